@@ -1,0 +1,49 @@
+"""Named areas: the city, districts, and places that stations must stay out of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ambusite.readers.formats import as_text
+from ambusite.readers.layers import Shapes, read_layer
+from ambusite.readers.text import name_key
+from ambusite.study.base import AreaSource
+from sim.arrays import Floats, Ints
+from sim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Polygons in degrees, each with the number of its name; several may share one."""
+
+    names: tuple[str, ...]
+    shapes: Shapes
+    number: Ints
+
+    def locate(self, degrees: Floats) -> Ints:
+        """The number of the area around each (lat, lon) row, or -1."""
+        found = np.full(len(degrees), -1)
+        for shape, number in zip(self.shapes[::-1], self.number[::-1], strict=True):
+            found[shapely.intersects_xy(shape, degrees[:, 1], degrees[:, 0])] = number
+        return found
+
+
+def read_areas(source: AreaSource) -> Areas:
+    layer = read_layer(source.file, "Polygon", source.layer, source.crs)
+    polygons = shapely.get_dimensions(layer.shapes) == 2
+    if not polygons.any():
+        raise InputError(f"{source.file} has no polygons.")
+    fields = {name_key(name): name for name in layer.fields}
+    field = fields.get(name_key(source.name or "name"))
+    if source.name and not field:
+        raise InputError(
+            f'{source.file} has no field "{source.name}". Its fields are: '
+            f"{', '.join(map(str, layer.fields))}."
+        )
+    labels = as_text(layer.fields[[field]])[field].tolist() if field else [""] * len(polygons)
+    labels = [labels[row] or f"Area {row + 1}" for row in np.flatnonzero(polygons)]
+    names = tuple(dict.fromkeys(labels))
+    shapes = shapely.make_valid(layer.shapes[polygons])
+    shapely.prepare(shapes)
+    return Areas(names, shapes, np.array([names.index(label) for label in labels]))

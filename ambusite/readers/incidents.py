@@ -1,0 +1,149 @@
+"""From a log's rows to its incidents, counting every row that is set aside."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from ambusite.readers.rows import EMPTY, NOT_KEPT, Rows, label
+from ambusite.readers.timeline import to_local
+from ambusite.study.calls import EVENTS, Calls
+from sim.arrays import Floats, Ints
+from sim.errors import InputError
+from sim.model.calendar import DAY
+from sim.model.log import CallLog
+
+REPEATED = "repeats another row"
+FURTHER_UNIT = "a further unit on the same incident"
+_ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
+
+
+@dataclass(frozen=True)
+class Quality:
+    """`rows` equals `incidents` plus everything in `dropped`.
+
+    `rejected` gives each dropped row's file, row and reason.
+    """
+
+    rows: int
+    incidents: int
+    dropped: dict[str, int]
+    rejected: pd.DataFrame
+
+
+def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
+    """The distinct rows in order of incident, each incident's first unit on scene first.
+
+    Each row gains its `incident` number and whether it is that `first` one, and takes its
+    incident's `received` time and place (`x`, `y`). `timed_receipt` is false where another event had to stand
+    in for the receipt.
+    """
+    frame = rows.frame
+    key = _incident_key(frame, calls)
+    unit = [label(calls.columns.unit)] if calls.columns.unit else []
+    shared = np.bincount(key)[key] > 1
+    repeated = np.zeros(len(frame), bool)
+    repeated[shared] = frame.loc[shared, [*unit, *EVENTS]].assign(key=key[shared]).duplicated()
+    repeats, frame, key = frame[repeated], frame[~repeated], key[~repeated]
+
+    earliest = np.fmin.reduce(frame[list(EVENTS)].to_numpy().T)
+    incident = _split_reused(key, frame["received"].to_numpy())
+    received = _least_by(incident, frame["received"].to_numpy())
+    timed = np.isfinite(received)
+    received = np.where(timed, received, _least_by(incident, earliest))
+    on_scene = frame["on_scene"].to_numpy()
+    arrival = np.where(on_scene >= received, on_scene, np.inf)
+    order = np.lexsort((frame["assigned"], arrival, incident, received))
+    frame = frame.assign(received=received, timed_receipt=timed).iloc[order].reset_index(drop=True)
+    first = np.r_[True, np.diff(incident[order]) != 0]
+    frame = frame.assign(first=first, incident=np.cumsum(first) - 1)
+    frame[["x", "y"]] = frame.groupby("incident")[["x", "y"]].transform("first")
+
+    set_aside = {NOT_KEPT: rows.unselected, REPEATED: repeats, FURTHER_UNIT: frame[~first]}
+    dropped = {EMPTY: rows.empty} | {reason: len(part) for reason, part in set_aside.items()}
+    rejected = pd.concat([part[["file", "row"]].assign(reason=r) for r, part in set_aside.items()])
+    return frame, Quality(
+        rows=len(rows.frame) + len(rows.unselected) + rows.empty,
+        incidents=int(first.sum()),
+        dropped={reason: count for reason, count in dropped.items() if count},
+        rejected=rejected.sort_values(["file", "row"]),
+    )
+
+
+def _incident_key(frame: pd.DataFrame, calls: Calls) -> Ints:
+    """Rows share a key if they share an id or, lacking one, the time received and the place."""
+    key = np.full(len(frame), -1)
+    if calls.columns.incident:
+        ids = frame[label(calls.columns.incident)]
+        if ids.str.fullmatch(r"\d[.,]\d+[eE]\+\d+").mean() > 0.5:
+            raise InputError(
+                f'Column "{calls.columns.incident}" has ids like "{ids.iloc[0]}", rounded by a '
+                "spreadsheet. Export it as text, or leave incident out of [calls.columns]."
+            )
+        key = pd.factorize(ids.mask(ids == ""))[0]
+    if (key < 0).any():
+        rest = frame.loc[key < 0, ["received", "lat", "lon"]]
+        same = rest.groupby(list(rest.columns)).ngroup().fillna(-1).to_numpy(np.int64)
+        key[key < 0] = key.max() + 1 + np.where(same < 0, len(rest) + np.arange(len(rest)), same)
+    return key
+
+
+def _split_reused(key: Ints, received: Floats) -> Ints:
+    order = np.lexsort((received, key))
+    opens = np.r_[True, (np.diff(key[order]) != 0) | (np.diff(received[order]) > _ID_REUSED_AFTER)]
+    incident = np.empty(len(key), np.int64)
+    incident[order] = np.cumsum(opens) - 1
+    return incident
+
+
+def _least_by(group: Ints, values: Floats) -> Floats:
+    least = np.full(group.max() + 1, np.nan)
+    np.fmin.at(least, group, values)
+    return np.asarray(least[group])
+
+
+def as_log(frame: pd.DataFrame, calls: Calls) -> CallLog:
+    """Durations from the times, with stated assumptions in place of events that have no column.
+
+    The rows need `x`, `y`, `station`, `waited`, `away`, `priority` and `vehicle` as well.
+    """
+    time = {event: frame[event].to_numpy() for event in EVENTS}
+    clock = to_local(time["received"], ZoneInfo(calls.timezone or "UTC"))
+    if not calls.timezone:
+        clock = clock + np.nan_to_num(frame["offset"].to_numpy())
+    start = np.where(frame["timed_receipt"], time["received"], np.nan)
+    columns, assume = calls.columns, calls.assume
+    # An assumed delay gives way in a quick response, so that what is left of it stays positive.
+    if not columns.assigned:
+        room = time["enroute"] - start if columns.enroute else (time["on_scene"] - start) * 2 / 3
+        time["assigned"] = start + np.minimum(assume.handling, room / 2)
+    if not columns.enroute:
+        room = time["on_scene"] - time["assigned"]
+        time["enroute"] = time["assigned"] + np.minimum(assume.turnout, room / 2)
+
+    copied = ("station", "waited", "away", "incident", "priority", "vehicle")
+
+    def lasting(earlier: Floats, later: Floats) -> Floats:
+        minutes = (later - earlier).round(6)
+        return np.where((minutes >= 0) & (minutes <= DAY), minutes, np.nan)
+
+    # On a clock with seconds, no time at all means that the crew came upon the patient.
+    response = lasting(start, time["on_scene"])
+    if np.nanmax(np.abs(start - np.rint(start)), initial=0) > 1e-3:
+        response[response == 0] = np.nan
+    return CallLog(
+        received=time["received"],
+        clock=clock,
+        xy=frame[["x", "y"]].to_numpy(),
+        handling=lasting(start, time["assigned"]),
+        turnout=lasting(time["assigned"], time["enroute"]),
+        travel=lasting(time["enroute"], time["on_scene"]),
+        scene=lasting(time["on_scene"], time["clear"]),
+        response=response,
+        transported=np.isfinite(time["at_hospital" if columns.at_hospital else "left_scene"]),
+        on_site=lasting(time["on_scene"], time["left_scene"]),
+        transport=lasting(time["left_scene"], time["at_hospital"]),
+        handover=lasting(time["at_hospital"], time["clear"]),
+        **{name: frame[name].to_numpy() for name in copied},
+    )

@@ -1,0 +1,246 @@
+"""Times in any common spelling, judged column by column."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ambusite.readers.tables import Table, Text, parse_numbers
+from sim.arrays import Bools, Floats
+from sim.model.calendar import DAY
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+_EPOCH = date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = 25_569  # The spreadsheet's day number for 1 January 1970.
+_YEARS = (1971, 2100)  # Outside these lie the dates that systems write for "none".
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ZONES = {"": np.nan, "z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120}
+_ZONES |= {f"{zone}st": -60 * hours for hours, zone in enumerate("ecmp", 5)}
+_ZONES |= {f"{zone}dt": -60 * hours for hours, zone in enumerate("ecmp", 4)}
+_CLOCK = (
+    r"^(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)|(?P<minute2>\d\d))"
+    r"(?:[:.]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*"
+    r"(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?P<zone>[a-z]*\s?(?:[+-]\d{1,2}(?::?\d\d)?)?)$"
+)
+# Where the clock starts: after a separator, or straight after a compact date.
+_SPLIT = (
+    r"^(?:(?P<day>.*?[0-9a-z.])(?:,?\s+at\s+|,?\s+|[t_:]|\s+-\s+))??"
+    r"(?P<clock>\d{1,2}[:h]\d\d(?:[:.,]\d+){0,2}\s*(?:[a-z+-].*)?|\d\d?\.\d\d(?:\.\d\d)?|\d{6}z?)$"
+)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """A column of times in parts, each NaN where the cell does not give it.
+
+    `day` counts from 1970, `minute` from midnight, and `offset` is minutes ahead of UTC.
+    `unreadable` marks cells that hold something else.
+    """
+
+    day: Floats
+    minute: Floats
+    offset: Floats
+    unreadable: Bools
+    order: DateOrder | None = None
+
+
+def read_stamps(
+    table: Table, name: str, order: DateOrder | None, time_format: str | None = None,
+    likely: DateOrder | None = None,
+) -> Stamps:
+    """`order` is the user's word; `likely` is another column's, used only to settle a doubt."""
+    values = table.text(name)
+    present = (values != "").to_numpy(bool)
+    numbers = None if time_format else _numbers(values, present)
+    if time_format:
+        day, minute, offset = _by_format(table, name, time_format)
+    elif numbers is not None:
+        day, minute, offset = _from_numbers(numbers)
+    else:
+        day, minute, offset, order = _from_text(table, name, order, likely)
+    first, last = (date(year, 1, 1).toordinal() - _EPOCH for year in _YEARS)
+    placeholder = (day < first) | (day >= last)
+    day, minute = np.where(placeholder, np.nan, day), np.where(placeholder, np.nan, minute)
+    unreadable = present & np.isnan(day) & np.isnan(minute) & ~placeholder
+    if unreadable.sum() > present.sum() / 2:
+        table.refuse(
+            name, unreadable, "which is not a time. Name the right column, or describe its "
+            'spelling with [calls] time_format, such as "%d.%m.%Y %H:%M"'
+        )
+    return Stamps(day, minute, offset, unreadable, order)
+
+
+def _numbers(values: Text, present: Bools) -> Floats | None:
+    sample = values[present].iloc[:: 1 + int(present.sum()) // 200]
+    if not len(sample) or sample.str.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?").mean() < 0.8:
+        return None
+    return parse_numbers(values.str.replace(",", "."))
+
+
+def _from_numbers(numbers: Floats) -> tuple[Floats, Floats, Floats]:
+    """Numbers are told apart by their size, which differs by orders of magnitude."""
+    nothing = np.full(len(numbers), np.nan)
+    usual = float(np.median(numbers[numbers > 0])) if (numbers > 0).any() else 0.0
+    whole = bool(np.all(numbers[np.isfinite(numbers)] % 1 == 0))
+    for digits, spelling in ((8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
+        if whole and _YEARS[0] <= usual / 10 ** (digits - 4) < _YEARS[1]:
+            text = pd.Series(numbers).map("{:.0f}".format)
+            minutes = _minutes(pd.to_datetime(text, format=spelling, errors="coerce"))
+            return minutes // DAY, minutes % DAY if digits > 8 else nothing, nothing
+    if usual > 1e8:  # Since 1970 in UTC: seconds, or thousandths, millionths or billionths of one.
+        minutes = numbers / 1000 ** np.floor(np.log10(usual / 1e8) / 3) / 60
+        return minutes // DAY, minutes % DAY, np.zeros(len(numbers))
+    if usual < 1:  # A spreadsheet's time of day.
+        return nothing, np.where(numbers < 2, np.rint(numbers % 1 * DAY * 60) / 60, np.nan), nothing
+    if whole and np.nanmin(np.where(numbers > 0, numbers, np.nan)) < _SPREADSHEET_EPOCH:
+        seconds = numbers if np.nanmax(numbers) > 2400 else numbers * 100  # 1435 or 143502.
+        hour, minute, second = seconds // 10_000, seconds // 100 % 100, seconds % 100
+        valid = (seconds >= 0) & (hour <= 24) & (minute < 60) & (second < 60)
+        if valid.sum() > 0.98 * np.isfinite(numbers).sum():
+            return nothing, np.where(valid, hour * 60 + minute + second / 60, np.nan), nothing
+    if not _SPREADSHEET_EPOCH < usual < 73_000:
+        return nothing, nothing, nothing
+    minutes = np.rint((numbers - _SPREADSHEET_EPOCH) * DAY * 60) / 60
+    return minutes // DAY, nothing if whole else minutes % DAY, nothing
+
+
+def _minutes(times: "pd.Series[pd.Timestamp]") -> Floats:
+    return np.asarray((times.to_numpy("datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "m"))
+
+
+def _by_format(table: Table, name: str, time_format: str) -> tuple[Floats, Floats, Floats]:
+    try:
+        times = pd.to_datetime(table.text(name), format=time_format, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        table.refuse(name, table.text(name) != "", f"and time_format cannot be used: {error}")
+    minutes, nothing = _minutes(times.dt.tz_localize(None)), np.full(len(times), np.nan)
+    has_date, has_clock = (re.search(codes, time_format) for codes in ("%[dj]", "%[HI]"))
+    offset = np.zeros(len(times)) if "%z" in time_format else nothing
+    return minutes // DAY if has_date else nothing, minutes % DAY if has_clock else nothing, offset
+
+
+def _from_text(
+    table: Table, name: str, order: DateOrder | None, likely: DateOrder | None
+) -> tuple[Floats, Floats, Floats, DateOrder | None]:
+    """A log has few distinct dates and clock readings, so each is parsed once."""
+    days, clocks = (part.dictionary_encode() for part in _split(table.text(name)))
+    day_of_row, clock_of_row = days.indices.to_numpy(), clocks.indices.to_numpy()
+    spellings = days.dictionary.to_pylist()
+    readings = {way: np.array([_day(text, way) for text in spellings]) for way in _ORDERS}
+    if order is None:
+        order, rivals = _judge_order(readings, np.bincount(day_of_row), likely)
+        if rivals.any():
+            table.refuse(
+                name, rivals[day_of_row], "and its day cannot be told from its month. "
+                'Set [calls] date_order to "dmy", "mdy" or "ymd", and spell every date that way'
+            )
+    day = readings[order or "ymd"][day_of_row]
+    minute, offset = (part[clock_of_row] for part in _clocks(clocks.dictionary))
+    bad_day = np.isnan(day) & np.array([bool(text) for text in spellings])[day_of_row]
+    bad_clock = np.isnan(minute) & (pc.binary_length(clocks.dictionary).to_numpy() > 0)[clock_of_row]
+    bad = bad_day | bad_clock
+    return np.where(bad, np.nan, day), np.where(bad, np.nan, minute), offset, order
+
+
+def _split(values: Text) -> tuple[pa.Array, pa.Array]:
+    """Each cell's date and clock text. Most logs simply have a space between them."""
+    text = pc.utf8_lower(pa.chunked_array([pa.array(values, pa.large_string())]).combine_chunks())
+    if pc.all(pc.match_substring_regex(text, r"^([0-9/.-]{6,10} \d\d?:[0-9:. apm]+)?$")).as_py():
+        halves = pc.split_pattern(pc.if_else(pc.equal(text, ""), " ", text), " ", max_splits=1)
+        return pc.list_element(halves, 0), pc.list_element(halves, 1)
+    text = pc.replace_substring_regex(text, "[\u00a0\u202f]", " ")
+    parts = pc.extract_regex(text, _SPLIT)
+    day, clock = pc.struct_field(parts, "day"), pc.struct_field(parts, "clock")
+    dotted_date = pc.and_(pc.equal(day, ""), pc.match_substring_regex(clock, r"^\d+\.\d+\.\d+$"))
+    only_date = pc.fill_null(dotted_date, True)
+    return pc.if_else(only_date, text, day), pc.if_else(only_date, "", clock)
+
+
+def _clocks(text: pa.Array) -> tuple[Floats, Floats]:
+    parts = pc.extract_regex(text, _CLOCK)
+
+    def field(name: str) -> pa.Array:
+        return pc.fill_null(pc.struct_field(parts, name), "")
+
+    def number(name: str) -> Floats:
+        return np.asarray(pc.cast(pc.if_else(pc.equal(field(name), ""), "0", field(name)), "f8"))
+
+    hour, minute, second = number("hour"), number("minute") + number("minute2"), number("second")
+    second = second + number("fraction") / 10.0 ** pc.binary_length(field("fraction")).to_numpy()
+    half = field("half").to_numpy(zero_copy_only=False)
+    zones = field("zone").dictionary_encode()
+    offsets = np.array([_offset(zone) for zone in zones.dictionary.to_pylist()])
+    offset = offsets[zones.indices.to_numpy()]
+    valid = np.asarray(parts.is_valid()) & (minute < 60) & (second < 61) & ~np.isinf(offset)
+    valid &= np.where(half == "", hour * 60 + minute <= DAY, hour <= 12)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    return np.where(valid, hour * 60 + minute + second / 60, np.nan), np.where(valid, offset, np.nan)
+
+
+def _offset(zone: str) -> float:
+    """Minutes ahead of UTC; NaN if none is given, and infinite for a zone that is not known."""
+    shifted = re.fullmatch(r"(?:utc|gmt)?\s?([+-])(\d{1,2}):?(\d\d)?", zone)
+    if not shifted:
+        return float(_ZONES.get(zone.strip(), np.inf))
+    sign, hours, minutes = shifted.groups("0")
+    return (int(hours) * 60 + int(minutes)) * (-1 if sign == "-" else 1)
+
+
+_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+
+
+def _day(text: str, order: DateOrder) -> float:
+    """The date's day number if it is read in this order, or in the only order it can have."""
+    text = re.sub(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b", " ", text)
+    parts = re.findall(r"[0-9]+|[^\W\d_]+", text)
+    if len(parts) == 1 and len(parts[0]) == 8:
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if len(parts) != 3 or any(part.isdigit() and len(part) > 4 for part in parts):
+        return np.nan
+    named = [place for place, part in enumerate(parts) if not part.isdigit()]
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif named:
+        order = "mdy" if named == [0] else "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    try:
+        full_year = int(year) if len(year) == 4 else datetime.strptime(year, "%y").year
+        number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+        return date(full_year, number, int(day)).toordinal() - _EPOCH if len(day) < 3 else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _judge_order(
+    readings: dict[DateOrder, Floats], rows: "np.ndarray[tuple[int, ...], np.dtype[np.intp]]", likely: DateOrder | None
+) -> tuple[DateOrder | None, Bools]:
+    """The order that reads the most rows, and the spellings that another would read differently.
+
+    A two-digit year is taken to come last unless that scatters the log over decades.
+    """
+    first = readings["dmy"]
+    settled = np.zeros(len(first), bool)
+    if all(np.array_equal(first, days, equal_nan=True) for days in readings.values()):
+        return None, settled
+    read = {way: np.isfinite(days) for way, days in readings.items()}
+    counts = {way: int(rows[read[way]].sum()) for way in _ORDERS}
+    best = [way for way in _ORDERS if counts[way] == max(counts.values())]
+    if "ymd" in best and len(best) > 1:
+        span = {way: np.nanmax(readings[way]) - np.nanmin(readings[way]) for way in best}
+        best = [w for w in best if w == "ymd" or span[w] <= 365 + span["ymd"]]
+        best = [w for w in best if w != "ymd" or len(best) == 1]
+    if likely in best:
+        return likely, settled
+    chosen = best[0]
+    if len(best) > 1:
+        return chosen, read[chosen] & (readings[chosen] != readings[best[1]])
+    # A spreadsheet that swapped the dates it could leaves a column in both orders.
+    other: DateOrder = "mdy" if chosen == "dmy" else "dmy"
+    only_other = read[other] & ~read[chosen]
+    return chosen, only_other if rows[only_other].sum() > 0.01 * rows.sum() else settled

@@ -1,0 +1,155 @@
+"""Giving each row of the log its place, station, priority and vehicle type."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ambusite.readers.incidents import FURTHER_UNIT, Quality, group_incidents
+from ambusite.readers.points import Stations
+from ambusite.readers.rows import Rows, common_values, label, matches
+from ambusite.study.calls import Calls
+from ambusite.study.operations import PriorityTable, VehicleTable
+from ambusite.study.settings import Study
+from sim.arrays import Floats, Ints
+from sim.errors import InputError
+from sim.geo.projection import Projection
+from sim.model.activity import Activity
+
+OTHER_VEHICLE = "another vehicle type on the same incident, used for that type's times"
+_FAILED_GEOCODE_KM = 100.0
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows of `group_incidents`, with the further columns that `as_log` needs, a `unit` number
+    (or -1), and `first_of_type` for the first unit on scene of each vehicle type."""
+
+    frame: pd.DataFrame
+    quality: Quality
+    files: tuple[Path, ...]
+
+
+def prepare_records(
+    rows: Rows, study: Study, stations: Stations, projection: Projection, assumptions: list[str]
+) -> Records:
+    calls = study.calls
+    assert calls
+    station_xy = KDTree(projection.to_km(stations.degrees))
+    xy = projection.to_km(rows.frame[["lat", "lon"]].to_numpy())
+    km = np.where(np.isnan(xy[:, 0]), np.nan, station_xy.query(np.nan_to_num(xy))[0])
+    placed = km <= max(_FAILED_GEOCODE_KM, 5 * np.nanquantile(km, 0.75))
+    places = {axis: np.where(placed, values, np.nan) for axis, values in zip("xy", xy.T, strict=True)}
+    frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
+    if frame["received"].isna().all():
+        raise InputError(f'{rows.files[0]} has no time in column "{calls.columns.received}".')
+
+    xy = frame[["x", "y"]].to_numpy()
+    nearest = np.where(np.isnan(xy[:, 0]), -1, station_xy.query(np.nan_to_num(xy))[1])
+    frame["unit"], frame["station"] = _units(frame, calls, stations, nearest, assumptions)
+    frame["vehicle"] = _classify(frame, study.vehicles, calls.columns.vehicle, "vehicles")
+    frame["priority"] = _classify(frame, study.priorities, calls.columns.priority, "priorities")
+    frame["priority"] = frame.groupby("incident")["priority"].transform("min")
+    frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
+    frame["waited"], frame["away"] = _activity(frame, calls, stations)
+    assumptions += _assumed_times(calls, frame["offset"].to_numpy())
+    return Records(frame, _count_other_vehicles(quality, frame), rows.files)
+
+
+def _units(
+    frame: pd.DataFrame, calls: Calls, stations: Stations, nearest: Ints, assumptions: list[str]
+) -> tuple[Ints, Ints]:
+    """Each row's unit number and station, -1 where unknown."""
+    if not calls.columns.unit:
+        assumptions.append(
+            "The log names no units, so each trip is taken to start at the nearest station. "
+            "That overstates driving times where a farther station often answers."
+        )
+        return np.full(len(frame), -1), nearest
+    text = frame[label(calls.columns.unit)].str.lower()
+    unit, ids = pd.factorize(text.mask(text == ""))
+    listed = {name.lower(): n for n, names in enumerate(stations.unit_ids) for name in names}
+    home = np.array([listed.get(name, -1) for name in ids], np.int64)
+    if (home < 0).all():
+        seen = (unit >= 0) & (nearest >= 0)
+        votes = pd.DataFrame({"unit": unit[seen], "station": nearest[seen]}).value_counts()
+        winners = votes.reset_index().drop_duplicates("unit")
+        home[winners["unit"]] = winners["station"]
+        assumptions.append(
+            "No unit in the log is in a station's unit_ids, so each is taken to belong to the "
+            "station nearest to most of its calls."
+        )
+    return unit, np.r_[home, -1][unit]
+
+
+def _classify(
+    frame: pd.DataFrame, kinds: Sequence[PriorityTable | VehicleTable], column: str | None, table: str
+) -> Ints:
+    """The first kind that each row matches. A kind with no conditions takes all that are left."""
+    number = np.full(len(frame), -1 if kinds else 0)
+    tested: set[str] = set()
+    for index, kind in enumerate(kinds):
+        conditions = dict(kind.where) if isinstance(kind, PriorityTable) else {}
+        if kind.values:
+            conditions[str(column)] = kind.values
+        tested |= set(conditions)
+        rows = number < 0
+        for name, values in conditions.items():
+            rows &= matches(frame[label(name)], values)
+        if not rows.any():
+            seen = "; ".join(f'"{name}" has {common_values(frame[label(name)])}' for name in sorted(tested))
+            raise InputError(f'No row of the log is left for [[{table}]] "{kind.name}". Check its values. {seen}')
+        number[rows] = index
+    if (left := number < 0).any():
+        seen = "; ".join(f'"{name}" has {common_values(frame[label(name)][left])}' for name in sorted(tested))
+        raise InputError(
+            f"{left.sum():,} rows of the log match none of the [[{table}]]: {seen}. List those "
+            "values, end with an entry that has none, or leave the rows out with [calls] keep."
+        )
+    return number
+
+
+def _activity(frame: pd.DataFrame, calls: Calls, stations: Stations) -> "tuple[pd.Series[bool], pd.Series[bool]]":
+    waited, away = (pd.Series(False, frame.index) for _ in range(2))
+    began = "assigned" if calls.columns.assigned else "enroute" if calls.columns.enroute else "received"
+    for vehicle, fleet in enumerate(stations.by_vehicle.sum(axis=0).tolist()):
+        rows = frame["vehicle"] == vehicle
+        unit, start, clear, received = (frame.loc[rows, name].to_numpy() for name in ("unit", began, "clear", "received"))
+        activity = Activity(unit, start, clear)
+        waited[rows], away[rows] = activity.waited(received, fleet), activity.away()
+    return waited, away
+
+
+def _assumed_times(calls: Calls, offset: Floats) -> list[str]:
+    columns, assume = calls.columns, calls.assume
+    missing = [
+        ("assigned", "call handling", "handling", assume.handling),
+        ("enroute", "turnout", "turnout", assume.turnout),
+        ("clear", "the time from on scene to clear", "scene", assume.scene),
+    ]
+    notes = [
+        f"The log has no {event} time, so {part} is taken as {minutes:g} min; set [calls.assume] {key}."
+        for event, part, key, minutes in missing
+        if not getattr(columns, event)
+    ]
+    if not columns.incident:
+        notes.append("The log has no incident ids, so rows with one time received and one place are one incident.")
+    if not calls.timezone and (offset == 0).any():
+        notes.append("The times are in UTC and [calls] timezone is not set, so times of day are UTC's.")
+    elif not calls.timezone and np.isnan(offset).all():
+        notes.append("[calls] timezone is not set, so changes to and from daylight saving are not corrected.")
+    return notes
+
+
+def _count_other_vehicles(quality: Quality, frame: pd.DataFrame) -> Quality:
+    used = frame.loc[frame["first_of_type"] & ~frame["first"], ["file", "row"]]
+    if used.empty:
+        return quality
+    dropped = quality.dropped | {OTHER_VEHICLE: len(used)}
+    dropped[FURTHER_UNIT] -= len(used)
+    keys = pd.MultiIndex.from_frame(quality.rejected[["file", "row"]])
+    rejected = quality.rejected[~keys.isin(pd.MultiIndex.from_frame(used))]
+    return replace(quality, dropped={reason: n for reason, n in dropped.items() if n}, rejected=rejected)

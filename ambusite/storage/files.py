@@ -1,0 +1,160 @@
+"""Writing files so that a crash or a full disk leaves each one whole, old or new."""
+
+import contextlib
+import dataclasses
+import errno
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import filelock
+import numpy as np
+
+from sim.errors import InputError
+
+Json = dict[str, Any]
+Writer = Callable[[BinaryIO], object]
+
+_PARTIAL = ".partial"
+
+
+class StorageError(OSError):
+    """Results could not be written. Those written earlier are untouched."""
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
+        cause = "the disk is full" if full else error.strerror or str(error)
+        raise StorageError(
+            f"Cannot write {path}: {cause}. Earlier results are whole. "
+            f"{'Free some space' if full else 'Choose another folder with --out'}, and run again."
+        ) from None
+
+
+def write_files(writers: Mapping[Path, Writer]) -> None:
+    """Write all the files in full before any of them replaces an older one."""
+    partial = {path: path.with_name(f".{path.name}{_PARTIAL}") for path in writers}
+    try:
+        for path, writer in writers.items():
+            with _explained(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with partial[path].open("wb") as file:
+                    writer(file)
+                    file.flush()
+                    os.fsync(file.fileno())
+        for path in writers:
+            with _explained(path):
+                partial[path].replace(path)
+    finally:
+        for leftover in partial.values():
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+
+
+def text_writer(text: str) -> Writer:
+    return lambda file: file.write(text.encode())
+
+
+def write_text(path: Path, text: str) -> None:
+    write_files({path: text_writer(text)})
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Hold a folder for one command. The system frees the lock however the process ends."""
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    with _explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"Another ambusite command is working in {folder}. Wait for it, or choose another --out."
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def plain(value: Any) -> Any:
+    """As JSON holds it: records as objects, arrays as lists, and null for what is not finite."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any, indent: int | None = 1) -> str:
+    return json.dumps(plain(value), indent=indent, allow_nan=False) + "\n"
+
+
+def read_json(path: Path, newest: int) -> Json:
+    """A stored object, refused if it is damaged or of a later format than `newest`."""
+    try:
+        stored = json.loads(path.read_bytes())
+        version = int(stored["format"])
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged, or is not a file of ambusite's.") from None
+    require_format(path, version, newest)
+    return dict(stored)
+
+
+def require_format(path: Path, version: int, newest: int) -> None:
+    if version > newest:
+        raise NewerFormatError(f"{path} has format {version}, which needs a newer ambusite.")
+
+
+class NewerFormatError(InputError):
+    """Unlike damage, this must never be mended by writing the file again."""
+
+
+def digest(*values: Any) -> str:
+    """A fingerprint of the content of arrays, records and plain values."""
+    sha = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            sha.update(f"{value.dtype}{value.shape}".encode())
+            sha.update(np.ascontiguousarray(value).data)
+        elif dataclasses.is_dataclass(value):
+            add([getattr(value, field.name) for field in dataclasses.fields(value)])
+        elif isinstance(value, list | tuple):
+            sha.update(f"[{len(value)}".encode())
+            for item in value:
+                add(item)
+        else:
+            sha.update(f"{value!r},".encode())
+
+    add(values)
+    return sha.hexdigest()[:32]
+
+
+def file_digest(path: Path) -> str:
+    """SHA-256 of a file; for a folder or a shapefile, of its files one after another."""
+    parts = [path]
+    if path.is_dir():
+        parts = sorted(part for part in path.rglob("*") if part.is_file())
+    elif path.suffix.lower() == ".shp":
+        parts = sorted(part for part in path.parent.iterdir() if part.stem == path.stem and part.is_file())
+    sha = hashlib.sha256()
+    for part in parts:
+        with part.open("rb") as file:
+            while block := file.read(1 << 20):
+                sha.update(block)
+    return sha.hexdigest()

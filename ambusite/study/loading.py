@@ -1,0 +1,85 @@
+"""Reading a study file, and saying plainly what is wrong with one."""
+
+import difflib
+import os
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from ambusite.readers.text import decode
+from ambusite.study.settings import FORMAT, Study
+from sim.errors import InputError
+
+
+def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
+    """Read a study file. Keywords change its keys: `load_study(path, plan={"move": 2})`."""
+    path = Path(path)
+    try:
+        text = decode(path.read_bytes(), path)[0]
+        settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except FileNotFoundError:
+        raise InputError(f"The study file {path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and paths forward slashes."
+        ) from None
+    if isinstance(version := settings.get("format"), int) and version > FORMAT:
+        raise InputError(f"{path} has format = {version}, which needs a newer ambusite.")
+    try:
+        return Study.model_validate(
+            _merged(settings, changes), context={"folder": path.absolute().parent}
+        )
+    except ValidationError as error:
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{path}: " + " ".join(map(_explain, problems[:5]))) from None
+
+
+def study_keys(section: type[BaseModel] = Study, table: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """The path to every table and key that a study file may have."""
+    for key, field in section.model_fields.items():
+        yield (*table, key)
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            if isinstance(kind, type) and not typing.get_origin(kind) and issubclass(kind, BaseModel):
+                yield from study_keys(kind, (*table, key))
+
+
+def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(settings)
+    for key, value in changes.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merged(merged[key], value) if both_tables else value
+    return merged
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    where = tuple(part for part in problem["loc"] if isinstance(part, str))
+    if problem["type"] == "extra_forbidden":
+        return f"{_spell(where)} is not a known key.{_suggestion(where)}"
+    if problem["type"] == "missing":
+        return f"{_spell(where)} is missing."
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if not where:
+        return f"The study {reason}."
+    if isinstance(problem["input"], Mapping):
+        return f"[{'.'.join(where)}] {reason}."
+    return f"{_spell(where)} = {str(problem['input'])[:60]!r} {reason}."
+
+
+def _spell(where: tuple[str, ...]) -> str:
+    return f"[{'.'.join(where[:-1])}] {where[-1]}" if len(where) > 1 else where[0]
+
+
+def _suggestion(where: tuple[str, ...]) -> str:
+    keys = list(study_keys())
+    beside = [key[-1] for key in keys if key[:-1] == where[:-1]]
+    if close := difflib.get_close_matches(where[-1].lower(), beside, 1):
+        return f' Did you mean "{close[0]}"?'
+    if elsewhere := next((key for key in keys if key[-1] == where[-1]), None):
+        return f" Did you mean {_spell(elsewhere)}?"
+    return f" The keys here are: {', '.join(beside)}."

@@ -1,0 +1,73 @@
+"""The tables that describe how a service operates. All are optional."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from ambusite.study.base import Count, File, Minutes, Positive, Section, Share, Texts
+
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+_Name = Annotated[str, Field(min_length=1)]
+_Mean = Annotated[Minutes, Field(gt=0)]
+_Hour = Annotated[Count, Field(le=24)]
+
+
+class Timing(Section):
+    """Stated means and speeds, which replace fitted ones."""
+
+    name: _Name
+    values: Texts = ()
+    speed: Positive | None = None
+    handling: _Mean | None = None
+    turnout: _Mean | None = None
+    scene: _Mean | None = None
+
+
+class PriorityTable(Timing):
+    where: dict[str, Texts] = Field(default_factory=dict)
+    background: bool = False
+    share: Annotated[Share, Field(gt=0)] | None = None
+    vehicles: Texts = ()
+    standard: _Mean | None = None
+    target: Share = 0.9
+
+
+class VehicleTable(Timing):
+    transports: bool = True
+
+
+class ShiftTable(Section):
+    units: Count
+    station: Texts = ()
+    vehicle: str | None = None
+    days: Texts = DAYS
+    hours: tuple[_Hour, _Hour] = (0, 24)
+
+    @field_validator("days")
+    @classmethod
+    def _known_days(cls, days: tuple[str, ...]) -> tuple[str, ...]:
+        short = tuple(day.lower()[:3] for day in days)
+        if not set(short) <= set(DAYS) or any("-" in day for day in days):
+            raise ValueError('is not a list of days such as ["Sat", "Sun"]')
+        return short
+
+
+class HospitalTable(Section):
+    file: File | None = None
+    crs: str | None = None
+    encoding: str | None = None
+    choice: Literal["nearest", "shares"] = "nearest"
+    share: Share | None = None
+    on_scene: _Mean | None = None
+    transport: _Mean | None = None
+    handover: _Mean | None = None
+    slowdown: Positive = 1.3
+
+
+class OperationsTable(Section):
+    fit_shifts: bool = False
+    fit_turnout: bool = False
+    demand_by_time: bool = False
+    dispatch: Literal["nearest", "districts", "usual_station"] = "nearest"
+    mutual_aid: Minutes | None = None

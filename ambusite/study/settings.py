@@ -1,0 +1,164 @@
+"""The keys of a study file, with their defaults. `docs/study-file.md` explains each."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ambusite.study.base import (
+    AreaSource,
+    Count,
+    File,
+    Minutes,
+    Positive,
+    Section,
+    Share,
+    Source,
+    Texts,
+)
+from ambusite.study.calls import Calls
+from ambusite.study.operations import HospitalTable, OperationsTable, PriorityTable, ShiftTable, VehicleTable
+
+FORMAT = 1
+MOST_CALLS_A_YEAR = 5_000_000
+
+
+class DemandPoints(Source):
+    calls_per_year: Annotated[float, Field(ge=50, le=MOST_CALLS_A_YEAR)] | None = None
+
+
+class ModelChoice(Section):
+    preset: Literal["st-louis-county-2", "st-louis-county-5", "st-louis-county-12"] | None = None
+    distributions: Literal["auto", "gamma", "empirical"] = "auto"
+    travel_filter: Annotated[float, Field(gt=1)] | None = None
+
+
+class Roads(Section):
+    file: File
+    crs: str | None = None
+    layer: str | None = None
+    speed: str | None = None
+    speed_unit: Literal["kmh", "mph"] | None = None
+    oneway: str | None = None
+    default_kmh: Positive = 40.0
+    off_road_kmh: Positive = 20.0
+
+
+class Question(Section):
+    move: Count | None = None
+    add: Annotated[Count, Field(le=500)] = 0
+    close: Count = 0
+    keep: Texts = ()
+    avoid: AreaSource | None = None
+    new_units: Annotated[Count, Field(ge=1, le=100)] = 1
+    fleet: Annotated[Count, Field(ge=1, le=5000)] | None = None
+    capacity: Annotated[Count, Field(ge=1)] | None = None
+    objective: str = "p90"
+    priorities: Texts = ()
+    clock: str | None = None
+    standard: Annotated[Minutes, Field(gt=0)] = 9.0
+    district_limit: Minutes | None = None
+    least_gain_percent: Annotated[float, Field(ge=0, le=100)] = 0.05
+
+    @field_validator("objective")
+    @classmethod
+    def _known_objective(cls, name: str) -> str:
+        if not re.fullmatch(r"p[1-9]\d?(\.\d+)?|mean|within_standard|survivors", name):
+            raise ValueError('is not "mean", "within_standard", "survivors" or a percentile like "p90"')
+        return name
+
+
+class Survival(Section):
+    function: Literal["larsen", "valenzuela", "waalewijn", "de-maio"] = "valenzuela"
+    cardiac_arrest_share: Annotated[Share, Field(gt=0)] = 0.01
+
+
+class Search(Section):
+    swarm: Literal["spso-2007", "global-best", "local-best"] = "spso-2007"
+    sampler: Literal["uniform", "weighted", "spaced", "wide"] | None = None
+    spacing_km: Positive | None = None
+    samples: Annotated[Count, Field(ge=50)] | None = None
+    held_out: Annotated[float, Field(ge=0, le=0.5)] = 0.2
+    growth: tuple[Annotated[float, Field(gt=0, le=10)], ...] = (1.1, 1.25, 1.5)
+
+
+class Limits(Section):
+    sites: Annotated[Count, Field(ge=1)] = 2000
+    demand_points: Annotated[Count, Field(ge=1)] = 5000
+    memory_gb: Positive = 4.0
+
+
+class Report(Section):
+    distance: Literal["km", "miles"] = "km"
+
+
+class Study(Section):
+    """The user's files and question. `load_study` makes one from a study file."""
+
+    format: Literal[1]
+    name: str = "Station study"
+    calls: Calls | None = None
+    demand: DemandPoints | None = None
+    model: ModelChoice = ModelChoice()
+    stations: Source
+    roads: Roads | None = None
+    sites: Source | None = None
+    city: AreaSource | None = None
+    districts: AreaSource | None = None
+    priorities: Annotated[tuple[PriorityTable, ...], Field(max_length=20)] = ()
+    vehicles: Annotated[tuple[VehicleTable, ...], Field(max_length=4)] = ()
+    shifts: tuple[ShiftTable, ...] = ()
+    hospitals: HospitalTable | None = None
+    operations: OperationsTable = OperationsTable()
+    plan: Question = Question()
+    survival: Survival = Survival()
+    search: Search = Search()
+    limits: Limits = Limits()
+    report: Report = Report()
+
+    @property
+    def vehicle_names(self) -> tuple[str, ...]:
+        return tuple(vehicle.name for vehicle in self.vehicles)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for broken, problem in (*self._needs(), *self._names()):
+            if broken:
+                raise ValueError(problem)
+        return self
+
+    def _needs(self) -> Iterator[tuple[object, str]]:
+        """Keys that mean nothing without another."""
+        calls, options, plan = self.calls, self.operations, self.plan
+        columns = calls.columns.model_dump() if calls else {}
+        shares = [kind.share for kind in self.priorities]
+        yield calls and (self.demand or self.model.preset), "has [calls], so it must not have [demand] or [model] preset as well"
+        yield not calls and not (self.demand and self.model.preset), "needs either [calls], or [demand] together with [model] preset"
+        for key in ("fit_shifts", "fit_turnout"):
+            yield getattr(options, key) and not columns.get("unit"), f"needs [calls.columns] unit for [operations] {key}"
+        yield options.dispatch == "usual_station" and not columns.get("unit"), 'needs [calls.columns] unit for dispatch = "usual_station"'
+        yield options.demand_by_time and not calls, "needs [calls] for demand_by_time; a demand file takes columns such as weight_morning"
+        yield options.dispatch == "districts" and not self.districts, 'needs [districts] for dispatch = "districts"'
+        yield options.mutual_aid is not None and options.dispatch == "nearest", "needs dispatch by districts for mutual_aid"
+        yield plan.district_limit is not None and not self.districts, "needs [districts] for [plan] district_limit"
+        for table, column, kinds in (("priorities", "priority", self.priorities), ("vehicles", "vehicle", self.vehicles)):
+            by_value = any(kind.values for kind in kinds)
+            yield by_value and not columns.get(column), f"needs [calls.columns] {column} for the values of [[{table}]]"
+        stated = any(shares) or (len(shares) > 1 and not calls)
+        yield stated and abs(sum(s or 9 for s in shares) - 1) > 0.01, "needs a share for each of the [[priorities]], adding up to 1"
+        yield shares and all(kind.background for kind in self.priorities), "needs a priority that is not background"
+        rostered = self.shifts or options.fit_shifts or len(self.vehicles) > 1
+        yield plan.fleet and rostered, "cannot share out [plan] fleet when units have shifts or vehicle types"
+
+    def _names(self) -> Iterator[tuple[object, str]]:
+        """Keys that name a priority or a vehicle type."""
+        priorities = [kind.name for kind in self.priorities]
+        measured = [kind.name for kind in self.priorities if not kind.background]
+        for table, names in (("priorities", priorities), ("vehicles", list(self.vehicle_names))):
+            yield len(set(names)) < len(names), f"has two [[{table}]] with one name"
+        for name in self.plan.priorities:
+            yield name not in measured, f'has no measured priority "{name}" for [plan] priorities'
+        sent = [name for kind in self.priorities for name in kind.vehicles]
+        for vehicle in (self.plan.clock, *sent, *(shift.vehicle for shift in self.shifts)):
+            yield vehicle and vehicle not in self.vehicle_names, f'names the vehicle "{vehicle}", which is not in [[vehicles]]'

@@ -1,0 +1,1 @@
+"""Sampled plans, their simulation in campaigns, and the forest that learns from them."""

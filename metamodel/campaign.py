@@ -1,0 +1,67 @@
+"""A campaign: sampled plans and their simulated scores, in chunks that can be run anywhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from metamodel.sampling import Sampler
+from metamodel.scoring import Scorer
+from sim.arrays import Floats
+from sim.compute import branch, generator
+from sim.engines.streams import CallStream
+from sim.plan import Plans
+
+PLANS_A_CHUNK = 250
+
+
+@dataclass(frozen=True)
+class Samples:
+    plans: Plans
+    scores: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Samples"]) -> "Samples":
+        scores = np.concatenate([part.scores for part in parts])
+        return cls(Plans.join([part.plans for part in parts]), scores)
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def first(self, count: int) -> "Samples":
+        return Samples(self.plans.take(slice(count)), self.scores[:count])
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """A chunk depends only on the seed and its own number, so campaigns can resume and grow.
+
+    All plans meet the same call stream, unless `independent` gives each its own, as in the paper.
+    """
+
+    scorer: Scorer
+    sampler: Sampler
+    seed: np.random.SeedSequence
+    independent: bool = False
+
+    @cached_property
+    def streams(self) -> list[CallStream]:
+        return self.scorer.streams(branch(self.seed, "shared"), 1)
+
+    def chunk(self, number: int) -> Samples:
+        plans = self.sampler.plans(PLANS_A_CHUNK, generator(self.seed, "plans", number))
+        if not self.independent:
+            return Samples(plans, self.scorer.score(plans, self.streams))
+        scores = [
+            self.scorer.score(
+                plans.take(slice(row, row + 1)),
+                self.scorer.streams(branch(self.seed, "own", number, row), 1),
+            )
+            for row in range(len(plans))
+        ]
+        return Samples(plans, np.concatenate(scores))
+
+
+def chunks_for(samples: int) -> range:
+    return range(-(-samples // PLANS_A_CHUNK))

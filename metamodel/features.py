@@ -1,0 +1,175 @@
+"""Describing a plan by what its demand experiences, so that the order of stations is irrelevant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled
+from metamodel.staffing import Staffing
+from sim.rules import Rules
+from sim.engines.streams import Focus
+from sim.engines.objective import Objective
+from sim.engines.drawing import days_holding, draw_stream
+from sim.plan import Plans
+from sim.system import System
+
+_POINTS = 1000
+_BINS = 256
+_QUANTILES = np.array([0.5, 0.7, 0.8, 0.87, 0.92, 0.97])
+_LATE_AFTER = (50, 80, 90, 97)  # Percentiles of today's response times.
+_PER_HISTOGRAM = 2 + len(_QUANTILES) + len(_LATE_AFTER)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A coarse copy of the system, quick enough to consult at every step of a swarm.
+
+    Drives are kept as bins, even in the square root of minutes. `late[bin]` is the chance that a
+    call with that drive is slower than each of four percentiles of today's response times.
+    """
+
+    bins: Ints
+    share: Floats
+    minutes: Floats
+    late: Floats
+    staffing: Staffing
+
+    @classmethod
+    def of(cls, system: System, rules: Rules, focus: Focus) -> "Sketch":
+        coarse = system.coarse(_POINTS)
+        top = np.sqrt(np.quantile(coarse.travel[:: 1 + len(coarse.travel) // 100], 0.9)) + 1
+        bins = np.minimum(np.sqrt(coarse.travel) * (_BINS / top), _BINS - 1).astype(np.uint8)
+        minutes = ((np.arange(_BINS) + 0.5) * top / _BINS) ** 2
+        # A fixed seed, so that a stored forest meets the same features whatever the study's seed.
+        stream = draw_stream(system, np.random.SeedSequence(0), days_holding(system, 20_000))
+        staffing = Staffing.of(system, rules.everyone, stream, focus)
+        levels = np.percentile(stream.responses(staffing.response, focus), _LATE_AFTER)
+        late = [Objective(focus=focus).expected_loss(minutes, level, stream) for level in levels]
+        return cls(bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing)
+
+    def features(self, plans: Plans) -> Floats:
+        """Moments, quantiles and chances of lateness for three drives: from the nearest station,
+        from the second nearest, and from the second whenever the nearest is busy. Then the share
+        of calls that find the nearest busy."""
+        units, load = self.staffing.units(plans.units), self.staffing.load
+        return _features(plans.sites, units, self.bins, self.share, self.minutes, self.late, load)
+
+    def staffed(self, plans: Plans, fleet: int, capacity: Ints) -> Plans:
+        """Give the open stations a fleet, each unit going where it saves most calls from finding
+        their nearest station busy."""
+        units = _staff(plans.sites, plans.units, self.bins, self.share * self.staffing.load, fleet, capacity)
+        return Plans(plans.sites, units)
+
+
+def coordinates(plans: Plans, site_xy: Floats) -> Floats:
+    """The paper's features: every station's x and y, in the plan's order. A closed station's are
+    beyond the map."""
+    xy = np.where(plans.units[..., None] > 0, site_xy[plans.sites], site_xy.min() - 100)
+    return xy.reshape(len(plans), 2 * plans.sites.shape[1]).astype(np.float32)
+
+
+@compiled
+def _erlang_b(load: float, units: int) -> float:
+    blocked = 1.0
+    for unit in range(1, units + 1):
+        blocked = load * blocked / (unit + load * blocked)
+    return blocked
+
+
+@compiled
+def _two_nearest(sites: Ints, units: Ints, bins: Ints) -> tuple[Ints, Ints]:
+    """For each point, its two nearest stations as keys: the bin times 2**16, plus the station.
+
+    Stations are ranked by site, so that equal drives do not make the plan's order matter.
+    """
+    first = np.full(bins.shape[1], (_BINS << 16) - 1, np.int32)
+    second = first.copy()
+    for station in range(len(sites)):
+        if units[station]:
+            row, rank = bins[sites[station]], np.int32(_rank(sites, station))
+            for point in range(len(row)):
+                key = np.int32((np.int32(row[point]) << 16) | rank)
+                second[point] = min(second[point], max(first[point], key))
+                first[point] = min(first[point], key)
+    return first, second
+
+
+@compiled
+def _rank(sites: Ints, station: int) -> int:
+    rank = 0
+    for other in range(len(sites)):
+        rank += sites[other] < sites[station] or (sites[other] == sites[station] and other < station)
+    return rank
+
+
+@compiled
+def _catchments(first: Ints, weight: Floats, stations: int) -> Floats:
+    """The weight nearest to each station, by rank."""
+    total = np.zeros(stations)
+    for point in range(len(first)):
+        total[first[point] & 0xFFFF] += weight[point]
+    return total
+
+
+@compiled
+def _describe(histogram: Floats, minutes: Floats, late: Floats, out: Floats) -> None:
+    below, quantile = 0.0, 0
+    for step in range(_BINS):
+        mass = histogram[step]
+        if mass == 0:
+            continue
+        out[0] += mass * minutes[step]
+        out[1] += mass * minutes[step] ** 2
+        for level in range(late.shape[1]):
+            out[2 + level] += mass * late[step, level]
+        below += mass
+        while quantile < len(_QUANTILES) and below >= _QUANTILES[quantile]:
+            out[2 + late.shape[1] + quantile] = minutes[step]
+            quantile += 1
+    out[1] = np.sqrt(out[1])
+
+
+@compiled
+def _features(
+    sites: Ints, units: Ints, bins: Ints, share: Floats, minutes: Floats, late: Floats, load: float
+) -> Floats:
+    features = np.zeros((len(sites), 3 * _PER_HISTOGRAM + 1))
+    for row in range(len(sites)):
+        first, second = _two_nearest(sites[row], units[row], bins)
+        catchment = _catchments(first, share, sites.shape[1])
+        busy = np.empty(len(catchment))
+        for station in range(len(busy)):
+            rank = _rank(sites[row], station)
+            busy[rank] = _erlang_b(load * catchment[rank], units[row, station])
+            features[row, -1] += busy[rank] * catchment[rank]
+        histograms = np.zeros((3, _BINS))
+        for point in range(len(share)):
+            near, far = first[point] >> 16, second[point] >> 16
+            diverted = share[point] * busy[first[point] & 0xFFFF]
+            histograms[0, near] += share[point]
+            histograms[1, far] += share[point]
+            histograms[2, near] += share[point] - diverted
+            histograms[2, far] += diverted
+        for which in range(3):
+            _describe(histograms[which], minutes, late, features[row, which * _PER_HISTOGRAM :])
+    return features.astype(np.float32)
+
+
+@compiled
+def _staff(sites: Ints, open_: Ints, bins: Ints, load: Floats, fleet: int, capacity: Ints) -> Ints:
+    units = np.minimum(open_, 1)
+    for row in range(len(sites)):
+        catchment = _catchments(_two_nearest(sites[row], units[row], bins)[0], load, sites.shape[1])
+        own = np.array([catchment[_rank(sites[row], station)] for station in range(len(catchment))])
+        for _ in range(fleet - units[row].sum()):
+            chosen, most = -1, -1.0
+            for station in range(len(own)):
+                has = units[row, station]
+                if 0 < has < capacity[sites[row, station]]:
+                    saved = _erlang_b(own[station], has) - _erlang_b(own[station], has + 1)
+                    if own[station] * saved > most:
+                        chosen, most = station, own[station] * saved
+            if chosen >= 0:
+                units[row, chosen] += 1
+    return units

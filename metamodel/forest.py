@@ -1,0 +1,52 @@
+"""A fitted forest as plain arrays, which are both its stored form and the fastest to predict from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled
+
+
+class Forest(NamedTuple):
+    """Trees on top of a linear trend, whose last coefficient is the intercept.
+
+    The trees' nodes share the arrays, and each tree starts at one of `roots`. A sample goes to
+    `children[node, 1]` when its `feature` exceeds the `threshold`, else to `children[node, 0]`.
+    A leaf is its own child.
+    """
+
+    trend: Floats
+    roots: Ints
+    feature: Ints
+    threshold: Floats
+    children: Ints
+    value: Floats
+
+    def predict(self, features: Floats) -> Floats:
+        # scikit-learn rounds features to single precision before it compares them.
+        return _predict(self, np.ascontiguousarray(features, np.float32))
+
+
+@compiled
+def _predict(forest: Forest, features: Floats) -> Floats:
+    total = np.zeros(len(features))
+    nodes = np.empty(len(features), np.int32)
+    for root in forest.roots:
+        # All samples descend together, so that their memory reads overlap.
+        nodes[:] = root
+        descending = True
+        while descending:
+            descending = False
+            for row in range(len(features)):
+                node = nodes[row]
+                side = features[row, forest.feature[node]] > forest.threshold[node]
+                nodes[row] = forest.children[node, int(side)]
+                descending |= nodes[row] != node
+        for row in range(len(features)):
+            total[row] += forest.value[nodes[row]]
+    for row in range(len(features)):
+        total[row] = total[row] / len(forest.roots) + forest.trend[-1]
+        for column in range(features.shape[1]):
+            total[row] += forest.trend[column] * features[row, column]
+    return total

@@ -1,0 +1,104 @@
+"""The four ways of sampling plans in Snyder and Smucker (supplement, sections 4 and 5)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import shapely
+from scipy.ndimage import gaussian_filter
+
+from metamodel.space import PlanSpace
+from sim.arrays import Floats
+from sim.errors import InputError
+from sim.geo.demand import Demand
+from sim.plan import Plans
+
+SamplerName = Literal["uniform", "weighted", "spaced", "wide"]
+
+FOUR_MILES_KM = 6.437
+_PIXELS = 256
+_TRIES = 200
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws station positions from a density on the pixels of the demand's convex hull."""
+
+    space: PlanSpace
+    pixels: Floats
+    pixel_size: Floats
+    cumulative: Floats
+    spacing_km: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        space: PlanSpace,
+        demand: Demand,
+        name: SamplerName = "weighted",
+        spacing_km: float = FOUR_MILES_KM,
+    ) -> "Sampler":
+        pixels, size, density = call_density(demand, 10 if name == "wide" else 1)
+        weight = np.ones(len(pixels)) if name == "uniform" else density
+        spacing = spacing_km if name == "spaced" else 0.0
+        return cls(space, pixels, size, np.cumsum(weight) / weight.sum(), spacing)
+
+    def plans(self, count: int, rng: np.random.Generator) -> Plans:
+        """Admissible plans, drawing again for those that capacities or the spacing rule out."""
+        batches, found = [], 0
+        for attempt in range(_TRIES):
+            positions = self._positions(count, rng)
+            plans = self.space.decode(positions[~np.isnan(positions).any(axis=1)])
+            batches.append(plans.take(np.flatnonzero(self.space.rules.admitted(plans))))
+            found += len(batches[-1])
+            if found >= count:
+                return Plans.join(batches).take(slice(count))
+            if attempt >= 2 and not found:
+                break
+        if self.spacing_km:
+            raise InputError(
+                f"{self.space.destinations} stations cannot be placed {self.spacing_km:g} km apart "
+                "where the calls are. Lower [search] spacing_km, or choose another sampler."
+            )
+        raise InputError(
+            "Almost no choice of sites has room for the fleet. Raise the capacities or lower "
+            "[plan] fleet."
+        )
+
+    def points(self, count: int, rng: np.random.Generator) -> Floats:
+        pixel = np.searchsorted(self.cumulative[:-1], rng.random(count), side="right")
+        return np.asarray(self.pixels[pixel] + self.pixel_size * rng.uniform(-0.5, 0.5, (count, 2)))
+
+    def _positions(self, count: int, rng: np.random.Generator) -> Floats:
+        """Rows of coordinates, with NaN where a station found no place at the spacing."""
+        space, rules = self.space, self.space.rules
+        picked = rng.permuted(np.tile(rules.movable, (count, 1)), axis=1)[:, : space.pointers]
+        places = self.points(count * space.destinations, rng).reshape(count, space.destinations, 2)
+        for station in range(1, space.destinations if self.spacing_km else 0):
+            rows = np.arange(count)
+            for _ in range(_TRIES):
+                apart = np.linalg.norm(places[rows, :station] - places[rows, station, None], axis=2)
+                rows = rows[(apart < self.spacing_km).any(axis=1)]
+                if not len(rows):
+                    break
+                places[rows, station] = self.points(len(rows), rng)
+            places[rows] = np.nan
+        return np.hstack([space.site_xy[rules.homes[picked]], places]).reshape(count, -1)
+
+
+def call_density(demand: Demand, widening: float = 1) -> tuple[Floats, Floats, Floats]:
+    """The centres of the hull's pixels, their size, and an edge-corrected kernel density on them.
+
+    The bandwidth is Scott's, for each axis: the standard deviation times n^(-1/6).
+    """
+    low, high = demand.xy.min(axis=0) - 0.01, demand.xy.max(axis=0) + 0.01
+    size = (high - low) / _PIXELS
+    calls = np.histogram2d(*demand.xy.T, _PIXELS, np.column_stack([low, high]), weights=demand.share)[0]
+    centres = low + size * (np.moveaxis(np.indices(calls.shape), 0, -1) + 0.5)
+    hull = shapely.convex_hull(shapely.multipoints(demand.xy))
+    inside = shapely.contains_xy(hull, centres[..., 0], centres[..., 1]) | (calls > 0)
+
+    deviation = np.sqrt(demand.share @ (demand.xy - demand.share @ demand.xy) ** 2)
+    sigma = widening * deviation * len(demand) ** (-1 / 6) / size
+    smooth, cover = (gaussian_filter(z, sigma, mode="constant") for z in (calls, inside * 1.0))
+    return centres[inside], size, smooth[inside] / cover[inside]

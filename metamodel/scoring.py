@@ -1,0 +1,85 @@
+"""Scoring many plans on shared call streams."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.arrays import Floats
+from sim.compute import ONE_CORE, Workers, branch
+from sim.engines.compiled import run_compiled
+from sim.engines.measures import percentile
+from sim.engines.objective import Objective
+from sim.engines.streams import CallStream
+from sim.engines.drawing import days_holding, draw_stream
+from sim.intervals import half_width
+from sim.plan import Plan, Plans
+from sim.system import System
+
+CALLS_A_STREAM = 16_000
+_RUNS_A_TASK = 100
+
+
+@dataclass(frozen=True)
+class DistrictLimit:
+    """No district's 90th percentile may exceed its value under `current` by more than `minutes`."""
+
+    current: Plan
+    minutes: float
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Turns plans into values of the objective, plus a penalty for breaking the district limit."""
+
+    system: System
+    objective: Objective
+    limit: DistrictLimit | None = None
+    calls: int = CALLS_A_STREAM
+
+    def streams(self, seed: np.random.SeedSequence, count: int) -> list[CallStream]:
+        days = days_holding(self.system, self.calls)
+        return [draw_stream(self.system, branch(seed, n), days) for n in range(count)]
+
+    def runs(self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE) -> Floats:
+        """By plan and stream: the objective, then each district's change if there is a limit."""
+        step = max(1, min(_RUNS_A_TASK // len(streams), -(-len(plans) // workers.jobs)))
+        batches = [plans.take(slice(row, row + step)) for row in range(0, len(plans), step)]
+
+        def run(batch: Plans) -> Floats:
+            return np.stack([self._on_stream(list(batch), stream) for stream in streams], axis=1)
+
+        return np.concatenate(workers.map(run, batches))
+
+    def scores(self, runs: Floats) -> Floats:
+        """By plan and stream. The penalty has a margin for noise, so that the limit truly holds."""
+        values = runs[:, :, 0]
+        if self.limit is None:
+            return values
+        change = np.moveaxis(runs[:, :, 1:], 1, -1)
+        margin = half_width(change, 0.99) if runs.shape[1] >= 8 else 0
+        excess = np.maximum(change.mean(axis=-1) + margin - self.limit.minutes, 0).sum(axis=1)
+        size = np.abs(values.mean(axis=1))
+        return np.asarray(values + (size * (0.5 * excess + 0.1 * (excess > 0)))[:, None])
+
+    def score(self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE) -> Floats:
+        return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
+
+    def _on_stream(self, plans: list[Plan], stream: CallStream) -> Floats:
+        measured, districts = stream.measured(), []
+        if self.limit:
+            district = self.system.demand.district
+            of_call = district[stream.point[measured]]
+            districts = [np.flatnonzero(of_call == number) for number in np.unique(district)]
+            plans = [*plans, self.limit.current]
+        rows = np.empty((len(plans), 1 + len(districts)))
+        for row, plan in zip(rows, plans, strict=True):
+            response = run_compiled(self.system, plan, stream).response
+            row[0] = self.objective(stream, response)
+            if districts:
+                response = stream.responses(response)
+                row[1:] = [percentile(response[calls], 90) if len(calls) else 0 for calls in districts]
+        if self.limit:
+            rows[:-1, 1:] -= rows[-1, 1:]
+            return rows[:-1]
+        return rows

@@ -1,0 +1,132 @@
+"""Positions in continuous space, and the admissible plans that they stand for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from metamodel.features import Sketch
+from sim.arrays import Bools, Floats, Ints
+from sim.compute import compiled
+from sim.plan import Plans
+from sim.rules import Rules
+
+
+@dataclass(frozen=True)
+class PlanSpace:
+    """A position is a list of (x, y) points: first the pointers, then the destinations.
+
+    Each pointer picks the nearest station not yet picked: first those to close, then those to
+    move. When every station may move, moves need no pointers. Each destination stands for the
+    nearest site that is allowed and free: first for the moved stations, then for the added ones.
+    """
+
+    rules: Rules
+    site_xy: Floats
+    sketch: Sketch
+
+    @property
+    def pointers(self) -> int:
+        rules = self.rules
+        some_stay = rules.close + rules.most_moves < len(rules.movable)
+        return rules.close + rules.most_moves * some_stay
+
+    @property
+    def destinations(self) -> int:
+        return self.rules.most_moves + self.rules.add
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        homes = self.site_xy[list(self.rules.current.sites)]
+        sites = np.vstack([homes, self.site_xy[self.rules.allowed]])
+        counts = [self.pointers, self.destinations]
+        low = np.repeat([homes.min(axis=0), sites.min(axis=0)], counts, axis=0)
+        high = np.repeat([homes.max(axis=0), sites.max(axis=0)], counts, axis=0)
+        return low.ravel(), high.ravel()
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.site_xy)
+
+    @cached_property
+    def _fixed(self) -> tuple[Ints, Ints, Ints, int, int]:
+        rules = self.rules
+        units = rules.own_units if rules.fleet is None else np.ones_like(rules.own_units)
+        return rules.homes, units, rules.movable, rules.close, self.pointers
+
+    def decode(self, positions: Floats) -> Plans:
+        """The plans for rows of coordinates. A fleet is shared out by each station's workload."""
+        rules = self.rules
+        points = np.ascontiguousarray(positions).reshape(len(positions), positions.shape[1] // 2, 2)
+        nearest = self._tree.query(points)[1]
+        sites, units = _place(
+            points, nearest, self.site_xy, rules.allowed, rules.capacity, *self._fixed
+        )
+        plans = Plans(sites, units)
+        if rules.fleet is None:
+            return plans
+        return self.sketch.staffed(plans, rules.fleet, rules.capacity)
+
+
+@compiled
+def _nearest(point: Floats, xy: Floats, usable: Bools) -> int:
+    nearest, least = -1, np.inf
+    for row in range(len(xy)):
+        distance = (xy[row, 0] - point[0]) ** 2 + (xy[row, 1] - point[1]) ** 2
+        if usable[row] and distance < least:
+            nearest, least = row, distance
+    return nearest
+
+
+@compiled
+def _place(
+    points: Floats,
+    nearest: Ints,
+    site_xy: Floats,
+    allowed: Bools,
+    capacity: Ints,
+    homes: Ints,
+    own_units: Ints,
+    movable: Ints,
+    close: int,
+    pointers: int,
+) -> tuple[Ints, Ints]:
+    sites = np.empty((len(points), len(homes)), np.int64)
+    units = np.empty((len(points), len(homes)), np.int64)
+    movable_xy = site_xy[homes[movable]]
+    for row in range(len(points)):
+        travelling = homes < 0
+        for station in range(len(homes)):
+            sites[row, station], units[row, station] = homes[station], own_units[station]
+        unpicked = np.ones(len(movable), np.bool_)
+        order = [station for station in range(0)]
+        for pointer in range(pointers):
+            picked = _nearest(points[row, pointer], movable_xy, unpicked)
+            unpicked[picked] = False
+            if pointer < close:
+                units[row, movable[picked]] = 0
+            else:
+                order.append(movable[picked])
+        if points.shape[1] - pointers > len(order) + travelling.sum():
+            for picked in np.flatnonzero(unpicked):
+                order.append(movable[picked])
+        for station in np.flatnonzero(travelling):
+            order.append(station)
+
+        # A station's own site stays taken until its turn, so that it always has somewhere to go.
+        free = allowed.copy()
+        for station in range(len(homes)):
+            if homes[station] >= 0 and units[row, station]:
+                free[homes[station]] = False
+        for turn in range(len(order)):
+            station, point = order[turn], pointers + turn
+            home, site = homes[station], nearest[row, point]
+            if home >= 0:
+                free[home] = True
+            if not free[site] or capacity[site] < units[row, station]:
+                site = _nearest(points[row, point], site_xy, free & (capacity >= units[row, station]))
+            if home >= 0:
+                free[home] = allowed[home]
+            sites[row, station], free[site] = site, False
+    return sites, units

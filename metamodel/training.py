@@ -1,0 +1,141 @@
+"""Fitting the forest, and measuring it on plans that it has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import spearmanr
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import KFold
+
+from metamodel.forest import Forest
+from sim.arrays import Floats
+from sim.compute import ONE_CORE, Workers
+
+_HELD_OUT = 0.2
+
+
+@dataclass(frozen=True)
+class ForestSettings:
+    """`max_features` is a count, or a share of the features."""
+
+    trees: int = 50
+    max_features: int | float = 1 / 3
+    min_leaf: int = 5
+    trend: bool = True
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Predictions against simulation, on `count` held-out plans.
+
+    The paper reports the squared correlation, which hides bias; `r2` does not. `best_tenth` is
+    Spearman's correlation among the tenth of the plans that simulate best.
+    """
+
+    count: int
+    r2: float
+    squared_correlation: float
+    best_tenth: float
+    simulated: tuple[float, ...]
+    predicted: tuple[float, ...]
+
+
+def flatten(fitted: RandomForestRegressor, trend: Floats) -> Forest:
+    trees = [estimator.tree_ for estimator in fitted.estimators_]
+    roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+    children = []
+    for root, tree in zip(roots, trees, strict=True):
+        pair = np.column_stack([tree.children_left, tree.children_right])
+        children.append(root + np.where(pair < 0, np.arange(tree.node_count)[:, None], pair))
+    return Forest(
+        trend=trend,
+        roots=roots.astype(np.int32),
+        feature=np.concatenate([np.maximum(tree.feature, 0) for tree in trees]).astype(np.int32),
+        threshold=np.concatenate([tree.threshold for tree in trees]),
+        children=np.vstack(children).astype(np.int32),
+        value=np.concatenate([tree.value.ravel() for tree in trees]),
+    )
+
+
+def fit_forest(
+    features: Floats,
+    scores: Floats,
+    settings: ForestSettings,
+    rng: np.random.Generator,
+    jobs: int = 1,
+    weight: Floats | None = None,
+) -> Forest:
+    """A forest cannot predict below its best sample; the trend under it can."""
+    trend = np.zeros(features.shape[1] + 1)
+    if settings.trend:
+        spread = features.std(axis=0, dtype=float) + 1e-6
+        line = Ridge(alpha=0.1).fit(features / spread, scores, weight)
+        trend = np.r_[line.coef_ / spread, line.intercept_]
+    fitted = RandomForestRegressor(
+        settings.trees,
+        max_features=settings.max_features,
+        min_samples_leaf=settings.min_leaf,
+        random_state=int(rng.integers(2**31)),
+        n_jobs=jobs,
+    ).fit(features, scores - features @ trend[:-1] - trend[-1])
+    return flatten(fitted, trend)
+
+
+def train_forest(
+    features: Floats,
+    scores: Floats,
+    settings: ForestSettings,
+    rng: np.random.Generator,
+    jobs: int = 1,
+) -> tuple[Forest, Quality]:
+    """The forest of all the samples, and the quality of one that never saw the last fifth."""
+    cut = round(len(scores) * (1 - _HELD_OUT))
+    partial = fit_forest(features[:cut], scores[:cut], settings, rng, jobs)
+    quality = assess(scores[cut:], partial.predict(features[cut:]))
+    return fit_forest(features, scores, settings, rng, jobs), quality
+
+
+def assess(simulated: Floats, predicted: Floats) -> Quality:
+    best = np.argsort(simulated)[: max(3, len(simulated) // 10)]
+    error, varies = np.mean((simulated - predicted) ** 2), np.ptp(simulated) > 1e-9
+    ranked = np.ptp(simulated[best]) > 0 and np.ptp(predicted[best]) > 0
+    return Quality(
+        count=len(simulated),
+        r2=float(1 - error / simulated.var()) if varies else float(error < 1e-9),
+        squared_correlation=_squared_correlation(simulated, predicted),
+        best_tenth=float(spearmanr(simulated[best], predicted[best]).statistic) if ranked else 0.0,
+        simulated=tuple(simulated[:500].round(4).tolist()),
+        predicted=tuple(predicted[:500].round(4).tolist()),
+    )
+
+
+def paper_settings(
+    features: Floats, scores: Floats, rng: np.random.Generator, workers: Workers = ONE_CORE
+) -> ForestSettings:
+    """Choose `max_features` by 10-fold cross-validation on the squared correlation.
+
+    It ranges up to all the features for one or two stations, and up to a third of them for more
+    (Snyder and Smucker, supplement, section 6). Past eight candidates, eight are spread over the
+    range. The folds' forests are small, since the ranking settles long before the fit does.
+    """
+    count = features.shape[1]
+    top = count if count <= 4 else count // 3
+    candidates = np.unique(np.linspace(1, top, 8).round().astype(int)).tolist()
+    folds = list(KFold(10).split(features))
+    seed = int(rng.integers(2**31))
+
+    def quality(candidate: int) -> float:
+        settings = ForestSettings(trees=30, max_features=candidate, trend=False)
+        total = 0.0
+        for train, test in folds:
+            forest = fit_forest(features[train], scores[train], settings, np.random.default_rng(seed))
+            total += _squared_correlation(scores[test], forest.predict(features[test]))
+        return total
+
+    qualities = workers.map(quality, candidates, "Cross-validating the forest")
+    return ForestSettings(trees=500, max_features=candidates[np.argmax(qualities)], trend=False)
+
+
+def _squared_correlation(one: Floats, other: Floats) -> float:
+    return float(np.corrcoef(one, other)[0, 1] ** 2) if np.ptp(one) and np.ptp(other) else 0.0

@@ -1,0 +1,65 @@
+"""Improving a plan one move at a time: first by the screen, then on the simulation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sim.moves import Edit, applied, improve
+from optimize.screen import Screen
+from optimize.task import Task
+from sim.engines.streams import CallStream
+from sim.plan import Plan, Plans
+
+_MOST_SIMULATED = 40
+
+
+def descend(plan: Plan, task: Task, screen: Screen) -> tuple[Plan, float]:
+    """A plan that no single move improves, by the screen, and its cost."""
+    plan, cost = improve(task.tidy(plan), task.rules, task.space.site_xy, screen)
+    return task.tidy(plan), cost
+
+
+def explore(plan: Plan, task: Task, screen: Screen, kicks: int, rng: np.random.Generator) -> Plan:
+    """Leave local optima by throwing a few stations elsewhere and descending again."""
+    plan, cost = descend(plan, task, screen)
+    for _ in range(kicks):
+        trial, trial_cost = descend(_kicked(plan, task, rng), task, screen)
+        if trial_cost < cost:
+            plan, cost = trial, trial_cost
+    return plan
+
+
+def exchange(plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStream]) -> Plan:
+    """A plan that none of the likely moves improves in simulation.
+
+    Candidates race: all run on the first streams, and only the leaders on the rest.
+    """
+    scorer = task.scorer
+
+    def judge(plans: Plans) -> tuple[Plan, float]:
+        if len(plans) > _MOST_SIMULATED:
+            plans = plans.take(np.argsort(screen.costs(plans), kind="stable")[:_MOST_SIMULATED])
+        runs = scorer.runs(plans, streams[:2])
+        for leaders, stage in ((6, streams[2:8]), (2, streams[8:])):
+            if stage:
+                rows = np.argsort(scorer.scores(runs).mean(axis=1), kind="stable")[:leaders]
+                plans = plans.take(rows)
+                runs = np.concatenate([runs[rows], scorer.runs(plans, stage)], axis=1)
+        scores = scorer.scores(runs).mean(axis=1)
+        return plans[int(scores.argmin())], float(scores.min())
+
+    return task.tidy(improve(plan, task.rules, task.space.site_xy, screen, judge, best=8, nearby=10)[0])
+
+
+def _kicked(plan: Plan, task: Task, rng: np.random.Generator) -> Plan:
+    """Send a station and some of its neighbours to random sites, or home if moves are short."""
+    rules, xy = task.rules, task.space.site_xy
+    sites = np.array(plan.sites)
+    loose = np.flatnonzero((sites != rules.homes) & (np.array(plan.units) > 0))
+    if not len(loose) or not rules.allowed.any():
+        return plan
+    nearest = np.argsort(np.hypot(*(xy[sites[loose]] - xy[sites[rng.choice(loose)]]).T))
+    for station in loose[nearest[: rng.integers(2, 5)]].tolist():
+        site = int(rng.choice(np.flatnonzero(rules.allowed)))
+        plan = next(iter(applied(plan, [(Edit(station, site),)], rules)), plan)
+    return plan

@@ -1,0 +1,158 @@
+"""A formula for the objective that is quick enough to rank every possible move.
+
+A call goes to its nearest station, or to the second or third when the nearer ones are busy, which
+they are with Erlang's loss probability. The formula only suggests; the simulation decides.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled
+from sim.engines.compiled import run_compiled
+from metamodel.staffing import Staffing
+from optimize.task import Task
+from sim.engines.streams import CallStream
+from sim.plan import Plan, Plans
+
+_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Screen:
+    """`loss[site, point]` is a call's expected part in the objective, times the point's share.
+
+    `load` is the mean number of units that each point keeps busy.
+    """
+
+    loss: Floats
+    load: Floats
+    staffing: Staffing
+
+    @classmethod
+    def of(cls, task: Task, near: Plan, stream: CallStream) -> "Screen":
+        """Tuned to plans about as good as `near`."""
+        system, objective = task.scorer.system, task.scorer.objective
+        _, wait, response = run_compiled(system, near, stream)
+        coarse = system.coarse(_POINTS)
+        drives = np.linspace(0, np.sqrt(coarse.travel.max()), 400) ** 2
+        curve = objective.expected_loss(drives, objective(stream, response - wait), stream)
+        # A slight slope keeps nearer better where the loss has levelled out.
+        curve = curve + 1e-3 * np.ptp(curve) * np.sqrt(drives / max(drives[-1], 1e-9))
+        share = coarse.demand.share
+        loss = [(np.interp(row, drives, curve) * share).astype(np.float32) for row in coarse.travel]
+        staffing = task.space.sketch.staffing
+        return cls(np.array(loss), share * staffing.load, staffing)
+
+    def costs(self, plans: Plans) -> Floats:
+        return _costs(self.loss, self.load, plans.sites, self.staffing.units(plans.units))
+
+    def relocations(self, plan: Plan) -> Floats:
+        """By station and site: roughly what moving the one to the other adds to the cost."""
+        return _relocations(self.loss, self.load, np.array(plan.sites), self.staffing.units(np.array(plan.units)))
+
+
+@compiled
+def _ranked(loss: Floats, sites: Ints, units: Ints, depth: int) -> tuple[Floats, Ints]:
+    """Each point's best few stations and their losses. Ranks beyond the plan's size repeat the
+    last station, as if the call waited for it."""
+    value = np.full((depth, loss.shape[1]), np.inf, np.float32)
+    owner = np.zeros((depth, loss.shape[1]), np.int32)
+    carried, carrier = np.empty(loss.shape[1], np.float32), np.empty(loss.shape[1], np.int32)
+    staffed = 0
+    for station in range(len(sites)):
+        if not units[station]:
+            continue
+        staffed += 1
+        for point in range(len(carried)):
+            carried[point], carrier[point] = loss[sites[station], point], station
+        for rank in range(depth):
+            _keep_lesser(value[rank], owner[rank], carried, carrier)
+    for rank in range(staffed, depth):
+        for point in range(len(carried)):
+            value[rank, point], owner[rank, point] = value[rank - 1, point], owner[rank - 1, point]
+    return value, owner
+
+
+@compiled
+def _keep_lesser(value: Floats, owner: Ints, carried: Floats, carrier: Ints) -> None:
+    for point in range(len(value)):
+        held, holder, new, newcomer = value[point], owner[point], carried[point], carrier[point]
+        value[point], carried[point] = min(held, new), max(held, new)
+        owner[point] = newcomer if new < held else holder
+        carrier[point] = holder if new < held else newcomer
+
+
+@compiled
+def _blocking(owner: Ints, load: Floats, units: Ints) -> Floats:
+    """Each station's chance of being all busy, with its neighbours' overflow."""
+    blocked = np.zeros(len(units))
+    for _ in range(2):
+        offered = np.zeros(len(units))
+        for point in range(len(load)):
+            offered[owner[0, point]] += load[point]
+            offered[owner[1, point]] += load[point] * blocked[owner[0, point]]
+        for station in range(len(units)):
+            chance = 1.0
+            for unit in range(1, units[station] + 1):
+                chance = offered[station] * chance / (unit + offered[station] * chance)
+            blocked[station] = chance
+    return blocked
+
+
+@compiled
+def _costs(loss: Floats, load: Floats, sites: Ints, units: Ints) -> Floats:
+    costs = np.zeros(len(sites))
+    for row in range(len(sites)):
+        value, owner = _ranked(loss, sites[row], units[row], 3)
+        blocked = _blocking(owner, load, units[row])
+        total = 0.0
+        for point in range(len(load)):
+            first, second, third = value[0, point], value[1, point], value[2, point]
+            fallback = second + blocked[owner[1, point]] * (third - second)
+            total += first + blocked[owner[0, point]] * (fallback - first)
+        costs[row] = total
+    return costs
+
+
+@compiled
+def _relocations(loss: Floats, load: Floats, sites: Ints, units: Ints) -> Floats:
+    """All the exchanges in one pass over the matrix, after Whitaker (1983), with two ranks."""
+    value, owner = _ranked(loss, sites, units, 3)
+    blocked, busy = _blocking(owner, load, units), 0.0
+    for point in range(len(load)):
+        busy += load[point] * blocked[owner[0, point]]
+    busy /= load.sum()
+    stations = np.count_nonzero(units)
+    if stations < 3:  # A station that leaves cannot be its own fallback.
+        for point in range(len(load)):
+            for rank in range(stations, 3):
+                value[rank, point] = loss[:, point].max()
+        busy *= stations > 1
+
+    without = np.zeros(len(sites))
+    for point in range(len(load)):
+        first, second, third = value[0, point], value[1, point], value[2, point]
+        without[owner[0, point]] += (1 - busy) * (second - first) + busy * (third - second)
+        without[owner[1, point]] += busy * (third - second)
+    change = np.empty((len(sites), len(loss)))
+    for site in range(len(loss)):
+        gain, extra = 0.0, without.copy()
+        for point in range(len(load)):
+            new, third = loss[site, point], value[2, point]
+            if new < third:
+                first, second = value[0, point], value[1, point]
+                common = _gain(first, second, new, busy)
+                gain += common
+                extra[owner[0, point]] += _gain(second, third, new, busy) - common
+                extra[owner[1, point]] += _gain(first, third, new, busy) - common
+        for station in range(len(sites)):
+            change[station, site] = gain + extra[station]
+    return change
+
+
+@compiled
+def _gain(first: float, second: float, new: float, busy: float) -> float:
+    """The change in a point's loss when a new station joins its best two."""
+    return (1 - busy) * (min(first, new) - first) + busy * (min(second, max(first, new)) - second)

@@ -1,0 +1,116 @@
+"""The default search, from a campaign and its forest to one proposed plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metamodel.campaign import Campaign, Samples
+from metamodel.forest import Forest
+from optimize.exchange import descend, exchange, explore
+from optimize.rounds import Round, Swarm, run_rounds
+from optimize.screen import Screen
+from optimize.selection import prune, select, without_a_move
+from optimize.spso import spso
+from optimize.task import Task
+from sim.compute import Workers, branch, generator
+from sim.engines.streams import CallStream
+from sim.plan import Plan, Plans
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Work is counted, not timed, so that a result does not depend on the machine.
+
+    Each of `explorers` starting plans gets `kicks` tries on the screen. The best `exchanges`
+    plans are then improved on `streams` call streams; three times as many choose among them.
+    """
+
+    rounds: int
+    swarms: int
+    explorers: int
+    kicks: int
+    exchanges: int
+    streams: int
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """`fewer_moves` holds the best plan found for each smaller number of moves."""
+
+    plan: Plan
+    rounds: tuple[Round, ...]
+    fewer_moves: tuple[Plan, ...] = ()
+
+
+def search(
+    task: Task,
+    campaign: Campaign,
+    samples: Samples,
+    forest: Forest,
+    starts: Sequence[Plan],
+    budget: Budget,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+    swarm: Swarm = spso,
+) -> Proposal:
+    scorer, rules = task.scorer, task.rules
+    samples, rounds = run_rounds(
+        campaign, samples, forest, swarm, budget.swarms, budget.rounds, branch(seed, "rounds"), workers
+    )
+    best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[:50])
+    rivals = task.distinct([*starts, *([rules.current] if rules.may_stay else [])])
+    streams = scorer.streams(branch(seed, "exchange"), budget.streams)
+
+    def leaders(plans: Sequence[Plan], count: int) -> list[Plan]:
+        plans = task.distinct(plans)
+        scores = scorer.score(Plans.of(plans), streams[:8], workers)
+        return [plans[row] for row in np.argsort(scores, kind="stable")[:count]]
+
+    pool = leaders([*rivals, *leaders(list(best_samples), max(2, budget.explorers // 2))], 100)
+    screen = Screen.of(task, pool[0], streams[0])
+    pool += workers.map(
+        lambda n: explore(pool[n % len(pool)], task, screen, budget.kicks, generator(seed, "kick", n)),
+        range(budget.explorers),
+        "Exploring",
+    )
+    pool += workers.map(
+        lambda plan: exchange(plan, task, screen, streams),
+        leaders(pool, budget.exchanges),
+        "Exchanging stations",
+    )
+
+    # The streams that shaped these plans flatter them, so others make the choice.
+    fresh = scorer.streams(branch(seed, "selection"), 3 * budget.streams)
+    plan = prune(select(task.distinct(pool), task, fresh, workers), task, fresh, workers)
+    return Proposal(plan, tuple(rounds), _fewer_moves(plan, task, screen, streams, workers))
+
+
+def _fewer_moves(
+    plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStream], workers: Workers
+) -> tuple[Plan, ...]:
+    """For each number of moves, the better of adding a move to the last and dropping one from the next."""
+    most = int(task.rules.moved(Plans.of([plan])).sum())
+
+    def limited(moves: int) -> Task:
+        return replace(task, space=replace(task.space, rules=replace(task.rules, move=moves)))
+
+    found: dict[int, list[Plan]] = {moves: [] for moves in range(1, most)}
+    shrinking = plan
+    for moves in reversed(found):
+        fewer = without_a_move(shrinking, task)
+        if not len(fewer):
+            break
+        shrinking = descend(fewer[int(screen.costs(fewer).argmin())], limited(moves), screen)[0]
+        found[moves].append(shrinking)
+    growing = task.rules.current
+    for moves in found if task.rules.may_stay else ():
+        growing = descend(growing, limited(moves), screen)[0]
+        found[moves].append(growing)
+
+    def polish(moves: int) -> Plan:
+        start = select(found[moves], task, streams[:8])
+        return exchange(start, limited(moves), screen, streams[:8])
+
+    counts = [moves for moves, plans in found.items() if plans]
+    return tuple(workers.map(polish, counts, "Pricing fewer moves"))

@@ -1,0 +1,56 @@
+"""Choosing among finalists, and undoing moves that buy nothing, on streams new to them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sim.moves import Edit, applied
+from optimize.task import Task
+from sim.compute import ONE_CORE, Workers
+from sim.engines.streams import CallStream
+from sim.intervals import half_width
+from sim.plan import Plan, Plans
+
+_STREAMS_A_STAGE = 8
+
+
+def select(
+    finalists: Sequence[Plan], task: Task, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+) -> Plan:
+    """The best finalist. Each stage drops those clearly behind the leader, so the later streams
+    are spent only where the ranking is in doubt."""
+    scorer, plans = task.scorer, Plans.of(finalists)
+    runs = scorer.runs(plans, streams[:_STREAMS_A_STAGE], workers)
+    while True:
+        scores = scorer.scores(runs)
+        leader = int(scores.mean(axis=1).argmin())
+        behind = scores - scores[leader]
+        in_doubt = np.flatnonzero(behind.mean(axis=1) <= half_width(behind, 0.99))
+        stage = streams[runs.shape[1] : runs.shape[1] + _STREAMS_A_STAGE]
+        if len(in_doubt) == 1 or not stage:
+            return plans[leader]
+        plans = plans.take(in_doubt)
+        runs = np.concatenate([runs[in_doubt], scorer.runs(plans, stage, workers)], axis=1)
+
+
+def without_a_move(plan: Plan, task: Task) -> Plans:
+    """The plans in which one moved station has gone home."""
+    rules = task.rules
+    moved = np.flatnonzero(rules.moved(Plans.of([plan]))[0]).tolist()
+    return applied(plan, [(Edit(s, int(rules.homes[s])),) for s in moved], rules)
+
+
+def prune(
+    plan: Plan, task: Task, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+) -> Plan:
+    """Send stations home, least useful first, until every move is surely worth making."""
+    scorer = task.scorer
+    while len(undone := without_a_move(plan, task)):
+        scores = scorer.scores(scorer.runs(Plans.join([Plans.of([plan]), undone]), streams, workers))
+        gain = scores[1:] - scores[0]
+        worthwhile = task.least_gain * scorer.objective.size(float(scores[0].mean()))
+        idle = gain.mean(axis=1) <= np.maximum(half_width(gain), worthwhile)
+        if not idle.any():
+            break
+        plan = task.tidy(undone[int(np.where(idle, gain.mean(axis=1), np.inf).argmin())])
+    return plan

@@ -1,0 +1,78 @@
+"""Compiling, sharing work between cores, and seeding it so that the sharing changes nothing."""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import joblib
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress = Callable[[str, int, int], None]
+"""Called with a task's label, the steps done, and the steps in all."""
+
+
+def compiled(function: Function) -> Function:
+    """Compile with numba, cached on disk and free of the interpreter lock.
+
+    numba notices changes only in a function's own file, so compiled functions call compiled
+    functions of the same file and no others.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # No folder is writable, not even the user's cache.
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each caller, which spares a hot loop the cost of passing arrays."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def branch(seed: np.random.SeedSequence, *names: str | int) -> np.random.SeedSequence:
+    """The independent seed with these names. Unlike `spawn`, it ignores what was asked before."""
+    keys = [zlib.crc32(name.encode()) if isinstance(name, str) else name for name in names]
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *keys))
+
+
+def generator(seed: np.random.SeedSequence, *names: str | int) -> np.random.Generator:
+    return np.random.default_rng(branch(seed, *names))
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Runs tasks on joblib threads, which share the travel matrix instead of copying it."""
+
+    jobs: int = 1
+    progress: Progress | None = None
+
+    def report(self, label: str, done: int, total: int) -> None:
+        if self.progress and label:
+            self.progress(label, done, total)
+
+    def each(
+        self, task: Callable[[Item], Result], items: Sequence[Item], label: str = ""
+    ) -> Iterator[Result]:
+        """Yield the task's results in the order of the items, as they become ready."""
+        results: Iterator[Result] = map(task, items)
+        if self.jobs > 1 and len(items) > 1:
+            pool = joblib.Parallel(self.jobs, backend="threading", return_as="generator")
+            results = pool(joblib.delayed(task)(item) for item in items)
+        if items:
+            self.report(label, 0, len(items))
+        for done, result in enumerate(results, 1):
+            self.report(label, done, len(items))
+            yield result
+
+    def map(
+        self, task: Callable[[Item], Result], items: Sequence[Item], label: str = ""
+    ) -> list[Result]:
+        return list(self.each(task, items, label))
+
+
+ONE_CORE = Workers()

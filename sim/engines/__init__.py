@@ -1,0 +1,1 @@
+"""Call streams, the two engines that consume them, and the measures of a run."""

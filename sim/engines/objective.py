@@ -1,0 +1,61 @@
+"""What a search minimises."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from sim.arrays import Floats
+from sim.engines.measures import percentile
+from sim.engines.streams import EVERY_CALL, CallStream, Focus
+
+from sim.errors import InputError
+
+_DRAWS = 20_000
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A statistic of response times; lower is better.
+
+    percentile  the `parameter`-th
+    mean        the mean
+    late        the share that takes longer than `parameter` minutes
+    deaths      the share of patients lost, where `survival` tabulates the chance of surviving
+                at every `parameter` minutes from zero
+    """
+
+    kind: Literal["percentile", "mean", "late", "deaths"] = "percentile"
+    parameter: float = 90.0
+    survival: Floats = field(default_factory=lambda: np.zeros(1))
+    focus: Focus = EVERY_CALL
+
+    def __call__(self, stream: CallStream, response: Floats) -> float:
+        """The value for the response times of all of a stream's calls."""
+        response = stream.responses(response, self.focus)
+        if not len(response):
+            raise InputError("A simulated period had no call of the kind that the objective measures.")
+        if self.kind == "percentile":
+            return percentile(response, self.parameter)
+        return float(self.loss(response, 0.0).mean())
+
+    def loss(self, response: Floats, level: float) -> Floats:
+        """Each call's part in the objective. Lowering a percentile that stands at `level` is, to
+        first order, making fewer calls take longer than that."""
+        if self.kind == "mean":
+            return response
+        if self.kind == "deaths":
+            step = np.minimum(response * (1 / self.parameter) + 0.5, len(self.survival) - 1)
+            return np.asarray(1 - self.survival[step.astype(np.int32)])
+        return (response > (self.parameter if self.kind == "late" else level)).astype(np.float32)
+
+    def expected_loss(self, drives: Floats, level: float, stream: CallStream) -> Floats:
+        """The mean loss of a call that need not wait, for each typical drive."""
+        calls = np.arange(len(stream))[stream.measured(self.focus)]
+        calls = calls[:: 1 + len(calls) // _DRAWS]
+        delay, factor = stream.handling[calls] + stream.turnout[calls], stream.travel_factor[calls]
+        return np.array([self.loss(delay + drive * factor, level).mean() for drive in drives])
+
+    def size(self, value: float) -> float:
+        """The amount that relative gains are measured against."""
+        return 1 - value if self.kind == "deaths" else value

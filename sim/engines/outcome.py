@@ -1,0 +1,16 @@
+"""What an engine returns."""
+
+from typing import NamedTuple
+
+from sim.arrays import Floats, Ints
+
+
+class Outcome(NamedTuple):
+    """For each call of the stream: its unit, its wait in the queue, and its response time.
+
+    A lost call has unit -1, no wait and an infinite response time.
+    """
+
+    unit: Ints
+    wait: Floats
+    response: Floats

@@ -1,0 +1,33 @@
+"""Dispatch policies for the SimPy engine."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+
+class Request(NamedTuple):
+    """A call that is about to get a unit. Numbers follow the order of the study's own lists."""
+
+    call: int
+    now: float
+    waited: float
+    priority: int
+    vehicle: int
+    point: int
+
+
+class Candidate(NamedTuple):
+    """A free unit that may take the call, and its typical `drive` there in minutes."""
+
+    unit: int
+    station: int
+    drive: float
+    free_since: float
+    at_station: bool
+
+
+Policy = Callable[[Request, Sequence[Candidate]], Candidate]
+
+
+def nearest_unit(request: Request, candidates: Sequence[Candidate]) -> Candidate:
+    """The nearest; in a tie the station listed first, and there the unit that has rested longest."""
+    return min(candidates, key=lambda c: (c.drive, c.station, c.free_since, c.unit))

@@ -1,0 +1,214 @@
+"""The SimPy engine: the readable definition of the service."""
+
+from collections import defaultdict, deque
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import simpy
+
+from sim.engines.outcome import Outcome
+from sim.engines.policy import Candidate, Policy, Request, nearest_unit
+from sim.engines.roster import roster_of
+from sim.engines.streams import CallStream, Detail
+from sim.operations.model import HOURS_A_WEEK
+from sim.plan import Plan
+from sim.system import System
+
+Process = Generator[simpy.Event, Any, None]
+
+
+class TraceEvent(NamedTuple):
+    """`kind` is ready, lost, assigned, enroute, on_scene, left_scene, at_hospital or clear."""
+
+    time: float
+    kind: str
+    call: int
+    unit: int | None
+
+
+@dataclass
+class _Unit:
+    """After clearing at the site `origin`, a unit is on the road until it is `back`."""
+
+    number: int
+    station: int
+    site: int
+    vehicle: int
+    zone: int
+    turnout_factor: float
+    duty: list[bool]
+    busy: bool = False
+    cleared: float = -np.inf
+    origin: int = 0
+    back: float = -np.inf
+
+
+class _Waiting(NamedTuple):
+    priority: int
+    call: int
+    since: float
+    vehicle: int
+    zone: int
+    answer: simpy.Event
+
+
+def run_simpy(
+    system: System,
+    plan: Plan,
+    stream: CallStream,
+    lose: bool = False,
+    policy: Policy = nearest_unit,
+    trace: list[TraceEvent] | None = None,
+) -> Outcome:
+    """Simulate a plan as `run_compiled` does, appending each event to `trace` if there is one."""
+    service = _Service(system, plan, stream, lose, policy, trace)
+    service.env.process(service.arrivals())
+    service.env.process(service.dispatcher())
+    service.env.run()
+    return service.outcome
+
+
+class _Service:
+    def __init__(
+        self,
+        system: System,
+        plan: Plan,
+        stream: CallStream,
+        lose: bool,
+        policy: Policy,
+        trace: list[TraceEvent] | None,
+    ) -> None:
+        self.travel, self.stream = system.travel, stream
+        self.detail = stream.detail or Detail.plain(stream)
+        self.lose, self.policy, self.trace = lose, policy, trace
+        self.roster = roster = roster_of(system, plan)
+        columns = roster.station, roster.site, roster.vehicle, roster.zone, roster.turnout, roster.duty.T
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        self.units = [_Unit(number, *row) for number, row in enumerate(rows)]
+        self.staffed = {(unit.vehicle, unit.zone) for unit in self.units if any(unit.duty)}
+        self.vehicles = {vehicle for vehicle, _ in self.staffed}
+
+        self.env = simpy.Environment()
+        self.news = self.env.event()
+        # Calls that want the same units wait in one line, of which only the first can be served.
+        self.lines: dict[tuple[int, int, int], deque[_Waiting]] = defaultdict(deque)
+        count = len(stream)
+        self.outcome = Outcome(np.full(count, -1, np.int32), np.zeros(count), np.full(count, np.inf))
+
+    def arrivals(self) -> Process:
+        for call, ready in enumerate(self.stream.ready.tolist()):
+            yield self.env.timeout(max(ready - self.env.now, 0))
+            self.env.process(self.call(call))
+
+    def call(self, call: int) -> Process:
+        """One call, from the moment the call taker has what is needed to send a unit."""
+        env, stream, detail = self.env, self.stream, self.detail
+        ready = env.now
+        self.record("ready", call)
+
+        sent: Candidate | None = yield self.request_unit(call)
+        if sent is None:
+            self.record("lost", call)
+            return
+        unit = self.units[sent.unit]
+        self.record("assigned", call, unit)
+        self.outcome.unit[call], self.outcome.wait[call] = unit.number, env.now - ready
+
+        if sent.at_station:
+            yield env.timeout(float(stream.turnout[call]) * unit.turnout_factor)
+        self.record("enroute", call, unit)
+
+        yield env.timeout(sent.drive * float(stream.travel_factor[call]))
+        self.record("on_scene", call, unit)
+        self.outcome.response[call] = env.now - ready + stream.handling[call]
+
+        yield env.timeout(float(stream.scene[call]))
+        if detail.transport[call] or detail.handover[call]:
+            self.record("left_scene", call, unit)
+            yield env.timeout(float(detail.transport[call]))
+            self.record("at_hospital", call, unit)
+            yield env.timeout(float(detail.handover[call]))
+        self.record("clear", call, unit)
+        self.start_back(unit, call)
+
+    def request_unit(self, call: int) -> simpy.Event:
+        detail = self.detail
+        line = priority, vehicle, zone = (
+            int(detail.priority[call]), int(detail.vehicle[call]), int(detail.zone[call])
+        )
+        answer = self.env.event()
+        self.lines[line].append(_Waiting(priority, call, self.env.now, vehicle, zone, answer))
+        self.wake_dispatcher()
+        return answer
+
+    def start_back(self, unit: _Unit, call: int) -> None:
+        way_back = float(self.travel[unit.site, self.detail.clear_point[call]])
+        unit.busy, unit.cleared, unit.origin = False, self.env.now, int(self.detail.clear_site[call])
+        unit.back = self.env.now + self.roster.return_pace * way_back
+        self.wake_dispatcher()
+
+    def dispatcher(self) -> Process:
+        """Settle waiting calls, most urgent first, and sleep when none can be."""
+        while True:
+            # Every call and unit that turns up at this very instant takes part.
+            while self.env.peek() == self.env.now:
+                yield self.env.timeout(0)
+            heads = sorted(line[0] for line in self.lines.values() if line)
+            if any(self.settle(waiting) for waiting in heads):
+                continue
+            self.news = self.env.event()
+            yield self.news | self.alarm(heads) if heads else self.news
+
+    def wake_dispatcher(self) -> None:
+        if not self.news.triggered and any(self.lines.values()):
+            self.news.succeed()
+
+    def alarm(self, heads: list[_Waiting]) -> simpy.Event:
+        """Rings on the hour, when shifts change, or sooner if mutual aid opens for a call."""
+        now = self.env.now
+        moments = [(int(now / 60) + 1) * 60.0, *(w.since + self.roster.mutual_aid for w in heads)]
+        return self.env.timeout(min(moment for moment in moments if moment > now) - now)
+
+    def settle(self, waiting: _Waiting) -> bool:
+        """Give the call a unit, or lose it, if either can be done now."""
+        point, now = int(self.stream.point[waiting.call]), self.env.now
+        candidates, sent = self.candidates(waiting, point), None
+        if candidates:
+            request = Request(waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point)
+            sent = self.policy(request, candidates)
+            if sent not in candidates:
+                raise ValueError("A dispatch policy must return one of its candidates.")
+            self.units[sent.unit].busy = True
+        elif not self.lose and waiting.vehicle in self.vehicles:
+            return False
+        self.lines[waiting.priority, waiting.vehicle, waiting.zone].popleft()
+        waiting.answer.succeed(sent)
+        return True
+
+    def candidates(self, waiting: _Waiting, point: int) -> list[Candidate]:
+        now = self.env.now
+        hour = int(now / 60) % HOURS_A_WEEK
+        aid = now >= waiting.since + self.roster.mutual_aid
+        aid = aid or (waiting.vehicle, waiting.zone) not in self.staffed
+        return [
+            Candidate(unit.number, unit.station, self.drive(unit, point), unit.cleared, now >= unit.back)
+            for unit in self.units
+            if not unit.busy
+            and unit.duty[hour]
+            and unit.vehicle == waiting.vehicle
+            and (aid or unit.zone == waiting.zone)
+        ]
+
+    def drive(self, unit: _Unit, point: int) -> float:
+        """On the way back, a blend of the drives from where the unit cleared and from its station."""
+        from_station: float = self.travel.item(unit.site, point)
+        if self.env.now >= unit.back:
+            return from_station
+        done = (self.env.now - unit.cleared) / (unit.back - unit.cleared)
+        return (1 - done) * float(self.travel[unit.origin, point]) + done * from_station
+
+    def record(self, kind: str, call: int, unit: _Unit | None = None) -> None:
+        if self.trace is not None:
+            self.trace.append(TraceEvent(self.env.now, kind, call, unit.number if unit else None))

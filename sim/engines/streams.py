@@ -1,0 +1,106 @@
+"""Call streams: every random draw of a replication, made before any plan is chosen."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Bools, Floats, Ints
+
+
+class Detail(NamedTuple):
+    """What operations add to each call of a stream.
+
+    An incident that needs two types of vehicle is two calls with one `incident` number. `counted`
+    is false for background work and the warm-up. `transport` and `handover` follow the time on
+    scene. The unit clears at the demand point `clear_point`, nearest to the site `clear_site`.
+    """
+
+    incident: Ints
+    counted: Bools
+    priority: Ints
+    vehicle: Ints
+    zone: Ints
+    transport: Floats
+    handover: Floats
+    clear_point: Ints
+    clear_site: Ints
+
+    @classmethod
+    def plain(cls, stream: "CallStream") -> "Detail":
+        number, no_time = np.zeros(len(stream), np.int32), np.zeros(len(stream))
+        counted = stream.ready >= stream.start
+        incident = np.arange(len(stream), dtype=np.int32)
+        return cls(incident, counted, number, number, number, no_time, no_time, stream.point, number)
+
+
+class Focus(NamedTuple):
+    """Which response times count: those of one vehicle type or else the first arrival, and those
+    of some priorities or else all that are not background."""
+
+    vehicle: int | None = None
+    priorities: tuple[int, ...] = ()
+
+
+EVERY_CALL = Focus()
+
+
+@dataclass(frozen=True)
+class CallStream:
+    """Calls in the order in which they are `ready` for a unit, `handling` minutes after receipt.
+
+    Time zero is a Monday's midnight. Calls before `start` are the warm-up, and are not measured.
+    """
+
+    ready: Floats
+    handling: Floats
+    point: Ints
+    turnout: Floats
+    travel_factor: Floats
+    scene: Floats
+    start: float
+    end: float
+    detail: Detail | None = None
+    _members: dict[Focus, list[Ints]] = field(default_factory=dict, init=False, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.ready)
+
+    @property
+    def after_arrival(self) -> Floats:
+        """The minutes from on scene to clear."""
+        detail = self.detail
+        return self.scene + detail.transport + detail.handover if detail else self.scene
+
+    def measured(self, focus: Focus = EVERY_CALL) -> Ints | slice:
+        """One call of each incident in focus."""
+        if self.detail is None:
+            return slice(int(self.ready.searchsorted(self.start)), None)
+        return self._calls(self.detail, focus)[0]
+
+    def first_on_scene(self, response: Floats, focus: Focus = EVERY_CALL) -> Ints | slice:
+        """Like `measured`, with the call whose unit arrived first."""
+        if self.detail is None:
+            return self.measured()
+        first, *others = self._calls(self.detail, focus)
+        for other in others:
+            first = np.where(response[other] < response[first], other, first)
+        return first
+
+    def responses(self, response: Floats, focus: Focus = EVERY_CALL) -> Floats:
+        return response[self.first_on_scene(response, focus)]
+
+    def _calls(self, detail: Detail, focus: Focus) -> list[Ints]:
+        """Each incident's first call, its second (or its last again), and so on."""
+        if focus not in self._members:
+            wanted = detail.counted.copy()
+            if focus.vehicle is not None:
+                wanted &= detail.vehicle == focus.vehicle
+            if focus.priorities:
+                wanted &= np.isin(detail.priority, focus.priorities)
+            calls = np.flatnonzero(wanted)
+            calls = calls[np.argsort(detail.incident[calls], kind="stable")]
+            _, first, count = np.unique(detail.incident[calls], return_index=True, return_counts=True)
+            ranks = range(count.max(initial=1))
+            self._members[focus] = [calls[first + np.minimum(rank, count - 1)] for rank in ranks]
+        return self._members[focus]

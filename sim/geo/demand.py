@@ -1,0 +1,86 @@
+"""Where calls come from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from sim.arrays import Bools, Floats, Ints
+from sim.geo.grid import centroids
+
+# About 400 residents a square kilometre, a usual census threshold for an urban area, at one call
+# a year for every 13 residents.
+CITY_CALLS_PER_KM2_YEAR = 30.0
+CITY_RADIUS_KM = 1.0
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Demand points. With a call log, a point's weight is its number of measured incidents.
+
+    Each point lies in a `district`, for reporting, and a `zone`, for dispatch. `profiles`, if set,
+    has a row of weights for each period of the week and a last one for background work.
+    """
+
+    xy: Floats
+    weight: Floats
+    city: Bools
+    district: Ints
+    zone: Ints
+    profiles: Floats | None = None
+
+    @classmethod
+    def of(cls, xy: Floats, weight: Floats) -> "Demand":
+        """All in the country, and in one district."""
+        first = np.zeros(len(xy), np.int64)
+        return cls(xy, weight, np.zeros(len(xy), bool), first, first)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @property
+    def share(self) -> Floats:
+        return np.asarray(self.weight / self.weight.sum())
+
+    def points_at(self, chance: Floats, profile: Ints | None = None) -> Ints:
+        """The demand points that uniform numbers in [0, 1) stand for, each under its profile."""
+
+        def lookup(weight: Floats, chance: Floats) -> Ints:
+            total = np.cumsum(weight if weight.any() else self.weight)
+            return np.searchsorted(total / total[-1], chance, side="right")
+
+        if self.profiles is None or profile is None:
+            return lookup(self.weight, chance)
+        point = np.empty(len(chance), np.int64)
+        for row in np.unique(profile):
+            point[profile == row] = lookup(self.profiles[row], chance[profile == row])
+        return point
+
+    def merged(self, group: Ints) -> "Demand":
+        """One point for each group: at its weighted centre, with its heaviest member's labels."""
+        xy, weight = centroids(self.xy, self.weight, group)
+        order = np.lexsort((-self.weight, group))
+        leader = order[np.unique(group[order], return_index=True)[1]]
+        city = np.bincount(group, self.weight * self.city) > weight / 2
+        profiles = self.profiles
+        if profiles is not None:
+            profiles = np.array([np.bincount(group, row) for row in profiles])
+        return Demand(xy, weight, city, self.district[leader], self.zone[leader], profiles)
+
+    def weighted(self, weight: Floats) -> "Demand":
+        """With other weights; points left without any are dropped."""
+        kept = weight > 0
+        profiles = None if self.profiles is None else (self.profiles * weight / self.weight)[:, kept]
+        return Demand(self.xy[kept], weight[kept], self.city[kept], self.district[kept], self.zone[kept], profiles)
+
+
+def dense(xy: Floats, calls_per_year: Floats) -> Bools:
+    """Which places are city, for want of a boundary: those with enough calls within 1 km."""
+    side = max(CITY_RADIUS_KM / 5, float(np.ptp(xy, axis=0).max()) / 3000)
+    column, row = ((xy - xy.min(axis=0)) / side).astype(int).T
+    calls = np.zeros((column.max() + 1, row.max() + 1))
+    np.add.at(calls, (column, row), calls_per_year)
+    reach = np.arange(-round(CITY_RADIUS_KM / side), round(CITY_RADIUS_KM / side) + 1) * side
+    disc = np.hypot(*np.meshgrid(reach, reach)) <= CITY_RADIUS_KM
+    density = fftconvolve(calls, disc / (disc.sum() * side**2), mode="same")
+    return np.asarray(density[column, row] >= CITY_CALLS_PER_KM2_YEAR)

@@ -1,0 +1,101 @@
+"""Route times and distances between places, over roads or in straight lines."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import shapely
+from scipy.spatial.distance import cdist
+
+from sim.arrays import Bools, Floats
+from sim.geo.dijkstra import Anchors, Graph, fastest_paths
+from sim.geo.network import Network
+
+
+class Routes(NamedTuple):
+    """The fastest route's time and length, by origin and destination, at ordinary speeds."""
+
+    minutes: Floats
+    km: Floats
+
+
+class Router(Protocol):
+    def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
+        """A function, safe to call from threads, that routes origins to these targets."""
+
+
+@dataclass(frozen=True)
+class StraightRouter:
+    """Stands in for roads. With a call log, the travel regression corrects both constants."""
+
+    detour: float = 1.3
+    speed_kmh: float = 40.0
+
+    def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
+        def routes(origins: Floats) -> Routes:
+            km = (self.detour * cdist(origins, targets)).astype(np.float32)
+            return Routes(km * np.float32(60 / self.speed_kmh), km)
+
+        return routes
+
+
+@dataclass(frozen=True)
+class RoadRouter:
+    """A trip goes straight to the nearest road with frontage, along roads, and straight on.
+
+    Where it is quicker to stay off the road the whole way, it does. So every place is reached,
+    and `off_road_km` shows which are reached only by a long leg that no road supports.
+    Lengths leave out the links in `uncounted`, which shows how much of a route runs on them.
+    """
+
+    network: Network
+    off_road_kmh: float = 20.0
+    uncounted: Bools | None = None
+
+    def off_road_km(self, xy: Floats) -> Floats:
+        return self._anchor(xy).off_road_km
+
+    def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
+        graph, sinks, pace = self._graph, self._anchor(targets), 60 / self.off_road_kmh
+        return lambda origins: Routes(*fastest_paths(graph, self._anchor(origins), sinks, pace))
+
+    @cached_property
+    def _counted(self) -> Bools:
+        return np.ones(len(self.network.km), bool) if self.uncounted is None else ~self.uncounted
+
+    @cached_property
+    def _graph(self) -> Graph:
+        net = self.network
+        link = np.r_[np.flatnonzero(net.forward), np.flatnonzero(net.backward)]
+        origin = np.r_[net.tail[net.forward], net.head[net.backward]]
+        target = np.r_[net.head[net.forward], net.tail[net.backward]]
+        order = np.argsort(origin, kind="stable")
+        first = np.searchsorted(origin[order], np.arange(len(net.nodes) + 1))
+        return Graph(first, target[order], net.minutes[link[order]], (net.km * self._counted)[link[order]])
+
+    @cached_property
+    def _frontage(self) -> shapely.STRtree:
+        net = self.network
+        return shapely.STRtree(np.where(net.frontage[net.link], shapely.linestrings(net.ends), None))
+
+    def _anchor(self, xy: Floats) -> Anchors:
+        """The nearest point of the network to each place, and how far off it is."""
+        net, points = self.network, shapely.points(xy)
+        segment = self._frontage.nearest(points)
+        lines, link = self._frontage.geometries[segment], net.link[segment]
+        along = net.km_before[segment] + np.nan_to_num(shapely.line_locate_point(lines, points))
+        km = np.column_stack([along, np.maximum(net.km[link] - along, 0)])
+        pace = net.minutes[link] / np.maximum(net.km[link], 1e-12)
+        # A place at the very end of a one-way link is at the junction, and free to use any road.
+        at_end = km < 1e-6
+        node = np.column_stack([net.tail[link], net.head[link]])
+        inward = np.column_stack([net.forward[link], net.backward[link]])
+        at_node = at_end.any(axis=1)
+        node[at_node] = node[at_node, at_end[at_node].argmax(axis=1)][:, None]
+        km[at_node], inward[at_node] = 0, True
+        counted_km = km * self._counted[link, None]
+        link = np.where(at_node, -1 - node[:, 0], link)
+        off_road = shapely.distance(lines, points)
+        return Anchors(np.array(xy, order="C"), off_road, link, node, km * pace[:, None], counted_km, inward)

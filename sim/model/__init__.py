@@ -1,0 +1,1 @@
+"""The random parts of a service, and their fitting to a call log."""

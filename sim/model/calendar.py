@@ -1,0 +1,36 @@
+"""Times of day and seasons. Bands start at 0, 6, 12 and 18 h; seasons are meteorological."""
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+
+DAY = 1440
+BAND = 360
+BANDS = ("early morning", "morning", "afternoon", "evening")
+SEASONS = ("Mar-May", "Jun-Aug", "Sep-Nov", "Dec-Feb")  # Named by month, to suit both hemispheres.
+PERIODS = 2 * len(BANDS)
+AREAS = ("country", "city")
+
+
+def band_of(clock: Floats) -> Ints:
+    """The band of local times given in minutes since any midnight."""
+    return (clock // BAND).astype(np.int64) % len(BANDS)
+
+
+def period_of(minutes: Floats) -> Ints:
+    """The band, counted on for weekends, of times given in minutes since a Monday's midnight."""
+    return band_of(minutes) + len(BANDS) * (minutes // DAY % 7 >= 5)
+
+
+def season_of(day: Ints) -> Ints:
+    """The season of days counted from 1 January 1970."""
+    month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return (month - 2) % 12 // 3
+
+
+def year_in(days: int) -> Ints:
+    """The season of each day, when a year is squeezed or stretched into this many days."""
+    return season_of(((np.arange(days) + 0.5) * 365 / days).astype(np.int64))
+
+
+YEAR = year_in(365)

@@ -1,0 +1,90 @@
+"""The random model of a service, by the factors of Snyder and Smucker (supplement, section 2)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled
+from sim.model.calendar import AREAS, BAND, BANDS, DAY, SEASONS, YEAR, year_in
+from sim.model.distributions import Duration
+from sim.model.travel import TravelModel
+
+
+@dataclass(frozen=True)
+class Model:
+    """The times that make up a call.
+
+    gaps      from one call to the next, by the first one's season and then its band
+    handling  from received to assigned when a unit is free, by area
+    turnout   from assigned to en route, by band
+    travel    from en route to on scene
+    scene     from on scene to clear, by area; it includes any transport and the way back
+    weekday   the call rate of each day from Monday, relative to the average
+    """
+
+    gaps: tuple[Duration, ...]
+    handling: tuple[Duration, ...]
+    turnout: tuple[Duration, ...]
+    travel: TravelModel
+    scene: tuple[Duration, ...]
+    weekday: tuple[float, ...] = (1.0,) * 7
+
+    def cells(self) -> Iterator[tuple[str, str, Duration]]:
+        """Every duration, with the name of its part and of its cell."""
+        periods = [f"{season}, {band}" for season in SEASONS for band in BANDS]
+        parts = {"gaps": periods, "handling": AREAS, "turnout": BANDS, "scene": AREAS}
+        for part, labels in parts.items():
+            for label, duration in zip(labels, getattr(self, part), strict=True):
+                yield part, label, duration
+
+    @property
+    def calls_per_year(self) -> float:
+        """From each cell's mean gap; the gaps that span two cells shift the truth a little."""
+        rate = np.reshape([1 / gap.mean for gap in self.gaps], (len(SEASONS), len(BANDS)))
+        return float(BAND * rate[YEAR].sum())
+
+    def arrivals(self, seasons: Ints, rng: np.random.Generator) -> Floats:
+        """Call times in minutes, over days with these seasons, of which the first is a Monday."""
+        kept = np.array([len(gap.sample) for gap in self.gaps])
+        samples = np.zeros((len(kept), kept.max()))
+        for row, gap in zip(samples, self.gaps, strict=True):
+            row[: len(gap.sample)] = gap.sample
+        gammas = np.array([(gap.shape, 1 / gap.rate) for gap in self.gaps])
+        cell = (seasons[:, None] * len(BANDS) + np.arange(len(BANDS))).ravel()
+        return _renew(cell, np.array(self.weekday), gammas, samples, kept, rng)
+
+    def grown(self, factor: float) -> "Model":
+        """The same service with the gaps between calls divided by a factor."""
+        return replace(self, gaps=tuple(gap.scaled(1 / factor) for gap in self.gaps))
+
+    def with_volume(self, calls_per_year: float) -> "Model":
+        """The same service with this many calls a year, to about 0.2%."""
+        model = self.grown(calls_per_year / self.calls_per_year)
+        # The count has no closed form, so it is measured. The fixed seed makes this a function of
+        # the model alone.
+        days = int(np.clip(365 * 400_000 / calls_per_year, 365, 365_000))
+        for _ in range(2):
+            count = len(model.arrivals(year_in(days), np.random.default_rng(0)))
+            model = model.grown(calls_per_year * days / 365 / count)
+        return model
+
+
+@compiled
+def _renew(
+    cell: Ints, weekday: Floats, gammas: Floats, samples: Floats, kept: Ints, rng: np.random.Generator
+) -> Floats:
+    """Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted."""
+    times = []
+    now = 0.0
+    while True:
+        here = cell[int(now // BAND)]
+        if kept[here]:
+            gap = samples[here, int(rng.random() * kept[here])]
+        else:
+            gap = rng.gamma(gammas[here, 0], gammas[here, 1])
+        now += gap / weekday[int(now // DAY) % 7]
+        if now >= len(cell) * BAND:
+            return np.array(times)
+        times.append(now)

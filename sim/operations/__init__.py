@@ -1,0 +1,1 @@
+"""How real services depart from the paper's: priorities, shifts, hospitals, vehicles, districts."""

@@ -1,0 +1,119 @@
+"""Fitting each priority's and vehicle type's work to a log that has a call for each vehicle."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+from scipy.spatial import KDTree
+
+from sim.arrays import Bools, Floats, Ints
+from sim.geo.demand import Demand
+from sim.geo.grid import split_cells
+from sim.geo.routing import Routes
+from sim.model.calendar import AREAS, BANDS, DAY, PERIODS, period_of
+from sim.model.distributions import Duration
+from sim.model.fitting import FEWEST_IN_A_CELL, FEWEST_IN_ALL, Fitting, fit_cells, usable_trips
+from sim.model.log import CallLog
+from sim.model.regression import refit_error
+from sim.operations.model import Transport, Work
+
+_SIGNIFICANT = 0.01
+
+
+def fit_work(
+    calls: CallLog, routes: Routes, city: Bools, rows: Bools, fitting: Fitting, fallback: Work, hospitals: bool
+) -> Work:
+    """The work seen on these rows. A part with too few observations is the fallback's."""
+    area = np.where(calls.placed, city, -1), len(AREAS)
+
+    def fit(minutes: Floats, *factors: tuple[Ints, int]) -> tuple[Duration, ...]:
+        minutes = np.where(rows, minutes, np.nan)
+        if np.isfinite(minutes).sum() < FEWEST_IN_ALL:
+            return ()
+        return fit_cells(minutes, factors, calls.tick, fitting.distributions)
+
+    travel, trips = fallback.travel, usable_trips(calls, routes, city, fitting, rows)
+    if len(trips.minutes) >= FEWEST_IN_A_CELL:
+        travel = refit_error(travel, trips, fitting.distributions)
+
+    scene, transport = calls.scene, None
+    if hospitals:
+        taken, transport = calls.transported, fallback.transport
+        scene = np.where(taken, np.nan, scene)
+        share = float(taken[rows].mean()) if rows.sum() >= FEWEST_IN_ALL else None
+        parts = [fit(np.where(taken, x, np.nan)) for x in (calls.on_site, calls.handover, calls.transport)]
+        if all(parts):
+            transport = Transport(0.0, *(part[0] for part in parts))
+        if transport and share is not None:
+            transport = replace(transport, share=share)
+    return Work(
+        handling=fit(np.where(calls.waited, np.nan, calls.handling), area) or fallback.handling,
+        turnout=fit(calls.turnout, (calls.band, len(BANDS))) or fallback.turnout,
+        travel=travel,
+        scene=fit(scene, area) or fallback.scene,
+        transport=transport,
+    )
+
+
+def band_shares(log: CallLog, priorities: int) -> Floats:
+    """By priority and band, its share of the incidents. One extra call steadies a thin band."""
+    counts = np.zeros((priorities, len(BANDS)))
+    np.add.at(counts, (log.priority, log.band), 1)
+    counts += counts.sum(axis=1, keepdims=True) / counts.sum()
+    return np.asarray(counts / counts.sum(axis=0))
+
+
+def vehicle_needs(calls: CallLog, priority: int, vehicles: int) -> Floats:
+    """For each set of vehicle types as a bit mask, the share of a priority's incidents it served."""
+    rows = calls.priority == priority
+    masks = np.bincount(calls.incident[rows], 1 << calls.vehicle[rows]).astype(np.int64)
+    counts = np.bincount(masks[masks > 0], minlength=1 << vehicles)
+    return np.asarray(counts / counts.sum())
+
+
+def turnout_factors(calls: CallLog, stations: int) -> Floats:
+    """Each station's mean turnout over that of the same kinds of call elsewhere and there.
+
+    A station's own figure counts for more the more calls it rests on.
+    """
+    known = np.isfinite(calls.turnout) & (calls.station >= 0)
+    kinds = np.column_stack([calls.priority, calls.vehicle, calls.band])[known]
+    kind = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+    minutes, station = calls.turnout[known], calls.station[known]
+    expected = (np.bincount(kind, minutes) / np.bincount(kind))[kind]
+    prior = FEWEST_IN_ALL * max(minutes.mean(), 1e-9) if known.any() else 1.0
+    own, usual = (np.bincount(station, values, stations) + prior for values in (minutes, expected))
+    return np.asarray(own / usual)
+
+
+def place_profiles(demand: Demand, point: Ints, log: CallLog, background: Bools, by_time: bool) -> Floats:
+    """Weights for each period and then for background work, from incidents' points and times.
+
+    Weekends get their own places only where a chi-squared test shows them to differ.
+    """
+    period = period_of(log.weekday * DAY + log.clock % DAY)
+
+    def counts(rows: Bools) -> Floats:
+        found = np.bincount(point[rows], minlength=len(demand)).astype(float)
+        return found if rows.sum() >= FEWEST_IN_A_CELL else demand.weight
+
+    region = split_cells(demand.xy, demand.weight, 12)[point]
+    if not by_time:
+        alike = np.zeros(PERIODS, np.int64)
+    elif _associated(region[~background], period[~background] // len(BANDS)):
+        alike = np.arange(PERIODS)
+    else:
+        alike = np.arange(PERIODS) % len(BANDS)
+    profiles = [counts(~background & (alike[period] == group)) for group in alike]
+    return np.array([*profiles, counts(background)])
+
+
+def usual_stations(demand: Demand, xy: Floats, station: Ints) -> Ints:
+    """For each demand point, the station that answered most of the 15 calls nearest to it."""
+    neighbours = KDTree(xy).query(demand.xy, k=list(range(1, min(15, len(xy)) + 1)))[1]
+    return np.asarray(stats.mode(station[neighbours], axis=1).mode)
+
+
+def _associated(one: Ints, other: Ints) -> bool:
+    table = stats.contingency.crosstab(one, other).count
+    return bool(min(table.shape) > 1 and stats.chi2_contingency(table).pvalue < _SIGNIFICANT)

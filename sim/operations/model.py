@@ -1,0 +1,99 @@
+"""The optional parts of the model. A system without them is the paper's."""
+
+from dataclasses import dataclass
+
+from sim.model.distributions import Duration
+from sim.model.service import Model
+from sim.model.travel import TravelModel
+
+HOURS_A_WEEK = 168
+
+
+@dataclass(frozen=True)
+class Transport:
+    """Taking a `share` of patients to hospital. Without a `drive`, it is found from the roads."""
+
+    share: float
+    on_scene: Duration
+    handover: Duration
+    drive: Duration | None = None
+
+
+@dataclass(frozen=True)
+class Work:
+    """What one type of vehicle does on one priority of call, with cells as in `Model`.
+
+    Of `travel`, only the call's factor is used, times `pace`; the curve is the whole model's.
+    `scene` is for calls without a transport.
+    """
+
+    handling: tuple[Duration, ...]
+    turnout: tuple[Duration, ...]
+    travel: TravelModel
+    scene: tuple[Duration, ...]
+    pace: float = 1.0
+    transport: Transport | None = None
+
+    @classmethod
+    def of(cls, model: Model) -> "Work":
+        return cls(model.handling, model.turnout, model.travel, model.scene)
+
+
+@dataclass(frozen=True)
+class Priority:
+    """A kind of call: its `share` in each band of the day, and its `work` for each vehicle type.
+
+    `needs[mask]` is the share of its calls that need just the types whose bits are set in the mask.
+    Background calls occupy units but are not measured.
+    """
+
+    name: str
+    share: tuple[float, ...]
+    needs: tuple[float, ...]
+    work: tuple[Work, ...]
+    background: bool = False
+
+
+@dataclass(frozen=True)
+class Crew:
+    """What a station takes along when it moves.
+
+    `vehicles` gives each unit's type; units beyond it are of the first type. `on_duty[type][hour]`
+    counts the units working in each hour from Monday 0:00, and is empty if all always are.
+    `turnout` stretches turnout times. `zone` is the district served, or -1 for that of the site.
+    """
+
+    vehicles: tuple[int, ...] = ()
+    on_duty: tuple[tuple[int, ...], ...] = ()
+    turnout: float = 1.0
+    zone: int = -1
+
+
+@dataclass(frozen=True)
+class Hospitals:
+    """Patients go to one of `sites`: by `shares`, or to the nearest if there are none.
+
+    Drives to hospital and back to the station take `slowdown` times as long as a response.
+    """
+
+    sites: tuple[int, ...] = ()
+    shares: tuple[float, ...] = ()
+    slowdown: float = 1.3
+
+
+@dataclass(frozen=True)
+class Operations:
+    """Priorities are in queue order, and crews in the order of a plan's stations.
+
+    With `mutual_aid` set, a call gets only its own district's units until it has waited that long.
+    With `hospitals` set, a unit drives back after each call and can be sent on from the road.
+    """
+
+    priorities: tuple[Priority, ...]
+    vehicles: tuple[str, ...] = ("unit",)
+    crews: tuple[Crew, ...] = ()
+    hospitals: Hospitals | None = None
+    mutual_aid: float | None = None
+
+    def crew(self, station: int) -> Crew:
+        return self.crews[station] if station < len(self.crews) else Crew()

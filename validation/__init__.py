@@ -1,0 +1,1 @@
+"""Checks on the model and on the plans it proposes."""

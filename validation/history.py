@@ -1,0 +1,127 @@
+"""Does today's plan, simulated, give the response times that the log recorded?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from sim.arrays import Floats
+from sim.compute import branch
+from sim.engines.compiled import run_compiled
+from sim.engines.drawing import draw_stream
+from sim.engines.streams import EVERY_CALL, Focus
+from sim.model.calendar import BANDS, band_of, season_of
+from sim.model.log import CallLog
+from sim.plan import Plan
+from sim.system import System
+
+TOLERANCE = 0.05
+DISTANCE_TOLERANCE = 0.05
+_SIMULATED_CALLS = 300_000
+_FEWEST_OBSERVED = 20
+_PERCENTS = np.arange(1, 100)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Observed and simulated response times of one group of calls.
+
+    `distance` is the largest gap between their distribution functions, and `chance_distance` what
+    sampling alone exceeds one time in twenty. `misses` names the figures that differ by more
+    than the observations' own uncertainty and by more than the tolerance.
+    """
+
+    name: str
+    count: int
+    observed_median: float
+    observed_median_ci: tuple[float, float]
+    simulated_median: float
+    observed_p90: float
+    observed_p90_ci: tuple[float, float]
+    simulated_p90: float
+    distance: float
+    chance_distance: float
+    misses: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class History:
+    """The quantiles are the 1st to the 99th percentile."""
+
+    overall: Agreement
+    by_station: tuple[Agreement, ...]
+    by_time_of_day: tuple[Agreement, ...]
+    observed_quantiles: tuple[float, ...]
+    simulated_quantiles: tuple[float, ...]
+
+
+def check_history(
+    system: System, plan: Plan, log: CallLog, stations: Sequence[str], seed: np.random.SeedSequence, focus: Focus = EVERY_CALL
+) -> History:
+    """Simulate the log's own days, repeated until the simulation's noise is negligible."""
+    seasons = season_of(np.unique(log.day))
+    repeats = int(np.ceil(_SIMULATED_CALLS / (system.model.calls_per_year * len(seasons) / 365)))
+    stream = draw_stream(system, branch(seed, "history"), np.tile(seasons, repeats))
+    outcome = run_compiled(system, plan, stream)
+    first = stream.first_on_scene(outcome.response, focus)
+    simulated = outcome.response[first]
+    station = plan.station_of_unit[outcome.unit[first]]
+    band = band_of(stream.ready - stream.handling)[first]
+    log = log.take(np.isfinite(log.response))
+    observed = log.response
+
+    def by(names: Sequence[str], real: Floats, made: Floats) -> tuple[Agreement, ...]:
+        groups = [(name, observed[real == n], simulated[made == n]) for n, name in enumerate(names)]
+        return tuple(
+            agreement(name, seen, drawn, log.tick)
+            for name, seen, drawn in groups
+            if min(len(seen), len(drawn)) >= _FEWEST_OBSERVED
+        )
+
+    return History(
+        agreement("all calls", observed, simulated, log.tick),
+        by(stations, log.station.astype(float), station.astype(float)),
+        by(BANDS, log.band.astype(float), band.astype(float)),
+        tuple(np.percentile(observed, _PERCENTS).round(3).tolist()),
+        tuple(np.percentile(simulated, _PERCENTS).round(3).tolist()),
+    )
+
+
+def agreement(name: str, observed: Floats, simulated: Floats, tick: float) -> Agreement:
+    observed, simulated = np.sort(observed), np.sort(simulated)
+    seen, drawn = np.quantile(observed, [0.5, 0.9]), np.quantile(simulated, [0.5, 0.9])
+    intervals = [quantile_interval(observed, share) for share in (0.5, 0.9)]
+    # Half a tick on, so that a clock of whole minutes is not mistaken for a misfit.
+    at = np.unique(np.r_[observed, observed - tick]) + tick / 2
+    below = [np.searchsorted(times, at) / len(times) for times in (observed, simulated)]
+    distance = float(np.abs(below[0] - below[1]).max())
+    chance = float(1.36 * np.sqrt(1 / len(observed) + 1 / len(simulated)))
+    misses = [
+        figure
+        for figure, real, made, (low, high) in zip(
+            ("median", "90th percentile"), seen, drawn, intervals, strict=True
+        )
+        if not low - tick / 2 <= made <= high + tick / 2 and abs(made - real) > TOLERANCE * real
+    ]
+    if distance > max(chance, DISTANCE_TOLERANCE):
+        misses.append("distribution")
+    return Agreement(
+        name=name,
+        count=len(observed),
+        observed_median=float(seen[0]),
+        observed_median_ci=intervals[0],
+        simulated_median=float(drawn[0]),
+        observed_p90=float(seen[1]),
+        observed_p90_ci=intervals[1],
+        simulated_p90=float(drawn[1]),
+        distance=distance,
+        chance_distance=chance,
+        misses=tuple(misses),
+    )
+
+
+def quantile_interval(ordered: Floats, share: float) -> tuple[float, float]:
+    """A quantile's distribution-free 95% interval, from the order statistics."""
+    low, high = stats.binom.ppf([0.025, 0.975], len(ordered), share).astype(int)
+    return float(ordered[max(low - 1, 0)]), float(ordered[min(high, len(ordered) - 1)])

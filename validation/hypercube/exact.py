@@ -1,0 +1,108 @@
+"""The exact hypercube model (Larson 1974), with a state for each count of busy units by station."""
+
+import math
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled
+from sim.errors import InputError
+from validation.hypercube.solution import Solution
+
+MOST_STATES = 2**17
+
+
+def count_states(units: Ints) -> int:
+    return math.prod(int(count) + 1 for count in units)
+
+
+def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats) -> Floats:
+    """When calls are lost. The first station's count changes fastest from state to state.
+
+    `order[point]` lists the stations by preference, and `service` has each station's mean time.
+    Units with rates of their own are stations of their own.
+    """
+    if count_states(units) > MOST_STATES:
+        raise InputError(
+            f"The exact hypercube model of {units.sum()} units at {len(units)} stations has "
+            f"{count_states(units):,} states, and the limit is {MOST_STATES:,}. Use the approximation."
+        )
+    lists, group = np.unique(order, axis=0, return_inverse=True)
+    busy = _busy_counts(units)
+    arrivals = _arrival_rates(busy, units, lists, np.bincount(group.ravel(), rates).astype(float))
+    return _balance(busy, units, arrivals, 1 / service)
+
+
+def solve_exact(rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False) -> Solution:
+    chances = state_probabilities(rates, order, units, service)
+    capacity, load = units / service, float(rates.sum() / (units / service).sum())
+    if queue and load >= 1:
+        raise InputError("Calls arrive faster than the fleet can serve them, so the queue has no steady state.")
+    if queue:  # The states with a queue hang off the last one, in a geometric series.
+        chances[-1] /= 1 - load
+        chances /= chances.sum()
+    lists, group = np.unique(order, axis=0, return_inverse=True)
+    busy = _busy_counts(units)
+    return Solution(
+        busy_fraction=chances @ busy / units,
+        dispatch=_dispatch(busy, units, lists, chances)[:, group.ravel()],
+        all_busy=float(chances[-1]),
+        relief=capacity / capacity.sum(),
+        mean_wait=float(1 / (capacity.sum() - rates.sum())) if queue else None,
+    )
+
+
+def _busy_counts(units: Ints) -> Ints:
+    counts = np.unravel_index(np.arange(count_states(units)), tuple(units + 1), order="F")
+    return np.column_stack(counts).astype(np.int16)
+
+
+@compiled
+def _first_free(busy: Ints, state: int, units: Ints, lists: Ints, row: int) -> int:
+    for rank in range(lists.shape[1]):
+        station: int = lists[row, rank]
+        if busy[state, station] < units[station]:
+            return station
+    return -1
+
+
+@compiled
+def _arrival_rates(busy: Ints, units: Ints, lists: Ints, rates: Floats) -> Floats:
+    arrivals = np.zeros(busy.shape)
+    for state in range(len(busy) - 1):
+        for row in range(len(lists)):
+            arrivals[state, _first_free(busy, state, units, lists, row)] += rates[row]
+    return arrivals
+
+
+@compiled
+def _dispatch(busy: Ints, units: Ints, lists: Ints, chances: Floats) -> Floats:
+    dispatch = np.zeros((len(units), len(lists)))
+    for state in range(len(busy) - 1):
+        for row in range(len(lists)):
+            dispatch[_first_free(busy, state, units, lists, row), row] += chances[state]
+    return dispatch
+
+
+@compiled
+def _balance(busy: Ints, units: Ints, arrivals: Floats, service_rate: Floats) -> Floats:
+    """Gauss-Seidel sweeps over the balance equations, which have two terms for each station."""
+    chances = np.full(len(busy), 1 / len(busy))
+    for _ in range(1_000_000):
+        change = 0.0
+        for state in range(len(busy)):
+            inflow, outflow, stride = 0.0, 0.0, 1
+            for station in range(len(units)):
+                count = busy[state, station]
+                outflow += arrivals[state, station] + count * service_rate[station]
+                if count > 0:
+                    inflow += chances[state - stride] * arrivals[state - stride, station]
+                if count < units[station]:
+                    inflow += chances[state + stride] * (count + 1) * service_rate[station]
+                stride *= units[station] + 1
+            change += abs(inflow / outflow - chances[state])
+            chances[state] = inflow / outflow
+        chances /= chances.sum()
+        if change < 1e-12:
+            return chances
+    raise RuntimeError("The hypercube's balance equations did not converge.")

@@ -1,0 +1,140 @@
+"""Does a plan still beat today's when the world differs a little from the model?
+
+Shifted stations and redrawn parameters follow Snyder and Smucker (supplement, section 12).
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.special import polygamma
+
+from sim.arrays import Floats
+from sim.compute import Workers, branch, generator
+from sim.engines.compiled import run_compiled
+from sim.engines.drawing import days_holding, draw_stream
+from sim.engines.measures import measure
+from sim.engines.objective import Objective
+from sim.geo.routing import Routes
+from sim.model.distributions import Duration
+from sim.plan import Plan
+from sim.system import System
+
+Part = TypeVar("Part")
+
+_KM_A_FOOT = 0.0003048
+_CALLS = 40_000
+# Presets do not say how many calls each fit had: the paper's 19,625 trips over 16 cells.
+_PRESET_COUNT = 1200
+
+
+@dataclass(frozen=True)
+class Robustness:
+    """`wins` is the share of trials in which the plan beats today's, and `changes` their differences
+    in the objective. Trials in which either plan is `overloaded` give no difference."""
+
+    name: str
+    trials: int
+    wins: float
+    overloaded: int
+    changes: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Rivalry:
+    """`routes` lead from each of the system's sites, and `route` finds them from other places."""
+
+    system: System
+    current: Plan
+    plan: Plan
+    objective: Objective
+    route: Callable[[Floats], Routes]
+
+    def shifted(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
+        """Each new site moves Lognormal(6.5, 0.7) feet in a uniform direction, and is routed anew."""
+        system, new = self.system, sorted(set(self.plan.sites) - set(self.current.sites))
+
+        def world(rng: np.random.Generator) -> System:
+            if not new:
+                return system
+            km, angle = rng.lognormal(6.5, 0.7, len(new)) * _KM_A_FOOT, rng.uniform(0, 2 * np.pi, len(new))
+            places = system.sites[new] + km[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+            travel = system.travel.copy()
+            travel[new] = system.model.travel.typical(self.route(places))
+            return replace(system, travel=travel)
+
+        return self._trials("Stations built a few blocks off", world, trials, branch(seed, "shifted"), workers)
+
+    def redrawn(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
+        system, routes = self.system, self.route(self.system.sites)
+
+        def world(rng: np.random.Generator) -> System:
+            model, operations = redraw((system.model, system.operations), rng)
+            curve = model.travel
+            if curve.covariance:
+                drawn = rng.multivariate_normal(curve.coefficients, curve.covariance, check_valid="ignore")
+                curve = curve.with_coefficients(drawn)
+            travel = curve.typical(routes).astype(np.float32)
+            return replace(system, model=replace(model, travel=curve), operations=operations, travel=travel)
+
+        return self._trials("Parameters redrawn from their fits", world, trials, branch(seed, "redrawn"), workers)
+
+    def grown(self, factor: float, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
+        system = replace(self.system, model=self.system.model.grown(factor))
+        return self._trials(f"Demand {factor - 1:+.0%}", lambda _: system, trials, branch(seed, "grown"), workers)
+
+    def _trials(
+        self, name: str, world: Callable[[np.random.Generator], System], trials: int, seed: np.random.SeedSequence, workers: Workers
+    ) -> Robustness:
+        def trial(number: int) -> float:
+            system = world(generator(seed, "world", number))
+            stream = draw_stream(system, branch(seed, "calls", number), days_holding(system, _CALLS))
+            values = []
+            for plan in (self.current, self.plan):
+                outcome = run_compiled(system, plan, stream)
+                overloaded = measure(system, plan, stream, outcome, 0).overloaded
+                values.append(np.nan if overloaded else self.objective(stream, outcome.response))
+            return values[1] - values[0]
+
+        changes = np.array(workers.map(trial, range(trials), name))
+        known = changes[np.isfinite(changes)]
+        return Robustness(name, trials, float((known < 0).sum() / trials), trials - len(known), tuple(known.round(6).tolist()))
+
+
+def redraw(model: Part, rng: np.random.Generator) -> Part:
+    """The same structure with every duration redrawn. Cells that share a fit share its redraw."""
+    drawn: dict[Duration, Duration] = {}
+
+    def visit(part: Any) -> Any:
+        if isinstance(part, Duration):
+            if part not in drawn:
+                drawn[part] = _redrawn(part, rng)
+            return drawn[part]
+        if isinstance(part, tuple) and part and not isinstance(part[0], int | float):
+            return tuple(map(visit, part))
+        if dataclasses.is_dataclass(part) and not isinstance(part, type):
+            return replace(part, **{f.name: visit(getattr(part, f.name)) for f in dataclasses.fields(part)})
+        return part
+
+    result: Part = visit(model)
+    return result
+
+
+def gamma_covariance(duration: Duration) -> Floats:
+    """Of the estimates of shape and rate: the inverse of Fisher's information."""
+    shape, rate = duration.shape, duration.rate
+    trigamma = float(polygamma(1, shape))
+    inverse = np.array([[shape, rate], [rate, trigamma * rate**2]]) / (shape * trigamma - 1)
+    return np.asarray(inverse / (duration.count or _PRESET_COUNT))
+
+
+def _redrawn(duration: Duration, rng: np.random.Generator) -> Duration:
+    """A resampled duration is bootstrapped. A gamma is drawn on the log scale, to stay positive."""
+    if duration.sample:
+        return replace(duration, sample=tuple(rng.choice(duration.sample, min(duration.count, 10_000)).tolist()))
+    estimate = np.array([duration.shape, duration.rate])
+    relative = gamma_covariance(duration) / np.outer(estimate, estimate)
+    shape, rate = estimate * np.exp(rng.multivariate_normal([0, 0], relative, check_valid="ignore"))
+    return replace(duration, shape=float(shape), rate=float(rate))

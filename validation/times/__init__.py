@@ -1,0 +1,1 @@
+"""Published models of travel and response times, in minutes and kilometres."""

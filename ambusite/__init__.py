@@ -1,0 +1,72 @@
+"""Find where an ambulance service should put its stations. `docs/python.md` describes these names."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ambusite.api import (
+        baselines,
+        calibrate,
+        campaign,
+        demo,
+        optimize,
+        replicate,
+        report,
+        run,
+        simulate,
+        train,
+        validate,
+    )
+    from ambusite.guessing.draft import init
+    from ambusite.stages.simulation import Replication
+    from ambusite.storage.campaigns import read_campaign
+    from ambusite.storage.results import read_results
+    from ambusite.study.loading import load_study
+    from ambusite.study.settings import Study
+    from sim.engines.policy import Candidate, Request, nearest_unit
+    from sim.errors import InputError, StorageError
+
+__all__ = [
+    "Candidate",
+    "InputError",
+    "Replication",
+    "Request",
+    "StorageError",
+    "Study",
+    "baselines",
+    "calibrate",
+    "campaign",
+    "demo",
+    "init",
+    "load_study",
+    "nearest_unit",
+    "optimize",
+    "read_campaign",
+    "read_results",
+    "replicate",
+    "report",
+    "run",
+    "simulate",
+    "train",
+    "validate",
+]
+
+# Each name is imported when it is first used, so that `ambusite --help` loads no heavy library.
+_HOMES = {
+    "init": "ambusite.guessing.draft",
+    "read_campaign": "ambusite.storage.campaigns",
+    "read_results": "ambusite.storage.results",
+    **dict.fromkeys(("InputError", "StorageError"), "sim.errors"),
+    **dict.fromkeys(("Study", "load_study"), "ambusite.study.loading"),
+    **dict.fromkeys(("Candidate", "Request", "nearest_unit"), "sim.engines.policy"),
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'ambusite' has no attribute {name!r}")
+    return getattr(import_module(_HOMES.get(name, "ambusite.api")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

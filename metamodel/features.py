@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metamodel.staffing import Staffing
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
-from metamodel.staffing import Staffing
-from sim.rules import Rules
-from sim.engines.streams import Focus
-from sim.engines.objective import Objective
 from sim.engines.drawing import days_holding, draw_stream
+from sim.engines.objective import Objective
+from sim.engines.streams import Focus
 from sim.plan import Plans
+from sim.rules import Rules
 from sim.system import System
 
 _POINTS = 1000
@@ -46,7 +46,9 @@ class Sketch:
         staffing = Staffing.of(system, rules.everyone, stream, focus)
         levels = np.percentile(stream.responses(staffing.response, focus), _LATE_AFTER)
         late = [Objective(focus=focus).expected_loss(minutes, level, stream) for level in levels]
-        return cls(bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing)
+        return cls(
+            bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing
+        )
 
     def features(self, plans: Plans) -> Floats:
         """Moments, quantiles and chances of lateness for three drives: from the nearest station,
@@ -58,7 +60,9 @@ class Sketch:
     def staffed(self, plans: Plans, fleet: int, capacity: Ints) -> Plans:
         """Give the open stations a fleet, each unit going where it saves most calls from finding
         their nearest station busy."""
-        units = _staff(plans.sites, plans.units, self.bins, self.share * self.staffing.load, fleet, capacity)
+        units = _staff(
+            plans.sites, plans.units, self.bins, self.share * self.staffing.load, fleet, capacity
+        )
         return Plans(plans.sites, units)
 
 
@@ -99,7 +103,9 @@ def _two_nearest(sites: Ints, units: Ints, bins: Ints) -> tuple[Ints, Ints]:
 def _rank(sites: Ints, station: int) -> int:
     rank = 0
     for other in range(len(sites)):
-        rank += sites[other] < sites[station] or (sites[other] == sites[station] and other < station)
+        rank += sites[other] < sites[station] or (
+            sites[other] == sites[station] and other < station
+        )
     return rank
 
 

@@ -65,6 +65,10 @@ class Sampler:
             "[plan] fleet."
         )
 
+    def success_rate(self, rng: np.random.Generator) -> float:
+        """The share of attempts that place every station at the spacing."""
+        return float(np.isfinite(self._positions(50, rng)).all(axis=1).mean())
+
     def points(self, count: int, rng: np.random.Generator) -> Floats:
         pixel = np.searchsorted(self.cumulative[:-1], rng.random(count), side="right")
         return np.asarray(self.pixels[pixel] + self.pixel_size * rng.uniform(-0.5, 0.5, (count, 2)))
@@ -83,7 +87,9 @@ class Sampler:
                     break
                 places[rows, station] = self.points(len(rows), rng)
             places[rows] = np.nan
-        return np.hstack([space.site_xy[rules.homes[picked]], places]).reshape(count, -1)
+        return np.hstack([space.site_xy[rules.homes[picked]], places]).reshape(
+            count, len(space.bounds[0])
+        )
 
 
 def call_density(demand: Demand, widening: float = 1) -> tuple[Floats, Floats, Floats]:
@@ -93,7 +99,9 @@ def call_density(demand: Demand, widening: float = 1) -> tuple[Floats, Floats, F
     """
     low, high = demand.xy.min(axis=0) - 0.01, demand.xy.max(axis=0) + 0.01
     size = (high - low) / _PIXELS
-    calls = np.histogram2d(*demand.xy.T, _PIXELS, np.column_stack([low, high]), weights=demand.share)[0]
+    calls = np.histogram2d(
+        *demand.xy.T, _PIXELS, np.column_stack([low, high]), weights=demand.share
+    )[0]
     centres = low + size * (np.moveaxis(np.indices(calls.shape), 0, -1) + 0.5)
     hull = shapely.convex_hull(shapely.multipoints(demand.xy))
     inside = shapely.contains_xy(hull, centres[..., 0], centres[..., 1]) | (calls > 0)

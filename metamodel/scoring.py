@@ -8,10 +8,11 @@ import numpy as np
 from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers, branch
 from sim.engines.compiled import run_compiled
+from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import percentile
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream
-from sim.engines.drawing import days_holding, draw_stream
+from sim.errors import InputError
 from sim.intervals import half_width
 from sim.plan import Plan, Plans
 from sim.system import System
@@ -39,9 +40,14 @@ class Scorer:
 
     def streams(self, seed: np.random.SeedSequence, count: int) -> list[CallStream]:
         days = days_holding(self.system, self.calls)
-        return [draw_stream(self.system, branch(seed, n), days) for n in range(count)]
+        streams = [draw_stream(self.system, branch(seed, n), days) for n in range(count)]
+        if any(not len(stream.ready[stream.measured(self.objective.focus)]) for stream in streams):
+            raise InputError("Too few calls are of the priorities and the clock that [plan] names.")
+        return streams
 
-    def runs(self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE) -> Floats:
+    def runs(
+        self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+    ) -> Floats:
         """By plan and stream: the objective, then each district's change if there is a limit."""
         step = max(1, min(_RUNS_A_TASK // len(streams), -(-len(plans) // workers.jobs)))
         batches = [plans.take(slice(row, row + step)) for row in range(0, len(plans), step)]
@@ -62,7 +68,9 @@ class Scorer:
         size = np.abs(values.mean(axis=1))
         return np.asarray(values + (size * (0.5 * excess + 0.1 * (excess > 0)))[:, None])
 
-    def score(self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE) -> Floats:
+    def score(
+        self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+    ) -> Floats:
         return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
 
     def _on_stream(self, plans: list[Plan], stream: CallStream) -> Floats:
@@ -78,7 +86,9 @@ class Scorer:
             row[0] = self.objective(stream, response)
             if districts:
                 response = stream.responses(response)
-                row[1:] = [percentile(response[calls], 90) if len(calls) else 0 for calls in districts]
+                row[1:] = [
+                    percentile(response[calls], 90) if len(calls) else 0 for calls in districts
+                ]
         if self.limit:
             rows[:-1, 1:] -= rows[-1, 1:]
             return rows[:-1]

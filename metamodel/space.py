@@ -125,7 +125,9 @@ def _place(
             if home >= 0:
                 free[home] = True
             if not free[site] or capacity[site] < units[row, station]:
-                site = _nearest(points[row, point], site_xy, free & (capacity >= units[row, station]))
+                site = _nearest(
+                    points[row, point], site_xy, free & (capacity >= units[row, station])
+                )
             if home >= 0:
                 free[home] = allowed[home]
             sites[row, station], free[site] = site, False

@@ -35,4 +35,7 @@ class Staffing:
         return cls(share, load, outcome.response - outcome.wait)
 
     def units(self, units: Ints) -> Ints:
-        return np.asarray(np.where(self.share > 0, np.maximum(np.rint(units * self.share), units > 0), 0), np.int64)
+        return np.asarray(
+            np.where(self.share > 0, np.maximum(np.rint(units * self.share), units > 0), 0),
+            np.int64,
+        )

@@ -129,7 +129,9 @@ def paper_settings(
         settings = ForestSettings(trees=30, max_features=candidate, trend=False)
         total = 0.0
         for train, test in folds:
-            forest = fit_forest(features[train], scores[train], settings, np.random.default_rng(seed))
+            forest = fit_forest(
+                features[train], scores[train], settings, np.random.default_rng(seed)
+            )
             total += _squared_correlation(scores[test], forest.predict(features[test]))
         return total
 

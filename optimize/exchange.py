@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.moves import Edit, applied, improve
 from optimize.screen import Screen
 from optimize.task import Task
 from sim.engines.streams import CallStream
+from sim.moves import Edit, applied, improve
 from sim.plan import Plan, Plans
 
 _MOST_SIMULATED = 40
@@ -48,7 +48,9 @@ def exchange(plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStrea
         scores = scorer.scores(runs).mean(axis=1)
         return plans[int(scores.argmin())], float(scores.min())
 
-    return task.tidy(improve(plan, task.rules, task.space.site_xy, screen, judge, best=8, nearby=10)[0])
+    return task.tidy(
+        improve(plan, task.rules, task.space.site_xy, screen, judge, best=8, nearby=10)[0]
+    )
 
 
 def _kicked(plan: Plan, task: Task, rng: np.random.Generator) -> Plan:

@@ -77,7 +77,7 @@ def run_rounds(
     """Return the samples grown by every round's proposals and by variations on them."""
     space = campaign.sampler.space
     history = []
-    for number in range(rounds):
+    for number in range(rounds if space.pointers + space.destinations else 0):
         if number:
             # The trend should be truest among good plans, where the swarms spend their time.
             weight = 1 / (rankdata(samples.scores) + 0.05 * len(samples))

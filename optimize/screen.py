@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from metamodel.staffing import Staffing
+from optimize.task import Task
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.engines.compiled import run_compiled
-from metamodel.staffing import Staffing
-from optimize.task import Task
 from sim.engines.streams import CallStream
 from sim.plan import Plan, Plans
 
@@ -50,7 +50,9 @@ class Screen:
 
     def relocations(self, plan: Plan) -> Floats:
         """By station and site: roughly what moving the one to the other adds to the cost."""
-        return _relocations(self.loss, self.load, np.array(plan.sites), self.staffing.units(np.array(plan.units)))
+        return _relocations(
+            self.loss, self.load, np.array(plan.sites), self.staffing.units(np.array(plan.units))
+        )
 
 
 @compiled

@@ -56,7 +56,14 @@ def search(
 ) -> Proposal:
     scorer, rules = task.scorer, task.rules
     samples, rounds = run_rounds(
-        campaign, samples, forest, swarm, budget.swarms, budget.rounds, branch(seed, "rounds"), workers
+        campaign,
+        samples,
+        forest,
+        swarm,
+        budget.swarms,
+        budget.rounds,
+        branch(seed, "rounds"),
+        workers,
     )
     best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[:50])
     rivals = task.distinct([*starts, *([rules.current] if rules.may_stay else [])])
@@ -70,7 +77,9 @@ def search(
     pool = leaders([*rivals, *leaders(list(best_samples), max(2, budget.explorers // 2))], 100)
     screen = Screen.of(task, pool[0], streams[0])
     pool += workers.map(
-        lambda n: explore(pool[n % len(pool)], task, screen, budget.kicks, generator(seed, "kick", n)),
+        lambda n: explore(
+            pool[n % len(pool)], task, screen, budget.kicks, generator(seed, "kick", n)
+        ),
         range(budget.explorers),
         "Exploring",
     )

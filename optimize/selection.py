@@ -4,18 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.moves import Edit, applied
 from optimize.task import Task
 from sim.compute import ONE_CORE, Workers
 from sim.engines.streams import CallStream
 from sim.intervals import half_width
+from sim.moves import Edit, applied
 from sim.plan import Plan, Plans
 
 _STREAMS_A_STAGE = 8
 
 
 def select(
-    finalists: Sequence[Plan], task: Task, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+    finalists: Sequence[Plan],
+    task: Task,
+    streams: Sequence[CallStream],
+    workers: Workers = ONE_CORE,
 ) -> Plan:
     """The best finalist. Each stage drops those clearly behind the leader, so the later streams
     are spent only where the ranking is in doubt."""
@@ -46,7 +49,9 @@ def prune(
     """Send stations home, least useful first, until every move is surely worth making."""
     scorer = task.scorer
     while len(undone := without_a_move(plan, task)):
-        scores = scorer.scores(scorer.runs(Plans.join([Plans.of([plan]), undone]), streams, workers))
+        scores = scorer.scores(
+            scorer.runs(Plans.join([Plans.of([plan]), undone]), streams, workers)
+        )
         gain = scores[1:] - scores[0]
         worthwhile = task.least_gain * scorer.objective.size(float(scores[0].mean()))
         idle = gain.mean(axis=1) <= np.maximum(half_width(gain), worthwhile)

@@ -33,7 +33,13 @@ class Formula(Protocol):
 
 
 def improve(
-    plan: Plan, rules: Rules, site_xy: Floats, formula: Formula, judge: Judge | None = None, best: int = 3, nearby: int = 0
+    plan: Plan,
+    rules: Rules,
+    site_xy: Floats,
+    formula: Formula,
+    judge: Judge | None = None,
+    best: int = 3,
+    nearby: int = 0,
 ) -> tuple[Plan, float]:
     """Make good moves until none is left. The formula suggests them, and by default judges them."""
 
@@ -89,7 +95,9 @@ def _moves_by_station(
                 usable = np.flatnonzero(free & (rules.capacity >= units))
                 picks = _least(change[station, usable], best)
                 if first:
-                    groups[first[0].station].append((*first, Edit(station, plan.sites[first[0].station])))
+                    groups[first[0].station].append(
+                        (*first, Edit(station, plan.sites[first[0].station]))
+                    )
                 elif nearby:
                     picks += _least(np.hypot(*(xy[usable] - xy[base.sites[station]]).T), nearby)
                 groups[first[0].station if first else station] += [

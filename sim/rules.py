@@ -117,7 +117,9 @@ class Rules:
         a_move = 1e5  # Dearer than any sum of distances, and far cheaper than breaking a rule.
         elsewhere = homes[:, None] != sites
         cost = km + a_move * (elsewhere & today[:, None])
-        broken = elsewhere & (np.isin(np.arange(len(homes)), self.keep)[:, None] | ~self.allowed[sites])
+        broken = elsewhere & (
+            np.isin(np.arange(len(homes)), self.keep)[:, None] | ~self.allowed[sites]
+        )
         broken |= self.kinds[:, None] != kinds[order]
         cannot_close = ~np.isin(np.arange(len(homes)), self.movable)
         closing = np.repeat(cannot_close[:, None], len(homes) - len(sites), axis=1)

@@ -28,7 +28,9 @@ def scheme_c(xy: Floats, weight: Floats, count: int) -> tuple[Ints, Ints]:
     return np.array(chosen), group
 
 
-def square_grid(xy: Floats, calls_per_year: Floats, fewest: float = 25, largest_km: int = 5) -> Ints:
+def square_grid(
+    xy: Floats, calls_per_year: Floats, fewest: float = 25, largest_km: int = 5
+) -> Ints:
     """Each point's group, after Aladdini (2010, chapter 4).
 
     A square kilometre with enough calls stands alone. The others merge into squares of 2 km, and
@@ -42,7 +44,9 @@ def square_grid(xy: Floats, calls_per_year: Floats, fewest: float = 25, largest_
         if not len(left):
             break
         square = np.unique(corner[left] // side, axis=0, return_inverse=True)[1].ravel()
-        enough = (np.bincount(square, calls_per_year[left]) >= fewest)[square] | (side == largest_km)
+        enough = (np.bincount(square, calls_per_year[left]) >= fewest)[square] | (
+            side == largest_km
+        )
         group[left[enough]] = group.max() + 1 + square[enough]
     return np.unique(group, return_inverse=True)[1]
 
@@ -58,7 +62,9 @@ class AggregationError:
     coverage: float
 
 
-def aggregation_error(full: System, aggregated: System, plan: Plan, radius: float) -> AggregationError:
+def aggregation_error(
+    full: System, aggregated: System, plan: Plan, radius: float
+) -> AggregationError:
     def figures(system: System) -> Floats:
         drive = system.travel[[site for site, _ in plan.layout]].min(axis=0)
         return np.array([system.demand.share @ drive, system.demand.share @ (drive <= radius)])

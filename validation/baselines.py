@@ -35,7 +35,12 @@ class Baseline:
 
 
 def reduced_case(
-    system: System, rules: Rules, standard: float, deaths: Objective, reduction: Reduction, effort: Effort
+    system: System,
+    rules: Rules,
+    standard: float,
+    deaths: Objective,
+    reduction: Reduction,
+    effort: Effort,
 ) -> Case:
     demand = system.demand
     if reduction.scheme == "grid":
@@ -45,10 +50,14 @@ def reduced_case(
     small = system.merged(group)
     # A fixed seed, since these draws only tabulate the model's distributions.
     period = periods_of(small, np.random.SeedSequence(0), bands=False)[0]
-    return Case(small, rules, period, standard, deaths, _shortlist(system, rules, reduction.sites), effort)
+    return Case(
+        small, rules, period, standard, deaths, _shortlist(system, rules, reduction.sites), effort
+    )
 
 
-def solve_baselines(system: System, case: Case, names: Sequence[str], workers: Workers) -> dict[str, Baseline]:
+def solve_baselines(
+    system: System, case: Case, names: Sequence[str], workers: Workers
+) -> dict[str, Baseline]:
     def solve(name: str) -> Baseline:
         try:
             located = MODELS[name](case)

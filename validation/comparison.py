@@ -1,18 +1,18 @@
 """Plans side by side on the same fresh call streams."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.compute import ONE_CORE, Workers, branch
+from sim.compute import ONE_CORE, Workers, branch, generator
 from sim.engines.compiled import run_compiled
+from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import Measures, measure, percentile
 from sim.engines.objective import Objective
 from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream
-from sim.engines.drawing import days_holding, draw_stream
 from sim.plan import Plan
 from sim.system import System
 
@@ -51,7 +51,9 @@ def compare(
 
     def year(number: int) -> list[tuple[Measures, list[float], list[Floats]]]:
         stream = draw_stream(system, branch(seed, number))
-        members = [members_of(group(stream)[stream.measured()], n) for group, n in groupings.values()]
+        members = [
+            members_of(group(stream)[stream.measured()], n) for group, n in groupings.values()
+        ]
         results = []
         for plan in plans:
             outcome = run_compiled(system, plan, stream)
@@ -101,3 +103,33 @@ def replay_in_simpy(system: System, plan: Plan, seed: np.random.SeedSequence) ->
     served = fast.unit >= 0
     difference = float(np.abs(fast.response[served] - readable.response[served]).max())
     return EngineCheck(len(stream), bool((fast.unit == readable.unit).all()), difference)
+
+
+def gain_on_places(
+    system: System,
+    incidents: Floats,
+    current: Plan,
+    plan: Plan,
+    objective: Objective,
+    trials: int,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> Floats:
+    """The plan's change in the objective when calls come only from these incidents' places.
+
+    Each trial resamples the incidents, so the spread includes the luck of the sample.
+    """
+    count = round(incidents.sum())
+
+    def trial(number: int) -> float:
+        weight = generator(seed, "places", number).multinomial(count, incidents / incidents.sum())
+        there = replace(
+            system, demand=replace(system.demand, weight=weight.astype(float), profiles=None)
+        )
+        stream = draw_stream(there, branch(seed, "calls", number), days_holding(there, 40_000))
+        before, after = (
+            objective(stream, run_compiled(there, p, stream).response) for p in (current, plan)
+        )
+        return after - before
+
+    return np.array(workers.map(trial, range(trials), "Trying unseen places"))

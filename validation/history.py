@@ -57,7 +57,12 @@ class History:
 
 
 def check_history(
-    system: System, plan: Plan, log: CallLog, stations: Sequence[str], seed: np.random.SeedSequence, focus: Focus = EVERY_CALL
+    system: System,
+    plan: Plan,
+    log: CallLog,
+    stations: Sequence[str],
+    seed: np.random.SeedSequence,
+    focus: Focus = EVERY_CALL,
 ) -> History:
     """Simulate the log's own days, repeated until the simulation's noise is negligible."""
     seasons = season_of(np.unique(log.day))

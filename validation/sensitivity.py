@@ -59,13 +59,20 @@ class Rivalry:
         def world(rng: np.random.Generator) -> System:
             if not new:
                 return system
-            km, angle = rng.lognormal(6.5, 0.7, len(new)) * _KM_A_FOOT, rng.uniform(0, 2 * np.pi, len(new))
-            places = system.sites[new] + km[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+            km, angle = (
+                rng.lognormal(6.5, 0.7, len(new)) * _KM_A_FOOT,
+                rng.uniform(0, 2 * np.pi, len(new)),
+            )
+            places = system.sites[new] + km[:, None] * np.column_stack(
+                [np.cos(angle), np.sin(angle)]
+            )
             travel = system.travel.copy()
             travel[new] = system.model.travel.typical(self.route(places))
             return replace(system, travel=travel)
 
-        return self._trials("Stations built a few blocks off", world, trials, branch(seed, "shifted"), workers)
+        return self._trials(
+            "Stations built a few blocks off", world, trials, branch(seed, "shifted"), workers
+        )
 
     def redrawn(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
         system, routes = self.system, self.route(self.system.sites)
@@ -74,23 +81,40 @@ class Rivalry:
             model, operations = redraw((system.model, system.operations), rng)
             curve = model.travel
             if curve.covariance:
-                drawn = rng.multivariate_normal(curve.coefficients, curve.covariance, check_valid="ignore")
+                drawn = rng.multivariate_normal(
+                    curve.coefficients, curve.covariance, check_valid="ignore"
+                )
                 curve = curve.with_coefficients(drawn)
             travel = curve.typical(routes).astype(np.float32)
-            return replace(system, model=replace(model, travel=curve), operations=operations, travel=travel)
+            return replace(
+                system, model=replace(model, travel=curve), operations=operations, travel=travel
+            )
 
-        return self._trials("Parameters redrawn from their fits", world, trials, branch(seed, "redrawn"), workers)
+        return self._trials(
+            "Parameters redrawn from their fits", world, trials, branch(seed, "redrawn"), workers
+        )
 
-    def grown(self, factor: float, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
+    def grown(
+        self, factor: float, trials: int, seed: np.random.SeedSequence, workers: Workers
+    ) -> Robustness:
         system = replace(self.system, model=self.system.model.grown(factor))
-        return self._trials(f"Demand {factor - 1:+.0%}", lambda _: system, trials, branch(seed, "grown"), workers)
+        return self._trials(
+            f"Demand {factor - 1:+.0%}", lambda _: system, trials, branch(seed, "grown"), workers
+        )
 
     def _trials(
-        self, name: str, world: Callable[[np.random.Generator], System], trials: int, seed: np.random.SeedSequence, workers: Workers
+        self,
+        name: str,
+        world: Callable[[np.random.Generator], System],
+        trials: int,
+        seed: np.random.SeedSequence,
+        workers: Workers,
     ) -> Robustness:
         def trial(number: int) -> float:
             system = world(generator(seed, "world", number))
-            stream = draw_stream(system, branch(seed, "calls", number), days_holding(system, _CALLS))
+            stream = draw_stream(
+                system, branch(seed, "calls", number), days_holding(system, _CALLS)
+            )
             values = []
             for plan in (self.current, self.plan):
                 outcome = run_compiled(system, plan, stream)
@@ -100,7 +124,13 @@ class Rivalry:
 
         changes = np.array(workers.map(trial, range(trials), name))
         known = changes[np.isfinite(changes)]
-        return Robustness(name, trials, float((known < 0).sum() / trials), trials - len(known), tuple(known.round(6).tolist()))
+        return Robustness(
+            name,
+            trials,
+            float((known < 0).sum() / trials),
+            trials - len(known),
+            tuple(known.round(6).tolist()),
+        )
 
 
 def redraw(model: Part, rng: np.random.Generator) -> Part:
@@ -115,7 +145,9 @@ def redraw(model: Part, rng: np.random.Generator) -> Part:
         if isinstance(part, tuple) and part and not isinstance(part[0], int | float):
             return tuple(map(visit, part))
         if dataclasses.is_dataclass(part) and not isinstance(part, type):
-            return replace(part, **{f.name: visit(getattr(part, f.name)) for f in dataclasses.fields(part)})
+            return replace(
+                part, **{f.name: visit(getattr(part, f.name)) for f in dataclasses.fields(part)}
+            )
         return part
 
     result: Part = visit(model)
@@ -133,7 +165,10 @@ def gamma_covariance(duration: Duration) -> Floats:
 def _redrawn(duration: Duration, rng: np.random.Generator) -> Duration:
     """A resampled duration is bootstrapped. A gamma is drawn on the log scale, to stay positive."""
     if duration.sample:
-        return replace(duration, sample=tuple(rng.choice(duration.sample, min(duration.count, 10_000)).tolist()))
+        return replace(
+            duration,
+            sample=tuple(rng.choice(duration.sample, min(duration.count, 10_000)).tolist()),
+        )
     estimate = np.array([duration.shape, duration.rate])
     relative = gamma_covariance(duration) / np.outer(estimate, estimate)
     shape, rate = estimate * np.exp(rng.multivariate_normal([0, 0], relative, check_valid="ignore"))

@@ -19,7 +19,9 @@ _ADVANCED_CARE_AFTER = 16.0
 
 
 def larsen(cpr: Floats, defibrillation: Floats, advanced_care: Floats) -> Floats:
-    return np.asarray(np.maximum(0.67 - 0.023 * cpr - 0.011 * defibrillation - 0.021 * advanced_care, 0))
+    return np.asarray(
+        np.maximum(0.67 - 0.023 * cpr - 0.011 * defibrillation - 0.021 * advanced_care, 0)
+    )
 
 
 def valenzuela(cpr: Floats, defibrillation: Floats) -> Floats:
@@ -62,6 +64,10 @@ def deaths(function: str) -> Objective:
     return Objective("deaths", _STEP, table)
 
 
-def survival_by_distance(km: Floats, function: str, times: ErkutResponse, rng: np.random.Generator) -> Floats:
+def survival_by_distance(
+    km: Floats, function: str, times: ErkutResponse, rng: np.random.Generator
+) -> Floats:
     """The chance of survival at each distance, averaged over response times too (their figure 3)."""
-    return np.array([1 - deaths(function).loss(times.draw(float(d), 20_000, rng), 0).mean() for d in km])
+    return np.array(
+        [1 - deaths(function).loss(times.draw(float(d), 20_000, rng), 0).mean() for d in km]
+    )

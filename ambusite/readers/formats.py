@@ -29,7 +29,9 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(columns, axis=1) if columns else frame
 
 
-def read_workbook(path: Path, wanted: Collection[str], only_wanted: bool) -> tuple[pd.DataFrame, list[str]]:
+def read_workbook(
+    path: Path, wanted: Collection[str], only_wanted: bool
+) -> tuple[pd.DataFrame, list[str]]:
     """The sheet with the most wanted headings, joined by any others that have the same header."""
     try:
         book = python_calamine.CalamineWorkbook.from_path(path)
@@ -54,7 +56,9 @@ def read_workbook(path: Path, wanted: Collection[str], only_wanted: bool) -> tup
     return as_text(cells), header
 
 
-def read_parquet(path: Path, wanted: Collection[str], only_wanted: bool) -> tuple[pd.DataFrame, list[str]]:
+def read_parquet(
+    path: Path, wanted: Collection[str], only_wanted: bool
+) -> tuple[pd.DataFrame, list[str]]:
     try:
         data = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
         header = data.schema.names
@@ -96,7 +100,9 @@ def _with_positions(fields: pd.DataFrame, shapes: Shapes) -> pd.DataFrame:
 def _plain_records(path: Path) -> list[object]:
     """The rows of a JSON file that is simply a list of objects, as open-data portals give."""
     with path.open("rb") as file:
-        if path.suffix.lower() != ".json" or not file.read(200).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"["):
+        if path.suffix.lower() != ".json" or not file.read(200).lstrip(
+            b"\xef\xbb\xbf \t\r\n"
+        ).startswith(b"["):
             return []
     try:
         return [row for row in json.loads(path.read_bytes()) if isinstance(row, dict)]

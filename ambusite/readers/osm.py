@@ -72,7 +72,9 @@ def describe(tags: Tags) -> tuple[float, bool, bool, bool] | None:
     kind = tags.get("highway", "") or ""
     if kind not in CLASS_KMH or tags.get("area", "") == "yes":
         return None
-    rules = (tags.get(key, "") for key in ("emergency", "motorcar", "motor_vehicle", "vehicle", "access"))
+    rules = (
+        tags.get(key, "") for key in ("emergency", "motorcar", "motor_vehicle", "vehicle", "access")
+    )
     if next(filter(None, rules), "") in ("no", "agricultural", "forestry"):
         return None
     speed = float(CLASS_KMH[kind])

@@ -49,18 +49,35 @@ def read_places(
         north, east, crs = _angles(table, names[0]), _angles(table, names[1]), None
     for name, values in zip(names, (north, east), strict=True):
         present = (table.text(name) != "").to_numpy(bool)
-        _most(table, name, present, present & np.isnan(values), "which is not a coordinate. "
-              "If the places were masked for privacy, ask for an export that has them")
+        _most(
+            table,
+            name,
+            present,
+            present & np.isnan(values),
+            "which is not a coordinate. "
+            "If the places were masked for privacy, ask for an export that has them",
+        )
 
     known = np.isfinite(north + east) & ((np.abs(north) > 1) | (np.abs(east) > 1) | (north != east))
     if crs:
         east, north = to_degrees(np.column_stack([east, north]), crs).T
     if (np.abs(north[known]) <= 180).all() and (np.abs(east[known]) <= 90).all():
-        _most(table, names[0], known, known & (np.abs(north) > 90), "which is not a latitude. "
-              "Latitude and longitude look swapped")
+        _most(
+            table,
+            names[0],
+            known,
+            known & (np.abs(north) > 90),
+            "which is not a latitude. Latitude and longitude look swapped",
+        )
     for name, values, limit in zip(names, (north, east), (90, 180), strict=True):
-        _most(table, name, known, known & ~(np.abs(values) <= limit), f"which is not within ±{limit} degrees. "
-              "The decimal point may be lost; for projected coordinates, give x, y and crs")
+        _most(
+            table,
+            name,
+            known,
+            known & ~(np.abs(values) <= limit),
+            f"which is not within ±{limit} degrees. "
+            "The decimal point may be lost; for projected coordinates, give x, y and crs",
+        )
         known &= np.abs(values) <= limit
     if not known.any():
         raise InputError(f'{table.path} has no usable place in column "{names[0]}".')
@@ -79,7 +96,8 @@ def _angles(table: Table, name: str) -> Floats:
     if rest.any():
         parts = text[rest].str.upper().str.extract(_ANGLE).fillna("")
         degrees, minutes, seconds = (
-            parse_numbers(parts[part].str.replace(",", ".")) for part in ("degrees", "minutes", "seconds")
+            parse_numbers(parts[part].str.replace(",", "."))
+            for part in ("degrees", "minutes", "seconds")
         )
         negative = (parts["before"] + parts["after"]).str.contains("[SW-]").to_numpy(bool)
         angle = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
@@ -95,6 +113,9 @@ def _pairs(text: Text, projected: bool) -> tuple[Floats, Floats]:
         text = text.mask(european, text.str.replace(r"(\d),(\d)", r"\1.\2", regex=True))
     pattern = rf"(?s)^(?:.*[(\[])?\s*({_NUMBER})(?:\s*[,;]\s*|\s+)({_NUMBER})(?: {_NUMBER})?\s*(?:[)\]].*)?$"
     found = text.str.contains(pattern.replace(f"({_NUMBER})", _NUMBER))
-    one, other = (parse_numbers(text.str.replace(pattern, group, regex=True).where(found, "")) for group in (r"\1", r"\2"))
+    one, other = (
+        parse_numbers(text.str.replace(pattern, group, regex=True).where(found, ""))
+        for group in (r"\1", r"\2")
+    )
     east_first = projected | text.str.contains("point", case=False).to_numpy(bool)
     return np.where(east_first, other, one), np.where(east_first, one, other)

@@ -60,7 +60,9 @@ class Stations:
             if name not in self.names:
                 close = difflib.get_close_matches(name, self.names, 1)
                 hint = f' Did you mean "{close[0]}"?' if close else ""
-                raise InputError(f'{key} names "{name}", which is no station with units in {self.path}.{hint}')
+                raise InputError(
+                    f'{key} names "{name}", which is no station with units in {self.path}.{hint}'
+                )
         return tuple(sorted({self.names.index(name) for name in names}))
 
 
@@ -89,7 +91,9 @@ def read_stations(source: Source, vehicles: Sequence[str] = ()) -> Stations:
     for what, values in (("station", stations.names), ("unit id", ids)):
         for value, count in Counter(values).items():
             if count > 1:
-                raise InputError(f'{source.file} has the {what} "{value}" in {count} rows. Each needs one.')
+                raise InputError(
+                    f'{source.file} has the {what} "{value}" in {count} rows. Each needs one.'
+                )
     return stations
 
 
@@ -130,7 +134,9 @@ def read_demand(source: Source) -> Points:
 def read_hospitals(hospitals: HospitalTable) -> Points | None:
     if not hospitals.file:
         return None
-    table, degrees = _read(Source.model_construct(file=hospitals.file, crs=hospitals.crs, encoding=hospitals.encoding))
+    table, degrees = _read(
+        Source.model_construct(file=hospitals.file, crs=hospitals.crs, encoding=hospitals.encoding)
+    )
     share = _amounts(table, "share") if table.find("share") else np.zeros(len(table))
     return Points(hospitals.file, _names(table, "Hospital"), degrees, share)
 

@@ -13,7 +13,17 @@ from sim.errors import InputError
 from sim.geo.network import Network, RoadLines, build_network, join_crossings, nodes_by_position
 from sim.geo.projection import Projection
 
-_SPEED = ("speed_kmh", "speed_kph", "kph", "speed_mph", "mph", "maxspeed", "speedlimit", "speed_limit", "speed")
+_SPEED = (
+    "speed_kmh",
+    "speed_kph",
+    "kph",
+    "speed_mph",
+    "mph",
+    "maxspeed",
+    "speedlimit",
+    "speed_limit",
+    "speed",
+)
 _ONEWAY = ("oneway", "one_way", "oneway_dir")
 _FORWARD_ONLY = ("yes", "y", "true", "1", "ft", "f", "forward")
 _BACKWARD_ONLY = ("-1", "tf", "t", "reverse", "backward")
@@ -88,7 +98,9 @@ def _speeds(table: Table, roads: Roads) -> tuple[Floats, str]:
     named = "mph" if "mph" in heading.lower() else "kmh" if "k" in heading.lower() else None
     unit = roads.speed_unit or named
     in_mph = text.str.contains("mph").to_numpy(bool) | (unit == "mph")
-    note = f'Speeds in "{heading}" are taken as km/h. If they are not, set [roads] speed_unit = "mph".'
+    note = (
+        f'Speeds in "{heading}" are taken as km/h. If they are not, set [roads] speed_unit = "mph".'
+    )
     return speed * np.where(in_mph, KMH_PER_MPH, 1), "" if unit else note
 
 
@@ -98,8 +110,12 @@ def _directions(table: Table, roads: Roads) -> tuple[Bools, Bools]:
         return np.ones(len(table), bool), np.ones(len(table), bool)
     flag = table.text(heading).str.lower()
     if flag.isin(["t", "f", ""]).all() and (flag == "t").any():
-        table.refuse(heading, flag == "t", 'which may mean "true" or "towards the start". Use FT, TF and B')
+        table.refuse(
+            heading, flag == "t", 'which may mean "true" or "towards the start". Use FT, TF and B'
+        )
     known = flag.isin([*_FORWARD_ONLY, *_BACKWARD_ONLY, *_BOTH_WAYS])
     if not known.all():
-        table.refuse(heading, ~known, "which is not a one-way flag. Use yes, no and -1, or FT, TF and B")
+        table.refuse(
+            heading, ~known, "which is not a one-way flag. Use yes, no and -1, or FT, TF and B"
+        )
     return ~flag.isin(_BACKWARD_ONLY).to_numpy(bool), ~flag.isin(_FORWARD_ONLY).to_numpy(bool)

@@ -79,7 +79,9 @@ def read_rows(calls: Calls, also: Iterable[str] = ()) -> Rows:
     )
 
 
-def matches(text: "pd.Series[str]", values: Iterable[str]) -> "np.ndarray[tuple[int], np.dtype[np.bool_]]":
+def matches(
+    text: "pd.Series[str]", values: Iterable[str]
+) -> "np.ndarray[tuple[int], np.dtype[np.bool_]]":
     return text.str.lower().isin([value.strip().lower() for value in values]).to_numpy(bool)
 
 

@@ -56,7 +56,9 @@ class Table:
     def raw(self, name: str) -> Text:
         headings = list(self.cells.columns)
         found = [n for n, heading in enumerate(headings) if heading == name]
-        found = found or [n for n, heading in enumerate(headings) if name_key(heading) == name_key(name)]
+        found = found or [
+            n for n, heading in enumerate(headings) if name_key(heading) == name_key(name)
+        ]
         if not found:
             close = difflib.get_close_matches(name, self.header, 1)
             hint = f' Did you mean "{close[0]}"?' if close else ""
@@ -64,7 +66,9 @@ class Table:
                 f'{self.path} has no column "{name}".{hint} Its columns are: {", ".join(self.header)}.'
             )
         if any(not self.cells.iloc[:, n].equals(self.cells.iloc[:, found[0]]) for n in found[1:]):
-            raise InputError(f'{self.path} has {len(found)} columns named "{name}". Rename all but one.')
+            raise InputError(
+                f'{self.path} has {len(found)} columns named "{name}". Rename all but one.'
+            )
         return self.cells.iloc[:, found[0]]
 
     def text(self, name: str) -> Text:
@@ -83,7 +87,9 @@ class Table:
         commas = values.str.contains(",")
         if grouped and commas.any() and thousands[commas].all():
             if not values.str.contains(r"\.|,.*,").any():
-                self.refuse(name, commas, "which may be thousands or a decimal comma. Remove the commas")
+                self.refuse(
+                    name, commas, "which may be thousands or a decimal comma. Remove the commas"
+                )
             return parse_numbers(values.str.replace(",", ""))
         values = values.mask(commas, values.str.replace(".", "").str.replace(",", "."))
         return parse_numbers(values)
@@ -128,7 +134,9 @@ def read_table(
     names = [_trimmed(str(name)) for name in cells.columns]
     columns = [_clean(cells.iloc[:, number]) for number in range(len(names))]
     empty = np.logical_and.reduce([(column == "").to_numpy(bool) for column in columns])
-    empty |= np.logical_and.reduce([(c == n).to_numpy(bool) for c, n in zip(columns, names, strict=True)])
+    empty |= np.logical_and.reduce(
+        [(c == n).to_numpy(bool) for c, n in zip(columns, names, strict=True)]
+    )
     if np.all(empty):
         raise InputError(f"{path} has no rows under its header.")
     cells = pd.concat(columns, axis=1).set_axis(names, axis=1)

@@ -119,7 +119,9 @@ def _read_regular(text: str, separator: str, top: int, width: int, used: list[in
     table = pyarrow.csv.read_csv(
         pa.BufferReader(text.encode()),
         pyarrow.csv.ReadOptions(column_names=names, skip_rows=top + 1, block_size=1 << 22),
-        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+        ),
         pyarrow.csv.ConvertOptions(
             column_types=dict.fromkeys(names, pa.large_string()),
             include_columns=[names[column] for column in used],

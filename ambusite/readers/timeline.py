@@ -41,7 +41,10 @@ def read_timeline(table: Table, calls: Calls) -> Timeline:
         stamps = read_stamps(table, name, calls.date_order, calls.format_of(name), order)
         order, unreadable = order or stamps.order, unreadable | stamps.unreadable
         minute = _clock(table, name, stamps)
-        marked_utc = name_key(name) in in_utc or "utc" in name_key(name).replace("(", " ").replace(")", " ").split()
+        marked_utc = (
+            name_key(name) in in_utc
+            or "utc" in name_key(name).replace("(", " ").replace(")", " ").split()
+        )
         offset = np.where(np.isnan(stamps.offset) & marked_utc, 0, stamps.offset)
         if event == "received":
             day = _with_dates(table, name, stamps, dates)
@@ -51,7 +54,9 @@ def read_timeline(table: Table, calls: Calls) -> Timeline:
             continue
         # A clock reading belongs to the day that puts it nearest the call: up to four hours
         # before it, which is then a recording error, or twenty after.
-        base = np.where(np.isnan(offset), to_local(events["received"], zone), events["received"] + offset)
+        base = np.where(
+            np.isnan(offset), to_local(events["received"], zone), events["received"] + offset
+        )
         base = np.where(np.isnan(base), first_wall, base)
         nearest = base + (minute - base + 240) % DAY - 240
         wall = np.where(np.isnan(stamps.day), nearest, stamps.day * DAY + minute)
@@ -74,8 +79,10 @@ def _clock(table: Table, name: str, stamps: Stamps) -> Floats:
     dated = np.isfinite(stamps.day)
     if dated.sum() and np.mean(np.nan_to_num(stamps.minute[dated]) == 0) > 0.5:
         table.refuse(
-            name, dated, "a date without a time of day. Export the column with its times; a "
-            "spreadsheet may be hiding them"
+            name,
+            dated,
+            "a date without a time of day. Export the column with its times; a "
+            "spreadsheet may be hiding them",
         )
     # Spreadsheets write midnight as a bare date.
     return np.where(dated, np.nan_to_num(stamps.minute), stamps.minute)
@@ -84,7 +91,9 @@ def _clock(table: Table, name: str, stamps: Stamps) -> Floats:
 def _with_dates(table: Table, name: str, stamps: Stamps, dates: Stamps | None) -> Floats:
     undated = np.isnan(stamps.day) & np.isfinite(stamps.minute)
     if dates is None and undated.sum() > len(table) / 2:
-        table.refuse(name, undated, "a time without a date. Name the date's column as [calls.columns] date")
+        table.refuse(
+            name, undated, "a time without a date. Name the date's column as [calls.columns] date"
+        )
     return stamps.day if dates is None else np.where(undated, dates.day, stamps.day)
 
 
@@ -103,10 +112,14 @@ def _instants(wall: Floats, offset: Floats, zone: ZoneInfo) -> tuple[Floats, Flo
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def _by_quarter_hour(minutes: Floats, shift: Callable[[pd.DatetimeIndex], pd.TimedeltaIndex]) -> Floats:
+def _by_quarter_hour(
+    minutes: Floats, shift: Callable[[pd.DatetimeIndex], pd.TimedeltaIndex]
+) -> Floats:
     """Offsets change only on the quarter hour, so each quarter is looked up once."""
     code, quarters = pd.factorize(minutes // 15)
-    times = pd.DatetimeIndex((quarters * 15).astype(np.int64).astype("datetime64[m]").astype("datetime64[s]"))
+    times = pd.DatetimeIndex(
+        (quarters * 15).astype(np.int64).astype("datetime64[m]").astype("datetime64[s]")
+    )
     return np.asarray(np.r_[np.rint(shift(times).total_seconds() / 60), np.nan][code])
 
 

@@ -51,7 +51,10 @@ class Stamps:
 
 
 def read_stamps(
-    table: Table, name: str, order: DateOrder | None, time_format: str | None = None,
+    table: Table,
+    name: str,
+    order: DateOrder | None,
+    time_format: str | None = None,
     likely: DateOrder | None = None,
 ) -> Stamps:
     """`order` is the user's word; `likely` is another column's, used only to settle a doubt."""
@@ -70,8 +73,10 @@ def read_stamps(
     unreadable = present & np.isnan(day) & np.isnan(minute) & ~placeholder
     if unreadable.sum() > present.sum() / 2:
         table.refuse(
-            name, unreadable, "which is not a time. Name the right column, or describe its "
-            'spelling with [calls] time_format, such as "%d.%m.%Y %H:%M"'
+            name,
+            unreadable,
+            "which is not a time. Name the right column, or describe its "
+            'spelling with [calls] time_format, such as "%d.%m.%Y %H:%M"',
         )
     return Stamps(day, minute, offset, unreadable, order)
 
@@ -111,7 +116,9 @@ def _from_numbers(numbers: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _minutes(times: "pd.Series[pd.Timestamp]") -> Floats:
-    return np.asarray((times.to_numpy("datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "m"))
+    return np.asarray(
+        (times.to_numpy("datetime64[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "m")
+    )
 
 
 def _by_format(table: Table, name: str, time_format: str) -> tuple[Floats, Floats, Floats]:
@@ -137,13 +144,17 @@ def _from_text(
         order, rivals = _judge_order(readings, np.bincount(day_of_row), likely)
         if rivals.any():
             table.refuse(
-                name, rivals[day_of_row], "and its day cannot be told from its month. "
-                'Set [calls] date_order to "dmy", "mdy" or "ymd", and spell every date that way'
+                name,
+                rivals[day_of_row],
+                "and its day cannot be told from its month. "
+                'Set [calls] date_order to "dmy", "mdy" or "ymd", and spell every date that way',
             )
     day = readings[order or "ymd"][day_of_row]
     minute, offset = (part[clock_of_row] for part in _clocks(clocks.dictionary))
     bad_day = np.isnan(day) & np.array([bool(text) for text in spellings])[day_of_row]
-    bad_clock = np.isnan(minute) & (pc.binary_length(clocks.dictionary).to_numpy() > 0)[clock_of_row]
+    bad_clock = (
+        np.isnan(minute) & (pc.binary_length(clocks.dictionary).to_numpy() > 0)[clock_of_row]
+    )
     bad = bad_day | bad_clock
     return np.where(bad, np.nan, day), np.where(bad, np.nan, minute), offset, order
 
@@ -180,7 +191,9 @@ def _clocks(text: pa.Array) -> tuple[Floats, Floats]:
     valid = np.asarray(parts.is_valid()) & (minute < 60) & (second < 61) & ~np.isinf(offset)
     valid &= np.where(half == "", hour * 60 + minute <= DAY, hour <= 12)
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
-    return np.where(valid, hour * 60 + minute + second / 60, np.nan), np.where(valid, offset, np.nan)
+    return np.where(valid, hour * 60 + minute + second / 60, np.nan), np.where(
+        valid, offset, np.nan
+    )
 
 
 def _offset(zone: str) -> float:
@@ -218,7 +231,9 @@ def _day(text: str, order: DateOrder) -> float:
 
 
 def _judge_order(
-    readings: dict[DateOrder, Floats], rows: "np.ndarray[tuple[int, ...], np.dtype[np.intp]]", likely: DateOrder | None
+    readings: dict[DateOrder, Floats],
+    rows: "np.ndarray[tuple[int, ...], np.dtype[np.intp]]",
+    likely: DateOrder | None,
 ) -> tuple[DateOrder | None, Bools]:
     """The order that reads the most rows, and the spellings that another would read differently.
 

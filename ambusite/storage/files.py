@@ -14,16 +14,12 @@ from typing import Any, BinaryIO
 import filelock
 import numpy as np
 
-from sim.errors import InputError
+from sim.errors import InputError, StorageError
 
 Json = dict[str, Any]
 Writer = Callable[[BinaryIO], object]
 
 _PARTIAL = ".partial"
-
-
-class StorageError(OSError):
-    """Results could not be written. Those written earlier are untouched."""
 
 
 @contextlib.contextmanager
@@ -88,7 +84,9 @@ def claimed(folder: Path) -> Iterator[None]:
 def plain(value: Any) -> Any:
     """As JSON holds it: records as objects, arrays as lists, and null for what is not finite."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {
+            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+        }
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -151,7 +149,9 @@ def file_digest(path: Path) -> str:
     if path.is_dir():
         parts = sorted(part for part in path.rglob("*") if part.is_file())
     elif path.suffix.lower() == ".shp":
-        parts = sorted(part for part in path.parent.iterdir() if part.stem == path.stem and part.is_file())
+        parts = sorted(
+            part for part in path.parent.iterdir() if part.stem == path.stem and part.is_file()
+        )
     sha = hashlib.sha256()
     for part in parts:
         with part.open("rb") as file:

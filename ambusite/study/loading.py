@@ -40,12 +40,18 @@ def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
         raise InputError(f"{path}: " + " ".join(map(_explain, problems[:5]))) from None
 
 
-def study_keys(section: type[BaseModel] = Study, table: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+def study_keys(
+    section: type[BaseModel] = Study, table: tuple[str, ...] = ()
+) -> Iterator[tuple[str, ...]]:
     """The path to every table and key that a study file may have."""
     for key, field in section.model_fields.items():
         yield (*table, key)
         for kind in (field.annotation, *typing.get_args(field.annotation)):
-            if isinstance(kind, type) and not typing.get_origin(kind) and issubclass(kind, BaseModel):
+            if (
+                isinstance(kind, type)
+                and not typing.get_origin(kind)
+                and issubclass(kind, BaseModel)
+            ):
                 yield from study_keys(kind, (*table, key))
 
 

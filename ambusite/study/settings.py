@@ -18,7 +18,13 @@ from ambusite.study.base import (
     Texts,
 )
 from ambusite.study.calls import Calls
-from ambusite.study.operations import HospitalTable, OperationsTable, PriorityTable, ShiftTable, VehicleTable
+from ambusite.study.operations import (
+    HospitalTable,
+    OperationsTable,
+    PriorityTable,
+    ShiftTable,
+    VehicleTable,
+)
 
 FORMAT = 1
 MOST_CALLS_A_YEAR = 5_000_000
@@ -45,6 +51,28 @@ class Roads(Section):
     off_road_kmh: Positive = 20.0
 
 
+class Travel(Section):
+    matrix: File | None = None
+    osrm: (
+        Annotated[
+            str,
+            Field(
+                pattern=r"^https?://[^\s/@?#\[\]]+(/[^\s?#]*)?$|^https?://\[[0-9a-fA-F:]+\](:\d+)?/?$"
+            ),
+        ]
+        | None
+    ) = None
+    profile: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")] = "driving"
+    batch: Annotated[Count, Field(ge=1, le=1000)] = 100
+    off_road_kmh: Positive = 20.0
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.matrix is None) == (self.osrm is None):
+            raise ValueError("needs either matrix or osrm")
+        return self
+
+
 class Question(Section):
     move: Count | None = None
     add: Annotated[Count, Field(le=500)] = 0
@@ -65,7 +93,9 @@ class Question(Section):
     @classmethod
     def _known_objective(cls, name: str) -> str:
         if not re.fullmatch(r"p[1-9]\d?(\.\d+)?|mean|within_standard|survivors", name):
-            raise ValueError('is not "mean", "within_standard", "survivors" or a percentile like "p90"')
+            raise ValueError(
+                'is not "mean", "within_standard", "survivors" or a percentile like "p90"'
+            )
         return name
 
 
@@ -81,6 +111,13 @@ class Search(Section):
     samples: Annotated[Count, Field(ge=50)] | None = None
     held_out: Annotated[float, Field(ge=0, le=0.5)] = 0.2
     growth: tuple[Annotated[float, Field(gt=0, le=10)], ...] = (1.1, 1.25, 1.5)
+
+
+class Baselines(Section):
+    aggregation: Literal["scheme-c", "grid"] = "scheme-c"
+    demand_points: Annotated[Count, Field(ge=1)] | None = None
+    sites: Annotated[Count, Field(ge=1)] | None = None
+    seconds: Positive | None = None
 
 
 class Limits(Section):
@@ -103,6 +140,7 @@ class Study(Section):
     model: ModelChoice = ModelChoice()
     stations: Source
     roads: Roads | None = None
+    travel: Travel | None = None
     sites: Source | None = None
     city: AreaSource | None = None
     districts: AreaSource | None = None
@@ -114,6 +152,7 @@ class Study(Section):
     plan: Question = Question()
     survival: Survival = Survival()
     search: Search = Search()
+    baselines: Baselines = Baselines()
     limits: Limits = Limits()
     report: Report = Report()
 
@@ -133,23 +172,62 @@ class Study(Section):
         calls, options, plan = self.calls, self.operations, self.plan
         columns = calls.columns.model_dump() if calls else {}
         shares = [kind.share for kind in self.priorities]
-        yield calls and (self.demand or self.model.preset), "has [calls], so it must not have [demand] or [model] preset as well"
-        yield not calls and not (self.demand and self.model.preset), "needs either [calls], or [demand] together with [model] preset"
+        yield (
+            calls and (self.demand or self.model.preset),
+            "has [calls], so it must not have [demand] or [model] preset as well",
+        )
+        yield (
+            not calls and not (self.demand and self.model.preset),
+            "needs either [calls], or [demand] together with [model] preset",
+        )
         for key in ("fit_shifts", "fit_turnout"):
-            yield getattr(options, key) and not columns.get("unit"), f"needs [calls.columns] unit for [operations] {key}"
-        yield options.dispatch == "usual_station" and not columns.get("unit"), 'needs [calls.columns] unit for dispatch = "usual_station"'
-        yield options.demand_by_time and not calls, "needs [calls] for demand_by_time; a demand file takes columns such as weight_morning"
-        yield options.dispatch == "districts" and not self.districts, 'needs [districts] for dispatch = "districts"'
-        yield options.mutual_aid is not None and options.dispatch == "nearest", "needs dispatch by districts for mutual_aid"
-        yield plan.district_limit is not None and not self.districts, "needs [districts] for [plan] district_limit"
-        for table, column, kinds in (("priorities", "priority", self.priorities), ("vehicles", "vehicle", self.vehicles)):
+            yield (
+                getattr(options, key) and not columns.get("unit"),
+                f"needs [calls.columns] unit for [operations] {key}",
+            )
+        yield (
+            options.dispatch == "usual_station" and not columns.get("unit"),
+            'needs [calls.columns] unit for dispatch = "usual_station"',
+        )
+        yield (
+            options.demand_by_time and not calls,
+            "needs [calls] for demand_by_time; a demand file takes columns such as weight_morning",
+        )
+        yield (
+            options.dispatch == "districts" and not self.districts,
+            'needs [districts] for dispatch = "districts"',
+        )
+        yield (
+            options.mutual_aid is not None and options.dispatch == "nearest",
+            "needs dispatch by districts for mutual_aid",
+        )
+        yield (
+            plan.district_limit is not None and not self.districts,
+            "needs [districts] for [plan] district_limit",
+        )
+        for table, column, kinds in (
+            ("priorities", "priority", self.priorities),
+            ("vehicles", "vehicle", self.vehicles),
+        ):
             by_value = any(kind.values for kind in kinds)
-            yield by_value and not columns.get(column), f"needs [calls.columns] {column} for the values of [[{table}]]"
+            yield (
+                by_value and not columns.get(column),
+                f"needs [calls.columns] {column} for the values of [[{table}]]",
+            )
         stated = any(shares) or (len(shares) > 1 and not calls)
-        yield stated and abs(sum(s or 9 for s in shares) - 1) > 0.01, "needs a share for each of the [[priorities]], adding up to 1"
-        yield shares and all(kind.background for kind in self.priorities), "needs a priority that is not background"
+        yield (
+            stated and abs(sum(s or 9 for s in shares) - 1) > 0.01,
+            "needs a share for each of the [[priorities]], adding up to 1",
+        )
+        yield (
+            shares and all(kind.background for kind in self.priorities),
+            "needs a priority that is not background",
+        )
         rostered = self.shifts or options.fit_shifts or len(self.vehicles) > 1
-        yield plan.fleet and rostered, "cannot share out [plan] fleet when units have shifts or vehicle types"
+        yield (
+            plan.fleet and rostered,
+            "cannot share out [plan] fleet when units have shifts or vehicle types",
+        )
 
     def _names(self) -> Iterator[tuple[object, str]]:
         """Keys that name a priority or a vehicle type."""
@@ -161,4 +239,7 @@ class Study(Section):
             yield name not in measured, f'has no measured priority "{name}" for [plan] priorities'
         sent = [name for kind in self.priorities for name in kind.vehicles]
         for vehicle in (self.plan.clock, *sent, *(shift.vehicle for shift in self.shifts)):
-            yield vehicle and vehicle not in self.vehicle_names, f'names the vehicle "{vehicle}", which is not in [[vehicles]]'
+            yield (
+                vehicle and vehicle not in self.vehicle_names,
+                f'names the vehicle "{vehicle}", which is not in [[vehicles]]',
+            )

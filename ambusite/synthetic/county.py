@@ -13,7 +13,17 @@ from sim.arrays import Floats, Ints
 SIZE = np.array([62.0, 48.0])
 ROADS = ("primary", "tertiary", "residential")
 SPEED_KMH = np.array([85, 55, 35])
-TOWNS = ("Alder", "Birch Falls", "Cedar Mills", "Dogwood", "Elm Landing", "Fir Ridge", "Hazel", "Juniper", "Larch")
+TOWNS = (
+    "Alder",
+    "Birch Falls",
+    "Cedar Mills",
+    "Dogwood",
+    "Elm Landing",
+    "Fir Ridge",
+    "Hazel",
+    "Juniper",
+    "Larch",
+)
 
 _CITY_RADIUS = 4.5
 _BLOCK = 0.35
@@ -48,7 +58,11 @@ def make_county(rng: np.random.Generator) -> County:
     sides = centres[0] + np.array([[-2.2, 0.8], [2.0, -1.2]])
     city = [hubs[0], *(np.linalg.norm(nodes - side, axis=1).argmin() for side in sides)]
     return County(
-        centres, radii, nodes, roads, road_class,
+        centres,
+        radii,
+        nodes,
+        roads,
+        road_class,
         addresses=_addresses(nodes, roads, settlement, centres, radii, rng),
         stations=nodes[[*city, *hubs[1:]]],
         station_names=("City Central", "City West", "City East", *TOWNS),
@@ -81,7 +95,9 @@ def _grid(low: Floats, high: Floats, step: float) -> Floats:
     return np.mgrid[low[0] : high[0] : step, low[1] : high[1] : step].reshape(2, -1).T
 
 
-def _nodes(centres: Floats, radii: Floats, lakes: shapely.Geometry, rng: np.random.Generator) -> tuple[Floats, Ints]:
+def _nodes(
+    centres: Floats, radii: Floats, lakes: shapely.Geometry, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
     """Street corners and country crossroads, with each one's settlement or -1."""
     country = _grid(np.zeros(2), SIZE + 0.1, _LATTICE)
     country += rng.normal(0, 0.35, country.shape)
@@ -94,7 +110,9 @@ def _nodes(centres: Floats, radii: Floats, lakes: shapely.Geometry, rng: np.rand
     return np.vstack(parts), np.repeat(np.arange(len(parts)) - 1, [len(part) for part in parts])
 
 
-def _roads(nodes: Floats, settlement: Ints, hubs: Ints, lakes: shapely.Geometry, rng: np.random.Generator) -> tuple[Ints, Ints]:
+def _roads(
+    nodes: Floats, settlement: Ints, hubs: Ints, lakes: shapely.Geometry, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
     """Streets in a grid, highways from each town to the city and to its two nearest neighbours,
     and just enough country roads to reach everywhere, plus a few."""
     triangles = np.sort(Delaunay(nodes).simplices)
@@ -113,18 +131,33 @@ def _roads(nodes: Floats, settlement: Ints, hubs: Ints, lakes: shapely.Geometry,
     highway = np.zeros(len(edges), bool)
     for hub in hubs[1:]:
         before = dijkstra(graph(km * np.where(highway, 0.5, 1)), False, hub, True)[1]
-        for node in (hubs[0], *hubs[np.argsort(np.linalg.norm(nodes[hubs] - nodes[hub], axis=1))[1:3]]):
+        for node in (
+            hubs[0],
+            *hubs[np.argsort(np.linalg.norm(nodes[hubs] - nodes[hub], axis=1))[1:3]],
+        ):
             while before[node] >= 0:
                 highway[number[min(node, before[node]), max(node, before[node])]] = True
                 node = before[node]
-    tree = minimum_spanning_tree(graph(np.where(highway | urban, 0.01, km * rng.uniform(1, 2, len(km))))).tocoo()
-    spanning = [number[min(pair), max(pair)] for pair in zip(tree.row.tolist(), tree.col.tolist(), strict=True)]
+    tree = minimum_spanning_tree(
+        graph(np.where(highway | urban, 0.01, km * rng.uniform(1, 2, len(km))))
+    ).tocoo()
+    spanning = [
+        number[min(pair), max(pair)]
+        for pair in zip(tree.row.tolist(), tree.col.tolist(), strict=True)
+    ]
     road_class[spanning] = np.maximum(road_class[spanning], 1)
     road_class[highway] = np.where(urban[highway], 1, 0)
     return edges[road_class >= 0], road_class[road_class >= 0]
 
 
-def _addresses(nodes: Floats, roads: Ints, settlement: Ints, centres: Floats, radii: Floats, rng: np.random.Generator) -> Floats:
+def _addresses(
+    nodes: Floats,
+    roads: Ints,
+    settlement: Ints,
+    centres: Floats,
+    radii: Floats,
+    rng: np.random.Generator,
+) -> Floats:
     """Homes along the roads: denser towards each centre, and in the country near settlements."""
     middle, within = nodes[roads].mean(axis=1), settlement[roads].min(axis=1)
     out = (np.linalg.norm(middle[:, None] - centres, axis=2) / radii).min(axis=1)
@@ -133,4 +166,6 @@ def _addresses(nodes: Floats, roads: Ints, settlement: Ints, centres: Floats, ra
         weight[rows] *= share / weight[rows].sum()
     ends = nodes[roads[rng.choice(len(roads), _ADDRESSES, p=weight)]]
     along = rng.random((_ADDRESSES, 1))
-    return np.asarray(ends[:, 0] + along * (ends[:, 1] - ends[:, 0]) + rng.normal(0, 0.03, (_ADDRESSES, 2)))
+    return np.asarray(
+        ends[:, 0] + along * (ends[:, 1] - ends[:, 0]) + rng.normal(0, 0.03, (_ADDRESSES, 2))
+    )

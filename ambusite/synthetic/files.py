@@ -63,9 +63,12 @@ file = "districts.geojson"
 
 def write_county(folder: Path, seed: np.random.SeedSequence, days: int = 731) -> Path:
     """Write the files, and return the study file's path."""
+    write_text(folder / "study.toml", _STUDY)
     county = make_county(generator(seed, "county"))
     lines = shapely.linestrings(county.nodes[county.roads])
-    traits = [{"highway": ROADS[kind], "speed_kmh": int(SPEED_KMH[kind])} for kind in county.road_class]
+    traits = [
+        {"highway": ROADS[kind], "speed_kmh": int(SPEED_KMH[kind])} for kind in county.road_class
+    ]
     _write_layer(folder / "roads.geojson", lines, traits)
     built_up = shapely.buffer(shapely.points(county.centres), county.radii + 0.2)
     _write_layer(folder / "city.geojson", built_up, [{}] * len(built_up))
@@ -76,19 +79,34 @@ def write_county(folder: Path, seed: np.random.SeedSequence, days: int = 731) ->
         for east, dx in (("west", -1), ("east", 1))
     }
     districts = {"City": city} | quarters
-    _write_layer(folder / "districts.geojson", districts.values(), [{"name": name} for name in districts])
+    _write_layer(
+        folder / "districts.geojson", districts.values(), [{"name": name} for name in districts]
+    )
 
-    unit_ids = [[f"M{10 * n + unit + 11}" for unit in range(count)] for n, count in enumerate(county.units)]
+    unit_ids = [
+        [f"M{10 * n + unit + 11}" for unit in range(count)] for n, count in enumerate(county.units)
+    ]
     lat, lon = _MAP.to_degrees(county.stations).round(6).T
     stations = {"name": county.station_names, "lat": lat, "lon": lon, "units": county.units}
-    write_text(folder / "stations.csv", pd.DataFrame(stations | {"unit_ids": list(map(" ".join, unit_ids))}).to_csv(index=False))
-    calls = _calls(county, folder, shapely.union_all(built_up), np.concatenate(unit_ids).tolist(), seed, days)
+    write_text(
+        folder / "stations.csv",
+        pd.DataFrame(stations | {"unit_ids": list(map(" ".join, unit_ids))}).to_csv(index=False),
+    )
+    calls = _calls(
+        county, folder, shapely.union_all(built_up), np.concatenate(unit_ids).tolist(), seed, days
+    )
     write_text(folder / "calls.csv", calls.to_csv(index=False))
-    write_text(folder / "study.toml", _STUDY)
     return folder / "study.toml"
 
 
-def _calls(county: County, folder: Path, city: shapely.Geometry, unit_ids: list[str], seed: np.random.SeedSequence, days: int) -> pd.DataFrame:
+def _calls(
+    county: County,
+    folder: Path,
+    city: shapely.Geometry,
+    unit_ids: list[str],
+    seed: np.random.SeedSequence,
+    days: int,
+) -> pd.DataFrame:
     """The log that the preset would leave on the county's roads."""
     model, xy = PRESETS[PRESET], county.addresses
     network = read_network(Roads(file=folder / "roads.geojson"), _MAP)[0]
@@ -109,17 +127,26 @@ def _calls(county: County, folder: Path, city: shapely.Geometry, unit_ids: list[
         "clear": received + response + stream.scene,
     }
     lat, lon = _MAP.to_degrees(xy).round(6)[stream.point].T
-    stamps = {name: _FIRST_DAY + np.rint(60 * (t - stream.start)).astype("timedelta64[s]") for name, t in times.items()}
+    stamps = {
+        name: _FIRST_DAY + np.rint(60 * (t - stream.start)).astype("timedelta64[s]")
+        for name, t in times.items()
+    }
     log = pd.DataFrame({"unit": np.array(unit_ids)[unit], "lat": lat, "lon": lon, **stamps})
     log = log[received >= stream.start].sort_values("received", kind="stable")
     log.insert(0, "incident", [f"SYNTHETIC-{number:06d}" for number in range(1, len(log) + 1)])
     return log
 
 
-def _write_layer(path: Path, shapes: Iterable[shapely.Geometry], traits: Iterable[Mapping[str, object]]) -> None:
-    in_degrees = shapely.transform(np.array(list(shapes)), lambda xy: _MAP.to_degrees(xy)[:, ::-1].round(6))
+def _write_layer(
+    path: Path, shapes: Iterable[shapely.Geometry], traits: Iterable[Mapping[str, object]]
+) -> None:
+    in_degrees = shapely.transform(
+        np.array(list(shapes)), lambda xy: _MAP.to_degrees(xy)[:, ::-1].round(6)
+    )
     features = [
         {"type": "Feature", "properties": properties, "geometry": shapely.geometry.mapping(shape)}
         for shape, properties in zip(in_degrees, traits, strict=True)
     ]
-    write_text(path, json.dumps({"type": "FeatureCollection", "name": "synthetic", "features": features}))
+    write_text(
+        path, json.dumps({"type": "FeatureCollection", "name": "synthetic", "features": features})
+    )

@@ -13,9 +13,18 @@ from sim.system import System
 
 def run_compiled(system: System, plan: Plan, stream: CallStream, lose: bool = False) -> Outcome:
     """Simulate a plan. With `lose`, a call that finds no free unit is lost instead of waiting."""
-    calls = stream.ready, stream.handling, stream.point, stream.turnout, stream.travel_factor, stream.scene
+    calls = (
+        stream.ready,
+        stream.handling,
+        stream.point,
+        stream.turnout,
+        stream.travel_factor,
+        stream.scene,
+    )
     if system.operations is None and stream.detail is None:
         sites, units = np.array(plan.sites), np.array(plan.units)
         return Outcome(*serve_in_order(system.travel, sites, units, *calls, lose))
     detail = stream.detail or Detail.plain(stream)
-    return Outcome(*serve_in_turn(system.travel, roster_of(system, plan), Calls(*calls), detail, lose))
+    return Outcome(
+        *serve_in_turn(system.travel, roster_of(system, plan), Calls(*calls), detail, lose)
+    )

@@ -56,7 +56,9 @@ def _staffed(roster: Roster, vehicles: int, zones: int) -> Bools:
 
 
 @inlined
-def _drive(travel: Floats, site: int, origin: int, clear: float, back: float, point: int, now: float) -> float:
+def _drive(
+    travel: Floats, site: int, origin: int, clear: float, back: float, point: int, now: float
+) -> float:
     """On the way back, a blend of the drives from where the unit cleared and from its station."""
     drive = float(np.float64(travel[site, point]))
     if now >= back:
@@ -74,9 +76,20 @@ def _nearest_unit(
     chosen, shortest = _NOBODY, np.inf
     for unit in range(len(roster.site)):
         ours = (zone == _ANY_ZONE) | (roster.zone[unit] == zone)
-        if ours & (roster.vehicle[unit] == vehicle) & roster.duty[hour, unit] & (units.clear[unit] <= now):
+        if (
+            ours
+            & (roster.vehicle[unit] == vehicle)
+            & roster.duty[hour, unit]
+            & (units.clear[unit] <= now)
+        ):
             drive = _drive(
-                travel, roster.site[unit], units.origin[unit], units.clear[unit], units.back[unit], point, now
+                travel,
+                roster.site[unit],
+                units.origin[unit],
+                units.clear[unit],
+                units.back[unit],
+                point,
+                now,
             )
             if drive < shortest or (
                 drive == shortest
@@ -88,7 +101,9 @@ def _nearest_unit(
 
 
 @inlined
-def _next_chance(roster: Roster, units: _Units, queues: _Queues, ready: Floats, now: float) -> float:
+def _next_chance(
+    roster: Roster, units: _Units, queues: _Queues, ready: Floats, now: float
+) -> float:
     chance = (int(now / 60) + 1) * 60.0
     for clear in units.clear:
         if now < clear < chance:
@@ -110,15 +125,26 @@ def _join(queues: _Queues, queue: int, call: int) -> None:
 
 @inlined
 def _send(
-    travel: Floats, roster: Roster, units: _Units, calls: Calls, detail: Detail,
-    call: int, unit: int, drive: float, now: float,
+    travel: Floats,
+    roster: Roster,
+    units: _Units,
+    calls: Calls,
+    detail: Detail,
+    call: int,
+    unit: int,
+    drive: float,
+    now: float,
 ) -> float:
     """Book the unit's whole job, and give the time at which it is on scene."""
     turnout = calls.turnout[call] * roster.turnout[unit] if now >= units.back[unit] else 0.0
     on_scene = now + turnout + drive * calls.travel_factor[call]
     clear = on_scene + calls.scene[call] + detail.transport[call] + detail.handover[call]
     way_back = roster.return_pace * np.float64(travel[roster.site[unit], detail.clear_point[call]])
-    units.clear[unit], units.origin[unit], units.back[unit] = clear, detail.clear_site[call], clear + way_back
+    units.clear[unit], units.origin[unit], units.back[unit] = (
+        clear,
+        detail.clear_site[call],
+        clear + way_back,
+    )
     return on_scene  # type: ignore[no-any-return]
 
 
@@ -151,12 +177,16 @@ def serve_in_turn(
                 call = queues.head[queue]
                 if call == _NOBODY:
                     continue
-                if best != _NOBODY and (detail.priority[call] > detail.priority[best] or call > best):
+                if best != _NOBODY and (
+                    detail.priority[call] > detail.priority[best] or call > best
+                ):
                     continue
                 vehicle, zone = detail.vehicle[call], detail.zone[call]
                 if now >= ready[call] + roster.mutual_aid or not staffed[vehicle, zone]:
                     zone = _ANY_ZONE
-                found, minutes = _nearest_unit(travel, roster, units, calls.point[call], vehicle, zone, now)
+                found, minutes = _nearest_unit(
+                    travel, roster, units, calls.point[call], vehicle, zone, now
+                )
                 if found != _NOBODY or lose or not staffed[vehicle, zones]:
                     best, best_queue, unit, drive = call, queue, found, minutes
             if best == _NOBODY:

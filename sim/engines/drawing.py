@@ -74,7 +74,9 @@ def replay_stream(
     incident = np.unique(calls.incident, return_inverse=True)[1]
     guess = system.demand.points_at(generator(seed, "places").random(len(point)))[incident]
     point = np.where(point < 0, guess, point)
-    requests = _Requests(incident, calls.clock - monday, calls.season, point, calls.priority, calls.vehicle)
+    requests = _Requests(
+        incident, calls.clock - monday, calls.season, point, calls.priority, calls.vehicle
+    )
     observed = {
         "handling": np.where(calls.waited, np.nan, calls.handling),
         "turnout": calls.turnout,
@@ -117,11 +119,15 @@ def _stream(
     names = ("handling", "turnout", "travel_factor", "scene", "transport", "handover")
     parts = {name: np.zeros(len(requests.point)) for name in names}
     hospital, drive = _hospitals(system, requests.point, generator(seed, "hospitals"))
-    works = [kind.work for kind in operations.priorities] if operations else [(Work.of(system.model),)]
+    works = (
+        [kind.work for kind in operations.priorities] if operations else [(Work.of(system.model),)]
+    )
     for priority, vehicle in np.ndindex(len(works), len(works[0])):
         rows = np.flatnonzero((requests.priority == priority) & (requests.vehicle == vehicle))
         rngs = {name: generator(seed, name, priority, vehicle) for name in names}
-        for name, values in _draw_work(system, works[priority][vehicle], requests, rows, drive, rngs).items():
+        for name, values in _draw_work(
+            system, works[priority][vehicle], requests, rows, drive, rngs
+        ).items():
             parts[name][rows] = values
     if len(works[0]) > 1:
         _share_handling(parts["handling"], requests, generator(seed, "call taker"))

@@ -48,7 +48,9 @@ def percentile(values: Floats, percent: float) -> float:
     return low + fraction * (float(parted[int(rank) + 1 :].min()) - low) if fraction else low
 
 
-def measure(system: System, plan: Plan, stream: CallStream, outcome: Outcome, standard: float) -> Measures:
+def measure(
+    system: System, plan: Plan, stream: CallStream, outcome: Outcome, standard: float
+) -> Measures:
     first = stream.first_on_scene(outcome.response)
     response, wait = outcome.response[first], outcome.wait[first]
     calls = len(response)
@@ -56,7 +58,13 @@ def measure(system: System, plan: Plan, stream: CallStream, outcome: Outcome, st
         response = response[np.isfinite(response)]
     station = plan.station_of_unit
     busy, waiting = _workload(
-        outcome, stream.ready, stream.handling, stream.after_arrival, station, stream.start, stream.end
+        outcome,
+        stream.ready,
+        stream.handling,
+        stream.after_arrival,
+        station,
+        stream.start,
+        stream.end,
     )
     duty = np.array(plan.units, float)
     if system.operations:
@@ -86,7 +94,13 @@ def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
 
 @compiled
 def _workload(
-    outcome: Outcome, ready: Floats, handling: Floats, after: Floats, station: Ints, start: float, end: float
+    outcome: Outcome,
+    ready: Floats,
+    handling: Floats,
+    after: Floats,
+    station: Ints,
+    start: float,
+    end: float,
 ) -> tuple[Floats, int]:
     """Each station's busy minutes from `start` to `end`, and the calls then still waiting."""
     busy, waiting = np.zeros(station[-1] + 1), 0

@@ -9,8 +9,6 @@ from sim.arrays import Floats
 from sim.engines.measures import percentile
 from sim.engines.streams import EVERY_CALL, CallStream, Focus
 
-from sim.errors import InputError
-
 _DRAWS = 20_000
 
 
@@ -31,10 +29,10 @@ class Objective:
     focus: Focus = EVERY_CALL
 
     def __call__(self, stream: CallStream, response: Floats) -> float:
-        """The value for the response times of all of a stream's calls."""
+        """The value for the response times of all of a stream's calls; NaN if none is in focus."""
         response = stream.responses(response, self.focus)
         if not len(response):
-            raise InputError("A simulated period had no call of the kind that the objective measures.")
+            return np.nan
         if self.kind == "percentile":
             return percentile(response, self.parameter)
         return float(self.loss(response, 0.0).mean())

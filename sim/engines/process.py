@@ -84,7 +84,14 @@ class _Service:
         self.detail = stream.detail or Detail.plain(stream)
         self.lose, self.policy, self.trace = lose, policy, trace
         self.roster = roster = roster_of(system, plan)
-        columns = roster.station, roster.site, roster.vehicle, roster.zone, roster.turnout, roster.duty.T
+        columns = (
+            roster.station,
+            roster.site,
+            roster.vehicle,
+            roster.zone,
+            roster.turnout,
+            roster.duty.T,
+        )
         rows = zip(*(column.tolist() for column in columns), strict=True)
         self.units = [_Unit(number, *row) for number, row in enumerate(rows)]
         self.staffed = {(unit.vehicle, unit.zone) for unit in self.units if any(unit.duty)}
@@ -95,7 +102,9 @@ class _Service:
         # Calls that want the same units wait in one line, of which only the first can be served.
         self.lines: dict[tuple[int, int, int], deque[_Waiting]] = defaultdict(deque)
         count = len(stream)
-        self.outcome = Outcome(np.full(count, -1, np.int32), np.zeros(count), np.full(count, np.inf))
+        self.outcome = Outcome(
+            np.full(count, -1, np.int32), np.zeros(count), np.full(count, np.inf)
+        )
 
     def arrivals(self) -> Process:
         for call, ready in enumerate(self.stream.ready.tolist()):
@@ -136,7 +145,9 @@ class _Service:
     def request_unit(self, call: int) -> simpy.Event:
         detail = self.detail
         line = priority, vehicle, zone = (
-            int(detail.priority[call]), int(detail.vehicle[call]), int(detail.zone[call])
+            int(detail.priority[call]),
+            int(detail.vehicle[call]),
+            int(detail.zone[call]),
         )
         answer = self.env.event()
         self.lines[line].append(_Waiting(priority, call, self.env.now, vehicle, zone, answer))
@@ -145,7 +156,11 @@ class _Service:
 
     def start_back(self, unit: _Unit, call: int) -> None:
         way_back = float(self.travel[unit.site, self.detail.clear_point[call]])
-        unit.busy, unit.cleared, unit.origin = False, self.env.now, int(self.detail.clear_site[call])
+        unit.busy, unit.cleared, unit.origin = (
+            False,
+            self.env.now,
+            int(self.detail.clear_site[call]),
+        )
         unit.back = self.env.now + self.roster.return_pace * way_back
         self.wake_dispatcher()
 
@@ -176,7 +191,9 @@ class _Service:
         point, now = int(self.stream.point[waiting.call]), self.env.now
         candidates, sent = self.candidates(waiting, point), None
         if candidates:
-            request = Request(waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point)
+            request = Request(
+                waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point
+            )
             sent = self.policy(request, candidates)
             if sent not in candidates:
                 raise ValueError("A dispatch policy must return one of its candidates.")
@@ -193,7 +210,9 @@ class _Service:
         aid = now >= waiting.since + self.roster.mutual_aid
         aid = aid or (waiting.vehicle, waiting.zone) not in self.staffed
         return [
-            Candidate(unit.number, unit.station, self.drive(unit, point), unit.cleared, now >= unit.back)
+            Candidate(
+                unit.number, unit.station, self.drive(unit, point), unit.cleared, now >= unit.back
+            )
             for unit in self.units
             if not unit.busy
             and unit.duty[hour]

@@ -31,7 +31,9 @@ class Detail(NamedTuple):
         number, no_time = np.zeros(len(stream), np.int32), np.zeros(len(stream))
         counted = stream.ready >= stream.start
         incident = np.arange(len(stream), dtype=np.int32)
-        return cls(incident, counted, number, number, number, no_time, no_time, stream.point, number)
+        return cls(
+            incident, counted, number, number, number, no_time, no_time, stream.point, number
+        )
 
 
 class Focus(NamedTuple):
@@ -100,7 +102,9 @@ class CallStream:
                 wanted &= np.isin(detail.priority, focus.priorities)
             calls = np.flatnonzero(wanted)
             calls = calls[np.argsort(detail.incident[calls], kind="stable")]
-            _, first, count = np.unique(detail.incident[calls], return_index=True, return_counts=True)
+            _, first, count = np.unique(
+                detail.incident[calls], return_index=True, return_counts=True
+            )
             ranks = range(count.max(initial=1))
             self._members[focus] = [calls[first + np.minimum(rank, count - 1)] for rank in ranks]
         return self._members[focus]

@@ -70,8 +70,17 @@ class Demand:
     def weighted(self, weight: Floats) -> "Demand":
         """With other weights; points left without any are dropped."""
         kept = weight > 0
-        profiles = None if self.profiles is None else (self.profiles * weight / self.weight)[:, kept]
-        return Demand(self.xy[kept], weight[kept], self.city[kept], self.district[kept], self.zone[kept], profiles)
+        profiles = (
+            None if self.profiles is None else (self.profiles * weight / self.weight)[:, kept]
+        )
+        return Demand(
+            self.xy[kept],
+            weight[kept],
+            self.city[kept],
+            self.district[kept],
+            self.zone[kept],
+            profiles,
+        )
 
 
 def dense(xy: Floats, calls_per_year: Floats) -> Bools:

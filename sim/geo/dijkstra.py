@@ -85,7 +85,9 @@ def _spread(graph: Graph, origins: Anchors, origin: int) -> tuple[Floats, Floats
 
 
 @compiled
-def fastest_paths(graph: Graph, origins: Anchors, targets: Anchors, off_road_pace: float) -> tuple[Floats, Floats]:
+def fastest_paths(
+    graph: Graph, origins: Anchors, targets: Anchors, off_road_pace: float
+) -> tuple[Floats, Floats]:
     """Minutes and kilometres by origin and target. The pace is in minutes a kilometre."""
     minutes = np.empty((len(origins.link), len(targets.link)), np.float32)
     km = np.empty_like(minutes)
@@ -106,7 +108,10 @@ def fastest_paths(graph: Graph, origins: Anchors, targets: Anchors, off_road_pac
                         best, length = time, targets.km[target, end] - origins.km[origin, end]
             legs = origins.off_road_km[origin] + targets.off_road_km[target]
             best, length = best + off_road_pace * legs, length + legs
-            east, north = targets.xy[target, 0] - origins.xy[origin, 0], targets.xy[target, 1] - origins.xy[origin, 1]
+            east, north = (
+                targets.xy[target, 0] - origins.xy[origin, 0],
+                targets.xy[target, 1] - origins.xy[origin, 1],
+            )
             straight = np.sqrt(east * east + north * north)
             if off_road_pace * straight < best:
                 best, length = off_road_pace * straight, straight

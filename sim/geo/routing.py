@@ -22,8 +22,25 @@ class Routes(NamedTuple):
 
 
 class Router(Protocol):
+    @property
+    def pairs_without_route(self) -> int:
+        """How many trips had to be taken as straight and off the road the whole way."""
+
+    def off_road_km(self, xy: Floats, origins: bool = False) -> Floats:
+        """How far each destination, or origin, is from a place with known travel times."""
+
     def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
         """A function, safe to call from threads, that routes origins to these targets."""
+
+
+def with_legs(routes: Routes, legs_km: Floats, straight_km: Floats, off_road_kmh: float) -> Routes:
+    """Add off-road legs to another source's routes; a pair with no route goes straight, off road."""
+    pace, found = 60 / off_road_kmh, np.isfinite(routes.minutes)
+    minutes = np.where(found, routes.minutes + pace * legs_km, pace * straight_km)
+    return Routes(
+        minutes.astype(np.float32),
+        np.where(found, routes.km + legs_km, straight_km).astype(np.float32),
+    )
 
 
 @dataclass(frozen=True)
@@ -32,6 +49,10 @@ class StraightRouter:
 
     detour: float = 1.3
     speed_kmh: float = 40.0
+    pairs_without_route = 0
+
+    def off_road_km(self, xy: Floats, origins: bool = False) -> Floats:
+        return np.zeros(len(xy))
 
     def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
         def routes(origins: Floats) -> Routes:
@@ -54,7 +75,9 @@ class RoadRouter:
     off_road_kmh: float = 20.0
     uncounted: Bools | None = None
 
-    def off_road_km(self, xy: Floats) -> Floats:
+    pairs_without_route = 0
+
+    def off_road_km(self, xy: Floats, origins: bool = False) -> Floats:
         return self._anchor(xy).off_road_km
 
     def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
@@ -73,12 +96,16 @@ class RoadRouter:
         target = np.r_[net.head[net.forward], net.tail[net.backward]]
         order = np.argsort(origin, kind="stable")
         first = np.searchsorted(origin[order], np.arange(len(net.nodes) + 1))
-        return Graph(first, target[order], net.minutes[link[order]], (net.km * self._counted)[link[order]])
+        return Graph(
+            first, target[order], net.minutes[link[order]], (net.km * self._counted)[link[order]]
+        )
 
     @cached_property
     def _frontage(self) -> shapely.STRtree:
         net = self.network
-        return shapely.STRtree(np.where(net.frontage[net.link], shapely.linestrings(net.ends), None))
+        return shapely.STRtree(
+            np.where(net.frontage[net.link], shapely.linestrings(net.ends), None)
+        )
 
     def _anchor(self, xy: Floats) -> Anchors:
         """The nearest point of the network to each place, and how far off it is."""
@@ -98,4 +125,6 @@ class RoadRouter:
         counted_km = km * self._counted[link, None]
         link = np.where(at_node, -1 - node[:, 0], link)
         off_road = shapely.distance(lines, points)
-        return Anchors(np.array(xy, order="C"), off_road, link, node, km * pace[:, None], counted_km, inward)
+        return Anchors(
+            np.array(xy, order="C"), off_road, link, node, km * pace[:, None], counted_km, inward
+        )

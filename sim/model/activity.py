@@ -34,7 +34,9 @@ class Activity:
         if not len(times):
             return np.zeros(len(received), bool)
         full_minutes = np.r_[0, np.cumsum(np.diff(times) * (busy[:-1] >= fleet))]
-        met = np.interp(self.assigned, times, full_minutes) - np.interp(received, times, full_minutes)
+        met = np.interp(self.assigned, times, full_minutes) - np.interp(
+            received, times, full_minutes
+        )
         return np.asarray(met > 1e-6)
 
     def away(self) -> Bools:

@@ -49,7 +49,9 @@ def fit_model(log: CallLog, routes: Routes, city: Bools, fitting: Fitting) -> Mo
     handling = np.where(log.waited, np.nan, log.handling)
     weekday = weekday_rates(log) if fitting.by_weekday else np.ones(7)
     gaps = log.gaps * weekday[log.weekday]
-    trips = usable_trips(log, routes, city, fitting, log.vehicle == np.bincount(log.vehicle).argmax())
+    trips = usable_trips(
+        log, routes, city, fitting, log.vehicle == np.bincount(log.vehicle).argmax()
+    )
     _require("enroute to on_scene, with a known place and station", len(trips.minutes), len(log))
     return Model(
         gaps=fit("the time between calls", gaps, (season, len(SEASONS)), (band, len(BANDS))),

@@ -79,7 +79,9 @@ class CallLog:
             return np.full(len(self), np.nan)
         # An exponential's 95th percentile is three means, and a few holes do not move it.
         bands = [gaps[band == level] for level in np.unique(band)]
-        slowest = max(np.quantile(part, 0.95) for part in [gaps, *bands] if len(part) >= min(40, len(gaps)))
+        slowest = max(
+            np.quantile(part, 0.95) for part in [gaps, *bands] if len(part) >= min(40, len(gaps))
+        )
         longest = 2 * max(slowest, self.tick) / 3 * np.log(100 * len(gaps))
         return np.r_[np.where(gaps > longest, np.nan, gaps), np.nan]
 

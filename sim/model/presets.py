@@ -11,7 +11,21 @@ from sim.model.travel import TravelModel
 
 _Pairs = list[tuple[float, float]]
 
-_STANDARD_ERRORS = (0.005, 0.006, 0.005, 0.001, 0.003, 0.003, 0.003, 0, 0.003, 0.003, 0.003, 0, 0.003)
+_STANDARD_ERRORS = (
+    0.005,
+    0.006,
+    0.005,
+    0.001,
+    0.003,
+    0.003,
+    0.003,
+    0,
+    0.003,
+    0.003,
+    0.003,
+    0,
+    0.003,
+)
 _TRAVEL = TravelModel(
     intercept=0.053,
     log_time=0.919,

@@ -36,7 +36,10 @@ def fit_travel(trips: Trips, distributions: Distributions) -> TravelModel:
     observed = np.log(trips.minutes)
     columns = _columns(trips)
     ordinary = _ordinary(columns["log_time"][:, 0], observed)
-    columns, observed = {name: block[ordinary] for name, block in columns.items()}, observed[ordinary]
+    columns, observed = (
+        {name: block[ordinary] for name, block in columns.items()},
+        observed[ordinary],
+    )
     fit = _stepwise(columns, observed)
     model = _trusted(_model(fit, columns, observed), trips.routes)
     if model is None:
@@ -46,7 +49,9 @@ def fit_travel(trips: Trips, distributions: Distributions) -> TravelModel:
     return refit_error(model, trips, distributions, len(fit.coefficients))
 
 
-def refit_error(model: TravelModel, trips: Trips, distributions: Distributions, terms: int = 1) -> TravelModel:
+def refit_error(
+    model: TravelModel, trips: Trips, distributions: Distributions, terms: int = 1
+) -> TravelModel:
     """Keep the curve, and fit the error around it to these trips."""
     observed = np.log(trips.minutes)
     expected = np.log(model.typical(trips.routes)) + model.effect(
@@ -128,7 +133,9 @@ def _stepwise(columns: dict[str, Floats], observed: Floats) -> _Fit:
 
 
 def _model(fit: _Fit, columns: dict[str, Floats], observed: Floats) -> TravelModel:
-    used = np.concatenate([np.full(block.shape[1], name in fit.terms) for name, block in columns.items()])
+    used = np.concatenate(
+        [np.full(block.shape[1], name in fit.terms) for name, block in columns.items()]
+    )
     design = np.hstack([columns[name] for name in fit.terms])
     coefficients, covariance = np.zeros(len(used)), np.zeros((len(used), len(used)))
     coefficients[used] = fit.coefficients.round(10)

@@ -73,7 +73,12 @@ class Model:
 
 @compiled
 def _renew(
-    cell: Ints, weekday: Floats, gammas: Floats, samples: Floats, kept: Ints, rng: np.random.Generator
+    cell: Ints,
+    weekday: Floats,
+    gammas: Floats,
+    samples: Floats,
+    kept: Ints,
+    rng: np.random.Generator,
 ) -> Floats:
     """Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted."""
     times = []

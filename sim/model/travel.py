@@ -65,7 +65,9 @@ class TravelModel:
 
     def effect(self, band: Ints, season: Ints, city: Bools) -> Floats:
         """What a call's time and area add to the logarithm of its drive."""
-        return np.asarray(np.take(self.band, band) + np.take(self.season, season) + self.city * city)
+        return np.asarray(
+            np.take(self.band, band) + np.take(self.season, season) + self.city * city
+        )
 
     def errors(self, size: int, rng: np.random.Generator) -> Floats:
         if self.residuals:

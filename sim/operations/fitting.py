@@ -21,7 +21,13 @@ _SIGNIFICANT = 0.01
 
 
 def fit_work(
-    calls: CallLog, routes: Routes, city: Bools, rows: Bools, fitting: Fitting, fallback: Work, hospitals: bool
+    calls: CallLog,
+    routes: Routes,
+    city: Bools,
+    rows: Bools,
+    fitting: Fitting,
+    fallback: Work,
+    hospitals: bool,
 ) -> Work:
     """The work seen on these rows. A part with too few observations is the fallback's."""
     area = np.where(calls.placed, city, -1), len(AREAS)
@@ -41,7 +47,10 @@ def fit_work(
         taken, transport = calls.transported, fallback.transport
         scene = np.where(taken, np.nan, scene)
         share = float(taken[rows].mean()) if rows.sum() >= FEWEST_IN_ALL else None
-        parts = [fit(np.where(taken, x, np.nan)) for x in (calls.on_site, calls.handover, calls.transport)]
+        parts = [
+            fit(np.where(taken, x, np.nan))
+            for x in (calls.on_site, calls.handover, calls.transport)
+        ]
         if all(parts):
             transport = Transport(0.0, *(part[0] for part in parts))
         if transport and share is not None:
@@ -86,7 +95,9 @@ def turnout_factors(calls: CallLog, stations: int) -> Floats:
     return np.asarray(own / usual)
 
 
-def place_profiles(demand: Demand, point: Ints, log: CallLog, background: Bools, by_time: bool) -> Floats:
+def place_profiles(
+    demand: Demand, point: Ints, log: CallLog, background: Bools, by_time: bool
+) -> Floats:
     """Weights for each period and then for background work, from incidents' points and times.
 
     Weekends get their own places only where a chi-squared test shows them to differ.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from sim.model.calendar import BANDS
 from sim.model.distributions import Duration
 from sim.model.service import Model
 from sim.model.travel import TravelModel
@@ -94,6 +95,11 @@ class Operations:
     crews: tuple[Crew, ...] = ()
     hospitals: Hospitals | None = None
     mutual_aid: float | None = None
+
+    @classmethod
+    def plain(cls, model: Model) -> "Operations":
+        """The paper's service, as a base for single features."""
+        return cls((Priority("all calls", (1.0,) * len(BANDS), (0.0, 1.0), (Work.of(model),)),))
 
     def crew(self, station: int) -> Crew:
         return self.crews[station] if station < len(self.crews) else Crew()

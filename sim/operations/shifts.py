@@ -37,7 +37,9 @@ def duty_shares(unit: Ints, clock: Floats, minutes: Floats, units: int) -> Float
         opens, closes = start[np.r_[True, off]] - usual, stop[np.r_[off, True]] + usual
         spell = np.searchsorted(opens, jobs_so_far, side="right") - 1
         working = (spell >= 0) & (jobs_so_far <= closes[spell])
-        shares[number] = np.resize(np.bincount(slot % cycle, working, cycle) / occurrences, HOURS_A_WEEK)
+        shares[number] = np.resize(
+            np.bincount(slot % cycle, working, cycle) / occurrences, HOURS_A_WEEK
+        )
     return shares
 
 

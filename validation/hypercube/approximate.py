@@ -28,12 +28,16 @@ def log_correction_factors(units_in_order: Ints, load: float) -> Floats:
     all_busy = log_all_busy(fleet, load)
     # The factor depends only on the units before a station and at it, so it is tabulated.
     z, size = np.arange(fleet)[:, None], np.arange(1, units_in_order.max() + 1)
-    first_free = all_busy[z] + np.log(-np.expm1(all_busy[np.minimum(z + size, fleet)] - all_busy[z]))
+    first_free = all_busy[z] + np.log(
+        -np.expm1(all_busy[np.minimum(z + size, fleet)] - all_busy[z])
+    )
     table = first_free - z * all_busy[1] - np.log(-np.expm1(size * all_busy[1]))
     return np.asarray(table[before, units_in_order - 1])
 
 
-def solve_approximate(rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False) -> Solution:
+def solve_approximate(
+    rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False
+) -> Solution:
     """`order[point]` lists the stations by preference; `service[station, point]` is a mean time.
 
     The model loses calls. With `queue`, the chance of waiting is Erlang's delay probability and
@@ -69,7 +73,9 @@ def solve_approximate(rates: Floats, order: Ints, units: Ints, service: Floats, 
     if not queue:
         return Solution(busy, dispatch.T, lost, relief)
     if load >= fleet:
-        raise InputError("Calls arrive faster than the fleet can serve them, so the queue has no steady state.")
+        raise InputError(
+            "Calls arrive faster than the fleet can serve them, so the queue has no steady state."
+        )
     waits = lost / (1 - load / fleet * served)
     busy = busy + (1 - busy) * max(load - busy @ units, 0) / (fleet - busy @ units)
     mean_wait = load / rates.sum() / (fleet - load)

@@ -35,18 +35,36 @@ def periods_of(system: System, seed: np.random.SeedSequence, bands: bool = True)
     """The four bands of the day, or else the whole day as one. Every call counts alike."""
     stream = draw_stream(system, seed, days_holding(system, 100_000))
     city, after = system.demand.city[stream.point], stream.after_arrival
-    scene = [after[city == area].mean() if (city == area).any() else after.mean() for area in (0, 1)]
+    scene = [
+        after[city == area].mean() if (city == area).any() else after.mean() for area in (0, 1)
+    ]
     band = band_of(stream.ready) if bands else np.zeros(len(stream), np.int64)
     periods = []
     for level in np.unique(band):
         calls = np.flatnonzero(band == level)
-        rate, drawn = len(calls) / stream.end * (len(BANDS) if bands else 1), calls[:: 1 + len(calls) // _DRAWS]
-        delay, turnout = (stream.handling + stream.turnout)[drawn], float(stream.turnout[calls].mean())
-        periods.append(Period(rate, delay, stream.travel_factor[drawn], turnout, np.where(system.demand.city, *scene[::-1])))
+        rate, drawn = (
+            len(calls) / stream.end * (len(BANDS) if bands else 1),
+            calls[:: 1 + len(calls) // _DRAWS],
+        )
+        delay, turnout = (
+            (stream.handling + stream.turnout)[drawn],
+            float(stream.turnout[calls].mean()),
+        )
+        periods.append(
+            Period(
+                rate,
+                delay,
+                stream.travel_factor[drawn],
+                turnout,
+                np.where(system.demand.city, *scene[::-1]),
+            )
+        )
     return periods
 
 
-def solve_plan(system: System, plan: Plan, period: Period, queue: bool = False, exact: bool = False) -> tuple[Solution, Floats]:
+def solve_plan(
+    system: System, plan: Plan, period: Period, queue: bool = False, exact: bool = False
+) -> tuple[Solution, Floats]:
     """The solution for the plan's staffed stations, and their drives.
 
     The exact model needs one service time a station, and takes the approximation's mean.
@@ -75,7 +93,13 @@ class Prediction:
 
 
 def predict(
-    system: System, plan: Plan, periods: list[Period], standard: float, deaths: Objective, queue: bool = True, exact: bool = False
+    system: System,
+    plan: Plan,
+    periods: list[Period],
+    standard: float,
+    deaths: Objective,
+    queue: bool = True,
+    exact: bool = False,
 ) -> Prediction:
     """Each period in its steady state, weighted by its calls."""
     units, total = np.array(plan.units), sum(period.rate for period in periods)
@@ -87,6 +111,10 @@ def predict(
         busy[units > 0] += solution.busy_fraction / len(periods)
     times = ResponseTimes(np.sum(chances, axis=0))
     return Prediction(
-        times.percentile(90), times.mean(), times.coverage(standard), times.survival(deaths),
-        float(busy @ units / units.sum()), tuple(busy.tolist()),
+        times.percentile(90),
+        times.mean(),
+        times.coverage(standard),
+        times.survival(deaths),
+        float(busy @ units / units.sum()),
+        tuple(busy.tolist()),
     )

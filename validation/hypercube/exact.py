@@ -33,11 +33,15 @@ def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats
     return _balance(busy, units, arrivals, 1 / service)
 
 
-def solve_exact(rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False) -> Solution:
+def solve_exact(
+    rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False
+) -> Solution:
     chances = state_probabilities(rates, order, units, service)
     capacity, load = units / service, float(rates.sum() / (units / service).sum())
     if queue and load >= 1:
-        raise InputError("Calls arrive faster than the fleet can serve them, so the queue has no steady state.")
+        raise InputError(
+            "Calls arrive faster than the fleet can serve them, so the queue has no steady state."
+        )
     if queue:  # The states with a queue hang off the last one, in a geometric series.
         chances[-1] /= 1 - load
         chances /= chances.sum()

@@ -35,7 +35,9 @@ class ResponseTimes:
     chances: Floats
 
     @classmethod
-    def of(cls, solution: Solution, share: Floats, drive: Floats, delay: Floats, factor: Floats) -> "ResponseTimes":
+    def of(
+        cls, solution: Solution, share: Floats, drive: Floats, delay: Floats, factor: Floats
+    ) -> "ResponseTimes":
         """A response is a `delay` plus the typical `drive[station, point]` times a `factor`.
 
         The delays and factors are paired draws, or single values for fixed times.

@@ -42,7 +42,9 @@ class Benefit:
         return -_expected(value, full)
 
     def relocations(self, plan: Plan) -> Floats:
-        return -_gains(self.order, self.ranked, self.busy, np.array(plan.sites), np.array(plan.units))
+        return -_gains(
+            self.order, self.ranked, self.busy, np.array(plan.sites), np.array(plan.units)
+        )
 
 
 @compiled

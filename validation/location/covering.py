@@ -15,27 +15,50 @@ from validation.location.solver import Effort, Located
 _INFEASIBLE = 2
 
 
-def cover_all(covers: Bools, share: Floats, rules: Rules, site_xy: Floats, effort: Effort) -> Located:
+def cover_all(
+    covers: Bools, share: Floats, rules: Rules, site_xy: Floats, effort: Effort
+) -> Located:
     """Within the rules, except that more stations may close than they say."""
     program = Program.of(rules, may_close_more=True)
     covers = covers[program.sites]
     if (beyond := ~covers.any(axis=0)).any():
-        raise InputError(f"{share[beyond].sum():.1%} of the demand is beyond the standard from every allowed site.")
+        raise InputError(
+            f"{share[beyond].sum():.1%} of the demand is beyond the standard from every allowed site."
+        )
     reach = sparse.csr_array(np.unique(covers.T, axis=0).astype(float))
     options = {"time_limit": effort.seconds, "node_limit": effort.nodes}
-    result = program.solve(program.opened.sum(axis=0), LinearConstraint(reach @ program.opened, 1), True, **options)
+    result = program.solve(
+        program.opened.sum(axis=0), LinearConstraint(reach @ program.opened, 1), True, **options
+    )
     if result.x is not None:
         gap = float(result.mip_gap)
-        return Located(program.plan(result.x, site_xy), round(result.fun), "stopped" if gap > 1e-6 else "optimal", gap)
+        return Located(
+            program.plan(result.x, site_xy),
+            round(result.fun),
+            "stopped" if gap > 1e-6 else "optimal",
+            gap,
+        )
     if result.status != _INFEASIBLE:
-        raise InputError("No plan that covers all demand was found within the limits on time and effort.")
+        raise InputError(
+            "No plan that covers all demand was found within the limits on time and effort."
+        )
 
     ones = np.ones(len(program.sites))
-    free = milp(ones, integrality=ones, bounds=Bounds(0, 1), constraints=LinearConstraint(reach, 1), options=options)
+    free = milp(
+        ones,
+        integrality=ones,
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(reach, 1),
+        options=options,
+    )
     needed = int(np.ceil((free.mip_dual_bound or 0) - 1e-6))
     if needed > rules.stations:
-        raise InputError(f"Covering all demand takes at least {needed} stations, and the question has {rules.stations}.")
+        raise InputError(
+            f"Covering all demand takes at least {needed} stations, and the question has {rules.stations}."
+        )
     unlimited = Program.of(replace(rules, move=len(rules.homes)), may_close_more=True)
-    relaxed = unlimited.solve(np.zeros(unlimited.size), LinearConstraint(reach @ unlimited.opened, 1), True, **options)
+    relaxed = unlimited.solve(
+        np.zeros(unlimited.size), LinearConstraint(reach @ unlimited.opened, 1), True, **options
+    )
     cause = f"move = {rules.move}" if relaxed.x is not None else "keep and the sites' capacities"
     raise InputError(f"All demand cannot be covered within [plan] {cause}.")

@@ -57,7 +57,9 @@ class Case:
         delay, factor, drive = self.period.delay, self.period.factor, self.system.travel
         if random_times:
             grid = np.linspace(0, np.sqrt(drive.max()), 300) ** 2
-            loss = np.interp(drive, grid, [objective.loss(delay + x * factor, 0).mean() for x in grid])
+            loss = np.interp(
+                drive, grid, [objective.loss(delay + x * factor, 0).mean() for x in grid]
+            )
         else:
             loss = objective.loss(delay.mean() + drive * factor.mean(), 0)
         return np.asarray((1 - loss) * self.system.demand.share)
@@ -79,7 +81,9 @@ def p_median(case: Case) -> Located:
     worst = drive.max(axis=0)
     located = solve(case, (worst - drive) * share, 0.0)
     mean = float(worst @ share) - located.objective
-    return replace(located, objective=mean, gap=(located.gap or 0) * located.objective / max(mean, 1e-12))
+    return replace(
+        located, objective=mean, gap=(located.gap or 0) * located.objective / max(mean, 1e-12)
+    )
 
 
 def iterated(case: Case, value: Floats) -> Located:
@@ -118,7 +122,9 @@ def jarvis(case: Case) -> Located:
     while plan not in seen and len(seen) < _MOST_ITERATIONS:
         solution = solve_plan(system, plan, case.period)[0]
         calls = np.zeros((len(plan.sites), len(system.demand)))
-        calls[np.array(plan.units) > 0] = solution.dispatch * system.demand.share / (1 - solution.all_busy)
+        calls[np.array(plan.units) > 0] = (
+            solution.dispatch * system.demand.share / (1 - solution.all_busy)
+        )
         allocation = _FixedAllocation(plan, calls @ system.travel.T)
         seen[plan] = float(allocation.costs(Plans.of([plan]))[0])
         plan = improve(plan, case.rules, system.sites, allocation)[0]
@@ -128,9 +134,13 @@ def jarvis(case: Case) -> Located:
 
 def set_covering(case: Case) -> Located:
     if case.radius <= 0:
-        raise InputError(f"The mean delay before driving already exceeds the standard of {case.standard:g} min.")
+        raise InputError(
+            f"The mean delay before driving already exceeds the standard of {case.standard:g} min."
+        )
     system = case.system
-    return cover_all(system.travel <= case.radius, system.demand.share, case.rules, system.sites, case.effort)
+    return cover_all(
+        system.travel <= case.radius, system.demand.share, case.rules, system.sites, case.effort
+    )
 
 
 def _staffed(plan: Plan, program: Program, case: Case) -> Plan:
@@ -148,7 +158,9 @@ def _staffed(plan: Plan, program: Program, case: Case) -> Plan:
     saving = (workload[:, None] ** 2 / (np.arange(1, most) * np.arange(2, most + 1))).ravel()
     extra_units = sparse.kron(sparse.eye_array(len(sites)), np.ones((1, most - 1)))
     rows = sparse.block_array([[program.opened[sites], None], [program.units[sites], -extra_units]])
-    result = program.solve(np.r_[np.zeros(program.size), -1e4 * saving], LinearConstraint(rows, 1, 1))
+    result = program.solve(
+        np.r_[np.zeros(program.size), -1e4 * saving], LinearConstraint(rows, 1, 1)
+    )
     return plan if result.x is None else program.plan(result.x, case.system.sites)
 
 

@@ -36,12 +36,18 @@ class Program:
         sites = np.union1d(np.flatnonzero(rules.allowed), rules.current.sites)
         home, kind = np.searchsorted(sites, rules.homes[:today]), rules.kinds
         kinds, count = int(kind.max()) + 1, len(sites)
-        size = rules.own_units[np.unique(kind, return_index=True)[1]] if rules.fleet is None else np.ones(kinds)
+        size = (
+            rules.own_units[np.unique(kind, return_index=True)[1]]
+            if rules.fleet is None
+            else np.ones(kinds)
+        )
         capacity = np.minimum(rules.capacity[sites], rules.fleet or size.max())
 
         every = sparse.eye_array(kinds * count + today + count, format="csr")
         placed, stays, units = every[: kinds * count], every[kinds * count : -count], every[-count:]
-        opened = sparse.csr_array(sparse.kron(np.ones((1, kinds)), sparse.eye_array(count)) @ placed)
+        opened = sparse.csr_array(
+            sparse.kron(np.ones((1, kinds)), sparse.eye_array(count)) @ placed
+        )
         of_kind = sparse.kron(sparse.eye_array(kinds), np.ones((1, count))) @ placed
         staying = sparse.csr_array(np.eye(kinds)[kind[:today]].T) @ stays
         added, at_home = np.bincount(kind[today:], minlength=kinds), kind[:today] * count + home
@@ -63,15 +69,23 @@ class Program:
         ]
         if rules.fleet:
             rows.append((total(units), rules.fleet, rules.fleet))
-        rows += [(total(of_kind[np.unique(kind[list(group)])]), 1, _NO_LIMIT) for group in rules.one_of]
+        rows += [
+            (total(of_kind[np.unique(kind[list(group)])]), 1, _NO_LIMIT) for group in rules.one_of
+        ]
 
         usable = np.tile(rules.allowed[sites], kinds)
         usable[at_home] = True
         low = np.zeros(every.shape[0])
         low[[kinds * count + station for station in rules.keep]] = 1
-        limits = [np.broadcast_arrays(lo, hi, np.zeros(matrix.shape[0]))[:2] for matrix, lo, hi in rows]
+        limits = [
+            np.broadcast_arrays(lo, hi, np.zeros(matrix.shape[0]))[:2] for matrix, lo, hi in rows
+        ]
         return cls(
-            rules, sites, placed, opened, units,
+            rules,
+            sites,
+            placed,
+            opened,
+            units,
             sparse.vstack([matrix for matrix, _, _ in rows], format="csr"),
             np.hstack(limits).astype(float),
             np.array([low, np.r_[usable, np.ones(today), capacity]]),
@@ -82,15 +96,23 @@ class Program:
         return self.bounds.shape[1]
 
     def solve(
-        self, cost: Floats, extra: LinearConstraint | None = None, whole: bool = True, **options: float
+        self,
+        cost: Floats,
+        extra: LinearConstraint | None = None,
+        whole: bool = True,
+        **options: float,
     ) -> OptimizeResult:
         """Minimise with HiGHS. Costs past the program's own variables add ones within [0, 1]."""
         more = len(cost) - self.size
-        rows = sparse.hstack([self.rows, sparse.csr_array((self.rows.shape[0], more))], format="csr")
+        rows = sparse.hstack(
+            [self.rows, sparse.csr_array((self.rows.shape[0], more))], format="csr"
+        )
         return milp(
             cost,
             integrality=np.r_[np.full(self.size, whole), np.zeros(more)],
-            bounds=Bounds(np.r_[self.bounds[0], np.zeros(more)], np.r_[self.bounds[1], np.ones(more)]),
+            bounds=Bounds(
+                np.r_[self.bounds[0], np.zeros(more)], np.r_[self.bounds[1], np.ones(more)]
+            ),
             constraints=[LinearConstraint(rows, *self.limits), *([extra] if extra else [])],
             options={"mip_rel_gap": 1e-9, **options},
         )
@@ -99,7 +121,9 @@ class Program:
         x = np.rint(x[: self.size])
         kind, column = np.nonzero((self.placed @ x).reshape(-1, len(self.sites)))
         rules = replace(self.rules, close=len(self.rules.homes) - len(kind))
-        return rules.matched(self.sites[column], (self.units @ x)[column].astype(np.int64), kind, site_xy)
+        return rules.matched(
+            self.sites[column], (self.units @ x)[column].astype(np.int64), kind, site_xy
+        )
 
     def counts(self, plan: Plan) -> Floats:
         """A plan's units at each usable site."""

@@ -55,7 +55,11 @@ class _Cuts:
         self.scale = value.max(axis=0)
         self.order = np.argsort(-value.T, axis=1, kind="stable")
         self.drop = -np.diff(np.take_along_axis((value / self.scale).T, self.order, 1), append=0)
-        self.most = program.bounds[1, -len(program.sites) :] / self.step if busy else np.ones(len(program.sites))
+        self.most = (
+            program.bounds[1, -len(program.sites) :] / self.step
+            if busy
+            else np.ones(len(program.sites))
+        )
         self.rows: list[sparse.csr_array] = []
         self.limits: list[Floats] = []
 
@@ -66,7 +70,9 @@ class _Cuts:
         slope = self.busy**whole * (1 - self.busy)
         height = (self.drop * (1 - self.busy**whole - slope * whole)).sum(axis=1)
         gradient = np.empty(self.order.shape)
-        np.put_along_axis(gradient, self.order, np.cumsum((self.drop * slope)[:, ::-1], 1)[:, ::-1], 1)
+        np.put_along_axis(
+            gradient, self.order, np.cumsum((self.drop * slope)[:, ::-1], 1)[:, ::-1], 1
+        )
         points = np.arange(len(height))
         if claimed is not None:
             points = points[claimed > height + gradient @ counts + _PROVEN]
@@ -74,7 +80,9 @@ class _Cuts:
         tiny = gradient < 1e-10
         height, gradient = height + (gradient * tiny) @ self.most, gradient * ~tiny
         own = sparse.eye_array(len(height), format="csr")[points]
-        self.rows.append(sparse.hstack([-sparse.csr_array(gradient[points]) @ self.counter, own], format="csr"))
+        self.rows.append(
+            sparse.hstack([-sparse.csr_array(gradient[points]) @ self.counter, own], format="csr")
+        )
         self.limits.append(height[points])
         return len(points)
 
@@ -82,12 +90,16 @@ class _Cuts:
         return LinearConstraint(sparse.vstack(self.rows), -np.inf, np.concatenate(self.limits))
 
 
-def maximise(program: Program, benefit: Benefit, start: Plan, site_xy: Floats, effort: Effort) -> Located:
+def maximise(
+    program: Program, benefit: Benefit, start: Plan, site_xy: Floats, effort: Effort
+) -> Located:
     """The best plan, or the best so far, which is never worse than `start`."""
     deadline = time.monotonic() + effort.seconds
     cuts = _Cuts(program, benefit)
     best, value, bound = start, benefit.of(start), float(cuts.scale.sum())
-    counts = program.counts(start) / cuts.step if benefit.busy.any() else np.sign(program.counts(start))
+    counts = (
+        program.counts(start) / cuts.step if benefit.busy.any() else np.sign(program.counts(start))
+    )
     cuts.add(counts)
     cuts.add(counts, side=-1e-9)
     unit = bound / max(len(cuts.scale), 1) or 1.0
@@ -97,7 +109,9 @@ def maximise(program: Program, benefit: Benefit, start: Plan, site_xy: Floats, e
     while bound - value > _PROVEN * bound and rounds < effort.rounds:
         if (seconds := deadline - time.monotonic()) <= 0:
             break
-        result = program.solve(cost, cuts.constraint(), whole, time_limit=seconds, node_limit=effort.nodes)
+        result = program.solve(
+            cost, cuts.constraint(), whole, time_limit=seconds, node_limit=effort.nodes
+        )
         if result.x is None or not (whole or result.success):
             break
         before, x = bound, result.x[: program.size]
@@ -127,5 +141,7 @@ def any_plan(program: Program, site_xy: Floats) -> Plan:
     away = ~np.isin(program.sites, rules.homes)
     result = program.solve(program.opened.T @ away.astype(float))
     if result.x is None:
-        raise InputError("No plan meets the [plan] table: the allowed sites lack room for the stations' units.")
+        raise InputError(
+            "No plan meets the [plan] table: the allowed sites lack room for the stations' units."
+        )
     return program.plan(result.x, site_xy)

@@ -32,9 +32,13 @@ class Entry:
     p90_loss: float | None
 
 
-def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Generator) -> list[Entry]:
+def contest(
+    trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Generator
+) -> list[Entry]:
     """Fit on the first two thirds of the trips and score on the rest."""
-    fit, test = (slice(*ends) for ends in ((None, 2 * len(turnout) // 3), (2 * len(turnout) // 3, None)))
+    fit, test = (
+        slice(*ends) for ends in ((None, 2 * len(turnout) // 3), (2 * len(turnout) // 3, None))
+    )
     km, observed = np.maximum(trips.routes.km, SHORTEST_KM), (turnout + trips.minutes)[test]
     seen = km[fit], trips.minutes[fit], turnout[fit]
 
@@ -46,16 +50,22 @@ def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Ge
 
     def part(rows: slice) -> Trips:
         routes = Routes(trips.routes.minutes[rows], trips.routes.km[rows])
-        return Trips(trips.minutes[rows], routes, trips.band[rows], trips.season[rows], trips.city[rows])
+        return Trips(
+            trips.minutes[rows], routes, trips.band[rows], trips.season[rows], trips.city[rows]
+        )
 
     regression, later = fit_travel(part(fit), "auto"), part(test)
-    drive = regression.typical(later.routes) * np.exp(regression.effect(later.band, later.season, later.city))
+    drive = regression.typical(later.routes) * np.exp(
+        regression.effect(later.band, later.season, later.city)
+    )
     delay, factor = rng.choice(turnout[fit], _DRAWS), np.exp(regression.errors(_DRAWS, rng))
     log_t, erkut = LogTResponse.fit(*seen), ErkutResponse.fit(*seen)
     aladdini = AladdiniResponse.fit(km_by_type[fit], *seen[1:])
     predictions = {
         "log-log regression": by(drive, lambda x: np.quantile(delay + x * factor, _SHARES)),
-        "Kolesar-Walker-Hausner": np.array([MedianTravel.fit(*seen[:2])(km[test]) + np.median(turnout[fit])]),
+        "Kolesar-Walker-Hausner": np.array(
+            [MedianTravel.fit(*seen[:2])(km[test]) + np.median(turnout[fit])]
+        ),
         "log-t": by(km[test], lambda x: [log_t.quantile(x, share) for share in _SHARES]),
         "Erkut lognormal": by(km[test], lambda x: np.quantile(erkut.draw(x, _DRAWS, rng), _SHARES)),
         "Aladdini": np.array([aladdini.quantile(km_by_type[test], share) for share in _SHARES]),

@@ -66,7 +66,9 @@ class LogTResponse:
     def quantile(self, km: float, share: float) -> float:
         # The sum is below this if both parts are below their own higher quantiles.
         top = sum(float(part.quantile((1 + share) / 2)) for part in (self.set_up, self.travel(km)))
-        return float(np.exp(optimize.brentq(lambda x: self.cdf(km, np.exp(x)) - share, -20, np.log(top) + 1)))
+        return float(
+            np.exp(optimize.brentq(lambda x: self.cdf(km, np.exp(x)) - share, -20, np.log(top) + 1))
+        )
 
     def coverage_distance(self, standard: float, share: float) -> float:
         """The greatest distance at which this share of calls is reached in time; zero if none."""
@@ -75,7 +77,9 @@ class LogTResponse:
         if not covered or covered[-1] == grid[-1]:
             return float(covered[-1]) if covered else 0.0
         low = covered[-1]
-        return float(optimize.brentq(lambda km: self.cdf(km, standard) - share, low, grid[grid > low][0]))
+        return float(
+            optimize.brentq(lambda km: self.cdf(km, standard) - share, low, grid[grid > low][0])
+        )
 
     @classmethod
     def fit(cls, km: Floats, travel: Floats, set_up: Floats) -> "LogTResponse":
@@ -89,7 +93,9 @@ class LogTResponse:
         def misfit(x: Floats) -> float:
             trial = model(x)
             median = trial.median(km)
-            density = stats.t.logpdf(np.log(travel), trial.freedom, np.log(median), trial.spread(median))
+            density = stats.t.logpdf(
+                np.log(travel), trial.freedom, np.log(median), trial.spread(median)
+            )
             return float(-density.mean())
 
         guess = np.log([start.speed_kmh, start.acceleration_kmh_per_minute, 0.1, 0.1, 0.05, 4])

@@ -45,7 +45,9 @@ class ErkutResponse:
     def draw(self, km: float, size: int, rng: np.random.Generator) -> Floats:
         delay = rng.lognormal(*log_parameters(self.delay_mean, self.delay_deviation), size)
         distance = np.array(max(km, 0.001))
-        return np.asarray(delay + rng.lognormal(np.log(self.median(distance)), self.spread(distance), size))
+        return np.asarray(
+            delay + rng.lognormal(np.log(self.median(distance)), self.spread(distance), size)
+        )
 
     @classmethod
     def fit(cls, km: Floats, travel: Floats, delay: Floats) -> "ErkutResponse":
@@ -101,7 +103,9 @@ class AladdiniResponse:
         bands = [times for times in bands if len(times) >= _FEWEST_IN_A_BAND and times.std()]
         line = float(np.log(max(response.std(), 1e-6))), 0.0
         if len(bands) > 2:
-            line = fit_deviation(*np.array([(times.mean(), times.std(ddof=1)) for times in bands]).T)
+            line = fit_deviation(
+                *np.array([(times.mean(), times.std(ddof=1)) for times in bands]).T
+            )
         return cls(intercept, tuple(pace), float(chute.mean()), *line)
 
 

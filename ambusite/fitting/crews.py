@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ambusite.fitting.evidence import Evidence
+from ambusite.fitting.inputs import Inputs
 from ambusite.readers.incidents import as_log
 from ambusite.readers.points import Stations
-from ambusite.stages.evidence import Evidence
-from ambusite.stages.inputs import Inputs
 from ambusite.study.operations import DAYS
 from sim.arrays import Floats, Ints
 from sim.errors import InputError
@@ -33,7 +33,9 @@ def build_crews(inputs: Inputs, model: Model, evidence: Evidence | None) -> tupl
     crews = tuple(
         Crew(
             vehicle_types(stations.by_vehicle[n]),
-            () if (on_duty[n] == stations.by_vehicle[n, :, None]).all() else tuple(map(tuple, on_duty[n].tolist())),
+            ()
+            if (on_duty[n] == stations.by_vehicle[n, :, None]).all()
+            else tuple(map(tuple, on_duty[n].tolist())),
             float(turnout[n]),
             int(zones[n]),
         )
@@ -69,7 +71,9 @@ def _on_duty(inputs: Inputs) -> Ints:
                 )
             on_duty[station, vehicle, week] = min(shift.units, owned[station, vehicle, 0])
     for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2))):
-        raise InputError(f'No {(study.vehicle_names or ("unit",))[vehicle]} is ever on duty. Check the shifts and stations.')
+        raise InputError(
+            f"No {(study.vehicle_names or ('unit',))[vehicle]} is ever on duty. Check the shifts and stations."
+        )
     return np.asarray(on_duty)
 
 

@@ -1,13 +1,14 @@
 """The fitted service: its demand, its model and how it operates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ambusite.stages.evidence import Evidence, gather_evidence
-from ambusite.stages.inputs import Inputs
-from ambusite.stages.operations import build_operations, operational_demand
+from ambusite.fitting.evidence import Evidence, gather_evidence
+from ambusite.fitting.inputs import Inputs
+from ambusite.fitting.operations import build_operations, operational_demand
 from sim.arrays import Floats, Ints
 from sim.compute import ONE_CORE, Workers
 from sim.geo.demand import Demand, dense
@@ -54,12 +55,14 @@ class Service:
             return junction_sites(network.junctions, self.demand.xy, most)
         return grid_sites(self.demand.xy, most)
 
-    def fixed_sites(self) -> Floats:
+    def _fixed_sites(self) -> Floats:
         """Today's stations, then hospitals, then places that units on the way back start from."""
         inputs = self.inputs
         places = [inputs.stations, *filter(None, [inputs.hospitals])]
         sites = [inputs.projection.to_km(group.degrees) for group in places]
-        return np.vstack([*sites, self.automatic_sites(_WAYPOINTS)] if inputs.study.hospitals else sites)
+        return np.vstack(
+            [*sites, self.automatic_sites(_WAYPOINTS)] if inputs.study.hospitals else sites
+        )
 
     def travel(self, sites: Floats, workers: Workers = ONE_CORE) -> Floats:
         """Typical drives, routed a block of sites at a time so that only the result is large."""
@@ -68,15 +71,32 @@ class Service:
         step = int(np.clip(_CELLS_AT_ONCE // len(self.demand), 1, 64))
 
         def fill(start: int) -> None:
-            travel[start : start + step] = self.model.travel.typical(route(sites[start : start + step]))
+            travel[start : start + step] = self.model.travel.typical(
+                route(sites[start : start + step])
+            )
 
         starts = range(0, len(sites), step)
         workers.map(fill, starts, "Routing" if len(starts) > 2 else "")
         return travel
 
-    def system(self, further_sites: Floats | None = None, workers: Workers = ONE_CORE) -> System:
-        sites = np.vstack([self.fixed_sites(), *([] if further_sites is None else [further_sites])])
-        return System(self.model, self.demand, sites, self.travel(sites, workers), self.operations)
+    @cached_property
+    def today(self) -> System:
+        """With only the sites that today's plan needs."""
+        sites = self._fixed_sites()
+        return System(self.model, self.demand, sites, self.travel(sites), self.operations)
+
+    def system(self, further_sites: Floats) -> System:
+        travel = np.vstack([self.today.travel, self.travel(further_sites)])
+        return replace(
+            self.today, sites=np.vstack([self.today.sites, further_sites]), travel=travel
+        )
+
+    def travel_warnings(self) -> list[str]:
+        if not self.inputs.router.pairs_without_route:
+            return []
+        return [
+            "Some pairs of places have no route in [travel]. Those trips are taken as straight lines, off the road."
+        ]
 
 
 def fit_service(inputs: Inputs, frame: pd.DataFrame | None = None) -> Service:
@@ -94,7 +114,7 @@ def fit_service(inputs: Inputs, frame: pd.DataFrame | None = None) -> Service:
         weight, profiles = inputs.points.weight[used], inputs.points.profiles
         places = _places(inputs, inputs.places[used], weight, model.calls_per_year / weight.sum())
         places = replace(places, profiles=None if profiles is None else profiles[:, used])
-        demand, _, merged_km = _merge(places, study.limits.demand_points)
+        demand, _, merged_km = _merge(places, inputs.size.points)
     demand = operational_demand(inputs, demand, evidence)
     operations = build_operations(inputs, model, demand, evidence, _fitting(inputs))
     return Service(inputs, model, demand, operations, evidence, merged_km)
@@ -109,9 +129,11 @@ def _from_log(inputs: Inputs, frame: pd.DataFrame) -> tuple[Model, Demand, Evide
     # Background work needs demand points too, but has next to no weight of its own.
     weight = np.where(placed["background"], 1e-6, 1.0)
     places = _places(inputs, placed[["x", "y"]].to_numpy(), weight, 365 / days)
-    demand, point, merged_km = _merge(places, inputs.study.limits.demand_points)
+    demand, point, merged_km = _merge(places, inputs.size.points)
 
-    def by_incident(values: "np.ndarray[tuple[int, ...], np.dtype[np.generic]]", missing: int) -> Ints:
+    def by_incident(
+        values: "np.ndarray[tuple[int, ...], np.dtype[np.generic]]", missing: int
+    ) -> Ints:
         table = np.full(frame["incident"].max() + 1, missing)
         table[placed["incident"]] = values
         return table[frame["incident"]]
@@ -129,7 +151,9 @@ def _from_log(inputs: Inputs, frame: pd.DataFrame) -> tuple[Model, Demand, Evide
 def _fitting(inputs: Inputs) -> Fitting:
     study, calls = inputs.study, inputs.study.calls
     scene = calls.assume.scene if calls and not calls.columns.clear else None
-    return Fitting(study.model.distributions, study.model.travel_filter, scene, study.operations.demand_by_time)
+    return Fitting(
+        study.model.distributions, study.model.travel_filter, scene, study.operations.demand_by_time
+    )
 
 
 def _places(inputs: Inputs, xy: Floats, weight: Floats, calls_a_year: float) -> Demand:
@@ -140,7 +164,9 @@ def _places(inputs: Inputs, xy: Floats, weight: Floats, calls_a_year: float) -> 
     if not inputs.districts:
         return replace(places, city=city)
     district = inputs.districts.locate(degrees)
-    return replace(places, city=city, district=np.where(district < 0, len(inputs.districts.names), district))
+    return replace(
+        places, city=city, district=np.where(district < 0, len(inputs.districts.names), district)
+    )
 
 
 def _merge(places: Demand, most: int) -> tuple[Demand, Ints, float]:

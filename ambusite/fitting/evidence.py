@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ambusite.fitting.inputs import Inputs
 from ambusite.readers.incidents import as_log
-from ambusite.stages.inputs import Inputs
 from sim.arrays import Bools, Ints
 from sim.geo.demand import Demand
 from sim.geo.routing import Routes
@@ -49,4 +49,6 @@ def gather_evidence(inputs: Inputs, frame: pd.DataFrame, demand: Demand) -> Evid
             minutes, km = inputs.router.towards(calls.xy[rows])(xy[None])
             routes.minutes[rows], routes.km[rows] = minutes[0], km[0]
     city = frame["city"].to_numpy() if inputs.city else demand.city[point] & (point >= 0)
-    return Evidence(calls, frame["first"].to_numpy(), frame["background"].to_numpy(), point, city, routes)
+    return Evidence(
+        calls, frame["first"].to_numpy(), frame["background"].to_numpy(), point, city, routes
+    )

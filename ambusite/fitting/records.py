@@ -42,7 +42,9 @@ def prepare_records(
     xy = projection.to_km(rows.frame[["lat", "lon"]].to_numpy())
     km = np.where(np.isnan(xy[:, 0]), np.nan, station_xy.query(np.nan_to_num(xy))[0])
     placed = km <= max(_FAILED_GEOCODE_KM, 5 * np.nanquantile(km, 0.75))
-    places = {axis: np.where(placed, values, np.nan) for axis, values in zip("xy", xy.T, strict=True)}
+    places = {
+        axis: np.where(placed, values, np.nan) for axis, values in zip("xy", xy.T, strict=True)
+    }
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
     if frame["received"].isna().all():
         raise InputError(f'{rows.files[0]} has no time in column "{calls.columns.received}".')
@@ -86,7 +88,10 @@ def _units(
 
 
 def _classify(
-    frame: pd.DataFrame, kinds: Sequence[PriorityTable | VehicleTable], column: str | None, table: str
+    frame: pd.DataFrame,
+    kinds: Sequence[PriorityTable | VehicleTable],
+    column: str | None,
+    table: str,
 ) -> Ints:
     """The first kind that each row matches. A kind with no conditions takes all that are left."""
     number = np.full(len(frame), -1 if kinds else 0)
@@ -100,11 +105,17 @@ def _classify(
         for name, values in conditions.items():
             rows &= matches(frame[label(name)], values)
         if not rows.any():
-            seen = "; ".join(f'"{name}" has {common_values(frame[label(name)])}' for name in sorted(tested))
-            raise InputError(f'No row of the log is left for [[{table}]] "{kind.name}". Check its values. {seen}')
+            seen = "; ".join(
+                f'"{name}" has {common_values(frame[label(name)])}' for name in sorted(tested)
+            )
+            raise InputError(
+                f'No row of the log is left for [[{table}]] "{kind.name}". Check its values. {seen}'
+            )
         number[rows] = index
     if (left := number < 0).any():
-        seen = "; ".join(f'"{name}" has {common_values(frame[label(name)][left])}' for name in sorted(tested))
+        seen = "; ".join(
+            f'"{name}" has {common_values(frame[label(name)][left])}' for name in sorted(tested)
+        )
         raise InputError(
             f"{left.sum():,} rows of the log match none of the [[{table}]]: {seen}. List those "
             "values, end with an entry that has none, or leave the rows out with [calls] keep."
@@ -112,12 +123,18 @@ def _classify(
     return number
 
 
-def _activity(frame: pd.DataFrame, calls: Calls, stations: Stations) -> "tuple[pd.Series[bool], pd.Series[bool]]":
+def _activity(
+    frame: pd.DataFrame, calls: Calls, stations: Stations
+) -> "tuple[pd.Series[bool], pd.Series[bool]]":
     waited, away = (pd.Series(False, frame.index) for _ in range(2))
-    began = "assigned" if calls.columns.assigned else "enroute" if calls.columns.enroute else "received"
+    began = (
+        "assigned" if calls.columns.assigned else "enroute" if calls.columns.enroute else "received"
+    )
     for vehicle, fleet in enumerate(stations.by_vehicle.sum(axis=0).tolist()):
         rows = frame["vehicle"] == vehicle
-        unit, start, clear, received = (frame.loc[rows, name].to_numpy() for name in ("unit", began, "clear", "received"))
+        unit, start, clear, received = (
+            frame.loc[rows, name].to_numpy() for name in ("unit", began, "clear", "received")
+        )
         activity = Activity(unit, start, clear)
         waited[rows], away[rows] = activity.waited(received, fleet), activity.away()
     return waited, away
@@ -136,11 +153,17 @@ def _assumed_times(calls: Calls, offset: Floats) -> list[str]:
         if not getattr(columns, event)
     ]
     if not columns.incident:
-        notes.append("The log has no incident ids, so rows with one time received and one place are one incident.")
+        notes.append(
+            "The log has no incident ids, so rows with one time received and one place are one incident."
+        )
     if not calls.timezone and (offset == 0).any():
-        notes.append("The times are in UTC and [calls] timezone is not set, so times of day are UTC's.")
+        notes.append(
+            "The times are in UTC and [calls] timezone is not set, so times of day are UTC's."
+        )
     elif not calls.timezone and np.isnan(offset).all():
-        notes.append("[calls] timezone is not set, so changes to and from daylight saving are not corrected.")
+        notes.append(
+            "[calls] timezone is not set, so changes to and from daylight saving are not corrected."
+        )
     return notes
 
 
@@ -152,4 +175,6 @@ def _count_other_vehicles(quality: Quality, frame: pd.DataFrame) -> Quality:
     dropped[FURTHER_UNIT] -= len(used)
     keys = pd.MultiIndex.from_frame(quality.rejected[["file", "row"]])
     rejected = quality.rejected[~keys.isin(pd.MultiIndex.from_frame(used))]
-    return replace(quality, dropped={reason: n for reason, n in dropped.items() if n}, rejected=rejected)
+    return replace(
+        quality, dropped={reason: n for reason, n in dropped.items() if n}, rejected=rejected
+    )

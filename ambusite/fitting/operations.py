@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ambusite.fitting.crews import build_crews
+from ambusite.fitting.evidence import Evidence
+from ambusite.fitting.inputs import Inputs
 from ambusite.readers.rows import label
-from ambusite.stages.crews import build_crews
-from ambusite.stages.evidence import Evidence
-from ambusite.stages.inputs import Inputs
 from ambusite.study.operations import HospitalTable, PriorityTable, Timing, VehicleTable
 from sim.arrays import Floats
 from sim.errors import InputError
@@ -16,7 +16,13 @@ from sim.model.calendar import BANDS
 from sim.model.distributions import Duration
 from sim.model.fitting import Fitting
 from sim.model.service import Model
-from sim.operations.fitting import band_shares, fit_work, place_profiles, usual_stations, vehicle_needs
+from sim.operations.fitting import (
+    band_shares,
+    fit_work,
+    place_profiles,
+    usual_stations,
+    vehicle_needs,
+)
 from sim.operations.model import Hospitals, Operations, Priority, Transport, Work
 
 # Used for what neither the log nor the study file gives.
@@ -37,7 +43,11 @@ def operational_demand(inputs: Inputs, demand: Demand, evidence: Evidence | None
     if options.demand_by_time or evidence.background.any():
         rows = evidence.first & calls.placed
         profiles = place_profiles(
-            demand, evidence.point[rows], calls.take(rows), evidence.background[rows], options.demand_by_time
+            demand,
+            evidence.point[rows],
+            calls.take(rows),
+            evidence.background[rows],
+            options.demand_by_time,
         )
         demand = replace(demand, profiles=profiles)
     return demand
@@ -48,7 +58,13 @@ def build_operations(
 ) -> Operations | None:
     study = inputs.study
     crews = build_crews(inputs, model, evidence)
-    if not (study.priorities or study.vehicles or study.hospitals or crews or demand.profiles is not None):
+    if not (
+        study.priorities
+        or study.vehicles
+        or study.hospitals
+        or crews
+        or demand.profiles is not None
+    ):
         return None
     priorities = study.priorities or (PriorityTable(name="all calls"),)
     vehicles = study.vehicles or (VehicleTable(name="unit"),)
@@ -61,14 +77,22 @@ def build_operations(
             work = replace(work, scene=(Duration.assumed(stay),) * len(work.scene))
         if evidence:
             calls, columns = evidence.calls, study.calls and study.calls.columns
-            timed = bool(study.hospitals and columns and (columns.left_scene or columns.at_hospital))
+            timed = bool(
+                study.hospitals and columns and (columns.left_scene or columns.at_hospital)
+            )
             of_type = calls.vehicle == vehicle
             for rows in (of_type, of_type & (calls.priority == priority)):
                 fitted = fit_work(calls, evidence.routes, evidence.city, rows, fitting, work, timed)
                 # Without times of transport, the log's time on scene includes the hospital.
-                work = replace(fitted, scene=work.scene, transport=work.transport) if study.hospitals and not timed else fitted
+                work = (
+                    replace(fitted, scene=work.scene, transport=work.transport)
+                    if study.hospitals and not timed
+                    else fitted
+                )
         carries = vehicles[vehicle].transports
-        work = replace(work, transport=_stated_transport(work.transport, study.hospitals) if carries else None)
+        work = replace(
+            work, transport=_stated_transport(work.transport, study.hospitals) if carries else None
+        )
         return _stated(_stated(work, vehicles[vehicle]), priorities[priority])
 
     aid = study.operations.mutual_aid
@@ -98,7 +122,9 @@ def _shares(priorities: tuple[PriorityTable, ...], evidence: Evidence | None) ->
     return np.ones((1, len(BANDS)))
 
 
-def _needs(kind: PriorityTable, number: int, vehicles: tuple[str, ...], evidence: Evidence | None) -> Floats:
+def _needs(
+    kind: PriorityTable, number: int, vehicles: tuple[str, ...], evidence: Evidence | None
+) -> Floats:
     if evidence and not kind.vehicles and (evidence.calls.priority == number).any():
         return vehicle_needs(evidence.calls, number, len(vehicles))
     mask = sum(1 << vehicles.index(name) for name in set(kind.vehicles or vehicles))
@@ -124,14 +150,22 @@ def _stated(work: Work, timing: Timing) -> Work:
 
 
 def _assumed_transport(table: HospitalTable | None) -> Transport | None:
-    on_scene, drive, handover = (Duration.assumed(ASSUMED_TRANSPORT[key]) for key in ("on_scene", "transport", "handover"))
+    on_scene, drive, handover = (
+        Duration.assumed(ASSUMED_TRANSPORT[key]) for key in ("on_scene", "transport", "handover")
+    )
     return Transport(ASSUMED_TRANSPORT["share"], on_scene, handover, drive) if table else None
 
 
 def _stated_transport(transport: Transport | None, table: HospitalTable | None) -> Transport | None:
     if not (transport and table):
         return None
-    drive = Duration.assumed(table.transport) if table.transport else None if table.file else transport.drive
+    drive = (
+        Duration.assumed(table.transport)
+        if table.transport
+        else None
+        if table.file
+        else transport.drive
+    )
     return Transport(
         transport.share if table.share is None else table.share,
         Duration.assumed(table.on_scene) if table.on_scene else transport.on_scene,

@@ -1,0 +1,3 @@
+from ambusite.cli.main import main
+
+main()

@@ -1,0 +1,116 @@
+"""Running a command: progress, warnings, errors and exit status."""
+
+import contextlib
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+import ambusite
+from sim.errors import InputError, StorageError
+
+BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 2, 1, 130
+
+
+def harmless(text: object) -> str:
+    """Without the control characters through which a name could drive the terminal."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "\ufffd", str(text))
+
+
+def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
+    options = {
+        name: value.value if isinstance(value, Enum) else value for name, value in options.items()
+    }
+    errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    try:
+        with _output_held_back(), _progress(errors) as progress:
+            if "jobs" in options and not quiet:
+                options["progress"] = progress
+            result = getattr(ambusite, command)(**options)
+    except (InputError, StorageError) as error:
+        errors.print(f"Error: {harmless(error)}", style="red")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else CANNOT_WRITE)
+    except KeyboardInterrupt:
+        errors.print("Stopped. Finished work is kept; the same command goes on from it.")
+        # Compiled code in other threads cannot be interrupted, and no file is ever half-written.
+        os._exit(INTERRUPTED)
+
+    result = {"report": str(result)} if isinstance(result, Path) else result
+    for warning in result.get("warnings", ()):
+        errors.print(f"Warning: {harmless(warning)}", style="yellow")
+    if as_json:
+        print(json.dumps(result))
+    elif not quiet:
+        from ambusite.cli.summaries import SUMMARIES
+
+        console = Console(markup=False, highlight=False, emoji=False)
+        for part in SUMMARIES[command](result):
+            console.print(
+                harmless(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str)
+            )
+
+
+@contextlib.contextmanager
+def _output_held_back() -> Iterator[None]:
+    """HiGHS can print from C, which would spoil `--json`; so until the end, output goes nowhere."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        _flush_c_output()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _flush_c_output() -> None:
+    import ctypes
+
+    sys.stdout.flush()
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+
+
+@contextlib.contextmanager
+def _progress(console: Console) -> Iterator[Callable[[str, int, int], None]]:
+    """Bars on a terminal; in a log, one line as each task starts."""
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    tasks: dict[str, TaskID] = {}
+    bars = Progress(
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    )
+
+    def report(label: str, done: int, total: int) -> None:
+        if label not in tasks:
+            tasks[label] = bars.add_task(label)
+            if not console.is_terminal:
+                console.print(f"{label}...")
+        bars.update(tasks[label], completed=done, total=total)
+
+    with bars if console.is_terminal else contextlib.nullcontext():
+        yield report

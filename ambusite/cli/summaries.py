@@ -1,0 +1,228 @@
+"""What each command prints for a person."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from ambusite.cli.running import harmless
+from ambusite.reporting import words
+from ambusite.storage.files import Json
+
+Summary = Iterator[str | Table]
+
+
+def _table(
+    headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
+) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for number, heading in enumerate(headings):
+        table.add_column(
+            Text(heading), justify="left" if number < text_columns else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(harmless(cell)) for cell in row))
+    return table
+
+
+def _minutes(value: float | None, sign: str = "") -> str:
+    return "-" if value is None else f"{value:{sign}.2f}"
+
+
+def _interval(bounds: Sequence[float] | None, sign: str = "+") -> str:
+    return " to ".join(_minutes(bound, sign) for bound in bounds) if bounds else "-"
+
+
+def _plans(results: Json) -> Table:
+    rows = [
+        (
+            name,
+            _minutes(plan["p90"]),
+            _minutes(plan["change"], "+"),
+            _interval(plan["change_ci"]),
+            words.figure(plan["within_standard"], "share"),
+        )
+        for name, plan in results["plans"].items()
+    ]
+    return _table(
+        [
+            "Plan",
+            "90th pct (min)",
+            "Change",
+            "95% interval",
+            f"Within {words.clock(results['standard'])}",
+        ],
+        rows,
+    )
+
+
+def _study(results: Json) -> Summary:
+    lead = words.lead_plan(results)
+    yield results["name"]
+    yield _plans(results)
+    yield f"{words.headline(results)}."
+    if results.get("recommendation", {}).get("reason"):
+        yield results["recommendation"]["reason"]
+    for change in results["plans"][lead]["changes"]:
+        yield f"  {words.change_sentence(change, results['distance'])}"
+    yield words.effect_sentence(results, lead)
+    yield words.history_sentence(results["history"])
+    out = Path(results["out"])
+    yield (
+        f"Proposal: {out / 'proposal.csv'}"
+        if results["command"] == "optimize"
+        else f"Report: {out / 'report.html'}"
+    )
+
+
+def _calibrate(results: Json) -> Summary:
+    if calls := results["calls"]:
+        rows = [
+            ("rows", calls["rows"]),
+            *((f"  {reason}", n) for reason, n in calls["dropped"].items()),
+        ]
+        rows += [
+            ("incidents", calls["incidents"]),
+            *((f"  {reason}", n) for reason, n in calls["partly_used"].items()),
+        ]
+        yield _table(["The log", "Count"], [(label, f"{number:,}") for label, number in rows])
+    if history := results["history"]:
+        held_out = (
+            [history["held_out"] | {"name": "last third, held out"}] if history["held_out"] else []
+        )
+        checks = [
+            history["overall"],
+            *held_out,
+            *history["by_time_of_day"],
+            *history["by_kind"],
+            *history["by_station"],
+        ]
+        figures = ("observed_median", "simulated_median", "observed_p90", "simulated_p90")
+        yield _table(
+            ["Minutes", "Calls", "Median, log", "model", "90th, log", "model", "Misses"],
+            [
+                (
+                    c["name"],
+                    f"{c['count']:,}",
+                    *(_minutes(c[key]) for key in figures),
+                    ", ".join(c["misses"]),
+                )
+                for c in checks
+            ],
+        )
+    yield "Assumptions:"
+    yield from (f"  {assumption}" for assumption in results["assumptions"])
+    yield words.history_sentence(history)
+
+
+def _simulate(results: Json) -> Summary:
+    yield _table(
+        ["Measure", "Value"],
+        [
+            (
+                "90th percentile (min)",
+                f"{_minutes(results['p90'])} ({_interval(results['p90_ci'], '')})",
+            ),
+            ("median (min)", _minutes(results["median"])),
+            ("mean (min)", _minutes(results["mean"])),
+            (
+                f"within {words.clock(results['standard'])}",
+                words.figure(results["within_standard"], "share"),
+            ),
+            ("calls that wait", words.figure(results["share_waiting"], "share")),
+            ("mean wait (min)", _minutes(results["mean_wait"])),
+            *(
+                [("calls lost", words.figure(results["share_lost"], "share"))]
+                if results["share_lost"]
+                else []
+            ),
+            ("utilisation", words.figure(results["utilisation"], "share")),
+            ("expected survivors", words.figure(results["survivors"], "people")),
+        ],
+    )
+    yield f"{results['calls']:,} calls in {results['seconds']:.3g} s on the {results['engine']} engine."
+
+
+def _baselines(results: Json) -> Summary:
+    models, rows = results["baselines"]["models"], []
+    for name, plan in results["plans"].items():
+        theory = results["hypercube"][name]["approximate"] or {"p90": None}
+        status = words.solver_status(models[name]) if name in models else ""
+        rows.append(
+            (
+                name,
+                status,
+                _minutes(theory["p90"]),
+                _minutes(plan["p90"]),
+                _interval(plan["change_ci"]),
+                words.figure(plan["survivors"], "people"),
+            )
+        )
+    yield "90th percentiles, in minutes"
+    yield _table(["Plan", "Solved", "Theory", "Simulated", "Change", "Survivors"], rows, 2)
+    yield from (f"{name}: {model['reason']}" for name, model in models.items() if model["reason"])
+    if errors := [
+        model["aggregation_error"] for model in models.values() if model["aggregation_error"]
+    ]:
+        drive, coverage = (
+            max(abs(error[key]) for error in errors) for key in ("mean_drive", "coverage")
+        )
+        yield (
+            f"Solved on {results['baselines']['demand_points']} demand points, which misjudges a plan's "
+            f"mean drive by up to {drive:.2f} min and its coverage by up to {coverage:.1%}."
+        )
+    if results["ignored_by_theory"]:
+        yield f"These models ignore {words.listed(results['ignored_by_theory'])}."
+    if entries := results["response_models"]:
+        yield _table(
+            [
+                "Assigned to on scene, held-out calls",
+                "Median's error (min)",
+                "Under its 90th",
+                "Pinball loss",
+            ],
+            [
+                (
+                    e["model"],
+                    _minutes(e["median_error"]),
+                    words.figure(e["below_p90"], "share"),
+                    _minutes(e["p90_loss"]),
+                )
+                for e in entries
+            ],
+        )
+    yield f"Station files: {Path(results['out']) / 'baselines'}"
+
+
+def _train(results: Json) -> Summary:
+    forest = results["metamodel"]
+    yield f"Trained on {forest['samples']:,} plans. Held out: R² {forest['r2']:.3f}; rank correlation in the best tenth {forest['best_tenth']:.2f}."
+    yield f"Forest: {Path(results['out']) / 'forest.npz'}"
+
+
+def _init(results: Json) -> Summary:
+    yield _table(
+        ["Key", "Column", "Why"],
+        [(key, guess["column"], guess["why"]) for key, guess in results["guessed"].items()],
+        3,
+    )
+    if results["not_found"]:
+        yield f"Not found: {', '.join(results['not_found'])}."
+    yield from results["notes"]
+    yield f"Wrote {results['study']}. Check it, then: ambusite calibrate {results['study']}"
+
+
+SUMMARIES: dict[str, Callable[[Json], Iterable[str | Table]]] = {
+    **dict.fromkeys(("run", "demo", "optimize", "validate"), _study),
+    "init": _init,
+    "calibrate": _calibrate,
+    "simulate": _simulate,
+    "campaign": lambda results: [
+        f"The campaign in {results['out']} has {results['samples']:,} plans."
+    ],
+    "train": _train,
+    "baselines": _baselines,
+    "report": lambda results: [f"Report: {results['report']}"],
+}

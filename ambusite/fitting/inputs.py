@@ -1,0 +1,195 @@
+"""Reading everything that a study names, and checking that it describes one place."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ambusite.fitting.records import Records, prepare_records
+from ambusite.fitting.size import Size, affordable
+from ambusite.readers.areas import Areas, read_areas
+from ambusite.readers.matrix import read_matrix
+from ambusite.readers.osrm import OsrmRouter
+from ambusite.readers.points import (
+    Points,
+    Stations,
+    read_demand,
+    read_hospitals,
+    read_sites,
+    read_stations,
+)
+from ambusite.readers.roads import read_network
+from ambusite.readers.rows import read_rows
+from ambusite.study.settings import Study
+from sim.arrays import Floats
+from sim.errors import InputError
+from sim.geo.network import Network
+from sim.geo.projection import Projection
+from sim.geo.routing import RoadRouter, Router, StraightRouter
+
+FAR_FROM_CALLS_KM = 30.0
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A study has `records` from a call log, or else demand `points`. `stations` are those that
+    have units; the others are `spare`. `places` are the known places of calls or demand."""
+
+    study: Study
+    projection: Projection
+    stations: Stations
+    spare: Stations
+    sites: Stations | None
+    size: Size
+    places: Floats
+    records: Records | None
+    points: Points | None
+    hospitals: Points | None
+    network: Network | None
+    router: Router
+    city: Areas | None
+    districts: Areas | None
+    assumptions: list[str]
+
+
+def read_inputs(study: Study) -> Inputs:
+    listed = read_stations(study.stations, study.vehicle_names)
+    stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
+    notes = (
+        [f"Stations without units count only as sites: {', '.join(spare.names)}."]
+        if len(spare)
+        else []
+    )
+    sites = read_sites(study.sites) if study.sites else None
+    size = affordable(study.limits, len(sites) if sites else None)
+    code_pages = {listed.path: listed.code_page}
+
+    records = points = None
+    if study.calls:
+        rows = read_rows(study.calls, [name for kind in study.priorities for name in kind.where])
+        code_pages |= rows.code_pages
+        degrees = rows.frame[["lat", "lon"]].dropna().to_numpy()
+    else:
+        assert study.demand
+        points = read_demand(study.demand)
+        degrees = points.degrees
+    projection = Projection.around(degrees)
+    places = projection.to_km(degrees if points else degrees[:: 1 + len(degrees) // 200_000])
+    _require_near(
+        study, projection, places, listed.path, listed.names, listed.degrees, FAR_FROM_CALLS_KM
+    )
+    if points:
+        names = tuple(f"point {number}" for number in range(1, len(degrees) + 1))
+        _require_near(
+            study,
+            projection,
+            projection.to_km(listed.degrees),
+            points.path,
+            names,
+            degrees,
+            500,
+            "station",
+        )
+    else:
+        records = prepare_records(rows, study, stations, projection, notes)
+
+    notes += [
+        f"{path.name} is not UTF-8, and was read as {page}. If names look wrong, set its encoding."
+        for path, page in code_pages.items()
+        if page
+    ]
+    network, router = _travel(study, projection, notes)
+    hospitals = read_hospitals(study.hospitals) if study.hospitals else None
+    city, districts = (
+        read_areas(areas) if areas else None for areas in (study.city, study.districts)
+    )
+    inputs = Inputs(
+        study,
+        projection,
+        stations,
+        spare,
+        sites,
+        size,
+        places,
+        records,
+        points,
+        hospitals,
+        network,
+        router,
+        city,
+        districts,
+        notes,
+    )
+    for others in filter(None, (hospitals, sites)):
+        require_near(inputs, others.path, others.names, others.degrees, 300)
+    return inputs
+
+
+def require_near(
+    inputs: Inputs,
+    path: Path,
+    names: tuple[str, ...],
+    degrees: Floats,
+    limit_km: float = FAR_FROM_CALLS_KM,
+) -> None:
+    """Refuse a place far from every call, which is nearly always a slip in its coordinates."""
+    _require_near(inputs.study, inputs.projection, inputs.places, path, names, degrees, limit_km)
+
+
+def _require_near(
+    study: Study,
+    projection: Projection,
+    others: Floats,
+    path: Path,
+    names: tuple[str, ...],
+    degrees: Floats,
+    limit_km: float,
+    noun: str = "call",
+) -> None:
+    tree = KDTree(np.nan_to_num(others))
+
+    def distance(places: Floats) -> Floats:
+        return np.asarray(tree.query(np.nan_to_num(projection.to_km(places), nan=2e4))[0])
+
+    km = distance(degrees)
+    if km.max() <= limit_km:
+        return
+    row = int(np.argmax(km > limit_km))
+    lat, lon = degrees[row]
+    swapped, flipped = distance(np.array([[lon, lat], [lat, -lon]])) <= limit_km
+    source = "the call log" if study.calls else "the demand file"
+    where = f"in {path.name} or in {source}" if (km > limit_km).all() else "in that row"
+    remedy = "Check the coordinates"
+    if swapped or flipped:
+        remedy = (
+            "Latitude and longitude look swapped" if swapped else "The longitude's sign looks wrong"
+        )
+    raise InputError(
+        f'{path}: "{names[row]}" at lat {lat:g}, lon {lon:g} is {km[row]:,.0f} km from the nearest '
+        f"{noun}, which is too far: the limit is {limit_km:g} km. {remedy} {where}."
+    )
+
+
+def _travel(
+    study: Study, projection: Projection, notes: list[str]
+) -> tuple[Network | None, Router]:
+    """With [travel], a road file still gives the sites and the map."""
+    network, travel = None, study.travel
+    if study.roads:
+        network, assumed = read_network(study.roads, projection)
+        notes += assumed
+    if travel and travel.osrm:
+        return network, OsrmRouter(
+            travel.osrm, travel.profile, travel.batch, projection, travel.off_road_kmh
+        )
+    if travel:
+        return network, read_matrix(travel, projection)
+    if network and study.roads:
+        return network, RoadRouter(network, study.roads.off_road_kmh)
+    speed = "calibrated on the log" if study.calls else "30% longer, at 40 km/h"
+    notes.append(
+        f"There is no road file, so trips are straight lines, {speed}. Rivers and other "
+        "barriers are unknown, and a proposed site is a spot near calls, not a checked address."
+    )
+    return None, StraightRouter()

@@ -1,0 +1,1 @@
+"""Guessing an export's columns, and drafting its study file."""

@@ -1,0 +1,116 @@
+"""The map's layers, as shapes in kilometres with north up, for the page's SVG."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ambusite.reporting.words import clock
+from ambusite.storage.files import Json
+
+# ColorBrewer's schemes (Cynthia Brewer), which are safe for colour-blind readers.
+_DEMAND = ("#edf8fb", "#bfd3e6", "#9ebcda", "#8c96c6", "#8856a7", "#810f7c")
+_TIME = ("#ffffd4", "#fee391", "#fec44f", "#fe9929", "#d95f0e", "#993404")
+_CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b35806")
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`plan` is None for a layer that is the same under every plan. A cell is (x, y, colour, text)."""
+
+    key: str
+    plan: str | None
+    title: str
+    cells: list[tuple[float, float, str, str]]
+    legend: list[tuple[str, str]]
+
+
+def layers(figures: Json, logged: bool) -> list[Layer]:
+    cells = figures["cells"]
+
+    def layer(
+        key: str,
+        plan: str | None,
+        title: str,
+        values: Sequence[float],
+        edges: Sequence[float],
+        colours: Sequence[str],
+        text: Callable[[float], str],
+    ) -> Layer:
+        colours = [
+            colours[round(n * (len(colours) - 1) / max(len(edges), 1))]
+            for n in range(len(edges) + 1)
+        ]
+        labels = [f"{text(low)} to {text(high)}" for low, high in itertools.pairwise(edges)]
+        labels = [f"under {text(edges[0])}", *labels, f"over {text(edges[-1])}"]
+        shapes = [
+            (
+                round(x, 3),
+                round(-y - cells["km"], 3),
+                colours[np.digitize(value, edges)],
+                text(value),
+            )
+            for (x, y), value in zip(cells["corners"], values, strict=True)
+            if math.isfinite(value)
+        ]
+        return Layer(key, plan, title, shapes, list(zip(colours, labels, strict=True)))
+
+    if not cells["calls"]:
+        return []
+    edges = sorted(
+        {
+            float(f"{x:.1g}")
+            for x in np.geomspace(5, max(np.quantile(cells["calls"], 0.97), 10), 6)[1:]
+        }
+    )
+    title = "Calls in the log, by cell" if logged else "Calls a year, by cell"
+    found = [
+        layer("demand", None, title, cells["calls"], edges, _DEMAND, lambda calls: f"{calls:,.0f}")
+    ]
+    times = {name: np.array(values, float) for name, values in cells["p90"].items()}
+    if not times:
+        return found
+    low, high = np.nanquantile(next(iter(times.values())), [0.1, 0.92])
+    step = next((s for s in (0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 10) if 4 * s >= high - low), 20)
+    edges = (step * (np.ceil(low / step) + np.arange(5))).tolist()
+    for name, values in times.items():
+        title = "90th-percentile response time (min:s)"
+        today = name == "current"
+        found.append(
+            layer(
+                "before" if today else "after",
+                None if today else name,
+                title,
+                values.tolist(),
+                edges,
+                _TIME,
+                clock,
+            )
+        )
+        if not today and "current" in times:
+            change = values - times["current"]
+            unit = 1.0 if np.nanquantile(np.abs(change), 0.9) > 2 else 1 / 3
+            steps = [unit * x for x in (-3, -1, -0.25, 0.25, 1, 3)]
+            title = "Change in the 90th percentile (min:s); blue is faster"
+            found.append(
+                layer(
+                    "change", name, title, change.tolist(), steps, _CHANGE, lambda x: clock(x, True)
+                )
+            )
+    return found
+
+
+def road_path(lines: list[list[int]]) -> str:
+    """In metres, each point relative to the last, which keeps the page small."""
+    parts = []
+    for line in lines:
+        steps = np.diff(np.reshape(line, (-1, 2)), axis=0).ravel()
+        parts.append(f"M{line[0]} {line[1]}l{' '.join(map(str, steps))}")
+    return "".join(parts)
+
+
+def arrow_degrees(ends: Json) -> float:
+    (x, y), (to_x, to_y) = ends["from"], ends["to"]
+    return round(math.degrees(math.atan2(y - to_y, to_x - x)), 1)

@@ -1,0 +1,191 @@
+"""Results in plain words, for the report and the terminal alike."""
+
+from collections.abc import Sequence
+
+from ambusite.storage.files import Json
+
+KM_A_MILE = 1.609344
+PLAN_NAMES = {
+    "current": "Today",
+    "recommended": "Recommended",
+    "best_found": "Best found",
+    "set_covering": "Set covering",
+    "p_median": "p-median",
+    "jarvis": "Jarvis",
+    **{
+        name: name.upper().replace("_", "+")
+        for base in ("mclp", "mslp", "mexclp", "mexslp")
+        for name in (base, f"{base}_pr")
+    },
+}
+
+
+def plan_name(name: str) -> str:
+    return PLAN_NAMES.get(name, name)
+
+
+def clock(minutes: float | None, signed: bool = False) -> str:
+    """As minutes and seconds, like 8:59."""
+    if minutes is None:
+        return "\u2013"
+    seconds = round(abs(minutes) * 60)
+    return f"{_sign(minutes if seconds else 0, signed)}{seconds // 60}:{seconds % 60:02d}"
+
+
+def duration(minutes: float) -> str:
+    """Without its sign, like 1 min 20 s."""
+    whole, seconds = divmod(round(abs(minutes) * 60), 60)
+    if abs(minutes) * 60 < 9.95:
+        return f"{abs(minutes) * 60:.1f}\u00a0s"
+    return f"{whole}\u00a0min {seconds}\u00a0s" if whole else f"{seconds}\u00a0s"
+
+
+def figure(value: float | None, unit: str, signed: bool = False) -> str:
+    if value is None or unit == "minutes":
+        return clock(value, signed)
+    size = f"{abs(value):,.1f}" if unit == "people" else f"{abs(value):.1%}"
+    return _sign(value, signed) + size
+
+
+def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
+    return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
+
+
+def distance(km: float, unit: str) -> str:
+    value = km / KM_A_MILE if unit == "miles" else km
+    return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def change_sentence(change: Json, unit: str) -> str:
+    name, kind, units = change["station"], change["kind"], count(change["units"], "unit")
+    site = f", to {change['site']}" if change.get("site") else ""
+    if kind == "close":
+        return f"Close {name}"
+    if kind == "add":
+        return f"Open {name} with {units}{site.replace(', to', ' at')}"
+    if kind == "staff":
+        return f"Give {name} {units} instead of {change['units_before']}"
+    restaffed = (
+        f", with {units} instead of {change['units_before']}"
+        if change["units"] != change["units_before"]
+        else ""
+    )
+    return f"Move {name} {distance(change['km'], unit)} {change['direction']}{site}{restaffed}"
+
+
+def lead_plan(results: Json) -> str:
+    """The plan that the results are about."""
+    return str(results["proposals"][0]) if results["command"] == "validate" else "recommended"
+
+
+def headline(results: Json) -> str:
+    name = lead_plan(results)
+    plan = results["plans"][name]
+    if plan["overloaded"]:
+        return "The fleet cannot keep up with the calls"
+    if results["command"] == "validate":
+        return f"The proposal {name} is {verdict(plan, results['objective'])}"
+    if results["recommendation"]["stay"]:
+        return "Stay with today's stations"
+    kinds = [change["kind"] for change in plan["changes"]]
+    verbs = {"move": "move", "add": "open", "close": "close", "staff": "restaff"}
+    parts = [
+        f"{verb} {count(kinds.count(kind), 'station')}"
+        for kind, verb in verbs.items()
+        if kind in kinds
+    ]
+    return listed(parts).capitalize() or "Keep today's sites"
+
+
+def verdict(plan: Json, objective: Json) -> str:
+    if plan["overloaded"]:
+        return "unable to keep up with the calls"
+    if plan["objective_change_ci"] is None:
+        return "able to keep up with the calls, which today's stations cannot"
+    low, high = plan["objective_change_ci"]
+    if low <= 0 <= high:
+        return "no different from today, within the noise"
+    return "better than today" if (high < 0) == objective["lower_is_better"] else "worse than today"
+
+
+def effect_sentence(results: Json, name: str) -> str:
+    """What a plan does to the objective, with the interval."""
+    plan, today, objective = (
+        results["plans"][name],
+        results["plans"]["current"],
+        results["objective"],
+    )
+    unit, label = objective["unit"], objective["label"]
+
+    def amount(value: float) -> str:
+        return duration(value) if unit == "minutes" else figure(abs(value), unit)
+
+    def gap(value: float) -> str:
+        return f"{abs(value) * 100:.1f}" + ("\u00a0points") if unit == "share" else amount(value)
+
+    if plan["overloaded"]:
+        return "The queue of waiting calls grows without bound, so no response time can be given."
+    label = label.replace("expected survivors", "expected number of survivors")
+    if not plan["changes"] or plan["objective_change"] is None:
+        return f"The {label} is {amount(plan['objective'])}."
+    low, high = plan["objective_change_ci"]
+    way = "falls" if plan["objective_change"] < 0 else "rises"
+    bounds = (
+        interval([low, high], unit)
+        if low <= 0 <= high
+        else " to ".join(map(gap, sorted([low, high], key=abs)))
+    )
+    return (
+        f"The {label} {way} from {amount(today['objective'])} to {amount(plan['objective'])}, "
+        f"by {gap(plan['objective_change'])} (95% interval: {bounds})."
+    )
+
+
+def winners_sentence(plan: Json) -> str:
+    """By district if the study has any, else by city and country. Under five seconds is no change."""
+    rows = [row for row in plan["groups"]["district"] or plan["groups"]["area"] if row["change_ci"]]
+    clear = [
+        row
+        for row in rows
+        if row["change_ci"][0] * row["change_ci"][1] > 0 and abs(row["change"]) >= 5 / 60
+    ]
+    clear.sort(key=lambda row: -abs(row["change"]))
+    parts = []
+    for word, sign in (("Faster", -1), ("Slower", 1)):
+        places = [
+            f"{row['name']} ({duration(row['change'])})"
+            for row in clear
+            if row["change"] * sign > 0
+        ]
+        more = [f"{len(places) - 4} more"] if len(places) > 4 else []
+        parts.append(f"{word}: {listed(places[:4] + more) or 'none'}.")
+    return " ".join(parts)
+
+
+def history_sentence(history: Json | None) -> str:
+    if history is None:
+        return "There is no call log, so the model could not be checked against history."
+    return (
+        f"The model {'matches' if history['matches'] else 'does not match'} history: its 90th percentile is "
+        f"{duration(history['simulated_p90'])}, and the log's is {duration(history['observed_p90'])}."
+    )
+
+
+def solver_status(model: Json) -> str:
+    if model["status"] == "stopped":
+        return f"within {model['gap']:.2%} of optimal"
+    return {"optimal": "proven optimal", "heuristic": "heuristic", "infeasible": "no plan"}[
+        model["status"]
+    ]
+
+
+def listed(parts: Sequence[str]) -> str:
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def _sign(value: float, signed: bool) -> str:
+    return "\u2212" if value < 0 else "+" if signed and value > 0 else ""

@@ -1,0 +1,57 @@
+"""How much work each stage does at each level of effort."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from optimize.search import Budget
+from validation.baselines import Reduction
+from validation.location.solver import Effort as SolverEffort
+
+Method = Literal["default", "paper"]
+EffortName = Literal["quick", "standard", "thorough"]
+
+
+@dataclass(frozen=True)
+class Effort:
+    samples: int
+    budget: Budget
+    paper_samples: int
+    paper_swarms: int
+    reduction: Reduction
+    solver: SolverEffort
+    replications: int
+    trials: int
+
+
+EFFORTS: dict[str, Effort] = {
+    "quick": Effort(
+        samples=1000,
+        budget=Budget(rounds=1, swarms=8, explorers=4, kicks=8, exchanges=2, streams=12),
+        paper_samples=1000,
+        paper_swarms=20,
+        reduction=Reduction(points=250, sites=60),
+        solver=SolverEffort(rounds=2, nodes=50),
+        replications=20,
+        trials=10,
+    ),
+    "standard": Effort(
+        samples=3000,
+        budget=Budget(rounds=2, swarms=16, explorers=12, kicks=30, exchanges=6, streams=32),
+        paper_samples=10_000,
+        paper_swarms=100,
+        reduction=Reduction(points=600, sites=120),
+        solver=SolverEffort(rounds=4, nodes=200),
+        replications=50,
+        trials=40,
+    ),
+    "thorough": Effort(
+        samples=10_000,
+        budget=Budget(rounds=4, swarms=50, explorers=32, kicks=100, exchanges=16, streams=80),
+        paper_samples=50_000,
+        paper_swarms=100,
+        reduction=Reduction(points=1000, sites=200),
+        solver=SolverEffort(seconds=300, rounds=20, nodes=5000),
+        replications=200,
+        trials=200,
+    ),
+}

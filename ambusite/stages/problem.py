@@ -1,0 +1,159 @@
+"""The planner's question: candidate sites, rules and objective."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ambusite.fitting.service import Service
+from ambusite.readers.areas import read_areas
+from ambusite.readers.matrix import MatrixRouter
+from ambusite.stages.context import Context
+from ambusite.stages.goal import goal_of
+from ambusite.storage.files import digest
+from ambusite.storage.workspace import code_digest
+from metamodel.features import Sketch
+from metamodel.scoring import DistrictLimit, Scorer
+from metamodel.space import PlanSpace
+from optimize.task import Task
+from sim.arrays import Bools, Floats, Ints
+from sim.compute import generator
+from sim.errors import InputError
+from sim.operations.model import Crew
+from sim.rules import UNLIMITED, Rules
+from sim.system import System
+
+_FEWEST_TO_HOLD_OUT = 200
+_SAME_SITE_KM = 0.03
+# Raise this when a change to the engines or samplers makes stored campaigns wrong.
+_CAMPAIGN_REVISION = 1
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`system` has all the demand. The `task` lacks the incidents counted in `held_out`.
+
+    `key` changes with whatever a campaign's scores depend on.
+    """
+
+    system: System
+    task: Task
+    site_names: dict[int, str]
+    held_out: Floats | None
+    key: str
+
+    @property
+    def rules(self) -> Rules:
+        return self.task.rules
+
+    @property
+    def site_km(self) -> float:
+        """How far the average call is from a site, which bounds what finer sites could gain."""
+        usable = self.rules.allowed | np.isin(np.arange(len(self.system.sites)), self.rules.homes)
+        demand = self.system.demand
+        return float(demand.share @ KDTree(self.system.sites[usable]).query(demand.xy)[0])
+
+
+def pose_problem(context: Context) -> Problem:
+    service, study = context.service, context.study
+    fixed = service.today.sites
+    xy, names, capacity = _candidates(service)
+    rules = _rules(service, np.vstack([fixed, xy]), capacity)
+    rules.check()
+
+    def route() -> dict[str, Floats]:
+        return {"travel": np.vstack([service.today.travel, service.travel(xy, context.workers)])}
+
+    sources = (
+        context.files,
+        context.settings.get("roads"),
+        context.settings.get("travel"),
+        code_digest(),
+    )
+    key = sources, xy, service.demand.xy, service.today.travel, service.model.travel
+    travel = context.workspace.arrays("cache/travel", key, route)["travel"]
+    system = replace(service.today, sites=np.vstack([fixed, xy]), travel=travel)
+
+    held_out = _held_out(service)
+    seen = system if held_out is None else system.weighted(system.demand.weight - held_out)
+    objective, limit = goal_of(study, 1).objective, study.plan.district_limit
+    scorer = Scorer(seen, objective, None if limit is None else DistrictLimit(rules.current, limit))
+    space = PlanSpace(rules, system.sites, Sketch.of(seen, rules, objective.focus))
+    task = Task(scorer, space, study.plan.least_gain_percent / 100)
+    site_names = {len(fixed) + number: name for number, name in enumerate(names)}
+    return Problem(system, task, site_names, held_out, digest(scorer, rules, _CAMPAIGN_REVISION))
+
+
+def _candidates(service: Service) -> tuple[Floats, tuple[str, ...], Ints]:
+    """The places, the names that any have, and the capacities of sites other than today's."""
+    inputs = service.inputs
+    listed = [inputs.spare, *([inputs.sites] if inputs.sites else [])]
+    degrees, names = (
+        np.vstack([group.degrees for group in listed]),
+        sum((group.names for group in listed), ()),
+    )
+    if inputs.sites:
+        further = np.zeros((0, 2))
+    elif isinstance(inputs.router, MatrixRouter):
+        further = inputs.router.origins
+    else:
+        further = service.automatic_sites(inputs.size.sites)
+    xy = np.vstack([inputs.projection.to_km(degrees), further])
+    capacity = np.concatenate(
+        [*(group.capacity for group in listed), np.full(len(further), UNLIMITED)]
+    )
+    # A site on top of one of today's stations is that station's site.
+    new = KDTree(inputs.projection.to_km(inputs.stations.degrees)).query(xy)[0] > _SAME_SITE_KM
+    return (
+        xy[new],
+        tuple(name for name, kept in zip(names, new, strict=False) if kept),
+        capacity[new],
+    )
+
+
+def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
+    inputs, plan = service.inputs, service.inputs.study.plan
+    stations, today = inputs.stations, len(inputs.stations)
+    others = len(sites) - today - len(site_capacity)
+    allowed: Bools = np.r_[
+        np.ones(today, bool), np.zeros(others, bool), np.ones(len(site_capacity), bool)
+    ]
+    if plan.avoid:
+        allowed &= read_areas(plan.avoid).locate(inputs.projection.to_degrees(sites)) < 0
+    capacity = np.r_[stations.capacity, np.zeros(others, np.int64), site_capacity]
+    capacity = np.where(capacity == UNLIMITED, plan.capacity or UNLIMITED, capacity)
+    for station in np.flatnonzero(stations.units > capacity[:today]) if not plan.fleet else ():
+        raise InputError(
+            f'"{stations.names[station]}" has {stations.units[station]} units but a capacity of '
+            f"{capacity[station]}. Raise its capacity, or set [plan] fleet to share the units out anew."
+        )
+
+    operations = service.operations
+    crews = [operations.crew(n) if operations else Crew() for n in range(today + plan.add)]
+    distinct = list(dict.fromkeys(crews))
+    types = stations.by_vehicle.T if len(inputs.study.vehicles) > 1 and plan.close else []
+    return Rules(
+        current=service.current,
+        allowed=allowed,
+        capacity=capacity,
+        move=today if plan.move is None else plan.move,
+        add=plan.add,
+        close=plan.close,
+        keep=stations.numbers(plan.keep, "[plan] keep"),
+        new_units=plan.new_units,
+        fleet=plan.fleet,
+        crews=tuple(map(distinct.index, crews)),
+        one_of=tuple(tuple(np.flatnonzero(units).tolist()) for units in types),
+    )
+
+
+def _held_out(service: Service) -> Floats | None:
+    """Incidents at each demand point that the search may not see; the same for every seed."""
+    share, counts = (
+        service.inputs.study.search.held_out,
+        np.rint(service.demand.weight).astype(np.int64),
+    )
+    if not service.evidence or not share or counts.sum() < _FEWEST_TO_HOLD_OUT:
+        return None
+    held = generator(np.random.SeedSequence(0), "held out").binomial(counts, share)
+    return np.minimum(held, service.demand.weight) if held.any() else None

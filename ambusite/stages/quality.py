@@ -1,0 +1,132 @@
+"""What could not be used, and what could not be reached."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ambusite.fitting.service import Service
+from ambusite.readers.incidents import as_log
+from ambusite.readers.tables import read_table
+from ambusite.storage.files import Json
+from ambusite.storage.stations import csv_text
+from sim.arrays import Bools
+from sim.errors import InputError
+from sim.model.calendar import DAY
+
+OFF_NETWORK_KM = 1.0
+_OTHER_REGION_KM = 10.0
+
+
+def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
+    """The incidents' first rows, and which of them each reason keeps out of some part of the fit."""
+    records, calls = service.inputs.records, service.inputs.study.calls
+    assert records and calls
+    rows = records.frame[records.frame["first"]]
+    log = as_log(rows, calls)
+    parts = np.isnan(log.handling + log.turnout + log.travel)
+    return rows, {
+        "no usable place: counts as workload and history only": ~log.placed,
+        "no usable response time: counts as demand": np.isnan(log.response),
+        "a time that cannot be read: the other times are used": rows["unreadable"].to_numpy(),
+        "a time before arrival is missing or out of order: the rest are used": parts
+        & np.isfinite(log.response),
+        "no usable clear time: not in the fit of time on scene": np.isnan(log.scene)
+        & bool(calls.columns.clear),
+        "unit in no station: not in the travel fit": log.station < 0,
+        "unit had only just cleared: not in the travel fit": log.away,
+        "waited for a unit: not in the fit of call handling": log.waited,
+    }
+
+
+def calls_summary(service: Service) -> Json | None:
+    if not (service.inputs.records and service.evidence):
+        return None
+    quality, limits = service.inputs.records.quality, _limits(service)[1]
+    return {
+        "rows": quality.rows,
+        "incidents": quality.incidents,
+        "dropped": quality.dropped,
+        "partly_used": {reason: int(rows.sum()) for reason, rows in limits.items() if rows.any()},
+        "timed": int(np.isfinite(service.evidence.measured.response).sum()),
+        "days": len(np.unique(service.evidence.calls.day)),
+    }
+
+
+def rejected_csv(service: Service) -> str:
+    """Each dropped or partly used row as it stands in its file, with the reason."""
+    records, calls = service.inputs.records, service.inputs.study.calls
+    if not (records and calls):
+        raise InputError("The study has no call log, so it has no rejected rows.")
+    rows, limits = _limits(service)
+    partly = [
+        rows.loc[which, ["file", "row"]].assign(reason=reason) for reason, which in limits.items()
+    ]
+    listed = pd.concat([records.quality.rejected, *partly]).sort_values(
+        ["file", "row"], kind="stable"
+    )
+    parts = []
+    for number, path in enumerate(records.files):
+        wanted = list(filter(None, calls.columns.model_dump().values()))
+        cells = read_table(path, wanted, False, calls.encoding, calls.crs).cells
+        own = listed[listed["file"] == number]
+        labels = pd.DataFrame(
+            {
+                "rejected_file": path.name,
+                "rejected_row": own["row"],
+                "rejected_reason": own["reason"],
+            }
+        )
+        content = cells.loc[own["row"], ~cells.columns.duplicated()]
+        parts.append(
+            pd.concat([labels.reset_index(drop=True), content.reset_index(drop=True)], axis=1)
+        )
+    table = pd.concat(parts).astype(object)
+    return csv_text(list(table.columns), table.where(table.notna(), "").itertuples(index=False))
+
+
+def geography(service: Service) -> Json:
+    inputs, demand = service.inputs, service.demand
+    off_road = inputs.router.off_road_km(demand.xy)
+    if demand.share @ (off_road > _OTHER_REGION_KM) > 0.5:
+        raise InputError(
+            f"Most calls are over {_OTHER_REGION_KM:g} km from any road or destination with travel times "
+            f"(typically {np.median(off_road):,.0f} km). Check that [roads] or [travel] covers this region."
+        )
+    stations = inputs.router.off_road_km(
+        inputs.projection.to_km(inputs.stations.degrees), origins=True
+    )
+    return {
+        "road_km": float(inputs.network.km.sum()) if inputs.network else None,
+        "cut_off_road_km": inputs.network.cut_off_km if inputs.network else None,
+        "demand_points": len(demand),
+        "merged_km": service.merged_km,
+        "unreachable_points": int((off_road > OFF_NETWORK_KM).sum()),
+        "unreachable_share": float(demand.share @ (off_road > OFF_NETWORK_KM)),
+        "unreachable_stations": [
+            inputs.stations.names[n] for n in np.flatnonzero(stations > OFF_NETWORK_KM)
+        ],
+    }
+
+
+def quality_warnings(service: Service, places: Json) -> Iterator[str]:
+    if places["unreachable_points"]:
+        yield (
+            f"{places['unreachable_points']:,} demand points ({places['unreachable_share']:.1%} of calls) are unreachable "
+            f"by road, being over {OFF_NETWORK_KM:g} km from the connected network. They stay in the study, reached by a straight leg."
+        )
+    if places["unreachable_stations"]:
+        yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {', '.join(places['unreachable_stations'])}."
+    yield from service.travel_warnings()
+    if not service.evidence:
+        return
+    log = service.evidence.calls.take(service.evidence.first)
+    holes = np.diff(log.received)[np.isnan(log.gaps[:-1])]
+    if len(holes):
+        yield (
+            f"The log has {len(holes)} gap(s) with no calls, {holes.sum() / DAY:,.1f} days in all. "
+            "They are taken as missing data, and do not lower the call rate."
+        )
+    for what, lacking in (("place", ~log.placed), ("response time", np.isnan(log.response))):
+        if lacking.mean() > 0.25:
+            yield f"{lacking.mean():.0%} of incidents have no usable {what}. If they differ from the rest, so does the model."

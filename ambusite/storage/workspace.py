@@ -1,0 +1,103 @@
+"""A results folder, and the reuse of finished work in it."""
+
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ambusite.storage.files import (
+    NewerFormatError,
+    digest,
+    file_digest,
+    json_text,
+    plain,
+    read_json,
+    require_format,
+    write_files,
+    write_text,
+)
+from sim.errors import InputError
+
+FORMAT = 1
+Arrays = Mapping[str, NDArray[Any]]
+
+
+@cache
+def code_digest() -> str:
+    """Changes with any change to the program, whatever its version number."""
+    specs = [find_spec(name) for name in ("ambusite", "validation", "optimize", "metamodel", "sim")]
+    folders = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    return digest(
+        [file_digest(path) for folder in folders for path in sorted(folder.rglob("*.py"))]
+    )
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        version = int(arrays["format"])
+    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        raise InputError(f"{path} is missing or damaged.") from None
+    require_format(path, version, FORMAT)
+    return arrays
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Work is reused only when its key, a digest of all that it depends on, is the same.
+
+    Without a folder, nothing is stored.
+    """
+
+    folder: Path | None
+
+    def json(self, name: str, key: object, compute: Callable[[], Any]) -> Any:
+        """What `compute` gives, as JSON holds it. These files are a cache, tied to the program."""
+        if self.folder is None:
+            return plain(compute())
+        path, wanted = self.folder / "cache" / f"{name}.json", digest(key, code_digest())
+        try:
+            stored = read_json(path, FORMAT)
+            if stored.get("key") == wanted and stored.get("check") == digest(
+                json_text(stored.get("value"))
+            ):
+                return stored["value"]
+        except InputError:
+            pass
+        value = plain(compute())
+        write_text(
+            path,
+            json_text(
+                {
+                    "format": FORMAT,
+                    "key": wanted,
+                    "check": digest(json_text(value)),
+                    "value": value,
+                },
+                None,
+            ),
+        )
+        return value
+
+    def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
+        if self.folder is None:
+            return compute()
+        path, wanted = self.folder / f"{name}.npz", digest(key)
+        try:
+            stored = read_arrays(path)
+            if str(stored.get("key")) == wanted:
+                return stored
+        except NewerFormatError:
+            raise
+        except InputError:
+            pass
+        arrays: dict[str, Any] = {**compute(), "format": FORMAT, "key": wanted}
+        write_files({path: lambda file: np.savez(file, **arrays)})
+        return arrays

@@ -1,0 +1,3 @@
+# A logging set-up that changes nothing; see other_swarms.py.
+version: 1
+incremental: true

@@ -1,0 +1,70 @@
+"""The search of Snyder and Smucker, after its campaign and forest."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from metamodel.features import coordinates
+from metamodel.forest import Forest
+from optimize.rounds import Swarm, propose, record
+from optimize.search import Proposal
+from optimize.spso import spso
+from optimize.task import Task
+from sim.arrays import Floats
+from sim.compute import Workers, branch
+from sim.errors import InputError
+from sim.intervals import estimate
+from sim.plan import Plan, Plans
+
+# The supplement does not give its power analysis, so these are our assumptions.
+_DETECTABLE = 0.02
+_POWER = 0.8
+_RUNS_OF_TODAY = 30
+
+
+def runs_for_power(deviation: float, difference: float) -> int:
+    """Runs of each of two plans for a two-sided 5% test to find this difference."""
+    return int(
+        np.clip(np.ceil(2 * ((ndtri(0.975) + ndtri(_POWER)) * deviation / difference) ** 2), 4, 100)
+    )
+
+
+def paper_search(
+    task: Task,
+    forest: Forest,
+    swarms: int,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+    swarm: Swarm = spso,
+) -> tuple[Proposal, Floats]:
+    """The best proposal, and every swarm's result in its one confirming run. No runs share calls."""
+    space, scorer = task.space, task.scorer
+
+    def runs(plan: Plan, count: int, *name: str | int) -> Floats:
+        streams = scorer.streams(branch(seed, *name), count)
+        return np.asarray(scorer.scores(scorer.runs(Plans.of([plan]), streams))[0])
+
+    features = partial(coordinates, site_xy=space.site_xy)
+    results = propose(
+        forest, features, space, swarm, swarms, branch(seed, "swarms"), workers, "Swarms"
+    )
+    plans = [
+        p for p in space.decode(np.vstack([r.positions for r in results])) if task.rules.admits(p)
+    ]
+    if not plans:
+        raise InputError("No swarm found a plan that meets the [plan] table. Try --method default.")
+    once = np.concatenate(
+        workers.map(lambda n: runs(plans[n], 1, "once", n), range(len(plans)), "Confirming")
+    )
+
+    today = runs(task.rules.current, _RUNS_OF_TODAY, "today")
+    promising = np.union1d(np.flatnonzero(once <= estimate(today).high), [once.argmin()]).tolist()
+    size = max(scorer.objective.size(float(today.mean())), 1e-9)
+    count = runs_for_power(float(today.std(ddof=1)), _DETECTABLE * size)
+    means = workers.map(
+        lambda n: (once[n] + runs(plans[n], count - 1, "more", n).sum()) / count,
+        promising,
+        "More runs",
+    )
+    return Proposal(task.tidy(plans[promising[np.argmin(means)]]), (record(results, once),)), once

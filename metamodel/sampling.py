@@ -99,8 +99,8 @@ def call_density(demand: Demand, widening: float = 1) -> tuple[Floats, Floats, F
     """
     low, high = demand.xy.min(axis=0) - 0.01, demand.xy.max(axis=0) + 0.01
     size = (high - low) / _PIXELS
-    calls = np.histogram2d(
-        *demand.xy.T, _PIXELS, np.column_stack([low, high]), weights=demand.share
+    calls = np.histogramdd(
+        demand.xy, _PIXELS, np.column_stack([low, high]).tolist(), weights=demand.share
     )[0]
     centres = low + size * (np.moveaxis(np.indices(calls.shape), 0, -1) + 0.5)
     hull = shapely.convex_hull(shapely.multipoints(demand.xy))

@@ -50,10 +50,10 @@ class PlanSpace:
         return KDTree(self.site_xy)
 
     @cached_property
-    def _fixed(self) -> tuple[Ints, Ints, Ints, int, int]:
+    def _fixed(self) -> tuple[Ints, Ints, Ints, int, int, int]:
         rules = self.rules
         units = rules.own_units if rules.fleet is None else np.ones_like(rules.own_units)
-        return rules.homes, units, rules.movable, rules.close, self.pointers
+        return rules.homes, units, rules.movable, rules.close, rules.most_moves, self.pointers
 
     def decode(self, positions: Floats) -> Plans:
         """The plans for rows of coordinates. A fleet is shared out by each station's workload."""
@@ -80,6 +80,21 @@ def _nearest(point: Floats, xy: Floats, usable: Bools) -> int:
 
 
 @compiled
+def _travellers(pointers: Floats, homes_xy: Floats, movable: Ints, close: int, move: int) -> Ints:
+    """The stations to close and then those to move: by pointer, and then in their own order."""
+    picked = np.empty(close + move, np.int64)
+    unpicked = np.ones(len(movable), np.bool_)
+    for turn in range(len(picked)):
+        row = (
+            _nearest(pointers[turn], homes_xy, unpicked)
+            if turn < len(pointers)
+            else int(unpicked.argmax())
+        )
+        picked[turn], unpicked[row] = movable[row], False
+    return picked
+
+
+@compiled
 def _place(
     points: Floats,
     nearest: Ints,
@@ -90,43 +105,36 @@ def _place(
     own_units: Ints,
     movable: Ints,
     close: int,
+    move: int,
     pointers: int,
 ) -> tuple[Ints, Ints]:
     sites = np.empty((len(points), len(homes)), np.int64)
     units = np.empty((len(points), len(homes)), np.int64)
-    movable_xy = site_xy[homes[movable]]
+    movable_xy = np.empty((len(movable), 2))
+    for row in range(len(movable)):
+        movable_xy[row, 0], movable_xy[row, 1] = (
+            site_xy[homes[movable[row]], 0],
+            site_xy[homes[movable[row]], 1],
+        )
+    destinations = points.shape[1] - pointers
     for row in range(len(points)):
-        travelling = homes < 0
-        for station in range(len(homes)):
-            sites[row, station], units[row, station] = homes[station], own_units[station]
-        unpicked = np.ones(len(movable), np.bool_)
-        order = [station for station in range(0)]
-        for pointer in range(pointers):
-            picked = _nearest(points[row, pointer], movable_xy, unpicked)
-            unpicked[picked] = False
-            if pointer < close:
-                units[row, movable[picked]] = 0
-            else:
-                order.append(movable[picked])
-        if points.shape[1] - pointers > len(order) + travelling.sum():
-            for picked in np.flatnonzero(unpicked):
-                order.append(movable[picked])
-        for station in np.flatnonzero(travelling):
-            order.append(station)
-
+        picked = _travellers(points[row, :pointers], movable_xy, movable, close, move)
         # A station's own site stays taken until its turn, so that it always has somewhere to go.
         free = allowed.copy()
         for station in range(len(homes)):
-            if homes[station] >= 0 and units[row, station]:
+            sites[row, station], units[row, station] = homes[station], own_units[station]
+            if homes[station] >= 0:
                 free[homes[station]] = False
-        for turn in range(len(order)):
-            station, point = order[turn], pointers + turn
-            home, site = homes[station], nearest[row, point]
+        for station in picked[:close]:
+            units[row, station], free[homes[station]] = 0, allowed[homes[station]]
+        for turn in range(destinations):
+            station = picked[close + turn] if turn < move else len(homes) - destinations + turn
+            home, site = homes[station], nearest[row, pointers + turn]
             if home >= 0:
                 free[home] = True
             if not free[site] or capacity[site] < units[row, station]:
                 site = _nearest(
-                    points[row, point], site_xy, free & (capacity >= units[row, station])
+                    points[row, pointers + turn], site_xy, free & (capacity >= units[row, station])
                 )
             if home >= 0:
                 free[home] = allowed[home]

@@ -10,7 +10,7 @@ from metamodel.campaign import Campaign, Samples
 from metamodel.forest import Forest
 from metamodel.space import PlanSpace
 from metamodel.training import ForestSettings, fit_forest
-from optimize.spso import Function, SwarmResult
+from optimize.spso import PATIENCE, Function, SwarmResult
 from sim.arrays import Floats
 from sim.compute import Workers, branch, generator
 from sim.plan import Plans
@@ -61,7 +61,12 @@ def propose(
 def record(results: list[SwarmResult], scores: Floats) -> Round:
     """A round's record; the convergence is that of its first swarm."""
     predicted = min(float(result.values.min()) for result in results)
-    return Round(predicted, float(scores.min()), tuple(results[0].history[:, 0].round(5).tolist()))
+    history = results[0].history[:, 0]
+    return Round(
+        predicted,
+        float(scores.min()),
+        tuple(history[: history.argmin() + PATIENCE].round(5).tolist()),
+    )
 
 
 def run_rounds(

@@ -11,24 +11,27 @@ import numpy as np
 from metamodel.staffing import Staffing
 from optimize.task import Task
 from sim.arrays import Floats, Ints
-from sim.compute import compiled
+from sim.compute import compiled, inlined
 from sim.engines.compiled import run_compiled
 from sim.engines.streams import CallStream
 from sim.plan import Plan, Plans
 
-_POINTS = 2000
+_POINTS = 1500
 
 
 @dataclass(frozen=True)
 class Screen:
     """`loss[site, point]` is a call's expected part in the objective, times the point's share.
 
-    `load` is the mean number of units that each point keeps busy.
+    `load` is the mean number of units that each point keeps busy. `order[point]` lists the sites
+    from the best, and `ranked[point]` their losses.
     """
 
     loss: Floats
     load: Floats
     staffing: Staffing
+    order: Ints
+    ranked: Floats
 
     @classmethod
     def of(cls, task: Task, near: Plan, stream: CallStream) -> "Screen":
@@ -42,8 +45,10 @@ class Screen:
         curve = curve + 1e-3 * np.ptp(curve) * np.sqrt(drives / max(drives[-1], 1e-9))
         share = coarse.demand.share
         loss = [(np.interp(row, drives, curve) * share).astype(np.float32) for row in coarse.travel]
-        staffing = task.space.sketch.staffing
-        return cls(np.array(loss), share * staffing.load, staffing)
+        staffing, by_point = task.space.sketch.staffing, np.ascontiguousarray(np.array(loss).T)
+        order = np.argsort(by_point, axis=1, kind="stable").astype(np.uint32)
+        ranked = np.take_along_axis(by_point, order, axis=1)
+        return cls(np.array(loss), share * staffing.load, staffing, order, ranked)
 
     def costs(self, plans: Plans) -> Floats:
         return _costs(self.loss, self.load, plans.sites, self.staffing.units(plans.units))
@@ -51,7 +56,12 @@ class Screen:
     def relocations(self, plan: Plan) -> Floats:
         """By station and site: roughly what moving the one to the other adds to the cost."""
         return _relocations(
-            self.loss, self.load, np.array(plan.sites), self.staffing.units(np.array(plan.units))
+            self.loss,
+            self.order,
+            self.ranked,
+            self.load,
+            np.array(plan.sites),
+            self.staffing.units(np.array(plan.units)),
         )
 
 
@@ -119,42 +129,47 @@ def _costs(loss: Floats, load: Floats, sites: Ints, units: Ints) -> Floats:
 
 
 @compiled
-def _relocations(loss: Floats, load: Floats, sites: Ints, units: Ints) -> Floats:
-    """All the exchanges in one pass over the matrix, after Whitaker (1983), with two ranks."""
+def _relocations(
+    loss: Floats, order: Ints, ranked: Floats, load: Floats, sites: Ints, units: Ints
+) -> Floats:
+    """All the exchanges at once, after Whitaker (1983), with two ranks.
+
+    A point cares only about the sites that beat its third station, so it visits no others.
+    """
     value, owner = _ranked(loss, sites, units, 3)
     blocked, busy = _blocking(owner, load, units), 0.0
+    stations = np.count_nonzero(units)
     for point in range(len(load)):
         busy += load[point] * blocked[owner[0, point]]
-    busy /= load.sum()
-    stations = np.count_nonzero(units)
-    if stations < 3:  # A station that leaves cannot be its own fallback.
-        for point in range(len(load)):
-            for rank in range(stations, 3):
-                value[rank, point] = loss[:, point].max()
-        busy *= stations > 1
+        for rank in range(stations, 3):  # A station that leaves cannot be its own fallback.
+            value[rank, point] = ranked[point, -1]
+    busy = busy / load.sum() * (stations > 1)
 
-    without = np.zeros(len(sites))
+    change, gain, without = (
+        np.zeros((len(sites), len(loss))),
+        np.zeros(len(loss)),
+        np.zeros(len(sites)),
+    )
     for point in range(len(load)):
         first, second, third = value[0, point], value[1, point], value[2, point]
-        without[owner[0, point]] += (1 - busy) * (second - first) + busy * (third - second)
-        without[owner[1, point]] += busy * (third - second)
-    change = np.empty((len(sites), len(loss)))
-    for site in range(len(loss)):
-        gain, extra = 0.0, without.copy()
-        for point in range(len(load)):
-            new, third = loss[site, point], value[2, point]
-            if new < third:
-                first, second = value[0, point], value[1, point]
-                common = _gain(first, second, new, busy)
-                gain += common
-                extra[owner[0, point]] += _gain(second, third, new, busy) - common
-                extra[owner[1, point]] += _gain(first, third, new, busy) - common
-        for station in range(len(sites)):
-            change[station, site] = gain + extra[station]
+        nearest, fallback = np.uint32(owner[0, point]), np.uint32(owner[1, point])
+        without[nearest] += (1 - busy) * (second - first) + busy * (third - second)
+        without[fallback] += busy * (third - second)
+        for rank in range(len(loss)):
+            site, new = order[point, rank], ranked[point, rank]
+            if new >= third:
+                break
+            common = _gain(first, second, new, busy)
+            gain[site] += common
+            change[nearest, site] += _gain(second, third, new, busy) - common
+            change[fallback, site] += _gain(first, third, new, busy) - common
+    for station in range(len(sites)):
+        for site in range(len(loss)):
+            change[station, site] += gain[site] + without[station]
     return change
 
 
-@compiled
+@inlined
 def _gain(first: float, second: float, new: float, busy: float) -> float:
     """The change in a point's loss when a new station joins its best two."""
     return (1 - busy) * (min(first, new) - first) + busy * (min(second, max(first, new)) - second)

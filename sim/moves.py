@@ -29,7 +29,7 @@ class Formula(Protocol):
     def costs(self, plans: Plans) -> Floats: ...
 
     def relocations(self, plan: Plan) -> Floats:
-        """By station and site: a number that ranks moving the one to the other, lowest first."""
+        """By station and site: roughly what moving the one to the other adds to the cost."""
 
 
 def improve(
@@ -76,40 +76,50 @@ def _moves_by_station(
     plan: Plan, rules: Rules, xy: Floats, formula: Formula, best: int, nearby: int
 ) -> list[list[Move]]:
     """For each station: its `best` relocations by the formula, its `nearby` sites, and its trades."""
-    homes = rules.homes.tolist()
     moved = rules.moved(Plans.of([plan]))[0]
     spent = moved.sum() >= rules.move
-    groups = [_trades(plan, station, rules) for station in range(len(homes))]
+    groups = []
+    for station, change in enumerate(_relocations(plan, rules, formula)):
+        groups.append(
+            []
+            if spent and not (moved[station] or rules.fleet or rules.close)
+            else _trades(plan, station, rules)
+        )
+        if spent and plan.sites[station] == rules.homes[station]:
+            continue
+        sites = _least(change, best)
+        if nearby:
+            sites += _least(
+                np.where(np.isinf(change), np.inf, np.hypot(*(xy - xy[plan.sites[station]]).T)),
+                nearby,
+            )
+        groups[station] += [(Edit(station, site),) for site in dict.fromkeys(sites)]
 
     # Once the moves are spent, another station can move only if a moved one goes home.
-    returns = [(Edit(station, homes[station]),) for station in np.flatnonzero(moved).tolist()]
-    for first in [(), *(returns if spent and rules.move < len(rules.movable) else [])]:
-        for base in applied(plan, [first], rules):
-            change = formula.relocations(base)
-            free = rules.allowed.copy()
-            free[[site for site, _ in base.layout]] = False
-            for station, units in enumerate(base.units):
-                fixed = spent and not first and base.sites[station] == homes[station]
-                if not units or fixed or station in rules.keep:
-                    continue
-                usable = np.flatnonzero(free & (rules.capacity >= units))
-                picks = _least(change[station, usable], best)
-                if first:
-                    groups[first[0].station].append(
-                        (*first, Edit(station, plan.sites[first[0].station]))
-                    )
-                elif nearby:
-                    picks += _least(np.hypot(*(xy[usable] - xy[base.sites[station]]).T), nearby)
-                groups[first[0].station if first else station] += [
-                    (*first, Edit(station, int(usable[pick]))) for pick in dict.fromkeys(picks)
-                ]
+    for station in (
+        np.flatnonzero(moved).tolist() if spent and rules.move < len(rules.movable) else ()
+    ):
+        home = Edit(station, int(rules.homes[station]))
+        for base in applied(plan, [(home,)], rules):
+            change = _relocations(base, rules, formula)
+            for other in _least(change.min(axis=1), 2 * best):
+                sites = [plan.sites[station], *_least(change[other], 2)]
+                groups[station] += [(home, Edit(other, site)) for site in dict.fromkeys(sites)]
     return [group for group in groups if group]
 
 
+def _relocations(plan: Plan, rules: Rules, formula: Formula) -> Floats:
+    """The formula's ranking, with infinity for what the rules forbid."""
+    units, free = np.array(plan.units), rules.allowed.copy()
+    free[np.array(plan.sites)[units > 0]] = False
+    change = np.where(free & (rules.capacity >= units[:, None]), formula.relocations(plan), np.inf)
+    change[units == 0] = change[list(rules.keep)] = np.inf
+    return change
+
+
 def _least(values: Floats, count: int) -> list[int]:
-    if len(values) <= count:
-        return list(range(len(values)))
-    return sorted(np.argpartition(values, count)[:count].tolist())
+    rows = np.argpartition(values, count)[:count] if len(values) > count else np.arange(len(values))
+    return sorted(rows[np.isfinite(values[rows])].tolist())
 
 
 def _trades(plan: Plan, station: int, rules: Rules) -> list[Move]:
@@ -125,7 +135,11 @@ def _trades(plan: Plan, station: int, rules: Rules) -> list[Move]:
         if not other_units and home >= 0:
             closing, staff = Edit(station, home, -units), units if rules.fleet else own_units[other]
             moves += [(closing, Edit(other, where, staff)) for where in (other_site, site)]
-        elif other_units and other > station and rules.kinds[other] != rules.kinds[station]:
+        elif (
+            other_units
+            and (other > station or site != home)
+            and rules.kinds[other] != rules.kinds[station]
+        ):
             moves.append((Edit(station, other_site), Edit(other, site)))
         if other_units and units > 1 and rules.fleet:
             moves.append((Edit(station, site, -1), Edit(other, other_site, 1)))

@@ -9,7 +9,8 @@ from sim.arrays import Floats, Ints
 from sim.compute import ONE_CORE, Workers, branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
-from sim.engines.measures import Measures, measure, percentile
+from sim.engines.measures import Measures, measure
+from sim.engines.percentile import percentile
 from sim.engines.objective import Objective
 from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream

@@ -19,7 +19,7 @@ def build_crews(inputs: Inputs, model: Model, evidence: Evidence | None) -> tupl
     """Empty when nothing sets one station apart from another."""
     stations, options = inputs.stations, inputs.study.operations
     on_duty = _on_duty(inputs)
-    turnout = np.ones(len(stations))
+    turnout: Floats = np.ones(len(stations))
     if options.fit_turnout and evidence:
         turnout = turnout_factors(evidence.calls, len(stations))
     turnout = np.where(np.isnan(stations.turnout), turnout, stated_turnout(stations, model))
@@ -49,7 +49,9 @@ def vehicle_types(counts: Ints) -> tuple[int, ...]:
 
 
 def stated_turnout(stations: Stations, model: Model) -> Floats:
-    return np.asarray(stations.turnout / max(np.mean([cell.mean for cell in model.turnout]), 1e-9))
+    return np.asarray(
+        stations.turnout / max(float(np.mean([cell.mean for cell in model.turnout])), 1e-9)
+    )
 
 
 def _on_duty(inputs: Inputs) -> Ints:
@@ -70,7 +72,7 @@ def _on_duty(inputs: Inputs) -> Ints:
                     f"{owned[station, vehicle, 0]}. In {stations.path.name}, give each station its most units."
                 )
             on_duty[station, vehicle, week] = min(shift.units, owned[station, vehicle, 0])
-    for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2))):
+    for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2))).tolist():
         raise InputError(
             f"No {(study.vehicle_names or ('unit',))[vehicle]} is ever on duty. Check the shifts and stations."
         )

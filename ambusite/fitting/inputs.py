@@ -121,8 +121,9 @@ def read_inputs(study: Study) -> Inputs:
         districts,
         notes,
     )
-    for others in filter(None, (hospitals, sites)):
-        require_near(inputs, others.path, others.names, others.degrees, 300)
+    for others in (hospitals, sites):
+        if others:
+            require_near(inputs, others.path, others.names, others.degrees, 300)
     return inputs
 
 

@@ -128,7 +128,7 @@ def _needs(
     if evidence and not kind.vehicles and (evidence.calls.priority == number).any():
         return vehicle_needs(evidence.calls, number, len(vehicles))
     mask = sum(1 << vehicles.index(name) for name in set(kind.vehicles or vehicles))
-    return np.eye(1 << len(vehicles))[mask]
+    return np.asarray(np.eye(1 << len(vehicles))[mask])
 
 
 def _stated(work: Work, timing: Timing) -> Work:

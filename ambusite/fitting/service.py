@@ -58,8 +58,11 @@ class Service:
     def _fixed_sites(self) -> Floats:
         """Today's stations, then hospitals, then places that units on the way back start from."""
         inputs = self.inputs
-        places = [inputs.stations, *filter(None, [inputs.hospitals])]
-        sites = [inputs.projection.to_km(group.degrees) for group in places]
+        sites = [
+            inputs.projection.to_km(group.degrees)
+            for group in (inputs.stations, inputs.hospitals)
+            if group
+        ]
         return np.vstack(
             [*sites, self.automatic_sites(_WAYPOINTS)] if inputs.study.hospitals else sites
         )

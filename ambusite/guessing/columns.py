@@ -154,7 +154,7 @@ def _stamps(table: Table, heading: str) -> Stamps | None:
         return None
     for order in (None, "mdy"):
         try:
-            stamps = read_stamps(table, heading, order)  # type: ignore[arg-type]
+            stamps = read_stamps(table, heading, order)
         except InputError:
             continue
         return stamps if np.isfinite(np.fmin(stamps.day, stamps.minute)).any() else None
@@ -182,11 +182,9 @@ def _times(table: Table, taken: set[str]) -> dict[str, Guess]:
     if "on_scene" not in guesses and len(clocks) >= 2 and len(guesses) < 2:
         guesses = _by_order(clocks)
 
-    if "received" in guesses and np.isnan(parsed[guesses["received"].column].day).all():
-        if dates := [
-            heading for heading, stamps in parsed.items() if np.isfinite(stamps.day).any()
-        ]:
-            guesses["date"] = Guess(dates[0], "it has dates, and the times have none")
+    dates = [heading for heading, stamps in parsed.items() if np.isfinite(stamps.day).any()]
+    if dates and "received" in guesses and guesses["received"].column not in dates:
+        guesses["date"] = Guess(dates[0], "it has dates, and the times have none")
     return guesses
 
 

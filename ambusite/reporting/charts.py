@@ -75,7 +75,7 @@ def _diagonal(values: Sequence[float]) -> Json:
 
 def _cumulative(traces: list[Json]) -> Json:
     longest = max(trace["x"][96] for trace in traces)
-    axes = {
+    axes: dict[str, Json] = {
         "xaxis": {"range": [0, 1.05 * longest]},
         "yaxis": {"ticksuffix": "%", "range": [0, 100]},
     }

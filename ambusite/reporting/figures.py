@@ -98,7 +98,8 @@ def _ends(context: Context, change: Json) -> Json:
 
 def _cells(xy: Floats, calls: Floats) -> tuple[float, Floats, Ints]:
     """The finest grid that is not too busy and hides few calls: its side, corners, and points' cells."""
-    for side in _CELL_SIDES_KM:
+    width = float(np.ptp(np.quantile(xy, [0.01, 0.99], axis=0), axis=0).max())
+    for side in [km for km in _CELL_SIDES_KM if km >= width / 45] or [width / 45]:
         corners, cell = np.unique(np.floor(xy / side), axis=0, return_inverse=True)
         counts = np.bincount(cell.ravel(), calls)
         shown = counts >= FEWEST_CALLS

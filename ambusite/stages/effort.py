@@ -26,7 +26,7 @@ class Effort:
 EFFORTS: dict[str, Effort] = {
     "quick": Effort(
         samples=1000,
-        budget=Budget(rounds=1, swarms=8, explorers=4, kicks=8, exchanges=2, streams=12),
+        budget=Budget(rounds=1, swarms=4, explorers=4, kicks=8, exchanges=2, streams=12),
         paper_samples=1000,
         paper_swarms=20,
         reduction=Reduction(points=250, sites=60),
@@ -36,7 +36,7 @@ EFFORTS: dict[str, Effort] = {
     ),
     "standard": Effort(
         samples=3000,
-        budget=Budget(rounds=2, swarms=16, explorers=12, kicks=30, exchanges=6, streams=32),
+        budget=Budget(rounds=2, swarms=8, explorers=12, kicks=30, exchanges=6, streams=32),
         paper_samples=10_000,
         paper_swarms=100,
         reduction=Reduction(points=600, sites=120),

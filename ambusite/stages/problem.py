@@ -93,7 +93,7 @@ def _candidates(service: Service) -> tuple[Floats, tuple[str, ...], Ints]:
         sum((group.names for group in listed), ()),
     )
     if inputs.sites:
-        further = np.zeros((0, 2))
+        further: Floats = np.zeros((0, 2))
     elif isinstance(inputs.router, MatrixRouter):
         further = inputs.router.origins
     else:
@@ -131,7 +131,7 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
     operations = service.operations
     crews = [operations.crew(n) if operations else Crew() for n in range(today + plan.add)]
     distinct = list(dict.fromkeys(crews))
-    types = stations.by_vehicle.T if len(inputs.study.vehicles) > 1 and plan.close else []
+    needed = len(inputs.study.vehicles) if len(inputs.study.vehicles) > 1 and plan.close else 0
     return Rules(
         current=service.current,
         allowed=allowed,
@@ -143,7 +143,9 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
         new_units=plan.new_units,
         fleet=plan.fleet,
         crews=tuple(map(distinct.index, crews)),
-        one_of=tuple(tuple(np.flatnonzero(units).tolist()) for units in types),
+        one_of=tuple(
+            tuple(np.flatnonzero(units).tolist()) for units in stations.by_vehicle.T[:needed]
+        ),
     )
 
 

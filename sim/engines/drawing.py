@@ -46,7 +46,8 @@ def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YE
         raise InputError("Calls are so rare that a simulated period had none.")
     operations, chance = system.operations, generator(seed, "places").random(len(received))
     incident = np.arange(len(received))
-    priority = vehicle = np.zeros(len(received), np.int64)
+    priority: Ints = np.zeros(len(received), np.int64)
+    vehicle = priority
     if operations is None:
         point = system.demand.points_at(chance)
     else:
@@ -57,7 +58,7 @@ def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YE
         needs = _pick(np.array([kind.needs for kind in kinds])[priority], rng)
         incident, vehicle = np.nonzero(needs[:, None] >> np.arange(len(operations.vehicles)) & 1)
     received = received[incident]
-    season = seasons[(received // DAY).astype(np.int64)]
+    season = seasons[(received / DAY).astype(np.int64)]
     requests = _Requests(incident, received, season, point[incident], priority[incident], vehicle)
     return _stream(system, requests, seed, WARM_UP_DAYS * DAY, len(seasons) * DAY, {})
 

@@ -7,6 +7,7 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.engines.outcome import Outcome
+from sim.engines.percentile import percentile
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream
 from sim.plan import Plan
@@ -38,14 +39,6 @@ class Measures:
         """Whether the queue grows for as long as the simulation runs, so that times mean nothing."""
         piling_up = self.backlog > max(0.01, 20 / self.calls)
         return piling_up or (self.utilisation > 0.985 and self.mean_wait > 120)
-
-
-def percentile(values: Floats, percent: float) -> float:
-    """What `numpy.percentile` gives, from one partition, at a fraction of its cost."""
-    rank, fraction = divmod(percent / 100 * (len(values) - 1), 1)
-    parted = np.partition(values, int(rank))
-    low = float(parted[int(rank)])
-    return low + fraction * (float(parted[int(rank) + 1 :].min()) - low) if fraction else low
 
 
 def measure(

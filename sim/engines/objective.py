@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sim.arrays import Floats
-from sim.engines.measures import percentile
+from sim.engines.percentile import percentile
 from sim.engines.streams import EVERY_CALL, CallStream, Focus
 
 _DRAWS = 20_000

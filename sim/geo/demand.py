@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from sim.arrays import Bools, Floats, Ints
+from sim.compute import compiled
 from sim.geo.grid import centroids
 
 # About 400 residents a square kilometre, a usual census threshold for an urban area, at one call
@@ -47,7 +48,7 @@ class Demand:
 
         def lookup(weight: Floats, chance: Floats) -> Ints:
             total = np.cumsum(weight if weight.any() else self.weight)
-            return np.searchsorted(total / total[-1], chance, side="right")
+            return _search(total / total[-1], chance)
 
         if self.profiles is None or profile is None:
             return lookup(self.weight, chance)
@@ -81,6 +82,24 @@ class Demand:
             self.zone[kept],
             profiles,
         )
+
+
+@compiled
+def _search(cumulative: Floats, chance: Floats) -> Ints:
+    """`searchsorted` from the right, started from a table of first guesses (Chen and Asau 1974)."""
+    slots = 4 * len(cumulative)
+    guess, point = np.empty(slots, np.int64), 0
+    for slot in range(slots):
+        while cumulative[point] * slots < slot:
+            point += 1
+        guess[slot] = point
+    found = np.empty(len(chance), np.int64)
+    for row in range(len(chance)):
+        point = guess[int(chance[row] * slots)]
+        while cumulative[point] <= chance[row]:
+            point += 1
+        found[row] = point
+    return found
 
 
 def dense(xy: Floats, calls_per_year: Floats) -> Bools:

@@ -71,7 +71,7 @@ def build_network(roads: RoadLines) -> Network:
     start, stop = first[opens_link], first[np.r_[opens_link[1:], True]] + 1
     ends = np.stack([roads.xy[first], roads.xy[first + 1]], axis=1)
     length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    km, line = np.bincount(link, length), roads.line[start]
+    km, line = np.bincount(link, length).astype(float), roads.line[start]
     run_up = np.cumsum(length) - length
 
     kept = _largest_part(node[start], node[stop], roads.forward[line], roads.backward[line], km)
@@ -83,7 +83,7 @@ def build_network(roads: RoadLines) -> Network:
         nodes=roads.xy[vertices[one_each]],
         tail=tail,
         head=head,
-        km=km[kept].astype(float),
+        km=km[kept],
         minutes=60 * km[kept] / roads.speed_kmh[line],
         forward=roads.forward[line],
         backward=roads.backward[line],

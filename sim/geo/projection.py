@@ -18,8 +18,11 @@ class Projection:
 
     @classmethod
     def around(cls, degrees: Floats) -> "Projection":
-        """Centred among (lat, lon) rows, on an actual longitude so the date line does no harm."""
-        lat, lon = np.quantile(degrees, 0.5, axis=0, method="lower")
+        """Centred among (lat, lon) rows, near an actual longitude so the date line does no harm.
+
+        It is rounded, so that maps drawn around it give away no call's coordinates.
+        """
+        lat, lon = np.quantile(degrees, 0.5, axis=0, method="lower").round(1)
         return cls(float(lat), float(lon))
 
     @cached_property

@@ -12,13 +12,13 @@ JUNCTION_REACH_KM = 5.0
 
 def junction_sites(junctions: Floats, demand_xy: Floats, most: int) -> Floats:
     """Junctions within reach of demand, thinned to the most central one of each grid cell."""
-    near = junctions[KDTree(demand_xy).query(junctions)[0] <= JUNCTION_REACH_KM]
+    near: Floats = junctions[KDTree(demand_xy).query(junctions)[0] <= JUNCTION_REACH_KM]
     if not len(near):
         return near
     cell = cell_of(near, side_for(near, most, SMALLEST_SPACING_KM))
     centre, _ = centroids(near, np.ones(len(near)), cell)
     order = np.lexsort((np.linalg.norm(near - centre[cell], axis=1), cell))
-    return near[order[np.unique(cell[order], return_index=True)[1]]]
+    return np.asarray(near[order[np.unique(cell[order], return_index=True)[1]]])
 
 
 def grid_sites(demand_xy: Floats, most: int) -> Floats:

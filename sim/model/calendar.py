@@ -14,7 +14,7 @@ AREAS = ("country", "city")
 
 def band_of(clock: Floats) -> Ints:
     """The band of local times given in minutes since any midnight."""
-    return (clock // BAND).astype(np.int64) % len(BANDS)
+    return np.floor(clock / BAND).astype(np.int64) % len(BANDS)
 
 
 def period_of(minutes: Floats) -> Ints:

@@ -83,7 +83,7 @@ class CallLog:
             np.quantile(part, 0.95) for part in [gaps, *bands] if len(part) >= min(40, len(gaps))
         )
         longest = 2 * max(slowest, self.tick) / 3 * np.log(100 * len(gaps))
-        return np.r_[np.where(gaps > longest, np.nan, gaps), np.nan]
+        return np.append(np.where(gaps > longest, np.nan, gaps), np.nan)
 
     @property
     def tick(self) -> float:

@@ -120,7 +120,7 @@ def _stepwise(columns: dict[str, Floats], observed: Floats) -> _Fit:
         terms = tuple(name for name in columns if name in wanted)
         used = np.isin(term, terms)
         beta, _, rank, _ = np.linalg.lstsq(gram[np.ix_(used, used)], moment[used], rcond=1e-12)
-        error = max(observed @ observed - beta @ moment[used], 1e-12)
+        error = max(float(observed @ observed - beta @ moment[used]), 1e-12)
         return _Fit(terms, beta, float(count * np.log(error / count) + 2 * rank))
 
     optional = [name for name, block in columns.items() if name not in _ALWAYS and block.any()]

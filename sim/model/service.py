@@ -81,15 +81,15 @@ def _renew(
     rng: np.random.Generator,
 ) -> Floats:
     """Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted."""
-    times = []
+    times = []  # type: list[float]
     now = 0.0
     while True:
-        here = cell[int(now // BAND)]
+        here = cell[int(now / BAND)]
         if kept[here]:
             gap = samples[here, int(rng.random() * kept[here])]
         else:
             gap = rng.gamma(gammas[here, 0], gammas[here, 1])
-        now += gap / weekday[int(now // DAY) % 7]
+        now += gap / weekday[int(now / DAY) % 7]
         if now >= len(cell) * BAND:
             return np.array(times)
         times.append(now)

@@ -58,7 +58,7 @@ def _expected(value: Floats, full: Floats) -> Floats:
                 left[station] = value[plan, station, point]
             reached = 1.0
             while reached > 1e-12 and left.max() > 0:
-                station = left.argmax()
+                station = int(left.argmax())
                 totals[plan] += reached * (1 - full[plan, station]) * left[station]
                 reached *= full[plan, station]
                 left[station] = 0
@@ -67,7 +67,7 @@ def _expected(value: Floats, full: Floats) -> Floats:
 
 @compiled
 def _gains(order: Ints, ranked: Floats, busy: Floats, sites: Ints, units: Ints) -> Floats:
-    """By station and site, what the station would add there to the plan without it."""
+    """By station and site, how much more the station would add there than where it is."""
     gains = np.zeros((len(sites), len(busy)))
     reached = np.empty(len(busy))
     for station in range(len(sites)):
@@ -88,4 +88,7 @@ def _gains(order: Ints, ranked: Floats, busy: Floats, sites: Ints, units: Ints) 
                 beyond += here * (1 - full[site])
         for site in range(len(busy)):
             gains[station, site] *= 1 - busy[site] ** max(units[station], 1)
+        present = gains[station, sites[station]]
+        for site in range(len(busy)):
+            gains[station, site] -= present
     return gains

@@ -113,7 +113,7 @@ class _FixedAllocation:
         return np.where((plans.units == self.plan.units).all(axis=1), total, np.inf)
 
     def relocations(self, plan: Plan) -> Floats:
-        return self.drive
+        return np.asarray(self.drive - self.drive[np.arange(len(self.drive)), plan.sites][:, None])
 
 
 def jarvis(case: Case) -> Located:

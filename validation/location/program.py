@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
@@ -56,7 +57,7 @@ class Program:
         def total(matrix: sparse.csr_array) -> sparse.csr_array:
             return sparse.csr_array(matrix.sum(axis=0)[None])
 
-        rows = [
+        rows: list[tuple[sparse.csr_array, ArrayLike, ArrayLike]] = [
             (opened, 0, 1),
             (of_kind, 0, np.bincount(kind)),
             (of_kind - staying, added, _NO_LIMIT),
@@ -93,7 +94,7 @@ class Program:
 
     @property
     def size(self) -> int:
-        return self.bounds.shape[1]
+        return int(self.bounds.shape[1])
 
     def solve(
         self,

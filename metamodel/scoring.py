@@ -9,8 +9,8 @@ from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers, branch
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
-from sim.engines.percentile import percentile
 from sim.engines.objective import Objective
+from sim.engines.percentile import percentile
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width

@@ -10,8 +10,8 @@ from sim.compute import ONE_CORE, Workers, branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import Measures, measure
-from sim.engines.percentile import percentile
 from sim.engines.objective import Objective
+from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream
 from sim.plan import Plan

@@ -17,7 +17,7 @@ Summary = Iterator[str | Table]
 def _table(
     headings: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1
 ) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for number, heading in enumerate(headings):
         table.add_column(
             Text(heading), justify="left" if number < text_columns else "right", overflow="fold"
@@ -161,7 +161,7 @@ def _baselines(results: Json) -> Summary:
             )
         )
     yield "90th percentiles, in minutes"
-    yield _table(["Plan", "Solved", "Theory", "Simulated", "Change", "Survivors"], rows, 2)
+    yield _table(["Plan", "Solved", "Theory", "Sim.", "Change", "Survivors"], rows, 2)
     yield from (f"{name}: {model['reason']}" for name, model in models.items() if model["reason"])
     if errors := [
         model["aggregation_error"] for model in models.values() if model["aggregation_error"]

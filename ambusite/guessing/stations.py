@@ -4,67 +4,53 @@ import re
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import fclusterdata
 
 from ambusite.guessing.columns import words_of
 from ambusite.readers.places import read_places
+from ambusite.readers.points import join_ids
 from ambusite.readers.tables import Table
 from ambusite.storage.files import Json
+from sim.geo.projection import Projection
 
-# A unit with under this share of the usual unit's calls is a reserve or a visitor.
-_REGULAR = 0.33
+# A unit that appears in under this share of the log's stretches is a reserve or a visitor.
+_REGULAR = 0.6
+_STRETCHES = 10
+_ONE_STATION_KM = 0.3
 
 
 def derive_stations(table: Table, lat: str, lon: str, unit: str | None) -> list[Json]:
-    degrees = read_places(table, lat, lon).round(5)
-    rows = pd.DataFrame({"lat": degrees[:, 0], "lon": degrees[:, 1]})
+    rows = pd.DataFrame(read_places(table, lat, lon).round(5), columns=["lat", "lon"])
     rows["unit"] = (
-        table.text(unit).to_numpy()
-        if unit
-        else "station " + rows["lat"].astype(str) + rows["lon"].astype(str)
+        table.text(unit).to_numpy() if unit else rows["lat"].astype(str) + rows["lon"].astype(str)
     )
+    places = len(rows[["lat", "lon"]].drop_duplicates())
     naming = [
         h
         for h in table.header
         if h not in (lat, lon, unit)
         and re.search(r"station|post\b|base\b|service|depot", words_of(h))
     ]
-    naming = [
-        heading
-        for heading in naming
-        if table.text(heading).nunique() <= 2 * len(rows[["lat", "lon"]].drop_duplicates())
-    ]
+    naming = [heading for heading in naming if table.text(heading).nunique() <= 2 * places]
     rows["name"] = table.text(naming[0]).to_numpy() if naming else ""
     rows = rows[rows["unit"] != ""].dropna()
 
-    calls = rows["unit"].value_counts()
-    regular = calls >= _REGULAR * np.median(np.repeat(calls.to_numpy(), calls.to_numpy()))
+    stretch = pd.Series(np.arange(len(rows)) * _STRETCHES // len(rows), rows.index)
+    regular = stretch.groupby(rows["unit"]).nunique() >= _REGULAR * _STRETCHES
     homes = rows.value_counts().reset_index().drop_duplicates("unit")
+    degrees = homes[["lat", "lon"]].to_numpy()
+    xy = Projection.around(degrees).to_km(degrees)
+    station = fclusterdata(xy, _ONE_STATION_KM, "distance") if len(xy) > 1 else np.zeros(1)
+
     stations: list[Json] = []
-    for _, units in homes.groupby(["lat", "lon"], sort=False):
-        ids, first = sorted(units["unit"]), units.iloc[0]
+    for _, units in homes.groupby(station, sort=False):
+        ids, busiest = sorted(units["unit"]), units.iloc[0]
         if count := int(regular[ids].sum()):
-            taken = {station["name"] for station in stations}
-            name = (
-                first["name"]
-                if first["name"] not in ("", *taken)
-                else f"{first['name'] or 'Station'} {len(stations) + 1}"
-            )
-            unit_ids = (
-                {
-                    "unit_ids": ";".join(ids) + ";"
-                    if any(" " in unit for unit in ids)
-                    else " ".join(ids)
-                }
-                if unit
-                else {}
-            )
+            name = busiest["name"]
+            if name in ("", *(station["name"] for station in stations)):
+                name = f"{name or 'Station'} {len(stations) + 1}"
+            place = {"name": name, "lat": float(busiest["lat"]), "lon": float(busiest["lon"])}
             stations.append(
-                {
-                    "name": name,
-                    "lat": float(first["lat"]),
-                    "lon": float(first["lon"]),
-                    "units": count,
-                    **unit_ids,
-                }
+                place | {"units": count} | ({"unit_ids": join_ids(ids)} if unit else {})
             )
     return stations

@@ -176,6 +176,10 @@ def _counts(table: Table, name: str, default: int) -> Ints:
     return values.astype(np.int64)
 
 
+def join_ids(ids: Sequence[str]) -> str:
+    return ";".join(ids) + ";" if any(" " in unit for unit in ids) else " ".join(ids)
+
+
 def _ids(text: str) -> tuple[str, ...]:
     """Ids are separated by spaces, or by commas or semicolons when they have spaces in them."""
     parts = text.replace(";", ",").split(",") if {",", ";"} & set(text) else text.split()

@@ -177,7 +177,7 @@ def history_sentence(history: Json | None) -> str:
 
 def solver_status(model: Json) -> str:
     if model["status"] == "stopped":
-        return f"within {model['gap']:.2%} of optimal"
+        return f"within {model['gap']:.2%} of best"
     return {"optimal": "proven optimal", "heuristic": "heuristic", "infeasible": "no plan"}[
         model["status"]
     ]

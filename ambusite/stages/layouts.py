@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from ambusite.fitting.crews import stated_turnout, vehicle_types
 from ambusite.fitting.inputs import require_near
 from ambusite.fitting.service import Service
-from ambusite.readers.points import Stations, unit_columns
+from ambusite.readers.points import Stations, join_ids, unit_columns
 from ambusite.storage.files import Json
 from sim.operations.model import Crew, Operations
 from sim.plan import Plan
@@ -133,9 +133,7 @@ def _records(service: Service, stations: Stations) -> list[Json]:
         record = {"name": name, "lat": lat, "lon": lon, "units": int(stations.units[row])}
         record |= dict(zip(columns, stations.by_vehicle[row].tolist(), strict=True))
         if ids:
-            record["unit_ids"] = (
-                ";".join(ids) + ";" if any(" " in unit for unit in ids) else " ".join(ids)
-            )
+            record["unit_ids"] = join_ids(ids)
         if np.isfinite(stations.turnout[row]):
             record["turnout"] = float(stations.turnout[row])
         records.append(record)

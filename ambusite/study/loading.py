@@ -84,8 +84,10 @@ def _spell(where: tuple[str, ...]) -> str:
 def _suggestion(where: tuple[str, ...]) -> str:
     keys = list(study_keys())
     beside = [key[-1] for key in keys if key[:-1] == where[:-1]]
-    if close := difflib.get_close_matches(where[-1].lower(), beside, 1):
+    close = difflib.get_close_matches(where[-1].lower(), beside, 1)
+    elsewhere = [key for key in keys if key[-1] == where[-1]]
+    if elsewhere and not (close and len(elsewhere) > 1):
+        return f" Did you mean {_spell(elsewhere[0])}?"
+    if close:
         return f' Did you mean "{close[0]}"?'
-    if elsewhere := next((key for key in keys if key[-1] == where[-1]), None):
-        return f" Did you mean {_spell(elsewhere)}?"
     return f" The keys here are: {', '.join(beside)}."

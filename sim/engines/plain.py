@@ -31,7 +31,9 @@ def _nearest_stations(travel: Floats, sites: Ints, units: Ints) -> tuple[Ints, F
 
 
 @inlined
-def _nearest_free(bits: Ints, sites: Ints, point: np.uint32, station_free: Floats, now: float) -> int:
+def _nearest_free(
+    bits: Ints, sites: Ints, point: np.uint32, station_free: Floats, now: float
+) -> int:
     """A key whose low half is the nearest station with a free unit, or else _NONE_FREE.
 
     Its high half is the drive's `bits`, which for positive floats sort as their values do.
@@ -55,8 +57,16 @@ def _free_longest(unit_free: Floats, station: np.uint32) -> tuple[int, float]:
 
 @compiled
 def serve_in_order(
-    travel: Floats, sites: Ints, units: Ints, ready: Floats, handling: Floats, point: Ints,
-    turnout: Floats, travel_factor: Floats, scene: Floats, lose: bool,
+    travel: Floats,
+    sites: Ints,
+    units: Ints,
+    ready: Floats,
+    handling: Floats,
+    point: Ints,
+    turnout: Floats,
+    travel_factor: Floats,
+    scene: Floats,
+    lose: bool,
 ) -> tuple[Ints, Floats, Floats]:
     nearest, nearest_drive = _nearest_stations(travel, sites, units)
     bits, first_unit = travel.view(np.int32), np.cumsum(units) - units

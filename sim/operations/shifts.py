@@ -31,10 +31,10 @@ def duty_shares(unit: Ints, clock: Floats, minutes: Floats, units: int) -> Float
             continue
         stop = np.interp(clock[start] + minutes[start], clock, np.arange(len(clock)))
         silence = start[1:] - stop[:-1]
-        usual = max(float(np.median(silence)) / np.log(2), 1.0)
+        usual = float(np.median(np.diff(start))) / np.log(2)
         off = silence > _SILENCE * usual
-        # A shift runs on for one usual silence beyond its first and last job.
-        opens, closes = start[np.r_[True, off]] - usual, stop[np.r_[off, True]] + usual
+        # A shift runs on for part of a usual gap beyond its first and last job.
+        opens, closes = start[np.r_[True, off]] - usual / 2, stop[np.r_[off, True]] + usual / 2
         spell = np.searchsorted(opens, jobs_so_far, side="right") - 1
         working = (spell >= 0) & (jobs_so_far <= closes[spell])
         shares[number] = np.resize(

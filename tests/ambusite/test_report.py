@@ -1,0 +1,137 @@
+import os
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy.spatial import KDTree
+
+import ambusite
+from ambusite.fitting.inputs import read_inputs
+from ambusite.reporting import words
+from ambusite.storage.results import read_figures
+from tests.ambusite.conftest import NAMES
+
+
+def seconds(text):
+    minutes, rest = text.lstrip("+\u2212").split(":")
+    return (int(minutes) * 60 + int(rest)) * (-1 if text.startswith("\u2212") else 1)
+
+
+def check_in_browser(out):
+    """Open a report at a desktop's and a phone's width, use it, and return its text."""
+    chromium = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if not chromium:
+        assert not os.environ.get("CI"), "chromium is missing"
+        pytest.skip("needs chromium on the PATH")
+    results, problems, requests = ambusite.read_results(out), [], []
+    plan = results["plans"][words.lead_plan(results)]
+    assert (out / "report.html").stat().st_size < 15e6
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        for width in (1200, 390):
+            page = browser.new_page(viewport={"width": width, "height": 900})
+            page.on("console", lambda message: problems.append(message.text))
+            page.on("pageerror", lambda error: problems.append(error))
+            page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+            page.on("request", lambda request: requests.append(request.url))
+            page.goto((out / "report.html").as_uri())
+
+            shown = {"today-p90": results["plans"]["current"]["p90"]}
+            shown |= (
+                {"plan-p90": plan["p90"], "change-p90": plan["change"]} if plan["changes"] else {}
+            )
+            for name, minutes in shown.items():
+                assert seconds(page.inner_text(f"#{name}")) == round(60 * minutes)
+            assert page.locator(".chart .main-svg").count() >= page.locator(".chart").count() > 0
+            assert page.evaluate("document.documentElement.scrollWidth") == width
+
+            for layer in ("demand", "before", "after", "change"):
+                page.click(f"[data-show={layer}]")
+                assert [
+                    part.get_attribute("data-layer")
+                    for part in page.locator(".cells:not(.off)").all()
+                ] == [layer]
+            whole = page.get_attribute("#map", "viewBox")
+            page.click("[aria-label='Zoom in']")
+            assert float(page.get_attribute("#map", "viewBox").split()[2]) < float(whole.split()[2])
+            page.click("#play")
+            page.wait_for_function("() => document.getElementById('minute').value > 482")
+            page.click("#play")
+            call = next(call for call in read_figures(out)["day"]["calls"] if call["on_scene"] > 0)
+            page.locator("#minute").fill(str(int(call["on_scene"]) + 1))
+            assert page.locator("#day .pin").count() > 0 and "busy" in page.inner_text(
+                "#day-status"
+            )
+        text = page.inner_text("main")
+    assert problems == [] and set(requests) == {(out / "report.html").as_uri()}
+    return text
+
+
+def test_the_report_works_offline_and_shows_names_as_text(finished):
+    text = check_in_browser(finished[1])
+    assert NAMES[0] in text and NAMES[1] in text
+
+
+def test_the_page_for_proposals_works_too(finished, tmp_path):
+    study, out = finished
+    ambusite.validate(
+        study, [out / "stations.csv", study.with_name("stations.csv")], out=tmp_path, effort="quick"
+    )
+    assert "is better than today" in check_in_browser(tmp_path)
+
+
+def test_no_calls_id_place_or_time_is_in_the_report_or_the_results(finished):
+    study, out = finished
+    calls, figures = pd.read_csv(study.with_name("calls.csv"), dtype=str), read_figures(out)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    text = max(re.split(r"<script>/\*\*", page), key=lambda part: "<main>" in part) + page[-20_000:]
+    text += (out / "results.json").read_text() + (out / "figures.json").read_text()
+    assert "CASE-" not in page and "CASE-" not in text and "2023-01" not in text
+    numbers = set(re.findall(r"-?\d+\.\d+", text))
+    assert not any(
+        lat in numbers and lon in numbers
+        for lat, lon in zip(calls["lat"], calls["lon"], strict=True)
+    )
+
+    # The map is in kilometres, so its contents are compared with the calls' places as well.
+    real = KDTree(read_inputs(ambusite.load_study(study)).places)
+    drawn = [call["at"] for call in figures["day"]["calls"]] + figures["stations"]["recommended"]
+    assert np.median(real.query(drawn)[0]) > 0.03
+    side, corners = figures["cells"]["km"], np.array(figures["cells"]["corners"])
+    assert (
+        real.query_ball_point(corners + side / 2, side / 2, p=np.inf, return_length=True).min() >= 5
+    )
+
+
+def test_the_report_is_redrawn_from_stored_results_in_either_unit(finished, tmp_path):
+    for name in ("results.json", "figures.json"):
+        shutil.copy(finished[1] / name, tmp_path)
+    assert ambusite.report(tmp_path).read_bytes() == (finished[1] / "report.html").read_bytes()
+    km = ambusite.read_results(tmp_path)["recommendation"]["changes"][0]["km"]
+    assert words.distance(km, "miles") in ambusite.report(tmp_path, distance="miles").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_figures_read_as_people_say_them():
+    assert [words.clock(8.99), words.clock(-0.5, True), words.duration(-1.5)] == [
+        "8:59",
+        "\u22120:30",
+        "1\u00a0min 30\u00a0s",
+    ]
+    move = {
+        "kind": "move",
+        "station": "Station 7",
+        "km": 1.93,
+        "direction": "north-east",
+        "units": 1,
+        "units_before": 1,
+    }
+    assert words.change_sentence(move, "miles") == "Move Station 7 1.2\u00a0miles north-east"

@@ -1,0 +1,118 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+
+import ambusite
+from ambusite import InputError, StorageError, load_study
+from ambusite.storage.files import claimed
+from tests.support import command, edit
+
+
+def chunks(out):
+    return sorted(out.glob("campaigns/*/chunk-*.parquet"))
+
+
+def test_a_campaign_is_extended_and_a_damaged_chunk_is_redone(study, tmp_path):
+    whole, grown = tmp_path / "whole", tmp_path / "grown"
+    ambusite.campaign(study, 1000, out=whole, jobs=2)
+    assert [
+        ambusite.campaign(study, n, out=grown, jobs=1)["chunks_simulated"]
+        for n in (400, 1000, 1000)
+    ] == [2, 2, 0]
+    first, second, third, _ = chunks(grown)
+    first.write_bytes(first.read_bytes()[:500])
+    second.write_bytes(third.read_bytes())
+    data = bytearray(third.read_bytes())
+    data[300] ^= 1
+    third.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        ambusite.read_campaign(grown)
+    assert ambusite.campaign(study, 1000, out=grown)["chunks_simulated"] == 3
+    pd.testing.assert_frame_equal(ambusite.read_campaign(grown), ambusite.read_campaign(whole))
+
+
+def test_work_from_other_inputs_is_never_reused_and_never_lost(study, tmp_path):
+    out = tmp_path / "out"
+    ambusite.campaign(study, 250, out=out)
+    assert ambusite.campaign(study, 250, out=out, seed=1)["chunks_simulated"] == 1
+    assert (
+        ambusite.campaign(load_study(study, plan={"objective": "mean"}), 250, out=out)[
+            "chunks_simulated"
+        ]
+        == 1
+    )
+    assert (
+        ambusite.campaign(load_study(study, name="Renamed"), 250, out=out)["chunks_simulated"] == 0
+    )
+    edit(study.with_name("calls.csv"), "38.84053", "38.85053")
+    with pytest.raises(InputError, match="other files or settings"):
+        ambusite.train(study, out=out)
+
+
+def test_a_second_run_reuses_every_costly_stage(finished, tmp_path):
+    study, first = finished
+    out, tasks = shutil.copytree(first, tmp_path / "out"), set()
+    again = ambusite.run(
+        study, out=out, effort="quick", progress=lambda label, *_: tasks.add(label)
+    )
+    assert tasks == {"Reading and fitting", "Drawing the report"}
+    assert again == ambusite.read_results(first) | {"out": str(out)}
+    for path in (*(out / "cache").iterdir(), out / "forest.npz"):
+        path.write_bytes(path.read_bytes()[:-40])
+    assert ambusite.run(study, out=out, effort="quick") == again
+
+
+def test_a_second_command_in_the_same_folder_is_refused(study, tmp_path):
+    with claimed(tmp_path / "out"), pytest.raises(InputError, match="Another ambusite command"):
+        ambusite.campaign(study, 250, out=tmp_path / "out")
+
+
+def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole(
+    finished, tmp_path, monkeypatch
+):
+    out = shutil.copytree(finished[1], tmp_path / "out")
+    before = {path: path.read_bytes() for path in out.iterdir() if path.is_file()}
+
+    def fsync(descriptor):
+        if os.fstat(descriptor).st_size > 1_000_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(StorageError, match=r"report\.html: the disk is full"):
+        ambusite.run(load_study(finished[0], report={"distance": "miles"}), out=out, effort="quick")
+    assert {path: path.read_bytes() for path in out.iterdir() if path.is_file()} == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
+def test_a_stopped_campaign_keeps_its_work_and_resumes(study, tmp_path, name, status):
+    out = tmp_path / "out"
+    process = subprocess.Popen(
+        command("campaign", study, "--samples", 200_000, "--out", out, "--quiet"),
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while len(chunks(out)) < 4 and process.poll() is None:
+        time.sleep(0.02)
+    process.send_signal(getattr(signal, name))
+    assert "Traceback" not in process.communicate(timeout=60)[1] and process.returncode == status
+    kept = len(chunks(out))
+    assert ambusite.campaign(study, 250 * (kept + 3), out=out)["chunks_simulated"] == 3
+    ambusite.campaign(study, 250 * (kept + 3), out=tmp_path / "unbroken")
+    pd.testing.assert_frame_equal(
+        ambusite.read_campaign(out), ambusite.read_campaign(tmp_path / "unbroken")
+    )
+
+
+def test_files_of_a_later_format_are_refused(finished, tmp_path):
+    out = shutil.copytree(finished[1], tmp_path / "out")
+    edit(out / "results.json", '"format": 1', '"format": 2')
+    with pytest.raises(InputError, match="newer ambusite"):
+        ambusite.report(out)

@@ -1,0 +1,143 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from metamodel.campaign import Campaign
+from metamodel.sampling import Sampler
+from metamodel.scoring import DistrictLimit
+from metamodel.training import ForestSettings, fit_forest
+from optimize.paper import runs_for_power
+from optimize.search import Budget, search
+from optimize.selection import prune
+from sim.compute import ONE_CORE, Workers
+from sim.engines.objective import Objective
+from sim.errors import InputError
+from sim.plan import Plan, Plans
+from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
+from validation.survival import deaths
+
+SMALL = Budget(rounds=1, swarms=2, explorers=2, kicks=6, exchanges=2, streams=12)
+
+
+def best_plan(task, budget=SMALL, workers=ONE_CORE):
+    campaign = Campaign(task.scorer, Sampler.of(task.space, task.scorer.system.demand), seed(1))
+    samples = campaign.chunk(0)
+    features = task.space.sketch.features(samples.plans)
+    forest = fit_forest(features, samples.scores, ForestSettings(trees=5), np.random.default_rng(0))
+    return search(task, campaign, samples, forest, [], budget, seed(2), workers)
+
+
+def long_run(task, plans):
+    return task.scorer.score(Plans.of(plans), task.scorer.streams(seed(99), 30))
+
+
+@pytest.mark.parametrize(
+    ("number", "units", "move", "objective"),
+    [
+        (0, (2, 2, 2), 3, Objective()),
+        (1, (3, 2, 2), 3, Objective("mean")),
+        (2, (2, 2, 2, 2), 2, Objective("late", 12.0)),
+        (3, (2, 2, 2), 1, deaths("de-maio")),
+    ],
+)
+def test_the_search_comes_within_a_fifth_of_a_percent_of_enumeration(
+    number, units, move, objective
+):
+    system = scattered_system(np.random.default_rng(number), sites=11)
+    task = task_for(system, free_rules(system, units, move=move), objective, calls=8000)
+    every = task.distinct(
+        Plan(sites, units) for sites in itertools.permutations(range(11), len(units))
+    )
+    found, *others = long_run(task, [best_plan(task).plan, *every])
+    assert found - min(others) <= 0.002 * objective.size(min(others))
+
+
+@pytest.mark.parametrize("number", range(25))
+def test_no_proposal_breaks_a_constraint(number):
+    rng = np.random.default_rng(number)
+    system = scattered_system(rng, sites=9, points=20, calls_per_year=3000)
+    rules = random_rules(system, rng, today=4)
+    proposal = best_plan(
+        task_for(system, rules, calls=500),
+        replace(SMALL, rounds=number % 5 == 0, kicks=2, streams=3),
+    )
+    for plan in (proposal.plan, *proposal.fewer_moves):
+        assert breaches(plan, rules) == []
+
+
+def test_the_best_plan_stays_and_cores_change_nothing(rng):
+    system = scattered_system(rng, sites=10)
+    task = task_for(system, free_rules(system, (2, 2, 2)), calls=8000)
+    assert best_plan(task) == best_plan(task, workers=Workers(2))
+    every = [Plan(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)]
+    best = every[long_run(task, every).argmin()]
+    assert best_plan(task_for(system, replace(task.rules, current=best), calls=8000)).plan == best
+
+
+def test_each_further_move_buys_something(rng):
+    system = scattered_system(rng, sites=40, width=30)
+    task = task_for(system, free_rules(system, (2,) * 5), calls=8000)
+    proposal = best_plan(task)
+    steps = [task.rules.current, *proposal.fewer_moves, proposal.plan]
+    assert task.rules.moved(Plans.of(steps)).sum(axis=1).tolist() == list(range(len(steps)))
+    assert len(steps) > 3 and (np.diff(long_run(task, steps)) < 0).all()
+
+
+def test_a_move_that_buys_nothing_is_undone(rng):
+    system = scattered_system(rng, sites=6)
+    travel = system.travel.copy()
+    travel[4], travel[5] = travel[0], 0.5 * travel[1]
+    task = task_for(replace(system, travel=travel), free_rules(system, (2, 2)))
+    assert prune(Plan((4, 5), (2, 2)), task, task.scorer.streams(seed(), 10)) == Plan(
+        (0, 5), (2, 2)
+    )
+
+
+def test_no_district_is_made_worse_by_more_than_the_limit(rng):
+    system = scattered_system(rng, sites=40, points=100, width=30)
+    remote = np.linalg.norm(system.demand.xy - system.sites[0], axis=1) < 5
+    system = replace(
+        system, demand=replace(system.demand, weight=np.where(remote, 0.2, 1), district=remote * 1)
+    )
+    rules = free_rules(system, (2, 2, 2))
+    limited = task_for(system, rules, calls=8000, limit=DistrictLimit(rules.current, 1.0))
+    plans = Plans.of(
+        [
+            best_plan(task_for(system, rules, calls=8000)).plan,
+            best_plan(limited).plan,
+            rules.current,
+        ]
+    )
+    unlimited, within, today = limited.scorer.runs(plans, limited.scorer.streams(seed(5), 30)).mean(
+        axis=1
+    )
+    assert unlimited[1:].max() > 1 >= within[1:].max()
+    assert within[0] < today[0]
+
+
+def test_moved_stations_are_matched_to_the_nearest_they_replace(rng):
+    system = scattered_system(rng, sites=5)
+    system = replace(system, sites=np.array([[0.0, 0], [10, 0], [20, 0], [19, 1], [1, 1]]))
+    task = task_for(system, free_rules(system, (1, 1, 1)))
+    assert task.tidy(Plan((3, 4, 1), (1, 1, 1))) == Plan((4, 1, 3), (1, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"close": 3}, "close = 3"),
+        ({"add": 3}, "add = 3"),
+        ({"fleet": 2}, "fleet = 2"),
+        ({"fleet": 7, "capacity": np.full(5, 2)}, "add up to 6"),
+    ],
+)
+def test_an_impossible_question_says_what_cannot_be_met(rng, changes, words):
+    with pytest.raises(InputError, match=words):
+        free_rules(scattered_system(rng, sites=5), (1, 1, 1), **changes).check()
+
+
+def test_the_power_analysis_gives_the_textbook_count():
+    # 2 (1.96 + 0.84)^2 = 15.7 runs for a difference of one standard deviation.
+    assert runs_for_power(1.0, 1.0) == 16

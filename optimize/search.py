@@ -32,6 +32,7 @@ class Budget:
     kicks: int
     exchanges: int
     streams: int
+    price_fewer_moves: bool = True
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,8 @@ def search(
     # The streams that shaped these plans flatter them, so others make the choice.
     fresh = scorer.streams(branch(seed, "selection"), 3 * budget.streams)
     plan = prune(select(task.distinct(pool), task, fresh, workers), task, fresh, workers)
-    return Proposal(plan, tuple(rounds), _fewer_moves(plan, task, screen, streams, workers))
+    fewer = _fewer_moves(plan, task, screen, streams, workers) if budget.price_fewer_moves else ()
+    return Proposal(plan, tuple(rounds), fewer)
 
 
 def _fewer_moves(

@@ -67,6 +67,10 @@ def _study(results: Json) -> Summary:
         yield results["recommendation"]["reason"]
     for change in results["plans"][lead]["changes"]:
         yield f"  {words.change_sentence(change, results['distance'])}"
+    if results["command"] != "validate" and (
+        trade := words.trade_note(results["plans"][lead]["changes"])
+    ):
+        yield trade
     yield words.effect_sentence(results, lead)
     yield words.history_sentence(results["history"])
     out = Path(results["out"])

@@ -13,7 +13,9 @@ from ambusite.readers.tables import Table
 from ambusite.storage.files import Json
 from sim.geo.projection import Projection
 
-# A unit that appears in under this share of the log's stretches is a reserve or a visitor.
+# A unit is a reserve or a visitor unless it appears in most stretches of the log, and has more
+# than a small share of the busiest unit's calls.
+_FEWEST_CALLS = 0.04
 _REGULAR = 0.6
 _STRETCHES = 10
 _ONE_STATION_KM = 0.3
@@ -36,7 +38,9 @@ def derive_stations(table: Table, lat: str, lon: str, unit: str | None) -> list[
     rows = rows[rows["unit"] != ""].dropna()
 
     stretch = pd.Series(np.arange(len(rows)) * _STRETCHES // len(rows), rows.index)
+    calls = rows["unit"].value_counts()
     regular = stretch.groupby(rows["unit"]).nunique() >= _REGULAR * _STRETCHES
+    regular &= calls >= _FEWEST_CALLS * calls.max()
     homes = rows.value_counts().reset_index().drop_duplicates("unit")
     degrees = homes[["lat", "lon"]].to_numpy()
     xy = Projection.around(degrees).to_km(degrees)

@@ -1,5 +1,7 @@
 """Results in plain words, for the report and the terminal alike."""
 
+import itertools
+import math
 from collections.abc import Sequence
 
 from ambusite.storage.files import Json
@@ -75,6 +77,30 @@ def change_sentence(change: Json, unit: str) -> str:
         else ""
     )
     return f"Move {name} {distance(change['km'], unit)} {change['direction']}{site}{restaffed}"
+
+
+def trade_note(changes: Sequence[Json]) -> str | None:
+    """Stations keep their units, so the search shifts a unit by having two stations trade places."""
+
+    def apart(one: Sequence[float], other: Sequence[float]) -> float:
+        return math.hypot(one[0] - other[0], (one[1] - other[1]) * math.cos(math.radians(one[0])))
+
+    moves = [
+        change
+        for change in changes
+        if change["kind"] == "move" and change["units"] == change["units_before"]
+    ]
+    for move, other in itertools.permutations(moves, 2):
+        if (
+            move["units"] != other["units"]
+            and apart(move["to"], other["from"]) < apart(move["to"], move["from"]) / 4
+        ):
+            return (
+                f"{move['station']} goes to about where {other['station']} stands today, because the two have "
+                "different numbers of units. Moving units instead of buildings would do as well; "
+                "[plan] fleet asks that question directly."
+            )
+    return None
 
 
 def lead_plan(results: Json) -> str:

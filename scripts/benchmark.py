@@ -1,0 +1,52 @@
+"""Print the figures of docs/performance.md and docs/validation.md, with the hardware.
+
+Needs the "benchmark" extra. Each ratio comes from two things timed side by side in this run.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import campaigns, engines, location, parts, reading, region, search
+from benchmarks.common import Bench, hardware
+
+SECTIONS = {
+    "engines": engines.measure,
+    "campaigns": campaigns.measure,
+    "parts": parts.measure,
+    "location": location.measure,
+    "reading": reading.measure,
+    "studies": campaigns.whole_studies,
+    "recovery": campaigns.recovery,
+    "region": region.measure,
+    "rivals": search.rivals,
+    "ablation": search.ablation,
+    "intervals": search.intervals,
+}
+SHORT = ["engines", "campaigns", "parts", "location", "reading"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "sections",
+        nargs="*",
+        help=f"all, or any of {', '.join(SECTIONS)}; by default the first five",
+    )
+    parser.add_argument(
+        "--data", type=Path, help="a folder of real studies, each in a folder of its own"
+    )
+    arguments = parser.parse_args()
+    sections = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or SHORT
+    if unknown := set(sections) - set(SECTIONS):
+        parser.error(f"unknown section {', '.join(unknown)}")
+    print(hardware())
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), arguments.data)
+        for name in sections:
+            print(f"\n## {name}", flush=True)
+            SECTIONS[name](bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,107 @@
+"""Campaigns and whole studies, run as a user runs them."""
+
+import subprocess
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import ambusite
+from ambusite.stages.learning import Sampled, run_campaign
+from ambusite.stages.problem import pose_problem
+from ambusite.storage.workspace import Workspace
+from benchmarks.common import TWO_CORES, Bench, as_a_user, command, context_for, show, side_by_side
+from sim.compute import Workers
+from sim.engines.compiled import run_compiled
+
+
+def measure(bench: Bench) -> None:
+    context = context_for(bench.demo)
+    problem = pose_problem(context)
+
+    def campaign(samples: int, jobs: int) -> Sampled:
+        fresh = Workspace(Path(tempfile.mkdtemp(dir=bench.folder)))
+        return run_campaign(
+            replace(context, workers=Workers(jobs), workspace=fresh), problem, samples, "default"
+        )
+
+    one, two = side_by_side(lambda: campaign(5000, 1), lambda: campaign(5000, 2), repeats=3)
+    show("two cores against one", f"{one / two:.2f}x", "at least 1.7")
+
+    sampled = campaign(50_000, 2)
+    plans, scorer, (stream,) = (
+        list(sampled.samples().plans),
+        sampled.campaign.scorer,
+        sampled.campaign.streams,
+    )
+
+    def engine_alone(start: int) -> list[float]:
+        return [
+            scorer.objective(stream, run_compiled(scorer.system, plan, stream).response)
+            for plan in plans[start::100]
+        ]
+
+    whole, engine = side_by_side(
+        lambda: campaign(50_000, 2), lambda: TWO_CORES.map(engine_alone, range(100)), repeats=1
+    )
+    show(
+        "50,000 plans against their engine time, both on two cores",
+        f"{whole / engine:.2f}x ({whole:.0f} s)",
+        "at most 1.5",
+    )
+    show("time for ten times the samples", f"{whole / two:.1f}x", "at most 12")
+    for samples in (5000, 50_000):
+        seconds, gigabytes = as_a_user(
+            "campaign", bench.demo, "--samples", samples, "--out", bench.folder / f"c{samples}"
+        )
+        show(
+            f"ambusite campaign --samples {samples}",
+            f"{seconds:.0f} s, {gigabytes:.2f} GB",
+            "under 1 GB, not growing",
+        )
+
+
+def whole_studies(bench: Bench) -> None:
+    seconds, gigabytes = as_a_user(
+        "demo", "--out", bench.folder / "cold", NUMBA_CACHE_DIR=str(bench.folder / "numba")
+    )
+    show(
+        "ambusite demo, compiling included",
+        f"{seconds:.0f} s, {gigabytes:.2f} GB",
+        "about 2 min, 2 GB",
+    )
+    for name, study in bench.studies.items():
+        for effort, target in (("quick", "under 1 min"), ("standard", "about 5 min")):
+            seconds, gigabytes = as_a_user(
+                "run", study, "--effort", effort, "--out", bench.folder / f"{name}-{effort}"
+            )
+            show(f"ambusite run, {name}, {effort}", f"{seconds:.0f} s, {gigabytes:.2f} GB", target)
+
+
+def recovery(bench: Bench) -> None:
+    """Kill a run at 20 random moments, resuming each time, and start afresh whenever one finishes."""
+    arguments = "run", bench.demo, "--effort", "quick", "--out"
+    as_a_user(*arguments, bench.folder / "one-job", "--jobs", 1)
+    seconds = as_a_user(*arguments, bench.folder / "unbroken")[0]
+    expected = ambusite.read_results(bench.folder / "unbroken")
+    show(
+        "one job gives two jobs' results",
+        str(ambusite.read_results(bench.folder / "one-job") == expected),
+    )
+
+    rng, kills, same = np.random.default_rng(0), 0, []
+    while kills < 20:
+        out = bench.folder / f"killed-{len(same)}"
+        for _ in range(5):
+            process = subprocess.Popen(command(*arguments, out), stderr=subprocess.DEVNULL)
+            time.sleep(rng.uniform(2, 0.6 * seconds))
+            if process.poll() is not None:
+                break
+            process.kill()
+            process.wait()
+            kills += 1
+        as_a_user(*arguments, out)
+        same.append(ambusite.read_results(out) == expected)
+    show(f"the same results after {kills} kills in {len(same)} runs", str(all(same)))

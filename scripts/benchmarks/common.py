@@ -1,0 +1,95 @@
+"""Timing, and the studies to time."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ambusite import load_study
+from ambusite.fitting.inputs import read_inputs
+from ambusite.fitting.service import fit_service
+from ambusite.stages.context import Context
+from ambusite.storage.workspace import Workspace
+from ambusite.synthetic.files import write_county
+from sim.compute import Workers
+
+TWO_CORES = Workers(2)
+# A child inherits its parent's peak memory, so a small go-between starts the command.
+_WATCH = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    data: Path | None
+
+    @cached_property
+    def demo(self) -> Path:
+        return write_county(self.folder / "demo", np.random.SeedSequence(0))
+
+    @property
+    def studies(self) -> dict[str, Path]:
+        real = sorted(self.data.glob("*/study.toml")) if self.data else []
+        return {"demo": self.demo} | {path.parent.name: path for path in real}
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    name = next(
+        (line.split(": ")[1] for line in lines if line.startswith("model name")),
+        platform.processor(),
+    )
+    return (
+        f"{name}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+    )
+
+
+def context_for(study: Path, out: Path | None = None, **changes: object) -> Context:
+    return Context(
+        fit_service(read_inputs(load_study(study, **changes))), 0, TWO_CORES, Workspace(out)
+    )
+
+
+def side_by_side(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Each task's best time, taking turns after one untimed run, so that all meet the same load."""
+    times = np.empty((repeats + 1, len(tasks)))
+    for repeat, number in np.ndindex(times.shape):
+        start = time.perf_counter()
+        tasks[number]()
+        times[repeat, number] = time.perf_counter() - start
+    return list(times[1:].min(axis=0))
+
+
+def command(*arguments: object) -> list[str]:
+    return [sys.executable, "-m", "ambusite", *map(str, arguments), "--quiet"]
+
+
+def as_a_user(*arguments: object, **environment: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a command. Needs Linux or macOS."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", _WATCH, *command(*arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - start, int(done.stdout) / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
+
+
+def show(label: str, value: str, target: str = "") -> None:
+    print(f"{label:<68}{value:>22}   {target}".rstrip(), flush=True)

@@ -1,0 +1,90 @@
+"""The forest's predictions, routing, and the approximate hypercube."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+from sklearn.ensemble import RandomForestRegressor
+
+from ambusite.readers.osm import read_osm
+from ambusite.stages.learning import run_campaign
+from ambusite.stages.problem import pose_problem
+from benchmarks.common import TWO_CORES, Bench, context_for, show, side_by_side
+from metamodel.training import flatten
+from optimize.spso import swarm_size
+from sim.compute import ONE_CORE
+from sim.geo.routing import RoadRouter
+from validation.hypercube.approximate import solve_approximate
+
+
+def measure(bench: Bench) -> None:
+    context = context_for(bench.demo, bench.folder / "forest")
+    problem = pose_problem(context)
+    samples = run_campaign(context, problem, 3000, "default").samples()
+    features = problem.task.space.sketch.features(samples.plans)
+    fitted = RandomForestRegressor(100, max_features=1 / 3, min_samples_leaf=5).fit(
+        features, samples.scores
+    )
+    flat, batch = flatten(fitted, np.zeros(features.shape[1] + 1)), features[: swarm_size(24)]
+    ours, theirs = side_by_side(
+        lambda: flat.predict(batch), lambda: fitted.predict(batch), repeats=50
+    )
+    difference = np.abs(flat.predict(features) - fitted.predict(features)).max()
+    show(
+        f"forest on {len(batch)} plans against scikit-learn (differs by {difference:.0e})",
+        f"{theirs / ours:.0f}x",
+        "at least 10",
+    )
+
+    rng = np.random.default_rng(0)
+    distance = np.linalg.norm(rng.random((2000, 1, 2)) - rng.random((100, 2)), axis=2)
+    case = np.full(2000, 40 / 2000), distance.argsort(axis=1), np.ones(100, int), 1 + distance.T
+    show(
+        "approximate hypercube, 100 units and 2,000 points",
+        f"{side_by_side(lambda: solve_approximate(*case))[0]:.2f} s",
+        "under 1 s",
+    )
+    if "edmonton" in bench.studies:
+        _routing(bench)
+
+
+def _routing(bench: Bench) -> None:
+    service = context_for(bench.studies["edmonton"]).service
+    inputs, sites = service.inputs, service.automatic_sites(2000)
+    lines = read_osm(inputs.study.roads.file, inputs.projection)
+    _, one_each, node = np.unique(lines.node, return_index=True, return_inverse=True)
+    first = np.flatnonzero(lines.line[:-1] == lines.line[1:])
+    line = lines.line[first]
+    minutes = (
+        60 * np.linalg.norm(lines.xy[first + 1] - lines.xy[first], axis=1) / lines.speed_kmh[line]
+    )
+    forward, backward, tail, head = (
+        lines.forward[line],
+        lines.backward[line],
+        node[first],
+        node[first + 1],
+    )
+    arcs = np.r_[tail[forward], head[backward]], np.r_[head[forward], tail[backward]]
+    graph = coo_array(
+        (np.r_[minutes[forward], minutes[backward]], arcs), shape=(len(one_each),) * 2
+    ).tocsr()
+
+    def plain() -> object:
+        tree = KDTree(lines.xy[one_each])
+        return dijkstra(graph, indices=tree.query(sites)[1])[:, tree.query(service.demand.xy)[1]]
+
+    def ours(workers: object) -> object:
+        return replace(service, inputs=replace(inputs, router=RoadRouter(inputs.network))).travel(
+            sites, workers
+        )
+
+    theirs, one, two = side_by_side(
+        plain, lambda: ours(ONE_CORE), lambda: ours(TWO_CORES), repeats=2
+    )
+    show(
+        "Edmonton's matrix against scipy's Dijkstra: two cores (one)",
+        f"{theirs / two:.1f}x ({theirs / one:.1f}x)",
+        "at least 3",
+    )

@@ -1,0 +1,221 @@
+"""The default search against its rivals, without each of its parts, and its intervals' honesty.
+
+Every method sees the same demand, and every plan is judged on the same 100 fresh years.
+"""
+
+import itertools
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ambusite.stages.context import Context
+from ambusite.stages.effort import EFFORTS, Effort
+from ambusite.stages.learning import run_campaign, train
+from ambusite.stages.problem import Problem, pose_problem
+from ambusite.stages.searching import SWARMS, analytical_plans, find_plan
+from ambusite.stages.studies import RIVALS, recommend
+from ambusite.storage.workspace import Workspace
+from benchmarks.common import TWO_CORES, Bench, context_for, show
+from optimize.rounds import run_rounds
+from optimize.search import search
+from optimize.selection import select
+from optimize.spso import spso
+from sim.arrays import Floats
+from sim.intervals import estimate
+from sim.plan import Plan, Plans
+from validation.comparison import compare
+from validation.location.models import MODELS
+
+ABLATION_SECONDS = 12
+
+
+def judged(problem: Problem, plans: dict[str, Plan], years: int = 100) -> dict[str, Floats]:
+    runs = compare(
+        problem.system,
+        list(plans.values()),
+        years,
+        np.random.SeedSequence(2024),
+        9,
+        {},
+        {},
+        TWO_CORES,
+    )
+    return {name: run.values("p90") for name, run in zip(plans, runs, strict=True)}
+
+
+def rivals(bench: Bench) -> None:
+    effort = EFFORTS["standard"]
+    effort = replace(effort, budget=replace(effort.budget, price_fewer_moves=False))
+    for name, study in bench.studies.items():
+        context = context_for(study, bench.folder / f"rivals-{name}")
+        problem = pose_problem(context)
+        plans = {"today": problem.rules.current} | analytical_plans(
+            context, problem, list(MODELS), effort
+        )[0]
+        starts, notes = [plans[model] for model in RIVALS], {}
+        for label, method, seed in [
+            ("paper", "paper", 0),
+            *((f"seed {n}", "default", n) for n in range(5)),
+        ]:
+            seeded, start = replace(context, seed=seed), time.perf_counter()
+            sampled = run_campaign(
+                seeded,
+                problem,
+                effort.paper_samples if method == "paper" else effort.samples,
+                method,
+            )
+            forest, quality = train(seeded, problem, sampled)
+            plans[label] = find_plan(seeded, problem, sampled, forest, starts, effort).plan
+            notes[label] = (
+                f"R2 {quality['r2']:.3f}, best tenth {quality['best_tenth']:.2f}, {time.perf_counter() - start:.0f} s"
+            )
+        p90 = judged(problem, plans)
+        print(f"\n{name}: 90th percentile; the default (seed 0) minus it, with its 95% interval")
+        for label, values in p90.items():
+            _, low, high = estimate(p90["seed 0"] - values)
+            show(
+                f"  {label}  {notes.get(label, '')}",
+                f"{values.mean():.3f}",
+                f"{low:+.4f} to {high:+.4f}",
+            )
+        seeds = [p90[f"seed {n}"].mean() for n in range(5)]
+        show("  spread of five seeds", f"{max(seeds) / min(seeds) - 1:.2%}", "at most 0.5%")
+
+
+def _variant(context: Context, problem: Problem, starts: list[Plan], name: str) -> Plan:
+    task, seed = problem.task, context.seed_for("search")
+    budget = replace(EFFORTS["quick"].budget, price_fewer_moves=False)
+    budget = replace(budget, rounds={"no forest": 0, "no swarm": 0, "no rounds": 1}.get(name, 2))
+    if name == "no exchange":
+        budget = replace(budget, explorers=0, exchanges=0)
+    sampled = run_campaign(context, problem, 250 if name == "no forest" else 1000, "default")
+    if name == "no forest":
+
+        def simulated(positions: Floats) -> Floats:
+            return task.scorer.score(task.space.decode(positions), sampled.campaign.streams)
+
+        found = TWO_CORES.map(
+            lambda n: spso(
+                simulated, *task.space.bounds, 1, np.random.default_rng([context.seed, n])
+            ),
+            [0, 1],
+        )
+        starts = [*starts, *task.space.decode(np.vstack([result.positions for result in found]))]
+    forest = train(context, problem, sampled)[0] if budget.rounds else None
+    swarm = SWARMS.get(name.split()[0], spso)
+    if "alone" in name:  # Only the campaign, the forest and the swarms.
+        samples = run_rounds(
+            sampled.campaign, sampled.samples(), forest, swarm, budget.swarms, 2, seed, TWO_CORES
+        )[0]
+        return samples.plans[int(samples.scores.argmin())]
+    return search(
+        task, sampled.campaign, sampled.samples(), forest, starts, budget, seed, TWO_CORES, swarm
+    ).plan
+
+
+def ablation(bench: Bench) -> None:
+    """Each variant repeats a short search with new seeds until its time is up, and keeps the best."""
+    variants = [
+        "everything",
+        "no forest",
+        "no swarm",
+        "no rounds",
+        "no analytical starts",
+        "no exchange",
+    ]
+    variants += [f"{swarm} alone" for swarm in SWARMS]
+    for name, study in bench.studies.items():
+        context = context_for(study)
+        problem = pose_problem(context)
+        start = time.perf_counter()
+        starts = list(analytical_plans(context, problem, RIVALS, EFFORTS["quick"])[0].values())
+        charge, plans, spent = time.perf_counter() - start, {}, {}
+        for variant in variants:
+            with_starts = variant != "no analytical starts" and "alone" not in variant
+            start, found = time.perf_counter() - charge * with_starts, []
+            for seed in itertools.count():
+                fresh = replace(
+                    context, seed=seed, workspace=Workspace(bench.folder / f"{name}-{variant}")
+                )
+                found.append(_variant(fresh, problem, starts if with_starts else [], variant))
+                spent[variant] = time.perf_counter() - start
+                if spent[variant] * (1 + 0.5 / len(found)) > ABLATION_SECONDS:
+                    break
+            plans[variant] = select(
+                found, problem.task, problem.task.scorer.streams(context.seed_for("best"), 16)
+            )
+        print(f"\n{name}")
+        for variant, values in judged(problem, plans, 40).items():
+            show(f"  {variant} ({spent[variant]:.0f} s)", f"{values.mean():.3f}")
+
+
+def intervals(bench: Bench, repeats: int = 200) -> None:
+    """The whole search and confirmation, on a case small enough to enumerate."""
+    rng, folder = np.random.default_rng(0), bench.folder / "small"
+    folder.mkdir()
+    places = [f"{45 + lat:.4f},{10 + lon:.4f}" for lat, lon in rng.uniform(0, 0.2, (50, 2))]
+    (folder / "demand.csv").write_text(
+        "\n".join(["lat,lon,weight", *(f"{place},1" for place in places[10:])])
+    )
+    (folder / "sites.csv").write_text("\n".join(["lat,lon", *places[:10]]))
+    (folder / "study.toml").write_text(
+        'format = 1\ndemand.file = "demand.csv"\nmodel.preset = "st-louis-county-2"\n'
+        'stations.file = "stations.csv"\nsites.file = "sites.csv"\n'
+    )
+    quick = EFFORTS["quick"]
+    budget = replace(
+        quick.budget,
+        rounds=0,
+        explorers=2,
+        kicks=2,
+        exchanges=1,
+        streams=6,
+        price_fewer_moves=False,
+    )
+    effort = replace(quick, budget=budget)
+
+    def posed(stations: list[str]) -> tuple[Context, Problem]:
+        (folder / "stations.csv").write_text(
+            "\n".join(["lat,lon,units", *(f"{place},2" for place in stations)])
+        )
+        context = context_for(folder / "study.toml", folder / "out")
+        return context, pose_problem(context)
+
+    context, problem = posed(places[:3])
+    every = {sites: Plan(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)}
+    rough = judged(problem, every, 60)
+    contenders = sorted(every, key=lambda sites: rough[sites].mean())[:12]
+    truth = {
+        s: v.mean()
+        for s, v in judged(problem, {s: every[s] for s in [(0, 1, 2), *contenders]}, 5000).items()
+    }
+    best, covered, regret = min(truth, key=truth.get), 0, []
+    for plan, figures in _repeated(context, problem, effort, repeats):
+        sites = tuple(sorted(plan.sites))
+        covered += (
+            figures["change_ci"][0] <= truth[sites] - truth[0, 1, 2] <= figures["change_ci"][1]
+        )
+        regret.append(truth[sites] / truth[best] - 1)
+    show(
+        f"95% intervals that cover the long-run change, of {repeats}",
+        f"{covered / repeats:.1%}",
+        "92% to 98%",
+    )
+    show("worst result against the best of all 120 plans", f"{max(regret):.2%}", "at most 0.2%")
+    context, problem = posed([places[site] for site in best])
+    stays = [plan == problem.rules.current for plan, _ in _repeated(context, problem, effort, 40)]
+    show("stays when today's plan is the best, of 40", f"{np.mean(stays):.0%}")
+
+
+def _repeated(
+    context: Context, problem: Problem, effort: Effort, repeats: int
+) -> list[tuple[Plan, dict]]:
+    outcomes = []
+    for seed in range(repeats):
+        seeded, results = replace(context, seed=seed), {"warnings": []}
+        layouts = recommend(
+            seeded, problem, run_campaign(seeded, problem, 250, "default"), effort, results
+        )
+        outcomes.append((layouts["recommended"].plan, results["plans"]["recommended"]))
+    return outcomes

@@ -98,7 +98,8 @@ def agreement(name: str, observed: Floats, simulated: Floats, tick: float) -> Ag
     seen, drawn = np.quantile(observed, [0.5, 0.9]), np.quantile(simulated, [0.5, 0.9])
     intervals = [quantile_interval(observed, share) for share in (0.5, 0.9)]
     # Half a tick on, so that a clock of whole minutes is not mistaken for a misfit.
-    at = np.unique(np.r_[observed, observed - tick]) + tick / 2
+    at = np.unique(observed)
+    at = np.r_[at, at - tick] + tick / 2
     below = [np.searchsorted(times, at) / len(times) for times in (observed, simulated)]
     distance = float(np.abs(below[0] - below[1]).max())
     chance = float(1.36 * np.sqrt(1 / len(observed) + 1 / len(simulated)))

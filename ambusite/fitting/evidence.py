@@ -12,7 +12,7 @@ from sim.geo.demand import Demand
 from sim.geo.routing import Routes
 from sim.model.log import CallLog
 
-_MOST_ROUTED = 200_000
+_MOST_ROUTED = 60_000
 
 
 @dataclass(frozen=True)

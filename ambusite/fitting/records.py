@@ -42,9 +42,8 @@ def prepare_records(
     xy = projection.to_km(rows.frame[["lat", "lon"]].to_numpy())
     km = np.where(np.isnan(xy[:, 0]), np.nan, station_xy.query(np.nan_to_num(xy))[0])
     placed = km <= max(_FAILED_GEOCODE_KM, 5 * np.nanquantile(km, 0.75))
-    places = {
-        axis: np.where(placed, values, np.nan) for axis, values in zip("xy", xy.T, strict=True)
-    }
+    axes = {"x": xy[:, 0], "y": xy[:, 1], "lat": rows.frame["lat"], "lon": rows.frame["lon"]}
+    places = {axis: np.where(placed, values, np.nan) for axis, values in axes.items()}
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
     if frame["received"].isna().all():
         raise InputError(f'{rows.files[0]} has no time in column "{calls.columns.received}".')

@@ -9,10 +9,10 @@ import pandas as pd
 from ambusite.fitting.evidence import Evidence, gather_evidence
 from ambusite.fitting.inputs import Inputs
 from ambusite.fitting.operations import build_operations, operational_demand
-from sim.arrays import Floats, Ints
+from sim.arrays import Bools, Floats, Ints
 from sim.compute import ONE_CORE, Workers
 from sim.geo.demand import Demand, dense
-from sim.geo.grid import cell_of, split_cells
+from sim.geo.grid import cell_of, renumbered, side_for, split_cells
 from sim.geo.routing import Routes
 from sim.geo.sites import grid_sites, junction_sites
 from sim.model.calendar import DAY
@@ -115,7 +115,13 @@ def fit_service(inputs: Inputs, frame: pd.DataFrame | None = None) -> Service:
             model = model.with_volume(study.demand.calls_per_year)
         used = inputs.points.weight > 0
         weight, profiles = inputs.points.weight[used], inputs.points.profiles
-        places = _places(inputs, inputs.places[used], weight, model.calls_per_year / weight.sum())
+        places = _places(
+            inputs,
+            inputs.places[used],
+            inputs.points.degrees[used],
+            weight,
+            model.calls_per_year / weight.sum(),
+        )
         places = replace(places, profiles=None if profiles is None else profiles[:, used])
         demand, _, merged_km = _merge(places, inputs.size.points)
     demand = operational_demand(inputs, demand, evidence)
@@ -128,15 +134,15 @@ def _from_log(inputs: Inputs, frame: pd.DataFrame) -> tuple[Model, Demand, Evide
     frame = frame.assign(background=kinds[frame["priority"]])
     incidents = frame[frame["first"]]
     placed = incidents[incidents["x"].notna()]
-    days = max((incidents["received"] // DAY).nunique(), 1)
+    days = max(np.floor(incidents["received"] / DAY).nunique(), 1)
     # Background work needs demand points too, but has next to no weight of its own.
     weight = np.where(placed["background"], 1e-6, 1.0)
-    places = _places(inputs, placed[["x", "y"]].to_numpy(), weight, 365 / days)
+    places = _places(
+        inputs, placed[["x", "y"]].to_numpy(), placed[["lat", "lon"]].to_numpy(), weight, 365 / days
+    )
     demand, point, merged_km = _merge(places, inputs.size.points)
 
-    def by_incident(
-        values: "np.ndarray[tuple[int, ...], np.dtype[np.generic]]", missing: int
-    ) -> Ints:
+    def by_incident(values: Ints | Bools, missing: int) -> Ints:
         table = np.full(frame["incident"].max() + 1, missing)
         table[placed["incident"]] = values
         return table[frame["incident"]]
@@ -159,10 +165,11 @@ def _fitting(inputs: Inputs) -> Fitting:
     )
 
 
-def _places(inputs: Inputs, xy: Floats, weight: Floats, calls_a_year: float) -> Demand:
+def _places(
+    inputs: Inputs, xy: Floats, degrees: Floats, weight: Floats, calls_a_year: float
+) -> Demand:
     """Label places with their area and district. A unit of weight is `calls_a_year`."""
     places = Demand.of(xy, weight)
-    degrees = inputs.projection.to_degrees(xy) if inputs.city or inputs.districts else xy
     city = inputs.city.locate(degrees) >= 0 if inputs.city else dense(xy, weight * calls_a_year)
     if not inputs.districts:
         return replace(places, city=city)
@@ -174,9 +181,11 @@ def _places(inputs: Inputs, xy: Floats, weight: Floats, calls_a_year: float) -> 
 
 def _merge(places: Demand, most: int) -> tuple[Demand, Ints, float]:
     """At most about `most` demand points, none of which spans two districts."""
-    same = cell_of(places.xy, _SAME_PLACE_KM)
+    same = cell_of(
+        places.xy, side_for(places.xy[:: 1 + len(places) // 200_000], 10 * most, _SAME_PLACE_KM)
+    )
     distinct = places.merged(same)
     cell = split_cells(distinct.xy, distinct.weight, most)[same]
-    point = np.unique(cell * (places.district.max() + 1) + places.district, return_inverse=True)[1]
+    point = renumbered(cell * (places.district.max() + 1) + places.district)
     demand = places.merged(point)
     return demand, point, float(places.share @ np.hypot(*(places.xy - demand.xy[point]).T))

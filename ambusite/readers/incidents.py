@@ -58,7 +58,9 @@ def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
     frame = frame.assign(received=received, timed_receipt=timed).iloc[order].reset_index(drop=True)
     first = np.r_[True, np.diff(incident[order]) != 0]
     frame = frame.assign(first=first, incident=np.cumsum(first) - 1)
-    frame[["x", "y"]] = frame.groupby("incident")[["x", "y"]].transform("first")
+    if not first.all():
+        place = ["x", "y", "lat", "lon"]
+        frame[place] = frame.groupby("incident")[place].transform("first")
 
     set_aside = {NOT_KEPT: rows.unselected, REPEATED: repeats, FURTHER_UNIT: frame[~first]}
     dropped = {EMPTY: rows.empty} | {reason: len(part) for reason, part in set_aside.items()}

@@ -11,6 +11,7 @@ from ambusite.readers.places import LAT, LOCATION, LON, read_places
 from ambusite.readers.tables import Table, check_rows, read_table
 from ambusite.readers.timeline import read_timeline
 from ambusite.study.calls import EVENTS, Calls
+from sim.arrays import Bools
 from sim.errors import InputError
 
 EMPTY = "empty, or a repeat of the header"
@@ -79,9 +80,7 @@ def read_rows(calls: Calls, also: Iterable[str] = ()) -> Rows:
     )
 
 
-def matches(
-    text: "pd.Series[str]", values: Iterable[str]
-) -> "np.ndarray[tuple[int], np.dtype[np.bool_]]":
+def matches(text: "pd.Series[str]", values: Iterable[str]) -> Bools:
     return text.str.lower().isin([value.strip().lower() for value in values]).to_numpy(bool)
 
 

@@ -1,5 +1,6 @@
 """The one reader of tables: calls, stations, sites, demand and plans."""
 
+import contextlib
 import difflib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ambusite.readers import formats
 from ambusite.readers.layers import require_file
@@ -74,14 +76,16 @@ class Table:
     def text(self, name: str) -> Text:
         """A column, with words for "missing" made empty."""
         values = self.raw(name)
+        if values.str.len().min() > max(map(len, _MISSING)):
+            return values
         missing = values.str.lower().isin(_MISSING)
         return values.mask(missing, "") if missing.any() else values
 
     def numbers(self, name: str, grouped: bool = False) -> Floats:
         """NaN for what is empty or not a number. `grouped` allows thousands separators."""
         values = self.text(name).str.replace("\u2212", "-")
-        if values.str.fullmatch(f"({_NUMBER})?").all():
-            return parse_numbers(values)
+        with contextlib.suppress(ValueError):
+            return _finite(values.mask(values == ""))
         values = values.str.replace("[ \u00a0\u202f'\u2019\u00b0]", "", regex=True)
         thousands = values.str.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
         commas = values.str.contains(",")
@@ -102,8 +106,11 @@ class Table:
 
 
 def parse_numbers(values: Text) -> Floats:
-    numbers = values.where(values.str.fullmatch(_NUMBER)).str.lstrip("+").astype("float64[pyarrow]")
-    result = numbers.to_numpy(float, na_value=np.nan)
+    return _finite(values.where(values.str.fullmatch(_NUMBER)).str.lstrip("+"))
+
+
+def _finite(values: Text) -> Floats:
+    result = pa.array(values, pa.large_string()).cast(pa.float64()).to_numpy(False)
     return np.where(np.isfinite(result), result, np.nan)
 
 

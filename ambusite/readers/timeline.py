@@ -48,23 +48,21 @@ def read_timeline(table: Table, calls: Calls) -> Timeline:
         offset = np.where(np.isnan(stamps.offset) & marked_utc, 0, stamps.offset)
         if event == "received":
             day = _with_dates(table, name, stamps, dates)
-            wall = first_wall = day * DAY + minute
+            events[event], late_received = _instants(day * DAY + minute, offset, zone)
             stated_offset = offset
-            events[event] = _instants(wall, offset, zone)[0]
             continue
-        # A clock reading belongs to the day that puts it nearest the call: up to four hours
-        # before it, which is then a recording error, or twenty after.
-        base = np.where(
-            np.isnan(offset), to_local(events["received"], zone), events["received"] + offset
-        )
-        base = np.where(np.isnan(base), first_wall, base)
-        nearest = base + (minute - base + 240) % DAY - 240
-        wall = np.where(np.isnan(stamps.day), nearest, stamps.day * DAY + minute)
+        wall = stamps.day * DAY + minute
+        if (np.isnan(wall) & np.isfinite(minute)).any():
+            # A clock reading belongs to the day that puts it nearest the call: up to four hours
+            # before it, which is then a recording error, or twenty after.
+            received = events["received"]
+            base = np.where(np.isnan(offset), to_local(received, zone), received + offset)
+            wall = np.where(np.isnan(wall), base + (minute - base + 240) % DAY - 240, wall)
         early, late = _instants(wall, offset, zone)
         before = np.fmax.reduce(list(events.values()))
         events[event] = np.where(early < before, late, early)
 
-    _settle_repeated_hour(events, _instants(first_wall, stated_offset, zone)[1])
+    _settle_repeated_hour(events, late_received)
     return Timeline(events, unreadable, stated_offset)
 
 
@@ -116,7 +114,7 @@ def _by_quarter_hour(
     minutes: Floats, shift: Callable[[pd.DatetimeIndex], pd.TimedeltaIndex]
 ) -> Floats:
     """Offsets change only on the quarter hour, so each quarter is looked up once."""
-    code, quarters = pd.factorize(minutes // 15)
+    code, quarters = pd.factorize(np.floor(minutes / 15))
     times = pd.DatetimeIndex(
         (quarters * 15).astype(np.int64).astype("datetime64[m]").astype("datetime64[s]")
     )

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ambusite.readers.tables import Table, Text, parse_numbers
-from sim.arrays import Bools, Floats
+from sim.arrays import Bools, Floats, Ints
 from sim.model.calendar import DAY
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -60,10 +60,12 @@ def read_stamps(
     """`order` is the user's word; `likely` is another column's, used only to settle a doubt."""
     values = table.text(name)
     present = (values != "").to_numpy(bool)
-    numbers = None if time_format else _numbers(values, present)
     if time_format:
         day, minute, offset = _by_format(table, name, time_format)
-    elif numbers is not None:
+    elif (minutes := _iso(values, present)) is not None:
+        day = np.floor(minutes / DAY)
+        minute, offset = minutes - day * DAY, np.full(len(day), np.nan)
+    elif (numbers := _numbers(values, present)) is not None:
         day, minute, offset = _from_numbers(numbers)
     else:
         day, minute, offset, order = _from_text(table, name, order, likely)
@@ -79,6 +81,17 @@ def read_stamps(
             'spelling with [calls] time_format, such as "%d.%m.%Y %H:%M"',
         )
     return Stamps(day, minute, offset, unreadable, order)
+
+
+def _iso(values: Text, present: Bools) -> Floats | None:
+    """Minutes since 1970, if the whole column has the commonest spelling, which Arrow reads fast."""
+    text = pc.if_else(present, pa.array(values, pa.large_string()), None)
+    if not present.any() or pc.min(pc.binary_length(text)).as_py() < len("2024-01-31 08:00"):
+        return None
+    try:
+        return np.asarray(text.cast(pa.timestamp("ms")).cast(pa.int64()).to_numpy(False) / 60_000)
+    except pa.ArrowInvalid:
+        return None
 
 
 def _numbers(values: Text, present: Bools) -> Floats | None:
@@ -136,7 +149,7 @@ def _from_text(
     table: Table, name: str, order: DateOrder | None, likely: DateOrder | None
 ) -> tuple[Floats, Floats, Floats, DateOrder | None]:
     """A log has few distinct dates and clock readings, so each is parsed once."""
-    days, clocks = (part.dictionary_encode() for part in _split(table.text(name)))
+    days, clocks = _split(table.text(name))
     day_of_row, clock_of_row = days.indices.to_numpy(), clocks.indices.to_numpy()
     spellings = days.dictionary.to_pylist()
     readings = {way: np.array([_day(text, way) for text in spellings]) for way in _ORDERS}
@@ -159,18 +172,25 @@ def _from_text(
     return np.where(bad, np.nan, day), np.where(bad, np.nan, minute), offset, order
 
 
-def _split(values: Text) -> tuple[pa.Array, pa.Array]:
+def _split(values: Text) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
     """Each cell's date and clock text. Most logs simply have a space between them."""
     text = pc.utf8_lower(pa.chunked_array([pa.array(values, pa.large_string())]).combine_chunks())
-    if pc.all(pc.match_substring_regex(text, r"^([0-9/.-]{6,10} \d\d?:[0-9:. apm]+)?$")).as_py():
-        halves = pc.split_pattern(pc.if_else(pc.equal(text, ""), " ", text), " ", max_splits=1)
-        return pc.list_element(halves, 0), pc.list_element(halves, 1)
+    halves = pc.split_pattern(pc.if_else(pc.equal(text, ""), " ", text), " ", max_splits=1)
+    if pc.min(pc.list_value_length(halves)).as_py() == 2:
+        days, clocks = (pc.list_element(halves, half).dictionary_encode() for half in (0, 1))
+        shapes = (days, r"^([0-9/.-]{6,10})?$"), (clocks, r"^(\d\d?:[0-9:. apm]+)?$")
+        if all(
+            pc.all(pc.match_substring_regex(part.dictionary, shape)).as_py()
+            for part, shape in shapes
+        ):
+            return days, clocks
     text = pc.replace_substring_regex(text, "[\u00a0\u202f]", " ")
     parts = pc.extract_regex(text, _SPLIT)
     day, clock = pc.struct_field(parts, "day"), pc.struct_field(parts, "clock")
     dotted_date = pc.and_(pc.equal(day, ""), pc.match_substring_regex(clock, r"^\d+\.\d+\.\d+$"))
     only_date = pc.fill_null(dotted_date, True)
-    return pc.if_else(only_date, text, day), pc.if_else(only_date, "", clock)
+    day, clock = pc.if_else(only_date, text, day), pc.if_else(only_date, "", clock)
+    return day.dictionary_encode(), clock.dictionary_encode()
 
 
 def _clocks(text: pa.Array) -> tuple[Floats, Floats]:
@@ -232,7 +252,7 @@ def _day(text: str, order: DateOrder) -> float:
 
 def _judge_order(
     readings: dict[DateOrder, Floats],
-    rows: "np.ndarray[tuple[int, ...], np.dtype[np.intp]]",
+    rows: Ints,
     likely: DateOrder | None,
 ) -> tuple[DateOrder | None, Bools]:
     """The order that reads the most rows, and the spellings that another would read differently.

@@ -13,6 +13,7 @@ from ambusite.stages.goal import survivors
 from ambusite.stages.layouts import Layout
 from ambusite.stages.scoring import OVERLOADED, paired
 from ambusite.storage.files import Json
+from sim.arrays import Floats
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream, replay_stream
 from sim.engines.measures import Measures, measure
@@ -82,7 +83,7 @@ def simulate_plan(
         runs.append(one(stream_for(context, system, number, replay)))
     workers.report("Simulating", replications, replications)
 
-    def values(name: str) -> "np.ndarray[tuple[int], np.dtype[np.float64]]":
+    def values(name: str) -> Floats:
         return np.array([getattr(run[0], name) for run in runs])
 
     overloaded = values("overloaded").mean() >= 0.5

@@ -60,8 +60,10 @@ class Demand:
     def merged(self, group: Ints) -> "Demand":
         """One point for each group: at its weighted centre, with its heaviest member's labels."""
         xy, weight = centroids(self.xy, self.weight, group)
-        order = np.lexsort((-self.weight, group))
-        leader = order[np.unique(group[order], return_index=True)[1]]
+        heaviest, leader = np.zeros(len(weight)), np.full(len(weight), len(group))
+        np.maximum.at(heaviest, group, self.weight)
+        candidates = np.flatnonzero(self.weight == heaviest[group])
+        np.minimum.at(leader, group[candidates], candidates)
         city = np.bincount(group, self.weight * self.city) > weight / 2
         profiles = self.profiles
         if profiles is not None:

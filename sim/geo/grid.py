@@ -3,14 +3,20 @@
 import heapq
 
 import numpy as np
+import pandas as pd
 
 from sim.arrays import Floats, Ints
+
+
+def renumbered(keys: Ints) -> Ints:
+    """Equal keys get equal numbers, from 0 in order of first appearance."""
+    return pd.factorize(keys)[0]
 
 
 def cell_of(xy: Floats, side: float) -> Ints:
     """Number the occupied cells from 0, and give each point's."""
     column, row = np.floor((xy - xy.min(axis=0)) / side).astype(np.int64).T
-    return np.unique(column * (row.max() + 1) + row, return_inverse=True)[1]
+    return renumbered(column * (row.max() + 1) + row)
 
 
 def side_for(xy: Floats, most: int, smallest: float) -> float:
@@ -35,15 +41,21 @@ def split_cells(xy: Floats, weight: Floats, most: int) -> Ints:
     """
 
     def entry(rows: Ints) -> tuple[float, int, Ints]:
-        offset = xy[rows] - np.average(xy[rows], axis=0, weights=weight[rows])
-        error = float(weight[rows] @ np.hypot(*offset.T)) if np.ptp(xy[rows], axis=0).any() else 0
+        places, mass = axes[:, rows], weight[rows]
+        offset = places - (places @ mass / mass.sum())[:, None]
+        error = float(mass @ np.hypot(*offset)) if (places != places[:, :1]).any() else 0
         return -error, int(rows[0]), rows
 
+    axes = np.ascontiguousarray(xy.T)
     cells = [entry(np.arange(len(xy)))]
     while len(cells) < most and cells[0][0] < 0:
         rows = heapq.heappop(cells)[2]
-        along = xy[rows, np.ptp(xy[rows], axis=0).argmax()]
-        low = along <= min((along.min() + along.max()) / 2, np.nextafter(along.max(), -np.inf))
+        places = axes[:, rows]
+        least, greatest = places.min(axis=1), places.max(axis=1)
+        axis = (greatest - least).argmax()
+        low = places[axis] <= min(
+            (least[axis] + greatest[axis]) / 2, np.nextafter(greatest[axis], -np.inf)
+        )
         heapq.heappush(cells, entry(rows[low]))
         heapq.heappush(cells, entry(rows[~low]))
     cell = np.empty(len(xy), np.int64)

@@ -31,9 +31,9 @@ class Projection:
 
     def to_km(self, degrees: Floats) -> Floats:
         """(lat, lon) rows to (x, y) rows. Unknown places stay NaN."""
-        xy = np.column_stack(self._map(degrees[:, 1].tolist(), degrees[:, 0].tolist()))
+        xy = np.column_stack(self._map(degrees[:, 1], degrees[:, 0]))
         return np.where(np.isfinite(xy), xy, np.nan)
 
     def to_degrees(self, xy: Floats) -> Floats:
-        lon, lat = self._map(xy[:, 0].tolist(), xy[:, 1].tolist(), inverse=True)
+        lon, lat = self._map(xy[:, 0], xy[:, 1], inverse=True)
         return np.column_stack([lat, lon])

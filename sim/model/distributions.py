@@ -11,6 +11,7 @@ from sim.arrays import Floats
 Distributions = Literal["auto", "gamma", "empirical"]
 
 _MOST_VALUES_KEPT = 2000
+_MOST_CHECKED = 50_000
 _FIXED_SHAPE = 1e6  # A gamma this narrow stands for a duration that never varies.
 
 
@@ -57,7 +58,8 @@ def fit_duration(minutes: Floats, tick: float, distributions: Distributions) -> 
     if positive.std() < positive.mean() / np.sqrt(_FIXED_SHAPE):
         return Duration(_FIXED_SHAPE, _FIXED_SHAPE / float(positive.mean()), len(minutes))
     shape, _, scale = stats.gamma.fit(positive, floc=0)
-    distance, misses = check_fit(stats.gamma.cdf(positive, shape, scale=scale))
+    checked = positive[:: 1 + len(positive) // _MOST_CHECKED]
+    distance, misses = check_fit(stats.gamma.cdf(checked, shape, scale=scale))
     sample = kept_sample(minutes, distributions, misses)
     return Duration(float(shape), float(1 / scale), len(minutes), False, distance, sample)
 

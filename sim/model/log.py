@@ -43,7 +43,9 @@ class CallLog:
     def __len__(self) -> int:
         return len(self.received)
 
-    def take(self, rows: Bools | slice) -> "CallLog":
+    def take(self, rows: Bools) -> "CallLog":
+        if rows.all():
+            return self
         return CallLog(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
     @property
@@ -56,7 +58,7 @@ class CallLog:
 
     @property
     def day(self) -> Ints:
-        return (self.clock // DAY).astype(np.int64)
+        return np.floor(self.clock / DAY).astype(np.int64)
 
     @property
     def weekday(self) -> Ints:

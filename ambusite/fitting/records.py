@@ -45,8 +45,6 @@ def prepare_records(
     axes = {"x": xy[:, 0], "y": xy[:, 1], "lat": rows.frame["lat"], "lon": rows.frame["lon"]}
     places = {axis: np.where(placed, values, np.nan) for axis, values in axes.items()}
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
-    if frame["received"].isna().all():
-        raise InputError(f'{rows.files[0]} has no time in column "{calls.columns.received}".')
 
     xy = frame[["x", "y"]].to_numpy()
     nearest = np.where(np.isnan(xy[:, 0]), -1, station_xy.query(np.nan_to_num(xy))[1])

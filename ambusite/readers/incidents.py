@@ -14,6 +14,7 @@ from sim.errors import InputError
 from sim.model.calendar import DAY
 from sim.model.log import CallLog
 
+NO_CALL = "has neither a time nor a place"
 REPEATED = "repeats another row"
 FURTHER_UNIT = "a further unit on the same incident"
 _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
@@ -39,7 +40,10 @@ def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
     incident's `received` time and place (`x`, `y`). `timed_receipt` is false where another event had to stand
     in for the receipt.
     """
-    frame = rows.frame
+    blank = rows.frame[[*EVENTS, "x"]].isna().all(axis=1)
+    frame = rows.frame[~blank]
+    if frame[list(EVENTS)].isna().all(axis=None):
+        raise InputError(f'{rows.files[0]} has no time in column "{calls.columns.received}".')
     key = _incident_key(frame, calls)
     unit = [label(calls.columns.unit)] if calls.columns.unit else []
     shared = np.bincount(key)[key] > 1
@@ -62,7 +66,12 @@ def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
         place = ["x", "y", "lat", "lon"]
         frame[place] = frame.groupby("incident")[place].transform("first")
 
-    set_aside = {NOT_KEPT: rows.unselected, REPEATED: repeats, FURTHER_UNIT: frame[~first]}
+    set_aside = {
+        NOT_KEPT: rows.unselected,
+        NO_CALL: rows.frame[blank],
+        REPEATED: repeats,
+        FURTHER_UNIT: frame[~first],
+    }
     dropped = {EMPTY: rows.empty} | {reason: len(part) for reason, part in set_aside.items()}
     rejected = pd.concat([part[["file", "row"]].assign(reason=r) for r, part in set_aside.items()])
     return frame, Quality(

@@ -46,6 +46,13 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, s
             raise InputError(
                 f"{path} is not {marked or encoding} text (byte {error.start}). Save it as UTF-8."
             ) from None
+    escaped = data.decode(errors="surrogateescape")
+    if 2 * len(re.findall("[\udc80-\udcff]", escaped)) <= len(re.findall("[\xc0-\u024f]", escaped)):
+        # UTF-8 with a few stray bytes, which come from text pasted on Windows.
+        stray = {
+            0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+        }
+        return escaped.translate(stray), None
     guess = _code_page(data)
     return data.decode(guess, errors="replace"), guess
 

@@ -19,7 +19,9 @@ def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
     """Read a study file. Keywords change its keys: `load_study(path, plan={"move": 2})`."""
     path = Path(path)
     try:
-        text = decode(path.read_bytes(), path)[0]
+        text, code_page = decode(path.read_bytes(), path)
+        if code_page not in (None, "cp1252"):
+            raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
         settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except FileNotFoundError:
         raise InputError(f"The study file {path} does not exist.") from None

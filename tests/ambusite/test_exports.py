@@ -283,3 +283,15 @@ def test_a_log_past_the_limit_is_refused_before_it_is_parsed(study):
     study.with_name("calls.csv").write_bytes(b"1,2,3,4,5,6\n" * 5_100_000)
     with pytest.raises(InputError, match="limit is 5,000,000"):
         rows_of(study)
+
+
+def test_a_footer_is_no_incident_and_a_stray_byte_spoils_no_name(study):
+    with study.with_name("calls.csv").open("a") as file:
+        file.write("Total: 378 calls\n")
+    stations = study.with_name("stations.csv")
+    stations.write_bytes(
+        stations.read_bytes().replace(b"North", "Crèche Süd".encode()).replace(b"South", b"No\xeb")
+    )
+    inputs = read_inputs(load_study(study))
+    assert inputs.records.quality.dropped == {"has neither a time nor a place": 1}
+    assert inputs.stations.names == ("Crèche Süd", "Centre", "Noë")

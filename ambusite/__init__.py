@@ -1,4 +1,4 @@
-"""Find where an ambulance service should put its stations. `docs/python.md` describes these names."""
+"""Find where an ambulance service should put its stations. See `docs/python.md`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -38,6 +38,7 @@ from ambusite.storage.files import (
     write_text,
 )
 from ambusite.storage.folders import default_folder, protect_inputs
+from ambusite.storage.models import write_model
 from ambusite.storage.workspace import Workspace
 from ambusite.study.base import Source
 from ambusite.study.loading import load_study
@@ -111,7 +112,7 @@ def calibrate(
     with _working(study, None if out is None else Path(out), seed, jobs, progress) as context:
         summary = {"format": stored.FORMAT, **calibration(context)}
         if out is not None:
-            _write_model(context, Path(out))
+            _keep_model(context, Path(out))
             write_text(Path(out) / "calibration.json", json_text(summary))
         if rejected is not None:
             protect_inputs(context.paths, [Path(rejected)])
@@ -219,7 +220,7 @@ def optimize(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Search with the folder's campaign and forest, making them if need be, and confirm the plan."""
+    """Search with the folder's campaign and forest, made if need be, and confirm the plan."""
     _choose("method", method or "default", get_args(Method))
     study, work = _study(study), _effort(effort)
     folder = _folder(study, out)
@@ -319,19 +320,15 @@ def _working(
 def _publish(context: Context, folder: Path, findings: studies.Findings, effort: str) -> Json:
     context.workers.report("Drawing the report", 0, 1)
     results, figures = findings.results | {"effort": effort}, figures_of(context, findings)
-    _write_model(context, folder)
+    _keep_model(context, folder)
     stored.write_results(folder, results, figures, render(results, figures))
     context.workers.report("Drawing the report", 1, 1)
     return results | {"out": str(folder)}
 
 
-def _write_model(context: Context, folder: Path) -> None:
-    model = {
-        "format": stored.FORMAT,
-        "model": context.service.model,
-        "operations": context.service.operations,
-    }
-    write_text(folder / "model.json", json_text(model, None))
+def _keep_model(context: Context, folder: Path) -> None:
+    if context.service.evidence:
+        write_model(folder, context.service.model)
 
 
 def _campaign_in(

@@ -1,4 +1,4 @@
-"""A fitted forest as plain arrays, which are both its stored form and the fastest to predict from."""
+"""A fitted forest as plain arrays, which are its stored form and quick to predict from."""
 
 from typing import NamedTuple
 

@@ -22,7 +22,8 @@ def _contained(seed: int) -> Iterator[None]:
     `report.log` and replaces the logging set-up, unless LOG_CFG names a file that says not to."""
     logger = logging.getLogger("pyswarms")
     with _ONE_AT_A_TIME:
-        state, setting, level = np.random.get_state(), os.environ.get("LOG_CFG"), logger.level  # noqa: NPY002
+        state = np.random.get_state()  # noqa: NPY002
+        setting, level = os.environ.get("LOG_CFG"), logger.level
         os.environ["LOG_CFG"] = str(Path(__file__).with_name("leave_logging.yaml"))
         np.random.seed(seed)  # noqa: NPY002
         logger.setLevel(logging.WARNING)

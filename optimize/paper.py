@@ -38,7 +38,7 @@ def paper_search(
     workers: Workers,
     swarm: Swarm = spso,
 ) -> tuple[Proposal, Floats]:
-    """The best proposal, and every swarm's result in its one confirming run. No runs share calls."""
+    """The best proposal, and each swarm's one confirming run. No runs share calls."""
     space, scorer = task.space, task.scorer
 
     def runs(plan: Plan, count: int, *name: str | int) -> Floats:

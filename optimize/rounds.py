@@ -116,7 +116,7 @@ def run_rounds(
 
 
 def _vary(positions: Floats, space: PlanSpace, rng: np.random.Generator) -> Floats:
-    """Copies with about a quarter of the coordinates nudged, to teach the forest the local slope."""
+    """Copies with a quarter of the coordinates nudged, to teach the forest the local slope."""
     low, high = space.bounds
     copies = np.repeat(positions, _VARIATIONS, axis=0)
     nudge = rng.normal(0, 0.05, copies.shape) * (rng.random(copies.shape) < 0.25) * (high - low)

@@ -100,7 +100,7 @@ def search(
 def _fewer_moves(
     plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStream], workers: Workers
 ) -> tuple[Plan, ...]:
-    """For each number of moves, the better of adding a move to the last and dropping one from the next."""
+    """For each number of moves, the better of growing from today and shrinking from the plan."""
     most = int(task.rules.moved(Plans.of([plan])).sum())
 
     def limited(moves: int) -> Task:

@@ -61,8 +61,10 @@ def experiment(
         scorer.streams(context.seed_for("fresh"), 20),
     )
     print(
-        f"{label:<28} squared correlation {quality['squared_correlation']:.2f}, R2 {quality['r2']:.2f}; "
-        f"today {today:.2f}, best {best:.2f}; {np.mean(runs > today):.0%} of proposals worse than today",
+        f"{label:<28} squared correlation {quality['squared_correlation']:.2f}, R2 "
+        f"{quality['r2']:.2f}; "
+        f"today {today:.2f}, best {best:.2f}; {np.mean(runs > today):.0%} of proposals worse than "
+        "today",
         flush=True,
     )
     return quality["squared_correlation"], runs, today

@@ -85,7 +85,8 @@ def edmonton(data: Path, folder: Path) -> dict[str, Any]:
 def describe(label: str, study: ambusite.Study) -> None:
     history, today = ambusite.calibrate(study)["history"], ambusite.simulate(study, replications=5)
     print(
-        f"  {label}: a year's 90th percentile {today['p90']:.2f}, utilisation {today['utilisation']:.0%}"
+        f"  {label}: a year's 90th percentile {today['p90']:.2f}, utilisation "
+        f"{today['utilisation']:.0%}"
     )
     checks = (
         [history["overall"], history["held_out"] | {"name": "held out"}, *history["by_kind"]]
@@ -94,8 +95,10 @@ def describe(label: str, study: ambusite.Study) -> None:
     )
     for check in checks:
         print(
-            f"    {check['name']:<24} median {check['observed_median']:.2f} observed, {check['simulated_median']:.2f} simulated; "
-            f"90th {check['observed_p90']:.2f}, {check['simulated_p90']:.2f}; misses: {', '.join(check['misses']) or 'none'}"
+            f"    {check['name']:<24} median {check['observed_median']:.2f} observed, "
+            f"{check['simulated_median']:.2f} simulated; "
+            f"90th {check['observed_p90']:.2f}, {check['simulated_p90']:.2f}; misses: "
+            f"{', '.join(check['misses']) or 'none'}"
         )
 
 

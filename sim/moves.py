@@ -75,7 +75,7 @@ def applied(plan: Plan, moves: Sequence[Move], rules: Rules) -> Plans:
 def _moves_by_station(
     plan: Plan, rules: Rules, xy: Floats, formula: Formula, best: int, nearby: int
 ) -> list[list[Move]]:
-    """For each station: its `best` relocations by the formula, its `nearby` sites, and its trades."""
+    """For each station: its `best` relocations, its `nearby` sites, and its trades."""
     moved = rules.moved(Plans.of([plan]))[0]
     spent = moved.sum() >= rules.move
     groups = []

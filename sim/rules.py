@@ -73,7 +73,7 @@ class Rules:
 
     @property
     def everyone(self) -> Plan:
-        """Today's plan with the added stations too, which for the moment stand at the first site."""
+        """Today's plan with the added stations too, standing for now at the first site."""
         return Plan.of(np.where(self.homes < 0, self.homes[0], self.homes), self.own_units)
 
     @property

@@ -32,8 +32,8 @@ _PRESET_COUNT = 1200
 
 @dataclass(frozen=True)
 class Robustness:
-    """`wins` is the share of trials in which the plan beats today's, and `changes` their differences
-    in the objective. Trials in which either plan is `overloaded` give no difference."""
+    """`wins` is the share of trials in which the plan beats today's, and `changes` their
+    differences in the objective. Trials in which either plan is `overloaded` give no difference."""
 
     name: str
     trials: int
@@ -53,7 +53,7 @@ class Rivalry:
     route: Callable[[Floats], Routes]
 
     def shifted(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
-        """Each new site moves Lognormal(6.5, 0.7) feet in a uniform direction, and is routed anew."""
+        """Each new site moves Lognormal(6.5, 0.7) feet in any direction, and is routed anew."""
         system, new = self.system, sorted(set(self.plan.sites) - set(self.current.sites))
 
         def world(rng: np.random.Generator) -> System:

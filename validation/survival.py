@@ -67,7 +67,7 @@ def deaths(function: str) -> Objective:
 def survival_by_distance(
     km: Floats, function: str, times: ErkutResponse, rng: np.random.Generator
 ) -> Floats:
-    """The chance of survival at each distance, averaged over response times too (their figure 3)."""
+    """The chance of survival at each distance, averaged over response times (their figure 3)."""
     return np.array(
         [1 - deaths(function).loss(times.draw(float(d), 20_000, rng), 0).mean() for d in km]
     )

@@ -146,7 +146,7 @@ def _simulate(results: Json) -> Summary:
             ("expected survivors", words.figure(results["survivors"], "people")),
         ],
     )
-    yield f"{results['calls']:,} calls in {results['seconds']:.3g} s on the {results['engine']} engine."
+    yield "{calls:,} calls in {seconds:.3g} s on the {engine} engine.".format(**results)
 
 
 def _baselines(results: Json) -> Summary:
@@ -174,7 +174,8 @@ def _baselines(results: Json) -> Summary:
             max(abs(error[key]) for error in errors) for key in ("mean_drive", "coverage")
         )
         yield (
-            f"Solved on {results['baselines']['demand_points']} demand points, which misjudges a plan's "
+            f"Solved on {results['baselines']['demand_points']} demand points, which misjudges a "
+            "plan's "
             f"mean drive by up to {drive:.2f} min and its coverage by up to {coverage:.1%}."
         )
     if results["ignored_by_theory"]:
@@ -202,7 +203,8 @@ def _baselines(results: Json) -> Summary:
 
 def _train(results: Json) -> Summary:
     forest = results["metamodel"]
-    yield f"Trained on {forest['samples']:,} plans. Held out: R² {forest['r2']:.3f}; rank correlation in the best tenth {forest['best_tenth']:.2f}."
+    yield f"Trained on {forest['samples']:,} plans. On held-out ones, R² is {forest['r2']:.3f}."
+    yield f"Among their best tenth, the rank correlation is {forest['best_tenth']:.2f}."
     yield f"Forest: {Path(results['out']) / 'forest.npz'}"
 
 

@@ -68,13 +68,16 @@ def _on_duty(inputs: Inputs) -> Ints:
         for station in which:
             if shift.station and shift.units > owned[station, vehicle, 0]:
                 raise InputError(
-                    f'A shift puts {shift.units} units on duty at "{stations.names[station]}", which has '
-                    f"{owned[station, vehicle, 0]}. In {stations.path.name}, give each station its most units."
+                    f'A shift puts {shift.units} units on duty at "{stations.names[station]}", '
+                    "which has "
+                    f"{owned[station, vehicle, 0]}. In {stations.path.name}, give each station its "
+                    "most units."
                 )
             on_duty[station, vehicle, week] = min(shift.units, owned[station, vehicle, 0])
     for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2))).tolist():
         raise InputError(
-            f"No {(study.vehicle_names or ('unit',))[vehicle]} is ever on duty. Check the shifts and stations."
+            f"No {(study.vehicle_names or ('unit',))[vehicle]} is ever on duty. Check the shifts "
+            "and stations."
         )
     return np.asarray(on_duty)
 

@@ -1,4 +1,4 @@
-"""Priorities, vehicle types and hospitals: from the study file, and from the log where it can tell."""
+"""Priorities, vehicle types and hospitals: as stated, or as the log shows them."""
 
 from dataclasses import replace
 

@@ -39,10 +39,11 @@ def prepare_records(
     calls = study.calls
     assert calls
     station_xy = KDTree(projection.to_km(stations.degrees))
-    xy = projection.to_km(rows.frame[["lat", "lon"]].to_numpy())
+    degrees = rows.frame[["lat", "lon"]].to_numpy()
+    xy = projection.to_km(degrees)
     km = np.where(np.isnan(xy[:, 0]), np.nan, station_xy.query(np.nan_to_num(xy))[0])
     placed = km <= max(_FAILED_GEOCODE_KM, 5 * np.nanquantile(km, 0.75))
-    axes = {"x": xy[:, 0], "y": xy[:, 1], "lat": rows.frame["lat"], "lon": rows.frame["lon"]}
+    axes = dict(zip(("x", "y", "lat", "lon"), np.hstack([xy, degrees]).T, strict=True))
     places = {axis: np.where(placed, values, np.nan) for axis, values in axes.items()}
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
 
@@ -145,13 +146,15 @@ def _assumed_times(calls: Calls, offset: Floats) -> list[str]:
         ("clear", "the time from on scene to clear", "scene", assume.scene),
     ]
     notes = [
-        f"The log has no {event} time, so {part} is taken as {minutes:g} min; set [calls.assume] {key}."
+        f"The log has no {event} time, so {part} is taken as {minutes:g} min; set [calls.assume] "
+        f"{key}."
         for event, part, key, minutes in missing
         if not getattr(columns, event)
     ]
     if not columns.incident:
         notes.append(
-            "The log has no incident ids, so rows with one time received and one place are one incident."
+            "The log has no incident ids, so rows with one time received and one place are one "
+            "incident."
         )
     if not calls.timezone and (offset == 0).any():
         notes.append(

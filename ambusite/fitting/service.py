@@ -9,6 +9,7 @@ import pandas as pd
 from ambusite.fitting.evidence import Evidence, gather_evidence
 from ambusite.fitting.inputs import Inputs
 from ambusite.fitting.operations import build_operations, operational_demand
+from ambusite.storage.models import read_model
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import ONE_CORE, Workers
 from sim.geo.demand import Demand, dense
@@ -98,19 +99,23 @@ class Service:
         if not self.inputs.router.pairs_without_route:
             return []
         return [
-            "Some pairs of places have no route in [travel]. Those trips are taken as straight lines, off the road."
+            "Some pairs of places have no route in [travel]. Those trips are taken as straight "
+            "lines, off the road."
         ]
 
 
 def fit_service(inputs: Inputs, frame: pd.DataFrame | None = None) -> Service:
-    """Fit to the whole log, or to some of its rows; without a log, use the preset."""
+    """Fit to the whole log, or to some of its rows; without a log, use the given model."""
     study = inputs.study
     if inputs.records:
         frame = inputs.records.frame if frame is None else frame
         model, demand, evidence, merged_km = _from_log(inputs, frame)
     else:
         assert inputs.points and study.demand
-        model, evidence = PRESETS[str(study.model.preset)], None
+        model = (
+            read_model(study.model.file) if study.model.file else PRESETS[str(study.model.preset)]
+        )
+        evidence = None
         if study.demand.calls_per_year:
             model = model.with_volume(study.demand.calls_per_year)
         used = inputs.points.weight > 0

@@ -30,7 +30,8 @@ def affordable(limits: Limits, listed_sites: int | None) -> Size:
     while size.gigabytes > _MATRIX_SHARE * limits.memory_gb:
         if size.points <= _FEWEST_POINTS and (listed_sites or size.sites <= 20):
             raise InputError(
-                f"Travel times for {size.sites:,} sites need about {size.gigabytes / _MATRIX_SHARE:.2g} GB. "
+                f"Travel times for {size.sites:,} sites need about "
+                f"{size.gigabytes / _MATRIX_SHARE:.2g} GB. "
                 f"List fewer sites, or raise [limits] memory_gb from {limits.memory_gb:g}."
             )
         points = max(int(size.points * 0.95), min(size.points, _FEWEST_POINTS))

@@ -61,7 +61,8 @@ _LABELS = {
     ),
     "unit": (
         r"eresponse 1[34]",
-        r"(unit|vehicle|apparatus|resource|ambulance) (id|name|number|no|code)\b|call ?sign|radio name",
+        r"(unit|vehicle|apparatus|resource|ambulance) (id|name|number|no|code)\b"
+        r"|call ?sign|radio name",
         r"^(unit|vehicle|apparatus|resource|ambulance|permanence)$",
     ),
     "priority": (r"final priority|^priority$", r"priority|urgency|acuity|severity|triage|^level$"),

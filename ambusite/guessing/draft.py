@@ -42,7 +42,7 @@ def init(
     timezone: str | None = None,
     crs: str | None = None,
 ) -> dict[str, Any]:
-    """Guess an export's columns and write a commented study file; return what was and was not found."""
+    """Guess an export's columns and write a commented study file; return the guesses."""
     files = [Path(path) for path in ([calls] if isinstance(calls, str | os.PathLike) else calls)]
     out = Path(out)
     if out.exists():
@@ -62,11 +62,13 @@ def init(
             )
             written[stations] = text_writer(stations_csv(derived))
             notes.append(
-                f'Derived {len(derived)} stations from "{columns[0]}" and "{columns[1]}" into {stations}. Check their units.'
+                f'Derived {len(derived)} stations from "{columns[0]}" and "{columns[1]}" into '
+                f"{stations}. Check their units."
             )
         else:
             warnings.append(
-                f"The log has no station coordinates. Write {stations} with the columns name, lat, lon and units."
+                f"The log has no station coordinates. Write {stations} with the columns name, lat, "
+                "lon and units."
             )
 
     lines = _lines(
@@ -160,10 +162,11 @@ def _lines(
         "vehicle",
     ):
         if key in guesses and key in _FOR_OPERATIONS:
-            yield f"# {key} = {_quoted(guesses[key].column)}  # for priorities, vehicle types and hospitals"
+            yield f"# {key} = {_quoted(guesses[key].column)}  # see docs/operations.md"
         elif key in guesses:
             meaning = f"{_MEANINGS[key]}; " if key in _MEANINGS else ""
-            yield f"{key} = {_quoted(guesses[key].column)}  # {meaning}guessed from {guesses[key].why}"
+            guess = guesses[key]
+            yield f"{key} = {_quoted(guess.column)}  # {meaning}guessed from {guess.why}"
         elif key in _MEANINGS:
             yield f'# {key} = ""  # not found: {_MEANINGS[key]}'
     if unused := [

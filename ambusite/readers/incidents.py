@@ -37,8 +37,8 @@ def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
     """The distinct rows in order of incident, each incident's first unit on scene first.
 
     Each row gains its `incident` number and whether it is that `first` one, and takes its
-    incident's `received` time and place (`x`, `y`). `timed_receipt` is false where another event had to stand
-    in for the receipt.
+    incident's `received` time and place (`x`, `y`). `timed_receipt` is false where another event
+    had to stand in for the receipt.
     """
     blank = rows.frame[[*EVENTS, "x"]].isna().all(axis=1)
     frame = rows.frame[~blank]

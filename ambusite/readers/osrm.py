@@ -54,7 +54,7 @@ class OsrmRouter:
         return routes
 
     def _table(self, origins: Floats, targets: Floats) -> Floats:
-        """By origin and target: minutes and kilometres, NaN without a route, and both ends' legs."""
+        """By origin and target: minutes and km (NaN without a route), and both ends' legs."""
         table = np.empty((4, len(origins), len(targets)))
         for row in range(0, len(origins), self.batch):
             for column in range(0, len(targets), self.batch):
@@ -68,9 +68,10 @@ class OsrmRouter:
             ";".join(f"{lon:.6f},{lat:.6f}" for lat, lon in degrees),
             list(map(str, range(len(degrees)))),
         )
-        ends = f"sources={';'.join(numbers[: len(origins)])}&destinations={';'.join(numbers[len(origins) :])}"
+        sources, destinations = ";".join(numbers[: len(origins)]), ";".join(numbers[len(origins) :])
         answer = self._get(
-            f"/table/v1/{self.profile}/{places}?{ends}&annotations=duration,distance&generate_hints=false"
+            f"/table/v1/{self.profile}/{places}?sources={sources}&destinations={destinations}"
+            "&annotations=duration,distance&generate_hints=false"
         )
         shape = len(origins), len(targets)
         if answer["code"] == "TooBig" and max(shape) > 1:
@@ -85,7 +86,8 @@ class OsrmRouter:
             return np.stack([np.full(shape, np.nan)] * 2 + [np.zeros(shape)] * 2)
         if answer["code"] != "Ok":
             raise InputError(
-                f"The OSRM server at {self.url} answered {answer['code']}: {answer.get('message', '')}"
+                f"The OSRM server at {self.url} answered {answer['code']}: "
+                f"{answer.get('message', '')}"
             )
         try:
             first, last = (

@@ -106,12 +106,13 @@ def _angles(table: Table, name: str) -> Floats:
 
 
 def _pairs(text: Text, projected: bool) -> tuple[Floats, Floats]:
-    """North and east. WKT, GeoJSON and projected pairs put east first; plain degrees put north first."""
+    """North and east. Only WKT, GeoJSON and projected pairs put east first."""
     text = text.str.replace("\u2212", "-")
     european = text.str.fullmatch(r"\(?-?\d+,\d+(\s*;\s*|,?\s+)-?\d+,\d+\)?")
     if european.any():
         text = text.mask(european, text.str.replace(r"(\d),(\d)", r"\1.\2", regex=True))
-    pattern = rf"(?s)^(?:.*[(\[])?\s*({_NUMBER})(?:\s*[,;]\s*|\s+)({_NUMBER})(?: {_NUMBER})?\s*(?:[)\]].*)?$"
+    pair = rf"({_NUMBER})(?:\s*[,;]\s*|\s+)({_NUMBER})(?: {_NUMBER})?"
+    pattern = rf"(?s)^(?:.*[(\[])?\s*{pair}\s*(?:[)\]].*)?$"
     found = text.str.contains(pattern.replace(f"({_NUMBER})", _NUMBER))
     one, other = (
         parse_numbers(text.str.replace(pattern, group, regex=True).where(found, ""))

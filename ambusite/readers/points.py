@@ -25,7 +25,7 @@ _HEADINGS = (*LAT, *LON, *LOCATION, *_NAME, "x", "y", "units", "unit_ids", "capa
 
 @dataclass(frozen=True)
 class Stations:
-    """Also serves for sites. Where the file gives none, `capacity` is UNLIMITED and `turnout` NaN."""
+    """Also serves for sites. If not given, `capacity` is UNLIMITED and `turnout` NaN."""
 
     path: Path
     names: tuple[str, ...]

@@ -91,7 +91,7 @@ def _centrelines(roads: Roads, projection: Projection) -> tuple[RoadLines, list[
 def _speeds(table: Table, roads: Roads) -> tuple[Floats, str]:
     heading = roads.speed or table.find(*_SPEED)
     if not heading:
-        note = f"The roads have no speeds, so each has its class's, or else {roads.default_kmh:g} km/h."
+        note = f"The roads have no speeds, so each has its class's or {roads.default_kmh:g} km/h."
         return np.full(len(table), np.nan), note
     text = table.text(heading).str.lower()
     speed = parse_numbers(text.str.replace(",", ".").str.replace(r"\s*[a-z/]+$", "", regex=True))

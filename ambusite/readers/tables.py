@@ -65,7 +65,8 @@ class Table:
             close = difflib.get_close_matches(name, self.header, 1)
             hint = f' Did you mean "{close[0]}"?' if close else ""
             raise InputError(
-                f'{self.path} has no column "{name}".{hint} Its columns are: {", ".join(self.header)}.'
+                f'{self.path} has no column "{name}".{hint} Its columns are: '
+                f"{', '.join(self.header)}."
             )
         if any(not self.cells.iloc[:, n].equals(self.cells.iloc[:, found[0]]) for n in found[1:]):
             raise InputError(

@@ -149,7 +149,8 @@ def _read_ragged(
             if any(cell.strip() for cell in row[width:]):
                 raise InputError(
                     f"{path}, line {line + 1} has {len(row)} values under {width} headings: "
-                    f"{separator.join(row)[:120]!r}. Put quotes around values that hold {separator!r}."
+                    f"{separator.join(row)[:120]!r}. Put quotes around values that hold "
+                    f"{separator!r}."
                 )
             if len(row) < width and row and separator in row[-1] and "\n" in row[-1].strip():
                 raise csv.Error

@@ -84,7 +84,7 @@ def read_stamps(
 
 
 def _iso(values: Text, present: Bools) -> Floats | None:
-    """Minutes since 1970, if the whole column has the commonest spelling, which Arrow reads fast."""
+    """Minutes since 1970, if the whole column is plain ISO 8601, which Arrow reads fast."""
     text = pc.if_else(present, pa.array(values, pa.large_string()), None)
     if not present.any() or pc.min(pc.binary_length(text)).as_py() < len("2024-01-31 08:00"):
         return None

@@ -20,6 +20,7 @@ def charts(results: Json, figures: Json) -> dict[str, Json]:
         "history": _history(results["history"]),
         "forest": _forest(results["metamodel"]),
         "swarm": _swarm(results),
+        "shifts": _shifts(results["model"]["on_duty"]),
         **{f"fit-{n}": _fit(fit) for n, fit in enumerate(figures["fits"])},
     }
     return {name: chart for name, chart in drawn.items() if chart}
@@ -163,6 +164,22 @@ def _rivals(results: Json) -> Json | None:
         "",
         xaxis={"rangemode": "tozero"},
         yaxis={"autorange": "reversed", "type": "category"},
+    )
+
+
+def _shifts(on_duty: Json) -> Json | None:
+    traces = [
+        _line(name, list(range(len(units))), units, _OTHERS[n])
+        for n, (name, units) in enumerate(on_duty.items())
+    ]
+    for trace in traces:
+        trace["line"]["shape"] = "hv"
+    days = {
+        "tickvals": list(range(0, 168, 24)),
+        "ticktext": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"],
+    }
+    return (
+        _chart(traces, "", "Units", xaxis=days, yaxis={"rangemode": "tozero"}) if traces else None
     )
 
 

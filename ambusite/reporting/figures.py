@@ -5,8 +5,8 @@ import shapely
 
 from ambusite.readers.osm import is_osm
 from ambusite.reporting.day import simulated_day
-from ambusite.stages.calibration import fit_quantiles
 from ambusite.stages.context import Context
+from ambusite.stages.description import fit_quantiles
 from ambusite.stages.studies import Findings
 from ambusite.storage.files import Json, plain
 from sim.arrays import Floats, Ints
@@ -97,7 +97,7 @@ def _ends(context: Context, change: Json) -> Json:
 
 
 def _cells(xy: Floats, calls: Floats) -> tuple[float, Floats, Ints]:
-    """The finest grid that is not too busy and hides few calls: its side, corners, and points' cells."""
+    """The finest legible grid that hides few calls: its side, corners, and points' cells."""
     width = float(np.ptp(np.quantile(xy, [0.01, 0.99], axis=0), axis=0).max())
     for side in [km for km in _CELL_SIDES_KM if km >= width / 45] or [width / 45]:
         corners, cell = np.unique(np.floor(xy / side), axis=0, return_inverse=True)

@@ -18,7 +18,7 @@ _CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b
 
 @dataclass(frozen=True)
 class Layer:
-    """`plan` is None for a layer that is the same under every plan. A cell is (x, y, colour, text)."""
+    """`plan` is None for a layer that all plans share. A cell is (x, y, colour, text)."""
 
     key: str
     plan: str | None

@@ -80,7 +80,7 @@ def change_sentence(change: Json, unit: str) -> str:
 
 
 def trade_note(changes: Sequence[Json]) -> str | None:
-    """Stations keep their units, so the search shifts a unit by having two stations trade places."""
+    """Stations keep their units, so the search shifts a unit by having two trade places."""
 
     def apart(one: Sequence[float], other: Sequence[float]) -> float:
         return math.hypot(one[0] - other[0], (one[1] - other[1]) * math.cos(math.radians(one[0])))
@@ -96,7 +96,8 @@ def trade_note(changes: Sequence[Json]) -> str | None:
             and apart(move["to"], other["from"]) < apart(move["to"], move["from"]) / 4
         ):
             return (
-                f"{move['station']} goes to about where {other['station']} stands today, because the two have "
+                f"{move['station']} goes to about where {other['station']} stands today, because "
+                "the two have "
                 "different numbers of units. Moving units instead of buildings would do as well; "
                 "[plan] fleet asks that question directly."
             )
@@ -172,7 +173,7 @@ def effect_sentence(results: Json, name: str) -> str:
 
 
 def winners_sentence(plan: Json) -> str:
-    """By district if the study has any, else by city and country. Under five seconds is no change."""
+    """By district, or else by city and country. Under five seconds is no change."""
     rows = [row for row in plan["groups"]["district"] or plan["groups"]["area"] if row["change_ci"]]
     clear = [
         row
@@ -196,8 +197,10 @@ def history_sentence(history: Json | None) -> str:
     if history is None:
         return "There is no call log, so the model could not be checked against history."
     return (
-        f"The model {'matches' if history['matches'] else 'does not match'} history: its 90th percentile is "
-        f"{duration(history['simulated_p90'])}, and the log's is {duration(history['observed_p90'])}."
+        f"The model {'matches' if history['matches'] else 'does not match'} history: its 90th "
+        "percentile is "
+        f"{duration(history['simulated_p90'])}, and the log's is "
+        f"{duration(history['observed_p90'])}."
     )
 
 

@@ -8,9 +8,12 @@ import numpy as np
 from ambusite.fitting.service import Service
 from ambusite.stages.context import Context
 from ambusite.stages.goal import Goal, survivors
+from ambusite.stages.simulation import stream_for
 from ambusite.storage.files import Json, plain
 from sim.arrays import Floats
 from sim.compute import generator
+from sim.engines.compiled import run_compiled
+from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.geo.routing import RoadRouter
 from sim.model.fitting import Fitting, usable_trips
@@ -97,6 +100,17 @@ def held_out_gain(
         "incidents": round(held_out.sum()),
         "change": changes.mean(),
         "change_ci": [changes.mean() - half, changes.mean() + half],
+    }
+
+
+def replay(context: Context, system: System, plans: Mapping[str, Plan]) -> Json | None:
+    """Each plan's 90th percentile on the log's own calls."""
+    if context.service.evidence is None:
+        return None
+    stream = stream_for(context, system, 0, replay=True)
+    return {
+        name: Objective()(stream, run_compiled(system, plan, stream).response)
+        for name, plan in plans.items()
     }
 
 

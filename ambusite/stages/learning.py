@@ -10,7 +10,7 @@ from ambusite.stages.cluster import chunks_on_cluster
 from ambusite.stages.context import Context
 from ambusite.stages.effort import Method
 from ambusite.stages.problem import Problem
-from ambusite.storage.campaigns import CampaignStore, read_manifest, write_manifest
+from ambusite.storage.campaigns import CampaignStore, read_manifest
 from ambusite.storage.files import Json, digest
 from ambusite.storage.workspace import Arrays
 from metamodel.campaign import Campaign, Samples, chunks_for
@@ -59,7 +59,7 @@ def run_campaign(
         branch(np.random.SeedSequence(seed), "campaign"),
         method == "paper",
     )
-    store = CampaignStore(out, digest(problem.key, seed, method, name, sampler.spacing_km))
+    store = CampaignStore.within(out, digest(problem.key, seed, method, name, sampler.spacing_km))
     store.write_sites(context.service.inputs.projection.to_degrees(problem.system.sites))
     missing = [number for number in chunks_for(count) if store.read_chunk(number) is None]
 
@@ -73,17 +73,14 @@ def run_campaign(
         context.workers.map(
             lambda number: store.write_chunk(number, campaign.chunk(number)), missing, label
         )
-    write_manifest(
-        out,
-        {
-            "key": store.key,
-            "inputs": problem.key,
-            "seed": seed,
-            "method": method,
-            "sampler": name,
-            "samples": count,
-        },
-    )
+    about = {
+        "inputs": _inputs(context),
+        "problem": problem.key,
+        "seed": seed,
+        "method": method,
+        "sampler": name,
+    }
+    store.write_manifest(about, count)
     return Sampled(campaign, store, count, method, name, len(missing))
 
 
@@ -94,7 +91,9 @@ def stored_campaign(
     manifest = read_manifest(out)
     if manifest is None or method not in (None, manifest["method"]):
         return None
-    if manifest["inputs"] != problem.key:
+    # The same inputs may pose a slightly different problem in a later release. The campaign is
+    # then run again beside the old one.
+    if manifest["problem"] != problem.key and manifest["inputs"] != _inputs(context):
         raise InputError(
             f"The campaign in {out} was made from other files or settings. "
             "Run `ambusite campaign` for this study, or choose another --out."
@@ -140,6 +139,10 @@ def train(context: Context, problem: Problem, sampled: Sampled) -> tuple[Forest,
 def features_of(problem: Problem, method: Method, plans: Plans) -> Floats:
     space = problem.task.space
     return coordinates(plans, space.site_xy) if method == "paper" else space.sketch.features(plans)
+
+
+def _inputs(context: Context) -> str:
+    return digest(context.files, context.settings)
 
 
 def _sampler(context: Context, problem: Problem, method: Method) -> tuple[Sampler, str]:

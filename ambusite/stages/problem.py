@@ -125,7 +125,8 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
     for station in np.flatnonzero(stations.units > capacity[:today]) if not plan.fleet else ():
         raise InputError(
             f'"{stations.names[station]}" has {stations.units[station]} units but a capacity of '
-            f"{capacity[station]}. Raise its capacity, or set [plan] fleet to share the units out anew."
+            f"{capacity[station]}. Raise its capacity, or set [plan] fleet to share the units out "
+            "anew."
         )
 
     operations = service.operations

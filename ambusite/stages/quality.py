@@ -19,7 +19,7 @@ _OTHER_REGION_KM = 10.0
 
 
 def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
-    """The incidents' first rows, and which of them each reason keeps out of some part of the fit."""
+    """The incidents' first rows, and those that each reason keeps out of part of the fit."""
     records, calls = service.inputs.records, service.inputs.study.calls
     assert records and calls
     rows = records.frame[records.frame["first"]]
@@ -90,8 +90,10 @@ def geography(service: Service) -> Json:
     off_road = inputs.router.off_road_km(demand.xy)
     if demand.share @ (off_road > _OTHER_REGION_KM) > 0.5:
         raise InputError(
-            f"Most calls are over {_OTHER_REGION_KM:g} km from any road or destination with travel times "
-            f"(typically {np.median(off_road):,.0f} km). Check that [roads] or [travel] covers this region."
+            f"Most calls are over {_OTHER_REGION_KM:g} km from any road or destination with travel "
+            "times "
+            f"(typically {np.median(off_road):,.0f} km). Check that [roads] or [travel] covers "
+            "this region."
         )
     stations = inputs.router.off_road_km(
         inputs.projection.to_km(inputs.stations.degrees), origins=True
@@ -112,11 +114,14 @@ def geography(service: Service) -> Json:
 def quality_warnings(service: Service, places: Json) -> Iterator[str]:
     if places["unreachable_points"]:
         yield (
-            f"{places['unreachable_points']:,} demand points ({places['unreachable_share']:.1%} of calls) are unreachable "
-            f"by road, being over {OFF_NETWORK_KM:g} km from the connected network. They stay in the study, reached by a straight leg."
+            f"{places['unreachable_points']:,} demand points ({places['unreachable_share']:.1%} of "
+            "calls) are unreachable "
+            f"by road, being over {OFF_NETWORK_KM:g} km from the connected network. They stay in "
+            "the study, reached by a straight leg."
         )
     if places["unreachable_stations"]:
-        yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {', '.join(places['unreachable_stations'])}."
+        names = ", ".join(places["unreachable_stations"])
+        yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {names}."
     yield from service.travel_warnings()
     if not service.evidence:
         return
@@ -129,4 +134,7 @@ def quality_warnings(service: Service, places: Json) -> Iterator[str]:
         )
     for what, lacking in (("place", ~log.placed), ("response time", np.isnan(log.response))):
         if lacking.mean() > 0.25:
-            yield f"{lacking.mean():.0%} of incidents have no usable {what}. If they differ from the rest, so does the model."
+            yield (
+                f"{lacking.mean():.0%} of incidents have no usable {what}. "
+                "If they differ from the rest, the model is biased."
+            )

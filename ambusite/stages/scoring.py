@@ -20,7 +20,8 @@ from validation.comparison import Grouping, Replications, compare
 
 OVERLOADED = (
     "Demand exceeds the fleet under {plan}: the queue grows without bound, so response times would "
-    "depend only on how long the simulation ran, and none is given. Check the units, shifts and call rate."
+    "depend only on how long the simulation ran, and none is given. Check the units, shifts and "
+    "call rate."
 )
 _MEANS = ("median", "mean", "within_standard", "share_waiting", "mean_wait")
 

@@ -32,7 +32,8 @@ _TIMES = ("median", "mean", "within_standard", "share_waiting", "mean_wait")
 class Replication:
     """One simulated period. Times are minutes from a Monday's midnight, warm-up included.
 
-    `calls` has a row for each vehicle sent or wanted, and `events` a row for each thing that happened.
+    `calls` has a row for each vehicle sent or wanted, and `events` a row for each thing that
+    happened.
     """
 
     calls: pd.DataFrame

@@ -95,8 +95,10 @@ def recommend(
         )
         if problem.rules.may_stay and max(bound * goal.scale for bound in held["change_ci"]) >= 0:
             results["warnings"].append(
-                f"On the {held['incidents']:,} call places that the search never saw, the gain is within the noise. "
-                "Part of it may come from fitting this log's particular places; a longer log would tell."
+                f"On the {held['incidents']:,} call places that the search never saw, the gain is "
+                "within the noise. "
+                "Part of it may come from fitting this log's particular places; a longer log "
+                "would tell."
             )
     return layouts
 
@@ -223,6 +225,7 @@ def _check(
         return {
             "hypercube": checks.hypercube(context, system, plans, calls),
             "engines": replay_in_simpy(system, plans[lead], context.seed_for("engines")),
+            "replay": checks.replay(context, system, plans) if comparable else None,
             "sensitivity": checks.sensitivity(context, system, plans[lead], goal, effort.trials)
             if comparable
             else [],

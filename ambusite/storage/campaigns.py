@@ -1,5 +1,6 @@
 """Campaigns on disk: a folder of Parquet chunks for each set of inputs and seed."""
 
+import contextlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +16,8 @@ from ambusite.storage.files import (
     json_text,
     read_json,
     require_format,
+    text_writer,
     write_files,
-    write_text,
 )
 from metamodel.campaign import Samples, chunks_for
 from sim.arrays import Floats
@@ -29,12 +30,27 @@ MANIFEST = "campaign.json"
 
 @dataclass(frozen=True)
 class CampaignStore:
-    out: Path
+    folder: Path
     key: str
 
-    @property
-    def folder(self) -> Path:
-        return self.out / "campaigns" / self.key[:12]
+    @classmethod
+    def within(cls, out: Path, key: str) -> "CampaignStore":
+        return cls(out / "campaigns" / key[:12], key)
+
+    def write_manifest(self, about: Json, samples: int) -> None:
+        """Describe the campaign in its own folder, and in the results folder as the latest one.
+
+        Asking for fewer samples than it has does not shrink it.
+        """
+        with contextlib.suppress(InputError):
+            samples = max(samples, (read_manifest(self.folder) or {}).get("samples", 0))
+        text = json_text({"format": FORMAT, "key": self.key, **about, "samples": samples})
+        write_files(
+            {
+                folder / MANIFEST: text_writer(text)
+                for folder in (self.folder, self.folder.parent.parent)
+            }
+        )
 
     def write_sites(self, degrees: Floats) -> None:
         self._write("sites", {"lat": degrees[:, 0].copy(), "lon": degrees[:, 1].copy()})
@@ -62,7 +78,8 @@ class CampaignStore:
         chunks = [self.read_chunk(number) for number in chunks_for(count)]
         if any(chunk is None for chunk in chunks):
             raise InputError(
-                f"The campaign in {self.folder} is unfinished or damaged. Run `ambusite campaign` again."
+                f"The campaign in {self.folder} is unfinished or damaged. Run `ambusite campaign` "
+                "again."
             )
         return Samples.join([chunk for chunk in chunks if chunk]).first(count)
 
@@ -107,23 +124,22 @@ def _flat(column: pa.ChunkedArray) -> Floats:
     return np.asarray(values.flatten() if pa.types.is_nested(values.type) else values)
 
 
-def write_manifest(out: Path, manifest: Json) -> None:
-    write_text(out / MANIFEST, json_text({"format": FORMAT, **manifest}))
-
-
 def read_manifest(out: Path) -> Json | None:
     return read_json(out / MANIFEST, FORMAT) if (out / MANIFEST).exists() else None
 
 
 def read_campaign(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """The latest campaign in a results folder: a row for each station of each sampled plan.
+    """A results folder's latest campaign, or one of those under its `campaigns`.
 
-    The columns are `plan`, `station`, `lat`, `lon`, `units`, and the plan's `score`.
+    There is a row for each station of each plan. The columns are `plan`, `station`, `lat`, `lon`,
+    `units`, and the plan's `score`.
     """
     manifest = read_manifest(Path(folder))
     if manifest is None:
         raise InputError(f"{folder} holds no campaign. Run `ambusite campaign` first.")
-    store = CampaignStore(Path(folder), manifest["key"])
+    store = CampaignStore.within(Path(folder), manifest["key"])
+    if not store.folder.exists():
+        store = CampaignStore(Path(folder), manifest["key"])
     samples = store.samples(manifest["samples"])
     plan, station = np.indices(samples.plans.sites.shape).reshape(2, -1)
     places = store.sites().iloc[samples.plans.sites.ravel()].reset_index(drop=True)

@@ -73,7 +73,8 @@ def claimed(folder: Path) -> Iterator[None]:
             lock.acquire()
         except filelock.Timeout:
             raise InputError(
-                f"Another ambusite command is working in {folder}. Wait for it, or choose another --out."
+                f"Another ambusite command is working in {folder}. Wait for it, or choose another "
+                "--out."
             ) from None
     try:
         yield

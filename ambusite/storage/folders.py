@@ -10,7 +10,7 @@ _NAME = "ambusite-results"
 
 
 def default_folder(study: Study) -> Path:
-    """In the working folder, unless the inputs are there: nothing is written beside them unasked."""
+    """In the working folder, unless the inputs are there: nothing goes beside them unasked."""
     inputs = study.stations.file.resolve().parent
     return (Path.home() if Path.cwd().resolve() == inputs else Path()) / _NAME / inputs.name
 
@@ -19,5 +19,6 @@ def protect_inputs(inputs: Iterable[Path], outputs: Sequence[Path]) -> None:
     for path in inputs:
         if any(output.exists() and output.samefile(path) for output in outputs):
             raise InputError(
-                f"The results would overwrite {path}, which is one of the study's inputs. Choose another --out."
+                f"The results would overwrite {path}, which is one of the study's inputs. Choose "
+                "another --out."
             )

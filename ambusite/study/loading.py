@@ -29,7 +29,8 @@ def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
         raise InputError(f"The study file {path} cannot be read: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, and paths forward slashes."
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, and paths forward "
+            "slashes."
         ) from None
     if isinstance(version := settings.get("format"), int) and version > FORMAT:
         raise InputError(f"{path} has format = {version}, which needs a newer ambusite.")

@@ -27,6 +27,7 @@ from ambusite.study.operations import (
 )
 
 FORMAT = 1
+_ADDRESS = r"^https?://([A-Za-z0-9._-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$"
 MOST_CALLS_A_YEAR = 5_000_000
 
 
@@ -36,6 +37,7 @@ class DemandPoints(Source):
 
 class ModelChoice(Section):
     preset: Literal["st-louis-county-2", "st-louis-county-5", "st-louis-county-12"] | None = None
+    file: File | None = None
     distributions: Literal["auto", "gamma", "empirical"] = "auto"
     travel_filter: Annotated[float, Field(gt=1)] | None = None
 
@@ -56,9 +58,7 @@ class Travel(Section):
     osrm: (
         Annotated[
             str,
-            Field(
-                pattern=r"^https?://[^\s/@?#\[\]]+(/[^\s?#]*)?$|^https?://\[[0-9a-fA-F:]+\](:\d+)?/?$"
-            ),
+            Field(pattern=_ADDRESS),
         ]
         | None
     ) = None
@@ -173,12 +173,12 @@ class Study(Section):
         columns = calls.columns.model_dump() if calls else {}
         shares = [kind.share for kind in self.priorities]
         yield (
-            calls and (self.demand or self.model.preset),
-            "has [calls], so it must not have [demand] or [model] preset as well",
+            calls and (self.demand or self.model.preset or self.model.file),
+            "has [calls], so it must not have [demand] or a [model] preset or file",
         )
         yield (
-            not calls and not (self.demand and self.model.preset),
-            "needs either [calls], or [demand] together with [model] preset",
+            not calls and not (self.demand and bool(self.model.preset) != bool(self.model.file)),
+            "needs either [calls], or [demand] with one of [model] preset and file",
         )
         for key in ("fit_shifts", "fit_turnout"):
             yield (

@@ -34,7 +34,7 @@ _DEMAND = {"city": 0.52, "towns": 0.33, "country": 0.15}
 
 @dataclass(frozen=True)
 class County:
-    """The first of the `centres` is the city's. Roads join `nodes`; `road_class` indexes `ROADS`."""
+    """The city's centre comes first. Roads join `nodes`; `road_class` indexes `ROADS`."""
 
     centres: Floats
     radii: Floats

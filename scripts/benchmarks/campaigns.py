@@ -81,7 +81,7 @@ def whole_studies(bench: Bench) -> None:
 
 
 def recovery(bench: Bench) -> None:
-    """Kill a run at 20 random moments, resuming each time, and start afresh whenever one finishes."""
+    """Kill runs at 20 random moments, resuming each time; a finished run starts afresh."""
     arguments = "run", bench.demo, "--effort", "quick", "--out"
     as_a_user(*arguments, bench.folder / "one-job", "--jobs", 1)
     seconds = as_a_user(*arguments, bench.folder / "unbroken")[0]

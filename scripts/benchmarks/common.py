@@ -23,7 +23,8 @@ from sim.compute import Workers
 TWO_CORES = Workers(2)
 # A child inherits its parent's peak memory, so a small go-between starts the command.
 _WATCH = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+    "stdout=subprocess.DEVNULL); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
 

@@ -77,7 +77,7 @@ def measure(bench: Bench) -> None:
     fewest = (
         LSCP.from_cost_matrix(drive, radius).solve(solver, results=False).problem.objective.value()
     )
-    found = cover_all(drive.T <= radius, share, rules(100), system.sites, Effort())
+    found = cover_all(radius >= drive.T, share, rules(100), system.sites, Effort())
     show("set covering's optimum, and spopt's", f"{found.objective}, {fewest:.0f}", "equal")
     seconds = as_a_user("baselines", bench.studies[name], "--out", bench.folder / "baselines")[0]
     show(f"ambusite baselines, {name}", f"{seconds:.0f} s", "about 2 min")

@@ -15,8 +15,15 @@ from sim.geo.projection import Projection
 SIDE, BLOCK_KM, CALLS = 708, 0.1, 300_000
 STUDY = """format = 1
 name = "Synthetic metropolitan region"
-calls = { file = "calls.csv", timezone = "UTC", columns = { incident = "id", unit = "unit", lat = "lat", lon = "lon", \
-received = "received", assigned = "assigned", enroute = "enroute", on_scene = "on_scene", clear = "clear" } }
+calls.file = "calls.csv"
+calls.timezone = "UTC"
+calls.columns.incident = "incident"
+calls.columns.unit = "unit"
+calls.columns.received = "received"
+calls.columns.assigned = "assigned"
+calls.columns.enroute = "enroute"
+calls.columns.on_scene = "on_scene"
+calls.columns.clear = "clear"
 stations.file = "stations.csv"
 roads.file = "roads.gpkg"
 """
@@ -64,9 +71,9 @@ def write_region(folder: Path) -> Path:
         for station, unit in zip(nearest, rng.integers(3, size=CALLS), strict=True)
     ]
     lat, lon = projection.to_degrees(places).round(6).T
-    pd.DataFrame({"id": np.arange(CALLS), "unit": units, "lat": lat, "lon": lon, **log}).to_csv(
-        folder / "calls.csv", index=False
-    )
+    pd.DataFrame(
+        {"incident": np.arange(CALLS), "unit": units, "lat": lat, "lon": lon, **log}
+    ).to_csv(folder / "calls.csv", index=False)
     lat, lon = projection.to_degrees(stations).round(6).T
     ids = [" ".join(f"M{station}-{unit}" for unit in range(3)) for station in range(60)]
     pd.DataFrame({"lat": lat, "lon": lon, "units": 3, "unit_ids": ids}).to_csv(

@@ -23,7 +23,7 @@ from optimize.selection import select
 from optimize.spso import spso
 from sim.arrays import Floats
 from sim.intervals import estimate
-from sim.plan import Plan, Plans
+from sim.plan import Plan
 from validation.comparison import compare
 from validation.location.models import MODELS
 
@@ -68,7 +68,8 @@ def rivals(bench: Bench) -> None:
             forest, quality = train(seeded, problem, sampled)
             plans[label] = find_plan(seeded, problem, sampled, forest, starts, effort).plan
             notes[label] = (
-                f"R2 {quality['r2']:.3f}, best tenth {quality['best_tenth']:.2f}, {time.perf_counter() - start:.0f} s"
+                f"R2 {quality['r2']:.3f}, best tenth {quality['best_tenth']:.2f}, "
+                f"{time.perf_counter() - start:.0f} s"
             )
         p90 = judged(problem, plans)
         print(f"\n{name}: 90th percentile; the default (seed 0) minus it, with its 95% interval")
@@ -115,7 +116,7 @@ def _variant(context: Context, problem: Problem, starts: list[Plan], name: str) 
 
 
 def ablation(bench: Bench) -> None:
-    """Each variant repeats a short search with new seeds until its time is up, and keeps the best."""
+    """Each variant repeats a short search until its time is up, and keeps the best."""
     variants = [
         "everything",
         "no forest",

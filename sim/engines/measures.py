@@ -36,7 +36,7 @@ class Measures:
 
     @property
     def overloaded(self) -> bool:
-        """Whether the queue grows for as long as the simulation runs, so that times mean nothing."""
+        """Whether the queue grows for as long as the simulation runs."""
         piling_up = self.backlog > max(0.01, 20 / self.calls)
         return piling_up or (self.utilisation > 0.985 and self.mean_wait > 120)
 

@@ -1,4 +1,4 @@
-"""What `numpy.percentile` gives, in about one pass. It is a good part of a simulated year's cost."""
+"""What `numpy.percentile` gives, without the partition that would dominate a run's cost."""
 
 import numpy as np
 

@@ -29,5 +29,5 @@ Policy = Callable[[Request, Sequence[Candidate]], Candidate]
 
 
 def nearest_unit(request: Request, candidates: Sequence[Candidate]) -> Candidate:
-    """The nearest; in a tie the station listed first, and there the unit that has rested longest."""
+    """The nearest; in a tie the station listed first, and there the longest rested."""
     return min(candidates, key=lambda c: (c.drive, c.station, c.free_since, c.unit))

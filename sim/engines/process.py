@@ -221,7 +221,7 @@ class _Service:
         ]
 
     def drive(self, unit: _Unit, point: int) -> float:
-        """On the way back, a blend of the drives from where the unit cleared and from its station."""
+        """On the way back, a blend of the drives from where it cleared and from its station."""
         from_station: float = self.travel.item(unit.site, point)
         if self.env.now >= unit.back:
             return from_station

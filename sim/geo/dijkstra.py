@@ -18,7 +18,8 @@ class Graph(NamedTuple):
 
 
 class Anchors(NamedTuple):
-    """Places, each `off_road_km` from a link. Column 0 concerns the link's tail and column 1 its head.
+    """Places, each `off_road_km` from a link. Column 0 concerns the link's tail and column 1 its
+    head.
 
     `minutes` and `km` are measured along the link between the place and that end. `inward` says
     whether the link may be driven from that end.

@@ -34,7 +34,7 @@ class Router(Protocol):
 
 
 def with_legs(routes: Routes, legs_km: Floats, straight_km: Floats, off_road_kmh: float) -> Routes:
-    """Add off-road legs to another source's routes; a pair with no route goes straight, off road."""
+    """Add off-road legs to another source's routes; a pair with none goes straight."""
     pace, found = 60 / off_road_kmh, np.isfinite(routes.minutes)
     minutes = np.where(found, routes.minutes + pace * legs_km, pace * straight_km)
     return Routes(

@@ -82,7 +82,7 @@ def usable_trips(
 
 
 def weekday_rates(log: CallLog) -> Floats:
-    """Each weekday's calls relative to the average; all ones unless four weeks show a difference."""
+    """Each weekday's calls over the average; all ones unless four weeks show a difference."""
     days, calls = np.unique(log.day, return_counts=True)
     groups = [calls[1:-1][(days[1:-1] + 3) % 7 == weekday] for weekday in range(7)]
     if min(map(len, groups)) < 4 or not np.ptp(calls) or stats.kruskal(*groups).pvalue >= 0.01:

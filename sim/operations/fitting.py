@@ -73,7 +73,7 @@ def band_shares(log: CallLog, priorities: int) -> Floats:
 
 
 def vehicle_needs(calls: CallLog, priority: int, vehicles: int) -> Floats:
-    """For each set of vehicle types as a bit mask, the share of a priority's incidents it served."""
+    """For each bit mask of vehicle types, the share of a priority's incidents it served."""
     rows = calls.priority == priority
     masks = np.bincount(calls.incident[rows], 1 << calls.vehicle[rows]).astype(np.int64)
     counts = np.bincount(masks[masks > 0], minlength=1 << vehicles)

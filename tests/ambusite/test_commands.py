@@ -72,7 +72,8 @@ def test_help_loads_no_heavy_library():
 def test_a_second_run_compiles_nothing(study):
     code = (
         "import sys, ambusite; from numba.core import event\n"
-        "with event.install_recorder('numba:compile') as seen: ambusite.simulate(sys.argv[1], replications=1)\n"
+        "with event.install_recorder('numba:compile') as seen: ambusite.simulate(sys.argv[1], "
+        "replications=1)\n"
         "print(len(seen.buffer))"
     )
     ambusite.simulate(study, replications=1)

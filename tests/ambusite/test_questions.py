@@ -150,7 +150,8 @@ def test_every_operation_together_runs_through_search_and_report(study):
     carried = calls[calls["level"] != "fire"].assign(kind="M", unit=lambda rows: "A" + rows["unit"])
     pd.concat([calls, carried]).to_csv(study.with_name("calls.csv"), index=False)
     study.with_name("stations.csv").write_text(
-        "name,lat,lon,units_engine,units_ambulance,turnout\nNorth,38.975,-92.33,1,2,\nCentre,38.95,-92.32,2,0,\nSouth,38.92,-92.35,1,2,4"
+        "name,lat,lon,units_engine,units_ambulance,turnout\n"
+        "North,38.975,-92.33,1,2,\nCentre,38.95,-92.32,2,0,\nSouth,38.92,-92.35,1,2,4"
     )
     study.with_name("hospitals.csv").write_text(
         "name,lat,lon,share\nGeneral,38.94,-92.33,3\nMercy,38.97,-92.3,1"

@@ -76,19 +76,19 @@ def test_pyswarms_leaves_the_folder_the_logging_and_the_generator_alone(
 ):
     monkeypatch.chdir(tmp_path)
     root = logging.getLogger()
-    before = list(root.handlers), root.level, str(np.random.get_state()), os.environ.get("LOG_CFG")  # noqa: NPY002
+
+    def surroundings():
+        state = str(np.random.get_state())  # noqa: NPY002
+        return list(root.handlers), root.level, state, os.environ.get("LOG_CFG")
+
+    before = surroundings()
     results = [
         pyswarms_swarm(
             local, sphere, np.full(3, -5.0), np.full(3, 5.0), 2, np.random.default_rng(1)
         )
         for _ in range(2)
     ]
-    assert before == (
-        root.handlers,
-        root.level,
-        str(np.random.get_state()),
-        os.environ.get("LOG_CFG"),
-    )  # noqa: NPY002
+    assert surroundings() == before
     assert list(tmp_path.iterdir()) == []
     assert results[0].positions == pytest.approx(np.ones((2, 3)), abs=1e-2)
     np.testing.assert_array_equal(results[0].positions, results[1].positions)

@@ -1,4 +1,4 @@
-"""The approximate hypercube model of Budge, Ingolfsson and Erkut (supplement, appendices C and D)."""
+"""The approximate hypercube model of Budge, Ingolfsson and Erkut (appendices C and D)."""
 
 import numpy as np
 from scipy.special import gammaln, logsumexp

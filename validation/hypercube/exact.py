@@ -25,7 +25,8 @@ def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats
     if count_states(units) > MOST_STATES:
         raise InputError(
             f"The exact hypercube model of {units.sum()} units at {len(units)} stations has "
-            f"{count_states(units):,} states, and the limit is {MOST_STATES:,}. Use the approximation."
+            f"{count_states(units):,} states, and the limit is {MOST_STATES:,}. Use the "
+            "approximation."
         )
     lists, group = np.unique(order, axis=0, return_inverse=True)
     busy = _busy_counts(units)

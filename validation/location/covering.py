@@ -23,7 +23,8 @@ def cover_all(
     covers = covers[program.sites]
     if (beyond := ~covers.any(axis=0)).any():
         raise InputError(
-            f"{share[beyond].sum():.1%} of the demand is beyond the standard from every allowed site."
+            f"{share[beyond].sum():.1%} of the demand is beyond the standard from every allowed "
+            "site."
         )
     reach = sparse.csr_array(np.unique(covers.T, axis=0).astype(float))
     options = {"time_limit": effort.seconds, "node_limit": effort.nodes}
@@ -54,7 +55,8 @@ def cover_all(
     needed = int(np.ceil((free.mip_dual_bound or 0) - 1e-6))
     if needed > rules.stations:
         raise InputError(
-            f"Covering all demand takes at least {needed} stations, and the question has {rules.stations}."
+            f"Covering all demand takes at least {needed} stations, and the question has "
+            f"{rules.stations}."
         )
     unlimited = Program.of(replace(rules, move=len(rules.homes)), may_close_more=True)
     relaxed = unlimited.solve(

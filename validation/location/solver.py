@@ -25,7 +25,7 @@ _PROVEN = 1e-7
 
 @dataclass(frozen=True)
 class Effort:
-    """Rounds and nodes end a solve at the same point on any machine; `seconds` is the safety net."""
+    """Rounds and nodes end a solve alike on any machine; `seconds` is the safety net."""
 
     seconds: float = 60.0
     rounds: int = 1000
@@ -64,7 +64,7 @@ class _Cuts:
         self.limits: list[Floats] = []
 
     def add(self, counts: Floats, claimed: Floats | None = None, side: float = 1e-9) -> int:
-        """Cut off the claims that exceed the truth at these counts; `side` picks a kink's tangent."""
+        """Cut off claims above the truth at these counts; `side` picks a kink's tangent."""
         so_far = np.cumsum(counts[self.order], axis=1)
         whole = np.maximum(np.floor(so_far + side), 0)
         slope = self.busy**whole * (1 - self.busy)

@@ -1,0 +1,27 @@
+"""A fitted model on disk. It holds no call, so it can be shared and used in place of a preset."""
+
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from ambusite.storage.files import json_text, read_json, write_text
+from sim.errors import InputError
+from sim.model.service import Model
+
+FORMAT = 1
+
+
+def write_model(folder: Path, model: Model) -> None:
+    write_text(folder / "model.json", json_text({"format": FORMAT, "model": model}, None))
+
+
+def read_model(path: Path) -> Model:
+    stored = read_json(path, FORMAT)
+    try:
+        model = TypeAdapter(Model).validate_python(stored.get("model"))
+        whole = all(duration.shape > 0 and duration.rate > 0 for _, _, duration in model.cells())
+    except ValueError:
+        whole = False
+    if not whole:
+        raise InputError(f"{path} is not a model.json as `ambusite calibrate --out` writes it.")
+    return model

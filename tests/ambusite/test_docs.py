@@ -1,0 +1,118 @@
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import ambusite
+from ambusite.cli.main import app
+from ambusite.study.loading import study_keys
+from tests.support import ROOT, ambusite_cli
+
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+}
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+def test_the_tutorial_the_readme_and_the_python_guide_run_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ran = []
+    for page in ("tutorial.md", "README.md", "python.md"):
+        for language, code in blocks(page):
+            if language == "python":
+                exec(code, {})
+            elif language == "toml":
+                with Path("mine.toml").open("a", encoding="utf-8") as study:
+                    study.write(code)
+            elif language == "console":
+                for line in code.splitlines():
+                    arguments = shlex.split(line, comments=True)[2:]
+                    if (
+                        page == "README.md"
+                    ):  # Its reader has an export; ours is the demo's first months.
+                        arguments += ["--effort", "quick"] * (arguments[0] == "run")
+                        bring_an_export()
+                    done = ambusite_cli(*arguments)
+                    assert done.returncode == 0, done.stderr
+                    ran.append(arguments[0])
+    assert ran == [
+        "demo",
+        "init",
+        "calibrate",
+        "run",
+        "validate",
+        "report",
+        "init",
+        "calibrate",
+        "run",
+    ]
+    assert len(ambusite.read_results("mine")["recommendation"]["changes"]) == 2
+    assert "miles" in Path("proposal/report.html").read_text(encoding="utf-8")
+
+
+def bring_an_export():
+    Path("calls.csv").write_text(
+        "\n".join(Path("county/inputs/calls.csv").read_text().splitlines()[:400])
+    )
+    Path("stations.csv").write_text(Path("county/inputs/stations.csv").read_text())
+
+
+def test_every_study_key_is_in_the_reference_under_its_table():
+    sections = {}
+    for section in PAGES["study-file.md"].split("\n## ")[1:]:
+        heading, body = section.split("\n", 1)
+        keys = {
+            key
+            for row in re.findall(r"^\| (.*?) \|", body, re.MULTILINE)
+            for key in re.findall(r"`(\w+)`", row)
+        }
+        sections |= dict.fromkeys(re.findall(r"\[([\w.]+)\]", heading) or [""], keys)
+    documented = {
+        (*filter(None, table.split(".")), key) for table, keys in sections.items() for key in keys
+    }
+    assert documented | {tuple(table.split(".")) for table in sections if table} == set(
+        study_keys()
+    )
+
+
+@pytest.mark.parametrize("page", ["study-file.md", "operations.md", "campaigns.md"])
+def test_the_manuals_study_files_use_real_keys(page):
+    def paths(value, path=()):
+        for key, inner in (
+            value.items() if isinstance(value, dict) and path[-1:] != ("where",) else ()
+        ):
+            yield (*path, key)
+            for item in inner if isinstance(inner, list) else [inner]:
+                yield from paths(item, (*path, key))
+
+    used = {
+        path
+        for language, code in blocks(page)
+        if language == "toml"
+        for path in paths(tomllib.loads(code))
+    }
+    assert used and used <= set(study_keys())
+
+
+def test_every_public_name_and_command_is_in_the_manual():
+    for name in ambusite.__all__:
+        assert getattr(ambusite, name).__doc__ and re.search(rf"`{name}[(`]", PAGES["python.md"])
+    for command in app.registered_commands:
+        assert f"`ambusite {command.callback.__name__}" in PAGES["commands.md"]
+
+
+def test_links_lead_to_pages_and_headings():
+    for page, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+            path = (ROOT if page == "README.md" else ROOT / "docs") / target
+            headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, ""), re.MULTILINE)
+            assert path.exists(), (page, target)
+            assert not anchor or anchor in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ]

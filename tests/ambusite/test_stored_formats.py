@@ -1,0 +1,68 @@
+"""What each released format stored must open in every later release.
+
+The folders under tests/data/stored are synthetic. Never rewrite one; add one for a new format.
+"""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import ambusite
+from ambusite.storage.workspace import read_arrays
+from metamodel.forest import Forest
+from tests.support import ROOT
+
+
+@pytest.fixture(
+    params=sorted((ROOT / "tests" / "data" / "stored").iterdir()), ids=lambda path: path.name
+)
+def stored(request, tmp_path):
+    folder = shutil.copytree(request.param, tmp_path / "stored")
+    return folder, json.loads((folder / "expected.json").read_text())
+
+
+def test_results_open_and_their_report_is_drawn(stored):
+    folder, expected = stored
+    assert ambusite.read_results(folder / "out")["plans"]["recommended"]["p90"] == expected["p90"]
+    assert expected["headline"] in ambusite.report(folder / "out").read_text(encoding="utf-8")
+
+
+def test_the_campaign_opens_whole_and_can_be_trained_on(stored):
+    folder, expected = stored
+    (own,) = (folder / "out" / "campaigns").iterdir()
+    for frame in map(ambusite.read_campaign, (folder / "out", own)):
+        assert frame[["lat", "units", "score"]].sum().tolist() == pytest.approx(
+            expected["campaign"]
+        )
+    assert (
+        ambusite.train(folder / "study.toml", out=folder / "out")["metamodel"]["samples"]
+        == frame["plan"].nunique()
+    )
+    assert ambusite.read_campaign(own).equals(frame)
+
+
+def test_the_forest_predicts_what_it_did(stored):
+    folder, expected = stored
+    arrays = read_arrays(folder / "out" / "forest.npz")
+    forest = Forest(*(arrays[name] for name in Forest._fields))
+    assert forest.predict(np.array(expected["features"])) == pytest.approx(expected["predictions"])
+
+
+def test_the_model_and_the_stations_can_be_simulated(stored):
+    folder, expected = stored
+    (folder / "demand.csv").write_text("lat,lon,weight\n38.95,-92.32,1")
+    study = ambusite.load_study(
+        folder / "study.toml",
+        calls=None,
+        demand={"file": "demand.csv"},
+        model={"file": "out/model.json"},
+    )
+    assert ambusite.calibrate(study)["model"]["durations"] == expected["durations"]
+    assert (
+        ambusite.simulate(study, stations=folder / "out" / "stations.csv", replications=1)[
+            "stations"
+        ]
+        == expected["stations"]
+    )

@@ -319,7 +319,10 @@ def _working(
 
 def _publish(context: Context, folder: Path, findings: studies.Findings, effort: str) -> Json:
     context.workers.report("Drawing the report", 0, 1)
-    results, figures = findings.results | {"effort": effort}, figures_of(context, findings)
+    results, figures = (
+        findings.results | {"effort": effort},
+        figures_of(context, findings, EFFORTS[effort].map_calls),
+    )
     _keep_model(context, folder)
     stored.write_results(folder, results, figures, render(results, figures))
     context.workers.report("Drawing the report", 1, 1)

@@ -100,6 +100,7 @@ class Rules:
         return np.asarray(
             right_units
             & (staffed.sum(axis=1) == self.stations)
+            & (sites >= 0).all(axis=1)
             & (staffed | at_home).all(axis=1)
             & (staffed & at_home)[:, list(self.keep)].all(axis=1)
             & (self.moved(plans).sum(axis=1) <= self.move)

@@ -97,9 +97,11 @@ class EngineCheck:
     largest_difference: float
 
 
-def replay_in_simpy(system: System, plan: Plan, seed: np.random.SeedSequence) -> EngineCheck:
+def replay_in_simpy(
+    system: System, plan: Plan, calls: int, seed: np.random.SeedSequence
+) -> EngineCheck:
     """Run a plan through both engines, and compare them call for call."""
-    stream = draw_stream(system, seed, days_holding(system, 20_000))
+    stream = draw_stream(system, seed, days_holding(system, calls))
     fast, readable = (run(system, plan, stream) for run in (run_compiled, run_simpy))
     served = fast.unit >= 0
     difference = float(np.abs(fast.response[served] - readable.response[served]).max())

@@ -11,6 +11,7 @@ from sim.compute import branch
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.streams import EVERY_CALL, Focus
+from sim.errors import InputError
 from sim.model.calendar import BANDS, band_of, season_of
 from sim.model.log import CallLog
 from sim.plan import Plan
@@ -75,6 +76,8 @@ def check_history(
     band = band_of(stream.ready - stream.handling)[first]
     log = log.take(np.isfinite(log.response))
     observed = log.response
+    if not len(observed):
+        raise InputError("No measured incident has both a received and an on_scene time.")
 
     def by(names: Sequence[str], real: Floats, made: Floats) -> tuple[Agreement, ...]:
         groups = [(name, observed[real == n], simulated[made == n]) for n, name in enumerate(names)]

@@ -18,11 +18,10 @@ from validation.comparison import group_percentiles, members_of
 FEWEST_CALLS = 5
 _CELL_SIDES_KM = (0.25, 0.4, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8, 12, 20, 50)
 _MOST_CELLS = 900
-_SIMULATED_CALLS = 600_000
 _MOST_ROAD_POINTS = 120_000
 
 
-def figures_of(context: Context, findings: Findings) -> Json:
+def figures_of(context: Context, findings: Findings, simulated_calls: int) -> Json:
     service, system = context.service, findings.system
     inputs, demand = service.inputs, system.demand
     calls = demand.weight if service.evidence else demand.share * system.model.calls_per_year
@@ -30,7 +29,7 @@ def figures_of(context: Context, findings: Findings) -> Json:
     counts = np.bincount(cell, calls)
     shown = counts >= FEWEST_CALLS
 
-    stream = draw_stream(system, context.seed_for("map"), days_holding(system, _SIMULATED_CALLS))
+    stream = draw_stream(system, context.seed_for("map"), days_holding(system, simulated_calls))
     members = members_of(cell[stream.point[stream.measured()]], len(counts))
     by_cell, quantiles = {}, {}
     for name, layout in findings.featured.items():

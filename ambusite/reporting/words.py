@@ -166,6 +166,8 @@ def effect_sentence(results: Json, name: str) -> str:
         if low <= 0 <= high
         else " to ".join(map(gap, sorted([low, high], key=abs)))
     )
+    if gap(low) == gap(high):
+        bounds = f"\u00b1{gap((high - low) / 2)}"
     return (
         f"The {label} {way} from {amount(today['objective'])} to {amount(plan['objective'])}, "
         f"by {gap(plan['objective_change'])} (95% interval: {bounds})."

@@ -21,6 +21,8 @@ class Effort:
     solver: SolverEffort
     replications: int
     trials: int
+    simpy_calls: int
+    map_calls: int
 
 
 EFFORTS: dict[str, Effort] = {
@@ -33,6 +35,8 @@ EFFORTS: dict[str, Effort] = {
         solver=SolverEffort(rounds=2, nodes=50),
         replications=20,
         trials=10,
+        simpy_calls=5000,
+        map_calls=250_000,
     ),
     "standard": Effort(
         samples=3000,
@@ -43,6 +47,8 @@ EFFORTS: dict[str, Effort] = {
         solver=SolverEffort(rounds=4, nodes=200),
         replications=50,
         trials=40,
+        simpy_calls=20_000,
+        map_calls=600_000,
     ),
     "thorough": Effort(
         samples=10_000,
@@ -53,5 +59,7 @@ EFFORTS: dict[str, Effort] = {
         solver=SolverEffort(seconds=300, rounds=20, nodes=5000),
         replications=200,
         trials=200,
+        simpy_calls=100_000,
+        map_calls=1_000_000,
     ),
 }

@@ -224,7 +224,9 @@ def _check(
         goal = goal_of(context.study, calls)
         return {
             "hypercube": checks.hypercube(context, system, plans, calls),
-            "engines": replay_in_simpy(system, plans[lead], context.seed_for("engines")),
+            "engines": replay_in_simpy(
+                system, plans[lead], effort.simpy_calls, context.seed_for("engines")
+            ),
             "replay": checks.replay(context, system, plans) if comparable else None,
             "sensitivity": checks.sensitivity(context, system, plans[lead], goal, effort.trials)
             if comparable

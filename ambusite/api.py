@@ -5,27 +5,33 @@ folder. The same inputs and `seed` give the same results whatever `jobs`, the nu
 `progress` is called with a task's label, its steps done and its steps in all.
 """
 
-import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias, get_args
+from typing import Any, get_args
 
-import joblib
 import numpy as np
 
-from ambusite.fitting.inputs import read_inputs
-from ambusite.fitting.service import fit_service
+from ambusite.arguments import (
+    File,
+    as_study,
+    effort_named,
+    opened,
+    require_choice,
+    require_whole,
+    results_folder,
+)
 from ambusite.readers.points import Stations, read_stations
 from ambusite.reporting.figures import figures_of
 from ambusite.reporting.page import render
-from ambusite.stages import learning, studies
-from ambusite.stages.calibration import calibration
+from ambusite.stages import studies
+from ambusite.stages.calibration.quality import rejected_csv
+from ambusite.stages.calibration.summary import calibration
 from ambusite.stages.context import Context
 from ambusite.stages.effort import EFFORTS, Effort, EffortName, Method
 from ambusite.stages.layouts import Layout, layout_of, proposed_layouts
-from ambusite.stages.problem import Problem, pose_problem
-from ambusite.stages.quality import rejected_csv
+from ambusite.stages.search import learning
+from ambusite.stages.search.problem import Problem, pose_problem
 from ambusite.stages.simulation import Engine, Replication, replications_of, simulate_plan
 from ambusite.storage import results as stored
 from ambusite.storage.files import (
@@ -39,17 +45,13 @@ from ambusite.storage.files import (
 )
 from ambusite.storage.folders import default_folder, protect_inputs
 from ambusite.storage.models import write_model
-from ambusite.storage.workspace import Workspace
 from ambusite.study.base import Source
-from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from ambusite.synthetic.files import MARK, write_county
-from sim.compute import Progress, Workers
+from sim.compute import Progress
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.system import System
-
-File: TypeAlias = str | os.PathLike[str]
 
 
 def run(
@@ -64,10 +66,10 @@ def run(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Run the whole study, and write its report, stations and results."""
-    _choose("method", method, get_args(Method))
-    study, work = _study(study), _effort(effort)
-    folder = _folder(study, out)
-    with _working(study, folder, seed, jobs, progress) as context:
+    require_choice("method", method, get_args(Method))
+    study, work = as_study(study), effort_named(effort)
+    folder = results_folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as context:
         protect_inputs(context.paths, list(stored.station_files(folder, "stations", [])))
         return _publish(
             context, folder, studies.whole_study(context, method, work, cluster), effort
@@ -84,7 +86,7 @@ def demo(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write a synthetic county to `out`/inputs, and run it with the results in `out`."""
-    _whole("seed", seed, 0)
+    require_whole("seed", seed, 0)
     inputs = Path(out) / "inputs"
     own = inputs / "study.toml"
     if (own.exists() and not own.read_bytes().startswith(MARK.encode())) or (
@@ -108,8 +110,8 @@ def calibrate(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Fit the model and check it against history. `rejected` names a file for the unused rows."""
-    study = _study(study)
-    with _working(study, None if out is None else Path(out), seed, jobs, progress) as context:
+    study = as_study(study)
+    with opened(study, None if out is None else Path(out), seed, jobs, progress) as context:
         summary = {"format": stored.FORMAT, **calibration(context)}
         if out is not None:
             _keep_model(context, Path(out))
@@ -135,12 +137,12 @@ def simulate(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Simulate years under today's stations or those of a file, or `replay` the log's own calls."""
-    _choose("engine", engine, get_args(Engine))
-    _whole("replications", replications, 1)
+    require_choice("engine", engine, get_args(Engine))
+    require_whole("replications", replications, 1)
     if policy and engine != "simpy":
         raise InputError('A dispatch policy needs engine="simpy".')
-    study = _study(study)
-    with _working(study, None if out is None else Path(out), seed, jobs, progress) as context:
+    study = as_study(study)
+    with opened(study, None if out is None else Path(out), seed, jobs, progress) as context:
         found = simulate_plan(
             context, *_one_plan(context, stations), engine, replications, replay, lose_calls, policy
         )
@@ -160,7 +162,7 @@ def replicate(
     seed: int = 0,
 ) -> Iterator[Replication]:
     """Yield the calls and events of the replications that `simulate` would run, from SimPy."""
-    with _working(_study(study), None, seed, 1, None) as context:
+    with opened(as_study(study), None, seed, 1, None) as context:
         return replications_of(context, *_one_plan(context, stations), replications, replay, policy)
 
 
@@ -176,11 +178,11 @@ def campaign(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Simulate sampled plans. A stopped campaign resumes, and a larger `samples` extends one."""
-    _choose("method", method, get_args(Method))
-    _whole("samples", samples, 1)
-    study = _study(study)
-    folder = _folder(study, out)
-    with _working(study, folder, seed, jobs, progress) as context:
+    require_choice("method", method, get_args(Method))
+    require_whole("samples", samples, 1)
+    study = as_study(study)
+    folder = results_folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as context:
         sampled = learning.run_campaign(context, pose_problem(context), samples, method, cluster)
         about = {
             "samples": samples,
@@ -200,9 +202,9 @@ def train(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Fit the forest to the folder's campaign, running one first if it has none."""
-    study = _study(study)
-    folder = _folder(study, out)
-    with _working(study, folder, seed, jobs, progress) as context:
+    study = as_study(study)
+    folder = results_folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as context:
         problem = pose_problem(context)
         quality = learning.train(
             context, problem, _campaign_in(context, problem, folder, None, EFFORTS["standard"])
@@ -221,10 +223,10 @@ def optimize(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Search with the folder's campaign and forest, made if need be, and confirm the plan."""
-    _choose("method", method or "default", get_args(Method))
-    study, work = _study(study), _effort(effort)
-    folder = _folder(study, out)
-    with _working(study, folder, seed, jobs, progress) as context:
+    require_choice("method", method or "default", get_args(Method))
+    study, work = as_study(study), effort_named(effort)
+    folder = results_folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as context:
         protect_inputs(context.paths, list(stored.station_files(folder, "proposal", [])))
         problem = pose_problem(context)
         results = studies.optimize_study(
@@ -247,9 +249,9 @@ def baselines(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Solve every analytical model, and score the plans by the hypercube and by simulation."""
-    study, work = _study(study), _effort(effort)
-    folder = _folder(study, out)
-    with _working(study, folder, seed, jobs, progress) as context:
+    study, work = as_study(study), effort_named(effort)
+    folder = results_folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as context:
         results = studies.compare_baselines(context, work)
         files = {folder / "baselines.json": text_writer(json_text(results))}
         for name, plan in list(results["plans"].items())[1:]:
@@ -270,7 +272,7 @@ def validate(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Compare proposed station files with today's, and write a report on them."""
-    study, work, proposals = _study(study), _effort(effort), dict[str, Stations]()
+    study, work, proposals = as_study(study), effort_named(effort), dict[str, Stations]()
     for path in map(Path, [plans] if isinstance(plans, str | os.PathLike) else plans):
         names = (path.stem if n == 1 else f"{path.stem} ({n})" for n in range(1, 1000))
         proposals[next(name for name in names if name not in ("current", *proposals))] = _stations(
@@ -281,13 +283,13 @@ def validate(
     folder = default_folder(study) / "proposals" if out is None else Path(out)
     if (folder / stored.RESULTS).exists() and stored.read_results(folder)["command"] == "run":
         folder /= "proposals"  # The study's own report stays.
-    with _working(study, folder, seed, jobs, progress) as context:
+    with opened(study, folder, seed, jobs, progress) as context:
         return _publish(context, folder, studies.judge_proposals(context, proposals, work), effort)
 
 
 def report(folder: File, *, distance: str | None = None) -> Path:
     """Draw the report again from a folder's stored results, in "km" or "miles"; return its path."""
-    _choose("distance", distance or "km", ("km", "miles"))
+    require_choice("distance", distance or "km", ("km", "miles"))
     results, path = stored.read_results(folder), Path(folder) / stored.REPORT
     with claimed(Path(folder)):
         write_text(
@@ -298,23 +300,6 @@ def report(folder: File, *, distance: str | None = None) -> Path:
             ),
         )
     return path
-
-
-@contextlib.contextmanager
-def _working(
-    study: Study, folder: Path | None, seed: int, jobs: int | None, progress: Progress | None
-) -> Iterator[Context]:
-    _whole("seed", seed, 0)
-    workers = Workers(
-        joblib.cpu_count() if jobs in (None, -1) else _whole("jobs", jobs, 1), progress
-    )
-    workers.report("Reading and fitting", 0, 2)
-    inputs = read_inputs(study)
-    with claimed(folder) if folder else contextlib.nullcontext():
-        workers.report("Reading and fitting", 1, 2)
-        context = Context(fit_service(inputs), seed, workers, Workspace(folder))
-        workers.report("Reading and fitting", 2, 2)
-        yield context
 
 
 def _publish(context: Context, folder: Path, findings: studies.Findings, effort: str) -> Json:
@@ -352,27 +337,3 @@ def _one_plan(context: Context, stations: File | None) -> tuple[System, Layout]:
 
 def _stations(study: Study, path: Path) -> Stations:
     return read_stations(Source.model_construct(file=path), study.vehicle_names)
-
-
-def _study(study: File | Study) -> Study:
-    return study if isinstance(study, Study) else load_study(study)
-
-
-def _folder(study: Study, out: File | None) -> Path:
-    return default_folder(study) if out is None else Path(out)
-
-
-def _effort(name: str) -> Effort:
-    _choose("effort", name, tuple(EFFORTS))
-    return EFFORTS[name]
-
-
-def _choose(name: str, value: str, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise InputError(f'{name} is "{value}", and must be one of: {", ".join(choices)}.')
-
-
-def _whole(name: str, value: object, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} is {value}, and must be a whole number of {least} or more.")
-    return int(value)

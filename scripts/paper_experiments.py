@@ -15,8 +15,8 @@ from benchmarks.common import TWO_CORES, Bench, context_for
 from scipy.spatial import KDTree
 
 from ambusite.stages.context import Context
-from ambusite.stages.learning import run_campaign, train
-from ambusite.stages.problem import pose_problem
+from ambusite.stages.search.learning import run_campaign, train
+from ambusite.stages.search.problem import pose_problem
 from optimize.paper import paper_search
 from sim.plan import Plans
 

@@ -180,7 +180,7 @@ def _baselines(results: Json) -> Summary:
         )
     if results["ignored_by_theory"]:
         yield f"These models ignore {words.listed(results['ignored_by_theory'])}."
-    if entries := results["response_models"]:
+    if fitted := results["response_models"]:
         yield _table(
             [
                 "Assigned to on scene, held-out calls",
@@ -195,7 +195,17 @@ def _baselines(results: Json) -> Summary:
                     words.figure(e["below_p90"], "share"),
                     _minutes(e["p90_loss"]),
                 )
-                for e in entries
+                for e in fitted["entries"]
+            ],
+        )
+        yield _table(
+            ["Distance", "In time, log-t", "In time, Aladdini", "Survival"],
+            [
+                (
+                    words.distance(km, results["distance"]),
+                    *(words.figure(share, "share") for share in shares),
+                )
+                for km, *shares in zip(*fitted["by_distance"].values(), strict=True)
             ],
         )
     yield f"Station files: {Path(results['out']) / 'baselines'}"

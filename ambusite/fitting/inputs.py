@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 
 from ambusite.fitting.records import Records, prepare_records
 from ambusite.fitting.size import Size, affordable
-from ambusite.readers.areas import Areas, read_areas
-from ambusite.readers.matrix import read_matrix
-from ambusite.readers.osrm import OsrmRouter
+from ambusite.readers.maps.areas import Areas, read_areas
+from ambusite.readers.maps.matrix import read_matrix
+from ambusite.readers.maps.osrm import OsrmRouter
+from ambusite.readers.maps.roads import read_network
 from ambusite.readers.points import (
     Points,
     Stations,
@@ -19,7 +20,6 @@ from ambusite.readers.points import (
     read_sites,
     read_stations,
 )
-from ambusite.readers.roads import read_network
 from ambusite.readers.rows import read_rows
 from ambusite.study.settings import Study
 from sim.arrays import Floats

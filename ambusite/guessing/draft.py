@@ -11,7 +11,7 @@ import numpy as np
 
 from ambusite.guessing.columns import Guess, guess_columns, station_columns
 from ambusite.guessing.stations import derive_stations
-from ambusite.readers.layers import require_file
+from ambusite.readers.maps.layers import require_file
 from ambusite.readers.rows import read_rows
 from ambusite.readers.tables import Table, read_table
 from ambusite.storage.files import text_writer, write_files

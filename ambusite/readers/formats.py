@@ -11,7 +11,7 @@ import pyarrow.dataset
 import python_calamine
 import shapely
 
-from ambusite.readers.layers import Shapes, read_layer
+from ambusite.readers.maps.layers import Shapes, read_layer
 from ambusite.readers.text import HEADER_WITHIN, find_header, name_key, used_columns
 from sim.errors import InputError
 

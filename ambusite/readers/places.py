@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambusite.readers.layers import to_degrees
+from ambusite.readers.maps.layers import to_degrees
 from ambusite.readers.tables import Table, Text, first_of, parse_numbers
 from sim.arrays import Bools, Floats
 from sim.errors import InputError

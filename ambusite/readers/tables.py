@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ambusite.readers import formats
-from ambusite.readers.layers import require_file
+from ambusite.readers.maps.layers import require_file
 from ambusite.readers.text import name_key, read_delimited
 from sim.arrays import Bools, Floats
 from sim.errors import InputError

@@ -3,10 +3,10 @@
 import numpy as np
 import shapely
 
-from ambusite.readers.osm import is_osm
+from ambusite.readers.maps.osm import is_osm
 from ambusite.reporting.day import simulated_day
+from ambusite.stages.calibration.description import fit_quantiles
 from ambusite.stages.context import Context
-from ambusite.stages.description import fit_quantiles
 from ambusite.stages.studies import Findings
 from ambusite.storage.files import Json, plain
 from sim.arrays import Floats, Ints

@@ -11,23 +11,17 @@ from ambusite.stages.goal import Goal, survivors
 from ambusite.stages.simulation import stream_for
 from ambusite.storage.files import Json, plain
 from sim.arrays import Floats
-from sim.compute import generator
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.geo.routing import RoadRouter
-from sim.model.fitting import Fitting, usable_trips
 from sim.plan import Plan
 from sim.system import System
 from validation.comparison import gain_on_places
 from validation.hypercube.check import periods_of, predict
 from validation.hypercube.exact import count_states
 from validation.sensitivity import Rivalry
-from validation.times.contest import contest
 
 _EXACT_WITHIN_STATES = 30_000
-_MOST_CONTEST_TRIPS = 20_000
-_HIGHWAY_KMH, _REGIONAL_KMH = 75, 39
 
 
 def ignored_features(service: Service) -> list[str]:
@@ -136,38 +130,3 @@ def sensitivity(
     return [
         plain(result) | {"changes": goal.scale * np.array(result.changes)} for result in results
     ]
-
-
-def response_models(context: Context) -> list[Json]:
-    """The published response-time models, fitted to the log; none if it has too few timed trips."""
-    service, evidence = context.service, context.service.evidence
-    if evidence is None:
-        return []
-    log = evidence.calls
-    rows = np.isfinite(log.turnout + log.travel + evidence.routes.km) & ~log.away & evidence.first
-    rows &= np.cumsum(rows) % (1 + rows.sum() // _MOST_CONTEST_TRIPS) == 0
-    if rows.sum() < 150:
-        return []
-    trips, km = (
-        usable_trips(log, evidence.routes, evidence.city, Fitting(), rows),
-        evidence.routes.km[rows],
-    )
-    by_type = np.column_stack([0 * km, 0 * km, km])
-    if isinstance(router := service.inputs.router, RoadRouter):
-        speed = 60 * router.network.km / np.maximum(router.network.minutes, 1e-12)
-        xy, station = log.xy[rows], log.station[rows]
-        for column, links in enumerate(
-            (speed >= _HIGHWAY_KMH, (speed >= _REGIONAL_KMH) & (speed < _HIGHWAY_KMH))
-        ):
-            without = replace(router, uncounted=links)
-            for number in np.unique(station):
-                own = station == number
-                by_type[own, column] = (
-                    km[own] - without.towards(xy[own])(service.today.sites[[number]]).km[0]
-                ).clip(0)
-        by_type[:, 2] = (km - by_type[:, :2].sum(axis=1)).clip(0)
-    turnout = np.maximum(log.turnout[rows], log.tick / 3)
-    entries: list[Json] = plain(
-        contest(trips, turnout, by_type, generator(context.seed_for("response models")))
-    )
-    return entries

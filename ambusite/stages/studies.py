@@ -6,15 +6,16 @@ from importlib.metadata import version
 
 from ambusite.readers.points import Stations
 from ambusite.stages import checks
-from ambusite.stages.calibration import calibration
+from ambusite.stages.calibration.summary import calibration
 from ambusite.stages.context import Context
 from ambusite.stages.effort import Effort, Method
 from ambusite.stages.goal import goal_of
 from ambusite.stages.layouts import Layout, layout_of, proposed_layouts
-from ambusite.stages.learning import Sampled, run_campaign, train
-from ambusite.stages.problem import Problem, pose_problem
+from ambusite.stages.response_models import response_models
 from ambusite.stages.scoring import OVERLOADED, score_plans
-from ambusite.stages.searching import analytical_plans, find_plan
+from ambusite.stages.search.finding import analytical_plans, find_plan
+from ambusite.stages.search.learning import Sampled, run_campaign, train
+from ambusite.stages.search.problem import Problem, pose_problem
 from ambusite.storage.files import Json, plain
 from ambusite.storage.results import FORMAT
 from sim.errors import InputError
@@ -121,7 +122,7 @@ def compare_baselines(context: Context, effort: Effort) -> Json:
     results["plans"] = score_plans(context, problem.system, layouts, effort.replications)
     calls = results["plans"]["current"]["calls_per_year"]
     results["hypercube"] = checks.hypercube(context, problem.system, plans, calls, exact=False)
-    results["response_models"] = checks.response_models(context)
+    results["response_models"] = response_models(context)
     _warn_of_overload(results)
     return dict(plain(results))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ambusite.readers.roads import read_network
+from ambusite.readers.maps.roads import read_network
 from ambusite.storage.files import write_text
 from ambusite.study.settings import Roads
 from ambusite.synthetic.county import ROADS, SIZE, SPEED_KMH, County, make_county

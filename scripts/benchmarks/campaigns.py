@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import ambusite
-from ambusite.stages.learning import Sampled, run_campaign
-from ambusite.stages.problem import pose_problem
+from ambusite.stages.search.learning import Sampled, run_campaign
+from ambusite.stages.search.problem import pose_problem
 from ambusite.storage.workspace import Workspace
 from benchmarks.common import TWO_CORES, Bench, as_a_user, command, context_for, show, side_by_side
 from sim.compute import Workers

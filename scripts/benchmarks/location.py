@@ -7,7 +7,7 @@ import numpy as np
 import pulp
 from spopt.locate import LSCP, MCLP, PMedian
 
-from ambusite.stages.problem import pose_problem
+from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import Bench, as_a_user, context_for, show
 from sim.plan import Plan
 from sim.rules import UNLIMITED, Rules

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from sklearn.ensemble import RandomForestRegressor
 
-from ambusite.readers.osm import read_osm
-from ambusite.stages.learning import run_campaign
-from ambusite.stages.problem import pose_problem
+from ambusite.readers.maps.osm import read_osm
+from ambusite.stages.search.learning import run_campaign
+from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import TWO_CORES, Bench, context_for, show, side_by_side
 from metamodel.training import flatten
 from optimize.spso import swarm_size

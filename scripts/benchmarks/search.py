@@ -11,9 +11,9 @@ import numpy as np
 
 from ambusite.stages.context import Context
 from ambusite.stages.effort import EFFORTS, Effort
-from ambusite.stages.learning import run_campaign, train
-from ambusite.stages.problem import Problem, pose_problem
-from ambusite.stages.searching import SWARMS, analytical_plans, find_plan
+from ambusite.stages.search.finding import SWARMS, analytical_plans, find_plan
+from ambusite.stages.search.learning import run_campaign, train
+from ambusite.stages.search.problem import Problem, pose_problem
 from ambusite.stages.studies import RIVALS, recommend
 from ambusite.storage.workspace import Workspace
 from benchmarks.common import TWO_CORES, Bench, context_for, show

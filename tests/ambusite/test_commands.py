@@ -180,7 +180,15 @@ def test_results_never_overwrite_an_input(study):
 def test_baselines_scores_every_model_by_theory_and_simulation(study, tmp_path):
     done = ambusite_cli("baselines", study, "--out", tmp_path / "out", "--effort", "quick")
     results = json.loads((tmp_path / "out" / "baselines.json").read_text())
-    assert len(results["baselines"]["models"]) == 11 and len(results["response_models"]) == 5
+    assert (
+        len(results["baselines"]["models"]) == 11
+        and len(results["response_models"]["entries"]) == 5
+    )
+    assert all(
+        row[0] > row[-1]
+        for name, row in results["response_models"]["by_distance"].items()
+        if name != "km"
+    )
     assert "set_covering: " in done.stdout and "proven optimal" in done.stdout
     for name, plan in results["plans"].items():
         assert results["hypercube"][name]["approximate"]["p90"] == pytest.approx(

@@ -12,7 +12,7 @@ import shapely
 
 import ambusite
 from ambusite import InputError, load_study
-from ambusite.readers.roads import read_network
+from ambusite.readers.maps.roads import read_network
 from ambusite.study.settings import Roads
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter

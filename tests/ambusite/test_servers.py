@@ -20,7 +20,7 @@ import pytest
 
 import ambusite
 from ambusite import InputError, load_study
-from ambusite.readers.osrm import OsrmRouter
+from ambusite.readers.maps.osrm import OsrmRouter
 from sim.geo.projection import Projection
 
 MAP = Projection(38.95, -92.33)

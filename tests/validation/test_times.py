@@ -116,17 +116,17 @@ def test_the_true_model_wins_the_contest_on_held_out_calls(rng):
     km = rng.uniform(0.3, 15, 6000)
     travel, set_up = draw_log_t(km, rng)
     none = np.zeros(6000, int)
-    entries = contest(
+    found = contest(
         Trips(travel, Routes(1.5 * km, km), none, none, none > 0),
         set_up,
         np.outer(km, [0, 0, 1]),
         rng,
     )
-    by_name = {entry.model: entry for entry in entries}
+    by_name = {entry.model: entry for entry in found.entries}
     assert by_name["log-t"].calls == 2000
     assert by_name["log-t"].below_p90 == pytest.approx(0.9, abs=0.02)
     assert by_name["log-t"].p90_loss <= 1.005 * min(
-        entry.p90_loss for entry in entries if entry.p90_loss
+        entry.p90_loss for entry in found.entries if entry.p90_loss
     )
 
 

@@ -32,9 +32,17 @@ class Entry:
     p90_loss: float | None
 
 
-def contest(
-    trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Generator
-) -> list[Entry]:
+@dataclass(frozen=True)
+class Contest:
+    """The scores, and the models as they were fitted."""
+
+    entries: list[Entry]
+    log_t: LogTResponse
+    erkut: ErkutResponse
+    aladdini: AladdiniResponse
+
+
+def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Generator) -> Contest:
     """Fit on the first two thirds of the trips and score on the rest."""
     fit, test = (
         slice(*ends) for ends in ((None, 2 * len(turnout) // 3), (2 * len(turnout) // 3, None))
@@ -70,7 +78,8 @@ def contest(
         "Erkut lognormal": by(km[test], lambda x: np.quantile(erkut.draw(x, _DRAWS, rng), _SHARES)),
         "Aladdini": np.array([aladdini.quantile(km_by_type[test], share) for share in _SHARES]),
     }
-    return [_score(name, observed, *quantiles) for name, quantiles in predictions.items()]
+    entries = [_score(name, observed, *quantiles) for name, quantiles in predictions.items()]
+    return Contest(entries, log_t, erkut, aladdini)
 
 
 def _score(name: str, observed: Floats, median: Floats, p90: Floats | None = None) -> Entry:

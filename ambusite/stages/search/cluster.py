@@ -3,6 +3,7 @@
 import itertools
 import pickle
 from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
 
 from ambusite.storage.workspace import code_digest
 from metamodel.campaign import Campaign, Samples
@@ -40,7 +41,14 @@ def chunks_on_cluster(
 
         running = distributed.as_completed(submit(_IN_FLIGHT), loop=client.loop)
         for future in running:
-            yield future.result()
+            try:
+                chunk = future.result()
+            except (CancelledError, OSError, distributed.KilledWorker) as error:
+                raise InputError(
+                    f"The cluster at {address} failed: {error}. Finished chunks are kept; run "
+                    "again to go on."
+                ) from None
+            yield chunk
             running.update(submit(1))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from ambusite.readers.formats import as_text
-from ambusite.readers.layers import Shapes, read_layer
+from ambusite.readers.maps.layers import Shapes, read_layer
 from ambusite.readers.text import name_key
 from ambusite.study.base import AreaSource
 from sim.arrays import Floats, Ints

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ambusite.fitting.service import Service, fit_service
+from ambusite.stages.calibration.description import describe_model, model_assumptions
+from ambusite.stages.calibration.quality import calls_summary, geography, quality_warnings
 from ambusite.stages.context import Context
-from ambusite.stages.description import describe_model, model_assumptions
-from ambusite.stages.quality import calls_summary, geography, quality_warnings
 from ambusite.storage.files import Json, plain
 from sim.engines.streams import Focus
 from sim.errors import InputError

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ambusite.fitting.service import Service
-from ambusite.readers.areas import read_areas
-from ambusite.readers.matrix import MatrixRouter
+from ambusite.readers.maps.areas import read_areas
+from ambusite.readers.maps.matrix import MatrixRouter
 from ambusite.stages.context import Context
 from ambusite.stages.goal import goal_of
 from ambusite.storage.files import digest

@@ -6,8 +6,8 @@ from functools import partial
 
 from ambusite.stages.context import Context
 from ambusite.stages.effort import Effort
-from ambusite.stages.learning import Sampled
-from ambusite.stages.problem import Problem
+from ambusite.stages.search.learning import Sampled
+from ambusite.stages.search.problem import Problem
 from ambusite.storage.files import Json
 from metamodel.forest import Forest
 from optimize.other_swarms import pyswarms_swarm

@@ -4,8 +4,8 @@ import numpy as np
 import shapely
 
 from ambusite.readers.formats import as_text
-from ambusite.readers.layers import read_layer, require_file
-from ambusite.readers.osm import CLASS_KMH, KMH_PER_MPH, is_osm, read_osm
+from ambusite.readers.maps.layers import read_layer, require_file
+from ambusite.readers.maps.osm import CLASS_KMH, KMH_PER_MPH, is_osm, read_osm
 from ambusite.readers.tables import Table, parse_numbers
 from ambusite.study.settings import Roads
 from sim.arrays import Bools, Floats

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ambusite.stages.cluster import chunks_on_cluster
 from ambusite.stages.context import Context
 from ambusite.stages.effort import Method
-from ambusite.stages.problem import Problem
+from ambusite.stages.search.cluster import chunks_on_cluster
+from ambusite.stages.search.problem import Problem
 from ambusite.storage.campaigns import CampaignStore, read_manifest
 from ambusite.storage.files import Json, digest
 from ambusite.storage.workspace import Arrays

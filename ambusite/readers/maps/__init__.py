@@ -1,0 +1,1 @@
+"""Readers of map layers, roads and travel times."""

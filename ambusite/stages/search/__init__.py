@@ -1,0 +1,1 @@
+"""From the planner's question to a proposed plan."""

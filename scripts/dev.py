@@ -47,7 +47,7 @@ def main() -> None:
     if arguments.task == "demo":
         run(PYTHON, "-m", "ambusite", "demo", *arguments.options, folder=Path.cwd())
     elif arguments.task == "test":
-        run(PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *arguments.options)
+        run(PYTHON, "-m", "pytest", "-n", "2", "--dist", "worksteal", *arguments.options)
     else:
         run(PYTHON, "-m", "ruff", "check", ".")
         run(PYTHON, "-m", "ruff", "format", "--check", ".")

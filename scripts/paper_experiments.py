@@ -83,7 +83,7 @@ def plot(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, nargs="+", default=[500, 2000, 10_000])
+    parser.add_argument("--samples", type=int, nargs="+", default=[250, 1000, 4000])
     parser.add_argument("--swarms", type=int, default=100)
     parser.add_argument("--out", type=Path, default=Path("paper-experiments.png"))
     arguments = parser.parse_args()
@@ -99,7 +99,7 @@ def main() -> None:
                 for n in arguments.samples
             }
             plot(axes[:, column], f"{stations} station{'s' * (stations > 1)}", "Samples", results)
-        samples = min(2000, max(arguments.samples))
+        samples = sorted(arguments.samples)[len(arguments.samples) // 2]
         results = {
             name: experiment(setting(demo, 5, sampler=name), samples, swarms, f"5 stations, {name}")
             for name in ("uniform", "weighted", "spaced", "wide")

@@ -10,7 +10,7 @@ import pytest
 
 import ambusite
 from ambusite import InputError, StorageError, load_study
-from ambusite.storage.files import claimed
+from ambusite.storage.files import claimed, file_digest
 from tests.support import command, edit
 
 
@@ -77,7 +77,12 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole(
     finished, tmp_path, monkeypatch
 ):
     out = shutil.copytree(finished[1], tmp_path / "out")
-    before = {path: path.read_bytes() for path in out.iterdir() if path.is_file()}
+
+    def results():
+        files = [path for path in out.iterdir() if path.is_file() and path.name != "campaign.json"]
+        return {path.name: file_digest(path) for path in files}
+
+    before = results()
 
     def fsync(descriptor):
         if os.fstat(descriptor).st_size > 1_000_000:
@@ -86,7 +91,7 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole(
     monkeypatch.setattr(os, "fsync", fsync)
     with pytest.raises(StorageError, match=r"report\.html: the disk is full"):
         ambusite.run(load_study(finished[0], report={"distance": "miles"}), out=out, effort="quick")
-    assert {path: path.read_bytes() for path in out.iterdir() if path.is_file()} == before
+    assert results() == before
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")

@@ -189,7 +189,8 @@ def test_baselines_scores_every_model_by_theory_and_simulation(study, tmp_path):
         for name, row in results["response_models"]["by_distance"].items()
         if name != "km"
     )
-    assert "set_covering: " in done.stdout and "proven optimal" in done.stdout
+    assert all(name in done.stdout for name in results["baselines"]["models"])
+    assert done.stdout.count("heuristic") == 3 and done.stdout.count("optimal") == 8
     for name, plan in results["plans"].items():
         assert results["hypercube"][name]["approximate"]["p90"] == pytest.approx(
             plan["p90"], rel=0.05

@@ -29,7 +29,10 @@ def setting(demo: Path, stations: int, **search: str) -> Context:
     rows, preset = SETTINGS[stations]
     every, calls = (pd.read_csv(demo.with_name(name)) for name in ("stations.csv", "calls.csv"))
     ours = np.isin(
-        KDTree(every[["lat", "lon"]] * (1, 0.68)).query(calls[["lat", "lon"]] * (1, 0.68))[1], rows
+        KDTree(every[["lat", "lon"]] * np.array([1, 0.68])).query(
+            calls[["lat", "lon"]] * np.array([1, 0.68])
+        )[1],
+        rows,
     )
     calls[ours].groupby(["lat", "lon"]).size().rename("weight").to_csv(demo.with_name("demand.csv"))
     every.loc[rows].assign(units=4 if stations < 5 else 2).to_csv(

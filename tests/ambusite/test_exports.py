@@ -162,7 +162,7 @@ def test_point_layers(study, name):
         }
         path.write_text(json.dumps(layer))
     else:
-        points = shapely.to_wkb(shapely.points(CLEAN[["lon", "lat"]]))
+        points = shapely.to_wkb(shapely.points(CLEAN[["lon", "lat"]].to_numpy()))
         pyogrio.raw.write(
             path,
             points,

@@ -29,6 +29,14 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def borrowing(function: Function) -> Function:
+    """Compile into each caller a function that allocates nothing.
+
+    It does not count references to its arrays, which is costly when they come in large records.
+    """
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, error_model="numpy")(function))
+
+
 def inlined(function: Function) -> Function:
     """Compile into each caller, which spares a hot loop the cost of passing arrays."""
     return cast(Function, numba.njit(inline="always")(function))

@@ -60,7 +60,7 @@ def recommend(
     }
     scored = results["plans"] = score_plans(context, problem.system, layouts, effort.replications)
 
-    curve = [_step(scored.pop(name)) for name in steps] + [_step(scored["recommended"])]
+    curve = _move_curve(context, [scored.pop(name) for name in steps], scored["recommended"])
     reason = _reason_to_stay(context, problem, scored)
     if reason and found.plan != problem.rules.current:
         scored["best_found"] = scored["recommended"]
@@ -174,12 +174,20 @@ def _opening(context: Context, command: str) -> Json:
     }
 
 
-def _step(plan: Json) -> Json:
+def _move_curve(context: Context, fewer: Sequence[Json], found: Json) -> list[Json]:
+    """A step is left out if it does no better than one with fewer moves."""
+    sign, steps = goal_of(context.study, 1).scale, list[Json]()
+    for plan in fewer:
+        if not plan["overloaded"] and all(
+            sign * (plan["objective"] - step["objective"]) < 0 for step in steps
+        ):
+            steps.append(plan)
     keys = ("objective", "objective_change", "objective_change_ci", "p90", "changes")
-    return {
-        "moves": sum(change["kind"] == "move" for change in plan["changes"]),
-        **{key: plan[key] for key in keys},
-    }
+    return [
+        {"moves": sum(change["kind"] == "move" for change in plan["changes"])}
+        | {key: plan[key] for key in keys}
+        for plan in (*steps, found)
+    ]
 
 
 def _reason_to_stay(context: Context, problem: Problem, scored: Json) -> str | None:

@@ -25,6 +25,4 @@ def run_compiled(system: System, plan: Plan, stream: CallStream, lose: bool = Fa
         sites, units = np.array(plan.sites), np.array(plan.units)
         return Outcome(*serve_in_order(system.travel, sites, units, *calls, lose))
     detail = stream.detail or Detail.plain(stream)
-    return Outcome(
-        *serve_in_turn(system.travel, roster_of(system, plan), Calls(*calls), detail, lose)
-    )
+    return serve_in_turn(system.travel, roster_of(system, plan), Calls(*calls), detail, lose)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
-from sim.compute import compiled, inlined
+from sim.compute import borrowing, compiled
+from sim.engines.outcome import Outcome
 from sim.engines.roster import Roster
 from sim.engines.streams import Detail
 
@@ -27,11 +28,18 @@ class Calls(NamedTuple):
 
 
 class _Units(NamedTuple):
-    """When each unit clears, the site it then starts back from, and when it is back."""
+    """When each unit clears, the site it then starts back from, and when it is back.
+
+    `working[hour, type]` lists the `on_duty[hour, type]` units at work. `staffed[type, district]`
+    says whether any ever is; its last column is for all districts together.
+    """
 
     clear: Floats
     origin: Ints
     back: Floats
+    working: Ints
+    on_duty: Ints
+    staffed: Bools
 
 
 class _Queues(NamedTuple):
@@ -44,63 +52,71 @@ class _Queues(NamedTuple):
 
 
 @compiled
-def _staffed(roster: Roster, vehicles: int, zones: int) -> Bools:
-    """Whether a vehicle type is ever on duty in each district; the last column is for any."""
+def serve_in_turn(
+    travel: Floats, roster: Roster, calls: Calls, detail: Detail, lose: bool
+) -> Outcome:
+    count, vehicles, zones = len(calls.ready), detail.vehicle.max() + 1, detail.zone.max() + 1
+    lists = (detail.priority.max() + 1) * vehicles * zones
+    queues = _Queues(np.full(lists, _NOBODY), np.full(lists, _NOBODY), np.full(count, _NOBODY))
+    outcome = Outcome(np.full(count, _NOBODY, np.int32), np.zeros(count), np.full(count, np.inf))
+    _serve(travel, roster, _muster(roster, vehicles, zones), queues, calls, detail, lose, outcome)
+    return outcome
+
+
+@compiled
+def _muster(roster: Roster, vehicles: int, zones: int) -> _Units:
+    hours, fleet = roster.duty.shape
+    working, count = (
+        np.empty((hours, vehicles, fleet), np.uint32),
+        np.zeros((hours, vehicles), np.int64),
+    )
     staffed = np.zeros((vehicles, zones + 1), np.bool_)
-    for unit in range(len(roster.site)):
-        if roster.vehicle[unit] < vehicles and roster.duty[:, unit].any():
-            staffed[roster.vehicle[unit], zones] = True
-            if roster.zone[unit] < zones:
-                staffed[roster.vehicle[unit], roster.zone[unit]] = True
-    return staffed
+    for hour in range(hours):
+        for unit in range(fleet):
+            vehicle = roster.vehicle[unit]
+            if roster.duty[hour, unit] and vehicle < vehicles:
+                working[hour, vehicle, count[hour, vehicle]] = unit
+                count[hour, vehicle] += 1
+                staffed[vehicle, zones] = staffed[vehicle, min(roster.zone[unit], zones)] = True
+    never = np.full(fleet, -np.inf)
+    return _Units(never, np.zeros(fleet, np.int64), never.copy(), working, count, staffed)
 
 
-@inlined
-def _drive(
-    travel: Floats, site: int, origin: int, clear: float, back: float, point: int, now: float
-) -> float:
-    """On the way back, a blend of the drives from where the unit cleared and from its station."""
-    drive = float(np.float64(travel[site, point]))
-    if now >= back:
-        return drive
-    done = (now - clear) / (back - clear)
-    return float((1 - done) * np.float64(travel[origin, point]) + done * drive)
-
-
-@inlined
-def _nearest_unit(
-    travel: Floats, roster: Roster, units: _Units, point: int, vehicle: int, zone: int, now: float
-) -> tuple[int, float]:
-    """The nearest unit that may go; within a station, the one that has rested longest."""
-    hour = int(now / 60) % len(roster.duty)
-    chosen, shortest = _NOBODY, np.inf
-    for unit in range(len(roster.site)):
-        ours = (zone == _ANY_ZONE) | (roster.zone[unit] == zone)
-        if (
-            ours
-            & (roster.vehicle[unit] == vehicle)
-            & roster.duty[hour, unit]
-            & (units.clear[unit] <= now)
-        ):
-            drive = _drive(
-                travel,
-                roster.site[unit],
-                units.origin[unit],
-                units.clear[unit],
-                units.back[unit],
-                point,
-                now,
+@borrowing
+def _serve(
+    travel: Floats,
+    roster: Roster,
+    units: _Units,
+    queues: _Queues,
+    calls: Calls,
+    detail: Detail,
+    lose: bool,
+    outcome: Outcome,
+) -> None:
+    ready, count = calls.ready, len(calls.ready)
+    arrived, settled, now = 0, 0, 0.0
+    while settled < count:
+        chance = _next_chance(roster, units, queues, ready, now) if settled < arrived else np.inf
+        now = min(chance, ready[arrived]) if arrived < count else chance
+        while arrived < count and ready[arrived] <= now:
+            _join(queues, units, detail, arrived)
+            arrived += 1
+        while settled < arrived:
+            queue, unit, drive = _next_to_settle(
+                travel, roster, units, queues, calls, detail, lose, now
             )
-            if drive < shortest or (
-                drive == shortest
-                and roster.station[unit] == roster.station[chosen]
-                and units.clear[unit] < units.clear[chosen]
-            ):
-                chosen, shortest = unit, drive
-    return chosen, shortest
+            if queue == _NOBODY:
+                break
+            call = queues.head[queue]
+            queues.head[queue] = queues.behind[call]
+            settled += 1
+            if unit != _NOBODY:
+                on_scene = _send(travel, roster, units, calls, detail, call, unit, drive, now)
+                outcome.unit[call], outcome.wait[call] = unit, now - ready[call]
+                outcome.response[call] = on_scene - ready[call] + calls.handling[call]
 
 
-@inlined
+@borrowing
 def _next_chance(
     roster: Roster, units: _Units, queues: _Queues, ready: Floats, now: float
 ) -> float:
@@ -114,8 +130,10 @@ def _next_chance(
     return chance
 
 
-@inlined
-def _join(queues: _Queues, queue: int, call: int) -> None:
+@borrowing
+def _join(queues: _Queues, units: _Units, detail: Detail, call: int) -> None:
+    vehicles, zones = units.staffed.shape[0], units.staffed.shape[1] - 1
+    queue = (detail.priority[call] * vehicles + detail.vehicle[call]) * zones + detail.zone[call]
     if queues.head[queue] == _NOBODY:
         queues.head[queue] = call
     else:
@@ -123,7 +141,57 @@ def _join(queues: _Queues, queue: int, call: int) -> None:
     queues.tail[queue] = call
 
 
-@inlined
+@borrowing
+def _next_to_settle(
+    travel: Floats,
+    roster: Roster,
+    units: _Units,
+    queues: _Queues,
+    calls: Calls,
+    detail: Detail,
+    lose: bool,
+    now: float,
+) -> tuple[int, int, float]:
+    """The queue of the most urgent, then oldest, call that can be settled; its unit and drive."""
+    best, best_queue, unit, drive = _NOBODY, _NOBODY, _NOBODY, 0.0
+    for queue in range(len(queues.head)):
+        call = queues.head[queue]
+        if call == _NOBODY:
+            continue
+        if best != _NOBODY and (detail.priority[call] > detail.priority[best] or call > best):
+            continue
+        vehicle, zone = detail.vehicle[call], detail.zone[call]
+        if now >= calls.ready[call] + roster.mutual_aid or not units.staffed[vehicle, zone]:
+            zone = _ANY_ZONE
+        found, minutes = _nearest_unit(travel, roster, units, calls.point[call], vehicle, zone, now)
+        if found != _NOBODY or lose or not units.staffed[vehicle, -1]:
+            best, best_queue, unit, drive = call, queue, found, minutes
+    return best_queue, unit, drive
+
+
+@borrowing
+def _nearest_unit(
+    travel: Floats, roster: Roster, units: _Units, point: int, vehicle: int, zone: int, now: float
+) -> tuple[int, float]:
+    """The nearest unit that may go; within a station, the one that has rested longest."""
+    hour, place = int(now / 60) % len(roster.duty), np.uint32(point)
+    chosen, shortest = _NOBODY, np.inf
+    for row in range(units.on_duty[hour, vehicle]):
+        unit = units.working[hour, vehicle, row]
+        drive, clear = np.float64(travel[np.uint32(roster.site[unit]), place]), units.clear[unit]
+        if (clear <= now) & (now < units.back[unit]):
+            # On the way back: a blend of the drives from where it cleared and from its station.
+            done = (now - clear) / (units.back[unit] - clear)
+            drive = (1 - done) * np.float64(travel[units.origin[unit], place]) + done * drive
+        ours = (zone == _ANY_ZONE) | (roster.zone[unit] == zone)
+        if (drive <= shortest) & (clear <= now) & ours:
+            colleague = roster.station[unit] == roster.station[chosen]
+            if drive < shortest or (colleague and clear < units.clear[chosen]):
+                chosen, shortest = int(np.int64(unit)), drive
+    return chosen, shortest
+
+
+@borrowing
 def _send(
     travel: Floats,
     roster: Roster,
@@ -137,64 +205,9 @@ def _send(
 ) -> float:
     """Book the unit's whole job, and give the time at which it is on scene."""
     turnout = calls.turnout[call] * roster.turnout[unit] if now >= units.back[unit] else 0.0
-    on_scene = now + turnout + drive * calls.travel_factor[call]
+    on_scene: float = now + turnout + drive * calls.travel_factor[call]
     clear = on_scene + calls.scene[call] + detail.transport[call] + detail.handover[call]
     way_back = roster.return_pace * np.float64(travel[roster.site[unit], detail.clear_point[call]])
-    units.clear[unit], units.origin[unit], units.back[unit] = (
-        clear,
-        detail.clear_site[call],
-        clear + way_back,
-    )
-    return on_scene  # type: ignore[no-any-return]
-
-
-@compiled
-def serve_in_turn(
-    travel: Floats, roster: Roster, calls: Calls, detail: Detail, lose: bool
-) -> tuple[Ints, Floats, Floats]:
-    ready, count, fleet = calls.ready, len(calls.ready), len(roster.site)
-    vehicles, zones = detail.vehicle.max() + 1, detail.zone.max() + 1
-    staffed = _staffed(roster, vehicles, zones)
-    lists = (detail.priority.max() + 1) * vehicles * zones
-    queues = _Queues(np.full(lists, _NOBODY), np.full(lists, _NOBODY), np.full(count, _NOBODY))
-    units = _Units(np.full(fleet, -np.inf), np.zeros(fleet, np.int64), np.full(fleet, -np.inf))
-    served_by = np.full(count, _NOBODY, np.int32)
-    wait, response = np.zeros(count), np.full(count, np.inf)
-
-    arrived, settled, now = 0, 0, 0.0
-    while settled < count:
-        chance = _next_chance(roster, units, queues, ready, now) if settled < arrived else np.inf
-        now = min(chance, ready[arrived]) if arrived < count else chance
-        while arrived < count and ready[arrived] <= now:
-            kind = detail.priority[arrived] * vehicles + detail.vehicle[arrived]
-            _join(queues, kind * zones + detail.zone[arrived], arrived)
-            arrived += 1
-
-        while settled < arrived:
-            # The most urgent, then oldest, call that can be settled now.
-            best, best_queue, unit, drive = _NOBODY, 0, _NOBODY, 0.0
-            for queue in range(lists):
-                call = queues.head[queue]
-                if call == _NOBODY:
-                    continue
-                if best != _NOBODY and (
-                    detail.priority[call] > detail.priority[best] or call > best
-                ):
-                    continue
-                vehicle, zone = detail.vehicle[call], detail.zone[call]
-                if now >= ready[call] + roster.mutual_aid or not staffed[vehicle, zone]:
-                    zone = _ANY_ZONE
-                found, minutes = _nearest_unit(
-                    travel, roster, units, calls.point[call], vehicle, zone, now
-                )
-                if found != _NOBODY or lose or not staffed[vehicle, zones]:
-                    best, best_queue, unit, drive = call, queue, found, minutes
-            if best == _NOBODY:
-                break
-            queues.head[best_queue] = queues.behind[best]
-            settled += 1
-            if unit != _NOBODY:
-                on_scene = _send(travel, roster, units, calls, detail, best, unit, drive, now)
-                served_by[best], wait[best] = unit, now - ready[best]
-                response[best] = on_scene - ready[best] + calls.handling[best]
-    return served_by, wait, response
+    units.clear[unit], units.back[unit] = clear, clear + way_back
+    units.origin[unit] = detail.clear_site[call]
+    return on_scene

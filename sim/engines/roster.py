@@ -33,7 +33,7 @@ def roster_of(system: System, plan: Plan) -> Roster:
     operations = system.operations
     crews = [operations.crew(n) if operations else Crew() for n in range(len(plan.sites))]
     zones = [crew.zone for crew in crews]
-    for number, site in enumerate(plan.sites):
+    for number, site in enumerate(plan.sites if operations and operations.mutual_aid else ()):
         if zones[number] < 0:
             zones[number] = int(system.demand.zone[system.travel[site].argmin()])
     vehicles, duties = zip(*map(crew_units, crews, plan.units), strict=True)
@@ -42,7 +42,7 @@ def roster_of(system: System, plan: Plan) -> Roster:
         station=station,
         site=np.array(plan.sites)[station],
         vehicle=np.concatenate(vehicles),
-        zone=np.array(zones)[station],
+        zone=np.maximum(zones, 0)[station],
         turnout=np.array([crew.turnout for crew in crews])[station],
         duty=np.ascontiguousarray(np.hstack(duties)),
         mutual_aid=float(operations.mutual_aid or 0) if operations else 0.0,

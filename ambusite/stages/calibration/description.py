@@ -7,6 +7,7 @@ from ambusite.fitting.service import Service
 from ambusite.storage.files import Json, plain
 from sim.engines.roster import roster_of
 from sim.model.distributions import Duration
+from sim.operations.model import Work
 
 _SHARES = np.linspace(0.02, 0.98, 25)
 _PARTS = {
@@ -41,8 +42,9 @@ def describe_model(service: Service) -> Json:
             * sum(s for mask, s in enumerate(kind.needs) if mask >> number & 1),
             **{
                 part: np.mean([cell.mean for cell in getattr(work, part)])
-                for part in ("handling", "turnout", "scene")
+                for part in ("handling", "turnout")
             },
+            "scene": _on_scene(work),
             "transported": work.transport.share if work.transport else None,
             "handover": work.transport.handover.mean if work.transport else None,
         }
@@ -68,6 +70,13 @@ def describe_model(service: Service) -> Json:
             if crew.turnout != 1
         },
     }
+
+
+def _on_scene(work: Work) -> float:
+    """The mean over patients who are transported and those who are not."""
+    left = float(np.mean([cell.mean for cell in work.scene]))
+    taken = work.transport
+    return left + taken.share * (taken.on_scene.mean - left) if taken else left
 
 
 def _given(service: Service) -> str | None:

@@ -37,7 +37,7 @@ def clock(minutes: float | None, signed: bool = False) -> str:
 def duration(minutes: float) -> str:
     """Without its sign, like 1 min 20 s."""
     whole, seconds = divmod(round(abs(minutes) * 60), 60)
-    if abs(minutes) * 60 < 9.95:
+    if abs(minutes) * 60 < 4.95:
         return f"{abs(minutes) * 60:.1f}\u00a0s"
     return f"{whole}\u00a0min {seconds}\u00a0s" if whole else f"{seconds}\u00a0s"
 
@@ -177,13 +177,15 @@ def effect_sentence(results: Json, name: str) -> str:
 def winners_sentence(plan: Json) -> str:
     """By district, or else by city and country. Under five seconds is no change."""
     rows = [row for row in plan["groups"]["district"] or plan["groups"]["area"] if row["change_ci"]]
+    if len(rows) < 2:
+        return ""
     clear = [
         row
         for row in rows
         if row["change_ci"][0] * row["change_ci"][1] > 0 and abs(row["change"]) >= 5 / 60
     ]
     clear.sort(key=lambda row: -abs(row["change"]))
-    parts = []
+    parts = [f"By {'district' if plan['groups']['district'] else 'area'}, in the 90th percentile."]
     for word, sign in (("Faster", -1), ("Slower", 1)):
         places = [
             f"{row['name']} ({duration(row['change'])})"
@@ -193,6 +195,22 @@ def winners_sentence(plan: Json) -> str:
         more = [f"{len(places) - 4} more"] if len(places) > 4 else []
         parts.append(f"{word}: {listed(places[:4] + more) or 'none'}.")
     return " ".join(parts)
+
+
+def cells_sentence(cells: Json, name: str) -> str:
+    """A district can gain while parts of it lose, so the map's cells are counted too."""
+    if not cells["calls"]:
+        return ""
+    times = zip(cells["calls"], cells["p90"]["current"], cells["p90"][name], strict=True)
+    changes = [(calls, after - before) for calls, before, after in times if before and after]
+    faster, slower = (
+        sum(calls for calls, change in changes if sign * change >= 0.25) / sum(cells["calls"])
+        for sign in (-1, 1)
+    )
+    return (
+        f"On the map, {faster:.0%} of calls are in cells that get at least 15\u00a0s faster, "
+        f"and {slower:.0%} in cells that get at least that much slower."
+    )
 
 
 def history_sentence(history: Json | None) -> str:

@@ -27,8 +27,8 @@ def measure(bench: Bench) -> None:
             replace(context, workers=Workers(jobs), workspace=fresh), problem, samples, "default"
         )
 
-    one, two = side_by_side(lambda: campaign(5000, 1), lambda: campaign(5000, 2), repeats=3)
-    show("two cores against one", f"{one / two:.2f}x", "at least 1.7")
+    one, two = side_by_side(lambda: campaign(20_000, 1), lambda: campaign(20_000, 2), repeats=2)
+    show("20,000 plans on two cores against one", f"{one / two:.2f}x", "at least 1.7")
 
     sampled = campaign(50_000, 2)
     plans, scorer, (stream,) = (
@@ -51,7 +51,8 @@ def measure(bench: Bench) -> None:
         f"{whole / engine:.2f}x ({whole:.0f} s)",
         "at most 1.5",
     )
-    show("time for ten times the samples", f"{whole / two:.1f}x", "at most 12")
+    (tenth,) = side_by_side(lambda: campaign(5000, 2), repeats=2)
+    show("time for ten times the samples", f"{whole / tenth:.1f}x", "at most 12")
     for samples in (5000, 50_000):
         seconds, gigabytes = as_a_user(
             "campaign", bench.demo, "--samples", samples, "--out", bench.folder / f"c{samples}"

@@ -135,3 +135,8 @@ def test_figures_read_as_people_say_them():
         "units_before": 1,
     }
     assert words.change_sentence(move, "miles") == "Move Station 7 1.2\u00a0miles north-east"
+
+
+def test_losers_within_a_district_are_counted():
+    cells = {"calls": [60, 30, 10], "p90": {"current": [10, 10, 10], "new": [9, 10.5, 10.1]}}
+    assert re.findall(r"\d+%", words.cells_sentence(cells, "new")) == ["60%", "30%"]

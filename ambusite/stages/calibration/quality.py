@@ -8,6 +8,7 @@ import pandas as pd
 from ambusite.fitting.service import Service
 from ambusite.readers.incidents import as_log
 from ambusite.readers.tables import read_table
+from ambusite.reporting.words import count
 from ambusite.storage.files import Json
 from ambusite.storage.stations import csv_text
 from sim.arrays import Bools
@@ -129,8 +130,8 @@ def quality_warnings(service: Service, places: Json) -> Iterator[str]:
     holes = np.diff(log.received)[np.isnan(log.gaps[:-1])]
     if len(holes):
         yield (
-            f"The log has {len(holes)} gap(s) with no calls, {holes.sum() / DAY:,.1f} days in all. "
-            "They are taken as missing data, and do not lower the call rate."
+            f"The log has {count(len(holes), 'gap')} with no calls, {holes.sum() / DAY:,.1f} days in all. "
+            "That time is taken as missing data, and does not lower the call rate."
         )
     for what, lacking in (("place", ~log.placed), ("response time", np.isnan(log.response))):
         if lacking.mean() > 0.25:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ambusite.fitting.service import Service, fit_service
+from ambusite.reporting.words import listed
 from ambusite.stages.calibration.description import describe_model, model_assumptions
 from ambusite.stages.calibration.quality import calls_summary, geography, quality_warnings
 from ambusite.stages.context import Context
@@ -98,7 +99,7 @@ def _history_warnings(history: Json | None) -> list[str]:
         ),
     )
     return [
-        f"{verdict} in the {' and the '.join(check['misses'])}: the median is "
+        f"{verdict} in the {listed(check['misses'])}: the median is "
         f"{check['simulated_median']:.1f} min "
         f"simulated and {check['observed_median']:.1f} observed, and the 90th percentile "
         f"{check['simulated_p90']:.1f} and {check['observed_p90']:.1f}. {advice}"

@@ -130,7 +130,8 @@ def quality_warnings(service: Service, places: Json) -> Iterator[str]:
     holes = np.diff(log.received)[np.isnan(log.gaps[:-1])]
     if len(holes):
         yield (
-            f"The log has {count(len(holes), 'gap')} with no calls, {holes.sum() / DAY:,.1f} days in all. "
+            f"The log has {count(len(holes), 'gap')} with no calls, {holes.sum() / DAY:,.1f} days "
+            "in all. "
             "That time is taken as missing data, and does not lower the call rate."
         )
     for what, lacking in (("place", ~log.placed), ("response time", np.isnan(log.response))):

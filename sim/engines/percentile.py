@@ -12,15 +12,13 @@ _BINS_A_MINUTE = 32.0
 def percentile(minutes: Floats, percent: float) -> float:
     """Exact for any values, and quick for those spread over 0 to 128."""
     rank, fraction = divmod(percent / 100 * (len(minutes) - 1), 1)
-    near, below = _around(minutes, int(rank))
-    near.sort()
-    low = float(near[int(rank) - below])
-    return low + fraction * (float(near[int(rank) - below + 1]) - low) if fraction else low
+    low, high = _ranked(minutes, int(rank))
+    return low + fraction * (high - low) if fraction else low
 
 
 @compiled
-def _around(minutes: Floats, rank: int) -> tuple[Floats, int]:
-    """The values in the histogram bins of this rank and the next, and how many lie below them."""
+def _ranked(minutes: Floats, rank: int) -> tuple[float, float]:
+    """The value of this rank and the next. Only the histogram bins that hold them are sorted."""
     bins, counts = np.empty(len(minutes), np.uint16), np.zeros(_BINS, np.int32)
     for row in range(len(minutes)):
         bins[row] = np.int32(max(0.0, min(_BINS - 1.0, minutes[row] * _BINS_A_MINUTE)))
@@ -39,4 +37,5 @@ def _around(minutes: Floats, rank: int) -> tuple[Floats, int]:
         if np.uint16(bins[row] - first) <= last - first:
             near[found] = minutes[row]
             found += 1
-    return near, below
+    near.sort()
+    return near[rank - below], near[min(rank - below + 1, size - 1)]

@@ -47,6 +47,8 @@ def main() -> None:
     if arguments.task == "demo":
         run(PYTHON, "-m", "ambusite", "demo", *arguments.options, folder=Path.cwd())
     elif arguments.task == "test":
+        # The test workers already fill the cores, so idle BLAS threads would only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         run(PYTHON, "-m", "pytest", "-n", "2", "--dist", "worksteal", *arguments.options)
     else:
         run(PYTHON, "-m", "ruff", "check", ".")

@@ -8,7 +8,7 @@ import pytest
 import ambusite
 from ambusite.cli.main import app
 from ambusite.study.loading import study_keys
-from tests.support import ROOT, ambusite_cli
+from tests.support import ROOT, ambusite_cli, edit
 
 PAGES = {
     path.name: path.read_text(encoding="utf-8")
@@ -41,6 +41,8 @@ def test_the_tutorial_the_readme_and_the_python_guide_run_as_written(tmp_path, m
                     done = ambusite_cli(*arguments)
                     assert done.returncode == 0, done.stderr
                     ran.append(arguments[0])
+                    if arguments[0] == "init":
+                        coarsen(Path("study.toml" if page == "README.md" else "mine.toml"))
     assert ran == [
         "demo",
         "init",
@@ -54,6 +56,15 @@ def test_the_tutorial_the_readme_and_the_python_guide_run_as_written(tmp_path, m
     ]
     assert len(ambusite.read_results("mine")["recommendation"]["changes"]) == 2
     assert "miles" in Path("proposal/report.html").read_text(encoding="utf-8")
+
+
+def coarsen(study):
+    """Fewer sites and demand points, to keep the test short. [plan] stays the last table."""
+    edit(
+        study,
+        "[plan]",
+        "[limits]\nsites = 80\ndemand_points = 200\n\n[search]\nsamples = 250\n\n[plan]",
+    )
 
 
 def bring_an_export():

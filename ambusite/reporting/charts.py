@@ -30,14 +30,14 @@ def _chart(traces: list[Json], x: str, y: str, **layout: Json) -> Json:
     axis = {
         "gridcolor": "#e8eaed",
         "zerolinecolor": "#9aa0a6",
-        "automargin": True,
+        "tickangle": 0,
         "fixedrange": True,
     }
     return {
         "data": traces,
         "layout": {
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1f2933"},
-            "margin": {"l": 10, "r": 16, "t": 10, "b": 10},
+            "margin": {"l": 56, "r": 16, "t": 10, "b": 44},
             "showlegend": sum(trace.get("showlegend", True) for trace in traces) > 1,
             "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
             "xaxis": axis | {"title": {"text": x, "standoff": 8}} | layout.get("xaxis", {}),
@@ -163,7 +163,7 @@ def _rivals(results: Json) -> Json | None:
         title,
         "",
         xaxis={"rangemode": "tozero"},
-        yaxis={"autorange": "reversed", "type": "category"},
+        yaxis={"autorange": "reversed", "type": "category", "automargin": True},
     )
 
 
@@ -185,7 +185,7 @@ def _shifts(on_duty: Json) -> Json | None:
 
 def _fit(fit: Json) -> Json:
     traces = [_diagonal(fit["observed"] + fit["gamma"]), _dots(fit["gamma"], fit["observed"], 6)]
-    return _chart(traces, "Gamma fit (min)", "Observed (min)")
+    return _chart(traces, "Gamma fit (min)", "Observed (min)", xaxis={"nticks": 4})
 
 
 def _forest(metamodel: Json | None) -> Json | None:

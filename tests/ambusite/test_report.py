@@ -70,7 +70,8 @@ def check_in_browser(out):
                 "#day-status"
             )
         text = page.inner_text("main")
-    assert problems == [] and set(requests) == {(out / "report.html").as_uri()}
+    assert not problems, problems[:3]
+    assert set(requests) == {(out / "report.html").as_uri()}
     return text
 
 

@@ -23,7 +23,7 @@ OVERLOADED = (
     "depend only on how long the simulation ran, and none is given. Check the units, shifts and "
     "call rate."
 )
-_MEANS = ("median", "mean", "within_standard", "share_waiting", "mean_wait")
+MEANS = ("median", "mean", "within_standard", "share_waiting", "mean_wait")
 
 
 def score_plans(
@@ -131,7 +131,7 @@ def _figures(
         **figure(runs.values("p90"), today.values("p90")),
         **of_goal(goal_of(study, calls), "goal", "objective"),
         **of_goal(survivors(study, calls), "deaths", "survivors"),
-        **{name: None if overloaded else runs.values(name).mean() for name in _MEANS},
+        **{name: None if overloaded else runs.values(name).mean() for name in MEANS},
         "calls_per_year": calls,
         "utilisation": runs.values("utilisation").mean(),
         "busy_fraction": runs.values("busy_fraction").mean(axis=0)[staffed],

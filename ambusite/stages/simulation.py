@@ -11,9 +11,8 @@ import pandas as pd
 from ambusite.stages.context import Context
 from ambusite.stages.goal import survivors
 from ambusite.stages.layouts import Layout
-from ambusite.stages.scoring import OVERLOADED, paired
+from ambusite.stages.scoring import MEANS, OVERLOADED, is_overloaded, paired
 from ambusite.storage.files import Json
-from sim.arrays import Floats
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream, replay_stream
 from sim.engines.measures import Measures, measure
@@ -22,10 +21,9 @@ from sim.engines.process import TraceEvent, run_simpy
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
 from sim.system import System
+from validation.comparison import Replications
 
 Engine = Literal["compiled", "simpy"]
-
-_TIMES = ("median", "mean", "within_standard", "share_waiting", "mean_wait")
 
 
 @dataclass(frozen=True)
@@ -84,19 +82,17 @@ def simulate_plan(
         runs.append(one(stream_for(context, system, number, replay)))
     workers.report("Simulating", replications, replications)
 
-    def values(name: str) -> Floats:
-        return np.array([getattr(run[0], name) for run in runs])
-
-    overloaded = values("overloaded").mean() >= 0.5
+    years = Replications([run[0] for run in runs], {}, {})
+    values, overloaded = years.values, is_overloaded(years)
     p90 = paired(values("p90")[: 0 if overloaded else None], None, "p90", "change")
     lives = survivors(study, values("calls").mean()).shown(np.array([run[2] for run in runs]))
     return {
         "p90": p90["p90"],
         "p90_ci": p90["p90_ci"],
-        **{name: None if overloaded else values(name).mean() for name in _TIMES},
+        **{name: None if overloaded else values(name).mean() for name in MEANS},
         "survivors": None if overloaded else lives.mean(),
         **{name: values(name).mean() for name in ("utilisation", "share_lost")},
-        "overloaded": bool(overloaded),
+        "overloaded": overloaded,
         "calls": int(values("calls").sum()),
         "seconds": sum(run[1] for run in runs),
         "engine": engine,

@@ -11,20 +11,20 @@ from metamodel.scoring import Scorer
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.streams import CallStream
-from sim.plan import Plans
+from sim.placement import Placements
 
 PLANS_A_CHUNK = 250
 
 
 @dataclass(frozen=True)
 class Samples:
-    plans: Plans
+    plans: Placements
     scores: Floats
 
     @classmethod
     def join(cls, parts: Sequence["Samples"]) -> "Samples":
         scores = np.concatenate([part.scores for part in parts])
-        return cls(Plans.join([part.plans for part in parts]), scores)
+        return cls(Placements.join([part.plans for part in parts]), scores)
 
     def __len__(self) -> int:
         return len(self.scores)

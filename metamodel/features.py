@@ -10,7 +10,7 @@ from sim.compute import compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
 from sim.engines.streams import Focus
-from sim.plan import Plans
+from sim.placement import Placements
 from sim.rules import Rules
 from sim.system import System
 
@@ -50,23 +50,23 @@ class Sketch:
             bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing
         )
 
-    def features(self, plans: Plans) -> Floats:
+    def features(self, plans: Placements) -> Floats:
         """Moments, quantiles and chances of lateness for three drives: from the nearest station,
         from the second nearest, and from the second whenever the nearest is busy. Then the share
         of calls that find the nearest busy."""
         units, load = self.staffing.units(plans.units), self.staffing.load
         return _features(plans.sites, units, self.bins, self.share, self.minutes, self.late, load)
 
-    def staffed(self, plans: Plans, fleet: int, capacity: Ints) -> Plans:
+    def staffed(self, plans: Placements, fleet: int, capacity: Ints) -> Placements:
         """Give the open stations a fleet, each unit going where it saves most calls from finding
         their nearest station busy."""
         units = _staff(
             plans.sites, plans.units, self.bins, self.share * self.staffing.load, fleet, capacity
         )
-        return Plans(plans.sites, units)
+        return Placements(plans.sites, units)
 
 
-def coordinates(plans: Plans, site_xy: Floats) -> Floats:
+def coordinates(plans: Placements, site_xy: Floats) -> Floats:
     """The paper's features: every station's x and y, in the plan's order. A closed station's are
     beyond the map."""
     xy = np.where(plans.units[..., None] > 0, site_xy[plans.sites], site_xy.min() - 100)

@@ -11,7 +11,7 @@ from metamodel.space import PlanSpace
 from sim.arrays import Floats
 from sim.errors import InputError
 from sim.geo.demand import Demand
-from sim.plan import Plans
+from sim.placement import Placements
 
 SamplerName = Literal["uniform", "weighted", "spaced", "wide"]
 
@@ -43,7 +43,7 @@ class Sampler:
         spacing = spacing_km if name == "spaced" else 0.0
         return cls(space, pixels, size, np.cumsum(weight) / weight.sum(), spacing)
 
-    def plans(self, count: int, rng: np.random.Generator) -> Plans:
+    def plans(self, count: int, rng: np.random.Generator) -> Placements:
         """Admissible plans, drawing again for those that capacities or the spacing rule out."""
         batches, found = [], 0
         for attempt in range(_TRIES):
@@ -52,7 +52,7 @@ class Sampler:
             batches.append(plans.take(np.flatnonzero(self.space.rules.admitted(plans))))
             found += len(batches[-1])
             if found >= count:
-                return Plans.join(batches).take(slice(count))
+                return Placements.join(batches).take(slice(count))
             if attempt >= 2 and not found:
                 break
         if self.spacing_km:

@@ -14,7 +14,7 @@ from sim.engines.percentile import percentile
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 from sim.system import System
 
 CALLS_A_STREAM = 16_000
@@ -25,7 +25,7 @@ _RUNS_A_TASK = 100
 class DistrictLimit:
     """No district's 90th percentile may exceed its value under `current` by more than `minutes`."""
 
-    current: Plan
+    current: Placement
     minutes: float
 
 
@@ -46,13 +46,13 @@ class Scorer:
         return streams
 
     def runs(
-        self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+        self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
     ) -> Floats:
         """By plan and stream: the objective, then each district's change if there is a limit."""
         step = max(1, min(_RUNS_A_TASK // len(streams), -(-len(plans) // workers.jobs)))
         batches = [plans.take(slice(row, row + step)) for row in range(0, len(plans), step)]
 
-        def run(batch: Plans) -> Floats:
+        def run(batch: Placements) -> Floats:
             return np.stack([self._on_stream(list(batch), stream) for stream in streams], axis=1)
 
         return np.concatenate(workers.map(run, batches))
@@ -69,11 +69,11 @@ class Scorer:
         return np.asarray(values + (size * (0.5 * excess + 0.1 * (excess > 0)))[:, None])
 
     def score(
-        self, plans: Plans, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+        self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
     ) -> Floats:
         return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
 
-    def _on_stream(self, plans: list[Plan], stream: CallStream) -> Floats:
+    def _on_stream(self, plans: list[Placement], stream: CallStream) -> Floats:
         measured, districts = stream.measured(), []
         if self.limit:
             district = self.system.demand.district

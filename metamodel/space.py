@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from metamodel.features import Sketch
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
-from sim.plan import Plans
+from sim.placement import Placements
 from sim.rules import Rules
 
 
@@ -55,7 +55,7 @@ class PlanSpace:
         units = rules.own_units if rules.fleet is None else np.ones_like(rules.own_units)
         return rules.homes, units, rules.movable, rules.close, rules.most_moves, self.pointers
 
-    def decode(self, positions: Floats) -> Plans:
+    def decode(self, positions: Floats) -> Placements:
         """The plans for rows of coordinates. A fleet is shared out by each station's workload."""
         rules = self.rules
         points = np.ascontiguousarray(positions).reshape(len(positions), positions.shape[1] // 2, 2)
@@ -63,7 +63,7 @@ class PlanSpace:
         sites, units = _place(
             points, nearest, self.site_xy, rules.allowed, rules.capacity, *self._fixed
         )
-        plans = Plans(sites, units)
+        plans = Placements(sites, units)
         if rules.fleet is None:
             return plans
         return self.sketch.staffed(plans, rules.fleet, rules.capacity)

@@ -9,7 +9,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.measures import minutes_busy
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Focus
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 
@@ -26,7 +26,7 @@ class Staffing:
     response: Floats
 
     @classmethod
-    def of(cls, system: System, plan: Plan, stream: CallStream, focus: Focus) -> "Staffing":
+    def of(cls, system: System, plan: Placement, stream: CallStream, focus: Focus) -> "Staffing":
         """Every station of `plan` must have its units."""
         roster, outcome = roster_of(system, plan), run_compiled(system, plan, stream)
         counted = (roster.vehicle == focus.vehicle) | (focus.vehicle is None)

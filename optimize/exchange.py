@@ -8,18 +8,20 @@ from optimize.screen import Screen
 from optimize.task import Task
 from sim.engines.streams import CallStream
 from sim.moves import Edit, applied, improve
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 _MOST_SIMULATED = 40
 
 
-def descend(plan: Plan, task: Task, screen: Screen) -> tuple[Plan, float]:
+def descend(plan: Placement, task: Task, screen: Screen) -> tuple[Placement, float]:
     """A plan that no single move improves, by the screen, and its cost."""
     plan, cost = improve(task.tidy(plan), task.rules, task.space.site_xy, screen)
     return task.tidy(plan), cost
 
 
-def explore(plan: Plan, task: Task, screen: Screen, kicks: int, rng: np.random.Generator) -> Plan:
+def explore(
+    plan: Placement, task: Task, screen: Screen, kicks: int, rng: np.random.Generator
+) -> Placement:
     """Leave local optima by throwing a few stations elsewhere and descending again."""
     plan, cost = descend(plan, task, screen)
     for _ in range(kicks):
@@ -29,14 +31,16 @@ def explore(plan: Plan, task: Task, screen: Screen, kicks: int, rng: np.random.G
     return plan
 
 
-def exchange(plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStream]) -> Plan:
+def exchange(
+    plan: Placement, task: Task, screen: Screen, streams: Sequence[CallStream]
+) -> Placement:
     """A plan that none of the likely moves improves in simulation.
 
     Candidates race: all run on the first streams, and only the leaders on the rest.
     """
     scorer = task.scorer
 
-    def judge(plans: Plans) -> tuple[Plan, float]:
+    def judge(plans: Placements) -> tuple[Placement, float]:
         if len(plans) > _MOST_SIMULATED:
             plans = plans.take(np.argsort(screen.costs(plans), kind="stable")[:_MOST_SIMULATED])
         runs = scorer.runs(plans, streams[:2])
@@ -53,7 +57,7 @@ def exchange(plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStrea
     )
 
 
-def _kicked(plan: Plan, task: Task, rng: np.random.Generator) -> Plan:
+def _kicked(plan: Placement, task: Task, rng: np.random.Generator) -> Placement:
     """Send a station and some of its neighbours to random sites, or home if moves are short."""
     rules, xy = task.rules, task.space.site_xy
     sites = np.array(plan.sites)

@@ -15,7 +15,7 @@ from sim.arrays import Floats
 from sim.compute import Workers, branch
 from sim.errors import InputError
 from sim.intervals import estimate
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 # The supplement does not give its power analysis, so these are our assumptions.
 _DETECTABLE = 0.02
@@ -41,9 +41,9 @@ def paper_search(
     """The best proposal, and each swarm's one confirming run. No runs share calls."""
     space, scorer = task.space, task.scorer
 
-    def runs(plan: Plan, count: int, *name: str | int) -> Floats:
+    def runs(plan: Placement, count: int, *name: str | int) -> Floats:
         streams = scorer.streams(branch(seed, *name), count)
-        return np.asarray(scorer.scores(scorer.runs(Plans.of([plan]), streams))[0])
+        return np.asarray(scorer.scores(scorer.runs(Placements.of([plan]), streams))[0])
 
     features = partial(coordinates, site_xy=space.site_xy)
     results = propose(

@@ -13,7 +13,7 @@ from metamodel.training import ForestSettings, fit_forest
 from optimize.spso import PATIENCE, Function, SwarmResult
 from sim.arrays import Floats
 from sim.compute import Workers, branch, generator
-from sim.plan import Plans
+from sim.placement import Placements
 
 Swarm = Callable[[Function, Floats, Floats, int, np.random.Generator], SwarmResult]
 
@@ -32,7 +32,7 @@ class Round:
 
 def propose(
     forest: Forest,
-    features: Callable[[Plans], Floats],
+    features: Callable[[Placements], Floats],
     space: PlanSpace,
     swarm: Swarm,
     swarms: int,

@@ -14,7 +14,7 @@ from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
 from sim.engines.compiled import run_compiled
 from sim.engines.streams import CallStream
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 _POINTS = 1500
 
@@ -34,7 +34,7 @@ class Screen:
     ranked: Floats
 
     @classmethod
-    def of(cls, task: Task, near: Plan, stream: CallStream) -> "Screen":
+    def of(cls, task: Task, near: Placement, stream: CallStream) -> "Screen":
         """Tuned to plans about as good as `near`."""
         system, objective = task.scorer.system, task.scorer.objective
         _, wait, response = run_compiled(system, near, stream)
@@ -50,10 +50,10 @@ class Screen:
         ranked = np.take_along_axis(by_point, order, axis=1)
         return cls(np.array(loss), share * staffing.load, staffing, order, ranked)
 
-    def costs(self, plans: Plans) -> Floats:
+    def costs(self, plans: Placements) -> Floats:
         return _costs(self.loss, self.load, plans.sites, self.staffing.units(plans.units))
 
-    def relocations(self, plan: Plan) -> Floats:
+    def relocations(self, plan: Placement) -> Floats:
         """By station and site: roughly what moving the one to the other adds to the cost."""
         return _relocations(
             self.loss,

@@ -15,7 +15,7 @@ from optimize.spso import spso
 from optimize.task import Task
 from sim.compute import Workers, branch, generator
 from sim.engines.streams import CallStream
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Budget:
 class Proposal:
     """`fewer_moves` holds the best plan found for each smaller number of moves."""
 
-    plan: Plan
+    plan: Placement
     rounds: tuple[Round, ...]
-    fewer_moves: tuple[Plan, ...] = ()
+    fewer_moves: tuple[Placement, ...] = ()
 
 
 def search(
@@ -49,7 +49,7 @@ def search(
     campaign: Campaign,
     samples: Samples,
     forest: Forest,
-    starts: Sequence[Plan],
+    starts: Sequence[Placement],
     budget: Budget,
     seed: np.random.SeedSequence,
     workers: Workers,
@@ -70,9 +70,9 @@ def search(
     rivals = task.distinct([*starts, *([rules.current] if rules.may_stay else [])])
     streams = scorer.streams(branch(seed, "exchange"), budget.streams)
 
-    def leaders(plans: Sequence[Plan], count: int) -> list[Plan]:
+    def leaders(plans: Sequence[Placement], count: int) -> list[Placement]:
         plans = task.distinct(plans)
-        scores = scorer.score(Plans.of(plans), streams[:8], workers)
+        scores = scorer.score(Placements.of(plans), streams[:8], workers)
         return [plans[row] for row in np.argsort(scores, kind="stable")[:count]]
 
     pool = leaders([*rivals, *leaders(list(best_samples), max(2, budget.explorers // 2))], 100)
@@ -98,15 +98,15 @@ def search(
 
 
 def _fewer_moves(
-    plan: Plan, task: Task, screen: Screen, streams: Sequence[CallStream], workers: Workers
-) -> tuple[Plan, ...]:
+    plan: Placement, task: Task, screen: Screen, streams: Sequence[CallStream], workers: Workers
+) -> tuple[Placement, ...]:
     """For each number of moves, the better of growing from today and shrinking from the plan."""
-    most = int(task.rules.moved(Plans.of([plan])).sum())
+    most = int(task.rules.moved(Placements.of([plan])).sum())
 
     def limited(moves: int) -> Task:
         return replace(task, space=replace(task.space, rules=replace(task.rules, move=moves)))
 
-    found: dict[int, list[Plan]] = {moves: [] for moves in range(1, most)}
+    found: dict[int, list[Placement]] = {moves: [] for moves in range(1, most)}
     shrinking = plan
     for moves in reversed(found):
         fewer = without_a_move(shrinking, task)
@@ -119,7 +119,7 @@ def _fewer_moves(
         growing = descend(growing, limited(moves), screen)[0]
         found[moves].append(growing)
 
-    def polish(moves: int) -> Plan:
+    def polish(moves: int) -> Placement:
         start = select(found[moves], task, streams[:8])
         return exchange(start, limited(moves), screen, streams[:8])
 

@@ -9,20 +9,20 @@ from sim.compute import ONE_CORE, Workers
 from sim.engines.streams import CallStream
 from sim.intervals import half_width
 from sim.moves import Edit, applied
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 _STREAMS_A_STAGE = 8
 
 
 def select(
-    finalists: Sequence[Plan],
+    finalists: Sequence[Placement],
     task: Task,
     streams: Sequence[CallStream],
     workers: Workers = ONE_CORE,
-) -> Plan:
+) -> Placement:
     """The best finalist. Each stage drops those clearly behind the leader, so the later streams
     are spent only where the ranking is in doubt."""
-    scorer, plans = task.scorer, Plans.of(finalists)
+    scorer, plans = task.scorer, Placements.of(finalists)
     runs = scorer.runs(plans, streams[:_STREAMS_A_STAGE], workers)
     while True:
         scores = scorer.scores(runs)
@@ -36,21 +36,21 @@ def select(
         runs = np.concatenate([runs[in_doubt], scorer.runs(plans, stage, workers)], axis=1)
 
 
-def without_a_move(plan: Plan, task: Task) -> Plans:
+def without_a_move(plan: Placement, task: Task) -> Placements:
     """The plans in which one moved station has gone home."""
     rules = task.rules
-    moved = np.flatnonzero(rules.moved(Plans.of([plan]))[0]).tolist()
+    moved = np.flatnonzero(rules.moved(Placements.of([plan]))[0]).tolist()
     return applied(plan, [(Edit(s, int(rules.homes[s])),) for s in moved], rules)
 
 
 def prune(
-    plan: Plan, task: Task, streams: Sequence[CallStream], workers: Workers = ONE_CORE
-) -> Plan:
+    plan: Placement, task: Task, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+) -> Placement:
     """Send stations home, least useful first, until every move is surely worth making."""
     scorer = task.scorer
     while len(undone := without_a_move(plan, task)):
         scores = scorer.scores(
-            scorer.runs(Plans.join([Plans.of([plan]), undone]), streams, workers)
+            scorer.runs(Placements.join([Placements.of([plan]), undone]), streams, workers)
         )
         gain = scores[1:] - scores[0]
         worthwhile = task.least_gain * scorer.objective.size(float(scores[0].mean()))

@@ -7,7 +7,7 @@ import numpy as np
 
 from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.rules import Rules
 
 
@@ -23,11 +23,11 @@ class Task:
     def rules(self) -> Rules:
         return self.space.rules
 
-    def tidy(self, plan: Plan) -> Plan:
+    def tidy(self, plan: Placement) -> Placement:
         """The same stations, labelled so that the fewest of today's move, and least far."""
         sites, units = np.array(plan.sites), np.array(plan.units)
         return self.rules.matched(sites, units, self.rules.kinds, self.space.site_xy)
 
-    def distinct(self, plans: Iterable[Plan]) -> list[Plan]:
+    def distinct(self, plans: Iterable[Placement]) -> list[Placement]:
         """The admissible plans, tidied, in their order and without repeats."""
         return list(dict.fromkeys(self.tidy(plan) for plan in plans if self.rules.admits(plan)))

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from benchmarks.common import context_for
 
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.rules import Rules
 from validation.baselines import Reduction, reduced_case
 from validation.hypercube.check import predict
@@ -33,7 +33,10 @@ def main() -> None:
     shortfalls = []
     for units in (4, 6, 9, 12, sites - 2):
         rules = Rules(
-            Plan.of(np.arange(units), [1] * units), np.ones(sites, bool), np.ones(sites, int), units
+            Placement.of(np.arange(units), [1] * units),
+            np.ones(sites, bool),
+            np.ones(sites, int),
+            units,
         )
         base = reduced_case(system, rules, 9.0, lost, Reduction(points=180), Effort())
         service = (

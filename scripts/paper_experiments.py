@@ -18,7 +18,7 @@ from ambusite.stages.context import Context
 from ambusite.stages.search.learning import run_campaign, train
 from ambusite.stages.search.problem import pose_problem
 from optimize.paper import paper_search
-from sim.plan import Plans
+from sim.placement import Placements
 
 # Rows of the demo's stations file, and the preset that goes with each size.
 SETTINGS = {1: ([0], 2), 2: ([0, 3], 2), 5: ([0, 1, 3, 4, 5], 5), 12: (list(range(12)), 12)}
@@ -60,7 +60,7 @@ def experiment(
     )
     scorer = problem.task.scorer
     today, best = scorer.score(
-        Plans.of([problem.rules.current, proposal.plan]),
+        Placements.of([problem.rules.current, proposal.plan]),
         scorer.streams(context.seed_for("fresh"), 20),
     )
     print(

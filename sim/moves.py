@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sim.arrays import Floats
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 from sim.rules import Rules
 
 
@@ -19,36 +19,36 @@ class Edit(NamedTuple):
 
 
 Move = tuple[Edit, ...]
-Judge = Callable[[Plans], tuple[Plan, float]]
+Judge = Callable[[Placements], tuple[Placement, float]]
 """Picks the best of some plans, and gives its cost."""
 
 _MOST_PASSES = 15
 
 
 class Formula(Protocol):
-    def costs(self, plans: Plans) -> Floats: ...
+    def costs(self, plans: Placements) -> Floats: ...
 
-    def relocations(self, plan: Plan) -> Floats:
+    def relocations(self, plan: Placement) -> Floats:
         """By station and site: roughly what moving the one to the other adds to the cost."""
 
 
 def improve(
-    plan: Plan,
+    plan: Placement,
     rules: Rules,
     site_xy: Floats,
     formula: Formula,
     judge: Judge | None = None,
     best: int = 3,
     nearby: int = 0,
-) -> tuple[Plan, float]:
+) -> tuple[Placement, float]:
     """Make good moves until none is left. The formula suggests them, and by default judges them."""
 
-    def by_formula(plans: Plans) -> tuple[Plan, float]:
+    def by_formula(plans: Placements) -> tuple[Placement, float]:
         costs = formula.costs(plans)
         return plans[int(costs.argmin())], float(costs.min())
 
     judge = judge or by_formula
-    cost = judge(Plans.of([plan]))[1]
+    cost = judge(Placements.of([plan]))[1]
     for _ in range(_MOST_PASSES):
         before = cost
         for moves in _moves_by_station(plan, rules, site_xy, formula, best, nearby):
@@ -61,22 +61,22 @@ def improve(
     return plan, cost
 
 
-def applied(plan: Plan, moves: Sequence[Move], rules: Rules) -> Plans:
+def applied(plan: Placement, moves: Sequence[Move], rules: Rules) -> Placements:
     """The admissible plans among those that the moves lead to."""
     sites, units = np.tile(plan.sites, (len(moves), 1)), np.tile(plan.units, (len(moves), 1))
     for row, move in enumerate(moves):
         for edit in move:
             sites[row, edit.station] = edit.site
             units[row, edit.station] += edit.units
-    plans = Plans(sites, units)
+    plans = Placements(sites, units)
     return plans.take(np.flatnonzero(rules.admitted(plans)))
 
 
 def _moves_by_station(
-    plan: Plan, rules: Rules, xy: Floats, formula: Formula, best: int, nearby: int
+    plan: Placement, rules: Rules, xy: Floats, formula: Formula, best: int, nearby: int
 ) -> list[list[Move]]:
     """For each station: its `best` relocations, its `nearby` sites, and its trades."""
-    moved = rules.moved(Plans.of([plan]))[0]
+    moved = rules.moved(Placements.of([plan]))[0]
     spent = moved.sum() >= rules.move
     groups = []
     for station, change in enumerate(_relocations(plan, rules, formula)):
@@ -108,7 +108,7 @@ def _moves_by_station(
     return [group for group in groups if group]
 
 
-def _relocations(plan: Plan, rules: Rules, formula: Formula) -> Floats:
+def _relocations(plan: Placement, rules: Rules, formula: Formula) -> Floats:
     """The formula's ranking, with infinity for what the rules forbid."""
     units, free = np.array(plan.units), rules.allowed.copy()
     free[np.array(plan.sites)[units > 0]] = False
@@ -122,7 +122,7 @@ def _least(values: Floats, count: int) -> list[int]:
     return sorted(rows[np.isfinite(values[rows])].tolist())
 
 
-def _trades(plan: Plan, station: int, rules: Rules) -> list[Move]:
+def _trades(plan: Placement, station: int, rules: Rules) -> list[Move]:
     """Going home, and trading a site, a unit or a closure with another station."""
     site, units, home = plan.sites[station], plan.units[station], int(rules.homes[station])
     if not units:

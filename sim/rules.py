@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 UNLIMITED = 10**6
 
@@ -29,7 +29,7 @@ class Rules:
     group in `one_of`, a station must stay open.
     """
 
-    current: Plan
+    current: Placement
     allowed: Bools
     capacity: Ints
     move: int
@@ -72,22 +72,22 @@ class Rules:
         return np.unique(crews * (UNLIMITED + 1) + units, return_inverse=True)[1]
 
     @property
-    def everyone(self) -> Plan:
+    def everyone(self) -> Placement:
         """Today's plan with the added stations too, standing for now at the first site."""
-        return Plan.of(np.where(self.homes < 0, self.homes[0], self.homes), self.own_units)
+        return Placement.of(np.where(self.homes < 0, self.homes[0], self.homes), self.own_units)
 
     @property
     def may_stay(self) -> bool:
         """Whether changing nothing answers the question."""
         return not (self.add or self.close) and self.admits(self.current)
 
-    def moved(self, plans: Plans) -> Bools:
+    def moved(self, plans: Placements) -> Bools:
         return np.asarray((plans.sites != self.homes) & (self.homes >= 0) & (plans.units > 0))
 
-    def admits(self, plan: Plan) -> bool:
-        return len(plan.sites) == len(self.homes) and bool(self.admitted(Plans.of([plan]))[0])
+    def admits(self, plan: Placement) -> bool:
+        return len(plan.sites) == len(self.homes) and bool(self.admitted(Placements.of([plan]))[0])
 
-    def admitted(self, plans: Plans) -> Bools:
+    def admitted(self, plans: Placements) -> Bools:
         sites, units = plans.sites, plans.units
         staffed, at_home = units > 0, sites == self.homes
         occupied = np.sort(np.where(staffed, sites, -1 - np.arange(sites.shape[1])), axis=1)
@@ -109,7 +109,7 @@ class Rules:
             & (np.diff(occupied, axis=1) != 0).all(axis=1)
         )
 
-    def matched(self, sites: Ints, units: Ints, kinds: Ints, site_xy: Floats) -> Plan:
+    def matched(self, sites: Ints, units: Ints, kinds: Ints, site_xy: Floats) -> Placement:
         """Label open stations as today's or added ones: fewest moves first, then least distance."""
         order = np.flatnonzero(units)[np.argsort(sites[units > 0], kind="stable")]
         sites, units = sites[order], units[order]
@@ -127,7 +127,7 @@ class Rules:
         _, column = linear_sum_assignment(np.hstack([cost + 1e9 * broken, 1e9 * closing]))
         stays_open = column < len(sites)
         column = np.minimum(column, len(sites) - 1)
-        return Plan.of(np.where(stays_open, sites[column], homes), units[column] * stays_open)
+        return Placement.of(np.where(stays_open, sites[column], homes), units[column] * stays_open)
 
     def check(self) -> None:
         """Refuse a question that no plan can answer, saying which requirement fails."""

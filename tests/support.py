@@ -20,7 +20,7 @@ from sim.geo.demand import Demand
 from sim.geo.routing import StraightRouter
 from sim.model.presets import PRESETS
 from sim.operations.model import Operations
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.rules import UNLIMITED, Rules
 from sim.system import System
 
@@ -87,7 +87,7 @@ def scattered_system(rng, sites=12, points=60, width=20.0, calls_per_year=None):
 
 def free_rules(system, units, **changes):
     count = len(system.sites)
-    current = Plan.of(np.arange(len(units)), units)
+    current = Placement.of(np.arange(len(units)), units)
     return replace(
         Rules(current, np.ones(count, bool), np.full(count, UNLIMITED), len(units)), **changes
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 
@@ -63,7 +63,7 @@ class AggregationError:
 
 
 def aggregation_error(
-    full: System, aggregated: System, plan: Plan, radius: float
+    full: System, aggregated: System, plan: Placement, radius: float
 ) -> AggregationError:
     def figures(system: System) -> Floats:
         drive = system.travel[[site for site, _ in plan.layout]].min(axis=0)

@@ -14,7 +14,7 @@ from sim.engines.objective import Objective
 from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 Grouping = Callable[[CallStream], Ints]
@@ -39,7 +39,7 @@ class Replications:
 
 def compare(
     system: System,
-    plans: Sequence[Plan],
+    plans: Sequence[Placement],
     replications: int,
     seed: np.random.SeedSequence,
     standard: float,
@@ -98,7 +98,7 @@ class EngineCheck:
 
 
 def replay_in_simpy(
-    system: System, plan: Plan, calls: int, seed: np.random.SeedSequence
+    system: System, plan: Placement, calls: int, seed: np.random.SeedSequence
 ) -> EngineCheck:
     """Run a plan through both engines, and compare them call for call."""
     stream = draw_stream(system, seed, days_holding(system, calls))
@@ -111,8 +111,8 @@ def replay_in_simpy(
 def gain_on_places(
     system: System,
     incidents: Floats,
-    current: Plan,
-    plan: Plan,
+    current: Placement,
+    plan: Placement,
     objective: Objective,
     trials: int,
     seed: np.random.SeedSequence,

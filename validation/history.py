@@ -14,7 +14,7 @@ from sim.engines.streams import EVERY_CALL, Focus
 from sim.errors import InputError
 from sim.model.calendar import BANDS, band_of, season_of
 from sim.model.log import CallLog
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 TOLERANCE = 0.05
@@ -59,7 +59,7 @@ class History:
 
 def check_history(
     system: System,
-    plan: Plan,
+    plan: Placement,
     log: CallLog,
     stations: Sequence[str],
     seed: np.random.SeedSequence,

@@ -19,7 +19,7 @@ from sim.engines.measures import measure
 from sim.engines.objective import Objective
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 Part = TypeVar("Part")
@@ -47,8 +47,8 @@ class Rivalry:
     """`routes` lead from each of the system's sites, and `route` finds them from other places."""
 
     system: System
-    current: Plan
-    plan: Plan
+    current: Placement
+    plan: Placement
     objective: Objective
     route: Callable[[Floats], Routes]
 

@@ -21,7 +21,7 @@ from sim.model.fitting import Fitting, fit_model
 from sim.model.presets import PRESETS
 from sim.model.service import Model
 from sim.operations.model import Operations
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 ELSEWHERE = "outside the districts"
@@ -42,9 +42,9 @@ class Service:
     merged_km: float
 
     @property
-    def current(self) -> Plan:
+    def current(self) -> Placement:
         units = self.inputs.stations.units
-        return Plan.of(np.arange(len(units)), units)
+        return Placement.of(np.arange(len(units)), units)
 
     @property
     def districts(self) -> tuple[str, ...]:

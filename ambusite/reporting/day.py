@@ -13,12 +13,12 @@ from sim.engines.process import TraceEvent, run_simpy
 from sim.engines.roster import roster_of
 from sim.engines.streams import Detail
 from sim.model.calendar import DAY, year_in
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 
 def simulated_day(
-    system: System, plan: Plan, corners: Floats, side: float, seed: np.random.SeedSequence
+    system: System, plan: Placement, corners: Floats, side: float, seed: np.random.SeedSequence
 ) -> Json | None:
     """Demand points can be real calls' places, so each call is drawn at a random spot in the
     nearest cell that the map shows."""

@@ -14,7 +14,7 @@ from sim.arrays import Floats
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 from validation.comparison import gain_on_places
 from validation.hypercube.check import periods_of, predict
@@ -44,7 +44,7 @@ def ignored_features(service: Service) -> list[str]:
 def hypercube(
     context: Context,
     system: System,
-    plans: Mapping[str, Plan],
+    plans: Mapping[str, Placement],
     calls_per_year: float,
     exact: bool = True,
 ) -> Json:
@@ -55,14 +55,14 @@ def hypercube(
         survivors(study, calls_per_year),
     )
 
-    def figures(plan: Plan, exact: bool) -> Json | None:
+    def figures(plan: Placement, exact: bool) -> Json | None:
         try:
             found = predict(small, plan, periods, study.plan.standard, goal.objective, True, exact)
         except InputError:  # The model has no steady state at the busiest time of day.
             return None
         return {**plain(found), "survivors": goal.offset * found.survival}
 
-    def both(plan: Plan) -> Json:
+    def both(plan: Placement) -> Json:
         small_enough = exact and count_states(np.array(plan.units)) <= _EXACT_WITHIN_STATES
         return {
             "approximate": figures(plan, False),
@@ -75,7 +75,7 @@ def hypercube(
 
 
 def held_out_gain(
-    context: Context, system: System, held_out: Floats, plan: Plan, goal: Goal, trials: int
+    context: Context, system: System, held_out: Floats, plan: Placement, goal: Goal, trials: int
 ) -> Json:
     """The interval includes the luck of which incidents were held out."""
     seed = context.seed_for("held out")
@@ -97,7 +97,7 @@ def held_out_gain(
     }
 
 
-def replay(context: Context, system: System, plans: Mapping[str, Plan]) -> Json | None:
+def replay(context: Context, system: System, plans: Mapping[str, Placement]) -> Json | None:
     """Each plan's 90th percentile on the log's own calls."""
     if context.service.evidence is None:
         return None
@@ -109,7 +109,7 @@ def replay(context: Context, system: System, plans: Mapping[str, Plan]) -> Json 
 
 
 def sensitivity(
-    context: Context, system: System, plan: Plan, goal: Goal, trials: int
+    context: Context, system: System, plan: Placement, goal: Goal, trials: int
 ) -> list[Json]:
     service, workers, seed = context.service, context.workers, context.seed_for("sensitivity")
     # Only the sites in use, so that each trial's matrix is small.
@@ -119,7 +119,7 @@ def sensitivity(
     rivalry = Rivalry(
         small,
         service.current,
-        Plan.of(np.searchsorted(used, plan.sites), plan.units),
+        Placement.of(np.searchsorted(used, plan.sites), plan.units),
         goal.objective,
         route,
     )

@@ -13,7 +13,7 @@ from ambusite.fitting.service import Service
 from ambusite.readers.points import Stations, join_ids, unit_columns
 from ambusite.storage.files import Json
 from sim.operations.model import Crew, Operations
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.rules import UNLIMITED
 from sim.system import System
 
@@ -34,13 +34,13 @@ _SAME_PLACE_KM = 0.02
 class Layout:
     """`stations` describes the plan's staffed stations, in order."""
 
-    plan: Plan
+    plan: Placement
     stations: list[Json]
     changes: list[Json]
 
 
 def layout_of(
-    service: Service, system: System, plan: Plan, site_names: Mapping[int, str]
+    service: Service, system: System, plan: Placement, site_names: Mapping[int, str]
 ) -> Layout:
     """For a plan whose first stations are today's."""
     today, sites = service.inputs.stations, np.array(plan.sites)
@@ -90,7 +90,7 @@ def proposed_layouts(
     layouts, site = [], len(service.today.sites)
     for stations in proposals:
         others = [0] * len(crews)
-        plan = Plan.of(
+        plan = Placement.of(
             others + list(range(site, site + len(stations))), others + stations.units.tolist()
         )
         layouts.append(

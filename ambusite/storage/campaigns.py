@@ -22,7 +22,7 @@ from ambusite.storage.files import (
 from metamodel.campaign import Samples, chunks_for
 from sim.arrays import Floats
 from sim.errors import InputError
-from sim.plan import Plans
+from sim.placement import Placements
 
 FORMAT = 1
 MANIFEST = "campaign.json"
@@ -72,7 +72,7 @@ class CampaignStore:
             _flat(table[name]).reshape(len(table), -1).astype(np.int64)
             for name in ("sites", "units")
         )
-        return Samples(Plans(sites, units), table["score"].to_numpy())
+        return Samples(Placements(sites, units), table["score"].to_numpy())
 
     def samples(self, count: int) -> Samples:
         chunks = [self.read_chunk(number) for number in chunks_for(count)]

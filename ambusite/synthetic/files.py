@@ -21,7 +21,7 @@ from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter
 from sim.model.calendar import season_of
 from sim.model.presets import PRESETS
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 PRESET = "st-louis-county-12"
@@ -113,7 +113,7 @@ def _calls(
     travel = model.travel.typical(RoadRouter(network).towards(xy)(county.stations))
     demand = replace(Demand.of(xy, np.ones(len(xy))), city=shapely.contains_xy(city, *xy.T))
     system = System(model, demand, county.stations, travel)
-    plan = Plan.of(np.arange(len(county.units)), county.units)
+    plan = Placement.of(np.arange(len(county.units)), county.units)
     seasons = season_of(_FIRST_DAY.astype(np.int64) + np.arange(days))
     stream = draw_stream(system, branch(seed, "log"), seasons)
     unit, wait, response = run_compiled(system, plan, stream)

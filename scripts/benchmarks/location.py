@@ -9,7 +9,7 @@ from spopt.locate import LSCP, MCLP, PMedian
 
 from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import Bench, as_a_user, context_for, show
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.rules import UNLIMITED, Rules
 from sim.system import System
 from validation.aggregation import scheme_c
@@ -29,7 +29,7 @@ def measure(bench: Bench) -> None:
 
     def rules(stations: int) -> Rules:
         return Rules(
-            Plan.of(np.arange(stations), [1] * stations),
+            Placement.of(np.arange(stations), [1] * stations),
             np.ones(120, bool),
             np.full(120, UNLIMITED),
             stations,

@@ -23,14 +23,14 @@ from optimize.selection import select
 from optimize.spso import spso
 from sim.arrays import Floats
 from sim.intervals import estimate
-from sim.plan import Plan
+from sim.placement import Placement
 from validation.comparison import compare
 from validation.location.models import MODELS
 
 ABLATION_SECONDS = 12
 
 
-def judged(problem: Problem, plans: dict[str, Plan], years: int = 100) -> dict[str, Floats]:
+def judged(problem: Problem, plans: dict[str, Placement], years: int = 100) -> dict[str, Floats]:
     runs = compare(
         problem.system,
         list(plans.values()),
@@ -84,7 +84,7 @@ def rivals(bench: Bench) -> None:
         show("  spread of five seeds", f"{max(seeds) / min(seeds) - 1:.2%}", "at most 0.5%")
 
 
-def _variant(context: Context, problem: Problem, starts: list[Plan], name: str) -> Plan:
+def _variant(context: Context, problem: Problem, starts: list[Placement], name: str) -> Placement:
     task, seed = problem.task, context.seed_for("search")
     budget = replace(EFFORTS["quick"].budget, price_fewer_moves=False)
     budget = replace(budget, rounds={"no forest": 0, "no swarm": 0, "no rounds": 1}.get(name, 2))
@@ -184,7 +184,7 @@ def intervals(bench: Bench, repeats: int = 200) -> None:
         return context, pose_problem(context)
 
     context, problem = posed(places[:3])
-    every = {sites: Plan(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)}
+    every = {sites: Placement(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)}
     rough = judged(problem, every, 60)
     contenders = sorted(every, key=lambda sites: rough[sites].mean())[:12]
     truth = {
@@ -211,7 +211,7 @@ def intervals(bench: Bench, repeats: int = 200) -> None:
 
 def _repeated(
     context: Context, problem: Problem, effort: Effort, repeats: int
-) -> list[tuple[Plan, dict]]:
+) -> list[tuple[Placement, dict]]:
     outcomes = []
     for seed in range(repeats):
         seeded, results = replace(context, seed=seed), {"warnings": []}

@@ -7,11 +7,13 @@ from sim.engines.outcome import Outcome
 from sim.engines.plain import serve_in_order
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Detail
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 
-def run_compiled(system: System, plan: Plan, stream: CallStream, lose: bool = False) -> Outcome:
+def run_compiled(
+    system: System, plan: Placement, stream: CallStream, lose: bool = False
+) -> Outcome:
     """Simulate a plan. With `lose`, a call that finds no free unit is lost instead of waiting."""
     calls = (
         stream.ready,

@@ -10,7 +10,7 @@ from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 
@@ -42,7 +42,7 @@ class Measures:
 
 
 def measure(
-    system: System, plan: Plan, stream: CallStream, outcome: Outcome, standard: float
+    system: System, plan: Placement, stream: CallStream, outcome: Outcome, standard: float
 ) -> Measures:
     first = stream.first_on_scene(outcome.response)
     response, wait = outcome.response[first], outcome.wait[first]

@@ -13,7 +13,7 @@ from sim.engines.policy import Candidate, Policy, Request, nearest_unit
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Detail
 from sim.operations.model import HOURS_A_WEEK
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 Process = Generator[simpy.Event, Any, None]
@@ -56,7 +56,7 @@ class _Waiting(NamedTuple):
 
 def run_simpy(
     system: System,
-    plan: Plan,
+    plan: Placement,
     stream: CallStream,
     lose: bool = False,
     policy: Policy = nearest_unit,
@@ -74,7 +74,7 @@ class _Service:
     def __init__(
         self,
         system: System,
-        plan: Plan,
+        plan: Placement,
         stream: CallStream,
         lose: bool,
         policy: Policy,

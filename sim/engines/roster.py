@@ -7,7 +7,7 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.operations.model import HOURS_A_WEEK, Crew
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 
 
@@ -29,7 +29,7 @@ class Roster(NamedTuple):
     return_pace: float = 0.0
 
 
-def roster_of(system: System, plan: Plan) -> Roster:
+def roster_of(system: System, plan: Placement) -> Roster:
     operations = system.operations
     crews = [operations.crew(n) if operations else Crew() for n in range(len(plan.sites))]
     zones = [crew.zone for crew in crews]

@@ -16,7 +16,7 @@ from metamodel.training import (
 from sim.compute import Workers
 from sim.errors import InputError
 from sim.geo.demand import Demand
-from sim.plan import Plans
+from sim.placement import Placements
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 
 
@@ -61,7 +61,7 @@ def test_cross_validation_wants_more_features_when_only_one_matters(rng):
 def test_features_ignore_the_order_of_stations(task, rng):
     plans = Sampler.of(task.space, task.scorer.system.demand).plans(30, rng)
     order = rng.permutation(12)
-    shuffled = Plans(plans.sites[:, order].copy(), plans.units[:, order].copy())
+    shuffled = Placements(plans.sites[:, order].copy(), plans.units[:, order].copy())
     np.testing.assert_allclose(
         task.space.sketch.features(shuffled), task.space.sketch.features(plans), rtol=1e-6
     )
@@ -70,7 +70,9 @@ def test_features_ignore_the_order_of_stations(task, rng):
 def test_the_first_feature_is_the_mean_drive_from_the_nearest_station(task):
     system, plan = task.scorer.system, task.rules.current
     expected = system.demand.share @ system.travel[list(plan.sites)].min(axis=0)
-    assert task.space.sketch.features(Plans.of([plan]))[0, 0] == pytest.approx(expected, rel=0.005)
+    assert task.space.sketch.features(Placements.of([plan]))[0, 0] == pytest.approx(
+        expected, rel=0.005
+    )
 
 
 def test_the_forest_explains_twelve_stations_and_cores_do_not_change_the_campaign(task, rng):

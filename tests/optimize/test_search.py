@@ -14,7 +14,7 @@ from optimize.selection import prune
 from sim.compute import ONE_CORE, Workers
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 from validation.survival import deaths
 
@@ -30,7 +30,7 @@ def best_plan(task, budget=SMALL, workers=ONE_CORE):
 
 
 def long_run(task, plans):
-    return task.scorer.score(Plans.of(plans), task.scorer.streams(seed(99), 30))
+    return task.scorer.score(Placements.of(plans), task.scorer.streams(seed(99), 30))
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_the_search_comes_within_a_fifth_of_a_percent_of_enumeration(
     system = scattered_system(np.random.default_rng(number), sites=11)
     task = task_for(system, free_rules(system, units, move=move), objective, calls=8000)
     every = task.distinct(
-        Plan(sites, units) for sites in itertools.permutations(range(11), len(units))
+        Placement(sites, units) for sites in itertools.permutations(range(11), len(units))
     )
     found, *others = long_run(task, [best_plan(task).plan, *every])
     assert found - min(others) <= 0.002 * objective.size(min(others))
@@ -71,7 +71,7 @@ def test_the_best_plan_stays_and_cores_change_nothing(rng):
     system = scattered_system(rng, sites=10)
     task = task_for(system, free_rules(system, (2, 2, 2)), calls=8000)
     assert best_plan(task) == best_plan(task, workers=Workers(2))
-    every = [Plan(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)]
+    every = [Placement(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)]
     best = every[long_run(task, every).argmin()]
     assert best_plan(task_for(system, replace(task.rules, current=best), calls=8000)).plan == best
 
@@ -81,7 +81,7 @@ def test_each_further_move_buys_something(rng):
     task = task_for(system, free_rules(system, (2,) * 5), calls=8000)
     proposal = best_plan(task)
     steps = [task.rules.current, *proposal.fewer_moves, proposal.plan]
-    assert task.rules.moved(Plans.of(steps)).sum(axis=1).tolist() == list(range(len(steps)))
+    assert task.rules.moved(Placements.of(steps)).sum(axis=1).tolist() == list(range(len(steps)))
     assert len(steps) > 3 and (np.diff(long_run(task, steps)) < 0).all()
 
 
@@ -90,7 +90,7 @@ def test_a_move_that_buys_nothing_is_undone(rng):
     travel = system.travel.copy()
     travel[4], travel[5] = travel[0], 0.5 * travel[1]
     task = task_for(replace(system, travel=travel), free_rules(system, (2, 2)))
-    assert prune(Plan((4, 5), (2, 2)), task, task.scorer.streams(seed(), 10)) == Plan(
+    assert prune(Placement((4, 5), (2, 2)), task, task.scorer.streams(seed(), 10)) == Placement(
         (0, 5), (2, 2)
     )
 
@@ -103,7 +103,7 @@ def test_no_district_is_made_worse_by_more_than_the_limit(rng):
     )
     rules = free_rules(system, (2, 2, 2))
     limited = task_for(system, rules, calls=8000, limit=DistrictLimit(rules.current, 1.0))
-    plans = Plans.of(
+    plans = Placements.of(
         [
             best_plan(task_for(system, rules, calls=8000)).plan,
             best_plan(limited).plan,
@@ -121,7 +121,7 @@ def test_moved_stations_are_matched_to_the_nearest_they_replace(rng):
     system = scattered_system(rng, sites=5)
     system = replace(system, sites=np.array([[0.0, 0], [10, 0], [20, 0], [19, 1], [1, 1]]))
     task = task_for(system, free_rules(system, (1, 1, 1)))
-    assert task.tidy(Plan((3, 4, 1), (1, 1, 1))) == Plan((4, 1, 3), (1, 1, 1))
+    assert task.tidy(Placement((3, 4, 1), (1, 1, 1))) == Placement((4, 1, 3), (1, 1, 1))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from sim.engines.process import run_simpy
 from sim.engines.roster import roster_of
 from sim.engines.streams import Detail
 from sim.operations.model import Crew, Hospitals
-from sim.plan import Plan
+from sim.placement import Placement
 from tests.support import matrix_system, stream_of
 
 SITES, POINTS = 5, 6
@@ -26,7 +26,7 @@ def random_case(rng, ties, load):
     count, stations = rng.integers(1, 150), rng.integers(1, 5)
     units = rng.integers(0, 4, stations)
     units[rng.integers(stations)] += not units.any()
-    plan = Plan.of(rng.integers(SITES, size=stations), units)
+    plan = Placement.of(rng.integers(SITES, size=stations), units)
     parts = {
         "point": rng.integers(POINTS, size=count),
         "handling": times(2, count),
@@ -125,7 +125,7 @@ def assert_sound(roster, stream, outcome, trace, lose):
 
 
 def test_a_policy_chooses_the_unit():
-    system, plan, stream = matrix_system([[1], [5]]), Plan((0, 1), (1, 1)), stream_of([0, 100])
+    system, plan, stream = matrix_system([[1], [5]]), Placement((0, 1), (1, 1)), stream_of([0, 100])
     outcome = run_simpy(
         system, plan, stream, policy=lambda _, units: max(units, key=lambda u: u.drive)
     )
@@ -136,7 +136,7 @@ def test_a_policy_cannot_send_a_unit_that_is_not_free():
     with pytest.raises(ValueError, match="one of its candidates"):
         run_simpy(
             matrix_system([[1]]),
-            Plan((0,), (1,)),
+            Placement((0,), (1,)),
             stream_of([0]),
             policy=lambda _, units: units[0]._replace(unit=7),
         )

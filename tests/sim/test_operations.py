@@ -13,10 +13,10 @@ from sim.model.calendar import period_of
 from sim.model.distributions import Duration
 from sim.operations.model import Crew, Hospitals, Operations, Priority, Transport, Work
 from sim.operations.shifts import duty_shares, whole_units
-from sim.plan import Plan
+from sim.placement import Placement
 from tests.support import MODEL, matrix_system, poisson_times, scattered_system, seed, stream_of
 
-ONE, TWO = Plan((0,), (1,)), Plan((0, 1), (1, 1))
+ONE, TWO = Placement((0,), (1,)), Placement((0, 1), (1, 1))
 
 
 @pytest.fixture(params=[run_compiled, run_simpy])

@@ -6,7 +6,7 @@ import pytest
 from sim.engines.compiled import run_compiled
 from sim.engines.measures import measure
 from sim.engines.percentile import percentile
-from sim.plan import Plan
+from sim.placement import Placement
 from tests.support import matrix_system, poisson_times, stream_of
 
 CALLS = 1_000_000
@@ -33,7 +33,7 @@ def assert_mean(values, expected):
 @pytest.mark.parametrize(("units", "load"), [((1, 0), 0.6), ((2, 1), 2.1), ((4, 6), 8.0)])
 def test_waits_agree_with_erlang_c(rng, units, load):
     stream = stream_of(poisson_times(load / 30, CALLS, rng), scene=rng.exponential(30, CALLS))
-    plan, fleet = Plan((0, 1), units), sum(units)
+    plan, fleet = Placement((0, 1), units), sum(units)
     outcome = run_compiled(NO_TRAVEL, plan, stream)
     assert_mean(outcome.wait > 0, erlang_c(load, fleet))
     assert_mean(outcome.wait, erlang_c(load, fleet) * 30 / (fleet - load))
@@ -49,14 +49,15 @@ def test_one_unit_waits_as_pollaczek_and_khinchine_say(rng):
         turnout=rng.exponential(2, CALLS),
         scene=rng.gamma(3, 8, CALLS),
     )
-    wait = run_compiled(matrix_system([[6]]), Plan((0,), (1,)), stream).wait
+    wait = run_compiled(matrix_system([[6]]), Placement((0,), (1,)), stream).wait
     assert_mean(wait, rate * (variance + mean**2) / (2 * (1 - rate * mean)))
 
 
 def test_lost_calls_agree_with_erlang_b_whatever_the_service_time(rng):
     stream = stream_of(poisson_times(2 / 30, CALLS, rng), scene=30)
     assert_mean(
-        run_compiled(NO_TRAVEL, Plan((0, 1), (2, 1)), stream, lose=True).unit < 0, erlang_b(2, 3)
+        run_compiled(NO_TRAVEL, Placement((0, 1), (2, 1)), stream, lose=True).unit < 0,
+        erlang_b(2, 3),
     )
 
 
@@ -66,7 +67,7 @@ def test_waits_by_priority_agree_with_cobham(rng):
     stream = stream_of(
         poisson_times(load / 30, CALLS, rng), scene=rng.exponential(30, CALLS), priority=priority
     )
-    wait = run_compiled(NO_TRAVEL, Plan((0, 1), (2, 1)), stream).wait
+    wait = run_compiled(NO_TRAVEL, Placement((0, 1), (2, 1)), stream).wait
     ahead = np.r_[0, np.cumsum(shares)] * load / fleet
     for level in range(3):
         expected = (
@@ -78,7 +79,7 @@ def test_waits_by_priority_agree_with_cobham(rng):
 @pytest.mark.parametrize(("load", "overloaded"), [(0.9, False), (1.02, True), (2.0, True)])
 def test_a_queue_that_grows_without_bound_is_recognised(rng, load, overloaded):
     stream = stream_of(poisson_times(3 * load / 30, 50_000, rng), scene=rng.exponential(30, 50_000))
-    plan = Plan((0, 1), (2, 1))
+    plan = Placement((0, 1), (2, 1))
     assert (
         measure(NO_TRAVEL, plan, stream, run_compiled(NO_TRAVEL, plan, stream), 9).overloaded
         == overloaded
@@ -87,7 +88,7 @@ def test_a_queue_that_grows_without_bound_is_recognised(rng, load, overloaded):
 
 def test_measures_leave_out_the_warm_up():
     # One unit, 2 minutes away. Calls at 0, 10 and 12 keep it until 7, 17 and 24.
-    system, plan = matrix_system([[2]]), Plan((0,), (1,))
+    system, plan = matrix_system([[2]]), Placement((0,), (1,))
     stream = stream_of([0, 10, 12], scene=5, handling=1, start=5, end=25)
     measures = measure(system, plan, stream, run_compiled(system, plan, stream), standard=3)
     assert (measures.calls, measures.median, measures.p90) == (2, 5.5, 7.5)

@@ -8,7 +8,7 @@ from sim.engines.measures import minutes_busy
 from sim.engines.process import run_simpy
 from sim.errors import InputError
 from sim.operations.model import Crew
-from sim.plan import Plan
+from sim.placement import Placement
 from tests.sim.test_queueing_theory import erlang_b, erlang_c
 from tests.support import matrix_system, poisson_times, scattered_system, seed, stream_of
 from validation.comparison import compare
@@ -49,7 +49,7 @@ def test_the_simulator_gives_all_four_of_jarvis_rows(rng, run, calls, extra, fix
         turnout=size,
         travel_factor=size,
     )
-    outcome = run(system, Plan((0, 1), (1, 1)), stream, lose=True)
+    outcome = run(system, Placement((0, 1), (1, 1)), stream, lose=True)
     # Poisson arrivals see the states in their long-run shares.
     clear = stream.ready + minutes_busy(stream, outcome)
     busy = [
@@ -143,7 +143,7 @@ def test_too_many_states_are_refused():
 def test_the_hypercube_and_the_simulation_agree_on_a_study(rng, exact):
     system, plan, lost = (
         scattered_system(rng),
-        Plan((0, 1, 2, 3, 4), (2, 1, 2, 1, 2)),
+        Placement((0, 1, 2, 3, 4), (2, 1, 2, 1, 2)),
         deaths("valenzuela"),
     )
     theory = predict(system, plan, periods_of(system, seed()), 12, lost, exact=exact)

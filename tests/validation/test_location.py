@@ -6,7 +6,7 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 from sim.errors import InputError
-from sim.plan import Plan
+from sim.placement import Placement
 from tests.support import (
     breaches,
     free_rules,
@@ -38,7 +38,7 @@ def every_plan(rules, sites):
     staffings = [u for u in staffings if sum(u) == (rules.fleet or sum(u))]
     for units in staffings:
         places = [range(sites) if count else [0] for count in units]
-        for plan in map(Plan, itertools.product(*places), itertools.repeat(units)):
+        for plan in map(Placement, itertools.product(*places), itertools.repeat(units)):
             if not breaches(plan, rules):
                 yield plan
 
@@ -154,7 +154,7 @@ def test_erkuts_opening_example():
     """Sites A, X and B; demand 10 at A and 1 at B, 18 minutes apart; survival exp(-t)."""
     minutes, demand = np.array([[0.0, 18], [9, 9], [18, 0]]), np.array([10, 1])
     system = matrix_system(minutes)
-    rules = free_rules(system, (1,), current=Plan((2,), (1,)))
+    rules = free_rules(system, (1,), current=Placement((2,), (1,)))
     coverage, survival = (
         Benefit(value * demand, np.zeros(3)) for value in (1.0 * (minutes <= 9), np.exp(-minutes))
     )
@@ -193,7 +193,7 @@ def test_the_square_grid_merges_only_where_calls_are_few():
 
 
 def test_aggregation_error_shrinks_to_nothing(rng):
-    system, plan = scattered_system(rng, points=300), Plan((0, 1, 2, 3), (1,) * 4)
+    system, plan = scattered_system(rng, points=300), Placement((0, 1, 2, 3), (1,) * 4)
     groups = [scheme_c(system.demand.xy, system.demand.weight, count)[1] for count in (6, 40, 300)]
     errors = [
         aggregation_error(system, system.merged(group), plan, 8).mean_drive for group in groups

@@ -8,7 +8,7 @@ from sim.arrays import Floats
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
 from sim.model.calendar import BANDS, band_of
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.system import System
 from validation.hypercube.approximate import solve_approximate
 from validation.hypercube.exact import solve_exact
@@ -63,7 +63,7 @@ def periods_of(system: System, seed: np.random.SeedSequence, bands: bool = True)
 
 
 def solve_plan(
-    system: System, plan: Plan, period: Period, queue: bool = False, exact: bool = False
+    system: System, plan: Placement, period: Period, queue: bool = False, exact: bool = False
 ) -> tuple[Solution, Floats]:
     """The solution for the plan's staffed stations, and their drives.
 
@@ -94,7 +94,7 @@ class Prediction:
 
 def predict(
     system: System,
-    plan: Plan,
+    plan: Placement,
     periods: list[Period],
     standard: float,
     deaths: Objective,

@@ -12,7 +12,7 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 
 
 @dataclass(frozen=True)
@@ -31,17 +31,17 @@ class Benefit:
     def ranked(self) -> Floats:
         return np.ascontiguousarray(np.take_along_axis(self.value.T, self.order, axis=1))
 
-    def of(self, plan: Plan) -> float:
-        return -float(self.costs(Plans.of([plan]))[0])
+    def of(self, plan: Placement) -> float:
+        return -float(self.costs(Placements.of([plan]))[0])
 
-    def costs(self, plans: Plans) -> Floats:
+    def costs(self, plans: Placements) -> Floats:
         value = self.value[plans.sites]
         full = np.where(plans.units > 0, self.busy[plans.sites] ** plans.units, 1)
         if not self.busy.any():
             return np.asarray(-(value * (plans.units > 0)[:, :, None]).max(axis=1).sum(axis=1))
         return -_expected(value, full)
 
-    def relocations(self, plan: Plan) -> Floats:
+    def relocations(self, plan: Placement) -> Floats:
         return -_gains(
             self.order, self.ranked, self.busy, np.array(plan.sites), np.array(plan.units)
         )

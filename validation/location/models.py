@@ -12,7 +12,7 @@ from sim.arrays import Bools, Floats
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.moves import improve
-from sim.plan import Plan, Plans
+from sim.placement import Placement, Placements
 from sim.rules import Rules
 from sim.system import System
 from validation.hypercube.check import Period, solve_plan
@@ -43,7 +43,7 @@ class Case:
         return float((self.standard - self.period.delay.mean()) / self.period.factor.mean())
 
     @cached_property
-    def start(self) -> Plan:
+    def start(self) -> Placement:
         return any_plan(Program.of(self.rules), self.system.sites)
 
     @cached_property
@@ -90,7 +90,7 @@ def iterated(case: Case, value: Floats) -> Located:
     """Solve with the last plan's busy fractions until a plan comes up again, and keep the plan
     that is best under its own. A site without a station takes its nearest station's fraction."""
     rules, xy = case.rules, case.system.sites
-    plan, seen = solve(case, value, case.busy_fraction).plan, dict[Plan, float]()
+    plan, seen = solve(case, value, case.busy_fraction).plan, dict[Placement, float]()
     while plan not in seen and len(seen) < _MOST_ITERATIONS:
         solution = solve_plan(case.system, plan, case.period)[0]
         staffed = np.array(plan.sites)[np.array(plan.units) > 0]
@@ -105,20 +105,20 @@ def iterated(case: Case, value: Floats) -> Located:
 class _FixedAllocation:
     """The mean drive if each station of `plan` kept its calls wherever it went."""
 
-    plan: Plan
+    plan: Placement
     drive: Floats
 
-    def costs(self, plans: Plans) -> Floats:
+    def costs(self, plans: Placements) -> Floats:
         total = self.drive[np.arange(len(self.drive)), plans.sites].sum(axis=1)
         return np.where((plans.units == self.plan.units).all(axis=1), total, np.inf)
 
-    def relocations(self, plan: Plan) -> Floats:
+    def relocations(self, plan: Placement) -> Floats:
         return np.asarray(self.drive - self.drive[np.arange(len(self.drive)), plan.sites][:, None])
 
 
 def jarvis(case: Case) -> Located:
     """Locate-allocate, from the p-median. Its objective is the hypercube's mean drive."""
-    system, plan, seen = case.system, p_median(case).plan, dict[Plan, float]()
+    system, plan, seen = case.system, p_median(case).plan, dict[Placement, float]()
     while plan not in seen and len(seen) < _MOST_ITERATIONS:
         solution = solve_plan(system, plan, case.period)[0]
         calls = np.zeros((len(plan.sites), len(system.demand)))
@@ -126,7 +126,7 @@ def jarvis(case: Case) -> Located:
             solution.dispatch * system.demand.share / (1 - solution.all_busy)
         )
         allocation = _FixedAllocation(plan, calls @ system.travel.T)
-        seen[plan] = float(allocation.costs(Plans.of([plan]))[0])
+        seen[plan] = float(allocation.costs(Placements.of([plan]))[0])
         plan = improve(plan, case.rules, system.sites, allocation)[0]
     best = min(seen, key=seen.__getitem__)
     return Located(best, seen[best], "heuristic")
@@ -143,7 +143,7 @@ def set_covering(case: Case) -> Located:
     )
 
 
-def _staffed(plan: Plan, program: Program, case: Case) -> Plan:
+def _staffed(plan: Placement, program: Program, case: Case) -> Placement:
     """Models without busy units choose only sites, so the busiest get the most units.
 
     This minimises the sum of each site's workload squared over its units, within the rules.

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from sim.arrays import Floats, Ints
-from sim.plan import Plan
+from sim.placement import Placement
 from sim.rules import Rules
 
 _NO_LIMIT = np.inf
@@ -118,7 +118,7 @@ class Program:
             options={"mip_rel_gap": 1e-9, **options},
         )
 
-    def plan(self, x: Floats, site_xy: Floats) -> Plan:
+    def plan(self, x: Floats, site_xy: Floats) -> Placement:
         x = np.rint(x[: self.size])
         kind, column = np.nonzero((self.placed @ x).reshape(-1, len(self.sites)))
         rules = replace(self.rules, close=len(self.rules.homes) - len(kind))
@@ -126,7 +126,7 @@ class Program:
             self.sites[column], (self.units @ x)[column].astype(np.int64), kind, site_xy
         )
 
-    def counts(self, plan: Plan) -> Floats:
+    def counts(self, plan: Placement) -> Floats:
         """A plan's units at each usable site."""
         sites, units = np.array(plan.layout).T
         return np.bincount(np.searchsorted(self.sites, sites), units, len(self.sites)).astype(float)

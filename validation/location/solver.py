@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint
 
 from sim.arrays import Floats
 from sim.errors import InputError
-from sim.plan import Plan
+from sim.placement import Placement
 from validation.location.benefit import Benefit
 from validation.location.program import Program
 
@@ -36,7 +36,7 @@ class Effort:
 class Located:
     """`gap` is the share by which the best plan could beat this one's `objective`, if known."""
 
-    plan: Plan
+    plan: Placement
     objective: float
     status: Literal["optimal", "stopped", "heuristic"]
     gap: float | None = None
@@ -91,7 +91,7 @@ class _Cuts:
 
 
 def maximise(
-    program: Program, benefit: Benefit, start: Plan, site_xy: Floats, effort: Effort
+    program: Program, benefit: Benefit, start: Placement, site_xy: Floats, effort: Effort
 ) -> Located:
     """The best plan, or the best so far, which is never worse than `start`."""
     deadline = time.monotonic() + effort.seconds
@@ -132,7 +132,7 @@ def maximise(
     return Located(best, value, "stopped", gap / max(value, 1e-12))
 
 
-def any_plan(program: Program, site_xy: Floats) -> Plan:
+def any_plan(program: Program, site_xy: Floats) -> Placement:
     """Some admissible plan, with as few changes as possible."""
     rules = program.rules
     if rules.may_stay:

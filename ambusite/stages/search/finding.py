@@ -15,7 +15,7 @@ from optimize.paper import paper_search
 from optimize.rounds import Swarm
 from optimize.search import Proposal, search
 from optimize.spso import spso
-from sim.plan import Plan
+from sim.placement import Placement
 from validation.baselines import reduced_case, solve_baselines
 from validation.survival import deaths
 
@@ -28,14 +28,14 @@ SWARMS: dict[str, Swarm] = {
 
 @dataclass(frozen=True)
 class Found:
-    plan: Plan
-    fewer_moves: list[Plan]
+    plan: Placement
+    fewer_moves: list[Placement]
     rounds: list[Json]
 
 
 def analytical_plans(
     context: Context, problem: Problem, names: Sequence[str], effort: Effort
-) -> tuple[dict[str, Plan], Json]:
+) -> tuple[dict[str, Placement], Json]:
     """The models' plans, and how each was solved. They see the same demand as the search."""
     study, system = context.study, problem.task.scorer.system
     options = study.baselines
@@ -74,7 +74,7 @@ def analytical_plans(
     for name, model in solved["models"].items():
         located = model.pop("located") or {"status": "infeasible"}
         if "plan" in located:
-            plans[name] = Plan.of(**located.pop("plan"))
+            plans[name] = Placement.of(**located.pop("plan"))
         solved["models"][name] = {
             **located,
             "aggregation_error": model["error"],
@@ -88,7 +88,7 @@ def find_plan(
     problem: Problem,
     sampled: Sampled,
     forest: Forest,
-    starts: Sequence[Plan],
+    starts: Sequence[Placement],
     effort: Effort,
 ) -> Found:
     task, swarm, seed = problem.task, SWARMS[context.study.search.swarm], context.seed_for("search")
@@ -111,7 +111,7 @@ def find_plan(
     key = context.key, context.seed, sampled.store.key, sampled.count, effort, list(starts)
     stored = context.workspace.json("search", key, run)
     return Found(
-        Plan.of(**stored["plan"]),
-        [Plan.of(**plan) for plan in stored["fewer_moves"]],
+        Placement.of(**stored["plan"]),
+        [Placement.of(**plan) for plan in stored["fewer_moves"]],
         stored["rounds"],
     )

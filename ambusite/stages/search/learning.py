@@ -21,7 +21,7 @@ from metamodel.training import ForestSettings, paper_settings, train_forest
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.errors import InputError
-from sim.plan import Plans
+from sim.placement import Placements
 
 FEWEST_TO_TRAIN = 50
 
@@ -136,7 +136,7 @@ def train(context: Context, problem: Problem, sampled: Sampled) -> tuple[Forest,
     return Forest(*(stored[name] for name in Forest._fields)), json.loads(str(stored["about"]))
 
 
-def features_of(problem: Problem, method: Method, plans: Plans) -> Floats:
+def features_of(problem: Problem, method: Method, plans: Placements) -> Floats:
     space = problem.task.space
     return coordinates(plans, space.site_xy) if method == "paper" else space.sketch.features(plans)
 

@@ -1,4 +1,4 @@
-"""Plans, singly and in batches."""
+"""Plans in the numeric form that the engines and the search work on, singly and in batches."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ from sim.arrays import Ints
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Stations, each a site with a number of units. A station with no units takes no calls.
+class Placement:
+    """A plan as numbers: for each station, a site of some `System` and a number of units.
 
-    Units are numbered station by station.
+    A station with no units takes no calls. Units are numbered station by station.
     """
 
     sites: tuple[int, ...]
@@ -25,7 +25,7 @@ class Plan:
             raise ValueError("A plan needs at least one unit, and no negative number of them.")
 
     @classmethod
-    def of(cls, sites: Ints | Sequence[int], units: Ints | Sequence[int]) -> "Plan":
+    def of(cls, sites: Ints | Sequence[int], units: Ints | Sequence[int]) -> "Placement":
         return cls(tuple(np.asarray(sites).tolist()), tuple(np.asarray(units).tolist()))
 
     @property
@@ -39,28 +39,28 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Plans:
-    """Many plans of one size: a row for each plan, a column for each station."""
+class Placements:
+    """Many placements of one size: a row for each plan, a column for each station."""
 
     sites: Ints
     units: Ints
 
     @classmethod
-    def of(cls, plans: Sequence[Plan]) -> "Plans":
+    def of(cls, plans: Sequence[Placement]) -> "Placements":
         return cls(np.array([p.sites for p in plans]), np.array([p.units for p in plans]))
 
     @classmethod
-    def join(cls, batches: Sequence["Plans"]) -> "Plans":
+    def join(cls, batches: Sequence["Placements"]) -> "Placements":
         return cls(np.vstack([b.sites for b in batches]), np.vstack([b.units for b in batches]))
 
     def __len__(self) -> int:
         return len(self.sites)
 
-    def __getitem__(self, row: int) -> Plan:
-        return Plan.of(self.sites[row], self.units[row])
+    def __getitem__(self, row: int) -> Placement:
+        return Placement.of(self.sites[row], self.units[row])
 
-    def __iter__(self) -> Iterator[Plan]:
+    def __iter__(self) -> Iterator[Placement]:
         return (self[row] for row in range(len(self)))
 
-    def take(self, rows: Ints | slice) -> "Plans":
-        return Plans(self.sites[rows], self.units[rows])
+    def take(self, rows: Ints | slice) -> "Placements":
+        return Placements(self.sites[rows], self.units[rows])

@@ -321,7 +321,7 @@ def _keep_model(context: Context, folder: Path) -> None:
 
 def _campaign_in(
     context: Context, problem: Problem, folder: Path, method: Method | None, effort: Effort
-) -> learning.Sampled:
+) -> learning.FinishedCampaign:
     count = studies.sample_count(context, method or "default", effort)
     found = learning.stored_campaign(context, problem, folder, method)
     return found or learning.run_campaign(context, problem, count, method or "default")

@@ -22,7 +22,7 @@ _PER_HISTOGRAM = 2 + len(_QUANTILES) + len(_LATE_AFTER)
 
 
 @dataclass(frozen=True)
-class Sketch:
+class PlanFeatures:
     """A coarse copy of the system, quick enough to consult at every step of a swarm.
 
     Drives are kept as bins, even in the square root of minutes. `late[bin]` is the chance that a
@@ -36,7 +36,7 @@ class Sketch:
     staffing: Staffing
 
     @classmethod
-    def of(cls, system: System, rules: Rules, focus: Focus) -> "Sketch":
+    def of(cls, system: System, rules: Rules, focus: Focus) -> "PlanFeatures":
         coarse = system.coarse(_POINTS)
         top = np.sqrt(np.quantile(coarse.travel[:: 1 + len(coarse.travel) // 100], 0.9)) + 1
         bins = np.minimum(np.sqrt(coarse.travel) * (_BINS / top), _BINS - 1).astype(np.uint8)
@@ -50,7 +50,7 @@ class Sketch:
             bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing
         )
 
-    def features(self, plans: Placements) -> Floats:
+    def of_plans(self, plans: Placements) -> Floats:
         """Moments, quantiles and chances of lateness for three drives: from the nearest station,
         from the second nearest, and from the second whenever the nearest is busy. Then the share
         of calls that find the nearest busy."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from metamodel.features import Sketch
+from metamodel.features import PlanFeatures
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.placement import Placements
@@ -24,7 +24,7 @@ class PlanSpace:
 
     rules: Rules
     site_xy: Floats
-    sketch: Sketch
+    features: PlanFeatures
 
     @property
     def pointers(self) -> int:
@@ -66,7 +66,7 @@ class PlanSpace:
         plans = Placements(sites, units)
         if rules.fleet is None:
             return plans
-        return self.sketch.staffed(plans, rules.fleet, rules.capacity)
+        return self.features.staffed(plans, rules.fleet, rules.capacity)
 
 
 @compiled

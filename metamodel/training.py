@@ -26,7 +26,7 @@ class ForestSettings:
 
 
 @dataclass(frozen=True)
-class Quality:
+class HeldOutFit:
     """Predictions against simulation, on `count` held-out plans.
 
     The paper reports the squared correlation, which hides bias; `r2` does not. `best_tenth` is
@@ -88,7 +88,7 @@ def train_forest(
     settings: ForestSettings,
     rng: np.random.Generator,
     jobs: int = 1,
-) -> tuple[Forest, Quality]:
+) -> tuple[Forest, HeldOutFit]:
     """The forest of all the samples, and the quality of one that never saw the last fifth."""
     cut = round(len(scores) * (1 - _HELD_OUT))
     partial = fit_forest(features[:cut], scores[:cut], settings, rng, jobs)
@@ -96,11 +96,11 @@ def train_forest(
     return fit_forest(features, scores, settings, rng, jobs), quality
 
 
-def assess(simulated: Floats, predicted: Floats) -> Quality:
+def assess(simulated: Floats, predicted: Floats) -> HeldOutFit:
     best = np.argsort(simulated)[: max(3, len(simulated) // 10)]
     error, varies = np.mean((simulated - predicted) ** 2), np.ptp(simulated) > 1e-9
     ranked = np.ptp(simulated[best]) > 0 and np.ptp(predicted[best]) > 0
-    return Quality(
+    return HeldOutFit(
         count=len(simulated),
         r2=float(1 - error / simulated.var()) if varies else float(error < 1e-9),
         squared_correlation=_squared_correlation(simulated, predicted),

@@ -1,11 +1,11 @@
-"""Improving a plan one move at a time: first by the screen, then on the simulation."""
+"""Improving a plan one move at a time: first by the quick formula, then on the simulation."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from optimize.screen import Screen
-from optimize.task import Task
+from optimize.formula import QuickFormula
+from optimize.task import SearchTask
 from sim.engines.streams import CallStream
 from sim.moves import Edit, applied, improve
 from sim.placement import Placement, Placements
@@ -13,26 +13,26 @@ from sim.placement import Placement, Placements
 _MOST_SIMULATED = 40
 
 
-def descend(plan: Placement, task: Task, screen: Screen) -> tuple[Placement, float]:
-    """A plan that no single move improves, by the screen, and its cost."""
-    plan, cost = improve(task.tidy(plan), task.rules, task.space.site_xy, screen)
+def descend(plan: Placement, task: SearchTask, formula: QuickFormula) -> tuple[Placement, float]:
+    """A plan that no single move improves, by the quick formula, and its cost."""
+    plan, cost = improve(task.tidy(plan), task.rules, task.space.site_xy, formula)
     return task.tidy(plan), cost
 
 
 def explore(
-    plan: Placement, task: Task, screen: Screen, kicks: int, rng: np.random.Generator
+    plan: Placement, task: SearchTask, formula: QuickFormula, kicks: int, rng: np.random.Generator
 ) -> Placement:
     """Leave local optima by throwing a few stations elsewhere and descending again."""
-    plan, cost = descend(plan, task, screen)
+    plan, cost = descend(plan, task, formula)
     for _ in range(kicks):
-        trial, trial_cost = descend(_kicked(plan, task, rng), task, screen)
+        trial, trial_cost = descend(_kicked(plan, task, rng), task, formula)
         if trial_cost < cost:
             plan, cost = trial, trial_cost
     return plan
 
 
 def exchange(
-    plan: Placement, task: Task, screen: Screen, streams: Sequence[CallStream]
+    plan: Placement, task: SearchTask, formula: QuickFormula, streams: Sequence[CallStream]
 ) -> Placement:
     """A plan that none of the likely moves improves in simulation.
 
@@ -42,7 +42,7 @@ def exchange(
 
     def judge(plans: Placements) -> tuple[Placement, float]:
         if len(plans) > _MOST_SIMULATED:
-            plans = plans.take(np.argsort(screen.costs(plans), kind="stable")[:_MOST_SIMULATED])
+            plans = plans.take(np.argsort(formula.costs(plans), kind="stable")[:_MOST_SIMULATED])
         runs = scorer.runs(plans, streams[:2])
         for leaders, stage in ((6, streams[2:8]), (2, streams[8:])):
             if stage:
@@ -53,11 +53,11 @@ def exchange(
         return plans[int(scores.argmin())], float(scores.min())
 
     return task.tidy(
-        improve(plan, task.rules, task.space.site_xy, screen, judge, best=8, nearby=10)[0]
+        improve(plan, task.rules, task.space.site_xy, formula, judge, best=8, nearby=10)[0]
     )
 
 
-def _kicked(plan: Placement, task: Task, rng: np.random.Generator) -> Placement:
+def _kicked(plan: Placement, task: SearchTask, rng: np.random.Generator) -> Placement:
     """Send a station and some of its neighbours to random sites, or home if moves are short."""
     rules, xy = task.rules, task.space.site_xy
     sites = np.array(plan.sites)

@@ -10,7 +10,7 @@ from metamodel.forest import Forest
 from optimize.rounds import Swarm, propose, record
 from optimize.search import Proposal
 from optimize.spso import spso
-from optimize.task import Task
+from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.compute import Workers, branch
 from sim.errors import InputError
@@ -31,7 +31,7 @@ def runs_for_power(deviation: float, difference: float) -> int:
 
 
 def paper_search(
-    task: Task,
+    task: SearchTask,
     forest: Forest,
     swarms: int,
     seed: np.random.SeedSequence,

@@ -87,7 +87,7 @@ def run_rounds(
             # The trend should be truest among good plans, where the swarms spend their time.
             weight = 1 / (rankdata(samples.scores) + 0.05 * len(samples))
             forest = fit_forest(
-                space.sketch.features(samples.plans),
+                space.features.of_plans(samples.plans),
                 samples.scores,
                 ForestSettings(),
                 generator(seed, "forest", number),
@@ -96,7 +96,7 @@ def run_rounds(
             )
         results = propose(
             forest,
-            space.sketch.features,
+            space.features.of_plans,
             space,
             swarm,
             swarms,

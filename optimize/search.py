@@ -8,11 +8,11 @@ import numpy as np
 from metamodel.campaign import Campaign, Samples
 from metamodel.forest import Forest
 from optimize.exchange import descend, exchange, explore
+from optimize.formula import QuickFormula
 from optimize.rounds import Round, Swarm, run_rounds
-from optimize.screen import Screen
 from optimize.selection import prune, select, without_a_move
 from optimize.spso import spso
-from optimize.task import Task
+from optimize.task import SearchTask
 from sim.compute import Workers, branch, generator
 from sim.engines.streams import CallStream
 from sim.placement import Placement, Placements
@@ -22,7 +22,7 @@ from sim.placement import Placement, Placements
 class Budget:
     """Work is counted, not timed, so that a result does not depend on the machine.
 
-    Each of `explorers` starting plans gets `kicks` tries on the screen. The best `exchanges`
+    Each of `explorers` starting plans gets `kicks` tries on the quick formula. The best `exchanges`
     plans are then improved on `streams` call streams; three times as many choose among them.
     """
 
@@ -45,7 +45,7 @@ class Proposal:
 
 
 def search(
-    task: Task,
+    task: SearchTask,
     campaign: Campaign,
     samples: Samples,
     forest: Forest,
@@ -76,16 +76,16 @@ def search(
         return [plans[row] for row in np.argsort(scores, kind="stable")[:count]]
 
     pool = leaders([*rivals, *leaders(list(best_samples), max(2, budget.explorers // 2))], 100)
-    screen = Screen.of(task, pool[0], streams[0])
+    formula = QuickFormula.of(task, pool[0], streams[0])
     pool += workers.map(
         lambda n: explore(
-            pool[n % len(pool)], task, screen, budget.kicks, generator(seed, "kick", n)
+            pool[n % len(pool)], task, formula, budget.kicks, generator(seed, "kick", n)
         ),
         range(budget.explorers),
         "Exploring",
     )
     pool += workers.map(
-        lambda plan: exchange(plan, task, screen, streams),
+        lambda plan: exchange(plan, task, formula, streams),
         leaders(pool, budget.exchanges),
         "Exchanging stations",
     )
@@ -93,17 +93,21 @@ def search(
     # The streams that shaped these plans flatter them, so others make the choice.
     fresh = scorer.streams(branch(seed, "selection"), 3 * budget.streams)
     plan = prune(select(task.distinct(pool), task, fresh, workers), task, fresh, workers)
-    fewer = _fewer_moves(plan, task, screen, streams, workers) if budget.price_fewer_moves else ()
+    fewer = _fewer_moves(plan, task, formula, streams, workers) if budget.price_fewer_moves else ()
     return Proposal(plan, tuple(rounds), fewer)
 
 
 def _fewer_moves(
-    plan: Placement, task: Task, screen: Screen, streams: Sequence[CallStream], workers: Workers
+    plan: Placement,
+    task: SearchTask,
+    formula: QuickFormula,
+    streams: Sequence[CallStream],
+    workers: Workers,
 ) -> tuple[Placement, ...]:
     """For each number of moves, the better of growing from today and shrinking from the plan."""
     most = int(task.rules.moved(Placements.of([plan])).sum())
 
-    def limited(moves: int) -> Task:
+    def limited(moves: int) -> SearchTask:
         return replace(task, space=replace(task.space, rules=replace(task.rules, move=moves)))
 
     found: dict[int, list[Placement]] = {moves: [] for moves in range(1, most)}
@@ -112,16 +116,16 @@ def _fewer_moves(
         fewer = without_a_move(shrinking, task)
         if not len(fewer):
             break
-        shrinking = descend(fewer[int(screen.costs(fewer).argmin())], limited(moves), screen)[0]
+        shrinking = descend(fewer[int(formula.costs(fewer).argmin())], limited(moves), formula)[0]
         found[moves].append(shrinking)
     growing = task.rules.current
     for moves in found if task.rules.may_stay else ():
-        growing = descend(growing, limited(moves), screen)[0]
+        growing = descend(growing, limited(moves), formula)[0]
         found[moves].append(growing)
 
     def polish(moves: int) -> Placement:
         start = select(found[moves], task, streams[:8])
-        return exchange(start, limited(moves), screen, streams[:8])
+        return exchange(start, limited(moves), formula, streams[:8])
 
     counts = [moves for moves, plans in found.items() if plans]
     return tuple(workers.map(polish, counts, "Pricing fewer moves"))

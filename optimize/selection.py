@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optimize.task import Task
+from optimize.task import SearchTask
 from sim.compute import ONE_CORE, Workers
 from sim.engines.streams import CallStream
 from sim.intervals import half_width
@@ -16,7 +16,7 @@ _STREAMS_A_STAGE = 8
 
 def select(
     finalists: Sequence[Placement],
-    task: Task,
+    task: SearchTask,
     streams: Sequence[CallStream],
     workers: Workers = ONE_CORE,
 ) -> Placement:
@@ -36,7 +36,7 @@ def select(
         runs = np.concatenate([runs[in_doubt], scorer.runs(plans, stage, workers)], axis=1)
 
 
-def without_a_move(plan: Placement, task: Task) -> Placements:
+def without_a_move(plan: Placement, task: SearchTask) -> Placements:
     """The plans in which one moved station has gone home."""
     rules = task.rules
     moved = np.flatnonzero(rules.moved(Placements.of([plan]))[0]).tolist()
@@ -44,7 +44,7 @@ def without_a_move(plan: Placement, task: Task) -> Placements:
 
 
 def prune(
-    plan: Placement, task: Task, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+    plan: Placement, task: SearchTask, streams: Sequence[CallStream], workers: Workers = ONE_CORE
 ) -> Placement:
     """Send stations home, least useful first, until every move is surely worth making."""
     scorer = task.scorer

@@ -12,7 +12,7 @@ from sim.rules import Rules
 
 
 @dataclass(frozen=True)
-class Task:
+class SearchTask:
     """A move must improve the objective by `least_gain` of its size to be worth recommending."""
 
     scorer: Scorer

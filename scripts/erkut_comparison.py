@@ -17,7 +17,7 @@ from sim.rules import Rules
 from validation.baselines import Reduction, reduced_case
 from validation.hypercube.check import predict
 from validation.location.models import MODELS
-from validation.location.solver import Effort
+from validation.location.solver import SolverLimits
 from validation.survival import deaths
 
 URGENT_SHARE = 0.29
@@ -38,7 +38,7 @@ def main() -> None:
             np.ones(sites, int),
             units,
         )
-        base = reduced_case(system, rules, 9.0, lost, Reduction(points=180), Effort())
+        base = reduced_case(system, rules, 9.0, lost, Reduction(points=180), SolverLimits())
         service = (
             base.period.service(base.system.travel[:units].min(axis=0)) @ base.system.demand.share
         )

@@ -29,7 +29,7 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
-def borrowing(function: Function) -> Function:
+def without_refcounts(function: Function) -> Function:
     """Compile into each caller a function that allocates nothing.
 
     It does not count references to its arrays, which is costly when they come in large records.

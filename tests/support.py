@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from metamodel.features import Sketch
+from metamodel.features import PlanFeatures
 from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
-from optimize.task import Task
+from optimize.task import SearchTask
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream, Detail
 from sim.geo.demand import Demand
@@ -143,8 +143,8 @@ def breaches(plan, rules):
 
 def task_for(system, rules, objective=None, **scoring):
     objective = objective or Objective()
-    space = PlanSpace(rules, system.sites, Sketch.of(system, rules, objective.focus))
-    return Task(Scorer(system, objective, **scoring), space)
+    space = PlanSpace(rules, system.sites, PlanFeatures.of(system, rules, objective.focus))
+    return SearchTask(Scorer(system, objective, **scoring), space)
 
 
 def copy_study(folder, extra="", name="clean"):

@@ -14,8 +14,8 @@ from sim.rules import Rules
 from sim.system import System
 from validation.aggregation import AggregationError, aggregation_error, scheme_c, square_grid
 from validation.hypercube.check import periods_of
-from validation.location.models import MODELS, Case
-from validation.location.solver import Effort, Located
+from validation.location.models import MODELS, LocationCase
+from validation.location.solver import Located, SolverLimits
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def reduced_case(
     standard: float,
     deaths: Objective,
     reduction: Reduction,
-    effort: Effort,
-) -> Case:
+    limits: SolverLimits,
+) -> LocationCase:
     demand = system.demand
     if reduction.scheme == "grid":
         group = square_grid(demand.xy, demand.share * system.model.calls_per_year)
@@ -50,13 +50,13 @@ def reduced_case(
     small = system.merged(group)
     # A fixed seed, since these draws only tabulate the model's distributions.
     period = periods_of(small, np.random.SeedSequence(0), bands=False)[0]
-    return Case(
-        small, rules, period, standard, deaths, _shortlist(system, rules, reduction.sites), effort
+    return LocationCase(
+        small, rules, period, standard, deaths, _shortlist(system, rules, reduction.sites), limits
     )
 
 
 def solve_baselines(
-    system: System, case: Case, names: Sequence[str], workers: Workers
+    system: System, case: LocationCase, names: Sequence[str], workers: Workers
 ) -> dict[str, Baseline]:
     def solve(name: str) -> Baseline:
         try:

@@ -43,7 +43,7 @@ class Robustness:
 
 
 @dataclass(frozen=True)
-class Rivalry:
+class StressTest:
     """`routes` lead from each of the system's sites, and `route` finds them from other places."""
 
     system: System

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ambusite.readers.incidents import FURTHER_UNIT, Quality, group_incidents
+from ambusite.readers.incidents import FURTHER_UNIT, RowCounts, group_incidents
 from ambusite.readers.points import Stations
 from ambusite.readers.rows import Rows, common_values, label, matches
-from ambusite.study.calls import Calls
+from ambusite.study.calls import CallsTable
 from ambusite.study.operations import PriorityTable, VehicleTable
 from ambusite.study.settings import Study
 from sim.arrays import Floats, Ints
@@ -29,7 +29,7 @@ class Records:
     (or -1), and `first_of_type` for the first unit on scene of each vehicle type."""
 
     frame: pd.DataFrame
-    quality: Quality
+    quality: RowCounts
     files: tuple[Path, ...]
 
 
@@ -60,7 +60,11 @@ def prepare_records(
 
 
 def _units(
-    frame: pd.DataFrame, calls: Calls, stations: Stations, nearest: Ints, assumptions: list[str]
+    frame: pd.DataFrame,
+    calls: CallsTable,
+    stations: Stations,
+    nearest: Ints,
+    assumptions: list[str],
 ) -> tuple[Ints, Ints]:
     """Each row's unit number and station, -1 where unknown."""
     if not calls.columns.unit:
@@ -122,7 +126,7 @@ def _classify(
 
 
 def _activity(
-    frame: pd.DataFrame, calls: Calls, stations: Stations
+    frame: pd.DataFrame, calls: CallsTable, stations: Stations
 ) -> "tuple[pd.Series[bool], pd.Series[bool]]":
     waited, away = (pd.Series(False, frame.index) for _ in range(2))
     began = (
@@ -138,7 +142,7 @@ def _activity(
     return waited, away
 
 
-def _assumed_times(calls: Calls, offset: Floats) -> list[str]:
+def _assumed_times(calls: CallsTable, offset: Floats) -> list[str]:
     columns, assume = calls.columns, calls.assume
     missing = [
         ("assigned", "call handling", "handling", assume.handling),
@@ -167,7 +171,7 @@ def _assumed_times(calls: Calls, offset: Floats) -> list[str]:
     return notes
 
 
-def _count_other_vehicles(quality: Quality, frame: pd.DataFrame) -> Quality:
+def _count_other_vehicles(quality: RowCounts, frame: pd.DataFrame) -> RowCounts:
     used = frame.loc[frame["first_of_type"] & ~frame["first"], ["file", "row"]]
     if used.empty:
         return quality

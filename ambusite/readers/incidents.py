@@ -8,7 +8,7 @@ import pandas as pd
 
 from ambusite.readers.rows import EMPTY, NOT_KEPT, Rows, label
 from ambusite.readers.timeline import to_local
-from ambusite.study.calls import EVENTS, Calls
+from ambusite.study.calls import EVENTS, CallsTable
 from sim.arrays import Floats, Ints
 from sim.errors import InputError
 from sim.model.calendar import DAY
@@ -21,7 +21,7 @@ _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or ye
 
 
 @dataclass(frozen=True)
-class Quality:
+class RowCounts:
     """`rows` equals `incidents` plus everything in `dropped`.
 
     `rejected` gives each dropped row's file, row and reason.
@@ -33,7 +33,7 @@ class Quality:
     rejected: pd.DataFrame
 
 
-def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
+def group_incidents(rows: Rows, calls: CallsTable) -> tuple[pd.DataFrame, RowCounts]:
     """The distinct rows in order of incident, each incident's first unit on scene first.
 
     Each row gains its `incident` number and whether it is that `first` one, and takes its
@@ -74,7 +74,7 @@ def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
     }
     dropped = {EMPTY: rows.empty} | {reason: len(part) for reason, part in set_aside.items()}
     rejected = pd.concat([part[["file", "row"]].assign(reason=r) for r, part in set_aside.items()])
-    return frame, Quality(
+    return frame, RowCounts(
         rows=len(rows.frame) + len(rows.unselected) + rows.empty,
         incidents=int(first.sum()),
         dropped={reason: count for reason, count in dropped.items() if count},
@@ -82,7 +82,7 @@ def group_incidents(rows: Rows, calls: Calls) -> tuple[pd.DataFrame, Quality]:
     )
 
 
-def _incident_key(frame: pd.DataFrame, calls: Calls) -> Ints:
+def _incident_key(frame: pd.DataFrame, calls: CallsTable) -> Ints:
     """Rows share a key if they share an id or, lacking one, the time received and the place."""
     key = np.full(len(frame), -1)
     if calls.columns.incident:
@@ -114,7 +114,7 @@ def _least_by(group: Ints, values: Floats) -> Floats:
     return np.asarray(least[group])
 
 
-def as_log(frame: pd.DataFrame, calls: Calls) -> CallLog:
+def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     """Durations from the times, with stated assumptions in place of events that have no column.
 
     The rows need `x`, `y`, `station`, `waited`, `away`, `priority` and `vehicle` as well.

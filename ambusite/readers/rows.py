@@ -10,7 +10,7 @@ import pandas as pd
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
 from ambusite.readers.tables import Table, check_rows, read_table
 from ambusite.readers.timeline import read_timeline
-from ambusite.study.calls import EVENTS, Calls
+from ambusite.study.calls import EVENTS, CallsTable
 from sim.arrays import Bools
 from sim.errors import InputError
 
@@ -36,7 +36,7 @@ def label(column: str) -> str:
     return f"text:{column}"
 
 
-def log_files(calls: Calls) -> tuple[Path, ...]:
+def log_files(calls: CallsTable) -> tuple[Path, ...]:
     files: list[Path] = []
     for path in calls.file:
         is_pattern = not path.exists() and bool({"*", "?"} & set(path.name))
@@ -44,7 +44,7 @@ def log_files(calls: Calls) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(files))
 
 
-def read_rows(calls: Calls, also: Iterable[str] = ()) -> Rows:
+def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
     """`also` names further columns whose text is wanted."""
     columns = calls.columns
     labels = [columns.incident, columns.unit, columns.priority, columns.vehicle, columns.hospital]
@@ -88,7 +88,7 @@ def common_values(text: "pd.Series[str]") -> str:
     return ", ".join(f'"{value}"' for value in text.value_counts().index[:8])
 
 
-def _frame(table: Table, calls: Calls, texts: list[str]) -> pd.DataFrame:
+def _frame(table: Table, calls: CallsTable, texts: list[str]) -> pd.DataFrame:
     columns = calls.columns
     timeline = read_timeline(table, calls)
     degrees = read_places(

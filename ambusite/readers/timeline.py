@@ -10,7 +10,7 @@ import pandas as pd
 from ambusite.readers.tables import Table
 from ambusite.readers.text import name_key
 from ambusite.readers.times import Stamps, read_stamps
-from ambusite.study.calls import Calls
+from ambusite.study.calls import CallsTable
 from sim.arrays import Bools, Floats
 from sim.model.calendar import DAY
 
@@ -25,7 +25,7 @@ class Timeline:
     stated_offset: Floats
 
 
-def read_timeline(table: Table, calls: Calls) -> Timeline:
+def read_timeline(table: Table, calls: CallsTable) -> Timeline:
     columns = calls.columns.times
     zone = ZoneInfo(calls.timezone or "UTC")
     in_utc = {name_key(name) for name in calls.utc}

@@ -19,7 +19,7 @@ from sim.system import System
 from validation.comparison import gain_on_places
 from validation.hypercube.check import periods_of, predict
 from validation.hypercube.exact import count_states
-from validation.sensitivity import Rivalry
+from validation.sensitivity import StressTest
 
 _EXACT_WITHIN_STATES = 30_000
 
@@ -116,7 +116,7 @@ def sensitivity(
     used = np.union1d(np.arange(len(service.today.sites)), plan.sites)
     small = replace(system, sites=system.sites[used], travel=system.travel[used])
     route = service.inputs.router.towards(system.demand.xy)
-    rivalry = Rivalry(
+    rivalry = StressTest(
         small,
         service.current,
         Placement.of(np.searchsorted(used, plan.sites), plan.units),

@@ -5,7 +5,7 @@ from typing import Literal
 
 from optimize.search import Budget
 from validation.baselines import Reduction
-from validation.location.solver import Effort as SolverEffort
+from validation.location.solver import SolverLimits
 
 Method = Literal["default", "paper"]
 EffortName = Literal["quick", "standard", "thorough"]
@@ -18,7 +18,7 @@ class Effort:
     paper_samples: int
     paper_swarms: int
     reduction: Reduction
-    solver: SolverEffort
+    solver: SolverLimits
     replications: int
     trials: int
     simpy_calls: int
@@ -32,7 +32,7 @@ EFFORTS: dict[str, Effort] = {
         paper_samples=1000,
         paper_swarms=20,
         reduction=Reduction(points=250, sites=60),
-        solver=SolverEffort(rounds=2, nodes=50),
+        solver=SolverLimits(rounds=2, nodes=50),
         replications=20,
         trials=10,
         simpy_calls=5000,
@@ -44,7 +44,7 @@ EFFORTS: dict[str, Effort] = {
         paper_samples=10_000,
         paper_swarms=100,
         reduction=Reduction(points=600, sites=120),
-        solver=SolverEffort(rounds=4, nodes=200),
+        solver=SolverLimits(rounds=4, nodes=200),
         replications=50,
         trials=40,
         simpy_calls=20_000,
@@ -56,7 +56,7 @@ EFFORTS: dict[str, Effort] = {
         paper_samples=50_000,
         paper_swarms=100,
         reduction=Reduction(points=1000, sites=200),
-        solver=SolverEffort(seconds=300, rounds=20, nodes=5000),
+        solver=SolverLimits(seconds=300, rounds=20, nodes=5000),
         replications=200,
         trials=200,
         simpy_calls=100_000,

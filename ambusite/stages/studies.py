@@ -14,7 +14,7 @@ from ambusite.stages.layouts import Layout, layout_of, proposed_layouts
 from ambusite.stages.response_models import response_models
 from ambusite.stages.scoring import OVERLOADED, score_plans
 from ambusite.stages.search.finding import analytical_plans, find_plan
-from ambusite.stages.search.learning import Sampled, run_campaign, train
+from ambusite.stages.search.learning import FinishedCampaign, run_campaign, train
 from ambusite.stages.search.problem import Problem, pose_problem
 from ambusite.storage.files import Json, plain
 from ambusite.storage.results import FORMAT
@@ -46,7 +46,7 @@ def whole_study(context: Context, method: Method, effort: Effort, cluster: str |
 
 
 def recommend(
-    context: Context, problem: Problem, sampled: Sampled, effort: Effort, results: Json
+    context: Context, problem: Problem, sampled: FinishedCampaign, effort: Effort, results: Json
 ) -> dict[str, Layout]:
     """Train, search and confirm, adding each one's section to the results."""
     forest, results["metamodel"] = train(context, problem, sampled)
@@ -104,7 +104,9 @@ def recommend(
     return layouts
 
 
-def optimize_study(context: Context, problem: Problem, sampled: Sampled, effort: Effort) -> Json:
+def optimize_study(
+    context: Context, problem: Problem, sampled: FinishedCampaign, effort: Effort
+) -> Json:
     results = _opening(context, "optimize")
     recommend(context, problem, sampled, effort, results)
     _warn_of_overload(results)

@@ -51,7 +51,7 @@ class Assumed(Section):
     scene: Annotated[Minutes, Field(gt=0)] = 45.0
 
 
-class Calls(Section):
+class CallsTable(Section):
     file: Annotated[tuple[File, ...], BeforeValidator(as_list), Field(min_length=1)]
     encoding: str | None = None
     timezone: str | None = None

@@ -17,7 +17,7 @@ from ambusite.study.base import (
     Source,
     Texts,
 )
-from ambusite.study.calls import Calls
+from ambusite.study.calls import CallsTable
 from ambusite.study.operations import (
     HospitalTable,
     OperationsTable,
@@ -104,7 +104,7 @@ class Survival(Section):
     cardiac_arrest_share: Annotated[Share, Field(gt=0)] = 0.01
 
 
-class Search(Section):
+class SearchTable(Section):
     swarm: Literal["spso-2007", "global-best", "local-best"] = "spso-2007"
     sampler: Literal["uniform", "weighted", "spaced", "wide"] | None = None
     spacing_km: Positive | None = None
@@ -113,7 +113,7 @@ class Search(Section):
     growth: tuple[Annotated[float, Field(gt=0, le=10)], ...] = (1.1, 1.25, 1.5)
 
 
-class Baselines(Section):
+class BaselinesTable(Section):
     aggregation: Literal["scheme-c", "grid"] = "scheme-c"
     demand_points: Annotated[Count, Field(ge=1)] | None = None
     sites: Annotated[Count, Field(ge=1)] | None = None
@@ -126,7 +126,7 @@ class Limits(Section):
     memory_gb: Positive = 4.0
 
 
-class Report(Section):
+class ReportTable(Section):
     distance: Literal["km", "miles"] = "km"
 
 
@@ -135,7 +135,7 @@ class Study(Section):
 
     format: Literal[1]
     name: str = "Station study"
-    calls: Calls | None = None
+    calls: CallsTable | None = None
     demand: DemandPoints | None = None
     model: ModelChoice = ModelChoice()
     stations: Source
@@ -151,10 +151,10 @@ class Study(Section):
     operations: OperationsTable = OperationsTable()
     plan: Question = Question()
     survival: Survival = Survival()
-    search: Search = Search()
-    baselines: Baselines = Baselines()
+    search: SearchTable = SearchTable()
+    baselines: BaselinesTable = BaselinesTable()
     limits: Limits = Limits()
-    report: Report = Report()
+    report: ReportTable = ReportTable()
 
     @property
     def vehicle_names(self) -> tuple[str, ...]:

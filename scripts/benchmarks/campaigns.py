@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import ambusite
-from ambusite.stages.search.learning import Sampled, run_campaign
+from ambusite.stages.search.learning import FinishedCampaign, run_campaign
 from ambusite.stages.search.problem import pose_problem
 from ambusite.storage.workspace import Workspace
 from benchmarks.common import TWO_CORES, Bench, as_a_user, command, context_for, show, side_by_side
@@ -21,7 +21,7 @@ def measure(bench: Bench) -> None:
     context = context_for(bench.demo)
     problem = pose_problem(context)
 
-    def campaign(samples: int, jobs: int) -> Sampled:
+    def campaign(samples: int, jobs: int) -> FinishedCampaign:
         fresh = Workspace(Path(tempfile.mkdtemp(dir=bench.folder)))
         return run_campaign(
             replace(context, workers=Workers(jobs), workspace=fresh), problem, samples, "default"

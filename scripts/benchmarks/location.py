@@ -16,7 +16,7 @@ from validation.aggregation import scheme_c
 from validation.baselines import Reduction, reduced_case
 from validation.location.covering import cover_all
 from validation.location.models import MODELS
-from validation.location.solver import Effort
+from validation.location.solver import SolverLimits
 from validation.survival import deaths
 
 
@@ -35,7 +35,9 @@ def measure(bench: Bench) -> None:
             stations,
         )
 
-    case = reduced_case(system, rules(12), 11.0, deaths("de-maio"), Reduction(600, 120), Effort())
+    case = reduced_case(
+        system, rules(12), 11.0, deaths("de-maio"), Reduction(600, 120), SolverLimits()
+    )
     drive, share, solver = (
         case.system.travel.T.astype(float),
         case.system.demand.share,
@@ -77,7 +79,7 @@ def measure(bench: Bench) -> None:
     fewest = (
         LSCP.from_cost_matrix(drive, radius).solve(solver, results=False).problem.objective.value()
     )
-    found = cover_all(radius >= drive.T, share, rules(100), system.sites, Effort())
+    found = cover_all(radius >= drive.T, share, rules(100), system.sites, SolverLimits())
     show("set covering's optimum, and spopt's", f"{found.objective}, {fewest:.0f}", "equal")
     seconds = as_a_user("baselines", bench.studies[name], "--out", bench.folder / "baselines")[0]
     show(f"ambusite baselines, {name}", f"{seconds:.0f} s", "about 2 min")

@@ -23,7 +23,7 @@ def measure(bench: Bench) -> None:
     context = context_for(bench.demo, bench.folder / "forest")
     problem = pose_problem(context)
     samples = run_campaign(context, problem, 3000, "default").samples()
-    features = problem.task.space.sketch.features(samples.plans)
+    features = problem.task.space.features.of_plans(samples.plans)
     fitted = RandomForestRegressor(100, max_features=1 / 3, min_samples_leaf=5).fit(
         features, samples.scores
     )

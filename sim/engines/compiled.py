@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sim.engines.dispatching import Calls, serve_in_turn
+from sim.engines.dispatching import CallArrays, serve_in_turn
 from sim.engines.outcome import Outcome
 from sim.engines.plain import serve_in_order
 from sim.engines.roster import roster_of
@@ -27,4 +27,4 @@ def run_compiled(
         sites, units = np.array(plan.sites), np.array(plan.units)
         return Outcome(*serve_in_order(system.travel, sites, units, *calls, lose))
     detail = stream.detail or Detail.plain(stream)
-    return serve_in_turn(system.travel, roster_of(system, plan), Calls(*calls), detail, lose)
+    return serve_in_turn(system.travel, roster_of(system, plan), CallArrays(*calls), detail, lose)

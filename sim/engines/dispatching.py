@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
-from sim.compute import borrowing, compiled
+from sim.compute import compiled, without_refcounts
 from sim.engines.outcome import Outcome
 from sim.engines.roster import Roster
 from sim.engines.streams import Detail
@@ -18,7 +18,7 @@ _NOBODY = -1
 _ANY_ZONE = -1
 
 
-class Calls(NamedTuple):
+class CallArrays(NamedTuple):
     ready: Floats
     handling: Floats
     point: Ints
@@ -53,7 +53,7 @@ class _Queues(NamedTuple):
 
 @compiled
 def serve_in_turn(
-    travel: Floats, roster: Roster, calls: Calls, detail: Detail, lose: bool
+    travel: Floats, roster: Roster, calls: CallArrays, detail: Detail, lose: bool
 ) -> Outcome:
     count, vehicles, zones = len(calls.ready), detail.vehicle.max() + 1, detail.zone.max() + 1
     lists = (detail.priority.max() + 1) * vehicles * zones
@@ -82,13 +82,13 @@ def _muster(roster: Roster, vehicles: int, zones: int) -> _Units:
     return _Units(never, np.zeros(fleet, np.int64), never.copy(), working, count, staffed)
 
 
-@borrowing
+@without_refcounts
 def _serve(
     travel: Floats,
     roster: Roster,
     units: _Units,
     queues: _Queues,
-    calls: Calls,
+    calls: CallArrays,
     detail: Detail,
     lose: bool,
     outcome: Outcome,
@@ -116,7 +116,7 @@ def _serve(
                 outcome.response[call] = on_scene - ready[call] + calls.handling[call]
 
 
-@borrowing
+@without_refcounts
 def _next_chance(
     roster: Roster, units: _Units, queues: _Queues, ready: Floats, now: float
 ) -> float:
@@ -130,7 +130,7 @@ def _next_chance(
     return chance
 
 
-@borrowing
+@without_refcounts
 def _join(queues: _Queues, units: _Units, detail: Detail, call: int) -> None:
     vehicles, zones = units.staffed.shape[0], units.staffed.shape[1] - 1
     queue = (detail.priority[call] * vehicles + detail.vehicle[call]) * zones + detail.zone[call]
@@ -141,13 +141,13 @@ def _join(queues: _Queues, units: _Units, detail: Detail, call: int) -> None:
     queues.tail[queue] = call
 
 
-@borrowing
+@without_refcounts
 def _next_to_settle(
     travel: Floats,
     roster: Roster,
     units: _Units,
     queues: _Queues,
-    calls: Calls,
+    calls: CallArrays,
     detail: Detail,
     lose: bool,
     now: float,
@@ -169,7 +169,7 @@ def _next_to_settle(
     return best_queue, unit, drive
 
 
-@borrowing
+@without_refcounts
 def _nearest_unit(
     travel: Floats, roster: Roster, units: _Units, point: int, vehicle: int, zone: int, now: float
 ) -> tuple[int, float]:
@@ -191,12 +191,12 @@ def _nearest_unit(
     return chosen, shortest
 
 
-@borrowing
+@without_refcounts
 def _send(
     travel: Floats,
     roster: Roster,
     units: _Units,
-    calls: Calls,
+    calls: CallArrays,
     detail: Detail,
     call: int,
     unit: int,

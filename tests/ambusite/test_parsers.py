@@ -17,7 +17,7 @@ from ambusite.readers.places import read_places
 from ambusite.readers.tables import Table, read_table
 from ambusite.readers.timeline import read_timeline
 from ambusite.readers.times import read_stamps
-from ambusite.study.calls import Calls
+from ambusite.study.calls import CallsTable
 from ambusite.study.loading import study_keys
 from tests.support import EXPORTS
 
@@ -89,7 +89,7 @@ def test_a_written_time_is_read_back(moments, spelling):
 @given(st.lists(st.tuples(*[mangled(TIMES, "0123456789:/-. TZAPM+é")] * 2), min_size=1, max_size=4))
 def test_any_times_give_instants_or_a_refusal(rows):
     table = table_of(a=[row[0] for row in rows], b=[row[1] for row in rows])
-    calls = Calls(
+    calls = CallsTable(
         file="calls.csv", timezone="America/Chicago", columns={"received": "a", "on_scene": "b"}
     )
     with contextlib.suppress(InputError):

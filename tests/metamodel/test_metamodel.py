@@ -63,14 +63,14 @@ def test_features_ignore_the_order_of_stations(task, rng):
     order = rng.permutation(12)
     shuffled = Placements(plans.sites[:, order].copy(), plans.units[:, order].copy())
     np.testing.assert_allclose(
-        task.space.sketch.features(shuffled), task.space.sketch.features(plans), rtol=1e-6
+        task.space.features.of_plans(shuffled), task.space.features.of_plans(plans), rtol=1e-6
     )
 
 
 def test_the_first_feature_is_the_mean_drive_from_the_nearest_station(task):
     system, plan = task.scorer.system, task.rules.current
     expected = system.demand.share @ system.travel[list(plan.sites)].min(axis=0)
-    assert task.space.sketch.features(Placements.of([plan]))[0, 0] == pytest.approx(
+    assert task.space.features.of_plans(Placements.of([plan]))[0, 0] == pytest.approx(
         expected, rel=0.005
     )
 
@@ -81,7 +81,7 @@ def test_the_forest_explains_twelve_stations_and_cores_do_not_change_the_campaig
     np.testing.assert_array_equal(samples.scores[750:1000], campaign.chunk(3).scores)
     assert (
         train_forest(
-            task.space.sketch.features(samples.plans), samples.scores, ForestSettings(), rng
+            task.space.features.of_plans(samples.plans), samples.scores, ForestSettings(), rng
         )[1].r2
         > 0.97
     )

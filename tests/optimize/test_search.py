@@ -24,7 +24,7 @@ SMALL = Budget(rounds=1, swarms=2, explorers=2, kicks=6, exchanges=2, streams=12
 def best_plan(task, budget=SMALL, workers=ONE_CORE):
     campaign = Campaign(task.scorer, Sampler.of(task.space, task.scorer.system.demand), seed(1))
     samples = campaign.chunk(0)
-    features = task.space.sketch.features(samples.plans)
+    features = task.space.features.of_plans(samples.plans)
     forest = fit_forest(features, samples.scores, ForestSettings(trees=5), np.random.default_rng(0))
     return search(task, campaign, samples, forest, [], budget, seed(2), workers)
 

@@ -20,12 +20,14 @@ from validation.baselines import Reduction, reduced_case
 from validation.location.benefit import Benefit
 from validation.location.models import MODELS
 from validation.location.program import Program
-from validation.location.solver import Effort, any_plan, maximise
+from validation.location.solver import SolverLimits, any_plan, maximise
 from validation.survival import deaths
 
 
 def case_for(system, rules, standard=14.0, effort=None):
-    return reduced_case(system, rules, standard, deaths("de-maio"), Reduction(), effort or Effort())
+    return reduced_case(
+        system, rules, standard, deaths("de-maio"), Reduction(), effort or SolverLimits()
+    )
 
 
 def every_plan(rules, sites):
@@ -89,7 +91,7 @@ def test_the_integer_program_finds_the_optimum_from_a_poor_start(number):
         Benefit(value, np.full(7, busy)),
         any_plan(program, system.sites),
         system.sites,
-        Effort(),
+        SolverLimits(),
     )
     assert located.objective == pytest.approx(
         max(expected_value(p, value, busy) for p in every_plan(rules, 7)), rel=2e-6
@@ -132,7 +134,7 @@ def test_an_infeasible_cover_says_which_requirement_fails(rng, units, move, stan
 def test_a_time_limit_returns_the_best_plan_so_far_with_a_true_gap(rng):
     system = scattered_system(rng, sites=60, points=200)
     rules = free_rules(system, (1,) * 6)
-    hurried = MODELS["p_median"](case_for(system, rules, effort=Effort(seconds=1e-9)))
+    hurried = MODELS["p_median"](case_for(system, rules, effort=SolverLimits(seconds=1e-9)))
     best = MODELS["p_median"](case_for(system, rules))
     assert (hurried.status, best.status) == ("stopped", "optimal")
     assert breaches(hurried.plan, rules) == []
@@ -159,7 +161,7 @@ def test_erkuts_opening_example():
         Benefit(value * demand, np.zeros(3)) for value in (1.0 * (minutes <= 9), np.exp(-minutes))
     )
     covering, saving = (
-        maximise(Program.of(rules), b, rules.current, system.sites, Effort()).plan
+        maximise(Program.of(rules), b, rules.current, system.sites, SolverLimits()).plan
         for b in (coverage, survival)
     )
     assert (covering.sites, saving.sites) == ((1,), (0,))

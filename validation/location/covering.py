@@ -10,13 +10,13 @@ from sim.arrays import Bools, Floats
 from sim.errors import InputError
 from sim.rules import Rules
 from validation.location.program import Program
-from validation.location.solver import Effort, Located
+from validation.location.solver import Located, SolverLimits
 
 _INFEASIBLE = 2
 
 
 def cover_all(
-    covers: Bools, share: Floats, rules: Rules, site_xy: Floats, effort: Effort
+    covers: Bools, share: Floats, rules: Rules, site_xy: Floats, limits: SolverLimits
 ) -> Located:
     """Within the rules, except that more stations may close than they say."""
     program = Program.of(rules, may_close_more=True)
@@ -27,7 +27,7 @@ def cover_all(
             "site."
         )
     reach = sparse.csr_array(np.unique(covers.T, axis=0).astype(float))
-    options = {"time_limit": effort.seconds, "node_limit": effort.nodes}
+    options = {"time_limit": limits.seconds, "node_limit": limits.nodes}
     result = program.solve(
         program.opened.sum(axis=0), LinearConstraint(reach @ program.opened, 1), True, **options
     )

@@ -19,13 +19,13 @@ from validation.hypercube.check import Period, solve_plan
 from validation.location.benefit import Benefit
 from validation.location.covering import cover_all
 from validation.location.program import Program
-from validation.location.solver import Effort, Located, any_plan, maximise
+from validation.location.solver import Located, SolverLimits, any_plan, maximise
 
 _MOST_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
-class Case:
+class LocationCase:
     """What the models are asked. Exact solving is among the sites of the `shortlist` and those
     that an interchange over all sites picks."""
 
@@ -35,7 +35,7 @@ class Case:
     standard: float
     deaths: Objective
     shortlist: Bools
-    effort: Effort
+    limits: SolverLimits
 
     @property
     def radius(self) -> float:
@@ -65,17 +65,17 @@ class Case:
         return np.asarray((1 - loss) * self.system.demand.share)
 
 
-def solve(case: Case, value: Floats, busy: float) -> Located:
+def solve(case: LocationCase, value: Floats, busy: float) -> Located:
     rules, xy = case.rules, case.system.sites
     benefit = Benefit(value, np.full(len(xy), busy))
     guess = improve(case.start, rules, xy, benefit)[0]
     listed = case.shortlist | np.isin(np.arange(len(xy)), guess.sites)
     program = Program.of(replace(rules, allowed=rules.allowed & listed))
-    located = maximise(program, benefit, guess, xy, case.effort)
+    located = maximise(program, benefit, guess, xy, case.limits)
     return located if busy else replace(located, plan=_staffed(located.plan, program, case))
 
 
-def p_median(case: Case) -> Located:
+def p_median(case: LocationCase) -> Located:
     """Its objective is the mean drive, which it minimises."""
     drive, share = case.system.travel.astype(float), case.system.demand.share
     worst = drive.max(axis=0)
@@ -86,7 +86,7 @@ def p_median(case: Case) -> Located:
     )
 
 
-def iterated(case: Case, value: Floats) -> Located:
+def iterated(case: LocationCase, value: Floats) -> Located:
     """Solve with the last plan's busy fractions until a plan comes up again, and keep the plan
     that is best under its own. A site without a station takes its nearest station's fraction."""
     rules, xy = case.rules, case.system.sites
@@ -116,7 +116,7 @@ class _FixedAllocation:
         return np.asarray(self.drive - self.drive[np.arange(len(self.drive)), plan.sites][:, None])
 
 
-def jarvis(case: Case) -> Located:
+def jarvis(case: LocationCase) -> Located:
     """Locate-allocate, from the p-median. Its objective is the hypercube's mean drive."""
     system, plan, seen = case.system, p_median(case).plan, dict[Placement, float]()
     while plan not in seen and len(seen) < _MOST_ITERATIONS:
@@ -132,18 +132,18 @@ def jarvis(case: Case) -> Located:
     return Located(best, seen[best], "heuristic")
 
 
-def set_covering(case: Case) -> Located:
+def set_covering(case: LocationCase) -> Located:
     if case.radius <= 0:
         raise InputError(
             f"The mean delay before driving already exceeds the standard of {case.standard:g} min."
         )
     system = case.system
     return cover_all(
-        system.travel <= case.radius, system.demand.share, case.rules, system.sites, case.effort
+        system.travel <= case.radius, system.demand.share, case.rules, system.sites, case.limits
     )
 
 
-def _staffed(plan: Placement, program: Program, case: Case) -> Placement:
+def _staffed(plan: Placement, program: Program, case: LocationCase) -> Placement:
     """Models without busy units choose only sites, so the busiest get the most units.
 
     This minimises the sum of each site's workload squared over its units, within the rules.
@@ -164,7 +164,7 @@ def _staffed(plan: Placement, program: Program, case: Case) -> Placement:
     return plan if result.x is None else program.plan(result.x, case.system.sites)
 
 
-MODELS: dict[str, Callable[[Case], Located]] = {
+MODELS: dict[str, Callable[[LocationCase], Located]] = {
     "set_covering": set_covering,
     "p_median": p_median,
     "mclp": lambda case: solve(case, case.values(False, False), 0.0),

@@ -24,7 +24,7 @@ _PROVEN = 1e-7
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolverLimits:
     """Rounds and nodes end a solve alike on any machine; `seconds` is the safety net."""
 
     seconds: float = 60.0
@@ -91,10 +91,10 @@ class _Cuts:
 
 
 def maximise(
-    program: Program, benefit: Benefit, start: Placement, site_xy: Floats, effort: Effort
+    program: Program, benefit: Benefit, start: Placement, site_xy: Floats, limits: SolverLimits
 ) -> Located:
     """The best plan, or the best so far, which is never worse than `start`."""
-    deadline = time.monotonic() + effort.seconds
+    deadline = time.monotonic() + limits.seconds
     cuts = _Cuts(program, benefit)
     best, value, bound = start, benefit.of(start), float(cuts.scale.sum())
     counts = (
@@ -106,11 +106,11 @@ def maximise(
     cost = np.r_[np.zeros(program.size), -cuts.scale / unit]
 
     whole, rounds = False, 0
-    while bound - value > _PROVEN * bound and rounds < effort.rounds:
+    while bound - value > _PROVEN * bound and rounds < limits.rounds:
         if (seconds := deadline - time.monotonic()) <= 0:
             break
         result = program.solve(
-            cost, cuts.constraint(), whole, time_limit=seconds, node_limit=effort.nodes
+            cost, cuts.constraint(), whole, time_limit=seconds, node_limit=limits.nodes
         )
         if result.x is None or not (whole or result.success):
             break

@@ -6,7 +6,7 @@ from functools import partial
 
 from ambusite.stages.context import Context
 from ambusite.stages.effort import Effort
-from ambusite.stages.search.learning import Sampled
+from ambusite.stages.search.learning import FinishedCampaign
 from ambusite.stages.search.problem import Problem
 from ambusite.storage.files import Json
 from metamodel.forest import Forest
@@ -86,7 +86,7 @@ def analytical_plans(
 def find_plan(
     context: Context,
     problem: Problem,
-    sampled: Sampled,
+    sampled: FinishedCampaign,
     forest: Forest,
     starts: Sequence[Placement],
     effort: Effort,

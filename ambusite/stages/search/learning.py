@@ -27,7 +27,7 @@ FEWEST_TO_TRAIN = 50
 
 
 @dataclass(frozen=True)
-class Sampled:
+class FinishedCampaign:
     """A finished campaign of `count` plans, which stay on disk until they are asked for."""
 
     campaign: Campaign
@@ -48,7 +48,7 @@ def run_campaign(
     method: Method,
     cluster: str | None = None,
     seed: int | None = None,
-) -> Sampled:
+) -> FinishedCampaign:
     """Simulate the chunks that the results folder lacks."""
     out, seed = context.workspace.folder, context.seed if seed is None else seed
     assert out
@@ -81,12 +81,12 @@ def run_campaign(
         "sampler": name,
     }
     store.write_manifest(about, count)
-    return Sampled(campaign, store, count, method, name, len(missing))
+    return FinishedCampaign(campaign, store, count, method, name, len(missing))
 
 
 def stored_campaign(
     context: Context, problem: Problem, out: Path, method: Method | None
-) -> Sampled | None:
+) -> FinishedCampaign | None:
     """The folder's latest campaign, mended if need be; None if it has none by this method."""
     manifest = read_manifest(out)
     if manifest is None or method not in (None, manifest["method"]):
@@ -103,7 +103,7 @@ def stored_campaign(
     )
 
 
-def train(context: Context, problem: Problem, sampled: Sampled) -> tuple[Forest, Json]:
+def train(context: Context, problem: Problem, sampled: FinishedCampaign) -> tuple[Forest, Json]:
     """The forest, and its quality on plans held out from its training."""
     if sampled.count < FEWEST_TO_TRAIN:
         raise InputError(
@@ -138,7 +138,9 @@ def train(context: Context, problem: Problem, sampled: Sampled) -> tuple[Forest,
 
 def features_of(problem: Problem, method: Method, plans: Placements) -> Floats:
     space = problem.task.space
-    return coordinates(plans, space.site_xy) if method == "paper" else space.sketch.features(plans)
+    return (
+        coordinates(plans, space.site_xy) if method == "paper" else space.features.of_plans(plans)
+    )
 
 
 def _inputs(context: Context) -> str:

@@ -12,10 +12,10 @@ from ambusite.stages.context import Context
 from ambusite.stages.goal import goal_of
 from ambusite.storage.files import digest
 from ambusite.storage.workspace import code_digest
-from metamodel.features import Sketch
+from metamodel.features import PlanFeatures
 from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
-from optimize.task import Task
+from optimize.task import SearchTask
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import generator
 from sim.errors import InputError
@@ -37,7 +37,7 @@ class Problem:
     """
 
     system: System
-    task: Task
+    task: SearchTask
     site_names: dict[int, str]
     held_out: Floats | None
     key: str
@@ -78,8 +78,8 @@ def pose_problem(context: Context) -> Problem:
     seen = system if held_out is None else system.weighted(system.demand.weight - held_out)
     objective, limit = goal_of(study, 1).objective, study.plan.district_limit
     scorer = Scorer(seen, objective, None if limit is None else DistrictLimit(rules.current, limit))
-    space = PlanSpace(rules, system.sites, Sketch.of(seen, rules, objective.focus))
-    task = Task(scorer, space, study.plan.least_gain_percent / 100)
+    space = PlanSpace(rules, system.sites, PlanFeatures.of(seen, rules, objective.focus))
+    task = SearchTask(scorer, space, study.plan.least_gain_percent / 100)
     site_names = {len(fixed) + number: name for number, name in enumerate(names)}
     return Problem(system, task, site_names, held_out, digest(scorer, rules, _CAMPAIGN_REVISION))
 

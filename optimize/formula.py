@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metamodel.staffing import Staffing
-from optimize.task import Task
+from optimize.task import SearchTask
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
 from sim.engines.compiled import run_compiled
@@ -20,7 +20,7 @@ _POINTS = 1500
 
 
 @dataclass(frozen=True)
-class Screen:
+class QuickFormula:
     """`loss[site, point]` is a call's expected part in the objective, times the point's share.
 
     `load` is the mean number of units that each point keeps busy. `order[point]` lists the sites
@@ -34,7 +34,7 @@ class Screen:
     ranked: Floats
 
     @classmethod
-    def of(cls, task: Task, near: Placement, stream: CallStream) -> "Screen":
+    def of(cls, task: SearchTask, near: Placement, stream: CallStream) -> "QuickFormula":
         """Tuned to plans about as good as `near`."""
         system, objective = task.scorer.system, task.scorer.objective
         _, wait, response = run_compiled(system, near, stream)
@@ -45,7 +45,7 @@ class Screen:
         curve = curve + 1e-3 * np.ptp(curve) * np.sqrt(drives / max(drives[-1], 1e-9))
         share = coarse.demand.share
         loss = [(np.interp(row, drives, curve) * share).astype(np.float32) for row in coarse.travel]
-        staffing, by_point = task.space.sketch.staffing, np.ascontiguousarray(np.array(loss).T)
+        staffing, by_point = task.space.features.staffing, np.ascontiguousarray(np.array(loss).T)
         order = np.argsort(by_point, axis=1, kind="stable").astype(np.uint32)
         ranked = np.take_along_axis(by_point, order, axis=1)
         return cls(np.array(loss), share * staffing.load, staffing, order, ranked)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from enum import Enum
@@ -21,14 +20,10 @@ from rich.progress import (
 )
 
 import ambusite
+from ambusite.cli.terminal import harmless
 from sim.errors import InputError, StorageError
 
 BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 2, 1, 130
-
-
-def harmless(text: object) -> str:
-    """Without the control characters through which a name could drive the terminal."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "\ufffd", str(text))
 
 
 def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:

@@ -7,7 +7,8 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from ambusite.cli.running import harmless
+from ambusite.cli.terminal import harmless
+from ambusite.phrases import listed
 from ambusite.reporting import words
 from ambusite.storage.files import Json
 
@@ -179,7 +180,7 @@ def _baselines(results: Json) -> Summary:
             f"mean drive by up to {drive:.2f} min and its coverage by up to {coverage:.1%}."
         )
     if results["ignored_by_theory"]:
-        yield f"These models ignore {words.listed(results['ignored_by_theory'])}."
+        yield f"These models ignore {listed(results['ignored_by_theory'])}."
     if fitted := results["response_models"]:
         yield _table(
             [

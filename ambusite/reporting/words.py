@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from ambusite.phrases import count, listed
 from ambusite.storage.files import Json
 
 KM_A_MILE = 1.609344
@@ -56,10 +57,6 @@ def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool
 def distance(km: float, unit: str) -> str:
     value = km / KM_A_MILE if unit == "miles" else km
     return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def change_sentence(change: Json, unit: str) -> str:
@@ -230,10 +227,6 @@ def solver_status(model: Json) -> str:
     return {"optimal": "proven optimal", "heuristic": "heuristic", "infeasible": "no plan"}[
         model["status"]
     ]
-
-
-def listed(parts: Sequence[str]) -> str:
-    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
 
 
 def _sign(value: float, signed: bool) -> str:

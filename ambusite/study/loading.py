@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ambusite.readers.text import decode
+from ambusite.decoding import decode
 from ambusite.study.settings import FORMAT, Study
 from sim.errors import InputError
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ambusite.fitting.service import Service
+from ambusite.phrases import count
 from ambusite.readers.incidents import as_log
 from ambusite.readers.tables import read_table
-from ambusite.reporting.words import count
 from ambusite.storage.files import Json
 from ambusite.storage.stations import csv_text
 from sim.arrays import Bools

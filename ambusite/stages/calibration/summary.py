@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ambusite.fitting.service import Service, fit_service
-from ambusite.reporting.words import listed
+from ambusite.phrases import listed
 from ambusite.stages.calibration.description import describe_model, model_assumptions
 from ambusite.stages.calibration.quality import calls_summary, geography, quality_warnings
 from ambusite.stages.context import Context

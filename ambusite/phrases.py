@@ -1,0 +1,13 @@
+"""Small pieces of English that warnings, the terminal and the report share."""
+
+from collections.abc import Sequence
+
+
+def count(number: int, noun: str) -> str:
+    """A number with its noun, like "1 unit" or "1,200 calls"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(parts: Sequence[str]) -> str:
+    """The parts as a list in a sentence, like "a, b and c"."""
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)

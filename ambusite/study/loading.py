@@ -16,7 +16,10 @@ from sim.errors import InputError
 
 
 def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
-    """Read a study file. Keywords change its keys: `load_study(path, plan={"move": 2})`."""
+    """Read a study file. Keywords change its keys: `load_study(path, plan={"move": 2})`.
+
+    `None` removes a table or a key, so that its default applies.
+    """
     path = Path(path)
     try:
         text, code_page = decode(path.read_bytes(), path)
@@ -58,11 +61,21 @@ def study_keys(
                 yield from study_keys(kind, (*table, key))
 
 
-def _merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(
+    settings: Mapping[str, Any], changes: Mapping[str, Any], table: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """The settings with the changes made. An unknown key stays, to be refused by name."""
     merged = dict(settings)
     for key, value in changes.items():
-        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-        merged[key] = _merged(merged[key], value) if both_tables else value
+        if value is None and (key in merged or (*table, key) in study_keys()):
+            merged.pop(key, None)
+        elif isinstance(value, Mapping):
+            inner = merged[key] if isinstance(merged.get(key), Mapping) else {}
+            merged[key] = _merged(inner, value, (*table, key))
+        elif isinstance(value, list | tuple):
+            merged[key] = [_merged({}, {key: item}, table).get(key) for item in value]
+        else:  # numpy's and pandas' numbers and arrays become Python's.
+            merged[key] = value.tolist() if hasattr(value, "tolist") else value
     return merged
 
 

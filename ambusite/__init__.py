@@ -3,6 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ambusite.packages import keep_apart
+
+keep_apart()
+
 if TYPE_CHECKING:
     from ambusite.api import (
         baselines,
@@ -56,9 +60,9 @@ _HOMES = {
     "init": "ambusite.guessing.draft",
     "read_campaign": "ambusite.storage.campaigns",
     "read_results": "ambusite.storage.results",
-    **dict.fromkeys(("InputError", "StorageError"), "sim.errors"),
+    **dict.fromkeys(("InputError", "StorageError"), "ambusite.errors"),
     **dict.fromkeys(("Study", "load_study"), "ambusite.study.loading"),
-    **dict.fromkeys(("Candidate", "Request", "nearest_unit"), "sim.engines.policy"),
+    **dict.fromkeys(("Candidate", "Request", "nearest_unit"), "ambusite.policies"),
 }
 
 

@@ -23,6 +23,9 @@ def compiled(function: Function) -> Function:
     numba notices changes only in a function's own file, so compiled functions call compiled
     functions of the same file and no others.
     """
+    # numba names its cache files by `__qualname__`, and they hold the names of our modules, which
+    # differ when the packages are loaded under private names.
+    function.__qualname__ = f"{function.__module__.partition('.')[0]}.{function.__name__}"
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # No folder is writable, not even the user's cache.

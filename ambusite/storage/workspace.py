@@ -4,13 +4,13 @@ import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ambusite.packages import LOWER_PACKAGES, ROOT
 from ambusite.storage.files import (
     NewerFormatError,
     digest,
@@ -30,9 +30,8 @@ Arrays = Mapping[str, NDArray[Any]]
 
 @cache
 def code_digest() -> str:
-    """Changes with any change to the program, whatever its version number."""
-    specs = [find_spec(name) for name in ("ambusite", "validation", "optimize", "metamodel", "sim")]
-    folders = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    """A fingerprint that changes with any change to the program, whatever its version number."""
+    folders = [ROOT / name for name in ("ambusite", *LOWER_PACKAGES)]
     return digest(
         [file_digest(path) for folder in folders for path in sorted(folder.rglob("*.py"))]
     )

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import joblib
 import numpy as np
 
-from ambusite.fitting.inputs import read_inputs
-from ambusite.fitting.service import fit_service
+from ambusite.fitted import fit_service
+from ambusite.inputs.reading import read_inputs
 from ambusite.stages.context import Context
 from ambusite.stages.effort import EFFORTS, Effort
 from ambusite.storage.files import claimed

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from sim.arrays import Floats, Ints
 from sim.geo.demand import Demand
 from sim.geo.grid import split_cells
+from sim.model.operations import Operations
 from sim.model.service import Model
-from sim.operations.model import Operations
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from sim.engines.objective import Objective
 from sim.engines.streams import CallStream, Detail
 from sim.geo.demand import Demand
 from sim.geo.routing import StraightRouter
+from sim.model.operations import Operations
 from sim.model.presets import PRESETS
-from sim.operations.model import Operations
 from sim.placement import Placement
 from sim.rules import UNLIMITED, Rules
 from sim.system import System

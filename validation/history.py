@@ -7,13 +7,13 @@ import numpy as np
 from scipy import stats
 
 from sim.arrays import Floats
+from sim.calibration.log import CallLog
 from sim.compute import branch
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.streams import EVERY_CALL, Focus
 from sim.errors import InputError
 from sim.model.calendar import BANDS, band_of, season_of
-from sim.model.log import CallLog
 from sim.placement import Placement
 from sim.system import System
 

@@ -10,13 +10,15 @@ from ambusite.readers.rows import EMPTY, NOT_KEPT, Rows, label
 from ambusite.readers.timeline import to_local
 from ambusite.study.calls import EVENTS, CallsTable
 from sim.arrays import Floats, Ints
+from sim.calibration.log import CallLog
 from sim.errors import InputError
 from sim.model.calendar import DAY
-from sim.model.log import CallLog
 
 NO_CALL = "has neither a time nor a place"
 REPEATED = "repeats another row"
 FURTHER_UNIT = "a further unit on the same incident"
+_LABELS = ["incident", "first", "first_of_type", "priority", "background", "district", "city"]
+_LABELS += ["unit", "vehicle", "station"]
 _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
 
 
@@ -115,9 +117,9 @@ def _least_by(group: Ints, values: Floats) -> Floats:
 
 
 def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
-    """Durations from the times, with stated assumptions in place of events that have no column.
+    """Turn rows into a log, with stated assumptions in place of events that have no column.
 
-    The rows need `x`, `y`, `station`, `waited`, `away`, `priority` and `vehicle` as well.
+    The rows need `x`, `y` and the columns of `_LABELS` as well as their times.
     """
     time = {event: frame[event].to_numpy() for event in EVENTS}
     clock = to_local(time["received"], ZoneInfo(calls.timezone or "UTC"))
@@ -125,6 +127,7 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
         clock = clock + np.nan_to_num(frame["offset"].to_numpy())
     start = np.where(frame["timed_receipt"], time["received"], np.nan)
     columns, assume = calls.columns, calls.assume
+    began = time["assigned" if columns.assigned else "enroute" if columns.enroute else "received"]
     # An assumed delay gives way in a quick response, so that what is left of it stays positive.
     if not columns.assigned:
         room = time["enroute"] - start if columns.enroute else (time["on_scene"] - start) * 2 / 3
@@ -132,8 +135,6 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     if not columns.enroute:
         room = time["on_scene"] - time["assigned"]
         time["enroute"] = time["assigned"] + np.minimum(assume.turnout, room / 2)
-
-    copied = ("station", "waited", "away", "incident", "priority", "vehicle")
 
     def lasting(earlier: Floats, later: Floats) -> Floats:
         minutes = (later - earlier).round(6)
@@ -156,5 +157,9 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
         on_site=lasting(time["on_scene"], time["left_scene"]),
         transport=lasting(time["left_scene"], time["at_hospital"]),
         handover=lasting(time["at_hospital"], time["clear"]),
-        **{name: frame[name].to_numpy() for name in copied},
+        began=began,
+        cleared=time["clear"],
+        waited=np.zeros(len(frame), bool),
+        away=np.zeros(len(frame), bool),
+        **{name: frame[name].to_numpy() for name in _LABELS},
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
 from ambusite.stages.context import Context
 from ambusite.stages.goal import Goal, survivors
 from ambusite.stages.simulation import stream_for

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
 from ambusite.storage.files import digest, file_digest
 from ambusite.storage.workspace import Workspace, code_digest
 from ambusite.study.settings import Study

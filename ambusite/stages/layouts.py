@@ -7,12 +7,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ambusite.fitting.crews import stated_turnout, vehicle_types
-from ambusite.fitting.inputs import require_near
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
+from ambusite.inputs.reading import require_near
 from ambusite.readers.points import Stations, join_ids, unit_columns
 from ambusite.storage.files import Json
-from sim.operations.model import Crew, Operations
+from sim.model.operations import Crew, Operations, vehicle_types
 from sim.placement import Placement
 from sim.rules import UNLIMITED
 from sim.system import System
@@ -120,9 +119,11 @@ def _crew(service: Service, stations: Stations, row: int) -> Crew:
                 0
             )
             crew = replace(crew, on_duty=tuple(map(tuple, on_duty.tolist())))
-    turnout = float(stated_turnout(stations, service.model)[row])
+    turnout = float(stations.turnout[row] / service.model.mean_turnout)
     return replace(
-        crew, vehicles=vehicle_types(counts), turnout=crew.turnout if np.isnan(turnout) else turnout
+        crew,
+        vehicles=vehicle_types(counts.tolist()),
+        turnout=crew.turnout if np.isnan(turnout) else turnout,
     )
 
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
 from ambusite.stages.context import Context
 from ambusite.storage.files import Json, plain
 from sim.arrays import Floats, Ints
+from sim.calibration.times import FitOptions, usable_trips
 from sim.compute import generator
 from sim.geo.routing import RoadRouter
-from sim.model.fitting import Fitting, usable_trips
 from validation.survival import survival_by_distance
 from validation.times.contest import contest
 
@@ -24,11 +24,15 @@ def response_models(context: Context) -> Json | None:
     if evidence is None:
         return None
     log = evidence.calls
-    rows = np.isfinite(log.turnout + log.travel + evidence.routes.km) & ~log.away & evidence.first
+    rows = (
+        np.isfinite(log.turnout + log.travel + evidence.routes.km)
+        & ~log.away
+        & evidence.calls.first
+    )
     rows &= np.cumsum(rows) % (1 + rows.sum() // _MOST_TRIPS) == 0
     if rows.sum() < _FEWEST_TRIPS:
         return None
-    trips = usable_trips(log, evidence.routes, evidence.city, Fitting(), rows)
+    trips = usable_trips(log, evidence.routes, evidence.city, FitOptions(), rows)
     by_type = _km_by_type(context.service, log.station[rows], log.xy[rows], trips.routes.km)
     rng = generator(context.seed_for("response models"))
     found = contest(trips, np.maximum(log.turnout[rows], log.tick / 3), by_type, rng)

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ambusite import load_study
-from ambusite.fitting.inputs import read_inputs
-from ambusite.fitting.service import fit_service
+from ambusite.fitted import fit_service
+from ambusite.inputs.reading import read_inputs
 from ambusite.stages.context import Context
 from ambusite.storage.workspace import Workspace
 from ambusite.synthetic.files import write_county

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Floats, Ints
+from sim.calibration.log import CallLog
 from sim.compute import generator
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
 from sim.model.calendar import DAY, YEAR, band_of, period_of, year_in
 from sim.model.distributions import Duration
-from sim.model.log import CallLog
-from sim.operations.model import Hospitals, Operations, Work
+from sim.model.operations import Hospitals, Operations, Work
 from sim.system import System
 
 WARM_UP_DAYS = 3

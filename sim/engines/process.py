@@ -12,7 +12,7 @@ from sim.engines.outcome import Outcome
 from sim.engines.policy import Candidate, Policy, Request, nearest_unit
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Detail
-from sim.operations.model import HOURS_A_WEEK
+from sim.model.operations import HOURS_A_WEEK
 from sim.placement import Placement
 from sim.system import System
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
-from sim.operations.model import HOURS_A_WEEK, Crew
+from sim.model.operations import HOURS_A_WEEK, Crew
 from sim.placement import Placement
 from sim.system import System
 

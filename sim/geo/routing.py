@@ -20,6 +20,9 @@ class Routes(NamedTuple):
     minutes: Floats
     km: Floats
 
+    def take(self, rows: Bools | slice) -> "Routes":
+        return Routes(self.minutes[rows], self.km[rows])
+
 
 class Router(Protocol):
     @property

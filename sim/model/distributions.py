@@ -1,18 +1,10 @@
-"""Durations: a gamma fitted by maximum likelihood, or the observations where it misses."""
+"""The random length of one part of a call."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
-from scipy import stats
 
 from sim.arrays import Floats
-
-Distributions = Literal["auto", "gamma", "empirical"]
-
-_MOST_VALUES_KEPT = 2000
-_MOST_CHECKED = 50_000
-_FIXED_SHAPE = 1e6  # A gamma this narrow stands for a duration that never varies.
 
 
 @dataclass(frozen=True)
@@ -46,44 +38,3 @@ class Duration:
 
     def scaled(self, factor: float) -> "Duration":
         return replace(self, rate=self.rate / factor, sample=tuple(factor * x for x in self.sample))
-
-
-def fit_duration(minutes: Floats, tick: float, distributions: Distributions) -> Duration:
-    """Fit durations read off a clock that advances `tick` minutes at a time.
-
-    A recorded zero is a duration shorter than a tick, and averages a third of one. The gamma's
-    likelihood needs it to be positive.
-    """
-    positive = np.where(minutes > 0, minutes, tick / 3)
-    if positive.std() < positive.mean() / np.sqrt(_FIXED_SHAPE):
-        return Duration(_FIXED_SHAPE, _FIXED_SHAPE / float(positive.mean()), len(minutes))
-    shape, _, scale = stats.gamma.fit(positive, floc=0)
-    checked = positive[:: 1 + len(positive) // _MOST_CHECKED]
-    distance, misses = check_fit(stats.gamma.cdf(checked, shape, scale=scale))
-    sample = kept_sample(minutes, distributions, misses)
-    return Duration(float(shape), float(1 / scale), len(minutes), False, distance, sample)
-
-
-def check_fit(probabilities: Floats) -> tuple[float, bool]:
-    """The Kolmogorov distance of a fit, from its distribution function at the observations.
-
-    The fit misses when that distance, or the excess beyond its 99th percentile, is both more than
-    chance allows and large enough to matter.
-    """
-    count = len(probabilities)
-    steps = (np.arange(count) + 0.5) / count
-    distance = float(np.abs(np.sort(probabilities) - steps).max() + 0.5 / count)
-    beyond = int((probabilities > 0.99).sum())
-    heavy_tail = beyond > max(0.015 * count, stats.binom.ppf(0.99, count, 0.01))
-    # 1.06 is the 1% point of the scaled distance when two parameters are fitted (Lilliefors).
-    return distance, bool(heavy_tail or distance > max(0.025, 1.06 / np.sqrt(count)))
-
-
-def kept_sample(values: Floats, distributions: Distributions, misses: bool) -> tuple[float, ...]:
-    """What to resample, if anything: the sorted values, or the means of equal runs of them."""
-    if distributions == "gamma" or (distributions == "auto" and not misses):
-        return ()
-    size = min(len(values), _MOST_VALUES_KEPT)
-    total = np.r_[0, np.cumsum(np.sort(values))]
-    edges = np.interp(np.linspace(0, len(values), size + 1), np.arange(len(total)), total)
-    return tuple((np.diff(edges) * size / len(values)).round(6).tolist())

@@ -45,6 +45,11 @@ class Model:
         rate = np.reshape([1 / gap.mean for gap in self.gaps], (len(SEASONS), len(BANDS)))
         return float(BAND * rate[YEAR].sum())
 
+    @property
+    def mean_turnout(self) -> float:
+        """The mean over the bands of the day, kept above zero so that it can divide."""
+        return max(float(np.mean([cell.mean for cell in self.turnout])), 1e-9)
+
     def arrivals(self, seasons: Ints, rng: np.random.Generator) -> Floats:
         """Call times in minutes, over days with these seasons, of which the first is a Monday."""
         kept = np.array([len(gap.sample) for gap in self.gaps])

@@ -5,8 +5,8 @@ from scipy import stats
 
 import ambusite
 from ambusite import load_study
-from ambusite.fitting.inputs import read_inputs
-from ambusite.fitting.service import fit_service
+from ambusite.fitted import fit_service
+from ambusite.inputs.reading import read_inputs
 from ambusite.synthetic.files import write_county
 from tests.support import MODEL, edit, seed
 from validation.sensitivity import gamma_covariance

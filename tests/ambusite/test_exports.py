@@ -11,8 +11,8 @@ import shapely
 
 import ambusite
 from ambusite import InputError, load_study
-from ambusite.fitting.inputs import read_inputs
-from ambusite.fitting.service import fit_service
+from ambusite.fitted import fit_service
+from ambusite.inputs.reading import read_inputs
 from tests.support import EXPORTS, edit
 
 EXPECTED = json.loads((EXPORTS / "expected.json").read_text())

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from scipy.spatial import KDTree
 
 import ambusite
-from ambusite.fitting.inputs import read_inputs
+from ambusite.inputs.reading import read_inputs
 from ambusite.reporting import words
 from ambusite.storage.results import read_figures
 from tests.ambusite.conftest import NAMES

@@ -9,7 +9,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.process import run_simpy
 from sim.engines.roster import roster_of
 from sim.engines.streams import Detail
-from sim.operations.model import Crew, Hospitals
+from sim.model.operations import Crew, Hospitals
 from sim.placement import Placement
 from tests.support import matrix_system, stream_of
 

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sim.calibration.activity import Activity
+from sim.calibration.durations import fit_duration
+from sim.calibration.regression import Trips, fit_travel
+from sim.calibration.times import fit_cells
 from sim.engines.drawing import draw_stream
 from sim.geo.demand import Demand, dense
 from sim.geo.routing import Routes
-from sim.model.activity import Activity
 from sim.model.calendar import season_of, year_in
-from sim.model.distributions import fit_duration
-from sim.model.fitting import fit_cells
 from sim.model.presets import PRESETS
-from sim.model.regression import Trips, fit_travel
 from tests.support import MODEL, scattered_system, seed
 
 

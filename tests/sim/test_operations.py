@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sim.calibration.shifts import duty_shares, whole_units
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.process import run_simpy
 from sim.engines.streams import Focus
 from sim.model.calendar import period_of
 from sim.model.distributions import Duration
-from sim.operations.model import Crew, Hospitals, Operations, Priority, Transport, Work
-from sim.operations.shifts import duty_shares, whole_units
+from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work
 from sim.placement import Placement
 from tests.support import MODEL, matrix_system, poisson_times, scattered_system, seed, stream_of
 

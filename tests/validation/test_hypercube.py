@@ -7,7 +7,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.measures import minutes_busy
 from sim.engines.process import run_simpy
 from sim.errors import InputError
-from sim.operations.model import Crew
+from sim.model.operations import Crew
 from sim.placement import Placement
 from tests.sim.test_queueing_theory import erlang_b, erlang_c
 from tests.support import matrix_system, poisson_times, scattered_system, seed, stream_of

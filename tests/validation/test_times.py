@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from sim.calibration.regression import Trips
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration, fit_duration
-from sim.model.regression import Trips
 from validation import survival
 from validation.history import agreement
 from validation.sensitivity import gamma_covariance, redraw

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Floats
-from sim.geo.routing import Routes
-from sim.model.regression import Trips, fit_travel
+from sim.calibration.regression import Trips, fit_travel
 from sim.model.travel import SHORTEST_KM
 from validation.times.log_t import LogTResponse
 from validation.times.lognormal import AladdiniResponse, ErkutResponse
@@ -57,7 +56,7 @@ def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Ge
         return np.array([np.interp(values, grid, column) for column in table.T])
 
     def part(rows: slice) -> Trips:
-        routes = Routes(trips.routes.minutes[rows], trips.routes.km[rows])
+        routes = trips.routes.take(rows)
         return Trips(
             trips.minutes[rows], routes, trips.band[rows], trips.season[rows], trips.city[rows]
         )

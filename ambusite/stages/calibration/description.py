@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import stats
 
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
 from ambusite.storage.files import Json, plain
 from sim.engines.roster import roster_of
 from sim.model.distributions import Duration
-from sim.operations.model import Work
+from sim.model.operations import Work
 
 _SHARES = np.linspace(0.02, 0.98, 25)
 _PARTS = {
@@ -99,7 +99,7 @@ def fit_quantiles(service: Service) -> list[Json]:
     """Each delay's observed quantiles beside those of its cells' gammas together."""
     if not service.evidence:
         return []
-    log, charts = service.evidence.calls.take(service.evidence.first), []
+    log, charts = service.evidence.calls.take(service.evidence.calls.first), []
     for part, name in _PARTS.items():
         observed, cells = (
             getattr(log, part),

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
 from ambusite.phrases import count
-from ambusite.readers.incidents import as_log
 from ambusite.readers.tables import read_table
 from ambusite.storage.files import Json
 from ambusite.storage.stations import csv_text
@@ -22,9 +21,9 @@ _OTHER_REGION_KM = 10.0
 def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
     """The incidents' first rows, and those that each reason keeps out of part of the fit."""
     records, calls = service.inputs.records, service.inputs.study.calls
-    assert records and calls
+    assert records and calls and service.evidence
     rows = records.frame[records.frame["first"]]
-    log = as_log(rows, calls)
+    log = service.evidence.log.take(service.evidence.log.first)
     parts = np.isnan(log.handling + log.turnout + log.travel)
     return rows, {
         "no usable place: counts as workload and history only": ~log.placed,
@@ -126,7 +125,7 @@ def quality_warnings(service: Service, places: Json) -> Iterator[str]:
     yield from service.travel_warnings()
     if not service.evidence:
         return
-    log = service.evidence.calls.take(service.evidence.first)
+    log = service.evidence.calls.take(service.evidence.calls.first)
     holes = np.diff(log.received)[np.isnan(log.gaps[:-1])]
     if len(holes):
         yield (

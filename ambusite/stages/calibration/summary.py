@@ -1,17 +1,16 @@
 """The account of a calibration: the data's quality, the fits, and the check against history."""
 
 import numpy as np
-import pandas as pd
 
-from ambusite.fitting.service import Service, fit_service
+from ambusite.fitted import Service, fit_service
 from ambusite.phrases import listed
 from ambusite.stages.calibration.description import describe_model, model_assumptions
 from ambusite.stages.calibration.quality import calls_summary, geography, quality_warnings
 from ambusite.stages.context import Context
 from ambusite.storage.files import Json, plain
+from sim.calibration.log import CallLog
 from sim.engines.streams import Focus
 from sim.errors import InputError
-from sim.model.log import CallLog
 from validation.history import History, check_history
 
 
@@ -53,7 +52,7 @@ def _history(context: Context) -> Json | None:
     context.workers.report("Checking against history", 0, 2)
     log, evidence = service.evidence.measured, service.evidence
     whole = check(service, log)
-    calls, names = evidence.calls.take(~evidence.background), inputs.study.vehicle_names
+    calls, names = evidence.calls.take(~evidence.calls.background), inputs.study.vehicle_names
     groups = {
         name: (calls.take(calls.vehicle == n), Focus(n))
         for n, name in enumerate(names)
@@ -69,9 +68,8 @@ def _history(context: Context) -> Json | None:
 
     context.workers.report("Checking against history", 1, 2)
     cut = log.received[2 * len(log) // 3]
-    frame: pd.DataFrame = inputs.records.frame
     try:
-        earlier = fit_service(inputs, frame[frame["received"] < cut])
+        earlier = fit_service(inputs, evidence.log.take(evidence.log.received < cut))
         held_out = check(earlier, log.take(log.received >= cut)).overall
     except InputError:  # Two thirds of a short log may be too little to fit.
         held_out = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ambusite.fitting.service import Service
+from ambusite.fitted import Service
 from ambusite.readers.maps.areas import read_areas
 from ambusite.readers.maps.matrix import MatrixRouter
 from ambusite.stages.context import Context
@@ -17,13 +17,12 @@ from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
 from optimize.task import SearchTask
 from sim.arrays import Bools, Floats, Ints
-from sim.compute import generator
+from sim.calibration.places import hold_out
 from sim.errors import InputError
-from sim.operations.model import Crew
+from sim.model.operations import Crew
 from sim.rules import UNLIMITED, Rules
 from sim.system import System
 
-_FEWEST_TO_HOLD_OUT = 200
 _SAME_SITE_KM = 0.03
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
 _CAMPAIGN_REVISION = 1
@@ -74,7 +73,7 @@ def pose_problem(context: Context) -> Problem:
     travel = context.workspace.arrays("cache/travel", key, route)["travel"]
     system = replace(service.today, sites=np.vstack([fixed, xy]), travel=travel)
 
-    held_out = _held_out(service)
+    held_out = hold_out(service.demand, study.search.held_out) if service.evidence else None
     seen = system if held_out is None else system.weighted(system.demand.weight - held_out)
     objective, limit = goal_of(study, 1).objective, study.plan.district_limit
     scorer = Scorer(seen, objective, None if limit is None else DistrictLimit(rules.current, limit))
@@ -148,15 +147,3 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
             tuple(np.flatnonzero(units).tolist()) for units in stations.by_vehicle.T[:needed]
         ),
     )
-
-
-def _held_out(service: Service) -> Floats | None:
-    """Incidents at each demand point that the search may not see; the same for every seed."""
-    share, counts = (
-        service.inputs.study.search.held_out,
-        np.rint(service.demand.weight).astype(np.int64),
-    )
-    if not service.evidence or not share or counts.sum() < _FEWEST_TO_HOLD_OUT:
-        return None
-    held = generator(np.random.SeedSequence(0), "held out").binomial(counts, share)
-    return np.minimum(held, service.demand.weight) if held.any() else None

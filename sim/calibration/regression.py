@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from sim.arrays import Bools, Floats, Ints
+from sim.calibration.durations import Distributions, check_fit, kept_sample
 from sim.geo.routing import Routes
-from sim.model.distributions import Distributions, check_fit, kept_sample
 from sim.model.travel import SHORTEST_KM, SHORTEST_MINUTES, TravelModel
 
 _FEWEST_TRIPS_A_LEVEL = 30

@@ -1,5 +1,6 @@
 """The optional parts of the model. A system without them is the paper's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sim.model.calendar import BANDS
@@ -68,6 +69,11 @@ class Crew:
     on_duty: tuple[tuple[int, ...], ...] = ()
     turnout: float = 1.0
     zone: int = -1
+
+
+def vehicle_types(counts: Sequence[int]) -> tuple[int, ...]:
+    """A crew's `vehicles`, from its units of each type."""
+    return tuple(kind for kind, count in enumerate(counts) for _ in range(count)) * any(counts[1:])
 
 
 @dataclass(frozen=True)

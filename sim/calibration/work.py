@@ -7,40 +7,41 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
+from sim.calibration.evidence import Evidence
+from sim.calibration.log import CallLog
+from sim.calibration.regression import refit_error
+from sim.calibration.times import (
+    FEWEST_IN_A_CELL,
+    FEWEST_IN_ALL,
+    FitOptions,
+    fit_cells,
+    usable_trips,
+)
 from sim.geo.demand import Demand
 from sim.geo.grid import split_cells
-from sim.geo.routing import Routes
 from sim.model.calendar import AREAS, BANDS, DAY, PERIODS, period_of
 from sim.model.distributions import Duration
-from sim.model.fitting import FEWEST_IN_A_CELL, FEWEST_IN_ALL, Fitting, fit_cells, usable_trips
-from sim.model.log import CallLog
-from sim.model.regression import refit_error
-from sim.operations.model import Transport, Work
+from sim.model.operations import Transport, Work
 
 _SIGNIFICANT = 0.01
 
 
 def fit_work(
-    calls: CallLog,
-    routes: Routes,
-    city: Bools,
-    rows: Bools,
-    fitting: Fitting,
-    fallback: Work,
-    hospitals: bool,
+    evidence: Evidence, rows: Bools, options: FitOptions, fallback: Work, hospitals: bool
 ) -> Work:
-    """The work seen on these rows. A part with too few observations is the fallback's."""
+    """Fit the work seen on these calls. A part with too few observations is the fallback's."""
+    calls, routes, city = evidence.calls, evidence.routes, evidence.city
     area = np.where(calls.placed, city, -1), len(AREAS)
 
     def fit(minutes: Floats, *factors: tuple[Ints, int]) -> tuple[Duration, ...]:
         minutes = np.where(rows, minutes, np.nan)
         if np.isfinite(minutes).sum() < FEWEST_IN_ALL:
             return ()
-        return fit_cells(minutes, factors, calls.tick, fitting.distributions)
+        return fit_cells(minutes, factors, calls.tick, options.distributions)
 
-    travel, trips = fallback.travel, usable_trips(calls, routes, city, fitting, rows)
+    travel, trips = fallback.travel, usable_trips(calls, routes, city, options, rows)
     if len(trips.minutes) >= FEWEST_IN_A_CELL:
-        travel = refit_error(travel, trips, fitting.distributions)
+        travel = refit_error(travel, trips, options.distributions)
 
     scene, transport = calls.scene, None
     if hospitals:
@@ -95,14 +96,12 @@ def turnout_factors(calls: CallLog, stations: int) -> Floats:
     return np.asarray(own / usual)
 
 
-def place_profiles(
-    demand: Demand, point: Ints, log: CallLog, background: Bools, by_time: bool
-) -> Floats:
+def place_profiles(demand: Demand, point: Ints, log: CallLog, by_time: bool) -> Floats:
     """Weights for each period and then for background work, from incidents' points and times.
 
     Weekends get their own places only where a chi-squared test shows them to differ.
     """
-    period = period_of(log.weekday * DAY + log.clock % DAY)
+    period, background = period_of(log.weekday * DAY + log.clock % DAY), log.background
 
     def counts(rows: Bools) -> Floats:
         found = np.bincount(point[rows], minlength=len(demand)).astype(float)

@@ -17,7 +17,6 @@ from ambusite.study.settings import Study
 from sim.arrays import Floats, Ints
 from sim.errors import InputError
 from sim.geo.projection import Projection
-from sim.model.activity import Activity
 
 OTHER_VEHICLE = "another vehicle type on the same incident, used for that type's times"
 _FAILED_GEOCODE_KM = 100.0
@@ -25,8 +24,8 @@ _FAILED_GEOCODE_KM = 100.0
 
 @dataclass(frozen=True)
 class Records:
-    """The rows of `group_incidents`, with the further columns that `as_log` needs, a `unit` number
-    (or -1), and `first_of_type` for the first unit on scene of each vehicle type."""
+    """The rows of `group_incidents`, each with its `priority`, `vehicle`, `unit` and `station`,
+    and whether it is the `first_of_type` on scene."""
 
     frame: pd.DataFrame
     quality: RowCounts
@@ -47,14 +46,11 @@ def prepare_records(
     places = {axis: np.where(placed, values, np.nan) for axis, values in axes.items()}
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
 
-    xy = frame[["x", "y"]].to_numpy()
-    nearest = np.where(np.isnan(xy[:, 0]), -1, station_xy.query(np.nan_to_num(xy))[1])
-    frame["unit"], frame["station"] = _units(frame, calls, stations, nearest, assumptions)
+    frame["unit"], frame["station"] = _units(frame, calls, stations, assumptions)
     frame["vehicle"] = _classify(frame, study.vehicles, calls.columns.vehicle, "vehicles")
     frame["priority"] = _classify(frame, study.priorities, calls.columns.priority, "priorities")
     frame["priority"] = frame.groupby("incident")["priority"].transform("min")
     frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
-    frame["waited"], frame["away"] = _activity(frame, calls, stations)
     assumptions += _assumed_times(calls, frame["offset"].to_numpy())
     return Records(frame, _count_other_vehicles(quality, frame), rows.files)
 
@@ -63,7 +59,6 @@ def _units(
     frame: pd.DataFrame,
     calls: CallsTable,
     stations: Stations,
-    nearest: Ints,
     assumptions: list[str],
 ) -> tuple[Ints, Ints]:
     """Each row's unit number and station, -1 where unknown."""
@@ -72,16 +67,12 @@ def _units(
             "The log names no units, so each trip is taken to start at the nearest station. "
             "That overstates driving times where a farther station often answers."
         )
-        return np.full(len(frame), -1), nearest
+        return np.full(len(frame), -1), np.full(len(frame), -1)
     text = frame[label(calls.columns.unit)].str.lower()
     unit, ids = pd.factorize(text.mask(text == ""))
     listed = {name.lower(): n for n, names in enumerate(stations.unit_ids) for name in names}
     home = np.array([listed.get(name, -1) for name in ids], np.int64)
     if (home < 0).all():
-        seen = (unit >= 0) & (nearest >= 0)
-        votes = pd.DataFrame({"unit": unit[seen], "station": nearest[seen]}).value_counts()
-        winners = votes.reset_index().drop_duplicates("unit")
-        home[winners["unit"]] = winners["station"]
         assumptions.append(
             "No unit in the log is in a station's unit_ids, so each is taken to belong to the "
             "station nearest to most of its calls."
@@ -123,23 +114,6 @@ def _classify(
             "values, end with an entry that has none, or leave the rows out with [calls] keep."
         )
     return number
-
-
-def _activity(
-    frame: pd.DataFrame, calls: CallsTable, stations: Stations
-) -> "tuple[pd.Series[bool], pd.Series[bool]]":
-    waited, away = (pd.Series(False, frame.index) for _ in range(2))
-    began = (
-        "assigned" if calls.columns.assigned else "enroute" if calls.columns.enroute else "received"
-    )
-    for vehicle, fleet in enumerate(stations.by_vehicle.sum(axis=0).tolist()):
-        rows = frame["vehicle"] == vehicle
-        unit, start, clear, received = (
-            frame.loc[rows, name].to_numpy() for name in ("unit", began, "clear", "received")
-        )
-        activity = Activity(unit, start, clear)
-        waited[rows], away[rows] = activity.waited(received, fleet), activity.away()
-    return waited, away
 
 
 def _assumed_times(calls: CallsTable, offset: Floats) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.operations.model import HOURS_A_WEEK
+from sim.model.operations import HOURS_A_WEEK
 
 _FEWEST_JOBS = 5
 _SILENCE = 5.0  # In mean gaps. A unit on duty is silent this long once in 150 times.

@@ -1,4 +1,4 @@
-"""A service's history, one entry for each incident."""
+"""A service's history, as arrays."""
 
 from dataclasses import dataclass, fields
 
@@ -8,37 +8,51 @@ from sim.arrays import Bools, Floats, Ints
 from sim.model.calendar import DAY, band_of, season_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CallLog:
-    """Incidents in the order received, each with the times of its first unit on scene.
+    """A row for each unit sent, with incidents in the order received.
 
-    The same form holds a call for each vehicle type of each `incident`.
+    Times are in minutes, and what is unknown is NaN or -1.
 
-    `received` is in minutes since 1970 in UTC, and `clock` is the same moment on the local clock.
-    `response` and its parts are durations in minutes. What is unknown is NaN, or -1 for `station`.
-    `waited` marks calls that found every unit busy, and `away` those whose unit was probably not
-    at its station. For a patient who was `transported`, `scene` divides into `on_site`,
-    `transport` and `handover`.
+    incident       its number; `first` marks its first unit on scene, and `first_of_type` the first
+                   of each vehicle type
+    background     whether it is work that occupies units and is not measured
+    xy             its place, which lies in a `district` and perhaps within a stated `city` boundary
+    received       since 1970 in UTC, like `began` and `cleared`, between which the unit was taken
+    clock          `received` on the local clock
+    response       from received to on scene; `handling`, `turnout` and `travel` are its parts
+    scene          from on scene to clear; for a patient who was `transported`, it divides into
+                   `on_site`, `transport` and `handover`
+    waited         whether the call found every unit busy
+    away           whether its unit was probably not at its station
     """
 
+    incident: Ints
+    first: Bools
+    first_of_type: Bools
+    priority: Ints
+    background: Bools
+    xy: Floats
+    district: Ints
+    city: Bools
+    unit: Ints
+    vehicle: Ints
+    station: Ints
     received: Floats
     clock: Floats
-    xy: Floats
-    station: Ints
+    began: Floats
+    cleared: Floats
+    response: Floats
     handling: Floats
     turnout: Floats
     travel: Floats
     scene: Floats
-    response: Floats
-    waited: Bools
-    away: Bools
-    incident: Ints
-    priority: Ints
-    vehicle: Ints
     transported: Bools
     on_site: Floats
     transport: Floats
     handover: Floats
+    waited: Bools
+    away: Bools
 
     def __len__(self) -> int:
         return len(self.received)

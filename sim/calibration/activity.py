@@ -1,12 +1,40 @@
 """What the log shows of each unit's comings and goings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
+from sim.calibration.facts import Fleet
+from sim.calibration.log import CallLog
 
 RETURN_MINUTES = 10.0
+
+
+def trace_units(log: CallLog, fleet: Fleet) -> CallLog:
+    """Work out where each unit came from, which calls waited, and which units were not yet back."""
+    waited, away = np.zeros(len(log), bool), np.zeros(len(log), bool)
+    for vehicle, units in enumerate(fleet.by_vehicle.sum(axis=0).tolist()):
+        rows = log.vehicle == vehicle
+        activity = Activity(log.unit[rows], log.began[rows], log.cleared[rows])
+        waited[rows], away[rows] = activity.waited(log.received[rows], units), activity.away()
+    station = log.station if (log.station >= 0).any() else _likely_stations(log, fleet)
+    return replace(log, station=station, waited=waited, away=away)
+
+
+def _likely_stations(log: CallLog, fleet: Fleet) -> Ints:
+    """Guess each row's station: the one nearest to most of its unit's calls, or, in a log that
+    names no units, to its own call."""
+    nearest = np.where(log.placed, KDTree(fleet.xy).query(np.nan_to_num(log.xy))[1], -1)
+    if (log.unit < 0).all():
+        return nearest
+    seen, home = (log.unit >= 0) & log.placed, np.full(log.unit.max() + 2, -1)
+    votes = pd.DataFrame({"unit": log.unit[seen], "station": nearest[seen]}).value_counts()
+    winners = votes.reset_index().drop_duplicates("unit")
+    home[winners["unit"]] = winners["station"]
+    return home[log.unit]
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from ambusite.fitting.records import Records, prepare_records
-from ambusite.fitting.size import Size, affordable
+from ambusite.inputs.records import Records, prepare_records
+from ambusite.inputs.size import Size, affordable
 from ambusite.readers.maps.areas import Areas, read_areas
 from ambusite.readers.maps.matrix import read_matrix
 from ambusite.readers.maps.osrm import OsrmRouter

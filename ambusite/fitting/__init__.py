@@ -1,1 +1,0 @@
-"""From a study's files to a fitted service."""

@@ -1,0 +1,1 @@
+"""Reading everything that a study names, into the form that calibration takes."""

@@ -1,0 +1,174 @@
+"""Putting a study's inputs to calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ambusite.inputs.reading import Inputs
+from ambusite.readers.incidents import as_log
+from ambusite.readers.rows import label
+from ambusite.storage.models import read_model
+from ambusite.study.operations import DAYS, ShiftTable, Timing
+from sim.arrays import Bools, Floats, Ints
+from sim.calibration.activity import trace_units
+from sim.calibration.facts import (
+    Facts,
+    Fleet,
+    Shift,
+    StatedHospitals,
+    StatedPriority,
+    StatedTimes,
+    StatedVehicle,
+)
+from sim.calibration.fit import Calibrated, fit_to_log, from_model
+from sim.calibration.log import CallLog
+from sim.calibration.times import FitOptions
+from sim.errors import InputError
+from sim.geo.demand import Demand
+from sim.model.operations import HOURS_A_WEEK
+from sim.model.presets import PRESETS
+from sim.model.service import Model
+
+
+def calibrate_inputs(inputs: Inputs, facts: Facts) -> Calibrated:
+    """Fit a service to the study's log, or make one from its model and demand points."""
+    if inputs.records:
+        return fit_to_log(trace_units(_log(inputs), facts.fleet), facts)
+    return from_model(_given_model(inputs), _places(inputs), facts)
+
+
+def facts_of(inputs: Inputs) -> Facts:
+    """What the study says of the service, with names turned into numbers."""
+    study, stations, options = inputs.study, inputs.stations, inputs.study.operations
+    calls = study.calls
+    priorities = tuple(
+        StatedPriority(
+            kind.name,
+            _times(kind),
+            kind.background,
+            kind.share,
+            tuple(map(study.vehicle_names.index, kind.vehicles)),
+        )
+        for kind in study.priorities
+    )
+    vehicles = tuple(
+        StatedVehicle(kind.name, _times(kind), kind.transports) for kind in study.vehicles
+    )
+    return Facts(
+        fleet=Fleet(
+            inputs.projection.to_km(stations.degrees),
+            stations.by_vehicle,
+            stations.turnout,
+            _areas(inputs, stations.degrees)[1],
+        ),
+        router=inputs.router,
+        most_points=inputs.size.points,
+        city_boundary=inputs.city is not None,
+        options=FitOptions(
+            study.model.distributions,
+            study.model.travel_filter,
+            calls.assume.scene if calls and not calls.columns.clear else None,
+            options.demand_by_time,
+        ),
+        priorities=priorities or (StatedPriority(),),
+        vehicles=vehicles or (StatedVehicle(),),
+        has_kinds=bool(priorities or vehicles),
+        shifts=tuple(_shift(inputs, table) for table in study.shifts),
+        hospitals=_hospitals(inputs),
+        fit_shifts=options.fit_shifts,
+        fit_turnout=options.fit_turnout,
+        dispatch=options.dispatch,
+        mutual_aid=options.mutual_aid,
+    )
+
+
+def _log(inputs: Inputs) -> CallLog:
+    assert inputs.records and inputs.study.calls
+    frame = inputs.records.frame
+    city, district = _areas(inputs, frame[["lat", "lon"]].to_numpy())
+    background = np.array([kind.background for kind in inputs.study.priorities] or [False])
+    frame = frame.assign(city=city, district=district, background=background[frame["priority"]])
+    return as_log(frame, inputs.study.calls)
+
+
+def _given_model(inputs: Inputs) -> Model:
+    choice, demand = inputs.study.model, inputs.study.demand
+    assert demand
+    model = read_model(choice.file) if choice.file else PRESETS[str(choice.preset)]
+    return model.with_volume(demand.calls_per_year) if demand.calls_per_year else model
+
+
+def _places(inputs: Inputs) -> Demand:
+    """The demand file's points that have any weight."""
+    assert inputs.points
+    used, profiles = inputs.points.weight > 0, inputs.points.profiles
+    city, district = _areas(inputs, inputs.points.degrees[used])
+    return replace(
+        Demand.of(inputs.places[used], inputs.points.weight[used]),
+        city=city,
+        district=district,
+        profiles=None if profiles is None else profiles[:, used],
+    )
+
+
+def _areas(inputs: Inputs, degrees: Floats) -> tuple[Bools, Ints]:
+    """Whether each place is within [city], and its district; the last is for those in none."""
+    known = np.isfinite(degrees[:, 0])
+    city, district = np.zeros(len(degrees), bool), np.zeros(len(degrees), np.int64)
+    if inputs.city:
+        city[known] = inputs.city.locate(degrees[known]) >= 0
+    if inputs.districts:
+        found = inputs.districts.locate(degrees[known])
+        district[known] = np.where(found < 0, len(inputs.districts.names), found)
+    return city, district
+
+
+def _times(table: Timing) -> StatedTimes:
+    return StatedTimes(table.speed, table.handling, table.turnout, table.scene)
+
+
+def _shift(inputs: Inputs, table: ShiftTable) -> Shift:
+    stations, (first, last) = inputs.stations, table.hours
+    hours = first + np.arange((last - first) % 24 or 24)
+    week = np.concatenate([24 * DAYS.index(day) + hours for day in table.days]) % HOURS_A_WEEK
+    named = stations.numbers(table.station, "[[shifts]] station")
+    vehicle = inputs.study.vehicle_names.index(table.vehicle) if table.vehicle else 0
+    for station in named:
+        if table.units > (owned := stations.by_vehicle[station, vehicle]):
+            raise InputError(
+                f'A shift puts {table.units} units on duty at "{stations.names[station]}", which '
+                f"has {owned}. In {stations.path.name}, give each station its most units."
+            )
+    return Shift(named or tuple(range(len(stations))), vehicle, week, table.units)
+
+
+def _hospitals(inputs: Inputs) -> StatedHospitals | None:
+    table, places, calls = inputs.study.hospitals, inputs.hospitals, inputs.study.calls
+    if not table:
+        return None
+    return StatedHospitals(
+        xy=inputs.projection.to_km(places.degrees) if places else np.zeros((0, 2)),
+        shares=_hospital_shares(inputs) if places and table.choice == "shares" else (),
+        slowdown=table.slowdown,
+        timed=bool(calls and (calls.columns.left_scene or calls.columns.at_hospital)),
+        share=table.share,
+        on_scene=table.on_scene,
+        transport=table.transport,
+        handover=table.handover,
+    )
+
+
+def _hospital_shares(inputs: Inputs) -> tuple[float, ...]:
+    """Each hospital's patients: those that the log names, or else its `share` column."""
+    places, column = inputs.hospitals, inputs.study.calls and inputs.study.calls.columns.hospital
+    assert places
+    shares = places.weight
+    if inputs.records and column:
+        counts = inputs.records.frame[label(column)].str.lower().value_counts()
+        shares = np.array([counts.get(name.lower(), 0) for name in places.names], float)
+    if not shares.any():
+        raise InputError(
+            f'[hospitals] choice = "shares" needs a "share" column in {places.path}, or '
+            "[calls.columns] hospital with the same names as that file."
+        )
+    return tuple(shares.tolist())

@@ -1,0 +1,1 @@
+"""Fitting a service to its call log. `fit.py` has the steps in order."""

@@ -1,0 +1,70 @@
+"""Each station's vehicles, hours, turnout and district."""
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.calibration.evidence import Evidence
+from sim.calibration.facts import Facts
+from sim.calibration.log import CallLog
+from sim.calibration.shifts import duty_shares, whole_units
+from sim.calibration.work import turnout_factors
+from sim.errors import InputError
+from sim.model.operations import HOURS_A_WEEK, Crew, vehicle_types
+from sim.model.service import Model
+
+
+def fit_crews(model: Model, evidence: Evidence | None, facts: Facts) -> tuple[Crew, ...]:
+    """A crew for each of today's stations, or none if nothing sets one apart from another."""
+    fleet, on_duty = facts.fleet, _on_duty(evidence, facts)
+    turnout: Floats = np.ones(len(fleet))
+    if facts.fit_turnout and evidence:
+        turnout = turnout_factors(evidence.calls, len(fleet))
+    turnout = np.where(np.isnan(fleet.turnout), turnout, fleet.turnout / model.mean_turnout)
+    zones = {"usual_station": np.arange(len(fleet)), "districts": fleet.district}.get(
+        facts.dispatch, np.full(len(fleet), -1)
+    )
+    always = (on_duty == fleet.by_vehicle[:, :, None]).all(axis=(1, 2))
+    crews = tuple(
+        Crew(
+            vehicle_types(fleet.by_vehicle[n].tolist()),
+            () if always[n] else tuple(map(tuple, on_duty[n].tolist())),
+            float(turnout[n]),
+            int(zones[n]),
+        )
+        for n in range(len(fleet))
+    )
+    return crews if set(crews) != {Crew()} else ()
+
+
+def _on_duty(evidence: Evidence | None, facts: Facts) -> Ints:
+    """Units by station, vehicle type and hour of the week. Later shifts overrule earlier ones."""
+    owned = facts.fleet.by_vehicle
+    on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
+    if facts.fit_shifts and evidence:
+        on_duty = _seen_on_duty(evidence.log, owned)
+    for shift in facts.shifts:
+        for station in shift.stations:
+            on_duty[station, shift.vehicle, shift.hours] = min(
+                shift.units, owned[station, shift.vehicle]
+            )
+    for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2))).tolist():
+        raise InputError(
+            f"No {facts.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
+        )
+    return on_duty
+
+
+def _seen_on_duty(log: CallLog, owned: Ints) -> Ints:
+    """Infer the units on duty. A station none of whose units are in the log keeps them all."""
+    log = log.take((log.unit >= 0) & (log.station >= 0) & np.isfinite(log.received))
+    on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
+    for vehicle in np.unique(log.vehicle):
+        jobs = log.take(log.vehicle == vehicle)
+        minutes = np.nan_to_num(jobs.cleared - jobs.received).clip(0, 240)
+        shares = duty_shares(jobs.unit, jobs.clock, minutes, jobs.unit.max() + 1)
+        numbers, first = np.unique(jobs.unit, return_index=True)
+        expected = np.zeros((len(owned), HOURS_A_WEEK))
+        np.add.at(expected, jobs.station[first], shares[numbers])
+        seen = expected.any(axis=1)
+        on_duty[seen, vehicle] = whole_units(expected[seen], owned[seen, vehicle])
+    return on_duty

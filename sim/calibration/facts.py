@@ -1,0 +1,104 @@
+"""What is known of a service apart from its log: its stations, roads, and what the user states."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sim.arrays import Floats, Ints
+from sim.calibration.times import FitOptions
+from sim.geo.routing import Router
+
+
+@dataclass(frozen=True)
+class StatedTimes:
+    """Mean minutes that replace the fitted ones, and a factor on driving speed."""
+
+    speed: float | None = None
+    handling: float | None = None
+    turnout: float | None = None
+    scene: float | None = None
+
+
+@dataclass(frozen=True)
+class StatedPriority:
+    """A kind of call. Its `share` of calls and the `vehicles` it needs are fitted if not given."""
+
+    name: str = "all calls"
+    times: StatedTimes = field(default_factory=StatedTimes)
+    background: bool = False
+    share: float | None = None
+    vehicles: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class StatedVehicle:
+    """A type of vehicle."""
+
+    name: str = "unit"
+    times: StatedTimes = field(default_factory=StatedTimes)
+    transports: bool = True
+
+
+@dataclass(frozen=True)
+class StatedHospitals:
+    """Where patients are taken. Without `shares`, each goes to the nearest of the places `xy`.
+
+    `timed` says whether the log records transports. What is None is fitted, or else assumed.
+    """
+
+    xy: Floats
+    shares: tuple[float, ...]
+    slowdown: float
+    timed: bool
+    share: float | None
+    on_scene: float | None
+    transport: float | None
+    handover: float | None
+
+
+@dataclass(frozen=True)
+class Shift:
+    """At most `units` of one vehicle type are on duty at these stations in these `hours`, which
+    count from Monday 0:00."""
+
+    stations: tuple[int, ...]
+    vehicle: int
+    hours: Ints
+    units: int
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Today's stations: where each stands, its units by vehicle type, its stated mean turnout or
+    NaN, and its district."""
+
+    xy: Floats
+    by_vehicle: Ints
+    turnout: Floats
+    district: Ints
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """Everything that calibration takes besides the log.
+
+    There is always at least one priority and one vehicle type; `has_kinds` says whether the user
+    named any. Without a `city_boundary`, the city is where calls are dense.
+    """
+
+    fleet: Fleet
+    router: Router
+    most_points: int
+    city_boundary: bool
+    options: FitOptions
+    priorities: tuple[StatedPriority, ...]
+    vehicles: tuple[StatedVehicle, ...]
+    has_kinds: bool
+    shifts: tuple[Shift, ...]
+    hospitals: StatedHospitals | None
+    fit_shifts: bool
+    fit_turnout: bool
+    dispatch: Literal["nearest", "districts", "usual_station"]
+    mutual_aid: float | None

@@ -1,0 +1,158 @@
+"""Priorities, vehicle types and hospitals: as stated, or as the log shows them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sim.arrays import Floats
+from sim.calibration.crews import fit_crews
+from sim.calibration.evidence import Evidence
+from sim.calibration.facts import Facts, StatedHospitals, StatedTimes
+from sim.calibration.work import (
+    band_shares,
+    fit_work,
+    place_profiles,
+    usual_stations,
+    vehicle_needs,
+)
+from sim.geo.demand import Demand
+from sim.model.calendar import BANDS
+from sim.model.distributions import Duration
+from sim.model.operations import Hospitals, Operations, Priority, Transport, Work
+from sim.model.service import Model
+
+# Used for what neither the log nor the study file gives.
+ASSUMED_TRANSPORT = Transport(
+    share=0.7,
+    on_scene=Duration.assumed(20.0),
+    handover=Duration.assumed(30.0),
+    drive=Duration.assumed(12.0),
+)
+_NEVER = 1e9
+
+
+def operational_demand(demand: Demand, evidence: Evidence | None, facts: Facts) -> Demand:
+    """Add the zones that dispatch follows, and places by time of day and for background work."""
+    if facts.dispatch == "districts":
+        demand = replace(demand, zone=demand.district)
+    if evidence is None:
+        return demand
+    calls, by_time = evidence.calls, facts.options.by_time
+    if facts.dispatch == "usual_station":
+        known = calls.placed & (calls.station >= 0) & calls.first
+        demand = replace(demand, zone=usual_stations(demand, calls.xy[known], calls.station[known]))
+    if by_time or calls.background.any():
+        rows = calls.first & calls.placed
+        profiles = place_profiles(demand, evidence.point[rows], calls.take(rows), by_time)
+        demand = replace(demand, profiles=profiles)
+    return demand
+
+
+def fit_operations(
+    model: Model, demand: Demand, evidence: Evidence | None, facts: Facts
+) -> Operations | None:
+    """How the service departs from the paper's; None if it does not."""
+    crews = fit_crews(model, evidence, facts)
+    if not (facts.has_kinds or facts.hospitals or crews or demand.profiles is not None):
+        return None
+    shares, aid = _shares(evidence, facts), _NEVER if facts.mutual_aid is None else facts.mutual_aid
+    return Operations(
+        priorities=tuple(
+            Priority(
+                kind.name,
+                tuple(shares[number].tolist()),
+                tuple(_needs(number, evidence, facts).tolist()),
+                tuple(
+                    _work(number, vehicle, model, evidence, facts)
+                    for vehicle in range(len(facts.vehicles))
+                ),
+                kind.background,
+            )
+            for number, kind in enumerate(facts.priorities)
+        ),
+        vehicles=tuple(vehicle.name for vehicle in facts.vehicles),
+        crews=crews,
+        hospitals=_hospitals(facts),
+        mutual_aid=None if facts.dispatch == "nearest" else aid,
+    )
+
+
+def _work(
+    priority: int, vehicle: int, model: Model, evidence: Evidence | None, facts: Facts
+) -> Work:
+    """One vehicle type's work on one priority: the model's, then the log's, then as stated."""
+    work, hospitals = Work.of(model), facts.hospitals
+    if hospitals:
+        stay = _stated_or(hospitals.on_scene, ASSUMED_TRANSPORT.on_scene)
+        work = replace(work, scene=(stay,) * len(work.scene), transport=ASSUMED_TRANSPORT)
+    if evidence:
+        timed, of_type = bool(hospitals and hospitals.timed), evidence.calls.vehicle == vehicle
+        for rows in (of_type, of_type & (evidence.calls.priority == priority)):
+            fitted = fit_work(evidence, rows, facts.options, work, timed)
+            # Without times of transport, the log's time on scene includes the hospital.
+            if hospitals and not timed:
+                fitted = replace(fitted, scene=work.scene, transport=work.transport)
+            work = fitted
+    carries = facts.vehicles[vehicle].transports
+    work = replace(work, transport=_transport(work.transport, hospitals) if carries else None)
+    return _stated(_stated(work, facts.vehicles[vehicle].times), facts.priorities[priority].times)
+
+
+def _shares(evidence: Evidence | None, facts: Facts) -> Floats:
+    """Each priority's share of the calls in each band of the day."""
+    if facts.priorities[0].share:
+        return np.array([[kind.share] * len(BANDS) for kind in facts.priorities])
+    if evidence:
+        return band_shares(evidence.calls.take(evidence.calls.first), len(facts.priorities))
+    return np.ones((1, len(BANDS)))
+
+
+def _needs(priority: int, evidence: Evidence | None, facts: Facts) -> Floats:
+    """The share of a priority's calls that need each set of vehicle types."""
+    stated, types = facts.priorities[priority].vehicles, len(facts.vehicles)
+    if evidence and not stated and (evidence.calls.priority == priority).any():
+        return vehicle_needs(evidence.calls, priority, types)
+    return np.asarray(np.eye(1 << types)[sum(1 << n for n in set(stated or range(types)))])
+
+
+def _stated(work: Work, times: StatedTimes) -> Work:
+    """Scale the work to the means and speed that the study file states."""
+
+    def scaled(cells: tuple[Duration, ...], mean: float | None) -> tuple[Duration, ...]:
+        now = float(np.mean([cell.mean for cell in cells]))
+        if not mean:
+            return cells
+        return tuple(cell.scaled(mean / now) if now else Duration.assumed(mean) for cell in cells)
+
+    return replace(
+        work,
+        handling=scaled(work.handling, times.handling),
+        turnout=scaled(work.turnout, times.turnout),
+        scene=scaled(work.scene, times.scene),
+        pace=work.pace / (times.speed or 1),
+    )
+
+
+def _stated_or(stated: float | None, otherwise: Duration) -> Duration:
+    return Duration.assumed(stated) if stated else otherwise
+
+
+def _transport(found: Transport | None, stated: StatedHospitals | None) -> Transport | None:
+    """The fitted or assumed transport, with each stated part in its place."""
+    if not (found and found.drive and stated):
+        return None
+    by_road = len(stated.xy) and not stated.transport
+    return Transport(
+        found.share if stated.share is None else stated.share,
+        _stated_or(stated.on_scene, found.on_scene),
+        _stated_or(stated.handover, found.handover),
+        None if by_road else _stated_or(stated.transport, found.drive),
+    )
+
+
+def _hospitals(facts: Facts) -> Hospitals | None:
+    """The hospitals' sites follow those of today's stations."""
+    if not (stated := facts.hospitals):
+        return None
+    sites = tuple(len(facts.fleet) + number for number in range(len(stated.xy)))
+    return Hospitals(sites, stated.shares, stated.slowdown)

@@ -1,1 +1,0 @@
-"""How real services depart from the paper's: priorities, shifts, hospitals, vehicles, districts."""

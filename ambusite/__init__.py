@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         calibrate,
         campaign,
         demo,
+        fit,
         optimize,
         replicate,
         report,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         validate,
     )
     from ambusite.guessing.draft import init
+    from ambusite.service.service import Service
     from ambusite.stages.simulation import Replication
     from ambusite.storage.campaigns import read_campaign
     from ambusite.storage.results import read_results
@@ -29,18 +31,22 @@ if TYPE_CHECKING:
     from ambusite.study.settings import Study
     from sim.engines.policy import Candidate, Request, nearest_unit
     from sim.errors import InputError, StorageError
+    from sim.plan import Plan
 
 __all__ = [
     "Candidate",
     "InputError",
+    "Plan",
     "Replication",
     "Request",
+    "Service",
     "StorageError",
     "Study",
     "baselines",
     "calibrate",
     "campaign",
     "demo",
+    "fit",
     "init",
     "load_study",
     "nearest_unit",

@@ -1,4 +1,4 @@
-"""The stages as functions. Each returns what its command prints with `--json`.
+"""`fit`, and the commands as functions, which return what the commands print with `--json`.
 
 They share these arguments. `study` is a study file's path or a `Study`. `out` is the results
 folder. The same inputs and `seed` give the same results whatever `jobs`, the number of cores, is.
@@ -12,46 +12,38 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ambusite.arguments import (
-    File,
-    as_study,
-    effort_named,
-    opened,
-    require_choice,
-    require_whole,
-    results_folder,
-)
-from ambusite.readers.points import Stations, read_stations
-from ambusite.reporting.figures import figures_of
+from ambusite.arguments import File, require_choice, require_whole
 from ambusite.reporting.page import render
+from ambusite.results.base import Record
+from ambusite.results.commands import CampaignSummary, Training
+from ambusite.service.opening import opened
+from ambusite.service.service import Service
 from ambusite.stages import studies
-from ambusite.stages.calibration.quality import rejected_csv
-from ambusite.stages.calibration.summary import calibration
-from ambusite.stages.context import Context
-from ambusite.stages.effort import EFFORTS, Effort, EffortName, Method
-from ambusite.stages.layouts import Layout, layout_of, proposed_layouts
+from ambusite.stages.calibration.quality import geography, rejected_csv
+from ambusite.stages.calibration.summary import check_calibration
+from ambusite.stages.effort import EFFORTS, Effort, EffortName, Method, effort_named
+from ambusite.stages.figures import figures_of
 from ambusite.stages.search import learning
-from ambusite.stages.search.problem import Problem, pose_problem
+from ambusite.stages.search.problem import pose_problem
 from ambusite.stages.simulation import Engine, Replication, replications_of, simulate_plan
 from ambusite.storage import results as stored
-from ambusite.storage.files import (
-    Json,
-    claimed,
-    json_text,
-    plain,
-    text_writer,
-    write_files,
-    write_text,
-)
+from ambusite.storage.files import claimed, json_text, text_writer, write_files, write_text
 from ambusite.storage.folders import default_folder, protect_inputs
 from ambusite.storage.models import write_model
-from ambusite.study.base import Source
+from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from ambusite.synthetic.files import MARK, write_county
 from sim.compute import Progress
 from sim.engines.policy import Policy
 from sim.errors import InputError
-from sim.system import System
+from sim.plan import Plan
+
+
+def fit(study: File | Study, seed: int = 0, jobs: int | None = None) -> Service:
+    """Read a study's files and fit its model once, and give the fitted service."""
+    with opened(_as_study(study), None, seed, jobs, None) as service:
+        geography(service)  # Refuses roads of another region.
+        return service
 
 
 def run(
@@ -67,13 +59,11 @@ def run(
 ) -> dict[str, Any]:
     """Run the whole study, and write its report, stations and results."""
     require_choice("method", method, get_args(Method))
-    study, work = as_study(study), effort_named(effort)
-    folder = results_folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as context:
-        protect_inputs(context.paths, list(stored.station_files(folder, "stations", [])))
-        return _publish(
-            context, folder, studies.whole_study(context, method, work, cluster), effort
-        )
+    study, work = _as_study(study), effort_named(effort)
+    folder = _folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as service:
+        protect_inputs(service.provenance.paths, list(stored.station_files(folder, "stations", [])))
+        return _publish(service, folder, studies.whole_study(service, method, work, cluster), work)
 
 
 def demo(
@@ -110,16 +100,16 @@ def calibrate(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Fit the model and check it against history. `rejected` names a file for the unused rows."""
-    study = as_study(study)
-    with opened(study, None if out is None else Path(out), seed, jobs, progress) as context:
-        summary = {"format": stored.FORMAT, **calibration(context)}
+    study = _as_study(study)
+    with opened(study, None if out is None else Path(out), seed, jobs, progress) as service:
+        summary = check_calibration(service)
         if out is not None:
-            _keep_model(context, Path(out))
+            _keep_model(service, Path(out))
             write_text(Path(out) / "calibration.json", json_text(summary))
         if rejected is not None:
-            protect_inputs(context.paths, [Path(rejected)])
-            write_text(Path(rejected), rejected_csv(context.service))
-        return summary
+            protect_inputs(service.provenance.paths, [Path(rejected)])
+            write_text(Path(rejected), rejected_csv(service))
+        return summary.as_json()
 
 
 def simulate(
@@ -141,15 +131,15 @@ def simulate(
     require_whole("replications", replications, 1)
     if policy and engine != "simpy":
         raise InputError('A dispatch policy needs engine="simpy".')
-    study = as_study(study)
-    with opened(study, None if out is None else Path(out), seed, jobs, progress) as context:
-        found = simulate_plan(
-            context, *_one_plan(context, stations), engine, replications, replay, lose_calls, policy
+    study = _as_study(study)
+    with opened(study, None if out is None else Path(out), seed, jobs, progress) as service:
+        plan = _plan(service, stations, policy)
+        summary = simulate_plan(
+            service, plan, replications, engine=engine, replay=replay, lose=lose_calls
         )
-        summary: Json = plain({"format": stored.FORMAT, **found})
         if out is not None:
             write_text(Path(out) / "simulation.json", json_text(summary))
-        return summary
+        return summary.as_json()
 
 
 def replicate(
@@ -162,8 +152,8 @@ def replicate(
     seed: int = 0,
 ) -> Iterator[Replication]:
     """Yield the calls and events of the replications that `simulate` would run, from SimPy."""
-    with opened(as_study(study), None, seed, 1, None) as context:
-        return replications_of(context, *_one_plan(context, stations), replications, replay, policy)
+    with opened(_as_study(study), None, seed, 1, None) as service:
+        return replications_of(service, _plan(service, stations, policy), replications, replay)
 
 
 def campaign(
@@ -180,17 +170,20 @@ def campaign(
     """Simulate sampled plans. A stopped campaign resumes, and a larger `samples` extends one."""
     require_choice("method", method, get_args(Method))
     require_whole("samples", samples, 1)
-    study = as_study(study)
-    folder = results_folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as context:
-        sampled = learning.run_campaign(context, pose_problem(context), samples, method, cluster)
-        about = {
-            "samples": samples,
-            "method": method,
-            "sampler": sampled.sampler,
-            "chunks_simulated": sampled.simulated,
-        }
-        return about | {"out": str(folder), "warnings": context.service.travel_warnings()}
+    study = _as_study(study)
+    folder = _folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as service:
+        done = learning.run_campaign(
+            service, pose_problem(service), samples, method, cluster=cluster
+        )
+        summary = CampaignSummary(
+            samples=samples,
+            method=method,
+            sampler=done.sampler,
+            chunks_simulated=done.simulated,
+            warnings=tuple(service.inputs.travel_warnings()),
+        )
+        return _in(folder, summary)
 
 
 def train(
@@ -202,14 +195,12 @@ def train(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Fit the forest to the folder's campaign, running one first if it has none."""
-    study = as_study(study)
-    folder = results_folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as context:
-        problem = pose_problem(context)
-        quality = learning.train(
-            context, problem, _campaign_in(context, problem, folder, None, EFFORTS["standard"])
-        )[1]
-        return {"metamodel": quality, "out": str(folder)}
+    study = _as_study(study)
+    folder = _folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as service:
+        problem = pose_problem(service)
+        latest = learning.latest_campaign(service, problem, None, EFFORTS["standard"])
+        return _in(folder, Training(metamodel=learning.train(service, problem, latest).result))
 
 
 def optimize(
@@ -224,19 +215,14 @@ def optimize(
 ) -> dict[str, Any]:
     """Search with the folder's campaign and forest, made if need be, and confirm the plan."""
     require_choice("method", method or "default", get_args(Method))
-    study, work = as_study(study), effort_named(effort)
-    folder = results_folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as context:
-        protect_inputs(context.paths, list(stored.station_files(folder, "proposal", [])))
-        problem = pose_problem(context)
-        results = studies.optimize_study(
-            context, problem, _campaign_in(context, problem, folder, method, work), work
-        )
-        proposal = stored.station_files(
-            folder, "proposal", results["plans"]["recommended"]["stations"]
-        )
+    study, work = _as_study(study), effort_named(effort)
+    folder = _folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as service:
+        protect_inputs(service.provenance.paths, list(stored.station_files(folder, "proposal", [])))
+        results = studies.search_only(service, method, work)
+        proposal = stored.station_files(folder, "proposal", results.plans["recommended"].stations)
         write_files(proposal | {folder / "search.json": text_writer(json_text(results))})
-        return results | {"out": str(folder)}
+        return _in(folder, results)
 
 
 def baselines(
@@ -249,16 +235,16 @@ def baselines(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Solve every analytical model, and score the plans by the hypercube and by simulation."""
-    study, work = as_study(study), effort_named(effort)
-    folder = results_folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as context:
-        results = studies.compare_baselines(context, work)
+    study, work = _as_study(study), effort_named(effort)
+    folder = _folder(study, out)
+    with opened(study, folder, seed, jobs, progress) as service:
+        results = studies.compare_baselines(service, work)
         files = {folder / "baselines.json": text_writer(json_text(results))}
-        for name, plan in list(results["plans"].items())[1:]:
-            files |= stored.station_files(folder / "baselines", name, plan["stations"])
-        protect_inputs(context.paths, list(files))
+        for name, plan in list(results.plans.items())[1:]:
+            files |= stored.station_files(folder / "baselines", name, plan.stations)
+        protect_inputs(service.provenance.paths, list(files))
         write_files(files)
-        return results | {"out": str(folder)}
+        return _in(folder, results)
 
 
 def validate(
@@ -272,68 +258,58 @@ def validate(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Compare proposed station files with today's, and write a report on them."""
-    study, work, proposals = as_study(study), effort_named(effort), dict[str, Stations]()
+    study, work, paths = _as_study(study), effort_named(effort), dict[str, Path]()
     for path in map(Path, [plans] if isinstance(plans, str | os.PathLike) else plans):
         names = (path.stem if n == 1 else f"{path.stem} ({n})" for n in range(1, 1000))
-        proposals[next(name for name in names if name not in ("current", *proposals))] = _stations(
-            study, path
-        )
-    if not proposals:
+        paths[next(name for name in names if name not in ("current", *paths))] = path
+    if not paths:
         raise InputError("Name at least one file of proposed stations.")
     folder = default_folder(study) / "proposals" if out is None else Path(out)
     if (folder / stored.RESULTS).exists() and stored.read_results(folder)["command"] == "run":
         folder /= "proposals"  # The study's own report stays.
-    with opened(study, folder, seed, jobs, progress) as context:
-        return _publish(context, folder, studies.judge_proposals(context, proposals, work), effort)
+    with opened(study, folder, seed, jobs, progress) as service:
+        proposals = {name: service.plan(path) for name, path in paths.items()}
+        return _publish(service, folder, studies.judge_proposals(service, proposals, work), work)
 
 
 def report(folder: File, *, distance: str | None = None) -> Path:
     """Draw the report again from a folder's stored results, in "km" or "miles"; return its path."""
     require_choice("distance", distance or "km", ("km", "miles"))
-    results, path = stored.read_results(folder), Path(folder) / stored.REPORT
+    results, path = stored.load_results(Path(folder)), Path(folder) / stored.REPORT
+    results = results.model_copy(update={"distance": distance or results.distance})
     with claimed(Path(folder)):
-        write_text(
-            path,
-            render(
-                results | {"distance": distance or results["distance"]},
-                stored.read_figures(Path(folder)),
-            ),
-        )
+        write_text(path, render(results, stored.load_figures(Path(folder))))
     return path
 
 
-def _publish(context: Context, folder: Path, findings: studies.Findings, effort: str) -> Json:
-    context.workers.report("Drawing the report", 0, 1)
-    results, figures = (
-        findings.results | {"effort": effort},
-        figures_of(context, findings, EFFORTS[effort].map_calls),
-    )
-    _keep_model(context, folder)
+def _as_study(study: File | Study) -> Study:
+    return study if isinstance(study, Study) else load_study(study)
+
+
+def _folder(study: Study, out: File | None) -> Path:
+    return default_folder(study) if out is None else Path(out)
+
+
+def _plan(service: Service, stations: File | None, policy: Policy | None) -> Plan:
+    return (service.today if stations is None else service.plan(stations)).with_policy(policy)
+
+
+def _in(folder: Path, results: Record) -> dict[str, Any]:
+    return results.as_json() | {"out": str(folder)}
+
+
+def _publish(
+    service: Service, folder: Path, findings: studies.Findings, effort: Effort
+) -> dict[str, Any]:
+    """Draw the report, and write it with the results."""
+    service.workers.report("Drawing the report", 0, 1)
+    results, figures = findings.results, figures_of(service, findings, effort.map_calls)
+    _keep_model(service, folder)
     stored.write_results(folder, results, figures, render(results, figures))
-    context.workers.report("Drawing the report", 1, 1)
-    return results | {"out": str(folder)}
+    service.workers.report("Drawing the report", 1, 1)
+    return _in(folder, results)
 
 
-def _keep_model(context: Context, folder: Path) -> None:
-    if context.service.evidence:
-        write_model(folder, context.service.model)
-
-
-def _campaign_in(
-    context: Context, problem: Problem, folder: Path, method: Method | None, effort: Effort
-) -> learning.FinishedCampaign:
-    count = studies.sample_count(context, method or "default", effort)
-    found = learning.stored_campaign(context, problem, folder, method)
-    return found or learning.run_campaign(context, problem, count, method or "default")
-
-
-def _one_plan(context: Context, stations: File | None) -> tuple[System, Layout]:
-    service = context.service
-    if stations is None:
-        return service.today, layout_of(service, service.today, service.current, {})
-    system, (layout,) = proposed_layouts(service, [_stations(context.study, Path(stations))])
-    return system, layout
-
-
-def _stations(study: Study, path: Path) -> Stations:
-    return read_stations(Source.model_construct(file=path), study.vehicle_names)
+def _keep_model(service: Service, folder: Path) -> None:
+    if service.evidence:
+        write_model(folder, service.system.model)

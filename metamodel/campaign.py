@@ -34,7 +34,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Campaign:
+class CampaignDesign:
     """A chunk depends only on the seed and its own number, so campaigns can resume and grow.
 
     All plans meet the same call stream, unless `independent` gives each its own, as in the paper.

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from metamodel.space import PlanSpace
 from sim.arrays import Floats
+from sim.compute import generator
 from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.placement import Placements
@@ -90,6 +91,26 @@ class Sampler:
         return np.hstack([space.site_xy[rules.homes[picked]], places]).reshape(
             count, len(space.bounds[0])
         )
+
+
+def chosen_sampler(
+    space: PlanSpace,
+    demand: Demand,
+    name: SamplerName | None,
+    spacing_km: float | None,
+    paper: bool,
+) -> tuple[Sampler, SamplerName]:
+    """The sampler that is asked for, or else the method's own, and its name.
+
+    The paper spaces out three or more stations. Its four miles cannot be met in a city, and the
+    weighted sampler then stands in.
+    """
+    if paper and not (name or spacing_km) and space.destinations > 2:
+        spaced = Sampler.of(space, demand, "spaced")
+        if spaced.success_rate(generator(np.random.SeedSequence(0))) > 0.2:
+            return spaced, "spaced"
+    name = name or ("spaced" if spacing_km else "weighted")
+    return Sampler.of(space, demand, name, spacing_km or FOUR_MILES_KM), name
 
 
 def call_density(demand: Demand, widening: float = 1) -> tuple[Floats, Floats, Floats]:

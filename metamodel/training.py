@@ -1,6 +1,8 @@
-"""Fitting the forest, and measuring it on plans that it has not seen."""
+"""Fitting a metamodel, and measuring it on plans that it has not seen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.stats import spearmanr
@@ -8,16 +10,40 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold
 
+from metamodel.campaign import CampaignDesign, Samples
 from metamodel.forest import Forest
 from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers
+from sim.errors import InputError
 
+FEWEST_TO_TRAIN = 50
 _HELD_OUT = 0.2
+
+
+class Predictor(Protocol):
+    """A fitted metamodel: our forest, or a scikit-learn regressor."""
+
+    def predict(self, features: Floats) -> Floats: ...
+
+
+Fitted = TypeVar("Fitted", bound=Predictor)
+Learner: TypeAlias = Callable[[Floats, Floats, np.random.Generator, Floats | None], Fitted]
+"""Fits a metamodel to features and scores, with a weight for each sample if there are any."""
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A campaign's samples, the metamodel fitted to them, and how to fit it again."""
+
+    design: CampaignDesign
+    samples: Samples
+    predictor: Predictor
+    learner: Learner[Predictor]
 
 
 @dataclass(frozen=True)
 class ForestSettings:
-    """`max_features` is a count, or a share of the features."""
+    """How to grow a forest. `max_features` is a count, or a share of the features."""
 
     trees: int = 50
     max_features: int | float = 1 / 3
@@ -42,6 +68,7 @@ class HeldOutFit:
 
 
 def flatten(fitted: RandomForestRegressor, trend: Floats) -> Forest:
+    """A scikit-learn forest as plain arrays."""
     trees = [estimator.tree_ for estimator in fitted.estimators_]
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
     children = []
@@ -66,7 +93,7 @@ def fit_forest(
     jobs: int = 1,
     weight: Floats | None = None,
 ) -> Forest:
-    """A forest cannot predict below its best sample; the trend under it can."""
+    """Fit a forest on top of a linear trend, which unlike it can predict below its best sample."""
     trend = np.zeros(features.shape[1] + 1)
     if settings.trend:
         spread = features.std(axis=0, dtype=float) + 1e-6
@@ -82,21 +109,33 @@ def fit_forest(
     return flatten(fitted, trend)
 
 
-def train_forest(
-    features: Floats,
-    scores: Floats,
-    settings: ForestSettings,
-    rng: np.random.Generator,
-    jobs: int = 1,
-) -> tuple[Forest, HeldOutFit]:
-    """The forest of all the samples, and the quality of one that never saw the last fifth."""
+def forest_learner(settings: ForestSettings, jobs: int = 1) -> Learner[Forest]:
+    """The learner that fits our forest."""
+    return lambda features, scores, rng, weight: fit_forest(
+        features, scores, settings, rng, jobs, weight
+    )
+
+
+def require_enough(samples: int) -> None:
+    """Refuse a campaign that is too small to learn from."""
+    if samples < FEWEST_TO_TRAIN:
+        raise InputError(
+            f"A metamodel needs {FEWEST_TO_TRAIN} sampled plans, and the campaign has {samples}."
+        )
+
+
+def fit_and_assess(
+    learner: Learner[Fitted], features: Floats, scores: Floats, rng: np.random.Generator
+) -> tuple[Fitted, HeldOutFit]:
+    """Fit a metamodel to all the samples, and measure one that never saw the last fifth."""
     cut = round(len(scores) * (1 - _HELD_OUT))
-    partial = fit_forest(features[:cut], scores[:cut], settings, rng, jobs)
-    quality = assess(scores[cut:], partial.predict(features[cut:]))
-    return fit_forest(features, scores, settings, rng, jobs), quality
+    partial = learner(features[:cut], scores[:cut], rng, None)
+    held_out = assess(scores[cut:], partial.predict(features[cut:]))
+    return learner(features, scores, rng, None), held_out
 
 
 def assess(simulated: Floats, predicted: Floats) -> HeldOutFit:
+    """Measure predictions against simulated scores."""
     best = np.argsort(simulated)[: max(3, len(simulated) // 10)]
     error, varies = np.mean((simulated - predicted) ** 2), np.ptp(simulated) > 1e-9
     ranked = np.ptp(simulated[best]) > 0 and np.ptp(predicted[best]) > 0

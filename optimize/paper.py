@@ -1,13 +1,11 @@
 """The search of Snyder and Smucker, after its campaign and forest."""
 
-from functools import partial
-
 import numpy as np
 from scipy.special import ndtri
 
 from metamodel.features import coordinates
 from metamodel.forest import Forest
-from optimize.rounds import Swarm, propose, record
+from optimize.rounds import Swarm, Swarms, propose, record
 from optimize.search import Proposal
 from optimize.spso import spso
 from optimize.task import SearchTask
@@ -45,9 +43,11 @@ def paper_search(
         streams = scorer.streams(branch(seed, *name), count)
         return np.asarray(scorer.scores(scorer.runs(Placements.of([plan]), streams))[0])
 
-    features = partial(coordinates, site_xy=space.site_xy)
+    def predict(plans: Placements) -> Floats:
+        return forest.predict(coordinates(plans, space.site_xy))
+
     results = propose(
-        forest, features, space, swarm, swarms, branch(seed, "swarms"), workers, "Swarms"
+        predict, space, Swarms(swarm, swarms), branch(seed, "swarms"), workers, "Swarms"
     )
     plans = [
         p for p in space.decode(np.vstack([r.positions for r in results])) if task.rules.admits(p)

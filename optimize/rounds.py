@@ -1,4 +1,4 @@
-"""Swarms on the forest, which is then refitted on what they propose."""
+"""Swarms on the metamodel, which is then refitted on what they propose."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import rankdata
 
-from metamodel.campaign import Campaign, Samples
-from metamodel.forest import Forest
+from metamodel.campaign import Samples
 from metamodel.space import PlanSpace
-from metamodel.training import ForestSettings, fit_forest
+from metamodel.training import Learned
 from optimize.spso import PATIENCE, Function, SwarmResult
 from sim.arrays import Floats
 from sim.compute import Workers, branch, generator
@@ -30,12 +29,18 @@ class Round:
     convergence: tuple[float, ...]
 
 
+@dataclass(frozen=True)
+class Swarms:
+    """A number of independent swarms of one kind."""
+
+    kind: Swarm
+    count: int
+
+
 def propose(
-    forest: Forest,
-    features: Callable[[Placements], Floats],
+    predict: Callable[[Placements], Floats],
     space: PlanSpace,
-    swarm: Swarm,
-    swarms: int,
+    swarms: Swarms,
     seed: np.random.SeedSequence,
     workers: Workers,
     label: str,
@@ -45,14 +50,15 @@ def propose(
     def function(positions: Floats) -> Floats:
         plans = space.decode(positions)
         if not (space.rules.fleet or space.rules.one_of):  # Only these can fail in decoding.
-            return forest.predict(features(plans))
+            return predict(plans)
         rows, values = np.flatnonzero(space.rules.admitted(plans)), np.full(len(plans), 1e9)
-        values[rows] = forest.predict(features(plans.take(rows)))
+        values[rows] = predict(plans.take(rows))
         return values
 
-    groups = np.array_split(np.arange(swarms), min(swarms, max(2, swarms // _MOST_SWARMS_A_TASK)))
+    count = swarms.count
+    groups = np.array_split(np.arange(count), min(count, max(2, count // _MOST_SWARMS_A_TASK)))
     return workers.map(
-        lambda n: swarm(function, *space.bounds, len(groups[n]), generator(seed, n)),
+        lambda n: swarms.kind(function, *space.bounds, len(groups[n]), generator(seed, n)),
         range(len(groups)),
         label,
     )
@@ -70,46 +76,36 @@ def record(results: list[SwarmResult], scores: Floats) -> Round:
 
 
 def run_rounds(
-    campaign: Campaign,
-    samples: Samples,
-    forest: Forest,
-    swarm: Swarm,
-    swarms: int,
-    rounds: int,
-    seed: np.random.SeedSequence,
-    workers: Workers,
+    learned: Learned, swarms: Swarms, rounds: int, seed: np.random.SeedSequence, workers: Workers
 ) -> tuple[Samples, list[Round]]:
-    """Return the samples grown by every round's proposals and by variations on them."""
-    space = campaign.sampler.space
+    """Search the metamodel, simulate its proposals and variations on them, refit, and repeat.
+
+    Gives the samples with every round's plans added, and each round's record.
+    """
+    design, samples, predictor = learned.design, learned.samples, learned.predictor
+    space = design.sampler.space
+
+    def predict(plans: Placements) -> Floats:
+        return predictor.predict(space.features.of_plans(plans))
+
     history = []
     for number in range(rounds if space.pointers + space.destinations else 0):
         if number:
-            # The trend should be truest among good plans, where the swarms spend their time.
+            # The fit should be truest among good plans, where the swarms spend their time.
             weight = 1 / (rankdata(samples.scores) + 0.05 * len(samples))
-            forest = fit_forest(
+            features, rng = (
                 space.features.of_plans(samples.plans),
-                samples.scores,
-                ForestSettings(),
                 generator(seed, "forest", number),
-                workers.jobs,
-                weight / weight.mean(),
             )
-        results = propose(
-            forest,
-            space.features.of_plans,
-            space,
-            swarm,
-            swarms,
-            branch(seed, "swarms", number),
-            workers,
-            f"Swarms, round {number + 1} of {rounds}",
-        )
+            predictor = learned.learner(features, samples.scores, rng, weight / weight.mean())
+        label = f"Swarms, round {number + 1} of {rounds}"
+        results = propose(predict, space, swarms, branch(seed, "swarms", number), workers, label)
         best = np.vstack([result.positions for result in results])
         plans = space.decode(np.vstack([best, _vary(best, space, generator(seed, "vary", number))]))
         plans = plans.take(np.flatnonzero(space.rules.admitted(plans)))
         if not len(plans):
             break
-        scores = campaign.scorer.score(plans, campaign.streams, workers)
+        scores = design.scorer.score(plans, design.streams, workers)
         history.append(record(results, scores[: len(best)]))
         samples = Samples.join([samples, Samples(plans, scores)])
     return samples, history

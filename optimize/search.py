@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metamodel.campaign import Campaign, Samples
-from metamodel.forest import Forest
+from metamodel.training import Learned
 from optimize.exchange import descend, exchange, explore
 from optimize.formula import QuickFormula
-from optimize.rounds import Round, Swarm, run_rounds
+from optimize.rounds import Round, Swarm, Swarms, run_rounds
 from optimize.selection import prune, select, without_a_move
 from optimize.spso import spso
 from optimize.task import SearchTask
@@ -20,7 +19,7 @@ from sim.placement import Placement, Placements
 
 @dataclass(frozen=True)
 class Budget:
-    """Work is counted, not timed, so that a result does not depend on the machine.
+    """How much the search may do. It is counted, not timed, so no result depends on the machine.
 
     Each of `explorers` starting plans gets `kicks` tries on the quick formula. The best `exchanges`
     plans are then improved on `streams` call streams; three times as many choose among them.
@@ -37,7 +36,7 @@ class Budget:
 
 @dataclass(frozen=True)
 class Proposal:
-    """`fewer_moves` holds the best plan found for each smaller number of moves."""
+    """The best plan found, the rounds' records, and the best for each smaller number of moves."""
 
     plan: Placement
     rounds: tuple[Round, ...]
@@ -46,26 +45,17 @@ class Proposal:
 
 def search(
     task: SearchTask,
-    campaign: Campaign,
-    samples: Samples,
-    forest: Forest,
+    learned: Learned,
     starts: Sequence[Placement],
     budget: Budget,
     seed: np.random.SeedSequence,
     workers: Workers,
+    *,
     swarm: Swarm = spso,
 ) -> Proposal:
-    scorer, rules = task.scorer, task.rules
-    samples, rounds = run_rounds(
-        campaign,
-        samples,
-        forest,
-        swarm,
-        budget.swarms,
-        budget.rounds,
-        branch(seed, "rounds"),
-        workers,
-    )
+    """Run the swarms, explore from the best plans and the `starts`, exchange, and select."""
+    scorer, rules, swarms = task.scorer, task.rules, Swarms(swarm, budget.swarms)
+    samples, rounds = run_rounds(learned, swarms, budget.rounds, branch(seed, "rounds"), workers)
     best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[:50])
     rivals = task.distinct([*starts, *([rules.current] if rules.may_stay else [])])
     streams = scorer.streams(branch(seed, "exchange"), budget.streams)

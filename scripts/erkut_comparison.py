@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from benchmarks.common import context_for
+from benchmarks.common import service_for
 
 from sim.placement import Placement
 from sim.rules import Rules
@@ -26,7 +26,7 @@ URGENT_SHARE = 0.29
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", type=Path)
-    system, lost = context_for(parser.parse_args().study).service.today, deaths("valenzuela")
+    system, lost = service_for(parser.parse_args().study).system, deaths("valenzuela")
     sites, names = len(system.sites), [name for name in MODELS if name != "set_covering"]
     print("Expected survivors a year, were every urgent call a cardiac arrest")
     print(f"{'units':>5}{'busy':>6}" + "".join(f"{name:>10}" for name in names))

@@ -11,10 +11,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from benchmarks.common import TWO_CORES, Bench, context_for
+from benchmarks.common import TWO_CORES, Bench, service_for
 from scipy.spatial import KDTree
 
-from ambusite.stages.context import Context
+from ambusite import Service
 from ambusite.stages.search.learning import run_campaign, train
 from ambusite.stages.search.problem import pose_problem
 from optimize.paper import paper_search
@@ -24,7 +24,7 @@ from sim.placement import Placements
 SETTINGS = {1: ([0], 2), 2: ([0, 3], 2), 5: ([0, 1, 3, 4, 5], 5), 12: (list(range(12)), 12)}
 
 
-def setting(demo: Path, stations: int, **search: str) -> Context:
+def setting(demo: Path, stations: int, **search: str) -> Service:
     """The chosen stations, with the calls that are nearest to them."""
     rows, preset = SETTINGS[stations]
     every, calls = (pd.read_csv(demo.with_name(name)) for name in ("stations.csv", "calls.csv"))
@@ -38,7 +38,7 @@ def setting(demo: Path, stations: int, **search: str) -> Context:
     every.loc[rows].assign(units=4 if stations < 5 else 2).to_csv(
         demo.with_name("chosen.csv"), index=False
     )
-    return context_for(
+    return service_for(
         demo,
         demo.parent / "out",
         calls=None,
@@ -50,27 +50,28 @@ def setting(demo: Path, stations: int, **search: str) -> Context:
 
 
 def experiment(
-    context: Context, samples: int, swarms: int, label: str
+    service: Service, samples: int, swarms: int, label: str
 ) -> tuple[float, np.ndarray, float]:
     """The forest's squared correlation, each swarm's confirming run, and today's result."""
-    problem = pose_problem(context)
-    forest, quality = train(context, problem, run_campaign(context, problem, samples, "paper"))
+    problem = pose_problem(service)
+    trained = train(service, problem, run_campaign(service, problem, samples, "paper"))
+    forest, quality = trained.forest, trained.result
     proposal, runs = paper_search(
-        problem.task, forest, swarms, context.seed_for("search"), TWO_CORES
+        problem.task, forest, swarms, service.seed_for("search"), TWO_CORES
     )
     scorer = problem.task.scorer
     today, best = scorer.score(
         Placements.of([problem.rules.current, proposal.plan]),
-        scorer.streams(context.seed_for("fresh"), 20),
+        scorer.streams(service.seed_for("fresh"), 20),
     )
     print(
-        f"{label:<28} squared correlation {quality['squared_correlation']:.2f}, R2 "
-        f"{quality['r2']:.2f}; "
+        f"{label:<28} squared correlation {quality.squared_correlation:.2f}, R2 "
+        f"{quality.r2:.2f}; "
         f"today {today:.2f}, best {best:.2f}; {np.mean(runs > today):.0%} of proposals worse than "
         "today",
         flush=True,
     )
-    return quality["squared_correlation"], runs, today
+    return quality.squared_correlation, runs, today
 
 
 def plot(
@@ -96,9 +97,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         demo, swarms = Bench(Path(folder), None).demo, arguments.swarms
         for column, stations in enumerate(SETTINGS):
-            context = setting(demo, stations)
+            service = setting(demo, stations)
             results = {
-                f"{n:,}": experiment(context, n, swarms, f"{stations} stations, {n} samples")
+                f"{n:,}": experiment(service, n, swarms, f"{stations} stations, {n} samples")
                 for n in arguments.samples
             }
             plot(axes[:, column], f"{stations} station{'s' * (stations > 1)}", "Samples", results)

@@ -1,5 +1,6 @@
 """Confidence intervals over replications."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,3 +28,27 @@ def estimate(values: Floats) -> Estimate:
     """The mean of independent replications, with its 95% interval."""
     mean, half = float(values.mean()), float(half_width(values))
     return Estimate(mean, mean - half, mean + half)
+
+
+@dataclass(frozen=True)
+class Paired:
+    """A mean, and its change from another plan's on the same calls, each with its 95% interval.
+
+    What cannot be given is None.
+    """
+
+    mean: float | None
+    interval: tuple[float, float] | None
+    change: float | None
+    change_interval: tuple[float, float] | None
+
+
+def paired(values: Floats, base: Floats | None) -> Paired:
+    """Estimate the mean of replications, and of their differences from `base` if there is one."""
+    if not len(values):
+        return Paired(None, None, None, None)
+    level = estimate(values)
+    if base is None:
+        return Paired(level.mean, level[1:], None, None)
+    change = estimate(values - base)
+    return Paired(level.mean, level[1:], change.mean, change[1:])

@@ -1,22 +1,28 @@
 """Plans in the numeric form that the engines and the search work on, singly and in batches."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sim.arrays import Ints
+from sim.engines.policy import Policy
+from sim.model.operations import Crew
 
 
 @dataclass(frozen=True)
 class Placement:
     """A plan as numbers: for each station, a site of some `System` and a number of units.
 
-    A station with no units takes no calls. Units are numbered station by station.
+    A station with no units takes no calls. Units are numbered station by station. Stations
+    have the system's crews and the nearest unit goes, unless the plan has `crews` or a `policy`.
     """
 
     sites: tuple[int, ...]
     units: tuple[int, ...]
+    crews: tuple[Crew, ...] = field(default=(), kw_only=True)
+    policy: Policy | None = field(default=None, kw_only=True)
+    names: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if len(self.sites) != len(self.units):

@@ -1,6 +1,7 @@
 """Everything about a service except where its stations stand."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +17,14 @@ from sim.model.service import Model
 
 @dataclass(frozen=True)
 class System:
-    """`travel[site, point]` is the typical drive in minutes, as a C-ordered float32 matrix.
+    """A service's model and demand, and the sites where its stations could stand.
 
-    A call's own drive is that times its travel factor, so the nearest station to a point is the
-    same for every call there.
+    `travel[site, point]` is the typical drive in minutes, as a C-ordered float32 matrix. A call's
+    own drive is that times its travel factor, so the nearest station to a point is the same for
+    every call there.
+
+    A unit that clears at a scene starts back from the nearest of the first `waypoints` sites, so
+    that adding sites changes no plan's result.
     """
 
     model: Model
@@ -27,27 +32,33 @@ class System:
     sites: Floats
     travel: Floats
     operations: Operations | None = None
+    waypoints: int | None = field(default=None, kw_only=True)
 
     @cached_property
     def nearest_site(self) -> Ints:
-        return np.asarray(KDTree(self.sites).query(self.demand.xy)[1])
+        return np.asarray(KDTree(self.sites[: self.waypoints]).query(self.demand.xy)[1])
 
     @cached_property
     def nearest_point(self) -> Ints:
         return np.asarray(KDTree(self.demand.xy).query(self.sites)[1])
 
+    def with_sites(self, first: int, others: Sequence[int]) -> tuple["System", Ints]:
+        """The system with only its `first` sites and some `others`, and the numbers they had."""
+        kept = np.union1d(np.arange(first), np.array(others, np.int64))
+        return replace(self, sites=self.sites[kept], travel=self.travel[kept]), kept
+
     def merged(self, group: Ints) -> "System":
-        """With one demand point for each group, at the weighted mean of its members' drives."""
+        """The system with one demand point for each group, at its members' mean drive."""
         demand = self.demand.merged(group)
         share = (self.demand.weight / demand.weight[group]).astype(np.float32)
         averaging = csr_array((share, (np.arange(len(group)), group)))
         return replace(self, demand=demand, travel=np.ascontiguousarray(self.travel @ averaging))
 
     def coarse(self, points: int) -> "System":
-        """With at most this many demand points, for work that need not be exact."""
+        """The system with at most this many demand points, for work that need not be exact."""
         return self.merged(split_cells(self.demand.xy, self.demand.weight, points))
 
     def weighted(self, weight: Floats) -> "System":
-        """With other weights on the same demand points; those left without any are dropped."""
+        """The system with other weights on its demand points; those left with none are dropped."""
         travel = np.ascontiguousarray(self.travel[:, weight > 0])
         return replace(self, demand=self.demand.weighted(weight), travel=travel)

@@ -1,7 +1,8 @@
 """Plans side by side on the same fresh call streams."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,15 +11,33 @@ from sim.compute import ONE_CORE, Workers, branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import Measures, measure
-from sim.engines.objective import Objective
+from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
+from sim.engines.running import run_plan
 from sim.engines.streams import CallStream
+from sim.intervals import Estimate
 from sim.placement import Placement
 from sim.system import System
 
-Grouping = Callable[[CallStream], Ints]
-"""Gives each call of a stream the number of its group."""
+_MANY_PLANS = 50
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Named groups of calls. `of_calls` gives each call of a stream the number of its group."""
+
+    names: tuple[str, ...]
+    of_calls: Callable[[CallStream], Ints]
+
+
+@dataclass(frozen=True)
+class Measuring:
+    """What to measure in each replication, besides the usual `Measures`."""
+
+    standard: float
+    objectives: Mapping[str, Objective | OwnObjective] = field(default_factory=dict)
+    groupings: Mapping[str, Grouping] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -33,49 +52,74 @@ class Replications:
     objectives: dict[str, Floats]
     groups: dict[str, Floats]
 
+    @cached_property
+    def overloaded(self) -> bool:
+        """Whether the queue grew without bound in most replications."""
+        return 2 * sum(measures.overloaded for measures in self.measures) >= len(self.measures)
+
     def values(self, name: str) -> Floats:
+        """One of the measures, in each replication."""
         return np.array([getattr(measures, name) for measures in self.measures])
+
+    def mean(self, name: str) -> float:
+        """One of the measures, averaged over the replications."""
+        return float(self.values(name).mean())
+
+    def steady_mean(self, name: str) -> float | None:
+        """The mean of a measure that an overloaded plan does not have."""
+        return None if self.overloaded else self.mean(name)
+
+    @cached_property
+    def busy_fraction(self) -> list[float]:
+        """Each station's mean share of its time on duty that it is busy."""
+        return list(self.values("busy_fraction").mean(axis=0).tolist())
 
 
 def compare(
     system: System,
     plans: Sequence[Placement],
+    measuring: Measuring,
     replications: int,
     seed: np.random.SeedSequence,
-    standard: float,
-    objectives: Mapping[str, Objective],
-    groupings: Mapping[str, tuple[Grouping, int]],
     workers: Workers = ONE_CORE,
+    *,
     label: str = "",
 ) -> list[Replications]:
-    """Simulate every plan on the same years. A grouping comes with its number of groups."""
+    """Simulate every plan on the same years."""
+    objectives, groupings = measuring.objectives, measuring.groupings
+    # A year's plans are split only as far as it takes to give every core an equal share.
+    pieces = workers.jobs // np.gcd(workers.jobs, replications) if len(plans) >= _MANY_PLANS else 1
+    step = -(-len(plans) // int(pieces))
 
-    def year(number: int) -> list[tuple[Measures, list[float], list[Floats]]]:
-        stream = draw_stream(system, branch(seed, number))
+    def run(task: tuple[int, int]) -> list[tuple[Measures, list[float], list[Floats]]]:
+        year, start = task
+        stream = draw_stream(system, branch(seed, year))
         members = [
-            members_of(group(stream)[stream.measured()], n) for group, n in groupings.values()
+            members_of(grouping.of_calls(stream)[stream.measured()], len(grouping.names))
+            for grouping in groupings.values()
         ]
         results = []
-        for plan in plans:
-            outcome = run_compiled(system, plan, stream)
+        for plan in plans[start : start + step]:
+            outcome = run_plan(system, plan, stream)
             response = stream.responses(outcome.response)
             results.append(
                 (
-                    measure(system, plan, stream, outcome, standard),
-                    [objective(stream, outcome.response) for objective in objectives.values()],
+                    measure(system, plan, stream, outcome, measuring.standard),
+                    [objective.value(plan, stream, outcome) for objective in objectives.values()],
                     [group_percentiles(response, calls) for calls in members],
                 )
             )
         return results
 
-    years = workers.map(year, range(replications), label)
+    tasks = [(year, start) for year in range(replications) for start in range(0, len(plans), step)]
+    results = [result for part in workers.each(run, tasks, label) for result in part]
     return [
         Replications(
             [run[0] for run in runs],
             {name: np.array([run[1][n] for run in runs]) for n, name in enumerate(objectives)},
             {name: np.array([run[2][n] for run in runs]).T for n, name in enumerate(groupings)},
         )
-        for runs in zip(*years, strict=True)
+        for runs in (results[row :: len(plans)] for row in range(len(plans)))
     ]
 
 
@@ -87,14 +131,21 @@ def members_of(group: Ints, count: int) -> list[Ints]:
 
 
 def group_percentiles(response: Floats, members: Sequence[Ints], percent: float = 90) -> Floats:
+    """Each group's percentile of the response times; NaN for an empty group."""
     return np.array([percentile(response[c], percent) if len(c) else np.nan for c in members])
 
 
 @dataclass(frozen=True)
 class EngineCheck:
+    """How the two engines compared, call for call."""
+
     calls: int
     same_units: bool
     largest_difference: float
+
+    @property
+    def agree(self) -> bool:
+        return self.same_units and self.largest_difference <= 1e-6
 
 
 def replay_in_simpy(
@@ -108,19 +159,19 @@ def replay_in_simpy(
     return EngineCheck(len(stream), bool((fast.unit == readable.unit).all()), difference)
 
 
-def gain_on_places(
+def change_on_places(
     system: System,
     incidents: Floats,
-    current: Placement,
-    plan: Placement,
+    plans: tuple[Placement, Placement],
     objective: Objective,
+    *,
     trials: int,
     seed: np.random.SeedSequence,
     workers: Workers,
-) -> Floats:
-    """The plan's change in the objective when calls come only from these incidents' places.
+) -> Estimate:
+    """The objective's change from one plan to the other, on calls from these incidents' places.
 
-    Each trial resamples the incidents, so the spread includes the luck of the sample.
+    Each trial resamples the incidents, so the 95% interval includes the luck of the sample.
     """
     count = round(incidents.sum())
 
@@ -130,9 +181,9 @@ def gain_on_places(
             system, demand=replace(system.demand, weight=weight.astype(float), profiles=None)
         )
         stream = draw_stream(there, branch(seed, "calls", number), days_holding(there, 40_000))
-        before, after = (
-            objective(stream, run_compiled(there, p, stream).response) for p in (current, plan)
-        )
+        before, after = (objective(stream, run_compiled(there, p, stream).response) for p in plans)
         return after - before
 
-    return np.array(workers.map(trial, range(trials), "Trying unseen places"))
+    changes = np.array(workers.map(trial, range(trials), "Trying unseen places"))
+    mean, half = float(changes.mean()), 1.96 * float(changes.std(ddof=1))
+    return Estimate(mean, mean - half, mean + half)

@@ -1,14 +1,17 @@
 """Does today's plan, simulated, give the response times that the log recorded?"""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
 from sim.arrays import Floats
+from sim.calibration.evidence import Evidence
+from sim.calibration.facts import Facts, StatedPriority
+from sim.calibration.fit import fit_to_log
 from sim.calibration.log import CallLog
-from sim.compute import branch
+from sim.compute import Workers, branch
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.streams import EVERY_CALL, Focus
@@ -47,8 +50,8 @@ class Agreement:
 
 
 @dataclass(frozen=True)
-class History:
-    """The quantiles are the 1st to the 99th percentile."""
+class LogCheck:
+    """One log against its simulation. The quantiles are the 1st to the 99th percentile."""
 
     overall: Agreement
     by_station: tuple[Agreement, ...]
@@ -57,14 +60,75 @@ class History:
     simulated_quantiles: tuple[float, ...]
 
 
+@dataclass(frozen=True)
+class History(LogCheck):
+    """The whole check against history, with its headline figures.
+
+    `by_kind` covers vehicle types and priorities. `held_out` is the log's last third against a
+    model fitted to the rest, or None if the rest is too short to fit.
+    """
+
+    observed_p90: float
+    simulated_p90: float
+    matches: bool
+    by_kind: tuple[Agreement, ...]
+    held_out: Agreement | None
+
+
 def check_history(
+    system: System,
+    evidence: Evidence,
+    facts: Facts,
+    stations: Sequence[str],
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> History:
+    """Check today's system against its log, and again on a third of it that is held out."""
+    today, log = facts.fleet.placement, evidence.measured
+    workers.report("Checking against history", 0, 2)
+    whole = check_log(system, today, log, stations, seed)
+    by_kind = tuple(
+        replace(check_log(system, today, part, stations, seed, focus).overall, name=name)
+        for name, part, focus in _kinds(evidence, facts)
+        if np.isfinite(part.response).sum() >= _FEWEST_OBSERVED
+    )
+    workers.report("Checking against history", 1, 2)
+    cut = log.received[2 * len(log) // 3]
+    try:
+        earlier = fit_to_log(evidence.log.take(evidence.log.received < cut), facts).system
+        held_out = check_log(earlier, today, log.take(log.received >= cut), stations, seed).overall
+    except InputError:  # Two thirds of a short log may be too little to fit.
+        held_out = None
+    workers.report("Checking against history", 2, 2)
+    return History(
+        **vars(whole),
+        observed_p90=whole.overall.observed_p90,
+        simulated_p90=whole.overall.simulated_p90,
+        matches=not whole.overall.misses,
+        by_kind=by_kind,
+        held_out=held_out,
+    )
+
+
+def _kinds(evidence: Evidence, facts: Facts) -> Iterator[tuple[str, CallLog, Focus]]:
+    """Each vehicle type and named priority, with its measured calls."""
+    calls, incidents = evidence.calls.take(~evidence.calls.background), evidence.measured
+    for number, vehicle in enumerate(facts.vehicles if len(facts.vehicles) > 1 else ()):
+        yield vehicle.name, calls.take(calls.vehicle == number), Focus(number)
+    for number, kind in enumerate(facts.priorities):
+        if kind != StatedPriority():
+            part = incidents.take(incidents.priority == number)
+            yield f"priority {kind.name}", part, Focus(None, (number,))
+
+
+def check_log(
     system: System,
     plan: Placement,
     log: CallLog,
     stations: Sequence[str],
     seed: np.random.SeedSequence,
     focus: Focus = EVERY_CALL,
-) -> History:
+) -> LogCheck:
     """Simulate the log's own days, repeated until the simulation's noise is negligible."""
     seasons = season_of(np.unique(log.day))
     repeats = int(np.ceil(_SIMULATED_CALLS / (system.model.calls_per_year * len(seasons) / 365)))
@@ -87,7 +151,7 @@ def check_history(
             if min(len(seen), len(drawn)) >= _FEWEST_OBSERVED
         )
 
-    return History(
+    return LogCheck(
         agreement("all calls", observed, simulated, log.tick),
         by(stations, log.station.astype(float), station.astype(float)),
         by(BANDS, log.band.astype(float), band.astype(float)),
@@ -97,6 +161,7 @@ def check_history(
 
 
 def agreement(name: str, observed: Floats, simulated: Floats, tick: float) -> Agreement:
+    """Compare observed response times, read off a clock with this tick, with simulated ones."""
     observed, simulated = np.sort(observed), np.sort(simulated)
     seen, drawn = np.quantile(observed, [0.5, 0.9]), np.quantile(simulated, [0.5, 0.9])
     intervals = [quantile_interval(observed, share) for share in (0.5, 0.9)]

@@ -4,7 +4,7 @@ Shifted stations and redrawn parameters follow Snyder and Smucker (supplement, s
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -32,8 +32,11 @@ _PRESET_COUNT = 1200
 
 @dataclass(frozen=True)
 class Robustness:
-    """`wins` is the share of trials in which the plan beats today's, and `changes` their
-    differences in the objective. Trials in which either plan is `overloaded` give no difference."""
+    """How a plan fared against today's in one kind of changed world.
+
+    `wins` is the share of trials in which it was better, and `changes` are the differences in the
+    objective. Trials in which either plan is `overloaded` give no difference.
+    """
 
     name: str
     trials: int
@@ -44,7 +47,10 @@ class Robustness:
 
 @dataclass(frozen=True)
 class StressTest:
-    """`routes` lead from each of the system's sites, and `route` finds them from other places."""
+    """A plan against today's, in worlds that differ a little from the system.
+
+    `route` finds the routes from any places to the system's demand points.
+    """
 
     system: System
     current: Placement
@@ -52,8 +58,23 @@ class StressTest:
     objective: Objective
     route: Callable[[Floats], Routes]
 
+    def every_trial(
+        self, growth: Sequence[float], trials: int, seed: np.random.SeedSequence, workers: Workers
+    ) -> list[Robustness]:
+        """Shift the new sites, redraw the parameters, and grow the demand by each factor."""
+        # Only the sites in use, so that each trial's matrix is small.
+        fixed = self.system.waypoints or len(self.current.sites)
+        system, kept = self.system.with_sites(fixed, self.plan.sites)
+        sites = tuple(np.searchsorted(kept, self.plan.sites).tolist())
+        test = replace(self, system=system, plan=replace(self.plan, sites=sites))
+        return [
+            test.shifted(trials, seed, workers),
+            test.redrawn(trials, seed, workers),
+            *(test.grown(factor, trials, seed, workers) for factor in growth),
+        ]
+
     def shifted(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
-        """Each new site moves Lognormal(6.5, 0.7) feet in any direction, and is routed anew."""
+        """Move each new site Lognormal(6.5, 0.7) feet in any direction, and route it anew."""
         system, new = self.system, sorted(set(self.plan.sites) - set(self.current.sites))
 
         def world(rng: np.random.Generator) -> System:
@@ -75,6 +96,7 @@ class StressTest:
         )
 
     def redrawn(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:
+        """Redraw every fitted parameter from its estimated distribution."""
         system, routes = self.system, self.route(self.system.sites)
 
         def world(rng: np.random.Generator) -> System:
@@ -97,6 +119,7 @@ class StressTest:
     def grown(
         self, factor: float, trials: int, seed: np.random.SeedSequence, workers: Workers
     ) -> Robustness:
+        """Multiply the call rate by a factor."""
         system = replace(self.system, model=self.system.model.grown(factor))
         return self._trials(
             f"Demand {factor - 1:+.0%}", lambda _: system, trials, branch(seed, "grown"), workers
@@ -155,7 +178,7 @@ def redraw(model: Part, rng: np.random.Generator) -> Part:
 
 
 def gamma_covariance(duration: Duration) -> Floats:
-    """Of the estimates of shape and rate: the inverse of Fisher's information."""
+    """The covariance of the estimates of shape and rate: the inverse of Fisher's information."""
     shape, rate = duration.shape, duration.rate
     trigamma = float(polygamma(1, shape))
     inverse = np.array([[shape, rate], [rate, trigamma * rate**2]]) / (shape * trigamma - 1)
@@ -163,7 +186,7 @@ def gamma_covariance(duration: Duration) -> Floats:
 
 
 def _redrawn(duration: Duration, rng: np.random.Generator) -> Duration:
-    """A resampled duration is bootstrapped. A gamma is drawn on the log scale, to stay positive."""
+    """Bootstrap a resampled duration, or redraw a gamma on the log scale, to stay positive."""
     if duration.sample:
         return replace(
             duration,

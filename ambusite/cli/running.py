@@ -27,6 +27,7 @@ BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 2, 1, 130
 
 
 def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
+    """Call the function of this name, and print its results or its error."""
     options = {
         name: value.value if isinstance(value, Enum) else value for name, value in options.items()
     }
@@ -50,10 +51,10 @@ def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
     if as_json:
         print(json.dumps(result))
     elif not quiet:
-        from ambusite.cli.summaries import SUMMARIES
+        from ambusite.cli.summaries import summary
 
         console = Console(markup=False, highlight=False, emoji=False)
-        for part in SUMMARIES[command](result):
+        for part in summary(command, result):
             console.print(
                 harmless(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str)
             )
@@ -61,7 +62,7 @@ def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
 
 @contextlib.contextmanager
 def _output_held_back() -> Iterator[None]:
-    """HiGHS can print from C, which would spoil `--json`; so until the end, output goes nowhere."""
+    """Discard standard output for now, since HiGHS can print from C and would spoil `--json`."""
     sys.stdout.flush()
     kept = os.dup(1)
     with Path(os.devnull).open("w") as nowhere:
@@ -84,7 +85,7 @@ def _flush_c_output() -> None:
 
 @contextlib.contextmanager
 def _progress(console: Console) -> Iterator[Callable[[str, int, int], None]]:
-    """Bars on a terminal; in a log, one line as each task starts."""
+    """Show progress: as bars on a terminal, and in a log as one line when each task starts."""
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),

@@ -1,6 +1,7 @@
 """What each command prints for a person."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, replace
 from pathlib import Path
 
 from rich import box
@@ -10,7 +11,10 @@ from rich.text import Text
 from ambusite.cli.terminal import harmless
 from ambusite.phrases import listed
 from ambusite.reporting import words
-from ambusite.storage.files import Json
+from ambusite.results.base import Json
+from ambusite.results.calibration import Calibration
+from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
+from ambusite.results.study import StudyResults
 
 Summary = Iterator[str | Table]
 
@@ -36,16 +40,16 @@ def _interval(bounds: Sequence[float] | None, sign: str = "+") -> str:
     return " to ".join(_minutes(bound, sign) for bound in bounds) if bounds else "-"
 
 
-def _plans(results: Json) -> Table:
+def _plans(results: StudyResults) -> Table:
     rows = [
         (
             name,
-            _minutes(plan["p90"]),
-            _minutes(plan["change"], "+"),
-            _interval(plan["change_ci"]),
-            words.figure(plan["within_standard"], "share"),
+            _minutes(plan.p90),
+            _minutes(plan.change, "+"),
+            _interval(plan.change_ci),
+            words.figure(plan.within_standard, "share"),
         )
-        for name, plan in results["plans"].items()
+        for name, plan in results.plans.items()
     ]
     return _table(
         [
@@ -53,135 +57,130 @@ def _plans(results: Json) -> Table:
             "90th pct (min)",
             "Change",
             "95% interval",
-            f"Within {words.clock(results['standard'])}",
+            f"Within {words.clock(results.standard)}",
         ],
         rows,
     )
 
 
-def _study(results: Json) -> Summary:
-    lead = words.lead_plan(results)
-    yield results["name"]
+def _study(results: StudyResults, out: Path) -> Summary:
+    lead = results.lead
+    yield results.name
     yield _plans(results)
     yield f"{words.headline(results)}."
-    if results.get("recommendation", {}).get("reason"):
-        yield results["recommendation"]["reason"]
-    for change in results["plans"][lead]["changes"]:
-        yield f"  {words.change_sentence(change, results['distance'])}"
-    if results["command"] != "validate" and (
-        trade := words.trade_note(results["plans"][lead]["changes"])
-    ):
+    if results.recommendation and results.recommendation.reason:
+        yield results.recommendation.reason
+    for change in results.plans[lead].changes:
+        yield f"  {words.change_sentence(change, results.distance)}"
+    if results.command != "validate" and (trade := words.trade_note(results.plans[lead].changes)):
         yield trade
     yield words.effect_sentence(results, lead)
-    yield words.history_sentence(results["history"])
-    out = Path(results["out"])
+    yield words.history_sentence(results.history)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
-        if results["command"] == "optimize"
+        if results.command == "optimize"
         else f"Report: {out / 'report.html'}"
     )
 
 
-def _calibrate(results: Json) -> Summary:
-    if calls := results["calls"]:
+def _calibrate(results: Calibration) -> Summary:
+    if calls := results.calls:
         rows = [
-            ("rows", calls["rows"]),
-            *((f"  {reason}", n) for reason, n in calls["dropped"].items()),
+            ("rows", calls.rows),
+            *((f"  {reason}", n) for reason, n in calls.dropped.items()),
         ]
         rows += [
-            ("incidents", calls["incidents"]),
-            *((f"  {reason}", n) for reason, n in calls["partly_used"].items()),
+            ("incidents", calls.incidents),
+            *((f"  {reason}", n) for reason, n in calls.partly_used.items()),
         ]
         yield _table(["The log", "Count"], [(label, f"{number:,}") for label, number in rows])
-    if history := results["history"]:
+    if history := results.history:
         held_out = (
-            [history["held_out"] | {"name": "last third, held out"}] if history["held_out"] else []
+            [replace(history.held_out, name="last third, held out")] if history.held_out else []
         )
         checks = [
-            history["overall"],
+            history.overall,
             *held_out,
-            *history["by_time_of_day"],
-            *history["by_kind"],
-            *history["by_station"],
+            *history.by_time_of_day,
+            *history.by_kind,
+            *history.by_station,
         ]
         figures = ("observed_median", "simulated_median", "observed_p90", "simulated_p90")
         yield _table(
             ["Minutes", "Calls", "Median, log", "model", "90th, log", "model", "Misses"],
             [
                 (
-                    c["name"],
-                    f"{c['count']:,}",
-                    *(_minutes(c[key]) for key in figures),
-                    ", ".join(c["misses"]),
+                    c.name,
+                    f"{c.count:,}",
+                    *(_minutes(getattr(c, key)) for key in figures),
+                    ", ".join(c.misses),
                 )
                 for c in checks
             ],
         )
     yield "Assumptions:"
-    yield from (f"  {assumption}" for assumption in results["assumptions"])
+    yield from (f"  {assumption}" for assumption in results.assumptions)
     yield words.history_sentence(history)
 
 
-def _simulate(results: Json) -> Summary:
+def _simulate(results: Simulation) -> Summary:
     yield _table(
         ["Measure", "Value"],
         [
             (
                 "90th percentile (min)",
-                f"{_minutes(results['p90'])} ({_interval(results['p90_ci'], '')})",
+                f"{_minutes(results.p90)} ({_interval(results.p90_ci, '')})",
             ),
-            ("median (min)", _minutes(results["median"])),
-            ("mean (min)", _minutes(results["mean"])),
+            ("median (min)", _minutes(results.median)),
+            ("mean (min)", _minutes(results.mean)),
             (
-                f"within {words.clock(results['standard'])}",
-                words.figure(results["within_standard"], "share"),
+                f"within {words.clock(results.standard)}",
+                words.figure(results.within_standard, "share"),
             ),
-            ("calls that wait", words.figure(results["share_waiting"], "share")),
-            ("mean wait (min)", _minutes(results["mean_wait"])),
+            ("calls that wait", words.figure(results.share_waiting, "share")),
+            ("mean wait (min)", _minutes(results.mean_wait)),
             *(
-                [("calls lost", words.figure(results["share_lost"], "share"))]
-                if results["share_lost"]
+                [("calls lost", words.figure(results.share_lost, "share"))]
+                if results.share_lost
                 else []
             ),
-            ("utilisation", words.figure(results["utilisation"], "share")),
-            ("expected survivors", words.figure(results["survivors"], "people")),
+            ("utilisation", words.figure(results.utilisation, "share")),
+            ("expected survivors", words.figure(results.survivors, "people")),
         ],
     )
-    yield "{calls:,} calls in {seconds:.3g} s on the {engine} engine.".format(**results)
+    yield f"{results.calls:,} calls in {results.seconds:.3g} s on the {results.engine} engine."
 
 
-def _baselines(results: Json) -> Summary:
-    models, rows = results["baselines"]["models"], []
-    for name, plan in results["plans"].items():
-        theory = results["hypercube"][name]["approximate"] or {"p90": None}
+def _baselines(results: StudyResults, out: Path) -> Summary:
+    assert results.baselines
+    models, rows = results.baselines.models, []
+    for name, plan in results.plans.items():
+        theory = results.hypercube[name].approximate
         status = words.solver_status(models[name]) if name in models else ""
         rows.append(
             (
                 name,
                 status,
-                _minutes(theory["p90"]),
-                _minutes(plan["p90"]),
-                _interval(plan["change_ci"]),
-                words.figure(plan["survivors"], "people"),
+                _minutes(theory.p90 if theory else None),
+                _minutes(plan.p90),
+                _interval(plan.change_ci),
+                words.figure(plan.survivors, "people"),
             )
         )
     yield "90th percentiles, in minutes"
     yield _table(["Plan", "Solved", "Theory", "Sim.", "Change", "Survivors"], rows, 2)
-    yield from (f"{name}: {model['reason']}" for name, model in models.items() if model["reason"])
-    if errors := [
-        model["aggregation_error"] for model in models.values() if model["aggregation_error"]
-    ]:
-        drive, coverage = (
-            max(abs(error[key]) for error in errors) for key in ("mean_drive", "coverage")
-        )
+    yield from (f"{name}: {model.reason}" for name, model in models.items() if model.reason)
+    if errors := [model.aggregation_error for model in models.values() if model.aggregation_error]:
+        drive = max(abs(error.mean_drive) for error in errors)
+        coverage = max(abs(error.coverage) for error in errors)
         yield (
-            f"Solved on {results['baselines']['demand_points']} demand points, which misjudges a "
+            f"Solved on {results.baselines.demand_points} demand points, which misjudges a "
             "plan's "
             f"mean drive by up to {drive:.2f} min and its coverage by up to {coverage:.1%}."
         )
-    if results["ignored_by_theory"]:
-        yield f"These models ignore {listed(results['ignored_by_theory'])}."
-    if fitted := results["response_models"]:
+    if results.ignored_by_theory:
+        yield f"These models ignore {listed(results.ignored_by_theory)}."
+    if fitted := results.response_models:
         yield _table(
             [
                 "Assigned to on scene, held-out calls",
@@ -191,55 +190,64 @@ def _baselines(results: Json) -> Summary:
             ],
             [
                 (
-                    e["model"],
-                    _minutes(e["median_error"]),
-                    words.figure(e["below_p90"], "share"),
-                    _minutes(e["p90_loss"]),
+                    e.model,
+                    _minutes(e.median_error),
+                    words.figure(e.below_p90, "share"),
+                    _minutes(e.p90_loss),
                 )
-                for e in fitted["entries"]
+                for e in fitted.entries
             ],
         )
         yield _table(
             ["Distance", "In time, log-t", "In time, Aladdini", "Survival"],
             [
                 (
-                    words.distance(km, results["distance"]),
+                    words.distance(km, results.distance),
                     *(words.figure(share, "share") for share in shares),
                 )
-                for km, *shares in zip(*fitted["by_distance"].values(), strict=True)
+                for km, *shares in zip(*astuple(fitted.by_distance), strict=True)
             ],
         )
-    yield f"Station files: {Path(results['out']) / 'baselines'}"
+    yield f"Station files: {out / 'baselines'}"
 
 
-def _train(results: Json) -> Summary:
-    forest = results["metamodel"]
-    yield f"Trained on {forest['samples']:,} plans. On held-out ones, R² is {forest['r2']:.3f}."
-    yield f"Among their best tenth, the rank correlation is {forest['best_tenth']:.2f}."
-    yield f"Forest: {Path(results['out']) / 'forest.npz'}"
+def _train(results: Training, out: Path) -> Summary:
+    forest = results.metamodel
+    yield f"Trained on {forest.samples:,} plans. On held-out ones, R² is {forest.r2:.3f}."
+    yield f"Among their best tenth, the rank correlation is {forest.best_tenth:.2f}."
+    yield f"Forest: {out / 'forest.npz'}"
 
 
-def _init(results: Json) -> Summary:
+def _init(results: Draft) -> Summary:
     yield _table(
         ["Key", "Column", "Why"],
-        [(key, guess["column"], guess["why"]) for key, guess in results["guessed"].items()],
+        [(key, guess.column, guess.why) for key, guess in results.guessed.items()],
         3,
     )
-    if results["not_found"]:
-        yield f"Not found: {', '.join(results['not_found'])}."
-    yield from results["notes"]
-    yield f"Wrote {results['study']}. Check it, then: ambusite calibrate {results['study']}"
+    if results.not_found:
+        yield f"Not found: {', '.join(results.not_found)}."
+    yield from results.notes
+    yield f"Wrote {results.study}. Check it, then: ambusite calibrate {results.study}"
 
 
-SUMMARIES: dict[str, Callable[[Json], Iterable[str | Table]]] = {
-    **dict.fromkeys(("run", "demo", "optimize", "validate"), _study),
-    "init": _init,
-    "calibrate": _calibrate,
-    "simulate": _simulate,
-    "campaign": lambda results: [
-        f"The campaign in {results['out']} has {results['samples']:,} plans."
-    ],
-    "train": _train,
-    "baselines": _baselines,
-    "report": lambda results: [f"Report: {results['report']}"],
-}
+def summary(command: str, result: Json) -> Summary:
+    """What to print for a command, from the results that its function returned."""
+    out = Path(result.get("out", ""))
+    match command:
+        case "init":
+            yield from _init(Draft.model_validate(result))
+        case "calibrate":
+            yield from _calibrate(Calibration.model_validate(result))
+        case "simulate":
+            yield from _simulate(Simulation.model_validate(result))
+        case "campaign":
+            samples = CampaignSummary.model_validate(result).samples
+            yield f"The campaign in {out} has {samples:,} plans."
+        case "train":
+            yield from _train(Training.model_validate(result), out)
+        case "baselines":
+            yield from _baselines(StudyResults.model_validate(result), out)
+        case "report":
+            yield f"Report: {result['report']}"
+        case _:
+            yield from _study(StudyResults.model_validate(result), out)

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ambusite.readers.places import read_places
 from ambusite.readers.tables import Table
 from ambusite.readers.times import Stamps, read_stamps
+from ambusite.results.commands import Guess
 from sim.arrays import Floats
 from sim.errors import InputError
 from sim.model.calendar import DAY
@@ -76,12 +76,6 @@ _AXES = {
 }
 
 
-@dataclass(frozen=True)
-class Guess:
-    column: str
-    why: str
-
-
 def words_of(heading: str) -> str:
     """`OnSceneDtTm` and `ON_SCENE_DT_TM` both become `on scene dt tm`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", heading)
@@ -99,7 +93,7 @@ def guess_columns(table: Table) -> dict[str, Guess]:
             if (values.nunique() > 0.15 * len(values)) == (key == "incident") or (
                 key == "unit" and values.nunique() < 500
             ):
-                guesses[key] = Guess(heading, "its name")
+                guesses[key] = Guess(column=heading, why="its name")
                 break
     return guesses
 
@@ -130,14 +124,17 @@ def _places(table: Table) -> dict[str, Guess]:
     for one, other in (("lat", "lon"), ("x", "y")):
         pairs = [(a, b) for a in found[one] for b in found[other] if a != b]
         if pairs:
-            return {one: Guess(pairs[0][0], "its name"), other: Guess(pairs[0][1], "its name")}
+            return {
+                one: Guess(column=pairs[0][0], why="its name"),
+                other: Guess(column=pairs[0][1], why="its name"),
+            }
     for heading in headings:
         if table.text(heading).str.contains(r"\d[.,]\d{2,}[,; ]+-?\d+[.,]\d{2,}").mean() > 0.5:
             try:
                 read_places(table, location=heading)
             except InputError:
                 continue
-            return {"location": Guess(heading, "its values are pairs of coordinates")}
+            return {"location": Guess(column=heading, why="its values are pairs of coordinates")}
     return {}
 
 
@@ -179,13 +176,13 @@ def _times(table: Table, taken: set[str]) -> dict[str, Guess]:
             if heading not in {guess.column for guess in guesses.values()}
         ]
         if heading := next(_named(free, patterns), None):
-            guesses[event] = Guess(heading, "its name")
+            guesses[event] = Guess(column=heading, why="its name")
     if "on_scene" not in guesses and len(clocks) >= 2 and len(guesses) < 2:
         guesses = _by_order(clocks)
 
     dates = [heading for heading, stamps in parsed.items() if np.isfinite(stamps.day).any()]
     if dates and "received" in guesses and guesses["received"].column not in dates:
-        guesses["date"] = Guess(dates[0], "it has dates, and the times have none")
+        guesses["date"] = Guess(column=dates[0], why="it has dates, and the times have none")
     return guesses
 
 
@@ -206,6 +203,6 @@ def _by_order(clocks: dict[str, Floats]) -> dict[str, Guess]:
     if len(ordered) > 6:
         chosen |= {"left_scene": ordered[4], "at_hospital": ordered[5]}
     return {
-        event: Guess(heading, "the order of the times; check it")
+        event: Guess(column=heading, why="the order of the times; check it")
         for event, heading in chosen.items()
     }

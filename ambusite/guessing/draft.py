@@ -3,17 +3,17 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ambusite.guessing.columns import Guess, guess_columns, station_columns
+from ambusite.guessing.columns import guess_columns, station_columns
 from ambusite.guessing.stations import derive_stations
 from ambusite.readers.maps.layers import require_file
 from ambusite.readers.rows import read_rows
 from ambusite.readers.tables import Table, read_table
+from ambusite.results.commands import Draft, Guess
 from ambusite.storage.files import text_writer, write_files
 from ambusite.storage.stations import stations_csv
 from ambusite.study.calls import EVENTS
@@ -92,16 +92,16 @@ def init(
     except InputError as error:
         warnings.append(f"The study file needs an edit before it runs. {error}")
     guessed = {
-        key: asdict(guesses[key])
+        key: guesses[key]
         for key in sorted(guesses, key=lambda key: EVENTS.index(key) if key in EVENTS else -1)
     }
-    return {
-        "study": str(out),
-        "guessed": guessed,
-        "not_found": not_found,
-        "notes": notes,
-        "warnings": warnings,
-    }
+    return Draft(
+        study=str(out),
+        guessed=guessed,
+        not_found=tuple(not_found),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+    ).as_json()
 
 
 def _quoted(text: str) -> str:

@@ -10,7 +10,7 @@ from ambusite.guessing.columns import words_of
 from ambusite.readers.places import read_places
 from ambusite.readers.points import join_ids
 from ambusite.readers.tables import Table
-from ambusite.storage.files import Json
+from ambusite.results.plans import StationRow
 from sim.geo.projection import Projection
 
 # A unit is a reserve or a visitor unless it appears in most stretches of the log, and has more
@@ -21,7 +21,7 @@ _STRETCHES = 10
 _ONE_STATION_KM = 0.3
 
 
-def derive_stations(table: Table, lat: str, lon: str, unit: str | None) -> list[Json]:
+def derive_stations(table: Table, lat: str, lon: str, unit: str | None) -> list[StationRow]:
     rows = pd.DataFrame(read_places(table, lat, lon).round(5), columns=["lat", "lon"])
     rows["unit"] = (
         table.text(unit).to_numpy() if unit else rows["lat"].astype(str) + rows["lon"].astype(str)
@@ -46,15 +46,17 @@ def derive_stations(table: Table, lat: str, lon: str, unit: str | None) -> list[
     xy = Projection.around(degrees).to_km(degrees)
     station = fclusterdata(xy, _ONE_STATION_KM, "distance") if len(xy) > 1 else np.zeros(1)
 
-    stations: list[Json] = []
+    stations: list[StationRow] = []
     for _, units in homes.groupby(station, sort=False):
         ids, busiest = sorted(units["unit"]), units.iloc[0]
         if count := int(regular[ids].sum()):
             name = busiest["name"]
-            if name in ("", *(station["name"] for station in stations)):
+            if name in ("", *(station.name for station in stations)):
                 name = f"{name or 'Station'} {len(stations) + 1}"
             place = {"name": name, "lat": float(busiest["lat"]), "lon": float(busiest["lon"])}
             stations.append(
-                place | {"units": count} | ({"unit_ids": join_ids(ids)} if unit else {})
+                StationRow.model_validate(
+                    place | {"units": count} | ({"unit_ids": join_ids(ids)} if unit else {})
+                )
             )
     return stations

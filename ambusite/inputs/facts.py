@@ -62,6 +62,7 @@ def facts_of(inputs: Inputs) -> Facts:
             _areas(inputs, stations.degrees)[1],
         ),
         router=inputs.router,
+        network=inputs.network,
         most_points=inputs.size.points,
         city_boundary=inputs.city is not None,
         options=FitOptions(

@@ -1,9 +1,11 @@
 """Reading everything that a study names, and checking that it describes one place."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ambusite.inputs.records import Records, prepare_records
@@ -29,12 +31,16 @@ from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
 
 FAR_FROM_CALLS_KM = 30.0
+_OTHER_REGION_KM = 300.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inputs:
-    """A study has `records` from a call log, or else demand `points`. `stations` are those that
-    have units; the others are `spare`. `places` are the known places of calls or demand."""
+    """Everything that a study names, read and checked.
+
+    A study has `records` from a call log, or else demand `points`. `stations` are those that have
+    units; the others are `spare`. `places` are the known places of calls or demand.
+    """
 
     study: Study
     projection: Projection
@@ -52,8 +58,47 @@ class Inputs:
     districts: Areas | None
     assumptions: list[str]
 
+    @cached_property
+    def _tree(self) -> KDTree:
+        return _tree_of(self.places)
+
+    def require_near(
+        self,
+        path: Path,
+        names: tuple[str, ...],
+        degrees: Floats,
+        limit_km: float = FAR_FROM_CALLS_KM,
+    ) -> None:
+        """Refuse a place far from every call, which is nearly always a slip in its coordinates."""
+        _Nearness(self.study, self.projection, self._tree).require(path, names, degrees, limit_km)
+
+    def travel_warnings(self) -> list[str]:
+        """A warning if any trip that was routed so far had no route."""
+        if not self.router.pairs_without_route:
+            return []
+        return [
+            "Some pairs of places have no route in [travel]. Those trips are taken as straight "
+            "lines, off the road."
+        ]
+
+    def to_km(self, name: str, places: ArrayLike) -> Floats:
+        """Check a user's array of (lat, lon) rows, and put it on the study's flat map."""
+        try:
+            degrees = np.asarray(places, float)
+        except (TypeError, ValueError):
+            degrees = np.zeros(1)
+        if degrees.size and (degrees.ndim not in (1, 2) or degrees.shape[-1] != 2):
+            raise InputError(f"{name} must be an array of (lat, lon) rows.")
+        degrees = degrees.reshape(-1, 2)
+        if not len(degrees):
+            return degrees
+        rows = tuple(f"row {row}" for row in range(len(degrees)))
+        self.require_near(Path(name), rows, degrees, _OTHER_REGION_KM)
+        return self.projection.to_km(degrees)
+
 
 def read_inputs(study: Study) -> Inputs:
+    """Read a study's files."""
     listed = read_stations(study.stations, study.vehicle_names)
     stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
     notes = (
@@ -76,21 +121,13 @@ def read_inputs(study: Study) -> Inputs:
         degrees = points.degrees
     projection = Projection.around(degrees)
     places = projection.to_km(degrees if points else degrees[:: 1 + len(degrees) // 200_000])
-    _require_near(
-        study, projection, places, listed.path, listed.names, listed.degrees, FAR_FROM_CALLS_KM
+    _Nearness(study, projection, _tree_of(places)).require(
+        listed.path, listed.names, listed.degrees, FAR_FROM_CALLS_KM
     )
     if points:
         names = tuple(f"point {number}" for number in range(1, len(degrees) + 1))
-        _require_near(
-            study,
-            projection,
-            projection.to_km(listed.degrees),
-            points.path,
-            names,
-            degrees,
-            500,
-            "station",
-        )
+        near = _Nearness(study, projection, _tree_of(projection.to_km(listed.degrees)), "station")
+        near.require(points.path, names, degrees, 500)
     else:
         records = prepare_records(rows, study, stations, projection, notes)
 
@@ -105,77 +142,71 @@ def read_inputs(study: Study) -> Inputs:
         read_areas(areas) if areas else None for areas in (study.city, study.districts)
     )
     inputs = Inputs(
-        study,
-        projection,
-        stations,
-        spare,
-        sites,
-        size,
-        places,
-        records,
-        points,
-        hospitals,
-        network,
-        router,
-        city,
-        districts,
-        notes,
+        study=study,
+        projection=projection,
+        stations=stations,
+        spare=spare,
+        sites=sites,
+        size=size,
+        places=places,
+        records=records,
+        points=points,
+        hospitals=hospitals,
+        network=network,
+        router=router,
+        city=city,
+        districts=districts,
+        assumptions=notes,
     )
     for others in (hospitals, sites):
         if others:
-            require_near(inputs, others.path, others.names, others.degrees, 300)
+            inputs.require_near(others.path, others.names, others.degrees, _OTHER_REGION_KM)
     return inputs
 
 
-def require_near(
-    inputs: Inputs,
-    path: Path,
-    names: tuple[str, ...],
-    degrees: Floats,
-    limit_km: float = FAR_FROM_CALLS_KM,
-) -> None:
-    """Refuse a place far from every call, which is nearly always a slip in its coordinates."""
-    _require_near(inputs.study, inputs.projection, inputs.places, path, names, degrees, limit_km)
+def _tree_of(xy: Floats) -> KDTree:
+    return KDTree(np.nan_to_num(xy))
 
 
-def _require_near(
-    study: Study,
-    projection: Projection,
-    others: Floats,
-    path: Path,
-    names: tuple[str, ...],
-    degrees: Floats,
-    limit_km: float,
-    noun: str = "call",
-) -> None:
-    tree = KDTree(np.nan_to_num(others))
+@dataclass(frozen=True)
+class _Nearness:
+    """Checks places against a tree of others, each of which is a `noun`."""
 
-    def distance(places: Floats) -> Floats:
-        return np.asarray(tree.query(np.nan_to_num(projection.to_km(places), nan=2e4))[0])
+    study: Study
+    projection: Projection
+    tree: KDTree
+    noun: str = "call"
 
-    km = distance(degrees)
-    if km.max() <= limit_km:
-        return
-    row = int(np.argmax(km > limit_km))
-    lat, lon = degrees[row]
-    swapped, flipped = distance(np.array([[lon, lat], [lat, -lon]])) <= limit_km
-    source = "the call log" if study.calls else "the demand file"
-    where = f"in {path.name} or in {source}" if (km > limit_km).all() else "in that row"
-    remedy = "Check the coordinates"
-    if swapped or flipped:
-        remedy = (
-            "Latitude and longitude look swapped" if swapped else "The longitude's sign looks wrong"
+    def km(self, degrees: Floats) -> Floats:
+        return np.asarray(
+            self.tree.query(np.nan_to_num(self.projection.to_km(degrees), nan=2e4))[0]
         )
-    raise InputError(
-        f'{path}: "{names[row]}" at lat {lat:g}, lon {lon:g} is {km[row]:,.0f} km from the nearest '
-        f"{noun}, which is too far: the limit is {limit_km:g} km. {remedy} {where}."
-    )
+
+    def require(self, path: Path, names: tuple[str, ...], degrees: Floats, limit_km: float) -> None:
+        km = self.km(degrees)
+        if km.max() <= limit_km:
+            return
+        row = int(np.argmax(km > limit_km))
+        lat, lon = degrees[row]
+        swapped, flipped = self.km(np.array([[lon, lat], [lat, -lon]])) <= limit_km
+        source = "the call log" if self.study.calls else "the demand file"
+        where = f"in {path.name} or in {source}" if (km > limit_km).all() else "in that row"
+        remedy = "Check the coordinates"
+        if swapped:
+            remedy = "Latitude and longitude look swapped"
+        elif flipped:
+            remedy = "The longitude's sign looks wrong"
+        raise InputError(
+            f'{path}: "{names[row]}" at lat {lat:g}, lon {lon:g} is {km[row]:,.0f} km from the '
+            f"nearest {self.noun}, which is too far: the limit is {limit_km:g} km. "
+            f"{remedy} {where}."
+        )
 
 
 def _travel(
     study: Study, projection: Projection, notes: list[str]
 ) -> tuple[Network | None, Router]:
-    """With [travel], a road file still gives the sites and the map."""
+    """The roads and the router. With [travel], a road file still gives the sites and the map."""
     network, travel = None, study.travel
     if study.roads:
         network, assumed = read_network(study.roads, projection)

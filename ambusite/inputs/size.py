@@ -11,13 +11,17 @@ _BYTES_A_CELL = 12
 _BYTES_A_SITE = 60_000
 # The rest of the memory is for the log, the roads and the call streams.
 _MATRIX_SHARE = 0.5
+_REMEMBERED_SHARE = 0.1
 _FEWEST_POINTS = 200
 
 
 @dataclass(frozen=True)
 class Size:
+    """The most candidate sites and demand points, and further places whose drives are kept."""
+
     sites: int
     points: int
+    remembered_sites: int = 0
 
     @property
     def gigabytes(self) -> float:
@@ -36,4 +40,6 @@ def affordable(limits: Limits, listed_sites: int | None) -> Size:
             )
         points = max(int(size.points * 0.95), min(size.points, _FEWEST_POINTS))
         size = Size(listed_sites or max(int(size.sites * 0.95), 1), points)
-    return size
+    return Size(
+        size.sites, size.points, int(_REMEMBERED_SHARE * limits.memory_gb * 1e9 / 4 / size.points)
+    )

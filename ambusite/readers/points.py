@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
-from ambusite.readers.tables import Table, read_table
+from ambusite.readers.tables import Table, frame_table, read_table
 from ambusite.study.base import Source
 from ambusite.study.operations import HospitalTable
 from sim.arrays import Bools, Floats, Ints
@@ -25,7 +26,11 @@ _HEADINGS = (*LAT, *LON, *LOCATION, *_NAME, "x", "y", "units", "unit_ids", "capa
 
 @dataclass(frozen=True)
 class Stations:
-    """Also serves for sites. If not given, `capacity` is UNLIMITED and `turnout` NaN."""
+    """The rows of a file of stations or sites.
+
+    If not given, `capacity` is UNLIMITED and `turnout` NaN. `named` is false if all the names had
+    to be made up.
+    """
 
     path: Path
     names: tuple[str, ...]
@@ -34,7 +39,8 @@ class Stations:
     capacity: Ints
     turnout: Floats
     unit_ids: tuple[tuple[str, ...], ...]
-    code_page: str | None = None
+    named: bool
+    code_page: str | None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -77,22 +83,23 @@ class Points:
     profiles: Floats | None = None
 
 
-def read_stations(source: Source, vehicles: Sequence[str] = ()) -> Stations:
+def read_stations(source: Source | pd.DataFrame, vehicles: Sequence[str] = ()) -> Stations:
+    """Read stations from a file or a data frame, and refuse a list that cannot be simulated."""
     stations = read_sites(source, vehicles, "Station")
     if len(stations) > MOST_STATIONS or stations.units.sum() > MOST_UNITS:
         raise InputError(
-            f"{source.file} has {len(stations):,} stations and {stations.units.sum():,} units; the "
-            f"limits are {MOST_STATIONS} and {MOST_UNITS:,}. Study one region at a time."
+            f"{stations.path} has {len(stations):,} stations and {stations.units.sum():,} units; "
+            f"the limits are {MOST_STATIONS} and {MOST_UNITS:,}. Study one region at a time."
         )
     for column, count in zip(unit_columns(vehicles), stations.by_vehicle.sum(axis=0), strict=True):
         if not count:
-            raise InputError(f'{source.file} has no station with a unit in column "{column}".')
+            raise InputError(f'{stations.path} has no station with a unit in column "{column}".')
     ids = [unit for units in stations.unit_ids for unit in {name.lower() for name in units}]
     for what, values in (("station", stations.names), ("unit id", ids)):
         for value, count in Counter(values).items():
             if count > 1:
                 raise InputError(
-                    f'{source.file} has the {what} "{value}" in {count} rows. Each needs one.'
+                    f'{stations.path} has the {what} "{value}" in {count} rows. Each needs one.'
                 )
     return stations
 
@@ -101,7 +108,9 @@ def unit_columns(vehicles: Sequence[str]) -> list[str]:
     return [f"units_{name}" for name in vehicles] if len(vehicles) > 1 else ["units"]
 
 
-def read_sites(source: Source, vehicles: Sequence[str] = (), noun: str = "Site") -> Stations:
+def read_sites(
+    source: Source | pd.DataFrame, vehicles: Sequence[str] = (), noun: str = "Site"
+) -> Stations:
     table, degrees = _read(source)
     columns = unit_columns(vehicles)
     ids = table.text("unit_ids") if table.find("unit_ids") else None
@@ -109,14 +118,17 @@ def read_sites(source: Source, vehicles: Sequence[str] = (), noun: str = "Site")
     if table.find("turnout"):
         turnout = np.where(table.text("turnout") == "", np.nan, _amounts(table, "turnout", 0))
     return Stations(
-        source.file,
-        _names(table, noun),
-        degrees,
-        np.column_stack([_counts(table, name, int(len(columns) == 1)) for name in columns]),
-        _counts(table, "capacity", UNLIMITED),
-        turnout,
-        ((),) * len(table) if ids is None else tuple(map(_ids, ids)),
-        table.code_page,
+        path=table.path,
+        names=_names(table, noun),
+        degrees=degrees,
+        by_vehicle=np.column_stack(
+            [_counts(table, name, int(len(columns) == 1)) for name in columns]
+        ),
+        capacity=_counts(table, "capacity", UNLIMITED),
+        turnout=turnout,
+        unit_ids=((),) * len(table) if ids is None else tuple(map(_ids, ids)),
+        named=table.find(*_NAME) is not None,
+        code_page=table.code_page,
     )
 
 
@@ -141,13 +153,17 @@ def read_hospitals(hospitals: HospitalTable) -> Points | None:
     return Points(hospitals.file, _names(table, "Hospital"), degrees, share)
 
 
-def _read(source: Source) -> tuple[Table, Floats]:
-    table = read_table(source.file, _HEADINGS, encoding=source.encoding, crs=source.crs)
-    degrees = read_places(table, crs=source.crs)
+def _read(source: Source | pd.DataFrame) -> tuple[Table, Floats]:
+    if isinstance(source, pd.DataFrame):
+        table, crs = frame_table(source), None
+    else:
+        table = read_table(source.file, _HEADINGS, encoding=source.encoding, crs=source.crs)
+        crs = source.crs
+    degrees = read_places(table, crs=crs)
     if np.isnan(degrees).any():
         row = int(np.isnan(degrees[:, 0]).argmax())
         raise InputError(
-            f"{source.file}, row {table.cells.index[row]} has no usable lat and lon: "
+            f"{table.path}, row {table.cells.index[row]} has no usable lat and lon: "
             f"{', '.join(table.cells.iloc[row])[:120]}. Correct the row or remove it."
         )
     return table, degrees

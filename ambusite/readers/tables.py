@@ -152,6 +152,18 @@ def read_table(
     return table.take(~empty)
 
 
+def frame_table(frame: pd.DataFrame) -> Table:
+    """A user's data frame as a table. A named index counts as a column."""
+    path = Path("The data frame")
+    if frame.empty:
+        raise InputError(f"{path} has no rows.")
+    if frame.index.name and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    cells = formats.as_text(frame)
+    names = [_trimmed(str(name)) for name in frame.columns]
+    return Table(path, cells.set_axis(names, axis=1), tuple(names))
+
+
 def check_rows(path: Path, rows: int) -> None:
     if rows > MOST_ROWS:
         raise InputError(

@@ -1,10 +1,14 @@
 """The report's charts, as plotly's JSON."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ambusite.reporting.words import plan_name
-from ambusite.storage.files import Json
+from ambusite.results.base import Json
+from ambusite.results.figures import Figures, FitQuantiles
+from ambusite.results.plans import PlanResult
+from ambusite.results.study import ForestResult, MoveStep, StudyResults
+from validation.history import History
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _GREY, _BLUE, _ORANGE = "#6b7280", "#0072b2", "#d55e00"
@@ -12,16 +16,17 @@ _OTHERS = (_BLUE, _ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _PERCENTS = list(range(1, 100))
 
 
-def charts(results: Json, figures: Json) -> dict[str, Json]:
+def charts(results: StudyResults, figures: Figures) -> dict[str, Json]:
+    """Every chart that the results have figures for, by name."""
     drawn = {
         "distribution": _distribution(results, figures),
         "moves": _moves(results),
         "rivals": _rivals(results),
-        "history": _history(results["history"]),
-        "forest": _forest(results["metamodel"]),
+        "history": _history(results.history),
+        "forest": _forest(results.metamodel),
         "swarm": _swarm(results),
-        "shifts": _shifts(results["model"]["on_duty"]),
-        **{f"fit-{n}": _fit(fit) for n, fit in enumerate(figures["fits"])},
+        "shifts": _shifts(results.model.on_duty),
+        **{f"fit-{n}": _fit(fit) for n, fit in enumerate(figures.fits)},
     }
     return {name: chart for name, chart in drawn.items() if chart}
 
@@ -83,7 +88,7 @@ def _cumulative(traces: list[Json]) -> Json:
     return _chart(traces, "Response time (minutes)", "Calls reached", **axes)
 
 
-def _distribution(results: Json, figures: Json) -> Json | None:
+def _distribution(results: StudyResults, figures: Figures) -> Json | None:
     traces = [
         _line(
             plan_name(name),
@@ -91,49 +96,49 @@ def _distribution(results: Json, figures: Json) -> Json | None:
             _PERCENTS,
             *((_GREY, "dash") if name == "current" else (_OTHERS[(n - 1) % 6],)),
         )
-        for n, (name, times) in enumerate(figures["quantiles"].items())
-        if name == "current" or results["plans"][name]["changes"]
+        for n, (name, times) in enumerate(figures.quantiles.items())
+        if name == "current" or results.plans[name].changes
     ]
     return _cumulative(traces) if traces else None
 
 
-def _history(history: Json | None) -> Json | None:
+def _history(history: History | None) -> Json | None:
     if not history:
         return None
-    observed = _line("Observed", history["observed_quantiles"], _PERCENTS, _ORANGE)
+    observed = _line("Observed", history.observed_quantiles, _PERCENTS, _ORANGE)
     return _cumulative(
-        [observed, _line("Simulated", history["simulated_quantiles"], _PERCENTS, _BLUE, "dash")]
+        [observed, _line("Simulated", history.simulated_quantiles, _PERCENTS, _BLUE, "dash")]
     )
 
 
-def _gains(results: Json, rows: Sequence[Json]) -> tuple[list[float], Json, str]:
+def _gains(
+    results: StudyResults, rows: Sequence[PlanResult | MoveStep]
+) -> tuple[list[float], Json, str]:
     """Gains over today, their error bars, and the axis title."""
-    objective = results["objective"]
+    objective = results.objective
     scale, unit = {
         "minutes": (60, "seconds"),
         "share": (100, "points"),
         "people": (1, "survivors a year"),
-    }[objective["unit"]]
-    gains = [
-        row["objective_change"] * scale * (-1 if objective["lower_is_better"] else 1)
-        for row in rows
-    ]
-    bars = [(row["objective_change_ci"][1] - row["objective_change"]) * scale for row in rows]
+    }[objective.unit]
+    changes = [(row.objective_change or 0, row.objective_change_ci or (0, 0)) for row in rows]
+    gains = [change * scale * (-1 if objective.lower_is_better else 1) for change, _ in changes]
+    bars = [(high - change) * scale for change, (_, high) in changes]
     return gains, {"array": bars, "color": _BLUE, "thickness": 1.2}, f"Gain over today ({unit})"
 
 
-def _moves(results: Json) -> Json | None:
+def _moves(results: StudyResults) -> Json | None:
     steps = [
         step
-        for step in results.get("search", {}).get("moves", [])
-        if step["objective_change"] is not None
+        for step in (results.search.moves if results.search else ())
+        if step.objective_change is not None
     ]
-    steps = list({step["moves"]: step for step in steps}.values())
+    steps = list({step.moves: step for step in steps}.values())
     if len(steps) < 2:
         return None
-    steps.sort(key=lambda step: step["moves"])
+    steps.sort(key=lambda step: step.moves)
     gains, bars, title = _gains(results, steps)
-    trace = _dots([step["moves"] for step in steps], gains) | {
+    trace = _dots([step.moves for step in steps], gains) | {
         "mode": "lines+markers",
         "error_y": bars,
     }
@@ -146,11 +151,11 @@ def _moves(results: Json) -> Json | None:
     )
 
 
-def _rivals(results: Json) -> Json | None:
+def _rivals(results: StudyResults) -> Json | None:
     plans = {
         name: plan
-        for name, plan in results["plans"].items()
-        if name != "current" and plan["objective_change"] is not None
+        for name, plan in results.plans.items()
+        if name != "current" and plan.objective_change is not None
     }
     if len(plans) < 2:
         return None
@@ -167,7 +172,7 @@ def _rivals(results: Json) -> Json | None:
     )
 
 
-def _shifts(on_duty: Json) -> Json | None:
+def _shifts(on_duty: Mapping[str, Sequence[int]]) -> Json | None:
     traces = [
         _line(name, list(range(len(units))), units, _OTHERS[n])
         for n, (name, units) in enumerate(on_duty.items())
@@ -183,28 +188,28 @@ def _shifts(on_duty: Json) -> Json | None:
     )
 
 
-def _fit(fit: Json) -> Json:
-    traces = [_diagonal(fit["observed"] + fit["gamma"]), _dots(fit["gamma"], fit["observed"], 6)]
+def _fit(fit: FitQuantiles) -> Json:
+    traces = [_diagonal(fit.observed + fit.gamma), _dots(fit.gamma, fit.observed, 6)]
     return _chart(traces, "Gamma fit (min)", "Observed (min)", xaxis={"nticks": 4})
 
 
-def _forest(metamodel: Json | None) -> Json | None:
+def _forest(metamodel: ForestResult | None) -> Json | None:
     if not metamodel:
         return None
-    dots = _dots(metamodel["simulated"], metamodel["predicted"], 4) | {"opacity": 0.6}
+    dots = _dots(metamodel.simulated, metamodel.predicted, 4) | {"opacity": 0.6}
     return _chart(
-        [_diagonal(metamodel["simulated"]), dots], "Simulated score", "The forest's prediction"
+        [_diagonal(metamodel.simulated), dots], "Simulated score", "The forest's prediction"
     )
 
 
-def _swarm(results: Json) -> Json | None:
+def _swarm(results: StudyResults) -> Json | None:
     traces = [
         _line(
             f"Round {n + 1}",
-            list(range(len(round_["convergence"]))),
-            round_["convergence"],
+            list(range(len(round_.convergence))),
+            round_.convergence,
             _OTHERS[n % 6],
         )
-        for n, round_ in enumerate(results.get("search", {}).get("rounds", []))
+        for n, round_ in enumerate(results.search.rounds if results.search else ())
     ]
     return _chart(traces, "Iteration", "A swarm's best prediction") if traces else None

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambusite.reporting.words import clock
-from ambusite.storage.files import Json
+from ambusite.results.figures import ChangeEnds, Figures
 
 # ColorBrewer's schemes (Cynthia Brewer), which are safe for colour-blind readers.
 _DEMAND = ("#edf8fb", "#bfd3e6", "#9ebcda", "#8c96c6", "#8856a7", "#810f7c")
@@ -18,7 +18,7 @@ _CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b
 
 @dataclass(frozen=True)
 class Layer:
-    """`plan` is None for a layer that all plans share. A cell is (x, y, colour, text)."""
+    """A map shading. `plan` is None if all plans share it; a cell is (x, y, colour, text)."""
 
     key: str
     plan: str | None
@@ -27,14 +27,16 @@ class Layer:
     legend: list[tuple[str, str]]
 
 
-def layers(figures: Json, logged: bool) -> list[Layer]:
-    cells = figures["cells"]
+def layers(figures: Figures, logged: bool) -> list[Layer]:
+    """The map's shadings: the calls, each plan's response times, and their changes."""
+    cells = figures.cells
 
     def layer(
         key: str,
         plan: str | None,
         title: str,
         values: Sequence[float],
+        *,
         edges: Sequence[float],
         colours: Sequence[str],
         text: Callable[[float], str],
@@ -48,28 +50,33 @@ def layers(figures: Json, logged: bool) -> list[Layer]:
         shapes = [
             (
                 round(x, 3),
-                round(-y - cells["km"], 3),
+                round(-y - cells.km, 3),
                 colours[np.digitize(value, edges)],
                 text(value),
             )
-            for (x, y), value in zip(cells["corners"], values, strict=True)
+            for (x, y), value in zip(cells.corners, values, strict=True)
             if math.isfinite(value)
         ]
         return Layer(key, plan, title, shapes, list(zip(colours, labels, strict=True)))
 
-    if not cells["calls"]:
+    if not cells.calls:
         return []
     edges = sorted(
-        {
-            float(f"{x:.1g}")
-            for x in np.geomspace(5, max(np.quantile(cells["calls"], 0.97), 10), 6)[1:]
-        }
+        {float(f"{x:.1g}") for x in np.geomspace(5, max(np.quantile(cells.calls, 0.97), 10), 6)[1:]}
     )
     title = "Calls in the log, by cell" if logged else "Calls a year, by cell"
     found = [
-        layer("demand", None, title, cells["calls"], edges, _DEMAND, lambda calls: f"{calls:,.0f}")
+        layer(
+            "demand",
+            None,
+            title,
+            cells.calls,
+            edges=edges,
+            colours=_DEMAND,
+            text=lambda calls: f"{calls:,.0f}",
+        )
     ]
-    times = {name: np.array(values, float) for name, values in cells["p90"].items()}
+    times = {name: np.array(values, float) for name, values in cells.p90.items()}
     if not times:
         return found
     low, high = np.nanquantile(next(iter(times.values())), [0.1, 0.92])
@@ -84,9 +91,9 @@ def layers(figures: Json, logged: bool) -> list[Layer]:
                 None if today else name,
                 title,
                 values.tolist(),
-                edges,
-                _TIME,
-                clock,
+                edges=edges,
+                colours=_TIME,
+                text=clock,
             )
         )
         if not today and "current" in times:
@@ -96,14 +103,20 @@ def layers(figures: Json, logged: bool) -> list[Layer]:
             title = "Change in the 90th percentile (min:s); blue is faster"
             found.append(
                 layer(
-                    "change", name, title, change.tolist(), steps, _CHANGE, lambda x: clock(x, True)
+                    "change",
+                    name,
+                    title,
+                    change.tolist(),
+                    edges=steps,
+                    colours=_CHANGE,
+                    text=lambda x: clock(x, True),
                 )
             )
     return found
 
 
 def road_path(lines: list[list[int]]) -> str:
-    """In metres, each point relative to the last, which keeps the page small."""
+    """Roads as an SVG path in metres, each point relative to the last to keep the page small."""
     parts = []
     for line in lines:
         steps = np.diff(np.reshape(line, (-1, 2)), axis=0).ravel()
@@ -111,6 +124,6 @@ def road_path(lines: list[list[int]]) -> str:
     return "".join(parts)
 
 
-def arrow_degrees(ends: Json) -> float:
-    (x, y), (to_x, to_y) = ends["from"], ends["to"]
+def arrow_degrees(ends: ChangeEnds) -> float:
+    (x, y), (to_x, to_y) = ends.origin or (0, 0), ends.to or (0, 0)
     return round(math.degrees(math.atan2(y - to_y, to_x - x)), 1)

@@ -7,10 +7,13 @@ from plotly.offline import get_plotlyjs
 from ambusite.reporting import map as map_
 from ambusite.reporting import words
 from ambusite.reporting.charts import charts
-from ambusite.storage.files import Json
+from ambusite.results.base import plain
+from ambusite.results.figures import Figures
+from ambusite.results.study import StudyResults
 
 
-def render(results: Json, figures: Json) -> str:
+def render(results: StudyResults, figures: Figures) -> str:
+    """The report's HTML."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ambusite.reporting"),
         autoescape=True,
@@ -18,16 +21,17 @@ def render(results: Json, figures: Json) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    lead = words.lead_plan(results)
+    lead = results.lead
     return environment.get_template("report.html").render(
         results=results,
         figures=figures,
         lead=lead,
-        plan=results["plans"][lead],
-        today=results["plans"]["current"],
-        featured=results.get("proposals", [lead]),
-        layers=map_.layers(figures, results["calls"] is not None),
+        plan=results.plans[lead],
+        today=results.plans["current"],
+        featured=list(results.proposals or [lead]),
+        layers=map_.layers(figures, results.calls is not None),
         charts=charts(results, figures),
+        day=plain(figures.day),
         words=words,
         map=map_,
         plotly=Markup(get_plotlyjs()),

@@ -5,7 +5,10 @@ import math
 from collections.abc import Sequence
 
 from ambusite.phrases import count, listed
-from ambusite.storage.files import Json
+from ambusite.results.figures import Cells
+from ambusite.results.plans import ChangeRow, PlanResult
+from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
+from validation.history import History
 
 KM_A_MILE = 1.609344
 PLAN_NAMES = {
@@ -28,7 +31,7 @@ def plan_name(name: str) -> str:
 
 
 def clock(minutes: float | None, signed: bool = False) -> str:
-    """As minutes and seconds, like 8:59."""
+    """A time as minutes and seconds, like 8:59."""
     if minutes is None:
         return "\u2013"
     seconds = round(abs(minutes) * 60)
@@ -36,7 +39,7 @@ def clock(minutes: float | None, signed: bool = False) -> str:
 
 
 def duration(minutes: float) -> str:
-    """Without its sign, like 1 min 20 s."""
+    """A time without its sign, like 1 min 20 s."""
     whole, seconds = divmod(round(abs(minutes) * 60), 60)
     if abs(minutes) * 60 < 4.95:
         return f"{abs(minutes) * 60:.1f}\u00a0s"
@@ -59,25 +62,25 @@ def distance(km: float, unit: str) -> str:
     return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
 
 
-def change_sentence(change: Json, unit: str) -> str:
-    name, kind, units = change["station"], change["kind"], count(change["units"], "unit")
-    site = f", to {change['site']}" if change.get("site") else ""
+def change_sentence(change: ChangeRow, unit: str) -> str:
+    name, kind, units = change.station, change.kind, count(change.units, "unit")
+    site = f", to {change.site}" if change.site else ""
     if kind == "close":
         return f"Close {name}"
     if kind == "add":
         return f"Open {name} with {units}{site.replace(', to', ' at')}"
     if kind == "staff":
-        return f"Give {name} {units} instead of {change['units_before']}"
+        return f"Give {name} {units} instead of {change.units_before}"
     restaffed = (
-        f", with {units} instead of {change['units_before']}"
-        if change["units"] != change["units_before"]
+        f", with {units} instead of {change.units_before}"
+        if change.units != change.units_before
         else ""
     )
-    return f"Move {name} {distance(change['km'], unit)} {change['direction']}{site}{restaffed}"
+    return f"Move {name} {distance(change.km or 0, unit)} {change.direction}{site}{restaffed}"
 
 
-def trade_note(changes: Sequence[Json]) -> str | None:
-    """Stations keep their units, so the search shifts a unit by having two trade places."""
+def trade_note(changes: Sequence[ChangeRow]) -> str | None:
+    """A note if two stations trade places, which is how the search shifts a unit between them."""
 
     def apart(one: Sequence[float], other: Sequence[float]) -> float:
         return math.hypot(one[0] - other[0], (one[1] - other[1]) * math.cos(math.radians(one[0])))
@@ -85,15 +88,18 @@ def trade_note(changes: Sequence[Json]) -> str | None:
     moves = [
         change
         for change in changes
-        if change["kind"] == "move" and change["units"] == change["units_before"]
+        if change.kind == "move" and change.units == change.units_before
     ]
     for move, other in itertools.permutations(moves, 2):
         if (
-            move["units"] != other["units"]
-            and apart(move["to"], other["from"]) < apart(move["to"], move["from"]) / 4
+            move.units != other.units
+            and move.to
+            and move.origin
+            and other.origin
+            and apart(move.to, other.origin) < apart(move.to, move.origin) / 4
         ):
             return (
-                f"{move['station']} goes to about where {other['station']} stands today, because "
+                f"{move.station} goes to about where {other.station} stands today, because "
                 "the two have "
                 "different numbers of units. Moving units instead of buildings would do as well; "
                 "[plan] fleet asks that question directly."
@@ -101,21 +107,16 @@ def trade_note(changes: Sequence[Json]) -> str | None:
     return None
 
 
-def lead_plan(results: Json) -> str:
-    """The plan that the results are about."""
-    return str(results["proposals"][0]) if results["command"] == "validate" else "recommended"
-
-
-def headline(results: Json) -> str:
-    name = lead_plan(results)
-    plan = results["plans"][name]
-    if plan["overloaded"]:
+def headline(results: StudyResults) -> str:
+    name = results.lead
+    plan = results.plans[name]
+    if plan.overloaded:
         return "The fleet cannot keep up with the calls"
-    if results["command"] == "validate":
-        return f"The proposal {name} is {verdict(plan, results['objective'])}"
-    if results["recommendation"]["stay"]:
+    if results.command == "validate":
+        return f"The proposal {name} is {verdict(plan, results.objective)}"
+    if results.recommendation and results.recommendation.stay:
         return "Stay with today's stations"
-    kinds = [change["kind"] for change in plan["changes"]]
+    kinds = [change.kind for change in plan.changes]
     verbs = {"move": "move", "add": "open", "close": "close", "staff": "restaff"}
     parts = [
         f"{verb} {count(kinds.count(kind), 'station')}"
@@ -125,25 +126,25 @@ def headline(results: Json) -> str:
     return listed(parts).capitalize() or "Keep today's sites"
 
 
-def verdict(plan: Json, objective: Json) -> str:
-    if plan["overloaded"]:
+def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
+    if plan.overloaded:
         return "unable to keep up with the calls"
-    if plan["objective_change_ci"] is None:
+    if plan.objective_change_ci is None:
         return "able to keep up with the calls, which today's stations cannot"
-    low, high = plan["objective_change_ci"]
+    low, high = plan.objective_change_ci
     if low <= 0 <= high:
         return "no different from today, within the noise"
-    return "better than today" if (high < 0) == objective["lower_is_better"] else "worse than today"
+    return "better than today" if (high < 0) == objective.lower_is_better else "worse than today"
 
 
-def effect_sentence(results: Json, name: str) -> str:
+def effect_sentence(results: StudyResults, name: str) -> str:
     """What a plan does to the objective, with the interval."""
     plan, today, objective = (
-        results["plans"][name],
-        results["plans"]["current"],
-        results["objective"],
+        results.plans[name],
+        results.plans["current"],
+        results.objective,
     )
-    unit, label = objective["unit"], objective["label"]
+    unit, label = objective.unit, objective.label
 
     def amount(value: float) -> str:
         return duration(value) if unit == "minutes" else figure(abs(value), unit)
@@ -151,13 +152,13 @@ def effect_sentence(results: Json, name: str) -> str:
     def gap(value: float) -> str:
         return f"{abs(value) * 100:.1f}" + ("\u00a0points") if unit == "share" else amount(value)
 
-    if plan["overloaded"]:
+    if plan.objective is None:
         return "The queue of waiting calls grows without bound, so no response time can be given."
     label = label.replace("expected survivors", "expected number of survivors")
-    if not plan["changes"] or plan["objective_change"] is None:
-        return f"The {label} is {amount(plan['objective'])}."
-    low, high = plan["objective_change_ci"]
-    way = "falls" if plan["objective_change"] < 0 else "rises"
+    if not (plan.changes and plan.objective_change_ci) or plan.objective_change is None:
+        return f"The {label} is {amount(plan.objective)}."
+    low, high = plan.objective_change_ci
+    way = "falls" if plan.objective_change < 0 else "rises"
     bounds = (
         interval([low, high], unit)
         if low <= 0 <= high
@@ -166,42 +167,38 @@ def effect_sentence(results: Json, name: str) -> str:
     if gap(low) == gap(high):
         bounds = f"\u00b1{gap((high - low) / 2)}"
     return (
-        f"The {label} {way} from {amount(today['objective'])} to {amount(plan['objective'])}, "
-        f"by {gap(plan['objective_change'])} (95% interval: {bounds})."
+        f"The {label} {way} from {amount(today.objective or 0)} to {amount(plan.objective)}, "
+        f"by {gap(plan.objective_change)} (95% interval: {bounds})."
     )
 
 
-def winners_sentence(plan: Json) -> str:
-    """By district, or else by city and country. Under five seconds is no change."""
-    rows = [row for row in plan["groups"]["district"] or plan["groups"]["area"] if row["change_ci"]]
+def winners_sentence(plan: PlanResult) -> str:
+    """Who gains and who loses, by district or else by area. Under five seconds is no change."""
+    rows = [row for row in plan.groups["district"] or plan.groups["area"] if row.change_ci]
     if len(rows) < 2:
         return ""
     clear = [
-        row
+        (row.name, row.change)
         for row in rows
-        if row["change_ci"][0] * row["change_ci"][1] > 0 and abs(row["change"]) >= 5 / 60
+        if row.change and abs(row.change) >= 5 / 60 and math.prod(row.change_ci or [0]) > 0
     ]
-    clear.sort(key=lambda row: -abs(row["change"]))
-    parts = [f"By {'district' if plan['groups']['district'] else 'area'}, in the 90th percentile."]
+    clear.sort(key=lambda row: -abs(row[1]))
+    parts = [f"By {'district' if plan.groups['district'] else 'area'}, in the 90th percentile."]
     for word, sign in (("Faster", -1), ("Slower", 1)):
-        places = [
-            f"{row['name']} ({duration(row['change'])})"
-            for row in clear
-            if row["change"] * sign > 0
-        ]
+        places = [f"{name} ({duration(change)})" for name, change in clear if change * sign > 0]
         more = [f"{len(places) - 4} more"] if len(places) > 4 else []
         parts.append(f"{word}: {listed(places[:4] + more) or 'none'}.")
     return " ".join(parts)
 
 
-def cells_sentence(cells: Json, name: str) -> str:
-    """A district can gain while parts of it lose, so the map's cells are counted too."""
-    if not cells["calls"]:
+def cells_sentence(cells: Cells, name: str) -> str:
+    """Who gains and loses by the map's cells, since a district can gain while parts of it lose."""
+    if not cells.calls:
         return ""
-    times = zip(cells["calls"], cells["p90"]["current"], cells["p90"][name], strict=True)
+    times = zip(cells.calls, cells.p90["current"], cells.p90[name], strict=True)
     changes = [(calls, after - before) for calls, before, after in times if before and after]
     faster, slower = (
-        sum(calls for calls, change in changes if sign * change >= 0.25) / sum(cells["calls"])
+        sum(calls for calls, change in changes if sign * change >= 0.25) / sum(cells.calls)
         for sign in (-1, 1)
     )
     return (
@@ -210,22 +207,22 @@ def cells_sentence(cells: Json, name: str) -> str:
     )
 
 
-def history_sentence(history: Json | None) -> str:
+def history_sentence(history: History | None) -> str:
     if history is None:
         return "There is no call log, so the model could not be checked against history."
     return (
-        f"The model {'matches' if history['matches'] else 'does not match'} history: its 90th "
+        f"The model {'matches' if history.matches else 'does not match'} history: its 90th "
         "percentile is "
-        f"{duration(history['simulated_p90'])}, and the log's is "
-        f"{duration(history['observed_p90'])}."
+        f"{duration(history.simulated_p90)}, and the log's is "
+        f"{duration(history.observed_p90)}."
     )
 
 
-def solver_status(model: Json) -> str:
-    if model["status"] == "stopped":
-        return f"within {model['gap']:.2%} of best"
+def solver_status(model: SolvedModel) -> str:
+    if model.status == "stopped":
+        return f"within {model.gap:.2%} of best"
     return {"optimal": "proven optimal", "heuristic": "heuristic", "infeasible": "no plan"}[
-        model["status"]
+        model.status
     ]
 
 

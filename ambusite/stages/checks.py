@@ -3,130 +3,144 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
-from ambusite.fitted import Service
-from ambusite.stages.context import Context
-from ambusite.stages.goal import Goal, survivors
-from ambusite.stages.simulation import stream_for
-from ambusite.storage.files import Json, plain
-from sim.arrays import Floats
+from ambusite.results.plans import PlanResult
+from ambusite.results.study import Checks, HeldOutPlaces, Theory, TheoryFigures
+from ambusite.service.service import Service
+from ambusite.stages.effort import Effort
+from ambusite.stages.search.problem import Problem
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
-from sim.errors import InputError
 from sim.placement import Placement
+from sim.plan import Plan
 from sim.system import System
-from validation.comparison import gain_on_places
-from validation.hypercube.check import periods_of, predict
-from validation.hypercube.exact import count_states
-from validation.sensitivity import StressTest
+from validation.comparison import change_on_places, replay_in_simpy
+from validation.hypercube.check import periods_of, predict_both
+from validation.replay import logged_stream
+from validation.sensitivity import Robustness, StressTest
 
-_EXACT_WITHIN_STATES = 30_000
+_HYPERCUBE_POINTS = 1500
+_DISAGREE = "The two engines disagree on this plan, which is a fault in ambusite. Please report it."
 
 
-def ignored_features(service: Service) -> list[str]:
-    """What the simulation has and the analytical models do not."""
-    study = service.inputs.study
-    features = {
-        "priorities": len(study.priorities) > 1,
-        "shifts": study.shifts or study.operations.fit_shifts,
-        "turnout by station": study.operations.fit_turnout
-        or np.isfinite(service.inputs.stations.turnout).any(),
-        "dispatch on the way back": study.hospitals,
-        "vehicle types": len(study.vehicles) > 1,
-        "places that shift with time or kind of call": service.demand.profiles is not None,
-        "dispatch by district": study.operations.dispatch != "nearest",
-        "the limit on districts": study.plan.district_limit is not None,
-    }
-    return [name for name, used in features.items() if used]
+def check_plans(
+    service: Service, plans: Mapping[str, Plan], scored: Mapping[str, PlanResult], effort: Effort
+) -> Checks:
+    """Check today's plan and the others by theory, and the second of them in every other way."""
+    lead, calls = list(plans)[1], scored["current"].calls_per_year
+
+    def run() -> Checks:
+        system, placements = service.sites.place(list(plans.values()))
+        today, plan = placements[:2]
+        comparable = plan != today and scored[lead].objective_change is not None
+        theory = hypercube(service, plans, calls, exact=True)
+        engines = replay_in_simpy(system, plan, effort.simpy_calls, service.seed_for("engines"))
+        named = dict(zip(plans, placements, strict=True))
+        return Checks(
+            hypercube=theory,
+            engines=engines,
+            replay=_replay(service, system, named) if comparable else None,
+            sensitivity=_sensitivity(service, system, plan, calls, effort) if comparable else (),
+            replications=effort.replications,
+            warnings=() if engines.agree else (_DISAGREE,),
+        )
+
+    key = service.key, service.seed, list(plans.items()), effort
+    return service.workspace.reuse("checks", key, Checks, run)
 
 
 def hypercube(
-    context: Context,
-    system: System,
-    plans: Mapping[str, Placement],
-    calls_per_year: float,
-    exact: bool = True,
-) -> Json:
-    """For each plan, the approximate model's figures and, for a small fleet, the exact one's."""
-    study, small = context.study, system.coarse(1500)
-    periods, goal = (
-        periods_of(small, context.seed_for("hypercube")),
-        survivors(study, calls_per_year),
-    )
+    service: Service, plans: Mapping[str, Plan], calls_per_year: float, exact: bool
+) -> dict[str, Theory]:
+    """Each plan's figures by the approximate model and, for a small fleet, by the exact one."""
+    system, placements = service.sites.place(list(plans.values()))
+    small, yardsticks = system.coarse(_HYPERCUBE_POINTS), service.yardsticks
+    periods, deaths = periods_of(small, service.seed_for("hypercube")), yardsticks.survivors
+    arrests = -deaths.scale(calls_per_year)
 
-    def figures(plan: Placement, exact: bool) -> Json | None:
-        try:
-            found = predict(small, plan, periods, study.plan.standard, goal.objective, True, exact)
-        except InputError:  # The model has no steady state at the busiest time of day.
-            return None
-        return {**plain(found), "survivors": goal.offset * found.survival}
+    def both(plan: Placement) -> Theory:
+        found = predict_both(small, plan, periods, yardsticks.standard, deaths.objective, exact)
+        approximate, solved = (TheoryFigures.of(prediction, arrests) for prediction in found)
+        return Theory(approximate=approximate, exact=solved)
 
-    def both(plan: Placement) -> Json:
-        small_enough = exact and count_states(np.array(plan.units)) <= _EXACT_WITHIN_STATES
-        return {
-            "approximate": figures(plan, False),
-            "exact": figures(plan, True) if small_enough else None,
-        }
-
-    return dict(
-        zip(plans, context.workers.map(both, list(plans.values()), "Hypercube model"), strict=True)
-    )
+    return dict(zip(plans, service.workers.map(both, placements, "Hypercube model"), strict=True))
 
 
-def held_out_gain(
-    context: Context, system: System, held_out: Floats, plan: Placement, goal: Goal, trials: int
-) -> Json:
-    """The interval includes the luck of which incidents were held out."""
-    seed = context.seed_for("held out")
-    changes = goal.scale * gain_on_places(
-        system,
-        held_out,
-        context.service.current,
-        plan,
-        goal.objective,
-        trials,
-        seed,
-        context.workers,
-    )
-    half = 1.96 * changes.std(ddof=1)
-    return {
-        "incidents": round(held_out.sum()),
-        "change": changes.mean(),
-        "change_ci": [changes.mean() - half, changes.mean() + half],
-    }
-
-
-def replay(context: Context, system: System, plans: Mapping[str, Placement]) -> Json | None:
-    """Each plan's 90th percentile on the log's own calls."""
-    if context.service.evidence is None:
+def held_out_places(
+    service: Service, problem: Problem, plan: Placement, found: PlanResult, effort: Effort
+) -> HeldOutPlaces | None:
+    """The plan's change on the places that the search never saw, if it was kept from any."""
+    places, goal = problem.held_out, service.yardsticks.goal
+    if places is None or found.objective_change is None:
         return None
-    stream = stream_for(context, system, 0, replay=True)
+
+    def run() -> HeldOutPlaces:
+        estimate = change_on_places(
+            problem.system,
+            places,
+            (problem.rules.current, plan),
+            goal.objective,
+            trials=2 * effort.replications,
+            seed=service.seed_for("held out"),
+            workers=service.workers,
+        )
+        change, *bounds = (goal.scale(found.calls_per_year) * value for value in estimate)
+        return HeldOutPlaces(
+            incidents=round(places.sum()), change=change, change_ci=(min(bounds), max(bounds))
+        )
+
+    key = service.key, service.seed, plan, effort
+    return service.workspace.reuse("held-out", key, HeldOutPlaces, run)
+
+
+def held_out_warnings(service: Service, held: HeldOutPlaces | None) -> tuple[str, ...]:
+    """A warning if a plan that was recommended for its gain may gain nothing on unseen places."""
+    if held is None or min(map(service.yardsticks.goal.gain, held.change_ci)) > 0:
+        return ()
+    return (
+        f"On the {held.incidents:,} call places that the search never saw, the gain is within the "
+        "noise. Part of it may come from fitting this log's particular places; a longer log would "
+        "tell.",
+    )
+
+
+def ignored_by_theory(service: Service) -> tuple[str, ...]:
+    """What the simulation has and the analytical models do not."""
+    study = service.study
+    stated_turnout = any(station.turnout is not None for station in service.today.open_stations)
+    features = {
+        "priorities": len(study.priorities) > 1,
+        "shifts": study.shifts or study.operations.fit_shifts,
+        "turnout by station": study.operations.fit_turnout or stated_turnout,
+        "dispatch on the way back": study.hospitals,
+        "vehicle types": len(study.vehicles) > 1,
+        "places that shift with time or kind of call": service.system.demand.profiles is not None,
+        "dispatch by district": study.operations.dispatch != "nearest",
+        "the limit on districts": study.plan.district_limit is not None,
+    }
+    return tuple(name for name, used in features.items() if used)
+
+
+def _replay(
+    service: Service, system: System, plans: Mapping[str, Placement]
+) -> dict[str, float | None] | None:
+    """Each plan's 90th percentile on the log's own calls."""
+    if service.evidence is None:
+        return None
+    stream = logged_stream(system, service.evidence, service.seed_for("confirm", 0))
     return {
         name: Objective()(stream, run_compiled(system, plan, stream).response)
         for name, plan in plans.items()
     }
 
 
-def sensitivity(
-    context: Context, system: System, plan: Placement, goal: Goal, trials: int
-) -> list[Json]:
-    service, workers, seed = context.service, context.workers, context.seed_for("sensitivity")
-    # Only the sites in use, so that each trial's matrix is small.
-    used = np.union1d(np.arange(len(service.today.sites)), plan.sites)
-    small = replace(system, sites=system.sites[used], travel=system.travel[used])
-    route = service.inputs.router.towards(system.demand.xy)
-    rivalry = StressTest(
-        small,
-        service.current,
-        Placement.of(np.searchsorted(used, plan.sites), plan.units),
-        goal.objective,
-        route,
+def _sensitivity(
+    service: Service, system: System, plan: Placement, calls_per_year: float, effort: Effort
+) -> tuple[Robustness, ...]:
+    """The stress tests, with their changes in the reader's units."""
+    goal, route = service.yardsticks.goal, service.inputs.router.towards(system.demand.xy)
+    test = StressTest(system, service.facts.fleet.placement, plan, goal.objective, route)
+    results = test.every_trial(
+        service.study.search.growth, effort.trials, service.seed_for("sensitivity"), service.workers
     )
-    results = [rivalry.shifted(trials, seed, workers), rivalry.redrawn(trials, seed, workers)]
-    results += [
-        rivalry.grown(factor, trials, seed, workers) for factor in context.study.search.growth
-    ]
-    return [
-        plain(result) | {"changes": goal.scale * np.array(result.changes)} for result in results
-    ]
+    scale = goal.scale(calls_per_year)
+    return tuple(replace(r, changes=tuple(scale * x for x in r.changes)) for r in results)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ambusite.arguments import require_choice
 from optimize.search import Budget
 from validation.baselines import Reduction
 from validation.location.solver import SolverLimits
@@ -11,8 +12,11 @@ Method = Literal["default", "paper"]
 EffortName = Literal["quick", "standard", "thorough"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Effort:
+    """The size of each stage's work."""
+
+    name: EffortName
     samples: int
     budget: Budget
     paper_samples: int
@@ -27,6 +31,7 @@ class Effort:
 
 EFFORTS: dict[str, Effort] = {
     "quick": Effort(
+        name="quick",
         samples=1000,
         budget=Budget(rounds=1, swarms=4, explorers=4, kicks=8, exchanges=2, streams=12),
         paper_samples=1000,
@@ -39,6 +44,7 @@ EFFORTS: dict[str, Effort] = {
         map_calls=250_000,
     ),
     "standard": Effort(
+        name="standard",
         samples=3000,
         budget=Budget(rounds=2, swarms=8, explorers=12, kicks=30, exchanges=6, streams=32),
         paper_samples=10_000,
@@ -51,6 +57,7 @@ EFFORTS: dict[str, Effort] = {
         map_calls=600_000,
     ),
     "thorough": Effort(
+        name="thorough",
         samples=10_000,
         budget=Budget(rounds=4, swarms=50, explorers=32, kicks=100, exchanges=16, streams=80),
         paper_samples=50_000,
@@ -63,3 +70,8 @@ EFFORTS: dict[str, Effort] = {
         map_calls=1_000_000,
     ),
 }
+
+
+def effort_named(name: str) -> Effort:
+    require_choice("effort", name, tuple(EFFORTS))
+    return EFFORTS[name]

@@ -4,17 +4,18 @@ import contextlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ambusite.results.base import Record
 from ambusite.storage.files import (
-    Json,
     digest,
     json_text,
-    read_json,
+    read_record,
     require_format,
     text_writer,
     write_files,
@@ -28,8 +29,23 @@ FORMAT = 1
 MANIFEST = "campaign.json"
 
 
+class Manifest(Record):
+    """What a campaign was made from: digests of its `inputs` and of the `problem` they posed."""
+
+    format: int
+    key: str
+    inputs: str
+    problem: str
+    seed: int
+    method: Literal["default", "paper"]
+    sampler: str
+    samples: int
+
+
 @dataclass(frozen=True)
 class CampaignStore:
+    """One campaign's folder."""
+
     folder: Path
     key: str
 
@@ -37,14 +53,16 @@ class CampaignStore:
     def within(cls, out: Path, key: str) -> "CampaignStore":
         return cls(out / "campaigns" / key[:12], key)
 
-    def write_manifest(self, about: Json, samples: int) -> None:
+    def write_manifest(self, manifest: Manifest) -> None:
         """Describe the campaign in its own folder, and in the results folder as the latest one.
 
         Asking for fewer samples than it has does not shrink it.
         """
         with contextlib.suppress(InputError):
-            samples = max(samples, (read_manifest(self.folder) or {}).get("samples", 0))
-        text = json_text({"format": FORMAT, "key": self.key, **about, "samples": samples})
+            stored = read_manifest(self.folder)
+            if stored and stored.samples > manifest.samples:
+                manifest = manifest.model_copy(update={"samples": stored.samples})
+        text = json_text(manifest)
         write_files(
             {
                 folder / MANIFEST: text_writer(text)
@@ -64,7 +82,7 @@ class CampaignStore:
         self._write(f"chunk-{number:06d}", columns)
 
     def read_chunk(self, number: int) -> Samples | None:
-        """None if the chunk is missing or damaged."""
+        """A chunk's plans and scores, or None if it is missing or damaged."""
         table = self._read(f"chunk-{number:06d}")
         if table is None:
             return None
@@ -124,8 +142,9 @@ def _flat(column: pa.ChunkedArray) -> Floats:
     return np.asarray(values.flatten() if pa.types.is_nested(values.type) else values)
 
 
-def read_manifest(out: Path) -> Json | None:
-    return read_json(out / MANIFEST, FORMAT) if (out / MANIFEST).exists() else None
+def read_manifest(out: Path) -> Manifest | None:
+    """The description of a folder's campaign, if it has one."""
+    return read_record(out / MANIFEST, Manifest, FORMAT) if (out / MANIFEST).exists() else None
 
 
 def read_campaign(folder: str | os.PathLike[str]) -> pd.DataFrame:
@@ -137,10 +156,10 @@ def read_campaign(folder: str | os.PathLike[str]) -> pd.DataFrame:
     manifest = read_manifest(Path(folder))
     if manifest is None:
         raise InputError(f"{folder} holds no campaign. Run `ambusite campaign` first.")
-    store = CampaignStore.within(Path(folder), manifest["key"])
+    store = CampaignStore.within(Path(folder), manifest.key)
     if not store.folder.exists():
-        store = CampaignStore(Path(folder), manifest["key"])
-    samples = store.samples(manifest["samples"])
+        store = CampaignStore(Path(folder), manifest.key)
+    samples = store.samples(manifest.samples)
     plan, station = np.indices(samples.plans.sites.shape).reshape(2, -1)
     places = store.sites().iloc[samples.plans.sites.ravel()].reset_index(drop=True)
     frame = places.assign(

@@ -5,18 +5,19 @@ import dataclasses
 import errno
 import hashlib
 import json
-import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import filelock
 import numpy as np
+from pydantic import BaseModel, ValidationError
 
+from ambusite.results.base import Json, plain
 from sim.errors import InputError, StorageError
 
-Json = dict[str, Any]
+Stored = TypeVar("Stored", bound=BaseModel)
 Writer = Callable[[BinaryIO], object]
 
 _PARTIAL = ".partial"
@@ -82,21 +83,6 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def plain(value: Any) -> Any:
-    """As JSON holds it: records as objects, arrays as lists, and null for what is not finite."""
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def json_text(value: Any, indent: int | None = 1) -> str:
     return json.dumps(plain(value), indent=indent, allow_nan=False) + "\n"
 
@@ -114,6 +100,15 @@ def read_json(path: Path, newest: int) -> Json:
     return dict(stored)
 
 
+def read_record(path: Path, kind: type[Stored], newest: int) -> Stored:
+    """A stored record, refused if it lacks a part or is of a later format than `newest`."""
+    try:
+        return kind.model_validate(read_json(path, newest))
+    except ValidationError as error:
+        where = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{path} is damaged: {where} is missing or wrong.") from None
+
+
 def require_format(path: Path, version: int, newest: int) -> None:
     if version > newest:
         raise NewerFormatError(f"{path} has format {version}, which needs a newer ambusite.")
@@ -124,7 +119,11 @@ class NewerFormatError(InputError):
 
 
 def digest(*values: Any) -> str:
-    """A fingerprint of the content of arrays, records and plain values."""
+    """A fingerprint of the content of arrays, records and plain values.
+
+    A record's keyword-only field counts only when it is not at its default. So adding one for a new
+    feature leaves the stored campaigns of studies without that feature valid.
+    """
     sha = hashlib.sha256()
 
     def add(value: Any) -> None:
@@ -132,7 +131,8 @@ def digest(*values: Any) -> str:
             sha.update(f"{value.dtype}{value.shape}".encode())
             sha.update(np.ascontiguousarray(value).data)
         elif dataclasses.is_dataclass(value):
-            add([getattr(value, field.name) for field in dataclasses.fields(value)])
+            parts = [(field, getattr(value, field.name)) for field in dataclasses.fields(value)]
+            add([part for field, part in parts if not (field.kw_only and part is field.default)])
         elif isinstance(value, list | tuple):
             sha.update(f"[{len(value)}".encode())
             for item in value:

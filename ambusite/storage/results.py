@@ -1,32 +1,40 @@
 """The files that hold a study's answer."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
-from ambusite.storage.files import Json, Writer, json_text, read_json, text_writer, write_files
+from ambusite.results.base import FORMAT, Json
+from ambusite.results.figures import Figures
+from ambusite.results.plans import StationRow
+from ambusite.results.study import StudyResults
+from ambusite.storage.files import (
+    Writer,
+    json_text,
+    read_json,
+    read_record,
+    text_writer,
+    write_files,
+)
 from ambusite.storage.stations import stations_csv, stations_geojson
 from sim.errors import InputError
 
-FORMAT = 1
 RESULTS = "results.json"
 FIGURES = "figures.json"
 REPORT = "report.html"
 
 
-def write_results(out: Path, results: Json, figures: Json, page: str) -> None:
-    texts = {
-        FIGURES: json_text({"format": FORMAT, **figures}, None),
-        REPORT: page,
-        RESULTS: json_text(results),
-    }
+def write_results(out: Path, results: StudyResults, figures: Figures, page: str) -> None:
+    """Write a study's results, figures and report, and the stations that a run recommends."""
+    texts = {FIGURES: json_text(figures, None), REPORT: page, RESULTS: json_text(results)}
     files: dict[Path, Writer] = {out / name: text_writer(text) for name, text in texts.items()}
-    if results["command"] == "run":
-        stations = results["plans"]["recommended"]["stations"]
-        files = station_files(out, "stations", stations) | files
+    if results.command == "run":
+        files = station_files(out, "stations", results.plans["recommended"].stations) | files
     write_files(files)
 
 
-def station_files(folder: Path, name: str, stations: list[Json]) -> dict[Path, Writer]:
+def station_files(folder: Path, name: str, stations: Sequence[StationRow]) -> dict[Path, Writer]:
+    """The writers of a plan as CSV and as GeoJSON."""
     return {
         folder / f"{name}.csv": text_writer(stations_csv(stations)),
         folder / f"{name}.geojson": text_writer(stations_geojson(stations)),
@@ -35,13 +43,22 @@ def station_files(folder: Path, name: str, stations: list[Json]) -> dict[Path, W
 
 def read_results(folder: str | os.PathLike[str]) -> Json:
     """The `results.json` that `run` or `validate` left in a folder."""
-    path = Path(folder) / RESULTS
-    if not path.exists():
+    return read_json(_results_path(Path(folder)), FORMAT)
+
+
+def load_results(folder: Path) -> StudyResults:
+    """A folder's results, checked and typed."""
+    return read_record(_results_path(folder), StudyResults, FORMAT)
+
+
+def load_figures(folder: Path) -> Figures:
+    """What a folder's report draws."""
+    return read_record(folder / FIGURES, Figures, FORMAT)
+
+
+def _results_path(folder: Path) -> Path:
+    if not (folder / RESULTS).exists():
         raise InputError(
             f"{folder} has no {RESULTS}. Name the folder that `ambusite run` or `validate` wrote."
         )
-    return read_json(path, FORMAT)
-
-
-def read_figures(folder: Path) -> Json:
-    return read_json(folder / FIGURES, FORMAT)
+    return folder / RESULTS

@@ -1,14 +1,17 @@
 """A results folder, and the reuse of finished work in it."""
 
+import contextlib
+import json
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
 from ambusite.packages import LOWER_PACKAGES, ROOT
 from ambusite.storage.files import (
@@ -16,7 +19,6 @@ from ambusite.storage.files import (
     digest,
     file_digest,
     json_text,
-    plain,
     read_json,
     require_format,
     write_files,
@@ -25,6 +27,7 @@ from ambusite.storage.files import (
 from sim.errors import InputError
 
 FORMAT = 1
+Value = TypeVar("Value")
 Arrays = Mapping[str, NDArray[Any]]
 
 
@@ -50,42 +53,36 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
 
 @dataclass(frozen=True)
 class Workspace:
-    """Work is reused only when its key, a digest of all that it depends on, is the same.
+    """Where finished work is kept. It is reused only if all that it depends on is the same.
 
     Without a folder, nothing is stored.
     """
 
     folder: Path | None
 
-    def json(self, name: str, key: object, compute: Callable[[], Any]) -> Any:
-        """What `compute` gives, as JSON holds it. These files are a cache, tied to the program."""
+    def reuse(
+        self, name: str, key: object, kind: type[Value], compute: Callable[[], Value]
+    ) -> Value:
+        """The stored value of this kind for the key, or else what `compute` gives, now stored.
+
+        These files are a cache, tied to the program's source.
+        """
         if self.folder is None:
-            return plain(compute())
+            return compute()
         path, wanted = self.folder / "cache" / f"{name}.json", digest(key, code_digest())
-        try:
+        adapter = TypeAdapter(kind)
+        with contextlib.suppress(InputError):
             stored = read_json(path, FORMAT)
-            if stored.get("key") == wanted and stored.get("check") == digest(
-                json_text(stored.get("value"))
-            ):
-                return stored["value"]
-        except InputError:
-            pass
-        value = plain(compute())
-        write_text(
-            path,
-            json_text(
-                {
-                    "format": FORMAT,
-                    "key": wanted,
-                    "check": digest(json_text(value)),
-                    "value": value,
-                },
-                None,
-            ),
-        )
+            if stored.get("key") == wanted and stored.get("check") == digest(stored.get("value")):
+                return adapter.validate_python(json.loads(stored["value"]))
+        value = compute()
+        text = json.dumps(adapter.dump_python(value, exclude_unset=True))
+        stored = {"format": FORMAT, "key": wanted, "check": digest(text), "value": text}
+        write_text(path, json_text(stored, None))
         return value
 
     def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
+        """Like `reuse`, for arrays, which outlive a release if their key does."""
         if self.folder is None:
             return compute()
         path, wanted = self.folder / f"{name}.npz", digest(key)

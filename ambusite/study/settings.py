@@ -41,6 +41,11 @@ class ModelChoice(Section):
     distributions: Literal["auto", "gamma", "empirical"] = "auto"
     travel_filter: Annotated[float, Field(gt=1)] | None = None
 
+    @property
+    def source(self) -> str | None:
+        """The name of the model that stands in for a log."""
+        return self.file.name if self.file else self.preset
+
 
 class Roads(Section):
     file: File

@@ -3,7 +3,6 @@
 import subprocess
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +11,28 @@ import ambusite
 from ambusite.stages.search.learning import FinishedCampaign, run_campaign
 from ambusite.stages.search.problem import pose_problem
 from ambusite.storage.workspace import Workspace
-from benchmarks.common import TWO_CORES, Bench, as_a_user, command, context_for, show, side_by_side
+from benchmarks.common import (
+    TWO_CORES,
+    Bench,
+    as_a_user,
+    command,
+    service_for,
+    show,
+    side_by_side,
+    varied,
+)
 from sim.compute import Workers
 from sim.engines.compiled import run_compiled
 
 
 def measure(bench: Bench) -> None:
-    context = context_for(bench.demo)
-    problem = pose_problem(context)
+    service = service_for(bench.demo)
+    problem = pose_problem(service)
 
     def campaign(samples: int, jobs: int) -> FinishedCampaign:
         fresh = Workspace(Path(tempfile.mkdtemp(dir=bench.folder)))
         return run_campaign(
-            replace(context, workers=Workers(jobs), workspace=fresh), problem, samples, "default"
+            varied(service, workers=Workers(jobs), workspace=fresh), problem, samples, "default"
         )
 
     one, two = side_by_side(lambda: campaign(20_000, 1), lambda: campaign(20_000, 2), repeats=2)
@@ -33,8 +41,8 @@ def measure(bench: Bench) -> None:
     sampled = campaign(50_000, 2)
     plans, scorer, (stream,) = (
         list(sampled.samples().plans),
-        sampled.campaign.scorer,
-        sampled.campaign.streams,
+        sampled.design.scorer,
+        sampled.design.streams,
     )
 
     def engine_alone(start: int) -> list[float]:

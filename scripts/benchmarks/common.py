@@ -1,5 +1,6 @@
 """Timing, and the studies to time."""
 
+import copy
 import os
 import platform
 import subprocess
@@ -13,9 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from ambusite import load_study
-from ambusite.fitted import fit_service
 from ambusite.inputs.reading import read_inputs
-from ambusite.stages.context import Context
+from ambusite.service.service import Service
 from ambusite.storage.workspace import Workspace
 from ambusite.synthetic.files import write_county
 from sim.compute import Workers
@@ -56,10 +56,15 @@ def hardware() -> str:
     )
 
 
-def context_for(study: Path, out: Path | None = None, **changes: object) -> Context:
-    return Context(
-        fit_service(read_inputs(load_study(study, **changes))), 0, TWO_CORES, Workspace(out)
-    )
+def service_for(study: Path, out: Path | None = None, **changes: object) -> Service:
+    return Service(read_inputs(load_study(study, **changes)), 0, TWO_CORES, Workspace(out))
+
+
+def varied(service: Service, **attributes: object) -> Service:
+    """The same fitted service with another seed, other workers or another workspace."""
+    other = copy.copy(service)
+    vars(other).update(attributes)
+    return other
 
 
 def side_by_side(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:

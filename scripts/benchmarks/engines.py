@@ -4,7 +4,7 @@ import ciw
 import numba
 import numpy as np
 
-from benchmarks.common import Bench, context_for, show, side_by_side
+from benchmarks.common import Bench, service_for, show, side_by_side
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import minutes_busy
@@ -48,8 +48,8 @@ def without_a_queue(travel, sites, units, ready, handling, point, turnout, trave
 
 
 def measure(bench: Bench) -> None:
-    service = context_for(bench.demo).service
-    system, plan, p90 = service.today, service.current, Objective()
+    service = service_for(bench.demo)
+    system, plan, p90 = service.system, service.facts.fleet.placement, Objective()
     # Different years, so that the processor cannot learn one year's branches.
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(20)]
     year, calls = years[0], sum(map(len, years))
@@ -125,8 +125,8 @@ def _with_everything(bench: Bench) -> None:
     ]
     demand = [f"{lat},{lon},1,{n % 3}" for n, (lat, lon) in enumerate(places)]
     (folder / "demand.csv").write_text("\n".join(["lat,lon,weight,weight_morning", *demand]))
-    service = context_for(bench.demo, **EVERYTHING).service
-    system, plan, p90 = service.today, service.current, Objective()
+    service = service_for(bench.demo, **EVERYTHING)
+    system, plan, p90 = service.system, service.facts.fleet.placement, Objective()
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(5)]
     ours, readable = side_by_side(
         lambda: [p90(y, run_compiled(system, plan, y).response) for y in years],

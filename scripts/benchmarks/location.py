@@ -8,7 +8,7 @@ import pulp
 from spopt.locate import LSCP, MCLP, PMedian
 
 from ambusite.stages.search.problem import pose_problem
-from benchmarks.common import Bench, as_a_user, context_for, show
+from benchmarks.common import Bench, as_a_user, service_for, show
 from sim.placement import Placement
 from sim.rules import UNLIMITED, Rules
 from sim.system import System
@@ -23,7 +23,7 @@ from validation.survival import deaths
 def measure(bench: Bench) -> None:
     warnings.simplefilter("ignore")
     name = "edmonton" if "edmonton" in bench.studies else "demo"
-    whole = pose_problem(context_for(bench.studies[name])).system
+    whole = pose_problem(service_for(bench.studies[name])).system
     sites = scheme_c(whole.sites, np.ones(len(whole.sites)), 120)[0]
     system = System(whole.model, whole.demand, whole.sites[sites], whole.travel[sites])
 

@@ -1,7 +1,5 @@
 """The forest's predictions, routing, and the approximate hypercube."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
@@ -11,18 +9,20 @@ from sklearn.ensemble import RandomForestRegressor
 from ambusite.readers.maps.osm import read_osm
 from ambusite.stages.search.learning import run_campaign
 from ambusite.stages.search.problem import pose_problem
-from benchmarks.common import TWO_CORES, Bench, context_for, show, side_by_side
+from benchmarks.common import TWO_CORES, Bench, service_for, show, side_by_side
 from metamodel.training import flatten
 from optimize.spso import swarm_size
 from sim.compute import ONE_CORE
 from sim.geo.routing import RoadRouter
+from sim.geo.sites import automatic_sites
+from sim.routed import typical_drives
 from validation.hypercube.approximate import solve_approximate
 
 
 def measure(bench: Bench) -> None:
-    context = context_for(bench.demo, bench.folder / "forest")
-    problem = pose_problem(context)
-    samples = run_campaign(context, problem, 3000, "default").samples()
+    service = service_for(bench.demo, bench.folder / "forest")
+    problem = pose_problem(service)
+    samples = run_campaign(service, problem, 3000, "default").samples()
     features = problem.task.space.features.of_plans(samples.plans)
     fitted = RandomForestRegressor(100, max_features=1 / 3, min_samples_leaf=5).fit(
         features, samples.scores
@@ -51,8 +51,11 @@ def measure(bench: Bench) -> None:
 
 
 def _routing(bench: Bench) -> None:
-    service = context_for(bench.studies["edmonton"]).service
-    inputs, sites = service.inputs, service.automatic_sites(2000)
+    service = service_for(bench.studies["edmonton"])
+    inputs, sites = (
+        service.inputs,
+        automatic_sites(service.inputs.network, service.system.demand.xy, 2000),
+    )
     lines = read_osm(inputs.study.roads.file, inputs.projection)
     _, one_each, node = np.unique(lines.node, return_index=True, return_inverse=True)
     first = np.flatnonzero(lines.line[:-1] == lines.line[1:])
@@ -73,11 +76,14 @@ def _routing(bench: Bench) -> None:
 
     def plain() -> object:
         tree = KDTree(lines.xy[one_each])
-        return dijkstra(graph, indices=tree.query(sites)[1])[:, tree.query(service.demand.xy)[1]]
+        return dijkstra(graph, indices=tree.query(sites)[1])[
+            :, tree.query(service.system.demand.xy)[1]
+        ]
 
     def ours(workers: object) -> object:
-        return replace(service, inputs=replace(inputs, router=RoadRouter(inputs.network))).travel(
-            sites, workers
+        system = service.system
+        return typical_drives(
+            system.model.travel, RoadRouter(inputs.network), sites, system.demand.xy, workers
         )
 
     theirs, one, two = side_by_side(

@@ -9,38 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ambusite.stages.context import Context
+from ambusite import Service
+from ambusite.results.plans import PlanResult
 from ambusite.stages.effort import EFFORTS, Effort
-from ambusite.stages.search.finding import SWARMS, analytical_plans, find_plan
+from ambusite.stages.recommendation import recommend
+from ambusite.stages.search.finding import RIVALS, SWARMS, analytical_plans, find_plan
 from ambusite.stages.search.learning import run_campaign, train
 from ambusite.stages.search.problem import Problem, pose_problem
-from ambusite.stages.studies import RIVALS, recommend
 from ambusite.storage.workspace import Workspace
-from benchmarks.common import TWO_CORES, Bench, context_for, show
-from optimize.rounds import run_rounds
+from benchmarks.common import TWO_CORES, Bench, service_for, show, varied
+from metamodel.training import ForestSettings, Learned, forest_learner
+from optimize.rounds import Swarms, run_rounds
 from optimize.search import search
 from optimize.selection import select
 from optimize.spso import spso
 from sim.arrays import Floats
 from sim.intervals import estimate
 from sim.placement import Placement
-from validation.comparison import compare
+from validation.comparison import Measuring, compare
 from validation.location.models import MODELS
 
 ABLATION_SECONDS = 12
 
 
 def judged(problem: Problem, plans: dict[str, Placement], years: int = 100) -> dict[str, Floats]:
-    runs = compare(
-        problem.system,
-        list(plans.values()),
-        years,
-        np.random.SeedSequence(2024),
-        9,
-        {},
-        {},
-        TWO_CORES,
-    )
+    seed = np.random.SeedSequence(2024)
+    runs = compare(problem.system, list(plans.values()), Measuring(9), years, seed, TWO_CORES)
     return {name: run.values("p90") for name, run in zip(plans, runs, strict=True)}
 
 
@@ -48,27 +42,27 @@ def rivals(bench: Bench) -> None:
     effort = EFFORTS["standard"]
     effort = replace(effort, budget=replace(effort.budget, price_fewer_moves=False))
     for name, study in bench.studies.items():
-        context = context_for(study, bench.folder / f"rivals-{name}")
-        problem = pose_problem(context)
-        plans = {"today": problem.rules.current} | analytical_plans(
-            context, problem, list(MODELS), effort
-        )[0]
-        starts, notes = [plans[model] for model in RIVALS], {}
+        service = service_for(study, bench.folder / f"rivals-{name}")
+        problem = pose_problem(service)
+        plans = {"today": problem.rules.current}
+        plans |= analytical_plans(service, problem, list(MODELS), effort).placements
+        starts, notes = analytical_plans(service, problem, RIVALS, effort), {}
         for label, method, seed in [
             ("paper", "paper", 0),
             *((f"seed {n}", "default", n) for n in range(5)),
         ]:
-            seeded, start = replace(context, seed=seed), time.perf_counter()
+            seeded, start = varied(service, seed=seed), time.perf_counter()
             sampled = run_campaign(
                 seeded,
                 problem,
                 effort.paper_samples if method == "paper" else effort.samples,
                 method,
             )
-            forest, quality = train(seeded, problem, sampled)
-            plans[label] = find_plan(seeded, problem, sampled, forest, starts, effort).plan
+            trained = train(seeded, problem, sampled)
+            plans[label] = find_plan(seeded, problem, trained, starts, effort).proposal.plan
+            quality = trained.result
             notes[label] = (
-                f"R2 {quality['r2']:.3f}, best tenth {quality['best_tenth']:.2f}, "
+                f"R2 {quality.r2:.3f}, best tenth {quality.best_tenth:.2f}, "
                 f"{time.perf_counter() - start:.0f} s"
             )
         p90 = judged(problem, plans)
@@ -84,35 +78,34 @@ def rivals(bench: Bench) -> None:
         show("  spread of five seeds", f"{max(seeds) / min(seeds) - 1:.2%}", "at most 0.5%")
 
 
-def _variant(context: Context, problem: Problem, starts: list[Placement], name: str) -> Placement:
-    task, seed = problem.task, context.seed_for("search")
+def _variant(service: Service, problem: Problem, starts: list[Placement], name: str) -> Placement:
+    task, seed = problem.task, service.seed_for("search")
     budget = replace(EFFORTS["quick"].budget, price_fewer_moves=False)
     budget = replace(budget, rounds={"no forest": 0, "no swarm": 0, "no rounds": 1}.get(name, 2))
     if name == "no exchange":
         budget = replace(budget, explorers=0, exchanges=0)
-    sampled = run_campaign(context, problem, 250 if name == "no forest" else 1000, "default")
+    sampled = run_campaign(service, problem, 250 if name == "no forest" else 1000, "default")
     if name == "no forest":
 
         def simulated(positions: Floats) -> Floats:
-            return task.scorer.score(task.space.decode(positions), sampled.campaign.streams)
+            return task.scorer.score(task.space.decode(positions), sampled.design.streams)
 
         found = TWO_CORES.map(
             lambda n: spso(
-                simulated, *task.space.bounds, 1, np.random.default_rng([context.seed, n])
+                simulated, *task.space.bounds, 1, np.random.default_rng([service.seed, n])
             ),
             [0, 1],
         )
         starts = [*starts, *task.space.decode(np.vstack([result.positions for result in found]))]
-    forest = train(context, problem, sampled)[0] if budget.rounds else None
+    forest = train(service, problem, sampled).forest if budget.rounds else None
+    learned = Learned(
+        sampled.design, sampled.samples(), forest, forest_learner(ForestSettings(), 2)
+    )
     swarm = SWARMS.get(name.split()[0], spso)
     if "alone" in name:  # Only the campaign, the forest and the swarms.
-        samples = run_rounds(
-            sampled.campaign, sampled.samples(), forest, swarm, budget.swarms, 2, seed, TWO_CORES
-        )[0]
+        samples = run_rounds(learned, Swarms(swarm, budget.swarms), 2, seed, TWO_CORES)[0]
         return samples.plans[int(samples.scores.argmin())]
-    return search(
-        task, sampled.campaign, sampled.samples(), forest, starts, budget, seed, TWO_CORES, swarm
-    ).plan
+    return search(task, learned, starts, budget, seed, TWO_CORES, swarm=swarm).plan
 
 
 def ablation(bench: Bench) -> None:
@@ -127,24 +120,26 @@ def ablation(bench: Bench) -> None:
     ]
     variants += [f"{swarm} alone" for swarm in SWARMS]
     for name, study in bench.studies.items():
-        context = context_for(study)
-        problem = pose_problem(context)
+        service = service_for(study)
+        problem = pose_problem(service)
         start = time.perf_counter()
-        starts = list(analytical_plans(context, problem, RIVALS, EFFORTS["quick"])[0].values())
+        starts = list(
+            analytical_plans(service, problem, RIVALS, EFFORTS["quick"]).placements.values()
+        )
         charge, plans, spent = time.perf_counter() - start, {}, {}
         for variant in variants:
             with_starts = variant != "no analytical starts" and "alone" not in variant
             start, found = time.perf_counter() - charge * with_starts, []
             for seed in itertools.count():
-                fresh = replace(
-                    context, seed=seed, workspace=Workspace(bench.folder / f"{name}-{variant}")
+                fresh = varied(
+                    service, seed=seed, workspace=Workspace(bench.folder / f"{name}-{variant}")
                 )
                 found.append(_variant(fresh, problem, starts if with_starts else [], variant))
                 spent[variant] = time.perf_counter() - start
                 if spent[variant] * (1 + 0.5 / len(found)) > ABLATION_SECONDS:
                     break
             plans[variant] = select(
-                found, problem.task, problem.task.scorer.streams(context.seed_for("best"), 16)
+                found, problem.task, problem.task.scorer.streams(service.seed_for("best"), 16)
             )
         print(f"\n{name}")
         for variant, values in judged(problem, plans, 40).items():
@@ -176,14 +171,14 @@ def intervals(bench: Bench, repeats: int = 200) -> None:
     )
     effort = replace(quick, budget=budget)
 
-    def posed(stations: list[str]) -> tuple[Context, Problem]:
+    def posed(stations: list[str]) -> tuple[Service, Problem]:
         (folder / "stations.csv").write_text(
             "\n".join(["lat,lon,units", *(f"{place},2" for place in stations)])
         )
-        context = context_for(folder / "study.toml", folder / "out")
-        return context, pose_problem(context)
+        service = service_for(folder / "study.toml", folder / "out")
+        return service, pose_problem(service)
 
-    context, problem = posed(places[:3])
+    service, problem = posed(places[:3])
     every = {sites: Placement(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)}
     rough = judged(problem, every, 60)
     contenders = sorted(every, key=lambda sites: rough[sites].mean())[:12]
@@ -192,11 +187,9 @@ def intervals(bench: Bench, repeats: int = 200) -> None:
         for s, v in judged(problem, {s: every[s] for s in [(0, 1, 2), *contenders]}, 5000).items()
     }
     best, covered, regret = min(truth, key=truth.get), 0, []
-    for plan, figures in _repeated(context, problem, effort, repeats):
+    for plan, figures in _repeated(service, problem, effort, repeats):
         sites = tuple(sorted(plan.sites))
-        covered += (
-            figures["change_ci"][0] <= truth[sites] - truth[0, 1, 2] <= figures["change_ci"][1]
-        )
+        covered += figures.change_ci[0] <= truth[sites] - truth[0, 1, 2] <= figures.change_ci[1]
         regret.append(truth[sites] / truth[best] - 1)
     show(
         f"95% intervals that cover the long-run change, of {repeats}",
@@ -204,19 +197,20 @@ def intervals(bench: Bench, repeats: int = 200) -> None:
         "92% to 98%",
     )
     show("worst result against the best of all 120 plans", f"{max(regret):.2%}", "at most 0.2%")
-    context, problem = posed([places[site] for site in best])
-    stays = [plan == problem.rules.current for plan, _ in _repeated(context, problem, effort, 40)]
+    service, problem = posed([places[site] for site in best])
+    stays = [plan == problem.rules.current for plan, _ in _repeated(service, problem, effort, 40)]
     show("stays when today's plan is the best, of 40", f"{np.mean(stays):.0%}")
 
 
 def _repeated(
-    context: Context, problem: Problem, effort: Effort, repeats: int
-) -> list[tuple[Placement, dict]]:
+    service: Service, problem: Problem, effort: Effort, repeats: int
+) -> list[tuple[Placement, PlanResult]]:
     outcomes = []
     for seed in range(repeats):
-        seeded, results = replace(context, seed=seed), {"warnings": []}
-        layouts = recommend(
-            seeded, problem, run_campaign(seeded, problem, 250, "default"), effort, results
-        )
-        outcomes.append((layouts["recommended"].plan, results["plans"]["recommended"]))
+        seeded = varied(service, seed=seed)
+        trained = train(seeded, problem, run_campaign(seeded, problem, 250, "default"))
+        rivals = analytical_plans(seeded, problem, RIVALS, effort)
+        found = find_plan(seeded, problem, trained, rivals, effort)
+        answer, plan = recommend(seeded, problem, found, effort)
+        outcomes.append((seeded.sites.place([plan])[1][0], answer.plans["recommended"]))
     return outcomes

@@ -1,5 +1,6 @@
 """Fitting a duration: a gamma by maximum likelihood, or the observations where it misses."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -44,6 +45,15 @@ def check_fit(probabilities: Floats) -> tuple[float, bool]:
     heavy_tail = beyond > max(0.015 * count, stats.binom.ppf(0.99, count, 0.01))
     # 1.06 is the 1% point of the scaled distance when two parameters are fitted (Lilliefors).
     return distance, bool(heavy_tail or distance > max(0.025, 1.06 / np.sqrt(count)))
+
+
+def mixture_quantiles(cells: Sequence[Duration], shares: Floats, longest: float) -> Floats:
+    """Quantiles of fitted cells' gammas together, each weighted by its observations."""
+    cells = [cell for cell in cells if not cell.pooled] or cells
+    grid = np.geomspace(1e-4, 3 * longest + 1, 2000)
+    curves = [stats.gamma.cdf(grid, cell.shape, scale=1 / cell.rate) for cell in cells]
+    mixture = np.average(curves, axis=0, weights=[cell.count for cell in cells])
+    return np.asarray(np.interp(shares, mixture, grid))
 
 
 def kept_sample(values: Floats, distributions: Distributions, misses: bool) -> tuple[float, ...]:

@@ -3,9 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from sim.arrays import Floats, Ints
 from sim.calibration.times import FitOptions
+from sim.geo.network import Network
 from sim.geo.routing import Router
+from sim.placement import Placement
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,11 @@ class Fleet:
     def __len__(self) -> int:
         return len(self.xy)
 
+    @property
+    def placement(self) -> Placement:
+        """Today's plan, in any system whose first sites are these stations."""
+        return Placement.of(np.arange(len(self)), self.by_vehicle.sum(axis=1))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
@@ -90,6 +99,7 @@ class Facts:
 
     fleet: Fleet
     router: Router
+    network: Network | None
     most_points: int
     city_boundary: bool
     options: FitOptions

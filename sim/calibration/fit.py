@@ -11,21 +11,23 @@ from sim.calibration.operations import fit_operations, operational_demand
 from sim.calibration.places import demand_of_log, merge_places
 from sim.calibration.times import fit_model
 from sim.geo.demand import Demand, dense
-from sim.model.operations import Operations
+from sim.geo.sites import automatic_sites
 from sim.model.service import Model
+from sim.routed import typical_drives
+from sim.system import System
+
+_WAYPOINTS = 400
 
 
 @dataclass(frozen=True)
 class Calibrated:
-    """A service's random model, its demand and how it operates.
+    """A service that is ready to simulate.
 
-    `evidence` is what they were fitted to, if anything. `merged_km` is how far, on average,
-    merging places into demand points moved a call.
+    The `system` has only the sites that today's plan needs. `evidence` is what it was fitted to,
+    if anything. `merged_km` is how far, on average, merging places into demand points moved a call.
     """
 
-    model: Model
-    demand: Demand
-    operations: Operations | None
+    system: System
     evidence: Evidence | None
     merged_km: float
 
@@ -40,10 +42,7 @@ def fit_to_log(log: CallLog, facts: Facts) -> Calibrated:
     )
     if log.first.sum() > first.sum():  # Incidents with no time at all were calls too.
         model = model.grown(int(log.first.sum()) / first.sum())
-    demand = operational_demand(demand, evidence, facts)
-    return Calibrated(
-        model, demand, fit_operations(model, demand, evidence, facts), evidence, merged_km
-    )
+    return Calibrated(_system(model, demand, evidence, facts), evidence, merged_km)
 
 
 def from_model(model: Model, places: Demand, facts: Facts) -> Calibrated:
@@ -52,5 +51,17 @@ def from_model(model: Model, places: Demand, facts: Facts) -> Calibrated:
         calls_a_year = places.weight * (model.calls_per_year / np.sum(places.weight))
         places = replace(places, city=dense(places.xy, calls_a_year))
     demand, _, merged_km = merge_places(places, facts.most_points)
-    demand = operational_demand(demand, None, facts)
-    return Calibrated(model, demand, fit_operations(model, demand, None, facts), None, merged_km)
+    return Calibrated(_system(model, demand, None, facts), None, merged_km)
+
+
+def _system(model: Model, demand: Demand, evidence: Evidence | None, facts: Facts) -> System:
+    """Add operations, and route today's stations, then any hospitals and waypoints."""
+    demand = operational_demand(demand, evidence, facts)
+    operations, sites = fit_operations(model, demand, evidence, facts), facts.fleet.xy
+    if facts.hospitals:
+        waypoints = automatic_sites(facts.network, demand.xy, _WAYPOINTS)
+        sites = np.vstack([sites, facts.hospitals.xy, waypoints])
+    travel = typical_drives(model.travel, facts.router, sites, demand.xy)
+    return System(
+        model, demand, sites, travel, operations, waypoints=len(sites) if facts.hospitals else None
+    )

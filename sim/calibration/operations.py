@@ -17,7 +17,7 @@ from sim.calibration.work import (
 )
 from sim.geo.demand import Demand
 from sim.model.calendar import BANDS
-from sim.model.distributions import Duration
+from sim.model.distributions import Duration, mean_of
 from sim.model.operations import Hospitals, Operations, Priority, Transport, Work
 from sim.model.service import Model
 
@@ -119,7 +119,7 @@ def _stated(work: Work, times: StatedTimes) -> Work:
     """Scale the work to the means and speed that the study file states."""
 
     def scaled(cells: tuple[Duration, ...], mean: float | None) -> tuple[Duration, ...]:
-        now = float(np.mean([cell.mean for cell in cells]))
+        now = mean_of(cells)
         if not mean:
             return cells
         return tuple(cell.scaled(mean / now) if now else Duration.assumed(mean) for cell in cells)

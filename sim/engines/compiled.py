@@ -23,7 +23,7 @@ def run_compiled(
         stream.travel_factor,
         stream.scene,
     )
-    if system.operations is None and stream.detail is None:
+    if system.operations is None and stream.detail is None and not plan.crews:
         sites, units = np.array(plan.sites), np.array(plan.units)
         return Outcome(*serve_in_order(system.travel, sites, units, *calls, lose))
     detail = stream.detail or Detail.plain(stream)

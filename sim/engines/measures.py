@@ -60,7 +60,7 @@ def measure(
         stream.end,
     )
     duty = np.array(plan.units, float)
-    if system.operations:
+    if system.operations or plan.crews:
         duty = np.bincount(station, roster_of(system, plan).duty.mean(axis=0), len(duty))
     duty = np.maximum(duty * (stream.end - stream.start), 1e-9)
     busy = np.r_[busy, np.zeros(len(duty) - len(busy))]

@@ -1,13 +1,16 @@
 """What a search minimises."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from sim.arrays import Floats
+from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
 from sim.engines.streams import EVERY_CALL, CallStream, Focus
+from sim.placement import Placement
 
 _DRAWS = 20_000
 
@@ -37,6 +40,10 @@ class Objective:
             return percentile(response, self.parameter)
         return float(self.loss(response, 0.0).mean())
 
+    def value(self, plan: Placement, stream: CallStream, outcome: Outcome) -> float:
+        """The value for one replication of a plan."""
+        return self(stream, outcome.response)
+
     def loss(self, response: Floats, level: float) -> Floats:
         """Each call's part in the objective. Lowering a percentile that stands at `level` is, to
         first order, making fewer calls take longer than that."""
@@ -57,3 +64,15 @@ class Objective:
     def size(self, value: float) -> float:
         """The amount that relative gains are measured against."""
         return 1 - value if self.kind == "deaths" else value
+
+
+@dataclass(frozen=True)
+class OwnObjective:
+    """A user's function of a replication; lower is better."""
+
+    value: Callable[[Placement, CallStream, Outcome], float]
+    focus: Focus = EVERY_CALL
+
+    def size(self, value: float) -> float:
+        """The amount that relative gains are measured against."""
+        return abs(value)

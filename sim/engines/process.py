@@ -9,7 +9,7 @@ import numpy as np
 import simpy
 
 from sim.engines.outcome import Outcome
-from sim.engines.policy import Candidate, Policy, Request, nearest_unit
+from sim.engines.policy import Candidate, Request, nearest_unit
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Detail
 from sim.model.operations import HOURS_A_WEEK
@@ -59,11 +59,10 @@ def run_simpy(
     plan: Placement,
     stream: CallStream,
     lose: bool = False,
-    policy: Policy = nearest_unit,
     trace: list[TraceEvent] | None = None,
 ) -> Outcome:
     """Simulate a plan as `run_compiled` does, appending each event to `trace` if there is one."""
-    service = _Service(system, plan, stream, lose, policy, trace)
+    service = _Service(system, plan, stream, lose, trace)
     service.env.process(service.arrivals())
     service.env.process(service.dispatcher())
     service.env.run()
@@ -77,12 +76,11 @@ class _Service:
         plan: Placement,
         stream: CallStream,
         lose: bool,
-        policy: Policy,
         trace: list[TraceEvent] | None,
     ) -> None:
         self.travel, self.stream = system.travel, stream
         self.detail = stream.detail or Detail.plain(stream)
-        self.lose, self.policy, self.trace = lose, policy, trace
+        self.lose, self.policy, self.trace = lose, plan.policy or nearest_unit, trace
         self.roster = roster = roster_of(system, plan)
         columns = (
             roster.station,

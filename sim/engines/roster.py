@@ -30,8 +30,11 @@ class Roster(NamedTuple):
 
 
 def roster_of(system: System, plan: Placement) -> Roster:
+    """List a plan's units."""
     operations = system.operations
-    crews = [operations.crew(n) if operations else Crew() for n in range(len(plan.sites))]
+    crews = plan.crews or [
+        operations.crew(n) if operations else Crew() for n in range(len(plan.sites))
+    ]
     zones = [crew.zone for crew in crews]
     for number, site in enumerate(plan.sites if operations and operations.mutual_aid else ()):
         if zones[number] < 0:

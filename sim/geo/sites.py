@@ -5,9 +5,17 @@ from scipy.spatial import KDTree
 
 from sim.arrays import Floats
 from sim.geo.grid import cell_of, centroids, side_for
+from sim.geo.network import Network
 
 SMALLEST_SPACING_KM = 0.2
 JUNCTION_REACH_KM = 5.0
+
+
+def automatic_sites(network: Network | None, demand_xy: Floats, most: int) -> Floats:
+    """At most this many sites: road junctions or, without roads, spots near calls."""
+    if network:
+        return junction_sites(network.junctions, demand_xy, most)
+    return grid_sites(demand_xy, most)
 
 
 def junction_sites(junctions: Floats, demand_xy: Floats, most: int) -> Floats:

@@ -1,5 +1,6 @@
 """The random length of one part of a call."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,3 +39,8 @@ class Duration:
 
     def scaled(self, factor: float) -> "Duration":
         return replace(self, rate=self.rate / factor, sample=tuple(factor * x for x in self.sample))
+
+
+def mean_of(cells: Sequence[Duration]) -> float:
+    """The mean of some cells' means."""
+    return float(np.mean([cell.mean for cell in cells]))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sim.model.calendar import BANDS
-from sim.model.distributions import Duration
+from sim.model.distributions import Duration, mean_of
 from sim.model.service import Model
 from sim.model.travel import TravelModel
 
@@ -40,6 +40,12 @@ class Work:
     def of(cls, model: Model) -> "Work":
         return cls(model.handling, model.turnout, model.travel, model.scene)
 
+    @property
+    def mean_on_scene(self) -> float:
+        """The mean time on scene, over patients who are transported and those who are not."""
+        left, taken = mean_of(self.scene), self.transport
+        return left + taken.share * (taken.on_scene.mean - left) if taken else left
+
 
 @dataclass(frozen=True)
 class Priority:
@@ -54,6 +60,11 @@ class Priority:
     needs: tuple[float, ...]
     work: tuple[Work, ...]
     background: bool = False
+
+    def share_needing(self, vehicle: int) -> float:
+        """The share of all incidents that are of this priority and need this type of vehicle."""
+        needing = sum(share for mask, share in enumerate(self.needs) if mask >> vehicle & 1)
+        return sum(self.share) / len(self.share) * needing
 
 
 @dataclass(frozen=True)

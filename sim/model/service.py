@@ -8,7 +8,7 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.model.calendar import AREAS, BAND, BANDS, DAY, SEASONS, YEAR, year_in
-from sim.model.distributions import Duration
+from sim.model.distributions import Duration, mean_of
 from sim.model.travel import TravelModel
 
 
@@ -48,7 +48,7 @@ class Model:
     @property
     def mean_turnout(self) -> float:
         """The mean over the bands of the day, kept above zero so that it can divide."""
-        return max(float(np.mean([cell.mean for cell in self.turnout])), 1e-9)
+        return max(mean_of(self.turnout), 1e-9)
 
     def arrivals(self, seasons: Ints, rng: np.random.Generator) -> Floats:
         """Call times in minutes, over days with these seasons, of which the first is a Monday."""

@@ -5,8 +5,6 @@ from scipy import stats
 
 import ambusite
 from ambusite import load_study
-from ambusite.fitted import fit_service
-from ambusite.inputs.reading import read_inputs
 from ambusite.synthetic.files import write_county
 from tests.support import MODEL, edit, seed
 from validation.sensitivity import gamma_covariance
@@ -18,7 +16,7 @@ def county(tmp_path_factory):
 
 
 def test_the_demos_log_gives_back_the_parameters_that_made_it(county):
-    fitted = fit_service(read_inputs(load_study(county))).model
+    fitted = ambusite.fit(county).system.model
     distances = []
     for (_, _, found), (_, _, truth) in zip(fitted.cells(), MODEL.cells(), strict=True):
         error = np.array([found.shape - truth.shape, found.rate - truth.rate])

@@ -11,7 +11,6 @@ import shapely
 
 import ambusite
 from ambusite import InputError, load_study
-from ambusite.fitted import fit_service
 from ambusite.inputs.reading import read_inputs
 from tests.support import EXPORTS, edit
 
@@ -235,7 +234,7 @@ def test_a_call_with_a_bad_time_still_counts_as_demand_and_is_written_out(study,
     save(study, pd.concat([frame, frame[5:6]]))
     found = ambusite.calibrate(study, rejected=tmp_path / "rejected.csv")
     assert (found["calls"]["incidents"], found["calls"]["timed"]) == (378, 374)
-    assert fit_service(read_inputs(load_study(study))).demand.weight.sum() == 378
+    assert ambusite.fit(study).system.demand.weight.sum() == 378
     rejected = pd.read_csv(tmp_path / "rejected.csv", keep_default_na=False)
     assert rejected.loc[
         rejected["rejected_reason"] == "repeats another row", "rejected_row"

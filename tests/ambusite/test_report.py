@@ -11,7 +11,9 @@ from scipy.spatial import KDTree
 import ambusite
 from ambusite.inputs.reading import read_inputs
 from ambusite.reporting import words
-from ambusite.storage.results import read_figures
+from ambusite.results.figures import Cells
+from ambusite.results.plans import ChangeRow
+from ambusite.storage.results import load_figures
 from tests.ambusite.conftest import NAMES
 
 
@@ -31,7 +33,7 @@ def check_in_browser(out):
         assert not os.environ.get("CI"), "chromium is missing"
         pytest.skip("needs chromium on the PATH")
     results, problems, requests = ambusite.read_results(out), [], []
-    plan = results["plans"][words.lead_plan(results)]
+    plan = results["plans"][results.get("proposals", ["recommended"])[0]]
     assert (out / "report.html").stat().st_size < 15e6
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
@@ -64,7 +66,9 @@ def check_in_browser(out):
             page.click("#play")
             page.wait_for_function("() => document.getElementById('minute').value > 482")
             page.click("#play")
-            call = next(call for call in read_figures(out)["day"]["calls"] if call["on_scene"] > 0)
+            call = next(
+                call for call in load_figures(out).as_json()["day"]["calls"] if call["on_scene"] > 0
+            )
             page.locator("#minute").fill(str(int(call["on_scene"]) + 1))
             assert page.locator("#day .pin").count() > 0 and "busy" in page.inner_text(
                 "#day-status"
@@ -90,7 +94,10 @@ def test_the_page_for_proposals_works_too(finished, tmp_path):
 
 def test_no_calls_id_place_or_time_is_in_the_report_or_the_results(finished):
     study, out = finished
-    calls, figures = pd.read_csv(study.with_name("calls.csv"), dtype=str), read_figures(out)
+    calls, figures = (
+        pd.read_csv(study.with_name("calls.csv"), dtype=str),
+        load_figures(out).as_json(),
+    )
     page = (out / "report.html").read_text(encoding="utf-8")
     text = max(re.split(r"<script>/\*\*", page), key=lambda part: "<main>" in part) + page[-20_000:]
     text += (out / "results.json").read_text() + (out / "figures.json").read_text()
@@ -135,9 +142,15 @@ def test_figures_read_as_people_say_them():
         "units": 1,
         "units_before": 1,
     }
-    assert words.change_sentence(move, "miles") == "Move Station 7 1.2\u00a0miles north-east"
+    assert (
+        words.change_sentence(ChangeRow(**move), "miles")
+        == "Move Station 7 1.2\u00a0miles north-east"
+    )
 
 
 def test_losers_within_a_district_are_counted():
     cells = {"calls": [60, 30, 10], "p90": {"current": [10, 10, 10], "new": [9, 10.5, 10.1]}}
-    assert re.findall(r"\d+%", words.cells_sentence(cells, "new")) == ["60%", "30%"]
+    assert re.findall(r"\d+%", words.cells_sentence(Cells(km=1, corners=(), **cells), "new")) == [
+        "60%",
+        "30%",
+    ]

@@ -3,15 +3,16 @@ import pytest
 from scipy.spatial.distance import pdist
 from sklearn.ensemble import RandomForestRegressor
 
-from metamodel.campaign import Campaign, Samples
+from metamodel.campaign import CampaignDesign, Samples
 from metamodel.sampling import Sampler, call_density
 from metamodel.training import (
     ForestSettings,
     assess,
+    fit_and_assess,
     fit_forest,
     flatten,
+    forest_learner,
     paper_settings,
-    train_forest,
 )
 from sim.compute import Workers
 from sim.errors import InputError
@@ -76,12 +77,17 @@ def test_the_first_feature_is_the_mean_drive_from_the_nearest_station(task):
 
 
 def test_the_forest_explains_twelve_stations_and_cores_do_not_change_the_campaign(task, rng):
-    campaign = Campaign(task.scorer, Sampler.of(task.space, task.scorer.system.demand), seed())
+    campaign = CampaignDesign(
+        task.scorer, Sampler.of(task.space, task.scorer.system.demand), seed()
+    )
     samples = Samples.join(Workers(2).map(campaign.chunk, range(6)))
     np.testing.assert_array_equal(samples.scores[750:1000], campaign.chunk(3).scores)
     assert (
-        train_forest(
-            task.space.features.of_plans(samples.plans), samples.scores, ForestSettings(), rng
+        fit_and_assess(
+            forest_learner(ForestSettings()),
+            task.space.features.of_plans(samples.plans),
+            samples.scores,
+            rng,
         )[1].r2
         > 0.97
     )

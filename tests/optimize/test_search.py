@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from metamodel.campaign import Campaign
+from metamodel.campaign import CampaignDesign
 from metamodel.sampling import Sampler
 from metamodel.scoring import DistrictLimit
-from metamodel.training import ForestSettings, fit_forest
+from metamodel.training import ForestSettings, Learned, fit_forest, forest_learner
 from optimize.paper import runs_for_power
 from optimize.search import Budget, search
 from optimize.selection import prune
@@ -22,11 +22,20 @@ SMALL = Budget(rounds=1, swarms=2, explorers=2, kicks=6, exchanges=2, streams=12
 
 
 def best_plan(task, budget=SMALL, workers=ONE_CORE):
-    campaign = Campaign(task.scorer, Sampler.of(task.space, task.scorer.system.demand), seed(1))
+    campaign = CampaignDesign(
+        task.scorer, Sampler.of(task.space, task.scorer.system.demand), seed(1)
+    )
     samples = campaign.chunk(0)
     features = task.space.features.of_plans(samples.plans)
     forest = fit_forest(features, samples.scores, ForestSettings(trees=5), np.random.default_rng(0))
-    return search(task, campaign, samples, forest, [], budget, seed(2), workers)
+    return search(
+        task,
+        Learned(campaign, samples, forest, forest_learner(ForestSettings())),
+        [],
+        budget,
+        seed(2),
+        workers,
+    )
 
 
 def long_run(task, plans):

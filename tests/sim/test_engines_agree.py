@@ -125,18 +125,12 @@ def assert_sound(roster, stream, outcome, trace, lose):
 
 
 def test_a_policy_chooses_the_unit():
-    system, plan, stream = matrix_system([[1], [5]]), Placement((0, 1), (1, 1)), stream_of([0, 100])
-    outcome = run_simpy(
-        system, plan, stream, policy=lambda _, units: max(units, key=lambda u: u.drive)
-    )
+    farthest = Placement((0, 1), (1, 1), policy=lambda _, units: max(units, key=lambda u: u.drive))
+    outcome = run_simpy(matrix_system([[1], [5]]), farthest, stream_of([0, 100]))
     assert outcome.response.tolist() == [5, 5]
 
 
 def test_a_policy_cannot_send_a_unit_that_is_not_free():
+    plan = Placement((0,), (1,), policy=lambda _, units: units[0]._replace(unit=7))
     with pytest.raises(ValueError, match="one of its candidates"):
-        run_simpy(
-            matrix_system([[1]]),
-            Placement((0,), (1,)),
-            stream_of([0]),
-            policy=lambda _, units: units[0]._replace(unit=7),
-        )
+        run_simpy(matrix_system([[1]]), plan, stream_of([0]))

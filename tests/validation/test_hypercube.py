@@ -11,7 +11,7 @@ from sim.model.operations import Crew
 from sim.placement import Placement
 from tests.sim.test_queueing_theory import erlang_b, erlang_c
 from tests.support import matrix_system, poisson_times, scattered_system, seed, stream_of
-from validation.comparison import compare
+from validation.comparison import Measuring, compare
 from validation.hypercube.approximate import log_correction_factors, solve_approximate
 from validation.hypercube.check import periods_of, predict
 from validation.hypercube.exact import solve_exact, state_probabilities
@@ -147,7 +147,7 @@ def test_the_hypercube_and_the_simulation_agree_on_a_study(rng, exact):
         deaths("valenzuela"),
     )
     theory = predict(system, plan, periods_of(system, seed()), 12, lost, exact=exact)
-    (runs,) = compare(system, [plan], 20, seed(1), 12, {"deaths": lost}, {})
+    (runs,) = compare(system, [plan], Measuring(12, {"deaths": lost}), 20, seed(1))
     for name in ("p90", "mean", "within_standard", "utilisation"):
         assert getattr(theory, name) == pytest.approx(runs.values(name).mean(), rel=0.025)
     assert theory.survival == pytest.approx(1 - runs.objectives["deaths"].mean(), rel=0.025)

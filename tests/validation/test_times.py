@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from sim.calibration.durations import fit_duration
 from sim.calibration.regression import Trips
 from sim.geo.routing import Routes
-from sim.model.distributions import Duration, fit_duration
+from sim.model.distributions import Duration
 from validation import survival
 from validation.history import agreement
 from validation.sensitivity import gamma_covariance, redraw

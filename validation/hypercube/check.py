@@ -7,14 +7,16 @@ import numpy as np
 from sim.arrays import Floats
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
+from sim.errors import InputError
 from sim.model.calendar import BANDS, band_of
 from sim.placement import Placement
 from sim.system import System
 from validation.hypercube.approximate import solve_approximate
-from validation.hypercube.exact import solve_exact
+from validation.hypercube.exact import count_states, solve_exact
 from validation.hypercube.solution import ResponseTimes, Solution
 
 _DRAWS = 8_000
+_EXACT_WITHIN_STATES = 30_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,10 @@ def solve_plan(
 
 @dataclass(frozen=True)
 class Prediction:
-    """`survival` is the mean chance that a cardiac arrest is survived."""
+    """The hypercube model's figures for a plan.
+
+    `survival` is the mean chance that a cardiac arrest is survived.
+    """
 
     p90: float
     mean: float
@@ -98,10 +103,11 @@ def predict(
     periods: list[Period],
     standard: float,
     deaths: Objective,
+    *,
     queue: bool = True,
     exact: bool = False,
 ) -> Prediction:
-    """Each period in its steady state, weighted by its calls."""
+    """Predict a plan's figures from each period's steady state, weighted by its calls."""
     units, total = np.array(plan.units), sum(period.rate for period in periods)
     busy, chances = np.zeros(len(units)), []
     for period in periods:
@@ -118,3 +124,26 @@ def predict(
         float(busy @ units / units.sum()),
         tuple(busy.tolist()),
     )
+
+
+def predict_both(
+    system: System,
+    plan: Placement,
+    periods: list[Period],
+    standard: float,
+    deaths: Objective,
+    exact: bool,
+) -> tuple[Prediction | None, Prediction | None]:
+    """The approximate model's figures and, if asked and the fleet is small, the exact one's.
+
+    A model with no steady state at the busiest time of day gives None.
+    """
+
+    def attempt(exact: bool) -> Prediction | None:
+        try:
+            return predict(system, plan, periods, standard, deaths, exact=exact)
+        except InputError:
+            return None
+
+    small_enough = exact and count_states(np.array(plan.units)) <= _EXACT_WITHIN_STATES
+    return attempt(False), attempt(True) if small_enough else None

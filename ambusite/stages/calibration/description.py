@@ -1,13 +1,16 @@
 """The fitted model, described for the results and the report."""
 
-import numpy as np
-from scipy import stats
+from collections.abc import Iterator
 
-from ambusite.fitted import Service
-from ambusite.storage.files import Json, plain
+import numpy as np
+
+from ambusite.results.calibration import DurationRow, ModelDescription, TravelFit, WorkRow
+from ambusite.results.figures import FitQuantiles
+from ambusite.service.service import Service
+from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
-from sim.model.distributions import Duration
-from sim.model.operations import Work
+from sim.model.distributions import Duration, mean_of
+from sim.model.operations import Operations
 
 _SHARES = np.linspace(0.02, 0.98, 25)
 _PARTS = {
@@ -18,117 +21,93 @@ _PARTS = {
 }
 
 
-def _duration(duration: Duration) -> Json:
-    fields = {
-        name: getattr(duration, name)
-        for name in ("shape", "rate", "mean", "count", "pooled", "distance")
-    }
-    return fields | {"resampled": bool(duration.sample)}
-
-
-def describe_model(service: Service) -> Json:
-    model, operations = service.model, service.operations
-    travel = {
-        key: value
-        for key, value in plain(model.travel).items()
-        if key not in ("residuals", "covariance")
-    }
-    kinds = [
-        {
-            "priority": kind.name,
-            "vehicle": vehicle,
-            "background": kind.background,
-            "share": np.mean(kind.share)
-            * sum(s for mask, s in enumerate(kind.needs) if mask >> number & 1),
-            **{
-                part: np.mean([cell.mean for cell in getattr(work, part)])
-                for part in ("handling", "turnout")
-            },
-            "scene": _on_scene(work),
-            "transported": work.transport.share if work.transport else None,
-            "handover": work.transport.handover.mean if work.transport else None,
-        }
-        for kind in (operations.priorities if operations else ())
-        for number, (vehicle, work) in enumerate(
-            zip(operations.vehicles if operations else (), kind.work, strict=True)
-        )
-    ]
-    return {
-        "given": _given(service),
-        "calls_per_year": model.calls_per_year,
-        "durations": [
-            {"part": _PARTS[part], "cell": cell, **_duration(d)} for part, cell, d in model.cells()
-        ],
-        "travel": travel | {"resampled": bool(model.travel.residuals)},
-        "work": kinds,
-        "on_duty": _on_duty(service),
-        "turnout_factors": {
-            name: crew.turnout
-            for name, crew in zip(
-                service.inputs.stations.names, operations.crews if operations else (), strict=False
-            )
-            if crew.turnout != 1
+def describe_model(service: Service) -> ModelDescription:
+    """The fitted or given model, part by part."""
+    model = service.system.model
+    return ModelDescription(
+        given=service.study.model.source,
+        calls_per_year=model.calls_per_year,
+        durations=tuple(_duration(*cell) for cell in model.cells()),
+        travel=TravelFit(**vars(model.travel), resampled=bool(model.travel.residuals)),
+        work=tuple(_work(service.system.operations)),
+        on_duty=_on_duty(service),
+        turnout_factors={
+            station.name: station.crew.turnout
+            for station in service.today.open_stations
+            if station.crew.turnout != 1
         },
-    }
+    )
 
 
-def _on_scene(work: Work) -> float:
-    """The mean over patients who are transported and those who are not."""
-    left = float(np.mean([cell.mean for cell in work.scene]))
-    taken = work.transport
-    return left + taken.share * (taken.on_scene.mean - left) if taken else left
+def _duration(part: str, cell: str, duration: Duration) -> DurationRow:
+    return DurationRow(
+        part=_PARTS[part],
+        cell=cell,
+        shape=duration.shape,
+        rate=duration.rate,
+        mean=duration.mean,
+        count=duration.count,
+        pooled=duration.pooled,
+        distance=duration.distance,
+        resampled=bool(duration.sample),
+    )
 
 
-def _given(service: Service) -> str | None:
-    choice = service.inputs.study.model
-    return choice.file.name if choice.file else choice.preset
+def _work(operations: Operations | None) -> Iterator[WorkRow]:
+    if operations is None:
+        return
+    for kind in operations.priorities:
+        for number, (vehicle, work) in enumerate(zip(operations.vehicles, kind.work, strict=True)):
+            yield WorkRow(
+                priority=kind.name,
+                vehicle=vehicle,
+                background=kind.background,
+                share=kind.share_needing(number),
+                handling=mean_of(work.handling),
+                turnout=mean_of(work.turnout),
+                scene=work.mean_on_scene,
+                transported=work.transport.share if work.transport else None,
+                handover=work.transport.handover.mean if work.transport else None,
+            )
 
 
-def _on_duty(service: Service) -> Json:
+def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
     """Units on duty by vehicle type and hour from Monday 0:00; empty without shifts."""
-    roster = roster_of(service.today, service.current)
-    if not service.operations or roster.duty.all():
+    roster, operations = (
+        roster_of(service.system, service.facts.fleet.placement),
+        service.system.operations,
+    )
+    if not operations or roster.duty.all():
         return {}
     return {
-        name: roster.duty[:, roster.vehicle == n].sum(axis=1)
-        for n, name in enumerate(service.operations.vehicles)
+        name: tuple(roster.duty[:, roster.vehicle == n].sum(axis=1).tolist())
+        for n, name in enumerate(operations.vehicles)
     }
 
 
-def fit_quantiles(service: Service) -> list[Json]:
+def fit_quantiles(service: Service) -> Iterator[FitQuantiles]:
     """Each delay's observed quantiles beside those of its cells' gammas together."""
     if not service.evidence:
-        return []
-    log, charts = service.evidence.calls.take(service.evidence.calls.first), []
+        return
+    log = service.evidence.calls.take(service.evidence.calls.first)
     for part, name in _PARTS.items():
-        observed, cells = (
-            getattr(log, part),
-            [cell for cell in getattr(service.model, part) if cell.count],
-        )
-        observed = observed[np.isfinite(observed)]
-        if not cells or not len(observed):
-            continue
-        cells = [cell for cell in cells if not cell.pooled] or cells
-        grid = np.geomspace(1e-4, 3 * observed.max() + 1, 2000)
-        curves = [stats.gamma.cdf(grid, cell.shape, scale=1 / cell.rate) for cell in cells]
-        mixture = np.average(curves, axis=0, weights=[cell.count for cell in cells])
-        gamma = np.interp(_SHARES, mixture, grid)
-        charts.append(
-            {
-                "part": name,
-                "observed": np.quantile(observed, _SHARES).round(3),
-                "gamma": gamma.round(3),
-            }
-        )
-    return charts
+        observed = getattr(log, part)[np.isfinite(getattr(log, part))]
+        cells = [cell for cell in getattr(service.system.model, part) if cell.count]
+        if cells and len(observed):
+            yield FitQuantiles(
+                part=name,
+                observed=np.quantile(observed, _SHARES).round(3).tolist(),
+                gamma=mixture_quantiles(cells, _SHARES, observed.max()).round(3).tolist(),
+            )
 
 
 def model_assumptions(service: Service) -> list[str]:
-    study, model = service.inputs.study, service.model
+    """What the model takes for granted, in sentences."""
+    study, model = service.study, service.system.model
     notes = []
     if not study.calls:
         notes.append(
-            f"There is no call log, so delays and speeds are those of {_given(service)}, "
+            f"There is no call log, so delays and speeds are those of {study.model.source}, "
             "and the model cannot be checked against this service's history."
         )
     resampled = [

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ambusite.fitted import Service
 from ambusite.phrases import count
 from ambusite.readers.tables import read_table
-from ambusite.storage.files import Json
+from ambusite.results.calibration import CallCounts, Geography
+from ambusite.service.service import Service
 from ambusite.storage.stations import csv_text
 from sim.arrays import Bools
 from sim.errors import InputError
@@ -39,18 +39,19 @@ def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
     }
 
 
-def calls_summary(service: Service) -> Json | None:
+def call_counts(service: Service) -> CallCounts | None:
+    """Account for every row of the log."""
     if not (service.inputs.records and service.evidence):
         return None
-    quality, limits = service.inputs.records.quality, _limits(service)[1]
-    return {
-        "rows": quality.rows,
-        "incidents": quality.incidents,
-        "dropped": quality.dropped,
-        "partly_used": {reason: int(rows.sum()) for reason, rows in limits.items() if rows.any()},
-        "timed": int(np.isfinite(service.evidence.measured.response).sum()),
-        "days": len(np.unique(service.evidence.calls.day)),
-    }
+    counts, limits = service.inputs.records.quality, _limits(service)[1]
+    return CallCounts(
+        rows=counts.rows,
+        incidents=counts.incidents,
+        dropped=counts.dropped,
+        partly_used={reason: int(rows.sum()) for reason, rows in limits.items() if rows.any()},
+        timed=int(np.isfinite(service.evidence.measured.response).sum()),
+        days=len(np.unique(service.evidence.calls.day)),
+    )
 
 
 def rejected_csv(service: Service) -> str:
@@ -85,8 +86,9 @@ def rejected_csv(service: Service) -> str:
     return csv_text(list(table.columns), table.where(table.notna(), "").itertuples(index=False))
 
 
-def geography(service: Service) -> Json:
-    inputs, demand = service.inputs, service.demand
+def geography(service: Service) -> Geography:
+    """Say what the roads reach, and refuse roads of another region."""
+    inputs, demand = service.inputs, service.system.demand
     off_road = inputs.router.off_road_km(demand.xy)
     if demand.share @ (off_road > _OTHER_REGION_KM) > 0.5:
         raise InputError(
@@ -98,31 +100,32 @@ def geography(service: Service) -> Json:
     stations = inputs.router.off_road_km(
         inputs.projection.to_km(inputs.stations.degrees), origins=True
     )
-    return {
-        "road_km": float(inputs.network.km.sum()) if inputs.network else None,
-        "cut_off_road_km": inputs.network.cut_off_km if inputs.network else None,
-        "demand_points": len(demand),
-        "merged_km": service.merged_km,
-        "unreachable_points": int((off_road > OFF_NETWORK_KM).sum()),
-        "unreachable_share": float(demand.share @ (off_road > OFF_NETWORK_KM)),
-        "unreachable_stations": [
+    return Geography(
+        road_km=float(inputs.network.km.sum()) if inputs.network else None,
+        cut_off_road_km=inputs.network.cut_off_km if inputs.network else None,
+        demand_points=len(demand),
+        merged_km=service.calibrated.merged_km,
+        unreachable_points=int((off_road > OFF_NETWORK_KM).sum()),
+        unreachable_share=float(demand.share @ (off_road > OFF_NETWORK_KM)),
+        unreachable_stations=tuple(
             inputs.stations.names[n] for n in np.flatnonzero(stations > OFF_NETWORK_KM)
-        ],
-    }
+        ),
+    )
 
 
-def quality_warnings(service: Service, places: Json) -> Iterator[str]:
-    if places["unreachable_points"]:
+def quality_warnings(service: Service, places: Geography) -> Iterator[str]:
+    """Warn of places that the roads miss, and of holes in the log."""
+    if places.unreachable_points:
         yield (
-            f"{places['unreachable_points']:,} demand points ({places['unreachable_share']:.1%} of "
+            f"{places.unreachable_points:,} demand points ({places.unreachable_share:.1%} of "
             "calls) are unreachable "
             f"by road, being over {OFF_NETWORK_KM:g} km from the connected network. They stay in "
             "the study, reached by a straight leg."
         )
-    if places["unreachable_stations"]:
-        names = ", ".join(places["unreachable_stations"])
+    if places.unreachable_stations:
+        names = ", ".join(places.unreachable_stations)
         yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {names}."
-    yield from service.travel_warnings()
+    yield from service.inputs.travel_warnings()
     if not service.evidence:
         return
     log = service.evidence.calls.take(service.evidence.calls.first)

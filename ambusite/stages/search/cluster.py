@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 
 from ambusite.storage.workspace import code_digest
-from metamodel.campaign import Campaign, Samples
+from metamodel.campaign import CampaignDesign, Samples
 from sim.errors import InputError
 
 _CONNECT_SECONDS = 15
@@ -14,7 +14,7 @@ _IN_FLIGHT = 2000
 
 
 def chunks_on_cluster(
-    address: str, campaign: Campaign, numbers: Sequence[int]
+    address: str, campaign: CampaignDesign, numbers: Sequence[int]
 ) -> Iterator[tuple[int, Samples]]:
     """Yield chunks as workers finish them, waiting for workers if there are none yet."""
     try:
@@ -52,12 +52,12 @@ def chunks_on_cluster(
             running.update(submit(1))
 
 
-def _unpack(packed: bytes) -> Campaign:
-    campaign: Campaign = pickle.loads(packed)
+def _unpack(packed: bytes) -> CampaignDesign:
+    campaign: CampaignDesign = pickle.loads(packed)
     return campaign
 
 
-def _chunk(campaign: Campaign, number: int, code: str) -> tuple[int, Samples]:
+def _chunk(campaign: CampaignDesign, number: int, code: str) -> tuple[int, Samples]:
     if code != code_digest():
         raise InputError(
             "A worker has another version of ambusite. Install the same one on every machine."

@@ -4,21 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ambusite.stages.context import Context
+from ambusite.results.study import BaselinesResult, ForestResult, SolvedModel
+from ambusite.service.service import Service
 from ambusite.stages.effort import Effort
-from ambusite.stages.search.learning import FinishedCampaign
+from ambusite.stages.search.learning import TrainedForest
 from ambusite.stages.search.problem import Problem
-from ambusite.storage.files import Json
-from metamodel.forest import Forest
+from metamodel.training import ForestSettings, Learned, forest_learner
 from optimize.other_swarms import pyswarms_swarm
 from optimize.paper import paper_search
 from optimize.rounds import Swarm
 from optimize.search import Proposal, search
 from optimize.spso import spso
 from sim.placement import Placement
-from validation.baselines import reduced_case, solve_baselines
-from validation.survival import deaths
+from validation.baselines import Baseline, reduced_case, solve_baselines
 
+RIVALS = ("p_median", "mclp", "mexclp", "mslp")
 SWARMS: dict[str, Swarm] = {
     "spso-2007": spso,
     "global-best": partial(pyswarms_swarm, False),
@@ -27,91 +27,80 @@ SWARMS: dict[str, Swarm] = {
 
 
 @dataclass(frozen=True)
+class Rivals:
+    """The analytical models' plans by name, and how each model was solved."""
+
+    placements: dict[str, Placement]
+    result: BaselinesResult
+
+
+@dataclass(frozen=True)
 class Found:
-    plan: Placement
-    fewer_moves: list[Placement]
-    rounds: list[Json]
+    """What the search proposes, with the forest and the rivals that it drew on."""
+
+    proposal: Proposal
+    forest: ForestResult
+    rivals: Rivals
 
 
 def analytical_plans(
-    context: Context, problem: Problem, names: Sequence[str], effort: Effort
-) -> tuple[dict[str, Placement], Json]:
-    """The models' plans, and how each was solved. They see the same demand as the search."""
-    study, system = context.study, problem.task.scorer.system
-    options = study.baselines
+    service: Service, problem: Problem, names: Sequence[str], effort: Effort
+) -> Rivals:
+    """Solve the named models, on the same demand as the search sees."""
+    options, system = service.study.baselines, problem.task.scorer.system
     reduction = replace(
         effort.reduction,
         points=options.demand_points or effort.reduction.points,
         sites=options.sites or effort.reduction.sites,
         scheme=options.aggregation,
     )
-    solver = (
-        replace(effort.solver, seconds=options.seconds, rounds=10**6, nodes=10**8)
-        if options.seconds
-        else effort.solver
-    )
+    limits = effort.solver
+    if options.seconds:
+        limits = replace(limits, seconds=options.seconds, rounds=10**6, nodes=10**8)
 
-    def solve() -> Json:
-        case = reduced_case(
-            system,
-            problem.rules,
-            study.plan.standard,
-            deaths(study.survival.function),
-            reduction,
-            solver,
+    def solve() -> Rivals:
+        standard, deaths = service.yardsticks.standard, service.yardsticks.survivors.objective
+        case = reduced_case(system, problem.rules, standard, deaths, reduction, limits)
+        solved = solve_baselines(system, case, names, service.workers)
+        result = BaselinesResult(
+            demand_points=len(case.system.demand),
+            sites=int(case.shortlist.sum()),
+            aggregation=reduction.scheme,
+            models={name: _solved(baseline) for name, baseline in solved.items()},
         )
-        size = {
-            "demand_points": len(case.system.demand),
-            "sites": int(case.shortlist.sum()),
-            "aggregation": reduction.scheme,
-        }
-        return size | {"models": solve_baselines(system, case, names, context.workers)}
+        return Rivals({name: b.located.plan for name, b in solved.items() if b.located}, result)
 
-    solved: Json = context.workspace.json(
-        f"baselines-{len(names)}", (context.key, tuple(names), reduction, solver), solve
-    )
-    plans = {}
-    for name, model in solved["models"].items():
-        located = model.pop("located") or {"status": "infeasible"}
-        if "plan" in located:
-            plans[name] = Placement.of(**located.pop("plan"))
-        solved["models"][name] = {
-            **located,
-            "aggregation_error": model["error"],
-            "reason": model["infeasible"],
-        }
-    return plans, solved
+    key = service.key, tuple(names), reduction, limits
+    return service.workspace.reuse(f"baselines-{len(names)}", key, Rivals, solve)
 
 
 def find_plan(
-    context: Context,
-    problem: Problem,
-    sampled: FinishedCampaign,
-    forest: Forest,
-    starts: Sequence[Placement],
-    effort: Effort,
+    service: Service, problem: Problem, trained: TrainedForest, rivals: Rivals, effort: Effort
 ) -> Found:
-    task, swarm, seed = problem.task, SWARMS[context.study.search.swarm], context.seed_for("search")
+    """Search by the method that the forest's campaign was made for."""
+    task, campaign, starts = problem.task, trained.campaign, list(rivals.placements.values())
+    swarm, seed = SWARMS[service.study.search.swarm], service.seed_for("search")
+    workers = service.workers
 
     def run() -> Proposal:
-        if sampled.method == "paper" and task.space.pointers + task.space.destinations:
-            return paper_search(task, forest, effort.paper_swarms, seed, context.workers, swarm)[0]
-        return search(
-            task,
-            sampled.campaign,
-            sampled.samples(),
-            forest,
-            starts,
-            effort.budget,
-            seed,
-            context.workers,
-            swarm,
-        )
+        if campaign.method == "paper" and task.space.pointers + task.space.destinations:
+            return paper_search(task, trained.forest, effort.paper_swarms, seed, workers, swarm)[0]
+        refit = forest_learner(ForestSettings(), workers.jobs)
+        learned = Learned(campaign.design, campaign.samples(), trained.forest, refit)
+        return search(task, learned, starts, effort.budget, seed, workers, swarm=swarm)
 
-    key = context.key, context.seed, sampled.store.key, sampled.count, effort, list(starts)
-    stored = context.workspace.json("search", key, run)
-    return Found(
-        Placement.of(**stored["plan"]),
-        [Placement.of(**plan) for plan in stored["fewer_moves"]],
-        stored["rounds"],
+    key = service.key, service.seed, campaign.store.key, campaign.count, effort, starts
+    return Found(service.workspace.reuse("search", key, Proposal, run), trained.result, rivals)
+
+
+def _solved(baseline: Baseline) -> SolvedModel:
+    located = baseline.located
+    if located is None:
+        return SolvedModel(status="infeasible", aggregation_error=None, reason=baseline.infeasible)
+    return SolvedModel(
+        objective=located.objective,
+        status=located.status,
+        gap=located.gap,
+        aggregation_error=baseline.error,
+        reason=None,
     )

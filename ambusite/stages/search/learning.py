@@ -1,36 +1,41 @@
 """The campaign and the forest."""
 
-import json
 from dataclasses import asdict, dataclass
-from pathlib import Path
 
 import numpy as np
 
-from ambusite.stages.context import Context
-from ambusite.stages.effort import Method
+from ambusite.results.study import ForestResult
+from ambusite.service.service import Service
+from ambusite.stages.effort import Effort, Method
 from ambusite.stages.search.cluster import chunks_on_cluster
 from ambusite.stages.search.problem import Problem
-from ambusite.storage.campaigns import CampaignStore, read_manifest
-from ambusite.storage.files import Json, digest
+from ambusite.storage.campaigns import FORMAT, CampaignStore, Manifest, read_manifest
+from ambusite.storage.files import digest
+from ambusite.storage.forests import FOREST, forest_arrays, unpack_forest
 from ambusite.storage.workspace import Arrays
-from metamodel.campaign import Campaign, Samples, chunks_for
+from metamodel.campaign import CampaignDesign, Samples, chunks_for
 from metamodel.features import coordinates
 from metamodel.forest import Forest
-from metamodel.sampling import FOUR_MILES_KM, Sampler
-from metamodel.training import ForestSettings, paper_settings, train_forest
-from sim.arrays import Floats
+from metamodel.sampling import Sampler, chosen_sampler
+from metamodel.training import (
+    ForestSettings,
+    fit_and_assess,
+    forest_learner,
+    paper_settings,
+    require_enough,
+)
 from sim.compute import branch, generator
 from sim.errors import InputError
-from sim.placement import Placements
-
-FEWEST_TO_TRAIN = 50
 
 
 @dataclass(frozen=True)
 class FinishedCampaign:
-    """A finished campaign of `count` plans, which stay on disk until they are asked for."""
+    """A campaign of `count` plans, which stay on disk until they are asked for.
 
-    campaign: Campaign
+    `simulated` counts the chunks that were not there already.
+    """
+
+    design: CampaignDesign
     store: CampaignStore
     count: int
     method: Method
@@ -41,123 +46,120 @@ class FinishedCampaign:
         return self.store.samples(self.count)
 
 
+@dataclass(frozen=True)
+class TrainedForest:
+    """A forest, the campaign that it learned from, and how it did on held-out plans."""
+
+    forest: Forest
+    campaign: FinishedCampaign
+    result: ForestResult
+
+
+def sample_count(service: Service, method: Method, effort: Effort) -> int:
+    """The size of a study's campaign: as its file says, or else by the effort."""
+    usual = effort.paper_samples if method == "paper" else effort.samples
+    return service.study.search.samples or usual
+
+
+def study_sampler(service: Service, problem: Problem, method: Method) -> tuple[Sampler, str]:
+    """The sampler that the study asks for, or else the method's own, and its name."""
+    search, task = service.study.search, problem.task
+    return chosen_sampler(
+        task.space, task.scorer.system.demand, search.sampler, search.spacing_km, method == "paper"
+    )
+
+
 def run_campaign(
-    context: Context,
+    service: Service,
     problem: Problem,
     count: int,
     method: Method,
+    *,
     cluster: str | None = None,
     seed: int | None = None,
 ) -> FinishedCampaign:
-    """Simulate the chunks that the results folder lacks."""
-    out, seed = context.workspace.folder, context.seed if seed is None else seed
-    assert out
-    sampler, name = _sampler(context, problem, method)
-    campaign = Campaign(
-        problem.task.scorer,
-        sampler,
-        branch(np.random.SeedSequence(seed), "campaign"),
-        method == "paper",
+    """Simulate the chunks of a campaign that the results folder lacks."""
+    out, workers, seed = (
+        service.workspace.folder,
+        service.workers,
+        service.seed if seed is None else seed,
     )
+    assert out
+    sampler, name = study_sampler(service, problem, method)
+    own_seed = branch(np.random.SeedSequence(seed), "campaign")
+    design = CampaignDesign(problem.task.scorer, sampler, own_seed, method == "paper")
     store = CampaignStore.within(out, digest(problem.key, seed, method, name, sampler.spacing_km))
-    store.write_sites(context.service.inputs.projection.to_degrees(problem.system.sites))
+    store.write_sites(service.inputs.projection.to_degrees(problem.system.sites))
     missing = [number for number in chunks_for(count) if store.read_chunk(number) is None]
 
     label = "Simulating sampled plans"
     if cluster and missing:
-        context.workers.report(label, 0, len(missing))
-        for done, (number, chunk) in enumerate(chunks_on_cluster(cluster, campaign, missing), 1):
+        workers.report(label, 0, len(missing))
+        for done, (number, chunk) in enumerate(chunks_on_cluster(cluster, design, missing), 1):
             store.write_chunk(number, chunk)
-            context.workers.report(label, done, len(missing))
+            workers.report(label, done, len(missing))
     else:
-        context.workers.map(
-            lambda number: store.write_chunk(number, campaign.chunk(number)), missing, label
+        workers.map(lambda number: store.write_chunk(number, design.chunk(number)), missing, label)
+    store.write_manifest(
+        Manifest(
+            format=FORMAT,
+            key=store.key,
+            inputs=service.provenance.key,
+            problem=problem.key,
+            seed=seed,
+            method=method,
+            sampler=name,
+            samples=count,
         )
-    about = {
-        "inputs": _inputs(context),
-        "problem": problem.key,
-        "seed": seed,
-        "method": method,
-        "sampler": name,
-    }
-    store.write_manifest(about, count)
-    return FinishedCampaign(campaign, store, count, method, name, len(missing))
+    )
+    return FinishedCampaign(design, store, count, method, name, len(missing))
 
 
-def stored_campaign(
-    context: Context, problem: Problem, out: Path, method: Method | None
-) -> FinishedCampaign | None:
-    """The folder's latest campaign, mended if need be; None if it has none by this method."""
-    manifest = read_manifest(out)
-    if manifest is None or method not in (None, manifest["method"]):
-        return None
+def latest_campaign(
+    service: Service, problem: Problem, method: Method | None, effort: Effort
+) -> FinishedCampaign:
+    """The folder's latest campaign, mended if need be; a new one if it has none by this method."""
+    out = service.workspace.folder
+    manifest = read_manifest(out) if out else None
+    if manifest is None or method not in (None, manifest.method):
+        method = method or "default"
+        return run_campaign(service, problem, sample_count(service, method, effort), method)
     # The same inputs may pose a slightly different problem in a later release. The campaign is
     # then run again beside the old one.
-    if manifest["problem"] != problem.key and manifest["inputs"] != _inputs(context):
+    if manifest.problem != problem.key and manifest.inputs != service.provenance.key:
         raise InputError(
             f"The campaign in {out} was made from other files or settings. "
             "Run `ambusite campaign` for this study, or choose another --out."
         )
-    return run_campaign(
-        context, problem, manifest["samples"], manifest["method"], seed=manifest["seed"]
-    )
+    return run_campaign(service, problem, manifest.samples, manifest.method, seed=manifest.seed)
 
 
-def train(context: Context, problem: Problem, sampled: FinishedCampaign) -> tuple[Forest, Json]:
-    """The forest, and its quality on plans held out from its training."""
-    if sampled.count < FEWEST_TO_TRAIN:
-        raise InputError(
-            f"A forest needs {FEWEST_TO_TRAIN} sampled plans, and the campaign has {sampled.count}."
-        )
-    workers = context.workers
+def train(service: Service, problem: Problem, campaign: FinishedCampaign) -> TrainedForest:
+    """Fit the forest to a campaign, and measure it on plans held out from its training."""
+    require_enough(campaign.count)
+    workers, space = service.workers, problem.task.space
 
     def fit() -> Arrays:
-        samples, rng = sampled.samples(), generator(context.seed_for("forest"))
-        features, settings = features_of(problem, sampled.method, samples.plans), ForestSettings()
-        if sampled.method == "paper":
+        samples, rng = campaign.samples(), generator(service.seed_for("forest"))
+        if campaign.method == "paper":
+            features = coordinates(samples.plans, space.site_xy)
             settings = paper_settings(features, samples.scores, rng, workers)
+        else:
+            features, settings = space.features.of_plans(samples.plans), ForestSettings()
         workers.report("Training the forest", 0, 1)
-        forest, quality = train_forest(features, samples.scores, settings, rng, workers.jobs)
+        learner = forest_learner(settings, workers.jobs)
+        forest, held_out = fit_and_assess(learner, features, samples.scores, rng)
         workers.report("Training the forest", 1, 1)
-        about = {
-            "method": sampled.method,
-            "sampler": sampled.sampler,
-            "samples": sampled.count,
-            "inputs": problem.key,
-        }
-        return {
-            **forest._asdict(),
-            "about": np.array(json.dumps(about | asdict(settings) | asdict(quality))),
-        }
+        result = ForestResult(
+            method=campaign.method,
+            sampler=campaign.sampler,
+            samples=campaign.count,
+            inputs=problem.key,
+            **asdict(settings),
+            **asdict(held_out),
+        )
+        return forest_arrays(forest, result)
 
-    stored = context.workspace.arrays(
-        "forest", (sampled.store.key, sampled.count, context.seed), fit
-    )
-    return Forest(*(stored[name] for name in Forest._fields)), json.loads(str(stored["about"]))
-
-
-def features_of(problem: Problem, method: Method, plans: Placements) -> Floats:
-    space = problem.task.space
-    return (
-        coordinates(plans, space.site_xy) if method == "paper" else space.features.of_plans(plans)
-    )
-
-
-def _inputs(context: Context) -> str:
-    return digest(context.files, context.settings)
-
-
-def _sampler(context: Context, problem: Problem, method: Method) -> tuple[Sampler, str]:
-    """The paper spaces out three or more stations. Its four miles cannot be met in a city, so
-    unless the study asks for a spacing, the weighted sampler then stands in."""
-    search, space, demand = (
-        context.study.search,
-        problem.task.space,
-        problem.task.scorer.system.demand,
-    )
-    name = search.sampler or ("spaced" if search.spacing_km else "weighted")
-    if method == "paper" and not (search.sampler or search.spacing_km) and space.destinations > 2:
-        spaced = Sampler.of(space, demand, "spaced")
-        if spaced.success_rate(generator(np.random.SeedSequence(0))) > 0.2:
-            return spaced, "spaced"
-    return Sampler.of(space, demand, name, search.spacing_km or FOUR_MILES_KM), name
+    key = campaign.store.key, campaign.count, service.seed
+    forest, result = unpack_forest(service.workspace.arrays(FOREST, key, fit))
+    return TrainedForest(forest, campaign, result)

@@ -1,17 +1,17 @@
 """The planner's question: candidate sites, rules and objective."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ambusite.fitted import Service
 from ambusite.readers.maps.areas import read_areas
 from ambusite.readers.maps.matrix import MatrixRouter
-from ambusite.stages.context import Context
-from ambusite.stages.goal import goal_of
+from ambusite.service.service import Service
 from ambusite.storage.files import digest
-from ambusite.storage.workspace import code_digest
+from ambusite.storage.workspace import Arrays, code_digest
 from metamodel.features import PlanFeatures
 from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
@@ -19,7 +19,12 @@ from optimize.task import SearchTask
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.places import hold_out
 from sim.errors import InputError
+from sim.geo.sites import automatic_sites
+from sim.identity import plan_from_placement
 from sim.model.operations import Crew
+from sim.placement import Placement
+from sim.plan import Plan, Today
+from sim.routed import typical_drives
 from sim.rules import UNLIMITED, Rules
 from sim.system import System
 
@@ -30,16 +35,21 @@ _CAMPAIGN_REVISION = 1
 
 @dataclass(frozen=True)
 class Problem:
-    """`system` has all the demand. The `task` lacks the incidents counted in `held_out`.
+    """The study's question, in the form that the search takes.
 
-    `key` changes with whatever a campaign's scores depend on.
+    `system` has all the demand, and the `task` lacks the incidents counted in `held_out`.
     """
 
     system: System
     task: SearchTask
+    today: Today
     site_names: dict[int, str]
     held_out: Floats | None
-    key: str
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of whatever a campaign's scores depend on."""
+        return digest(self.task.scorer, self.rules, _CAMPAIGN_REVISION)
 
     @property
     def rules(self) -> Rules:
@@ -52,35 +62,50 @@ class Problem:
         demand = self.system.demand
         return float(demand.share @ KDTree(self.system.sites[usable]).query(demand.xy)[0])
 
+    def plan(self, placement: Placement) -> Plan:
+        """The named stations that one of the search's placements stands for."""
+        return plan_from_placement(self.today, placement, self.system.sites, self.site_names)
 
-def pose_problem(context: Context) -> Problem:
-    service, study = context.service, context.study
-    fixed = service.today.sites
+    def plans(self, placements: Mapping[str, Placement]) -> dict[str, Plan]:
+        return {name: self.plan(placement) for name, placement in placements.items()}
+
+
+def pose_problem(service: Service) -> Problem:
+    """Choose and route the candidate sites, and state the study's rules and objective."""
+    study, fixed = service.study, service.system.sites
     xy, names, capacity = _candidates(service)
-    rules = _rules(service, np.vstack([fixed, xy]), capacity)
+    sites = np.vstack([fixed, xy])
+    rules = _rules(service, sites, capacity)
     rules.check()
+    system = replace(service.system, sites=sites, travel=_route(service, xy))
+    service.sites.start_from(system)
 
-    def route() -> dict[str, Floats]:
-        return {"travel": np.vstack([service.today.travel, service.travel(xy, context.workers)])}
-
-    sources = (
-        context.files,
-        context.settings.get("roads"),
-        context.settings.get("travel"),
-        code_digest(),
-    )
-    key = sources, xy, service.demand.xy, service.today.travel, service.model.travel
-    travel = context.workspace.arrays("cache/travel", key, route)["travel"]
-    system = replace(service.today, sites=np.vstack([fixed, xy]), travel=travel)
-
-    held_out = hold_out(service.demand, study.search.held_out) if service.evidence else None
-    seen = system if held_out is None else system.weighted(system.demand.weight - held_out)
-    objective, limit = goal_of(study, 1).objective, study.plan.district_limit
+    held_out = hold_out(system.demand, study.search.held_out) if service.evidence else None
+    seen = seen_by_search(system, held_out)
+    objective, limit = service.yardsticks.goal.objective, study.plan.district_limit
     scorer = Scorer(seen, objective, None if limit is None else DistrictLimit(rules.current, limit))
     space = PlanSpace(rules, system.sites, PlanFeatures.of(seen, rules, objective.focus))
     task = SearchTask(scorer, space, study.plan.least_gain_percent / 100)
     site_names = {len(fixed) + number: name for number, name in enumerate(names)}
-    return Problem(system, task, site_names, held_out, digest(scorer, rules, _CAMPAIGN_REVISION))
+    return Problem(system, task, service.today.today, site_names, held_out)
+
+
+def seen_by_search(system: System, held_out: Floats | None) -> System:
+    """The system without the incidents that are held out."""
+    return system if held_out is None else system.weighted(system.demand.weight - held_out)
+
+
+def _route(service: Service, xy: Floats) -> Floats:
+    """The drives from today's sites and then from these, kept for other questions."""
+    system, router, settings = service.system, service.inputs.router, service.provenance.settings
+
+    def route() -> Arrays:
+        drives = typical_drives(system.model.travel, router, xy, system.demand.xy, service.workers)
+        return {"travel": np.vstack([system.travel, drives])}
+
+    roads = service.provenance.files, settings.get("roads"), settings.get("travel"), code_digest()
+    key = roads, xy, system.demand.xy, system.travel, system.model.travel
+    return service.workspace.arrays("cache/travel", key, route)["travel"]
 
 
 def _candidates(service: Service) -> tuple[Floats, tuple[str, ...], Ints]:
@@ -96,7 +121,7 @@ def _candidates(service: Service) -> tuple[Floats, tuple[str, ...], Ints]:
     elif isinstance(inputs.router, MatrixRouter):
         further = inputs.router.origins
     else:
-        further = service.automatic_sites(inputs.size.sites)
+        further = automatic_sites(inputs.network, service.system.demand.xy, inputs.size.sites)
     xy = np.vstack([inputs.projection.to_km(degrees), further])
     capacity = np.concatenate(
         [*(group.capacity for group in listed), np.full(len(further), UNLIMITED)]
@@ -128,12 +153,12 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
             "anew."
         )
 
-    operations = service.operations
+    operations = service.system.operations
     crews = [operations.crew(n) if operations else Crew() for n in range(today + plan.add)]
     distinct = list(dict.fromkeys(crews))
     needed = len(inputs.study.vehicles) if len(inputs.study.vehicles) > 1 and plan.close else 0
     return Rules(
-        current=service.current,
+        current=service.facts.fleet.placement,
         allowed=allowed,
         capacity=capacity,
         move=today if plan.move is None else plan.move,

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy.spatial import KDTree
 
-from ambusite.storage.files import Json
+from ambusite.results.figures import Day, DayCall
 from sim.arrays import Floats
 from sim.compute import generator
 from sim.engines.drawing import draw_stream
@@ -19,9 +19,12 @@ from sim.system import System
 
 def simulated_day(
     system: System, plan: Placement, corners: Floats, side: float, seed: np.random.SeedSequence
-) -> Json | None:
-    """Demand points can be real calls' places, so each call is drawn at a random spot in the
-    nearest cell that the map shows."""
+) -> Day | None:
+    """Simulate one day of a plan, or none if the map shows no cell.
+
+    Demand points can be real calls' places, so each call is drawn at a random spot in the nearest
+    cell that the map shows.
+    """
     if not len(corners):
         return None
     days = max(1, round(365 * 10 / system.model.calls_per_year))
@@ -50,21 +53,16 @@ def simulated_day(
                 system.travel[roster.site[unit], detail.clear_point[call]]
             )
             hospital = (
-                system.sites[site].round(2) if "at_hospital" in when and site in hospitals else None
+                system.sites[site].round(2).tolist()
+                if "at_hospital" in when and site in hospitals
+                else None
             )
-            calls.append(
-                {
-                    **when,
-                    "back": round(when["clear"] + way_back, 1),
-                    "unit": unit,
-                    "at": spot[call].round(2),
-                    "hospital": hospital,
-                }
-            )
+            back, at = round(when["clear"] + way_back, 1), spot[call].round(2).tolist()
+            calls.append(DayCall(**when, back=back, unit=int(unit), at=at, hospital=hospital))
     first_hour = round(stream.start / 60)
-    return {
-        "homes": system.sites[roster.site].round(3),
-        "on_duty": roster.duty[first_hour : first_hour + 24].sum(axis=1),
-        "hospitals": system.sites[list(hospitals)].round(3),
-        "calls": calls,
-    }
+    return Day(
+        homes=system.sites[roster.site].round(3).tolist(),
+        on_duty=roster.duty[first_hour : first_hour + 24].sum(axis=1).tolist(),
+        hospitals=system.sites[list(hospitals)].round(3).tolist(),
+        calls=tuple(calls),
+    )

@@ -4,15 +4,17 @@ import numpy as np
 import shapely
 
 from ambusite.readers.maps.osm import is_osm
-from ambusite.reporting.day import simulated_day
+from ambusite.results.base import FORMAT, Point
+from ambusite.results.figures import Cells, ChangeEnds, Figures
+from ambusite.service.service import Service
 from ambusite.stages.calibration.description import fit_quantiles
-from ambusite.stages.context import Context
+from ambusite.stages.day import simulated_day
 from ambusite.stages.studies import Findings
-from ambusite.storage.files import Json, plain
 from sim.arrays import Floats, Ints
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.geo.network import Network
+from sim.plan import Change, Station
 from validation.comparison import group_percentiles, members_of
 
 FEWEST_CALLS = 5
@@ -21,78 +23,56 @@ _MOST_CELLS = 900
 _MOST_ROAD_POINTS = 120_000
 
 
-def figures_of(context: Context, findings: Findings, simulated_calls: int) -> Json:
-    service, system = context.service, findings.system
-    inputs, demand = service.inputs, system.demand
+def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Figures:
+    """Work out the map, the curves and the simulated day of the featured plans."""
+    inputs, featured = service.inputs, findings.featured
+    system, placements = service.sites.place(list(featured.values()))
+    demand = system.demand
     calls = demand.weight if service.evidence else demand.share * system.model.calls_per_year
     side, corners, cell = _cells(demand.xy, calls)
     counts = np.bincount(cell, calls)
     shown = counts >= FEWEST_CALLS
 
-    stream = draw_stream(system, context.seed_for("map"), days_holding(system, simulated_calls))
+    stream = draw_stream(system, service.seed_for("map"), days_holding(system, simulated_calls))
     members = members_of(cell[stream.point[stream.measured()]], len(counts))
     by_cell, quantiles = {}, {}
-    for name, layout in findings.featured.items():
-        if not findings.results["plans"][name]["overloaded"]:
-            response = stream.responses(run_compiled(system, layout.plan, stream).response)
-            by_cell[name] = group_percentiles(response, members)[shown].round(2)
-            quantiles[name] = np.percentile(response, np.arange(1, 100)).round(3)
+    for name, placement in zip(featured, placements, strict=True):
+        if not findings.results.plans[name].overloaded:
+            response = stream.responses(run_compiled(system, placement, stream).response)
+            by_cell[name] = group_percentiles(response, members)[shown].round(2).tolist()
+            quantiles[name] = tuple(np.percentile(response, np.arange(1, 100)).round(3).tolist())
 
-    used = np.concatenate([layout.plan.sites for layout in findings.featured.values()])
+    used = np.concatenate([placement.sites for placement in placements])
     places = np.vstack([corners[shown], corners[shown] + side, system.sites[used]])
     margin = 0.04 * np.ptp(places, axis=0).max() + 0.3
     extent = np.r_[places.min(axis=0) - margin, places.max(axis=0) + margin].round(2)
-    lead = list(findings.featured)[1]
-    return dict(
-        plain(
-            {
-                "stations": {
-                    name: system.sites[
-                        [
-                            site
-                            for site, units in zip(
-                                layout.plan.sites, layout.plan.units, strict=True
-                            )
-                            if units
-                        ]
-                    ].round(3)
-                    for name, layout in findings.featured.items()
-                },
-                "changes": {
-                    name: [_ends(context, change) for change in layout.changes]
-                    for name, layout in findings.featured.items()
-                },
-                "extent": extent,
-                "roads": _roads(inputs.network, extent) if inputs.network else None,
-                "openstreetmap": bool(inputs.study.roads and is_osm(inputs.study.roads.file)),
-                "cells": {
-                    "km": side,
-                    "corners": corners[shown],
-                    "calls": counts[shown].round(),
-                    "p90": by_cell,
-                },
-                "hidden_share": counts[~shown].sum() / counts.sum(),
-                "quantiles": quantiles,
-                "fits": fit_quantiles(service),
-                "day": simulated_day(
-                    system,
-                    findings.featured[lead].plan,
-                    corners[shown],
-                    side,
-                    context.seed_for("day"),
-                ),
-            }
-        )
+    return Figures(
+        format=FORMAT,
+        stations={name: tuple(map(_place, plan.open_stations)) for name, plan in featured.items()},
+        changes={name: tuple(map(_ends, plan.changes())) for name, plan in featured.items()},
+        extent=extent.tolist(),
+        roads=_roads(inputs.network, extent) if inputs.network else None,
+        openstreetmap=bool(inputs.study.roads and is_osm(inputs.study.roads.file)),
+        cells=Cells(
+            km=side,
+            corners=corners[shown].tolist(),
+            calls=counts[shown].round().tolist(),
+            p90=by_cell,
+        ),
+        hidden_share=counts[~shown].sum() / counts.sum(),
+        quantiles=quantiles,
+        fits=tuple(fit_quantiles(service)),
+        day=simulated_day(system, placements[1], corners[shown], side, service.seed_for("day")),
     )
 
 
-def _ends(context: Context, change: Json) -> Json:
-    projection = context.service.inputs.projection
-    return {
-        end: projection.to_km(np.array([change[end]]))[0].round(3)
-        for end in ("from", "to")
-        if end in change
-    }
+def _place(station: Station) -> Point:
+    return round(station.xy[0], 3), round(station.xy[1], 3)
+
+
+def _ends(change: Change) -> ChangeEnds:
+    ends = {"from": change.before, "to": None if change.kind == "staff" else change.after}
+    return ChangeEnds.model_validate({end: _place(at) for end, at in ends.items() if at})
 
 
 def _cells(xy: Floats, calls: Floats) -> tuple[float, Floats, Ints]:

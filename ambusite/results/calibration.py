@@ -1,0 +1,100 @@
+"""The account of a calibration: the log's quality, the fitted model and its check."""
+
+from ambusite.results.base import Record
+from validation.history import History
+
+
+class CallCounts(Record):
+    """The log's rows and incidents, and those that were dropped or partly used, by reason."""
+
+    rows: int
+    incidents: int
+    dropped: dict[str, int]
+    partly_used: dict[str, int]
+    timed: int
+    days: int
+
+
+class DurationRow(Record):
+    """One cell of one part of a call: a gamma with its rate a minute, fitted to `count` calls."""
+
+    part: str
+    cell: str
+    shape: float
+    rate: float
+    mean: float
+    count: int
+    pooled: bool
+    distance: float
+    resampled: bool
+
+
+class TravelFit(Record):
+    """The travel regression's coefficients, its error, and how well it fits."""
+
+    intercept: float
+    log_time: float
+    sigma: float
+    shift: float
+    log_distance: float
+    interaction: float
+    city: float
+    band: tuple[float, ...]
+    season: tuple[float, ...]
+    shortest: float
+    longest: float
+    count: int
+    r2: float
+    distance: float
+    resampled: bool
+
+
+class WorkRow(Record):
+    """One vehicle type's share of the incidents of one priority, and its mean minutes there."""
+
+    priority: str
+    vehicle: str
+    background: bool
+    share: float
+    handling: float
+    turnout: float
+    scene: float
+    transported: float | None
+    handover: float | None
+
+
+class ModelDescription(Record):
+    """The model. `given` names its source if there is no log, and `on_duty` counts each type of
+    vehicle in each hour from Monday 0:00."""
+
+    given: str | None
+    calls_per_year: float
+    durations: tuple[DurationRow, ...]
+    travel: TravelFit
+    work: tuple[WorkRow, ...]
+    on_duty: dict[str, tuple[int, ...]]
+    turnout_factors: dict[str, float]
+
+
+class Geography(Record):
+    """The roads, the demand points, and the places that the roads do not reach."""
+
+    road_km: float | None
+    cut_off_road_km: float | None
+    demand_points: int
+    merged_km: float
+    unreachable_points: int
+    unreachable_share: float
+    unreachable_stations: tuple[str, ...]
+
+
+class Calibration(Record):
+    """The results that depend on no plan but today's. `calls` and `history` need a log."""
+
+    format: int
+    calls: CallCounts | None
+    history: History | None
+    model: ModelDescription
+    geography: Geography
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]

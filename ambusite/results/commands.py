@@ -1,0 +1,54 @@
+"""The results of the commands that do not make a whole study."""
+
+from ambusite.results.base import Interval, Record
+from ambusite.results.plans import PlanFigures
+from ambusite.results.study import ForestResult
+
+
+class Simulation(PlanFigures):
+    """One plan's figures, and the `seconds` that one core took for all its `calls`."""
+
+    format: int
+    p90: float | None
+    p90_ci: Interval | None
+    survivors: float | None
+    share_lost: float
+    calls: int
+    seconds: float
+    engine: str
+    replications: int
+    standard: float
+    warnings: tuple[str, ...]
+
+
+class CampaignSummary(Record):
+    """A finished campaign, and how many of its chunks were new."""
+
+    samples: int
+    method: str
+    sampler: str
+    chunks_simulated: int
+    warnings: tuple[str, ...]
+
+
+class Training(Record):
+    """A trained forest."""
+
+    metamodel: ForestResult
+
+
+class Guess(Record):
+    """The column that `init` chose for a key, and why."""
+
+    column: str
+    why: str
+
+
+class Draft(Record):
+    """The study file that `init` wrote, and its guesses."""
+
+    study: str
+    guessed: dict[str, Guess]
+    not_found: tuple[str, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]

@@ -1,0 +1,142 @@
+"""A plan in the results: its stations, what it changes, and its figures."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from ambusite.results.base import Interval, Point, Record
+from sim.plan import Change, Plan
+from validation.comparison import Replications
+
+
+class StationRow(Record):
+    """An open station. With several vehicle types, each has a further key `units_NAME`.
+
+    `was` is its name in today's plan, where that differs.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, int]
+
+    name: str
+    lat: float
+    lon: float
+    units: int
+    unit_ids: str | None = None
+    turnout: float | None = None
+    was: str | None = None
+
+    def cells(self) -> dict[str, object]:
+        """The row of a stations file, in the order of its columns."""
+        first = {"name": self.name, "lat": self.lat, "lon": self.lon, "units": self.units}
+        return first | self.__pydantic_extra__ | self.as_json()
+
+
+class ChangeRow(Record):
+    """One difference from today. Places are (lat, lon), and `site` names a listed site."""
+
+    kind: Literal["move", "add", "close", "staff"]
+    station: str
+    origin: Point | None = Field(default=None, validation_alias="from", serialization_alias="from")
+    units_before: int | None = None
+    to: Point | None = None
+    km: float | None = None
+    direction: str | None = None
+    units: int
+    site: str | None = None
+
+
+class GroupRow(Record):
+    """The 90th percentile of one group of calls, and its change from today."""
+
+    name: str
+    p90: float
+    p90_ci: Interval
+    change: float | None
+    change_ci: Interval | None
+
+
+class StandardRow(Record):
+    """A priority's standard, the share of its calls that meet it, and the change from today."""
+
+    priority: str
+    minutes: float
+    target: float
+    share: float | None
+    share_ci: Interval | None
+    change: float | None
+    change_ci: Interval | None
+
+
+class PlanFigures(Record):
+    """A plan's means over simulated years. Those of an `overloaded` plan are null."""
+
+    stations: tuple[StationRow, ...]
+    overloaded: bool
+    median: float | None
+    mean: float | None
+    within_standard: float | None
+    share_waiting: float | None
+    mean_wait: float | None
+    utilisation: float
+    busy_fraction: tuple[float, ...]
+
+    @staticmethod
+    def of(plan: Plan, years: Replications) -> "PlanFigures":
+        return PlanFigures(
+            stations=_station_rows(plan),
+            overloaded=years.overloaded,
+            median=years.steady_mean("median"),
+            mean=years.steady_mean("mean"),
+            within_standard=years.steady_mean("within_standard"),
+            share_waiting=years.steady_mean("share_waiting"),
+            mean_wait=years.steady_mean("mean_wait"),
+            utilisation=years.mean("utilisation"),
+            busy_fraction=tuple(years.busy_fraction[s.number] for s in plan.open_stations),
+        )
+
+
+class PlanResult(PlanFigures):
+    """A plan's figures, and their paired changes from today's, with 95% intervals."""
+
+    changes: tuple[ChangeRow, ...]
+    p90: float | None
+    p90_ci: Interval | None
+    change: float | None
+    change_ci: Interval | None
+    objective: float | None
+    objective_ci: Interval | None
+    objective_change: float | None
+    objective_change_ci: Interval | None
+    survivors: float | None
+    survivors_ci: Interval | None
+    survivors_change: float | None
+    survivors_change_ci: Interval | None
+    calls_per_year: float
+    groups: dict[str, tuple[GroupRow, ...]]
+    standards: tuple[StandardRow, ...]
+
+
+def _station_rows(plan: Plan) -> tuple[StationRow, ...]:
+    """A plan's open stations, as the results list them."""
+    names = {station.number: station.name for station in plan.today.stations}
+    rows = []
+    for station, row in zip(plan.open_stations, plan.rows(), strict=True):
+        was = names.get(station.number, station.name)
+        rows.append(StationRow.model_validate(row if was == station.name else row | {"was": was}))
+    return tuple(rows)
+
+
+def change_row(change: Change) -> ChangeRow:
+    """A change as the results list it, with only the keys that its kind has."""
+    before, after = change.before, change.after
+    row: dict[str, object] = {"kind": change.kind, "units": 0, "site": None}
+    if after:
+        row |= {"station": after.name, "units": after.units}
+    if after and change.kind != "staff":
+        row |= {"to": after.degrees, "site": after.site}
+    if before:
+        row |= {"station": before.name, "from": before.degrees, "units_before": before.units}
+    if change.kind == "move":
+        row |= {"km": change.km, "direction": change.direction}
+    return ChangeRow.model_validate(row)

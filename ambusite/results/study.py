@@ -1,0 +1,200 @@
+"""The results of a whole study, section by section."""
+
+from typing import Literal, Self
+
+from pydantic import Field, JsonValue
+
+from ambusite.results.base import Interval, Record
+from ambusite.results.calibration import Calibration
+from ambusite.results.plans import ChangeRow, PlanResult
+from optimize.rounds import Round
+from validation.aggregation import AggregationError
+from validation.comparison import EngineCheck
+from validation.goals import Unit
+from validation.hypercube.check import Prediction
+from validation.sensitivity import Robustness
+from validation.times.study import ResponseModels
+
+Command = Literal["run", "optimize", "baselines", "validate"]
+
+
+class InputFile(Record):
+    """One of the files that were read."""
+
+    file: str
+    sha256: str
+
+
+class SurvivalSettings(Record):
+    """How survivors of cardiac arrest were counted."""
+
+    function: str
+    cardiac_arrest_share: float
+
+
+class ObjectiveLabel(Record):
+    """What the plans' `objective` is."""
+
+    label: str
+    unit: Unit
+    lower_is_better: bool
+
+
+class Heading(Record):
+    """What was asked, and what is needed to repeat it. `study` has the study file's keys."""
+
+    command: Command
+    name: str
+    version: str
+    seed: int
+    inputs: tuple[InputFile, ...]
+    study: dict[str, JsonValue]
+    distance: Literal["km", "miles"]
+    standard: float
+    survival: SurvivalSettings
+    objective: ObjectiveLabel
+    ignored_by_theory: tuple[str, ...]
+    effort: str | None = None
+
+
+class ForestResult(Record):
+    """A forest's campaign and settings, and how it did on `count` plans held out from it."""
+
+    method: Literal["default", "paper"]
+    sampler: str
+    samples: int
+    inputs: str
+    trees: int
+    max_features: int | float
+    min_leaf: int
+    trend: bool
+    count: int
+    r2: float
+    squared_correlation: float
+    best_tenth: float
+    simulated: tuple[float, ...]
+    predicted: tuple[float, ...]
+
+
+class SolvedModel(Record):
+    """How an analytical model was solved, or the `reason` why it has no plan."""
+
+    objective: float | None = None
+    status: Literal["optimal", "stopped", "heuristic", "infeasible"]
+    gap: float | None = None
+    aggregation_error: AggregationError | None
+    reason: str | None
+
+
+class BaselinesResult(Record):
+    """The analytical models, and the size of the problem that they solved."""
+
+    demand_points: int
+    sites: int
+    aggregation: str
+    models: dict[str, SolvedModel]
+
+
+class Recommendation(Record):
+    """Whether to stay with today's plan, and why; or else what to change."""
+
+    stay: bool
+    reason: str | None
+    changes: tuple[ChangeRow, ...]
+
+
+class MoveStep(Record):
+    """The best plan found with a number of moves."""
+
+    moves: int
+    objective: float | None
+    objective_change: float | None
+    objective_change_ci: Interval | None
+    p90: float | None
+    changes: tuple[ChangeRow, ...]
+
+
+class SearchResult(Record):
+    """How the search went. `site_km` is how far the average call is from one of its `sites`."""
+
+    method: Literal["default", "paper"]
+    swarm: str
+    rounds: tuple[Round, ...]
+    sites: int
+    site_km: float
+    moves: tuple[MoveStep, ...]
+
+
+class HeldOutPlaces(Record):
+    """The objective's change on the places of incidents that the search never saw."""
+
+    incidents: int
+    change: float
+    change_ci: Interval
+
+
+class Answer(Record):
+    """The plans that were compared, and how they were found. `proposals` go from best to worst."""
+
+    plans: dict[str, PlanResult]
+    proposals: tuple[str, ...] = ()
+    metamodel: ForestResult | None
+    baselines: BaselinesResult | None = None
+    recommendation: Recommendation | None = None
+    search: SearchResult | None = None
+    held_out_places: HeldOutPlaces | None = None
+    response_models: ResponseModels | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class TheoryFigures(Record):
+    """A plan's figures by the hypercube model."""
+
+    p90: float
+    mean: float
+    within_standard: float
+    survival: float
+    survivors: float
+    utilisation: float
+    busy_fraction: tuple[float, ...]
+
+    @classmethod
+    def of(cls, prediction: Prediction | None, arrests: float) -> Self | None:
+        if prediction is None:
+            return None
+        return cls(**vars(prediction), survivors=arrests * prediction.survival)
+
+
+class Theory(Record):
+    """A plan by both forms of the hypercube model; null where one has no answer or was not run."""
+
+    approximate: TheoryFigures | None
+    exact: TheoryFigures | None
+
+
+class Checks(Record):
+    """The independent checks. `replay` is each plan's 90th percentile on the log's own calls."""
+
+    hypercube: dict[str, Theory] = Field(default_factory=dict)
+    engines: EngineCheck | None = None
+    replay: dict[str, float | None] | None = None
+    sensitivity: tuple[Robustness, ...] = ()
+    replications: int | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class StudyResults(Checks, Answer, Calibration, Heading):
+    """The results of `run`, `validate`, `optimize` or `baselines`. Times are in minutes."""
+
+    @classmethod
+    def of(cls, heading: Heading, calibration: Calibration, answer: Answer, checks: Checks) -> Self:
+        """Join the sections, with the answer's warnings first."""
+        parts = heading, calibration, answer, checks
+        fields = {name: getattr(part, name) for part in parts for name in part.model_fields_set}
+        warnings = (*answer.warnings, *calibration.warnings, *checks.warnings)
+        return cls.model_validate(fields | {"warnings": tuple(dict.fromkeys(warnings))})
+
+    @property
+    def lead(self) -> str:
+        """The name of the plan that the results are about."""
+        return self.proposals[0] if self.proposals else "recommended"

@@ -1,0 +1,1 @@
+"""The fitted service, which every stage and every researcher's script works from."""

@@ -1,0 +1,32 @@
+"""Reading and fitting a study, with or without a results folder."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import joblib
+
+from ambusite.arguments import require_whole
+from ambusite.inputs.reading import read_inputs
+from ambusite.service.service import Service
+from ambusite.storage.files import claimed
+from ambusite.storage.workspace import Workspace
+from ambusite.study.settings import Study
+from sim.compute import Progress, Workers
+
+
+@contextlib.contextmanager
+def opened(
+    study: Study, folder: Path | None, seed: int, jobs: int | None, progress: Progress | None
+) -> Iterator[Service]:
+    """Fit a service, holding the folder in which it keeps its work until the block ends."""
+    seed = require_whole("seed", seed, 0)
+    cores = joblib.cpu_count() if jobs in (None, -1) else require_whole("jobs", jobs, 1)
+    workers = Workers(cores, progress)
+    workers.report("Reading and fitting", 0, 2)
+    inputs = read_inputs(study)
+    with claimed(folder) if folder else contextlib.nullcontext():
+        workers.report("Reading and fitting", 1, 2)
+        service = Service(inputs, seed, workers, Workspace(folder))
+        workers.report("Reading and fitting", 2, 2)
+        yield service

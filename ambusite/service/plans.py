@@ -1,0 +1,65 @@
+"""Plans from the study's stations file, and from the user's own files and data frames."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ambusite.inputs.reading import Inputs
+from ambusite.readers.points import Stations, join_ids, read_stations, unit_columns
+from ambusite.study.base import Source
+from sim.errors import InputError
+from sim.identity import Listed, plan_from_rows
+from sim.model.operations import Crew
+from sim.plan import Plan, Station, Today
+from sim.system import System
+
+
+def todays_plan(inputs: Inputs, system: System) -> Plan:
+    """Today's stations with their fitted crews."""
+    stations = tuple(
+        Station(
+            number=number,
+            name=row.name,
+            degrees=row.degrees,
+            xy=tuple(system.sites[number].tolist()),
+            by_vehicle=row.by_vehicle,
+            crew=system.operations.crew(number) if system.operations else Crew(),
+            turnout=row.turnout,
+            unit_ids=row.unit_ids,
+        )
+        for number, row in enumerate(_rows(inputs.stations, True))
+    )
+    columns = tuple(unit_columns(inputs.study.vehicle_names))
+    return Plan(Today(stations, inputs.projection, columns, system.model.mean_turnout), stations)
+
+
+def read_plan(inputs: Inputs, today: Today, source: str | os.PathLike[str] | pd.DataFrame) -> Plan:
+    """Read and check a plan's stations."""
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise InputError(
+            f"A plan's stations are a file or a data frame, and this is a {type(source).__name__}."
+        )
+    table = (
+        source if isinstance(source, pd.DataFrame) else Source.model_construct(file=Path(source))
+    )
+    stations = read_stations(table, inputs.study.vehicle_names)
+    staffed = stations.take(stations.units > 0)
+    inputs.require_near(staffed.path, staffed.names, staffed.degrees)
+    # Names made up from row numbers say which station is which only beside others like them.
+    return plan_from_rows(today, _rows(stations, stations.named or not inputs.stations.named))
+
+
+def _rows(stations: Stations, named: bool) -> list[Listed]:
+    return [
+        Listed(
+            name,
+            named,
+            tuple(stations.degrees[row].tolist()),
+            tuple(stations.by_vehicle[row].tolist()),
+            None if np.isnan(stations.turnout[row]) else float(stations.turnout[row]),
+            join_ids(stations.unit_ids[row]) or None,
+        )
+        for row, name in enumerate(stations.names)
+    ]

@@ -1,0 +1,149 @@
+"""A service that has been read and fitted once, and can be asked about many plans."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ambusite.arguments import require_whole
+from ambusite.inputs.facts import calibrate_inputs, facts_of
+from ambusite.inputs.provenance import Provenance
+from ambusite.inputs.reading import Inputs
+from ambusite.service.calls import CallFrames, UserObjective
+from ambusite.service.plans import read_plan, todays_plan
+from ambusite.service.yardsticks import yardsticks_of
+from ambusite.storage.files import digest
+from ambusite.storage.workspace import Workspace, code_digest
+from sim.arrays import Floats
+from sim.compute import Workers, branch
+from sim.plan import Plan
+from sim.routed import RoutedSites
+from validation.comparison import Measuring, Replications, compare
+from validation.tables import comparison_table, evaluation_table
+
+Stations: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+PlanLike: TypeAlias = Plan | Stations
+Plans: TypeAlias = PlanLike | Iterable[PlanLike] | Mapping[str, PlanLike]
+
+
+class Service:
+    """A fitted ambulance service. `ambusite.fit` makes one.
+
+    `today` is its present plan, and `study` and `seed` are what it was fitted with.
+    """
+
+    def __init__(self, inputs: Inputs, seed: int, workers: Workers, workspace: Workspace) -> None:
+        self.inputs, self.study, self.seed = inputs, inputs.study, seed
+        self.workers, self.workspace = workers, workspace
+        self.facts = facts_of(inputs)
+        self.calibrated = calibrate_inputs(inputs, self.facts)
+        self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
+        self.yardsticks = yardsticks_of(inputs)
+        self.today = todays_plan(inputs, self.system)
+        self.sites = RoutedSites(self.system, inputs.router, inputs.size.remembered_sites)
+
+    def __repr__(self) -> str:
+        stations, source = self.inputs.stations, self.study.model.source
+        if self.evidence:
+            source = f"a log of {self.evidence.log.first.sum():,} incidents"
+        return (
+            f"<Service {self.study.name!r}: {len(stations)} stations, {stations.units.sum()} "
+            f"units, about {float(f'{self.system.model.calls_per_year:.3g}'):,.0f} calls a year, "
+            f"from {source}; seed {self.seed}>"
+        )
+
+    def plan(self, stations: PlanLike) -> Plan:
+        """Make a plan from a stations file, or from a data frame with such a file's columns.
+
+        Each station that is one of today's keeps its crews and hours, wherever it stands.
+        """
+        if not isinstance(stations, Plan):
+            return read_plan(self.inputs, self.today.today, stations)
+        if stations.today is self.today.today:
+            return stations
+        return self.plan(stations.stations).with_policy(stations.policy)  # Another service's.
+
+    def evaluate(
+        self, plans: Plans, replications: int = 20, *, objective: UserObjective | None = None
+    ) -> pd.DataFrame:
+        """Simulate plans on common years of calls, and give a row of figures for each.
+
+        `plans` is one plan, a list of them, or a dictionary whose keys label the rows. The column
+        `objective` is the study's, unless you give a function of a replication's calls.
+        """
+        named = self._named(plans)
+        runs = self._simulate(list(named.values()), replications, objective)
+        return evaluation_table(list(named), runs, None if objective else self.yardsticks.goal)
+
+    def compare(
+        self,
+        plans: Plans,
+        replications: int = 50,
+        *,
+        against: PlanLike | None = None,
+        objective: UserObjective | None = None,
+    ) -> pd.DataFrame:
+        """Give each plan's paired change from today's plan, or from another, with 95% intervals.
+
+        The intervals cover the luck of the simulated calls, and not errors in the model.
+        """
+        require_whole("replications", replications, 2)
+        named, base = self._named(plans), self.today if against is None else self.plan(against)
+        first, *runs = self._simulate([base, *named.values()], replications, objective)
+        goal = None if objective else self.yardsticks.goal
+        return comparison_table(list(named), runs, first, goal)
+
+    def route_minutes(self, origins: ArrayLike, destinations: ArrayLike) -> Floats:
+        """The router's minutes before the travel model, by origin and destination.
+
+        Both are arrays of (lat, lon) rows.
+        """
+        start, end = (
+            self.inputs.to_km("origins", origins),
+            self.inputs.to_km("destinations", destinations),
+        )
+        if not (len(start) and len(end)):
+            return np.zeros((len(start), len(end)))
+        return self.inputs.router.towards(end)(start).minutes.astype(float)
+
+    def seed_for(self, *names: str | int) -> np.random.SeedSequence:
+        """The independent seed of a named piece of work."""
+        return branch(np.random.SeedSequence(self.seed), *names)
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return Provenance.of(self.inputs)
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of the files, the study's keys, the program, and a server's answers."""
+        return digest(self.provenance.key, code_digest(), self.system.travel)
+
+    def _named(self, plans: Plans) -> dict[str | int, Plan]:
+        if isinstance(plans, Mapping):
+            return {name: self.plan(plan) for name, plan in plans.items()}
+        single = isinstance(plans, Plan | str | os.PathLike | pd.DataFrame)
+        listed: Iterable[PlanLike] = [plans] if single else plans  # type: ignore[assignment, list-item]
+        return dict(enumerate(map(self.plan, listed)))
+
+    def _simulate(
+        self, plans: list[Plan], replications: int, objective: UserObjective | None
+    ) -> list[Replications]:
+        require_whole("replications", replications, 1)
+        if not plans:
+            return []
+        system, placements = self.sites.place(plans, self.workers)
+        goal = self.yardsticks.goal.objective
+        own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
+        # Threads gain nothing on a user's Python, which may keep state between its calls.
+        in_python = own or any(plan.policy for plan in plans)
+        workers = replace(self.workers, jobs=1) if in_python else self.workers
+        measuring = Measuring(self.yardsticks.standard, {"goal": own or goal})
+        return compare(
+            system, placements, measuring, replications, self.seed_for("confirm"), workers
+        )

@@ -1,0 +1,133 @@
+"""Confirming plans on fresh simulated years."""
+
+from collections.abc import Mapping, Sequence
+
+from ambusite.results.plans import (
+    GroupRow,
+    PlanFigures,
+    PlanResult,
+    StandardRow,
+    change_row,
+)
+from ambusite.results.study import MoveStep
+from ambusite.service.service import Service
+from optimize.decision import Showing, improving_steps
+from sim.plan import Plan
+from validation.scores import Score, score_plans
+
+OVERLOADED = (
+    "Demand exceeds the fleet under {plan}: the queue grows without bound, so response times would "
+    "depend only on how long the simulation ran, and none is given. Check the units, shifts and "
+    "call rate."
+)
+
+
+def confirm(
+    service: Service, plans: Mapping[str, Plan], replications: int
+) -> dict[str, PlanResult]:
+    """Score plans on common years. The first is today's, which the others are compared with."""
+
+    def score() -> dict[str, PlanResult]:
+        system, placements = service.sites.place(list(plans.values()))
+        seed = service.seed_for("confirm")
+        scores = score_plans(
+            system, placements, service.yardsticks, replications, seed, service.workers
+        )
+        return {
+            name: _result(service, plan, found)
+            for (name, plan), found in zip(plans.items(), scores, strict=True)
+        }
+
+    key = service.key, service.seed, list(plans.items()), replications
+    return service.workspace.reuse(f"scores-{len(plans)}", key, dict[str, PlanResult], score)
+
+
+def showing_of(service: Service, found: PlanResult, may_stay: bool) -> Showing:
+    """What the decision to recommend or to stay rests on."""
+    gains = map(service.yardsticks.goal.gain, found.objective_change_ci or ())
+    return Showing(
+        may_stay=may_stay,
+        overloaded=found.overloaded,
+        least_gain=min(gains, default=None),
+        district_changes=[(row.name, row.change or 0) for row in found.groups["district"]],
+        district_limit=service.study.plan.district_limit,
+    )
+
+
+def move_curve(
+    service: Service, fewer: Sequence[PlanResult], found: PlanResult
+) -> tuple[MoveStep, ...]:
+    """The best plan for each number of moves, without those that fewer moves can match."""
+    gain = service.yardsticks.goal.gain
+    steps = improving_steps([None if p.objective is None else gain(p.objective) for p in fewer])
+    return tuple(
+        MoveStep(
+            moves=sum(change.kind == "move" for change in plan.changes),
+            objective=plan.objective,
+            objective_change=plan.objective_change,
+            objective_change_ci=plan.objective_change_ci,
+            p90=plan.p90,
+            changes=plan.changes,
+        )
+        for plan in (*(fewer[step] for step in steps), found)
+    )
+
+
+def overload_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
+    """A warning if any of the named plans cannot keep up with its calls."""
+    swamped = [
+        "today's plan" if name == "current" else f"the {name} plan"
+        for name in names
+        if plans[name].overloaded
+    ]
+    return (OVERLOADED.format(plan=" and ".join(swamped)),) if swamped else ()
+
+
+def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
+    years, p90, objective, survivors = score.years, score.p90, score.objective, score.survivors
+    groups = {
+        grouping: tuple(
+            GroupRow(
+                name=name,
+                p90=figure.mean,
+                p90_ci=figure.interval,
+                change=figure.change,
+                change_ci=figure.change_interval,
+            )
+            for name, figure in figures.items()
+            if figure.mean is not None and figure.interval
+        )
+        for grouping, figures in score.groups.items()
+    }
+    standards = tuple(
+        StandardRow(
+            priority=kind.name,
+            minutes=kind.standard,
+            target=kind.target,
+            share=share.mean,
+            share_ci=share.interval,
+            change=share.change,
+            change_ci=share.change_interval,
+        )
+        for kind in service.study.priorities
+        if kind.standard and (share := score.standards.get(kind.name))
+    )
+    return PlanResult(
+        **dict(PlanFigures.of(plan, years)),
+        changes=tuple(map(change_row, plan.changes())),
+        p90=p90.mean,
+        p90_ci=p90.interval,
+        change=p90.change,
+        change_ci=p90.change_interval,
+        objective=objective.mean,
+        objective_ci=objective.interval,
+        objective_change=objective.change,
+        objective_change_ci=objective.change_interval,
+        survivors=survivors.mean,
+        survivors_ci=survivors.interval,
+        survivors_change=survivors.change,
+        survivors_change_ci=survivors.change_interval,
+        calls_per_year=score.calls_per_year,
+        groups=groups,
+        standards=standards,
+    )

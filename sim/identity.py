@@ -1,0 +1,120 @@
+"""Making plans, so that a station is the same whether it was searched for or read from a file."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from sim.arrays import Floats
+from sim.model.operations import Crew
+from sim.placement import Placement
+from sim.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
+
+# The costs of pairing two stations, each far above any sum of the ones after it.
+_FORBIDDEN, _OTHER_NAME, _OTHER_SPELLING, _OTHER_PLACE = 1e12, 1e9, 1e6, 1e3
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A row of a stations file. `named` is false if its name is no guide to which station it is."""
+
+    name: str
+    named: bool
+    degrees: tuple[float, float]
+    by_vehicle: tuple[int, ...]
+    turnout: float | None
+    unit_ids: str | None
+
+
+def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
+    """The plan that a stations file describes. A row with no units closes its station.
+
+    A row within 20 m of one of today's stations stands exactly there.
+    """
+    homes = np.array([station.xy for station in today.stations])
+    xy = today.projection.to_km(np.array([row.degrees for row in rows]))
+    km = cdist(xy, homes)
+    identity, stations, added = _identify(today, rows, km), [], 0
+    for index, row in enumerate(rows):
+        if not any(row.by_vehicle):
+            continue
+        number = identity.get(index, len(homes) + added)
+        added += number >= len(homes)
+        at_home = number < len(homes) and km[index, number] <= SAME_PLACE_KM
+        home = number if at_home else km[index].argmin()
+        place = homes[home] if km[index, home] <= SAME_PLACE_KM else xy[index]
+        station = replace(
+            _station(today, number, row.name).restaffed(row.by_vehicle),
+            degrees=row.degrees,
+            xy=tuple(place.tolist()),
+            turnout=row.turnout,
+            unit_ids=row.unit_ids,
+        )
+        if row.turnout is not None:
+            crew = replace(station.crew, turnout=row.turnout / today.mean_turnout)
+            station = replace(station, crew=crew)
+        stations.append(station)
+    return Plan(today, tuple(stations))
+
+
+def plan_from_placement(
+    today: Today, placement: Placement, site_xy: Floats, site_names: Mapping[int, str]
+) -> Plan:
+    """The plan that a search's placement stands for. Units that it adds are of the first type."""
+    sites, count = list(placement.sites), len(today.stations)
+    degrees = today.projection.to_degrees(site_xy[sites]).round(6).tolist()
+    stations = []
+    for number, name in enumerate(today.names(len(sites))):
+        if units := placement.units[number]:
+            site, station = sites[number], _station(today, number, name)
+            others = station.by_vehicle[1:]
+            stations.append(
+                replace(
+                    station.restaffed((units - sum(others), *others)),
+                    degrees=today.stations[site].degrees
+                    if site < count
+                    else tuple(degrees[number]),
+                    xy=tuple(site_xy[site].tolist()),
+                    site=site_names.get(site),
+                )
+            )
+    return Plan(today, tuple(stations), placement.policy)
+
+
+def _station(today: Today, number: int, name: str) -> Station:
+    """One of today's stations under this name, or a new one that has no place or units yet."""
+    if number < len(today.stations):
+        return replace(today.stations[number], name=name)
+    nowhere, none = (np.nan, np.nan), (0,) * len(today.unit_columns)
+    return Station(
+        number=number, name=name, degrees=nowhere, xy=nowhere, by_vehicle=none, crew=Crew()
+    )
+
+
+def _identify(today: Today, rows: Sequence[Listed], km: Floats) -> dict[int, int]:
+    """Which of today's stations each row is, if any.
+
+    Rows are matched by name, whatever its case and spacing, then by place, and then by the least
+    total distance moved. A row with no units, or one that a search named as new, is never taken
+    for a station of another name.
+    """
+    names = np.array([station.name for station in today.stations])
+    given = np.array([row.name if row.named else "" for row in rows])
+    other_spelling = given[:, None] != names
+    other_name = _folded(given)[:, None] != _folded(names)
+    apart = [
+        not any(row.by_vehicle) or bool(re.fullmatch(rf"{NEW_STATION} \d+", row.name))
+        for row in rows
+    ]
+    forbidden = other_name & np.array(apart)[:, None]
+    cost = km + _OTHER_PLACE * (km > SAME_PLACE_KM)
+    cost += _OTHER_SPELLING * other_spelling + _OTHER_NAME * other_name + _FORBIDDEN * forbidden
+    pairs = zip(*linear_sum_assignment(cost), strict=True)
+    return {int(row): int(number) for row, number in pairs if not forbidden[row, number]}
+
+
+def _folded(names: "np.typing.NDArray[np.str_]") -> "np.typing.NDArray[np.str_]":
+    return np.array([re.sub(r"[\s_]+", " ", name).strip().casefold() for name in names])

@@ -1,0 +1,147 @@
+"""Plans as people hold them: named stations, each of which knows which of today's it is."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from sim.engines.policy import Policy
+from sim.geo.projection import Projection
+from sim.model.operations import Crew, vehicle_types
+
+SAME_PLACE_KM = 0.02
+NEW_STATION = "New station"
+_COMPASS = "north north-east east south-east south south-west west north-west"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Station:
+    """An open station.
+
+    Its `number` is its identity: today's stations are numbered in order, and new ones after them.
+    `degrees` are (lat, lon), and `xy` is the place that is routed. `turnout` and `unit_ids` are as
+    a stations file gave them, and `site` names the listed site that it stands on.
+    """
+
+    number: int
+    name: str
+    degrees: tuple[float, float]
+    xy: tuple[float, float]
+    by_vehicle: tuple[int, ...]
+    crew: Crew
+    turnout: float | None = None
+    unit_ids: str | None = None
+    site: str | None = None
+
+    @property
+    def units(self) -> int:
+        return sum(self.by_vehicle)
+
+    def restaffed(self, by_vehicle: tuple[int, ...]) -> "Station":
+        """The station with other units. As many are off duty in each hour as before."""
+        if by_vehicle == self.by_vehicle:
+            return self
+        crew = replace(self.crew, vehicles=vehicle_types(by_vehicle))
+        if crew.on_duty:
+            more = np.subtract(by_vehicle, self.by_vehicle)[:, None]
+            on_duty = (np.array(crew.on_duty) + more).clip(0)
+            crew = replace(crew, on_duty=tuple(map(tuple, on_duty.tolist())))
+        return replace(self, by_vehicle=by_vehicle, crew=crew)
+
+
+@dataclass(frozen=True)
+class Today:
+    """What all the plans of one service start from.
+
+    `unit_columns` head a stations file's counts of units, and a stated turnout is measured against
+    `mean_turnout`.
+    """
+
+    stations: tuple[Station, ...]
+    projection: Projection
+    unit_columns: tuple[str, ...]
+    mean_turnout: float
+
+    def names(self, count: int) -> list[str]:
+        """Names for stations up to this number: today's, then made-up ones."""
+        names = [station.name for station in self.stations]
+        made_up = (f"{NEW_STATION} {number}" for number in range(1, count + 1))
+        return [*names, *(name for name in made_up if name not in names)][:count]
+
+
+@dataclass(frozen=True)
+class Change:
+    """One difference from today. A station is `before` in today's plan and `after` in the other."""
+
+    kind: Literal["move", "add", "close", "staff"]
+    before: Station | None
+    after: Station | None
+    km: float | None = None
+    direction: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """Where a service's stations stand, and the units at each.
+
+    Plans come from `Service.today`, `Service.plan`, campaigns and searches.
+    """
+
+    today: Today
+    open_stations: tuple[Station, ...]
+    policy: Policy | None = None
+
+    def __repr__(self) -> str:
+        kinds = [change.kind for change in self.changes()]
+        verbs = {"move": "moved", "add": "added", "close": "closed", "staff": "restaffed"}
+        parts = [f"{kinds.count(kind)} {verb}" for kind, verb in verbs.items() if kind in kinds]
+        parts = parts or ["as today"]
+        if self.policy:
+            parts.append(f"dispatched by {getattr(self.policy, '__name__', self.policy)}")
+        units = sum(station.units for station in self.open_stations)
+        return f"<Plan: {len(self.open_stations)} stations, {units} units; {', '.join(parts)}>"
+
+    @property
+    def stations(self) -> pd.DataFrame:
+        """A new data frame with a stations file's columns, which `Service.plan` reads back."""
+        return pd.DataFrame(self.rows())
+
+    def with_policy(self, policy: Policy | None) -> "Plan":
+        """The same stations under a dispatch policy, which runs on the SimPy engine."""
+        return replace(self, policy=policy)
+
+    def rows(self) -> list[dict[str, str | int | float]]:
+        """The plan as the rows of a stations file."""
+        rows = []
+        for station in self.open_stations:
+            lat, lon = station.degrees
+            row: dict[str, str | int | float | None] = {
+                "name": station.name,
+                "lat": lat,
+                "lon": lon,
+            }
+            row["units"] = station.units
+            row.update(zip(self.today.unit_columns, station.by_vehicle, strict=True))
+            row.update(unit_ids=station.unit_ids, turnout=station.turnout)
+            rows.append({key: value for key, value in row.items() if value is not None})
+        return rows
+
+    def changes(self) -> list[Change]:
+        """What happens to each of today's stations, in their order, and then the additions."""
+        successors = {station.number: station for station in self.open_stations}
+        changes = []
+        for before in self.today.stations:
+            after = successors.pop(before.number, None)
+            if after is None:
+                changes.append(Change("close", before, None))
+            elif after.xy != before.xy:
+                changes.append(Change("move", before, after, *self._way(before, after)))
+            elif after.units != before.units:
+                changes.append(Change("staff", before, after))
+        return changes + [Change("add", None, after) for after in successors.values()]
+
+    def _way(self, before: Station, after: Station) -> tuple[float, str]:
+        start, end = self.today.projection.to_km(np.array([before.degrees, after.degrees]))
+        point = round(np.arctan2(*(end - start)) / np.pi * 4) % 8
+        return float(np.linalg.norm(end - start)), _COMPASS.split()[point]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         validate,
     )
     from ambusite.guessing.draft import init
+    from ambusite.research import Campaign, Metamodel, Search, load_forest
     from ambusite.service.service import Service
     from ambusite.stages.simulation import Replication
     from ambusite.storage.campaigns import read_campaign
@@ -34,11 +35,14 @@ if TYPE_CHECKING:
     from sim.plan import Plan
 
 __all__ = [
+    "Campaign",
     "Candidate",
     "InputError",
+    "Metamodel",
     "Plan",
     "Replication",
     "Request",
+    "Search",
     "Service",
     "StorageError",
     "Study",
@@ -48,6 +52,7 @@ __all__ = [
     "demo",
     "fit",
     "init",
+    "load_forest",
     "load_study",
     "nearest_unit",
     "optimize",
@@ -63,6 +68,7 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `ambusite --help` loads no heavy library.
 _HOMES = {
+    **dict.fromkeys(("Campaign", "Metamodel", "Search", "load_forest"), "ambusite.research"),
     "init": "ambusite.guessing.draft",
     "read_campaign": "ambusite.storage.campaigns",
     "read_results": "ambusite.storage.results",

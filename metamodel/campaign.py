@@ -9,7 +9,7 @@ import numpy as np
 from metamodel.sampling import Sampler
 from metamodel.scoring import Scorer
 from sim.arrays import Floats
-from sim.compute import branch, generator
+from sim.compute import Workers, branch, generator
 from sim.engines.streams import CallStream
 from sim.placement import Placements
 
@@ -18,6 +18,8 @@ PLANS_A_CHUNK = 250
 
 @dataclass(frozen=True)
 class Samples:
+    """Plans and their simulated scores."""
+
     plans: Placements
     scores: Floats
 
@@ -35,9 +37,10 @@ class Samples:
 
 @dataclass(frozen=True)
 class CampaignDesign:
-    """A chunk depends only on the seed and its own number, so campaigns can resume and grow.
+    """How a campaign samples and scores its plans.
 
-    All plans meet the same call stream, unless `independent` gives each its own, as in the paper.
+    A chunk depends only on the seed and its own number, so campaigns can resume and grow. All plans
+    meet the same call stream, unless `independent` gives each its own, as in the paper.
     """
 
     scorer: Scorer
@@ -49,8 +52,18 @@ class CampaignDesign:
     def streams(self) -> list[CallStream]:
         return self.scorer.streams(branch(self.seed, "shared"), 1)
 
-    def chunk(self, number: int) -> Samples:
+    def samples(self, count: int, workers: Workers) -> Samples:
+        """Simulate the campaign's first plans, and keep them in memory."""
+
+        def chunk(number: int) -> Samples:
+            return self.chunk(number, count - number * PLANS_A_CHUNK)
+
+        return Samples.join(workers.map(chunk, chunks_for(count), "Simulating sampled plans"))
+
+    def chunk(self, number: int, most: int = PLANS_A_CHUNK) -> Samples:
+        """Sample a chunk's plans, and simulate the first `most` of them."""
         plans = self.sampler.plans(PLANS_A_CHUNK, generator(self.seed, "plans", number))
+        plans = plans.take(slice(most))
         if not self.independent:
             return Samples(plans, self.scorer.score(plans, self.streams))
         scores = [

@@ -1,6 +1,6 @@
 """Describing a plan by what its demand experiences, so that the order of stations is irrelevant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,17 +18,28 @@ _POINTS = 1000
 _BINS = 256
 _QUANTILES = np.array([0.5, 0.7, 0.8, 0.87, 0.92, 0.97])
 _LATE_AFTER = (50, 80, 90, 97)  # Percentiles of today's response times.
-_PER_HISTOGRAM = 2 + len(_QUANTILES) + len(_LATE_AFTER)
+_STATISTICS = (
+    "mean",
+    "root_mean_square",
+    *(f"late_after_p{percent}" for percent in _LATE_AFTER),
+    *(f"p{100 * share:.0f}" for share in _QUANTILES),
+)
+_PER_HISTOGRAM = len(_STATISTICS)
+FEATURE_NAMES = (
+    *(f"{drive}_{name}" for drive in ("nearest", "second", "blended") for name in _STATISTICS),
+    "nearest_busy",
+)
 
 
 @dataclass(frozen=True)
 class PlanFeatures:
-    """A coarse copy of the system, quick enough to consult at every step of a swarm.
+    """Works out plans' features on a coarse copy of the system, quickly enough for a swarm.
 
-    Drives are kept as bins, even in the square root of minutes. `late[bin]` is the chance that a
-    call with that drive is slower than each of four percentiles of today's response times.
+    Drives are kept as bins, even in the square root of minutes up to `top`. `late[bin]` is the
+    chance that a call with that drive is slower than each of four percentiles of today's responses.
     """
 
+    top: float
     bins: Ints
     share: Floats
     minutes: Floats
@@ -39,7 +50,7 @@ class PlanFeatures:
     def of(cls, system: System, rules: Rules, focus: Focus) -> "PlanFeatures":
         coarse = system.coarse(_POINTS)
         top = np.sqrt(np.quantile(coarse.travel[:: 1 + len(coarse.travel) // 100], 0.9)) + 1
-        bins = np.minimum(np.sqrt(coarse.travel) * (_BINS / top), _BINS - 1).astype(np.uint8)
+        bins = _binned(coarse.travel, top)
         minutes = ((np.arange(_BINS) + 0.5) * top / _BINS) ** 2
         # A fixed seed, so that a stored forest meets the same features whatever the study's seed.
         stream = draw_stream(system, np.random.SeedSequence(0), days_holding(system, 20_000))
@@ -47,13 +58,19 @@ class PlanFeatures:
         levels = np.percentile(stream.responses(staffing.response, focus), _LATE_AFTER)
         late = [Objective(focus=focus).expected_loss(minutes, level, stream) for level in levels]
         return cls(
-            bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing
+            top, bins, coarse.demand.share, minutes, np.column_stack(late).astype(float), staffing
         )
 
+    def for_sites(self, system: System) -> "PlanFeatures":
+        """The same features for plans on other sites, in a system with the same demand."""
+        return replace(self, bins=_binned(system.coarse(_POINTS).travel, self.top))
+
     def of_plans(self, plans: Placements) -> Floats:
-        """Moments, quantiles and chances of lateness for three drives: from the nearest station,
-        from the second nearest, and from the second whenever the nearest is busy. Then the share
-        of calls that find the nearest busy."""
+        """A row of features for each plan, as `FEATURE_NAMES` lists them.
+
+        They describe three drives: from the nearest station, from the second nearest, and from the
+        second whenever the nearest is busy. Last is the share of calls that find the nearest busy.
+        """
         units, load = self.staffing.units(plans.units), self.staffing.load
         return _features(plans.sites, units, self.bins, self.share, self.minutes, self.late, load)
 
@@ -66,10 +83,17 @@ class PlanFeatures:
         return Placements(plans.sites, units)
 
 
-def coordinates(plans: Placements, site_xy: Floats) -> Floats:
-    """The paper's features: every station's x and y, in the plan's order. A closed station's are
-    beyond the map."""
-    xy = np.where(plans.units[..., None] > 0, site_xy[plans.sites], site_xy.min() - 100)
+def _binned(drives: Floats, top: float) -> Ints:
+    return np.asarray(np.minimum(np.sqrt(drives) * (_BINS / top), _BINS - 1), np.uint8)
+
+
+def coordinates(plans: Placements, site_xy: Floats, beyond: Floats | None = None) -> Floats:
+    """The paper's features: every station's x and y, in the plan's order.
+
+    A closed station's lie far beyond the sites, or beyond those of the campaign if they differ.
+    """
+    nowhere = (site_xy if beyond is None else beyond).min() - 100
+    xy = np.where(plans.units[..., None] > 0, site_xy[plans.sites], nowhere)
     return xy.reshape(len(plans), 2 * plans.sites.shape[1]).astype(np.float32)
 
 

@@ -1,5 +1,6 @@
 """The four ways of sampling plans in Snyder and Smucker (supplement, sections 4 and 5)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,13 +24,17 @@ _TRIES = 200
 
 @dataclass(frozen=True)
 class Sampler:
-    """Draws station positions from a density on the pixels of the demand's convex hull."""
+    """Draws station positions from a density on the pixels of the demand's convex hull.
+
+    `own_places` draws them instead, if set: for a number of plans and of stations, their (x, y).
+    """
 
     space: PlanSpace
     pixels: Floats
     pixel_size: Floats
     cumulative: Floats
     spacing_km: float = 0.0
+    own_places: Callable[[int, int, np.random.Generator], Floats] | None = None
 
     @classmethod
     def of(
@@ -78,7 +83,11 @@ class Sampler:
         """Rows of coordinates, with NaN where a station found no place at the spacing."""
         space, rules = self.space, self.space.rules
         picked = rng.permuted(np.tile(rules.movable, (count, 1)), axis=1)[:, : space.pointers]
-        places = self.points(count * space.destinations, rng).reshape(count, space.destinations, 2)
+        if self.own_places and space.destinations:
+            places = self.own_places(count, space.destinations, rng)
+        else:
+            places = self.points(count * space.destinations, rng)
+            places = places.reshape(count, space.destinations, 2)
         for station in range(1, space.destinations if self.spacing_km else 0):
             rows = np.arange(count)
             for _ in range(_TRIES):

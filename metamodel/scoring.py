@@ -1,16 +1,17 @@
 """Scoring many plans on shared call streams."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers, branch
-from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
-from sim.engines.objective import Objective
+from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
+from sim.engines.policy import Policy
+from sim.engines.running import run_plan
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width
@@ -34,11 +35,13 @@ class Scorer:
     """Turns plans into values of the objective, plus a penalty for breaking the district limit."""
 
     system: System
-    objective: Objective
+    objective: Objective | OwnObjective
     limit: DistrictLimit | None = None
     calls: int = CALLS_A_STREAM
+    policy: Policy | None = field(default=None, kw_only=True)
 
     def streams(self, seed: np.random.SeedSequence, count: int) -> list[CallStream]:
+        """Draw call streams, each with a year's mix of seasons."""
         days = days_holding(self.system, self.calls)
         streams = [draw_stream(self.system, branch(seed, n), days) for n in range(count)]
         if any(not len(stream.ready[stream.measured(self.objective.focus)]) for stream in streams):
@@ -48,7 +51,8 @@ class Scorer:
     def runs(
         self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
     ) -> Floats:
-        """By plan and stream: the objective, then each district's change if there is a limit."""
+        """Simulate each plan on each stream, for its objective and, under a limit, each
+        district's change."""
         step = max(1, min(_RUNS_A_TASK // len(streams), -(-len(plans) // workers.jobs)))
         batches = [plans.take(slice(row, row + step)) for row in range(0, len(plans), step)]
 
@@ -58,7 +62,7 @@ class Scorer:
         return np.concatenate(workers.map(run, batches))
 
     def scores(self, runs: Floats) -> Floats:
-        """By plan and stream. The penalty has a margin for noise, so that the limit truly holds."""
+        """Each run's score. The penalty has a margin for noise, so that the limit truly holds."""
         values = runs[:, :, 0]
         if self.limit is None:
             return values
@@ -71,6 +75,7 @@ class Scorer:
     def score(
         self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
     ) -> Floats:
+        """Each plan's mean score over the streams."""
         return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
 
     def _on_stream(self, plans: list[Placement], stream: CallStream) -> Floats:
@@ -82,10 +87,12 @@ class Scorer:
             plans = [*plans, self.limit.current]
         rows = np.empty((len(plans), 1 + len(districts)))
         for row, plan in zip(rows, plans, strict=True):
-            response = run_compiled(self.system, plan, stream).response
-            row[0] = self.objective(stream, response)
+            outcome = run_plan(
+                self.system, replace(plan, policy=self.policy) if self.policy else plan, stream
+            )
+            row[0] = self.objective.value(plan, stream, outcome)
             if districts:
-                response = stream.responses(response)
+                response = stream.responses(outcome.response)
                 row[1:] = [
                     percentile(response[calls], 90) if len(calls) else 0 for calls in districts
                 ]

@@ -4,15 +4,18 @@ A call goes to its nearest station, or to the second or third when the nearer on
 they are with Erlang's loss probability. The formula only suggests; the simulation decides.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from metamodel.staffing import Staffing
+from optimize.probing import probed_losses
 from optimize.task import SearchTask
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
 from sim.engines.compiled import run_compiled
+from sim.engines.objective import OwnObjective
 from sim.engines.streams import CallStream
 from sim.placement import Placement, Placements
 
@@ -21,10 +24,11 @@ _POINTS = 1500
 
 @dataclass(frozen=True)
 class QuickFormula:
-    """`loss[site, point]` is a call's expected part in the objective, times the point's share.
+    """Estimates the objective of a plan, and of every relocation, without simulating.
 
-    `load` is the mean number of units that each point keeps busy. `order[point]` lists the sites
-    from the best, and `ranked[point]` their losses.
+    `loss[site, point]` is a call's expected part in the objective, times the point's share. `load`
+    is the mean number of units that each point keeps busy. `order[point]` lists the sites from the
+    best, and `ranked[point]` their losses.
     """
 
     loss: Floats
@@ -35,16 +39,20 @@ class QuickFormula:
 
     @classmethod
     def of(cls, task: SearchTask, near: Placement, stream: CallStream) -> "QuickFormula":
-        """Tuned to plans about as good as `near`."""
+        """The formula for a task, tuned to plans about as good as `near`."""
         system, objective = task.scorer.system, task.scorer.objective
-        _, wait, response = run_compiled(system, near, stream)
         coarse = system.coarse(_POINTS)
-        drives = np.linspace(0, np.sqrt(coarse.travel.max()), 400) ** 2
-        curve = objective.expected_loss(drives, objective(stream, response - wait), stream)
-        # A slight slope keeps nearer better where the loss has levelled out.
-        curve = curve + 1e-3 * np.ptp(curve) * np.sqrt(drives / max(drives[-1], 1e-9))
+        if isinstance(objective, OwnObjective):
+            rows: Iterable[Floats] = probed_losses(objective, system, coarse, near, stream)
+        else:
+            _, wait, response = run_compiled(system, near, stream)
+            drives = np.linspace(0, np.sqrt(coarse.travel.max()), 400) ** 2
+            curve = objective.expected_loss(drives, objective(stream, response - wait), stream)
+            # A slight slope keeps nearer better where the loss has levelled out.
+            curve = curve + 1e-3 * np.ptp(curve) * np.sqrt(drives / max(drives[-1], 1e-9))
+            rows = (np.interp(row, drives, curve) for row in coarse.travel)
         share = coarse.demand.share
-        loss = [(np.interp(row, drives, curve) * share).astype(np.float32) for row in coarse.travel]
+        loss = [(row * share).astype(np.float32) for row in rows]
         staffing, by_point = task.space.features.staffing, np.ascontiguousarray(np.array(loss).T)
         order = np.argsort(by_point, axis=1, kind="stable").astype(np.uint32)
         ranked = np.take_along_axis(by_point, order, axis=1)

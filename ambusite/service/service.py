@@ -76,7 +76,7 @@ class Service:
         `plans` is one plan, a list of them, or a dictionary whose keys label the rows. The column
         `objective` is the study's, unless you give a function of a replication's calls.
         """
-        named = self._named(plans)
+        named = self.labelled(plans)
         runs = self._simulate(list(named.values()), replications, objective)
         return evaluation_table(list(named), runs, None if objective else self.yardsticks.goal)
 
@@ -93,7 +93,7 @@ class Service:
         The intervals cover the luck of the simulated calls, and not errors in the model.
         """
         require_whole("replications", replications, 2)
-        named, base = self._named(plans), self.today if against is None else self.plan(against)
+        named, base = self.labelled(plans), self.today if against is None else self.plan(against)
         first, *runs = self._simulate([base, *named.values()], replications, objective)
         goal = None if objective else self.yardsticks.goal
         return comparison_table(list(named), runs, first, goal)
@@ -111,6 +111,14 @@ class Service:
             return np.zeros((len(start), len(end)))
         return self.inputs.router.towards(end)(start).minutes.astype(float)
 
+    def labelled(self, plans: Plans) -> dict[str | int, Plan]:
+        """One plan or many, each by its key or its position."""
+        if isinstance(plans, Mapping):
+            return {name: self.plan(plan) for name, plan in plans.items()}
+        single = isinstance(plans, Plan | str | os.PathLike | pd.DataFrame)
+        listed: Iterable[PlanLike] = [plans] if single else plans  # type: ignore[assignment, list-item]
+        return dict(enumerate(map(self.plan, listed)))
+
     def seed_for(self, *names: str | int) -> np.random.SeedSequence:
         """The independent seed of a named piece of work."""
         return branch(np.random.SeedSequence(self.seed), *names)
@@ -123,13 +131,6 @@ class Service:
     def key(self) -> str:
         """A digest of the files, the study's keys, the program, and a server's answers."""
         return digest(self.provenance.key, code_digest(), self.system.travel)
-
-    def _named(self, plans: Plans) -> dict[str | int, Plan]:
-        if isinstance(plans, Mapping):
-            return {name: self.plan(plan) for name, plan in plans.items()}
-        single = isinstance(plans, Plan | str | os.PathLike | pd.DataFrame)
-        listed: Iterable[PlanLike] = [plans] if single else plans  # type: ignore[assignment, list-item]
-        return dict(enumerate(map(self.plan, listed)))
 
     def _simulate(
         self, plans: list[Plan], replications: int, objective: UserObjective | None

@@ -50,6 +50,15 @@ def test_the_forest_predicts_what_it_did(stored):
     assert forest.predict(np.array(expected["features"])) == pytest.approx(expected["predictions"])
 
 
+def test_the_forest_can_be_asked_about_the_plans_that_it_learned(stored):
+    folder, _ = stored
+    service, frame = ambusite.fit(folder / "study.toml"), ambusite.read_campaign(folder / "out")
+    names = service.today.stations["name"].to_numpy()
+    plans = [rows.assign(name=names) for _, rows in frame.groupby("plan")]
+    predicted = ambusite.load_forest(folder / "out", service).predict(plans)
+    assert predicted == pytest.approx(frame.groupby("plan")["score"].first(), rel=0.03)
+
+
 def test_the_model_and_the_stations_can_be_simulated(stored):
     folder, expected = stored
     (folder / "demand.csv").write_text("lat,lon,weight\n38.95,-92.32,1")

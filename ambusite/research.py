@@ -1,0 +1,208 @@
+"""The search one step at a time, with the user's own objective, sampler, metamodel or policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ambusite.arguments import File, require_whole
+from ambusite.service.calls import CallFrames, UserObjective
+from ambusite.service.service import Plans, Service
+from ambusite.stages.effort import EffortName, effort_named
+from ambusite.stages.search.finding import RIVALS, SWARMS, analytical_plans
+from ambusite.stages.search.learning import study_sampler
+from ambusite.stages.search.prediction import features_of_plans, stored_forest
+from ambusite.stages.search.problem import Problem, pose_problem
+from metamodel.campaign import CampaignDesign, Samples
+from metamodel.features import FEATURE_NAMES
+from metamodel.regressors import Regressor, regressor_learner
+from metamodel.sampling import Sampler
+from metamodel.scoring import CALLS_A_STREAM
+from metamodel.training import (
+    ForestSettings,
+    Learned,
+    Learner,
+    Predictor,
+    fit_and_assess,
+    forest_learner,
+    require_enough,
+)
+from optimize.search import search
+from sim.arrays import Floats
+from sim.compute import Progress, Workers, generator
+from sim.engines.policy import Policy
+from sim.errors import InputError
+from sim.plan import Plan
+
+UserSampler = Callable[[int, int, np.random.Generator], ArrayLike]
+"""Given a number of plans and of stations to place, gives (lat, lon) for each."""
+
+_CALLS_UNDER_A_POLICY = 2000
+
+
+@dataclass(frozen=True, repr=False)
+class Campaign:
+    """Sampled plans and their simulated scores, from `Search.campaign`."""
+
+    _problem: Problem
+    _design: CampaignDesign
+    _samples: Samples
+
+    def __repr__(self) -> str:
+        return f"<Campaign: {len(self.scores):,} plans; best score {self.scores.min():.4g}>"
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        """The plans, in the order in which they were sampled."""
+        policy = self._design.scorer.policy
+        return [self._problem.plan(plan).with_policy(policy) for plan in self._samples.plans]
+
+    @property
+    def scores(self) -> Floats:
+        """Each plan's objective, in the form that is minimised."""
+        return self._samples.scores.copy()
+
+    @property
+    def features(self) -> pd.DataFrame:
+        """What a metamodel learns from, with a row for each plan."""
+        values = self._design.sampler.space.features.of_plans(self._samples.plans)
+        return pd.DataFrame(values, columns=list(FEATURE_NAMES))
+
+
+@dataclass(frozen=True, repr=False)
+class Metamodel:
+    """A regressor that predicts plans' scores, from `Search.train` or `load_forest`.
+
+    `r2` and `best_tenth`, the rank correlation among the best plans, are from held-out plans.
+    """
+
+    regressor: Predictor
+    r2: float
+    best_tenth: float
+    _features: Callable[[Plans], Floats]
+    _learned: Learned | None = field(default=None)
+
+    def __repr__(self) -> str:
+        return f"<Metamodel: {type(self.regressor).__name__}; held-out R2 {self.r2:.3f}>"
+
+    def predict(self, plans: Plans) -> Floats:
+        """The predicted score of each plan, without simulating it."""
+        features = self._features(plans)
+        return self.regressor.predict(features) if len(features) else np.zeros(0)
+
+
+class Search:
+    """The search for the plan that best answers the study's `[plan]` question.
+
+    `objective` is a function of a replication's calls, and `policy` chooses the unit for each.
+    A simulated run has about `calls` calls. Nothing is stored, and nothing is printed.
+    """
+
+    def __init__(
+        self,
+        service: Service,
+        *,
+        objective: UserObjective | None = None,
+        policy: Policy | None = None,
+        calls: int | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        usual = _CALLS_UNDER_A_POLICY if policy else CALLS_A_STREAM
+        calls = usual if calls is None else require_whole("calls", calls, 1)
+        problem = pose_problem(service)
+        scorer = replace(problem.task.scorer, calls=calls, policy=policy)
+        if objective:
+            frames = CallFrames(service.study, problem.today, scorer.system)
+            scorer = replace(scorer, objective=frames.objective(objective))
+        self._service = service
+        self._problem = replace(problem, task=replace(problem.task, scorer=scorer))
+        # Threads gain nothing on a user's Python, which may keep state between its calls.
+        self._workers = Workers(1 if objective or policy else service.workers.jobs, progress)
+
+    def __repr__(self) -> str:
+        rules = self._problem.rules
+        return (
+            f"<Search: move up to {rules.most_moves}, add {rules.add} and close {rules.close}, "
+            f"among {rules.allowed.sum():,} sites>"
+        )
+
+    def campaign(self, samples: int, *, sampler: UserSampler | None = None) -> Campaign:
+        """Sample plans and simulate each on the same calls."""
+        samples, service = require_whole("samples", samples, 1), self._service
+        drawing = study_sampler(service, self._problem, "default")[0]
+        if sampler:
+            drawing = self._own_sampler(drawing, sampler)
+        design = CampaignDesign(self._problem.task.scorer, drawing, service.seed_for("campaign"))
+        return Campaign(self._problem, design, design.samples(samples, self._workers))
+
+    def train(self, campaign: Campaign, regressor: Regressor | None = None) -> Metamodel:
+        """Fit our forest to a campaign of this search, or a copy of any scikit-learn regressor."""
+        self._require_own(campaign._design, "campaign")
+        service, samples = self._service, campaign._samples
+        require_enough(len(samples))
+        learner: Learner[Predictor] = forest_learner(ForestSettings(), service.workers.jobs)
+        if regressor is not None:
+            learner = regressor_learner(regressor)
+        features = self._problem.task.space.features.of_plans(samples.plans)
+        rng = generator(service.seed_for("forest"))
+        fitted, held_out = fit_and_assess(learner, features, samples.scores, rng)
+        return Metamodel(
+            fitted,
+            held_out.r2,
+            held_out.best_tenth,
+            lambda plans: features_of_plans(service, self._problem, plans, "default"),
+            Learned(campaign._design, samples, fitted, learner),
+        )
+
+    def best_plan(self, metamodel: Metamodel, *, effort: EffortName = "standard") -> Plan:
+        """Search a metamodel with swarms, and improve the best plans on the simulation.
+
+        The plan is not yet confirmed: `Service.compare` does that on fresh calls.
+        """
+        learned, work, service = metamodel._learned, effort_named(effort), self._service
+        self._require_own(learned.design if learned else None, "metamodel")
+        assert learned
+        starts = analytical_plans(service, self._problem, RIVALS, work).placements
+        proposal = search(
+            self._problem.task,
+            learned,
+            list(starts.values()),
+            replace(work.budget, price_fewer_moves=False),
+            service.seed_for("search"),
+            self._workers,
+            swarm=SWARMS[service.study.search.swarm],
+        )
+        return self._problem.plan(proposal.plan).with_policy(learned.design.scorer.policy)
+
+    def _require_own(self, design: CampaignDesign | None, noun: str) -> None:
+        if design is None or design.scorer is not self._problem.task.scorer:
+            raise InputError(f"This {noun} was not made by this search, so its scores may differ.")
+
+    def _own_sampler(self, usual: Sampler, function: UserSampler) -> Sampler:
+        def places(plans: int, stations: int, rng: np.random.Generator) -> Floats:
+            degrees = np.asarray(function(plans, stations, rng))
+            if degrees.shape != (plans, stations, 2):
+                raise InputError(
+                    f"The sampler must give an array of shape {(plans, stations, 2)}, and gave "
+                    f"{degrees.shape}."
+                )
+            xy = self._service.inputs.to_km("The sampler's places", degrees.reshape(-1, 2))
+            return xy.reshape(degrees.shape)
+
+        return replace(usual, own_places=places, spacing_km=0.0)
+
+
+def load_forest(folder: File, service: Service) -> Metamodel:
+    """Load the forest that `run` or `train` stored in a folder, for the study that it learned."""
+    problem = pose_problem(service)
+    forest, about = stored_forest(service, problem, Path(folder))
+    return Metamodel(
+        forest,
+        about.r2,
+        about.best_tenth,
+        lambda plans: features_of_plans(service, problem, plans, about.method),
+    )

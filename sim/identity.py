@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sim.arrays import Floats
-from sim.model.operations import Crew
+from sim.model.operations import Crew, turnout_factor
 from sim.placement import Placement
 from sim.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
 
@@ -54,7 +54,7 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
             unit_ids=row.unit_ids,
         )
         if row.turnout is not None:
-            crew = replace(station.crew, turnout=row.turnout / today.mean_turnout)
+            crew = replace(station.crew, turnout=turnout_factor(row.turnout, today.mean_turnout))
             station = replace(station, crew=crew)
         stations.append(station)
     return Plan(today, tuple(stations))

@@ -8,6 +8,7 @@ from ambusite.inputs.reading import Inputs
 from ambusite.readers.incidents import as_log
 from ambusite.readers.rows import label
 from ambusite.storage.models import read_model
+from ambusite.study.delays import DelayTable
 from ambusite.study.operations import DAYS, ShiftTable, Timing
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.activity import trace_units
@@ -15,6 +16,7 @@ from sim.calibration.facts import (
     Facts,
     Fleet,
     Shift,
+    Stated,
     StatedHospitals,
     StatedPriority,
     StatedTimes,
@@ -22,9 +24,11 @@ from sim.calibration.facts import (
 )
 from sim.calibration.fit import Calibrated, fit_to_log, from_model
 from sim.calibration.log import CallLog
+from sim.calibration.stated import poisson_model, stated_model
 from sim.calibration.times import FitOptions
 from sim.errors import InputError
 from sim.geo.demand import Demand
+from sim.model.families import StatedDuration
 from sim.model.operations import HOURS_A_WEEK
 from sim.model.presets import PRESETS
 from sim.model.service import Model
@@ -95,8 +99,13 @@ def _log(inputs: Inputs) -> CallLog:
 def _given_model(inputs: Inputs) -> Model:
     choice, demand = inputs.study.model, inputs.study.demand
     assert demand
-    model = read_model(choice.file) if choice.file else PRESETS[str(choice.preset)]
-    return model.with_volume(demand.calls_per_year) if demand.calls_per_year else model
+    if choice.file or choice.preset:
+        model = read_model(choice.file) if choice.file else PRESETS[str(choice.preset)]
+        model = model.with_volume(demand.calls_per_year) if demand.calls_per_year else model
+    else:
+        model = poisson_model(demand.calls_per_year or 0)
+    delays = map(_stated, (choice.handling, choice.turnout, choice.scene))
+    return stated_model(model, StatedTimes(None, *delays), choice.travel_noise)
 
 
 def _places(inputs: Inputs) -> Demand:
@@ -125,7 +134,15 @@ def _areas(inputs: Inputs, degrees: Floats) -> tuple[Bools, Ints]:
 
 
 def _times(table: Timing) -> StatedTimes:
-    return StatedTimes(table.speed, table.handling, table.turnout, table.scene)
+    return StatedTimes(table.speed, *map(_stated, (table.handling, table.turnout, table.scene)))
+
+
+def _stated(delay: float | DelayTable | None) -> Stated:
+    if not isinstance(delay, DelayTable):
+        return delay
+    if delay.sd:
+        return StatedDuration.with_deviation(delay.distribution, delay.mean, delay.sd)
+    return StatedDuration(delay.distribution, delay.mean, delay.shape or 1.0)
 
 
 def _shift(inputs: Inputs, table: ShiftTable) -> Shift:
@@ -153,9 +170,9 @@ def _hospitals(inputs: Inputs) -> StatedHospitals | None:
         slowdown=table.slowdown,
         timed=bool(calls and (calls.columns.left_scene or calls.columns.at_hospital)),
         share=table.share,
-        on_scene=table.on_scene,
-        transport=table.transport,
-        handover=table.handover,
+        on_scene=_stated(table.on_scene),
+        transport=_stated(table.transport),
+        handover=_stated(table.handover),
     )
 
 

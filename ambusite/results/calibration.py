@@ -16,12 +16,16 @@ class CallCounts(Record):
 
 
 class DurationRow(Record):
-    """One cell of one part of a call: a gamma with its rate a minute, fitted to `count` calls."""
+    """One cell of one part of a call: a gamma with its rate a minute, fitted to `count` calls.
+
+    A delay that the study file states names its `distribution`, and has no rate.
+    """
 
     part: str
     cell: str
-    shape: float
-    rate: float
+    distribution: str | None = None
+    shape: float | None
+    rate: float | None
     mean: float
     count: int
     pooled: bool

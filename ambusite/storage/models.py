@@ -6,6 +6,7 @@ from pydantic import TypeAdapter
 
 from ambusite.storage.files import json_text, read_json, write_text
 from sim.errors import InputError
+from sim.model.distributions import Duration
 from sim.model.service import Model
 
 FORMAT = 1
@@ -19,7 +20,9 @@ def read_model(path: Path) -> Model:
     stored = read_json(path, FORMAT)
     try:
         model = TypeAdapter(Model).validate_python(stored.get("model"))
-        whole = all(duration.shape > 0 and duration.rate > 0 for _, _, duration in model.cells())
+        whole = all(
+            isinstance(d, Duration) and d.shape > 0 and d.rate > 0 for _, _, d in model.cells()
+        )
     except ValueError:
         whole = False
     if not whole:

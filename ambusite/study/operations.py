@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from ambusite.study.base import Count, File, Minutes, Positive, Section, Share, Texts
+from ambusite.study.delays import Delay
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -14,14 +15,14 @@ _Hour = Annotated[Count, Field(le=24)]
 
 
 class Timing(Section):
-    """Stated means and speeds, which replace fitted ones."""
+    """Stated delays and speeds, which replace fitted ones."""
 
     name: _Name
     values: Texts = ()
     speed: Positive | None = None
-    handling: _Mean | None = None
-    turnout: _Mean | None = None
-    scene: _Mean | None = None
+    handling: Delay | None = None
+    turnout: Delay | None = None
+    scene: Delay | None = None
 
 
 class PriorityTable(Timing):
@@ -59,9 +60,9 @@ class HospitalTable(Section):
     encoding: str | None = None
     choice: Literal["nearest", "shares"] = "nearest"
     share: Share | None = None
-    on_scene: _Mean | None = None
-    transport: _Mean | None = None
-    handover: _Mean | None = None
+    on_scene: Delay | None = None
+    transport: Delay | None = None
+    handover: Delay | None = None
     slowdown: Positive = 1.3
 
 

@@ -18,6 +18,7 @@ from ambusite.study.base import (
     Texts,
 )
 from ambusite.study.calls import CallsTable
+from ambusite.study.delays import Delay, DelayOrNothing, DelayTable
 from ambusite.study.operations import (
     HospitalTable,
     OperationsTable,
@@ -38,13 +39,27 @@ class DemandPoints(Source):
 class ModelChoice(Section):
     preset: Literal["st-louis-county-2", "st-louis-county-5", "st-louis-county-12"] | None = None
     file: File | None = None
+    handling: DelayOrNothing | None = None
+    turnout: DelayOrNothing | None = None
+    scene: Delay | None = None
+    travel_noise: Annotated[float, Field(ge=0, le=2)] | None = None
     distributions: Literal["auto", "gamma", "empirical"] = "auto"
     travel_filter: Annotated[float, Field(gt=1)] | None = None
 
     @property
     def source(self) -> str | None:
         """The name of the model that stands in for a log."""
-        return self.file.name if self.file else self.preset
+        stated = "the study file" * bool(self.stated)
+        return (
+            " and ".join(filter(None, [self.file.name if self.file else self.preset, stated]))
+            or None
+        )
+
+    @property
+    def stated(self) -> list[str]:
+        """The keys that state a part of the model."""
+        keys = "handling", "turnout", "scene", "travel_noise"
+        return [key for key in keys if getattr(self, key) is not None]
 
 
 class Roads(Section):
@@ -177,14 +192,7 @@ class Study(Section):
         calls, options, plan = self.calls, self.operations, self.plan
         columns = calls.columns.model_dump() if calls else {}
         shares = [kind.share for kind in self.priorities]
-        yield (
-            calls and (self.demand or self.model.preset or self.model.file),
-            "has [calls], so it must not have [demand] or a [model] preset or file",
-        )
-        yield (
-            not calls and not (self.demand and bool(self.model.preset) != bool(self.model.file)),
-            "needs either [calls], or [demand] with one of [model] preset and file",
-        )
+        yield from self._one_model()
         for key in ("fit_shifts", "fit_turnout"):
             yield (
                 getattr(options, key) and not columns.get("unit"),
@@ -232,6 +240,36 @@ class Study(Section):
         yield (
             plan.fleet and rostered,
             "cannot share out [plan] fleet when units have shifts or vehicle types",
+        )
+
+    def _one_model(self) -> Iterator[tuple[object, str]]:
+        """The model comes from a log, or from a preset, a file or the study's own keys."""
+        model, demand = self.model, self.demand
+        if self.calls:
+            yield (
+                demand or model.preset or model.file,
+                "has [calls], so it must not have [demand] or a [model] preset or file",
+            )
+            yield (
+                model.stated,
+                f"has [calls], so [model] {' and '.join(model.stated)} would be ignored. State "
+                "delays under [[priorities]] or [[vehicles]] instead",
+            )
+            return
+        yield (
+            not (demand and model.source) or (model.preset and model.file),
+            "needs either [calls], or [demand] with a [model]: a preset, a file, or stated delays",
+        )
+        missing = [key for key in ("handling", "turnout", "scene") if key not in model.stated]
+        if demand and not (model.preset or model.file):
+            yield missing, f"states its own model, and so needs [model] {' and '.join(missing)}"
+            yield (
+                not demand.calls_per_year,
+                "states its own model, and so needs [demand] calls_per_year",
+            )
+        yield (
+            isinstance(model.scene, DelayTable) and not model.scene.mean,
+            "needs a mean above zero for [model] scene",
         )
 
     def _names(self) -> Iterator[tuple[object, str]]:

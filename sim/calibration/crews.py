@@ -9,7 +9,7 @@ from sim.calibration.log import CallLog
 from sim.calibration.shifts import duty_shares, whole_units
 from sim.calibration.work import turnout_factors
 from sim.errors import InputError
-from sim.model.operations import HOURS_A_WEEK, Crew, vehicle_types
+from sim.model.operations import HOURS_A_WEEK, Crew, turnout_factor, vehicle_types
 from sim.model.service import Model
 
 
@@ -19,7 +19,8 @@ def fit_crews(model: Model, evidence: Evidence | None, facts: Facts) -> tuple[Cr
     turnout: Floats = np.ones(len(fleet))
     if facts.fit_turnout and evidence:
         turnout = turnout_factors(evidence.calls, len(fleet))
-    turnout = np.where(np.isnan(fleet.turnout), turnout, fleet.turnout / model.mean_turnout)
+    for station in np.flatnonzero(np.isfinite(fleet.turnout)):
+        turnout[station] = turnout_factor(fleet.turnout[station], model.mean_turnout)
     zones = {"usual_station": np.arange(len(fleet)), "districts": fleet.district}.get(
         facts.dispatch, np.full(len(fleet), -1)
     )

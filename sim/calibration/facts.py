@@ -9,17 +9,21 @@ from sim.arrays import Floats, Ints
 from sim.calibration.times import FitOptions
 from sim.geo.network import Network
 from sim.geo.routing import Router
+from sim.model.families import StatedDuration
 from sim.placement import Placement
+
+Stated = float | StatedDuration | None
+"""A delay as the user gave it: its mean minutes, its whole distribution, or not at all."""
 
 
 @dataclass(frozen=True)
 class StatedTimes:
-    """Mean minutes that replace the fitted ones, and a factor on driving speed."""
+    """Delays that replace the fitted ones, and a factor on driving speed."""
 
     speed: float | None = None
-    handling: float | None = None
-    turnout: float | None = None
-    scene: float | None = None
+    handling: Stated = None
+    turnout: Stated = None
+    scene: Stated = None
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,9 @@ class StatedHospitals:
     slowdown: float
     timed: bool
     share: float | None
-    on_scene: float | None
-    transport: float | None
-    handover: float | None
+    on_scene: Stated
+    transport: Stated
+    handover: Stated
 
 
 @dataclass(frozen=True)

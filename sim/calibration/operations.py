@@ -7,7 +7,8 @@ import numpy as np
 from sim.arrays import Floats
 from sim.calibration.crews import fit_crews
 from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts, StatedHospitals, StatedTimes
+from sim.calibration.facts import Facts, StatedHospitals
+from sim.calibration.stated import stated_or, stated_work
 from sim.calibration.work import (
     band_shares,
     fit_work,
@@ -17,7 +18,7 @@ from sim.calibration.work import (
 )
 from sim.geo.demand import Demand
 from sim.model.calendar import BANDS
-from sim.model.distributions import Duration, mean_of
+from sim.model.distributions import Duration
 from sim.model.operations import Hospitals, Operations, Priority, Transport, Work
 from sim.model.service import Model
 
@@ -83,7 +84,7 @@ def _work(
     """One vehicle type's work on one priority: the model's, then the log's, then as stated."""
     work, hospitals = Work.of(model), facts.hospitals
     if hospitals:
-        stay = _stated_or(hospitals.on_scene, ASSUMED_TRANSPORT.on_scene)
+        stay = stated_or(hospitals.on_scene, ASSUMED_TRANSPORT.on_scene)
         work = replace(work, scene=(stay,) * len(work.scene), transport=ASSUMED_TRANSPORT)
     if evidence:
         timed, of_type = bool(hospitals and hospitals.timed), evidence.calls.vehicle == vehicle
@@ -95,7 +96,9 @@ def _work(
             work = fitted
     carries = facts.vehicles[vehicle].transports
     work = replace(work, transport=_transport(work.transport, hospitals) if carries else None)
-    return _stated(_stated(work, facts.vehicles[vehicle].times), facts.priorities[priority].times)
+    return stated_work(
+        stated_work(work, facts.vehicles[vehicle].times), facts.priorities[priority].times
+    )
 
 
 def _shares(evidence: Evidence | None, facts: Facts) -> Floats:
@@ -115,28 +118,6 @@ def _needs(priority: int, evidence: Evidence | None, facts: Facts) -> Floats:
     return np.asarray(np.eye(1 << types)[sum(1 << n for n in set(stated or range(types)))])
 
 
-def _stated(work: Work, times: StatedTimes) -> Work:
-    """Scale the work to the means and speed that the study file states."""
-
-    def scaled(cells: tuple[Duration, ...], mean: float | None) -> tuple[Duration, ...]:
-        now = mean_of(cells)
-        if not mean:
-            return cells
-        return tuple(cell.scaled(mean / now) if now else Duration.assumed(mean) for cell in cells)
-
-    return replace(
-        work,
-        handling=scaled(work.handling, times.handling),
-        turnout=scaled(work.turnout, times.turnout),
-        scene=scaled(work.scene, times.scene),
-        pace=work.pace / (times.speed or 1),
-    )
-
-
-def _stated_or(stated: float | None, otherwise: Duration) -> Duration:
-    return Duration.assumed(stated) if stated else otherwise
-
-
 def _transport(found: Transport | None, stated: StatedHospitals | None) -> Transport | None:
     """The fitted or assumed transport, with each stated part in its place."""
     if not (found and found.drive and stated):
@@ -144,9 +125,9 @@ def _transport(found: Transport | None, stated: StatedHospitals | None) -> Trans
     by_road = len(stated.xy) and not stated.transport
     return Transport(
         found.share if stated.share is None else stated.share,
-        _stated_or(stated.on_scene, found.on_scene),
-        _stated_or(stated.handover, found.handover),
-        None if by_road else _stated_or(stated.transport, found.drive),
+        stated_or(stated.on_scene, found.on_scene),
+        stated_or(stated.handover, found.handover),
+        None if by_road else stated_or(stated.transport, found.drive),
     )
 
 

@@ -20,7 +20,7 @@ from sim.calibration.times import (
 from sim.geo.demand import Demand
 from sim.geo.grid import split_cells
 from sim.model.calendar import AREAS, BANDS, DAY, PERIODS, period_of
-from sim.model.distributions import Duration
+from sim.model.distributions import Delay
 from sim.model.operations import Transport, Work
 
 _SIGNIFICANT = 0.01
@@ -33,7 +33,7 @@ def fit_work(
     calls, routes, city = evidence.calls, evidence.routes, evidence.city
     area = np.where(calls.placed, city, -1), len(AREAS)
 
-    def fit(minutes: Floats, *factors: tuple[Ints, int]) -> tuple[Duration, ...]:
+    def fit(minutes: Floats, *factors: tuple[Ints, int]) -> tuple[Delay, ...]:
         minutes = np.where(rows, minutes, np.nan)
         if np.isfinite(minutes).sum() < FEWEST_IN_ALL:
             return ()

@@ -11,7 +11,7 @@ from sim.compute import generator
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
 from sim.model.calendar import DAY, YEAR, band_of, period_of, year_in
-from sim.model.distributions import Duration
+from sim.model.distributions import Delay
 from sim.model.operations import Hospitals, Operations, Work
 from sim.system import System
 
@@ -100,7 +100,7 @@ def _pick(shares: Floats, rng: np.random.Generator) -> Ints:
     return np.asarray((rng.random((len(total), 1)) * total[:, -1:] >= total).sum(axis=1))
 
 
-def _by_cell(cells: Sequence[Duration], cell: Ints, rng: np.random.Generator) -> Floats:
+def _by_cell(cells: Sequence[Delay], cell: Ints, rng: np.random.Generator) -> Floats:
     minutes = np.empty(len(cell))
     for level, duration in enumerate(cells):
         rows = np.flatnonzero(cell == level)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sim.arrays import Floats
+from sim.model.families import StatedDuration
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Duration:
 
     @classmethod
     def assumed(cls, mean: float) -> "Duration":
-        """With a shape near those that the paper found for time on scene."""
+        """A gamma with this mean, and a shape near the paper's for time on scene."""
         return cls(2.0, 2.0 / mean)
 
     @property
@@ -41,6 +42,9 @@ class Duration:
         return replace(self, rate=self.rate / factor, sample=tuple(factor * x for x in self.sample))
 
 
-def mean_of(cells: Sequence[Duration]) -> float:
+Delay = Duration | StatedDuration
+
+
+def mean_of(cells: Sequence[Delay]) -> float:
     """The mean of some cells' means."""
     return float(np.mean([cell.mean for cell in cells]))

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sim.errors import InputError
 from sim.model.calendar import BANDS
-from sim.model.distributions import Duration, mean_of
+from sim.model.distributions import Delay, mean_of
 from sim.model.service import Model
 from sim.model.travel import TravelModel
 
@@ -16,9 +17,9 @@ class Transport:
     """Taking a `share` of patients to hospital. Without a `drive`, it is found from the roads."""
 
     share: float
-    on_scene: Duration
-    handover: Duration
-    drive: Duration | None = None
+    on_scene: Delay
+    handover: Delay
+    drive: Delay | None = None
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,10 @@ class Work:
     `scene` is for calls without a transport.
     """
 
-    handling: tuple[Duration, ...]
-    turnout: tuple[Duration, ...]
+    handling: tuple[Delay, ...]
+    turnout: tuple[Delay, ...]
     travel: TravelModel
-    scene: tuple[Duration, ...]
+    scene: tuple[Delay, ...]
     pace: float = 1.0
     transport: Transport | None = None
 
@@ -80,6 +81,16 @@ class Crew:
     on_duty: tuple[tuple[int, ...], ...] = ()
     turnout: float = 1.0
     zone: int = -1
+
+
+def turnout_factor(minutes: float, mean_turnout: float) -> float:
+    """A crew's `turnout`, from a station's stated mean minutes."""
+    if minutes and not mean_turnout:
+        raise InputError(
+            "A station has a turnout time, but the model has none to stretch. Give [model] turnout "
+            "a mean above zero."
+        )
+    return minutes / mean_turnout if mean_turnout else 1.0
 
 
 def vehicle_types(counts: Sequence[int]) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.model.calendar import AREAS, BAND, BANDS, DAY, SEASONS, YEAR, year_in
-from sim.model.distributions import Duration, mean_of
+from sim.model.distributions import Delay, Duration, mean_of
 from sim.model.travel import TravelModel
 
 
@@ -25,13 +25,13 @@ class Model:
     """
 
     gaps: tuple[Duration, ...]
-    handling: tuple[Duration, ...]
-    turnout: tuple[Duration, ...]
+    handling: tuple[Delay, ...]
+    turnout: tuple[Delay, ...]
     travel: TravelModel
-    scene: tuple[Duration, ...]
+    scene: tuple[Delay, ...]
     weekday: tuple[float, ...] = (1.0,) * 7
 
-    def cells(self) -> Iterator[tuple[str, str, Duration]]:
+    def cells(self) -> Iterator[tuple[str, str, Delay]]:
         """Every duration, with the name of its part and of its cell."""
         periods = [f"{season}, {band}" for season in SEASONS for band in BANDS]
         parts = {"gaps": periods, "handling": AREAS, "turnout": BANDS, "scene": AREAS}
@@ -41,14 +41,14 @@ class Model:
 
     @property
     def calls_per_year(self) -> float:
-        """From each cell's mean gap; the gaps that span two cells shift the truth a little."""
+        """The yearly calls, from each cell's mean gap. Gaps that span cells shift it a little."""
         rate = np.reshape([1 / gap.mean for gap in self.gaps], (len(SEASONS), len(BANDS)))
         return float(BAND * rate[YEAR].sum())
 
     @property
     def mean_turnout(self) -> float:
-        """The mean over the bands of the day, kept above zero so that it can divide."""
-        return max(mean_of(self.turnout), 1e-9)
+        """The mean over the bands of the day."""
+        return mean_of(self.turnout)
 
     def arrivals(self, seasons: Ints, rng: np.random.Generator) -> Floats:
         """Call times in minutes, over days with these seasons, of which the first is a Monday."""

@@ -55,7 +55,7 @@ class TravelModel:
 
     def typical(self, routes: Routes) -> Floats:
         """The part of the drive that depends on the route."""
-        minutes = np.maximum(routes.minutes, SHORTEST_MINUTES)
+        minutes = np.maximum(routes.minutes, min(SHORTEST_MINUTES, self.shortest))
         trusted = np.clip(minutes, self.shortest, self.longest)
         time = np.log(trusted)
         distance = np.log(np.maximum(routes.km, SHORTEST_KM) * (trusted / minutes))

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ambusite.phrases import listed
 from ambusite.results.calibration import DurationRow, ModelDescription, TravelFit, WorkRow
 from ambusite.results.figures import FitQuantiles
 from ambusite.service.service import Service
 from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
-from sim.model.distributions import Duration, mean_of
+from sim.model.distributions import Delay, Duration, mean_of
+from sim.model.families import StatedDuration
 from sim.model.operations import Operations
 
 _SHARES = np.linspace(0.02, 0.98, 25)
@@ -39,7 +41,20 @@ def describe_model(service: Service) -> ModelDescription:
     )
 
 
-def _duration(part: str, cell: str, duration: Duration) -> DurationRow:
+def _duration(part: str, cell: str, duration: Delay) -> DurationRow:
+    if isinstance(duration, StatedDuration):
+        return DurationRow(
+            part=_PARTS[part],
+            cell=cell,
+            distribution=duration.family,
+            shape=None if duration.family == "fixed" else duration.shape,
+            rate=None,
+            mean=duration.mean,
+            count=0,
+            pooled=False,
+            distance=0,
+            resampled=False,
+        )
     return DurationRow(
         part=_PARTS[part],
         cell=cell,
@@ -110,8 +125,21 @@ def model_assumptions(service: Service) -> list[str]:
             f"There is no call log, so delays and speeds are those of {study.model.source}, "
             "and the model cannot be checked against this service's history."
         )
+    if study.model.stated and not (study.model.preset or study.model.file):
+        notes.append("Calls arrive at random, at the same rate at all hours.")
+    if by_mean := [
+        key
+        for key in _PARTS
+        if isinstance(getattr(study.model, key, None), float) and getattr(study.model, key)
+    ]:
+        shape = (
+            "keeps its shape" if study.model.preset or study.model.file else "is a gamma of shape 2"
+        )
+        notes.append(f"For [model] {listed(by_mean)}, only a mean is stated, so each {shape}.")
     resampled = [
-        name for part, name in _PARTS.items() if any(cell.sample for cell in getattr(model, part))
+        name
+        for part, name in _PARTS.items()
+        if any(isinstance(cell, Duration) and cell.sample for cell in getattr(model, part))
     ]
     resampled += ["the travel error"] if model.travel.residuals else []
     if resampled:

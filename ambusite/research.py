@@ -13,7 +13,7 @@ from ambusite.arguments import File, require_whole
 from ambusite.service.calls import CallFrames, UserObjective
 from ambusite.service.service import Plans, Service
 from ambusite.stages.effort import EffortName, effort_named
-from ambusite.stages.search.finding import RIVALS, SWARMS, analytical_plans
+from ambusite.stages.search.finding import RIVALS, SWARMS, location_case
 from ambusite.stages.search.learning import study_sampler
 from ambusite.stages.search.prediction import features_of_plans, stored_forest
 from ambusite.stages.search.problem import Problem, pose_problem
@@ -37,6 +37,7 @@ from sim.compute import Progress, Workers, generator
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plan import Plan
+from validation.baselines import plans_of, solve_baselines
 
 UserSampler = Callable[[int, int, np.random.Generator], ArrayLike]
 """Given a number of plans and of stations to place, gives (lat, lon) for each."""
@@ -166,7 +167,10 @@ class Search:
         learned, work, service = metamodel._learned, effort_named(effort), self._service
         self._require_own(learned.design if learned else None, "metamodel")
         assert learned
-        starts = analytical_plans(service, self._problem, RIVALS, work).placements
+        case = location_case(service, self._problem, work)
+        starts = plans_of(
+            solve_baselines(learned.design.scorer.system, case, RIVALS, self._workers)
+        )
         proposal = search(
             self._problem.task,
             learned,

@@ -1,15 +1,18 @@
 """The analytical models' plans for a study, made solvable by aggregation and thinning."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from metamodel.scoring import Scorer
 from sim.arrays import Bools
 from sim.compute import Workers
+from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
 from sim.errors import InputError
+from sim.placement import Placement, Placements
 from sim.rules import Rules
 from sim.system import System
 from validation.aggregation import AggregationError, aggregation_error, scheme_c, square_grid
@@ -17,9 +20,15 @@ from validation.hypercube.check import periods_of
 from validation.location.models import MODELS, LocationCase
 from validation.location.solver import Located, SolverLimits
 
+COVERAGE_MODELS = ("mclp", "mclp_pr", "mexclp", "mexclp_pr")
+_STANDARDS_AT = (40, 50, 60, 70, 80, 85, 90, 95)  # Percentiles of a good plan's response times.
+_STREAMS = 6
+
 
 @dataclass(frozen=True)
 class Reduction:
+    """How far to shrink a study before the models are solved exactly."""
+
     points: int = 600
     sites: int = 120
     scheme: Literal["scheme-c", "grid"] = "scheme-c"
@@ -27,11 +36,15 @@ class Reduction:
 
 @dataclass(frozen=True)
 class Baseline:
-    """A model's plan with the error that aggregation causes in judging it, or why it has none."""
+    """A model's plan with the error that aggregation causes in judging it, or why it has none.
+
+    `standard` is the minutes that a coverage model aimed at.
+    """
 
     located: Located | None = None
     error: AggregationError | None = None
     infeasible: str | None = None
+    standard: float | None = None
 
 
 def reduced_case(
@@ -42,6 +55,7 @@ def reduced_case(
     reduction: Reduction,
     limits: SolverLimits,
 ) -> LocationCase:
+    """The question on aggregated demand and a shortlist of sites."""
     demand = system.demand
     if reduction.scheme == "grid":
         group = square_grid(demand.xy, demand.share * system.model.calls_per_year)
@@ -58,14 +72,53 @@ def reduced_case(
 def solve_baselines(
     system: System, case: LocationCase, names: Sequence[str], workers: Workers
 ) -> dict[str, Baseline]:
-    def solve(name: str) -> Baseline:
-        try:
-            located = MODELS[name](case)
-        except InputError as error:
-            return Baseline(infeasible=str(error))
-        return Baseline(located, aggregation_error(system, case.system, located.plan, case.radius))
+    """Solve each named model, with coverage meaning the case's own standard."""
+    solved = workers.map(lambda name: _solve(system, case, name), names, "Analytical plans")
+    return dict(zip(names, solved, strict=True))
 
-    return dict(zip(names, workers.map(solve, names, "Analytical plans"), strict=True))
+
+def with_best_standards(
+    solved: Mapping[str, Baseline], case: LocationCase, scorer: Scorer, workers: Workers
+) -> dict[str, Baseline]:
+    """Give each coverage model the standard whose plan does best on the study's objective.
+
+    A model that aims at one time and is judged on another would be a weak rival. Standards from
+    across the range of response times are tried by interchange, and the best is solved in full. Its
+    plan replaces the one for the study's own standard if it simulates better.
+    """
+    names = [name for name in COVERAGE_MODELS if name in solved and solved[name].located]
+    if not names or (isinstance(scorer.objective, Objective) and scorer.objective.kind == "late"):
+        return dict(solved)
+    # A fixed seed, so that the rivals are the same whatever the study's seed.
+    streams = scorer.streams(np.random.SeedSequence(0), _STREAMS)
+    rough = replace(case, limits=replace(case.limits, rounds=0))
+    response = run_compiled(scorer.system, MODELS["p_median"](rough).plan, streams[0]).response
+    response = streams[0].responses(response, scorer.objective.focus)
+    standards = np.unique(np.percentile(response, _STANDARDS_AT).round(1)).tolist()
+
+    def best(name: str) -> Baseline:
+        plans = [MODELS[name](replace(rough, standard=minutes)).plan for minutes in standards]
+        scores = scorer.score(Placements.of(plans), streams)
+        other = _solve(scorer.system, replace(case, standard=standards[scores.argmin()]), name)
+        both = [baseline.located.plan for baseline in (solved[name], other) if baseline.located]
+        return (solved[name], other)[scorer.score(Placements.of(both), streams).argmin()]
+
+    tuned = workers.map(best, names, "Choosing coverage standards")
+    return dict(solved) | dict(zip(names, tuned, strict=True))
+
+
+def plans_of(solved: Mapping[str, Baseline]) -> dict[str, Placement]:
+    """The plans of the models that have one."""
+    return {name: baseline.located.plan for name, baseline in solved.items() if baseline.located}
+
+
+def _solve(system: System, case: LocationCase, name: str) -> Baseline:
+    try:
+        located = MODELS[name](case)
+    except InputError as error:
+        return Baseline(infeasible=str(error))
+    misjudged = aggregation_error(system, case.system, located.plan, case.radius)
+    return Baseline(located, misjudged, standard=case.standard if name in COVERAGE_MODELS else None)
 
 
 def _shortlist(system: System, rules: Rules, count: int) -> Bools:

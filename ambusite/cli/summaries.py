@@ -170,6 +170,8 @@ def _baselines(results: StudyResults, out: Path) -> Summary:
     yield "90th percentiles, in minutes"
     yield _table(["Plan", "Solved", "Theory", "Sim.", "Change", "Survivors"], rows, 2)
     yield from (f"{name}: {model.reason}" for name, model in models.items() if model.reason)
+    if standards := words.standards_sentence(models):
+        yield standards
     if errors := [model.aggregation_error for model in models.values() if model.aggregation_error]:
         drive = max(abs(error.mean_drive) for error in errors)
         coverage = max(abs(error.coverage) for error in errors)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ambusite.phrases import count, listed
 from ambusite.results.figures import Cells
@@ -216,6 +216,12 @@ def history_sentence(history: History | None) -> str:
         f"{duration(history.simulated_p90)}, and the log's is "
         f"{duration(history.observed_p90)}."
     )
+
+
+def standards_sentence(models: Mapping[str, SolvedModel]) -> str:
+    """The standard that each coverage model aimed at."""
+    aims = [f"{plan_name(name)} {clock(m.standard)}" for name, m in models.items() if m.standard]
+    return f"The coverage models aimed at these standards: {listed(aims)}." if aims else ""
 
 
 def solver_status(model: SolvedModel) -> str:

@@ -77,11 +77,15 @@ class ForestResult(Record):
 
 
 class SolvedModel(Record):
-    """How an analytical model was solved, or the `reason` why it has no plan."""
+    """How an analytical model was solved, or the `reason` why it has no plan.
+
+    `standard` is the minutes that a coverage model aimed at.
+    """
 
     objective: float | None = None
     status: Literal["optimal", "stopped", "heuristic", "infeasible"]
     gap: float | None = None
+    standard: float | None = None
     aggregation_error: AggregationError | None
     reason: str | None
 

@@ -123,9 +123,7 @@ def ablation(bench: Bench) -> None:
         service = service_for(study)
         problem = pose_problem(service)
         start = time.perf_counter()
-        starts = list(
-            analytical_plans(service, problem, RIVALS, EFFORTS["quick"]).placements.values()
-        )
+        starts = list(analytical_plans(service, problem, RIVALS, EFFORTS["quick"]).starts)
         charge, plans, spent = time.perf_counter() - start, {}, {}
         for variant in variants:
             with_starts = variant != "no analytical starts" and "alone" not in variant

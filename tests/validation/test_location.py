@@ -5,8 +5,11 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import shortest_path
 
+from metamodel.scoring import Scorer
+from sim.compute import ONE_CORE
+from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.placement import Placement
+from sim.placement import Placement, Placements
 from tests.support import (
     breaches,
     free_rules,
@@ -14,9 +17,16 @@ from tests.support import (
     random_rules,
     real_data,
     scattered_system,
+    seed,
 )
 from validation.aggregation import aggregation_error, scheme_c, square_grid
-from validation.baselines import Reduction, reduced_case
+from validation.baselines import (
+    Reduction,
+    plans_of,
+    reduced_case,
+    solve_baselines,
+    with_best_standards,
+)
 from validation.location.benefit import Benefit
 from validation.location.models import MODELS
 from validation.location.program import Program
@@ -201,3 +211,16 @@ def test_aggregation_error_shrinks_to_nothing(rng):
         aggregation_error(system, system.merged(group), plan, 8).mean_drive for group in groups
     ]
     assert errors[0] > errors[1] > 1e-4 > abs(errors[2])
+
+
+def test_a_coverage_model_is_given_a_standard_that_serves_the_objective(rng):
+    """No call can be reached in the stated 3 minutes, so aiming at it gives no guidance."""
+    system = scattered_system(rng, sites=30, points=100, width=30)
+    case, scorer = case_for(system, free_rules(system, (2, 2, 2)), 3.0), Scorer(system, Objective())
+    first = solve_baselines(system, case, ["mclp", "p_median"], ONE_CORE)
+    tuned = with_best_standards(first, case, scorer, ONE_CORE)
+    plans = Placements.of([first["mclp"].located.plan, *plans_of(tuned).values()])
+    blind, aimed, median = scorer.score(plans, scorer.streams(seed(1), 5))
+    assert tuned["mclp"].standard > 10 and aimed < 0.9 * blind and aimed < 1.05 * median
+    late = Scorer(system, Objective("late", 3.0))
+    assert with_best_standards(first, case, late, ONE_CORE) == first

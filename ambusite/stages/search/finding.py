@@ -16,7 +16,15 @@ from optimize.rounds import Swarm
 from optimize.search import Proposal, search
 from optimize.spso import spso
 from sim.placement import Placement
-from validation.baselines import Baseline, reduced_case, solve_baselines
+from validation.baselines import (
+    Baseline,
+    Reduction,
+    plans_of,
+    reduced_case,
+    solve_baselines,
+    with_best_standards,
+)
+from validation.location.models import LocationCase
 
 RIVALS = ("p_median", "mclp", "mexclp", "mslp")
 SWARMS: dict[str, Swarm] = {
@@ -28,9 +36,13 @@ SWARMS: dict[str, Swarm] = {
 
 @dataclass(frozen=True)
 class Rivals:
-    """The analytical models' plans by name, and how each model was solved."""
+    """The analytical models' plans by name, and how each model was solved.
+
+    `starts` are their plans for the study's own standard, which the search starts from.
+    """
 
     placements: dict[str, Placement]
+    starts: tuple[Placement, ...]
     result: BaselinesResult
 
 
@@ -47,38 +59,43 @@ def analytical_plans(
     service: Service, problem: Problem, names: Sequence[str], effort: Effort
 ) -> Rivals:
     """Solve the named models, on the same demand as the search sees."""
-    options, system = service.study.baselines, problem.task.scorer.system
-    reduction = replace(
-        effort.reduction,
-        points=options.demand_points or effort.reduction.points,
-        sites=options.sites or effort.reduction.sites,
-        scheme=options.aggregation,
-    )
-    limits = effort.solver
-    if options.seconds:
-        limits = replace(limits, seconds=options.seconds, rounds=10**6, nodes=10**8)
+    scorer, workers = problem.task.scorer, service.workers
 
     def solve() -> Rivals:
-        standard, deaths = service.yardsticks.standard, service.yardsticks.survivors.objective
-        case = reduced_case(system, problem.rules, standard, deaths, reduction, limits)
-        solved = solve_baselines(system, case, names, service.workers)
+        case = location_case(service, problem, effort)
+        first = solve_baselines(scorer.system, case, names, workers)
+        solved = with_best_standards(first, case, scorer, workers)
         result = BaselinesResult(
             demand_points=len(case.system.demand),
             sites=int(case.shortlist.sum()),
-            aggregation=reduction.scheme,
+            aggregation=service.study.baselines.aggregation,
             models={name: _solved(baseline) for name, baseline in solved.items()},
         )
-        return Rivals({name: b.located.plan for name, b in solved.items() if b.located}, result)
+        return Rivals(plans_of(solved), tuple(plans_of(first).values()), result)
 
-    key = service.key, tuple(names), reduction, limits
+    key = service.key, tuple(names), effort.reduction, effort.solver
     return service.workspace.reuse(f"baselines-{len(names)}", key, Rivals, solve)
+
+
+def location_case(service: Service, problem: Problem, effort: Effort) -> LocationCase:
+    """The study's question as the analytical models take it."""
+    options, yardsticks, limits = service.study.baselines, service.yardsticks, effort.solver
+    reduction = Reduction(
+        options.demand_points or effort.reduction.points,
+        options.sites or effort.reduction.sites,
+        options.aggregation,
+    )
+    if options.seconds:
+        limits = replace(limits, seconds=options.seconds, rounds=10**6, nodes=10**8)
+    system, deaths = problem.task.scorer.system, yardsticks.survivors.objective
+    return reduced_case(system, problem.rules, yardsticks.standard, deaths, reduction, limits)
 
 
 def find_plan(
     service: Service, problem: Problem, trained: TrainedForest, rivals: Rivals, effort: Effort
 ) -> Found:
     """Search by the method that the forest's campaign was made for."""
-    task, campaign, starts = problem.task, trained.campaign, list(rivals.placements.values())
+    task, campaign, starts = problem.task, trained.campaign, rivals.starts
     swarm, seed = SWARMS[service.study.search.swarm], service.seed_for("search")
     workers = service.workers
 
@@ -101,6 +118,7 @@ def _solved(baseline: Baseline) -> SolvedModel:
         objective=located.objective,
         status=located.status,
         gap=located.gap,
+        standard=baseline.standard,
         aggregation_error=baseline.error,
         reason=None,
     )

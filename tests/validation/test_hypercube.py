@@ -83,24 +83,31 @@ def random_fleet(rng, stations, points, most_units, load):
     return rng.dirichlet(np.ones(points)) * load * units.sum(), distance.argsort(axis=1), units
 
 
-def approximation_error(load, most_units, cases=15):
-    errors = []
-    for number in range(cases):
+def approximation_errors(load, most_units):
+    """For 15 random systems, the mean relative error in the stations' busy fractions."""
+    for number in range(15):
         rates, order, units = random_fleet(np.random.default_rng(number), 6, 40, most_units, load)
         exact = solve_exact(rates, order, units, np.ones(6)).busy_fraction
-        errors.append(
-            np.abs(
-                solve_approximate(rates, order, units, np.ones((6, 40))).busy_fraction / exact - 1
-            ).mean()
-        )
-    return np.mean(errors)
+        found = solve_approximate(rates, order, units, np.ones((6, 40))).busy_fraction
+        yield np.abs(found / exact - 1).mean()
 
 
-@pytest.mark.parametrize("load", np.arange(1, 10) / 10)
-def test_the_approximation_converges_close_to_the_exact_model(load):
-    percent = 100 * np.mean([approximation_error(load, most) for most in (1, 2, 3)])
-    assert percent < 5
-    assert load < 0.5 or round(percent) <= 2
+# By the most units at a station: bounds on the mean and the worst error, under load 0.5 and above.
+BOUNDS = {
+    1: [(0.025, 0.12), (0.015, 0.035)],
+    2: [(0.045, 0.17), (0.025, 0.055)],
+    3: [(0.055, 0.18), (0.030, 0.075)],
+}
+
+
+@pytest.mark.parametrize("most_units", BOUNDS)
+@pytest.mark.parametrize("load", [n / 10 for n in range(1, 10)])
+def test_the_approximation_is_within_its_stated_bounds_of_the_exact_model(load, most_units):
+    errors, (mean, worst) = (
+        list(approximation_errors(load, most_units)),
+        BOUNDS[most_units][load >= 0.5],
+    )
+    assert np.mean(errors) < mean and max(errors) < worst
 
 
 def test_the_approximation_copes_with_a_large_fleet(rng):

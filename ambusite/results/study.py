@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, JsonValue
 
-from ambusite.results.base import Interval, Record
+from ambusite.results.base import Interval, Json, Record
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import ChangeRow, PlanResult
 from optimize.rounds import Round
@@ -202,3 +202,9 @@ class StudyResults(Checks, Answer, Calibration, Heading):
     def lead(self) -> str:
         """The name of the plan that the results are about."""
         return self.proposals[0] if self.proposals else "recommended"
+
+
+def results_schema() -> Json:
+    """The JSON Schema of `results.json`, `search.json` and `baselines.json`."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | StudyResults.model_json_schema()

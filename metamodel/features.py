@@ -161,7 +161,7 @@ def _describe(histogram: Floats, minutes: Floats, late: Floats, out: Floats) -> 
 
 
 @compiled
-def _features(
+def _features(  # noqa: PLR0917
     sites: Ints, units: Ints, bins: Ints, share: Floats, minutes: Floats, late: Floats, load: float
 ) -> Floats:
     features = np.zeros((len(sites), 3 * _PER_HISTOGRAM + 1))

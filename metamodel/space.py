@@ -95,7 +95,7 @@ def _travellers(pointers: Floats, homes_xy: Floats, movable: Ints, close: int, m
 
 
 @compiled
-def _place(
+def _place(  # noqa: PLR0917
     points: Floats,
     nearest: Ints,
     site_xy: Floats,

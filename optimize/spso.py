@@ -36,6 +36,7 @@ def spso(
     high: Floats,
     swarms: int,
     rng: np.random.Generator,
+    *,
     patience: int = PATIENCE,
     most_evaluations: int = 10**9,
 ) -> SwarmResult:

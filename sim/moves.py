@@ -38,6 +38,7 @@ def improve(
     site_xy: Floats,
     formula: Formula,
     judge: Judge | None = None,
+    *,
     best: int = 3,
     nearby: int = 0,
 ) -> tuple[Placement, float]:

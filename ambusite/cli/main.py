@@ -56,6 +56,7 @@ def _options(
 
 @app.command()
 def demo(
+    *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
         "ambusite-demo"
     ),
@@ -72,6 +73,7 @@ def demo(
 
 @app.command()
 def init(
+    *,
     calls: Annotated[list[Path], typer.Argument(metavar="CALLS...", help="The dispatch export.")],
     stations: Annotated[Path | None, typer.Option(metavar="FILE", help="Today's stations.")] = None,
     roads: Annotated[Path | None, typer.Option(metavar="FILE", help="The roads.")] = None,
@@ -93,6 +95,7 @@ def init(
 
 @app.command()
 def run(
+    *,
     study: Study,
     out: Out = None,
     method: Methods = Method.default,
@@ -109,6 +112,7 @@ def run(
 
 @app.command()
 def calibrate(
+    *,
     study: Study,
     out: Out = None,
     rejected: Annotated[
@@ -125,6 +129,7 @@ def calibrate(
 
 @app.command()
 def simulate(
+    *,
     study: Study,
     stations: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A plan other than today's.")
@@ -147,6 +152,7 @@ def simulate(
 
 @app.command()
 def campaign(
+    *,
     study: Study,
     samples: Annotated[int, typer.Option(metavar="N", help="Plans to simulate.")],
     out: Out = None,
@@ -163,6 +169,7 @@ def campaign(
 
 @app.command()
 def train(
+    *,
     study: Study,
     out: Out = None,
     seed: Seed = 0,
@@ -176,6 +183,7 @@ def train(
 
 @app.command()
 def optimize(
+    *,
     study: Study,
     out: Out = None,
     method: Annotated[Method | None, typer.Option(help="By default, the campaign's.")] = None,
@@ -191,6 +199,7 @@ def optimize(
 
 @app.command()
 def baselines(
+    *,
     study: Study,
     out: Out = None,
     effort: Efforts = Effort.standard,
@@ -205,6 +214,7 @@ def baselines(
 
 @app.command()
 def validate(
+    *,
     study: Study,
     plans: Annotated[list[Path], typer.Argument(metavar="PLAN...", help="Proposed station files.")],
     out: Out = None,
@@ -220,6 +230,7 @@ def validate(
 
 @app.command()
 def report(
+    *,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
     distance: Annotated[Distance | None, typer.Option(help="By default, the study's.")] = None,
     quiet: Quiet = False,

@@ -78,8 +78,8 @@ def init(
         Path(roads) if roads else None,
         guesses,
         sample,
-        timezone,
-        crs,
+        timezone=timezone,
+        crs=crs,
     )
     write_files(written | {out: text_writer("\n".join(lines) + "\n")})
     not_found = [key for key in _MEANINGS if key not in guesses] + (
@@ -115,6 +115,7 @@ def _lines(
     roads: Path | None,
     guesses: dict[str, Guess],
     table: Table,
+    *,
     timezone: str | None,
     crs: str | None,
 ) -> Iterator[str]:

@@ -23,6 +23,7 @@ def read_places(
     table: Table,
     lat: str | None = None,
     lon: str | None = None,
+    *,
     x: str | None = None,
     y: str | None = None,
     location: str | None = None,

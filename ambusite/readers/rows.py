@@ -92,7 +92,13 @@ def _frame(table: Table, calls: CallsTable, texts: list[str]) -> pd.DataFrame:
     columns = calls.columns
     timeline = read_timeline(table, calls)
     degrees = read_places(
-        table, columns.lat, columns.lon, columns.x, columns.y, columns.location, calls.crs
+        table,
+        columns.lat,
+        columns.lon,
+        x=columns.x,
+        y=columns.y,
+        location=columns.location,
+        crs=calls.crs,
     )
     nothing = np.full(len(table), np.nan)
     return pd.DataFrame(

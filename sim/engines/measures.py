@@ -86,7 +86,7 @@ def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
 
 
 @compiled
-def _workload(
+def _workload(  # noqa: PLR0917
     outcome: Outcome,
     ready: Floats,
     handling: Floats,

@@ -77,4 +77,5 @@ class CampaignDesign:
 
 
 def chunks_for(samples: int) -> range:
+    """The numbers of the chunks that hold this many samples."""
     return range(-(-samples // PLANS_A_CHUNK))

@@ -15,7 +15,9 @@ from sim.system import System
 
 @dataclass(frozen=True)
 class Staffing:
-    """`share` is the part of each station's units that is on duty and of the vehicle type in focus.
+    """A fleet reduced to a plain number of units at each station.
+
+    `share` is the part of each station's units that is on duty and of the vehicle type in focus.
 
     `load` is the mean number of such units that are busy. `response` holds the response times that
     the plan would give if no call waited.

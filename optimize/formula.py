@@ -62,7 +62,7 @@ class QuickFormula:
         return _costs(self.loss, self.load, plans.sites, self.staffing.units(plans.units))
 
     def relocations(self, plan: Placement) -> Floats:
-        """By station and site: roughly what moving the one to the other adds to the cost."""
+        """Estimate what moving each station to each site would add to the cost."""
         return _relocations(
             self.loss,
             self.order,

@@ -45,7 +45,10 @@ def pyswarms_swarm(
     swarms: int,
     rng: np.random.Generator,
 ) -> SwarmResult:
-    """With SPSO-2007's size, coefficients and patience, so that only the algorithm differs."""
+    """Minimise within a box by the global-best or local-best swarm of pyswarms.
+
+    It gets SPSO-2007's size, coefficients and patience, so that only the algorithm differs.
+    """
     options = {"c1": ACCELERATION, "c2": ACCELERATION, "w": INERTIA, "k": 3, "p": 2}
     size, positions, histories = swarm_size(len(low)), [], []
     with _contained(int(rng.integers(2**32))):

@@ -27,6 +27,7 @@ class SwarmResult:
 
 
 def swarm_size(dimensions: int) -> int:
+    """SPSO-2007's number of particles."""
     return int(10 + 2 * np.sqrt(dimensions))
 
 

@@ -52,6 +52,7 @@ def branch(seed: np.random.SeedSequence, *names: str | int) -> np.random.SeedSeq
 
 
 def generator(seed: np.random.SeedSequence, *names: str | int) -> np.random.Generator:
+    """The random generator of the seed with these names."""
     return np.random.default_rng(branch(seed, *names))
 
 

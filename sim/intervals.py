@@ -10,6 +10,8 @@ from sim.arrays import Floats
 
 
 class Estimate(NamedTuple):
+    """A mean and the ends of its 95% interval."""
+
     mean: float
     low: float
     high: float

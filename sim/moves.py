@@ -26,10 +26,12 @@ _MOST_PASSES = 15
 
 
 class Formula(Protocol):
+    """A quick estimate of plans' costs, which suggests moves."""
+
     def costs(self, plans: Placements) -> Floats: ...
 
     def relocations(self, plan: Placement) -> Floats:
-        """By station and site: roughly what moving the one to the other adds to the cost."""
+        """Estimate what moving each station to each site would add to the cost."""
 
 
 def improve(

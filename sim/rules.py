@@ -66,7 +66,7 @@ class Rules:
 
     @cached_property
     def kinds(self) -> Ints:
-        """Equal numbers for stations that can stand in for each other."""
+        """A number for each station, equal for those that can stand in for each other."""
         crews = np.array(self.crews) if self.crews else np.zeros(len(self.homes), np.int64)
         units = self.own_units if self.fleet is None else 0
         return np.unique(crews * (UNLIMITED + 1) + units, return_inverse=True)[1]

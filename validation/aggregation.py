@@ -31,11 +31,11 @@ def scheme_c(xy: Floats, weight: Floats, count: int) -> tuple[Ints, Ints]:
 def square_grid(
     xy: Floats, calls_per_year: Floats, fewest: float = 25, largest_km: int = 5
 ) -> Ints:
-    """Each point's group, after Aladdini (2010, chapter 4).
+    """Group demand points into squares, after Aladdini (2010, chapter 4).
 
-    A square kilometre with enough calls stands alone. The others merge into squares of 2 km, and
-    so on up to the largest, for as long as they have too few. His squares were drawn one by one;
-    ours lie on grids of those sizes.
+    A square kilometre with enough calls stands alone. The others merge into squares of 2 km, and so
+    on up to the largest, for as long as they have too few. His squares were drawn one by one; ours
+    lie on grids of those sizes.
     """
     corner = np.floor(xy - xy.min(axis=0)).astype(np.int64)
     group = np.full(len(xy), -1)
@@ -65,6 +65,8 @@ class AggregationError:
 def aggregation_error(
     full: System, aggregated: System, plan: Placement, radius: float
 ) -> AggregationError:
+    """Measure how far aggregating the demand misjudges a plan."""
+
     def figures(system: System) -> Floats:
         drive = system.travel[[site for site, _ in plan.layout]].min(axis=0)
         return np.array([system.demand.share @ drive, system.demand.share @ (drive <= radius)])

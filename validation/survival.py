@@ -19,20 +19,24 @@ _ADVANCED_CARE_AFTER = 16.0
 
 
 def larsen(cpr: Floats, defibrillation: Floats, advanced_care: Floats) -> Floats:
+    """The chance of survival by Larsen et al. (equation 1)."""
     return np.asarray(
         np.maximum(0.67 - 0.023 * cpr - 0.011 * defibrillation - 0.021 * advanced_care, 0)
     )
 
 
 def valenzuela(cpr: Floats, defibrillation: Floats) -> Floats:
+    """The chance of survival by Valenzuela et al. (equation 2)."""
     return np.asarray(expit(0.260 - 0.106 * cpr - 0.139 * defibrillation))
 
 
 def waalewijn(cpr: Floats, arrival: Floats, crew_witnessed: bool = False) -> Floats:
+    """The chance of survival by Waalewijn et al. (equation 3)."""
     return np.asarray(expit(-0.04 - 0.7 * crew_witnessed - 0.3 * cpr - 0.14 * (arrival - cpr)))
 
 
 def de_maio(response: Floats) -> Floats:
+    """The chance of survival by De Maio et al. (equation 4)."""
     return np.asarray(expit(-0.679 - 0.262 * response))
 
 

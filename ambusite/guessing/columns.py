@@ -77,12 +77,16 @@ _AXES = {
 
 
 def words_of(heading: str) -> str:
-    """`OnSceneDtTm` and `ON_SCENE_DT_TM` both become `on scene dt tm`."""
+    """Split a heading into lower-case words.
+
+    `OnSceneDtTm` and `ON_SCENE_DT_TM` both become `on scene dt tm`.
+    """
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", heading)
     return " ".join(re.findall(r"[^\W_]+", spaced.replace("#", " number "))).lower()
 
 
 def guess_columns(table: Table) -> dict[str, Guess]:
+    """Guess which column holds each key of [calls.columns]."""
     guesses = _places(table)
     guesses |= _times(table, {guess.column for guess in guesses.values()})
     for key, patterns in _LABELS.items():
@@ -139,7 +143,7 @@ def _places(table: Table) -> dict[str, Guess]:
 
 
 def _stamps(table: Table, heading: str) -> Stamps | None:
-    """None unless the column holds dates or times. Either order of day and month will do here."""
+    """Read a column as dates or times, in either order of day and month; None if it is neither."""
     text = table.text(heading)
     by_name = re.search(r"time|date|\bdt|\btm\b|^t ?\d$", words_of(heading)) or any(
         next(_named([heading], p), None) for p in _TIMES.values()

@@ -22,6 +22,7 @@ _ONE_STATION_KM = 0.3
 
 
 def derive_stations(table: Table, lat: str, lon: str, unit: str | None) -> list[StationRow]:
+    """Make a list of stations from the station coordinates in a log."""
     rows = pd.DataFrame(read_places(table, lat, lon).round(5), columns=["lat", "lon"])
     rows["unit"] = (
         table.text(unit).to_numpy() if unit else rows["lat"].astype(str) + rows["lon"].astype(str)

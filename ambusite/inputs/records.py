@@ -35,6 +35,7 @@ class Records:
 def prepare_records(
     rows: Rows, study: Study, stations: Stations, projection: Projection, assumptions: list[str]
 ) -> Records:
+    """Group a log's rows into incidents and label them, adding to the list of assumptions."""
     calls = study.calls
     assert calls
     station_xy = KDTree(projection.to_km(stations.degrees))

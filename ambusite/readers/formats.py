@@ -59,6 +59,7 @@ def read_workbook(
 def read_parquet(
     path: Path, wanted: Collection[str], only_wanted: bool
 ) -> tuple[pd.DataFrame, list[str]]:
+    """Read a Parquet file or folder as text, and give its header too."""
     try:
         data = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
         header = data.schema.names

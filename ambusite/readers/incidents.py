@@ -24,7 +24,9 @@ _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or ye
 
 @dataclass(frozen=True)
 class RowCounts:
-    """`rows` equals `incidents` plus everything in `dropped`.
+    """What became of a log's rows.
+
+    `rows` equals `incidents` plus everything in `dropped`.
 
     `rejected` gives each dropped row's file, row and reason.
     """
@@ -85,7 +87,10 @@ def group_incidents(rows: Rows, calls: CallsTable) -> tuple[pd.DataFrame, RowCou
 
 
 def _incident_key(frame: pd.DataFrame, calls: CallsTable) -> Ints:
-    """Rows share a key if they share an id or, lacking one, the time received and the place."""
+    """Give each row the key of its incident.
+
+    Rows share a key if they share an id or, lacking one, the time received and the place.
+    """
     key = np.full(len(frame), -1)
     if calls.columns.incident:
         ids = frame[label(calls.columns.incident)]

@@ -105,12 +105,14 @@ def read_stations(source: Source | pd.DataFrame, vehicles: Sequence[str] = ()) -
 
 
 def unit_columns(vehicles: Sequence[str]) -> list[str]:
+    """The columns of a stations file that count units."""
     return [f"units_{name}" for name in vehicles] if len(vehicles) > 1 else ["units"]
 
 
 def read_sites(
     source: Source | pd.DataFrame, vehicles: Sequence[str] = (), noun: str = "Site"
 ) -> Stations:
+    """Read a list of named places, with any units, capacities and turnout times."""
     table, degrees = _read(source)
     columns = unit_columns(vehicles)
     ids = table.text("unit_ids") if table.find("unit_ids") else None
@@ -133,6 +135,7 @@ def read_sites(
 
 
 def read_demand(source: Source) -> Points:
+    """Read weighted demand points."""
     table, degrees = _read(source)
     weight = _amounts(table, "weight")
     if not weight.any():
@@ -144,6 +147,7 @@ def read_demand(source: Source) -> Points:
 
 
 def read_hospitals(hospitals: HospitalTable) -> Points | None:
+    """Read the hospitals' places and shares, if the study names a file."""
     if not hospitals.file:
         return None
     table, degrees = _read(
@@ -193,6 +197,7 @@ def _counts(table: Table, name: str, default: int) -> Ints:
 
 
 def join_ids(ids: Sequence[str]) -> str:
+    """Write a station's unit ids as one cell, in the form that is read back."""
     return ";".join(ids) + ";" if any(" " in unit for unit in ids) else " ".join(ids)
 
 

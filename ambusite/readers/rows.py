@@ -20,7 +20,9 @@ NOT_KEPT = "not selected by [calls] keep"
 
 @dataclass(frozen=True)
 class Rows:
-    """`frame` has the selected rows: their `file` and `row`, `lat`, `lon`, each event's minutes,
+    """The rows of a call log, with their times and places read.
+
+    `frame` has the selected rows: their `file` and `row`, `lat`, `lon`, each event's minutes,
     `unreadable`, `offset`, and the text of each label. `unselected` has the others' file and row.
     """
 
@@ -37,6 +39,7 @@ def label(column: str) -> str:
 
 
 def log_files(calls: CallsTable) -> tuple[Path, ...]:
+    """The log's files, with any pattern expanded."""
     files: list[Path] = []
     for path in calls.file:
         is_pattern = not path.exists() and bool({"*", "?"} & set(path.name))
@@ -45,7 +48,10 @@ def log_files(calls: CallsTable) -> tuple[Path, ...]:
 
 
 def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
-    """`also` names further columns whose text is wanted."""
+    """Read the rows of a call log.
+
+    `also` names further columns whose text is wanted.
+    """
     columns = calls.columns
     labels = [columns.incident, columns.unit, columns.priority, columns.vehicle, columns.hospital]
     texts = [name for name in (*labels, *also) if name]
@@ -81,10 +87,12 @@ def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
 
 
 def matches(text: "pd.Series[str]", values: Iterable[str]) -> Bools:
+    """Which cells equal one of the values, whatever their case."""
     return text.str.lower().isin([value.strip().lower() for value in values]).to_numpy(bool)
 
 
 def common_values(text: "pd.Series[str]") -> str:
+    """A column's commonest values, for a message."""
     return ", ".join(f'"{value}"' for value in text.value_counts().index[:8])
 
 

@@ -83,7 +83,7 @@ class Table:
         return values.mask(missing, "") if missing.any() else values
 
     def numbers(self, name: str, grouped: bool = False) -> Floats:
-        """NaN for what is empty or not a number. `grouped` allows thousands separators."""
+        """A column as numbers, NaN where it has none. `grouped` allows thousands separators."""
         values = self.text(name).str.replace("\u2212", "-")
         with contextlib.suppress(ValueError):
             return _finite(values.mask(values == ""))
@@ -107,6 +107,7 @@ class Table:
 
 
 def parse_numbers(values: Text) -> Floats:
+    """Read plain numbers from text, with NaN for anything else."""
     return _finite(values.where(values.str.fullmatch(_NUMBER)).str.lstrip("+"))
 
 
@@ -122,7 +123,10 @@ def read_table(
     encoding: str | None = None,
     crs: str | None = None,
 ) -> Table:
-    """`wanted` names help to find the header. With `only_wanted`, other columns are not kept."""
+    """Read a table from a file of any supported kind.
+
+    `wanted` names help to find the header. With `only_wanted`, other columns are not kept.
+    """
     require_file(path)
     suffix, code_page = path.suffix.lower(), None
     try:
@@ -165,6 +169,7 @@ def frame_table(frame: pd.DataFrame) -> Table:
 
 
 def check_rows(path: Path, rows: int) -> None:
+    """Refuse a table with more rows than the limit."""
     if rows > MOST_ROWS:
         raise InputError(
             f"{path} takes the table to {rows:,} rows or more, and the limit is {MOST_ROWS:,}. "
@@ -192,7 +197,7 @@ def _clean(values: Text) -> Text:
 
 
 def _is_binary(path: Path) -> bool:
-    """Some systems export plain text under a workbook's name."""
+    """Whether a file is a real workbook; some systems export plain text under such a name."""
     with path.open("rb") as file:
         return file.read(2) in (b"PK", b"\xd0\xcf")
 

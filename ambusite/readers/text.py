@@ -70,6 +70,7 @@ def read_delimited(
 
 
 def used_columns(header: Sequence[str], wanted: Collection[str], only_wanted: bool) -> list[int]:
+    """The positions of the columns that are to be kept."""
     keys = {name_key(name) for name in wanted}
     used = [column for column, name in enumerate(header) if name_key(name) in keys]
     return used if only_wanted and used else list(range(len(header)))

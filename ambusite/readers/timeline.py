@@ -26,6 +26,7 @@ class Timeline:
 
 
 def read_timeline(table: Table, calls: CallsTable) -> Timeline:
+    """Read each row's times, and put them on one clock."""
     columns = calls.columns.times
     zone = ZoneInfo(calls.timezone or "UTC")
     in_utc = {name_key(name) for name in calls.utc}

@@ -57,7 +57,10 @@ def read_stamps(
     time_format: str | None = None,
     likely: DateOrder | None = None,
 ) -> Stamps:
-    """`order` is the user's word; `likely` is another column's, used only to settle a doubt."""
+    """Read a column of dates and times.
+
+    `order` is the user's word; `likely` is another column's, used only to settle a doubt.
+    """
     values = table.text(name)
     present = (values != "").to_numpy(bool)
     if time_format:

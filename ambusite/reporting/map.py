@@ -125,5 +125,6 @@ def road_path(lines: list[list[int]]) -> str:
 
 
 def arrow_degrees(ends: ChangeEnds) -> float:
+    """The angle by which a move's arrowhead is turned."""
     (x, y), (to_x, to_y) = ends.origin or (0, 0), ends.to or (0, 0)
     return round(math.degrees(math.atan2(y - to_y, to_x - x)), 1)

@@ -27,6 +27,7 @@ PLAN_NAMES = {
 
 
 def plan_name(name: str) -> str:
+    """A plan's name for the reader."""
     return PLAN_NAMES.get(name, name)
 
 
@@ -47,6 +48,7 @@ def duration(minutes: float) -> str:
 
 
 def figure(value: float | None, unit: str, signed: bool = False) -> str:
+    """A figure in minutes, as a share or as a number of people."""
     if value is None or unit == "minutes":
         return clock(value, signed)
     size = f"{abs(value):,.1f}" if unit == "people" else f"{abs(value):.1%}"
@@ -54,15 +56,18 @@ def figure(value: float | None, unit: str, signed: bool = False) -> str:
 
 
 def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
+    """An interval as "low to high"."""
     return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
 
 
 def distance(km: float, unit: str) -> str:
+    """A distance in kilometres or miles."""
     value = km / KM_A_MILE if unit == "miles" else km
     return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
 
 
 def change_sentence(change: ChangeRow, unit: str) -> str:
+    """One change as an instruction, like "Close North"."""
     name, kind, units = change.station, change.kind, count(change.units, "unit")
     site = f", to {change.site}" if change.site else ""
     if kind == "close":
@@ -108,6 +113,7 @@ def trade_note(changes: Sequence[ChangeRow]) -> str | None:
 
 
 def headline(results: StudyResults) -> str:
+    """The study's answer in a few words."""
     name = results.lead
     plan = results.plans[name]
     if plan.overloaded:
@@ -127,6 +133,7 @@ def headline(results: StudyResults) -> str:
 
 
 def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
+    """How a proposal compares with today's plan, as the end of a sentence."""
     if plan.overloaded:
         return "unable to keep up with the calls"
     if plan.objective_change_ci is None:
@@ -208,6 +215,7 @@ def cells_sentence(cells: Cells, name: str) -> str:
 
 
 def history_sentence(history: History | None) -> str:
+    """Whether the model matches the log."""
     if history is None:
         return "There is no call log, so the model could not be checked against history."
     return (
@@ -225,6 +233,7 @@ def standards_sentence(models: Mapping[str, SolvedModel]) -> str:
 
 
 def solver_status(model: SolvedModel) -> str:
+    """How near an analytical model came to its optimum."""
     if model.status == "stopped":
         return f"within {model.gap:.2%} of best"
     return {"optimal": "proven optimal", "heuristic": "heuristic", "infeasible": "no plan"}[

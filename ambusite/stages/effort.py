@@ -73,5 +73,6 @@ EFFORTS: dict[str, Effort] = {
 
 
 def effort_named(name: str) -> Effort:
+    """The level of effort with this name."""
     require_choice("effort", name, tuple(EFFORTS))
     return EFFORTS[name]

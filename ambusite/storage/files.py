@@ -57,10 +57,12 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
 
 
 def text_writer(text: str) -> Writer:
+    """A writer of this text, for `write_files`."""
     return lambda file: file.write(text.encode())
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write one text file, whole or not at all."""
     write_files({path: text_writer(text)})
 
 
@@ -84,6 +86,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def json_text(value: Any, indent: int | None = 1) -> str:
+    """A value as the text of a JSON file."""
     return json.dumps(plain(value), indent=indent, allow_nan=False) + "\n"
 
 
@@ -110,6 +113,7 @@ def read_record(path: Path, kind: type[Stored], newest: int) -> Stored:
 
 
 def require_format(path: Path, version: int, newest: int) -> None:
+    """Refuse a file of a later format than this release knows."""
     if version > newest:
         raise NewerFormatError(f"{path} has format {version}, which needs a newer ambusite.")
 

@@ -10,12 +10,16 @@ _NAME = "ambusite-results"
 
 
 def default_folder(study: Study) -> Path:
-    """In the working folder, unless the inputs are there: nothing goes beside them unasked."""
+    """The results folder for a study when the user names none.
+
+    In the working folder, unless the inputs are there: nothing goes beside them unasked.
+    """
     inputs = study.stations.file.resolve().parent
     return (Path.home() if Path.cwd().resolve() == inputs else Path()) / _NAME / inputs.name
 
 
 def protect_inputs(inputs: Iterable[Path], outputs: Sequence[Path]) -> None:
+    """Refuse to write any output over one of the inputs."""
     for path in inputs:
         if any(output.exists() and output.samefile(path) for output in outputs):
             raise InputError(

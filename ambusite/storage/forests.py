@@ -14,10 +14,12 @@ FOREST = "forest"
 
 
 def forest_arrays(forest: Forest, result: ForestResult) -> Arrays:
+    """A forest and its description, as they are stored."""
     return {**forest._asdict(), "about": np.array(json.dumps(result.as_json()))}
 
 
 def unpack_forest(arrays: Arrays) -> tuple[Forest, ForestResult]:
+    """A forest and its description, from the stored arrays."""
     forest = Forest(*(arrays[name] for name in Forest._fields))
     return forest, ForestResult.model_validate(json.loads(str(arrays["about"])))
 

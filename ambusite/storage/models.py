@@ -13,10 +13,12 @@ FORMAT = 1
 
 
 def write_model(folder: Path, model: Model) -> None:
+    """Write `model.json` in a folder."""
     write_text(folder / "model.json", json_text({"format": FORMAT, "model": model}, None))
 
 
 def read_model(path: Path) -> Model:
+    """Read a `model.json`, and refuse one that is not whole."""
     stored = read_json(path, FORMAT)
     try:
         model = TypeAdapter(Model).validate_python(stored.get("model"))

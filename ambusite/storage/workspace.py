@@ -41,6 +41,7 @@ def code_digest() -> str:
 
 
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """Read a stored file of arrays."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
@@ -82,7 +83,7 @@ class Workspace:
         return value
 
     def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
-        """Like `reuse`, for arrays, which outlive a release if their key does."""
+        """The stored arrays for the key, or else those that `compute` gives, now stored."""
         if self.folder is None:
             return compute()
         path, wanted = self.folder / f"{name}.npz", digest(key)

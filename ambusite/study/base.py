@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 
 class Section(BaseModel):
+    """A table of the study file, which refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
@@ -24,6 +26,7 @@ def _minutes(value: object) -> object:
 
 
 def as_list(value: object) -> object:
+    """Let a single value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -41,12 +44,16 @@ Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
 
 
 class Source(Section):
+    """A file of points."""
+
     file: File
     crs: str | None = None
     encoding: str | None = None
 
 
 class AreaSource(Section):
+    """A file of polygons."""
+
     file: File
     crs: str | None = None
     layer: str | None = None

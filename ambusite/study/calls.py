@@ -11,6 +11,8 @@ EVENTS = ("received", "assigned", "enroute", "on_scene", "left_scene", "at_hospi
 
 
 class Columns(Section):
+    """The [calls.columns] table."""
+
     incident: str | None = None
     unit: str | None = None
     priority: str | None = None
@@ -52,6 +54,8 @@ class Assumed(Section):
 
 
 class CallsTable(Section):
+    """The [calls] table."""
+
     file: Annotated[tuple[File, ...], BeforeValidator(as_list), Field(min_length=1)]
     encoding: str | None = None
     timezone: str | None = None

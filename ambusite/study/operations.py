@@ -26,6 +26,8 @@ class Timing(Section):
 
 
 class PriorityTable(Timing):
+    """One of the [[priorities]]."""
+
     where: dict[str, Texts] = Field(default_factory=dict)
     background: bool = False
     share: Annotated[Share, Field(gt=0)] | None = None
@@ -35,10 +37,14 @@ class PriorityTable(Timing):
 
 
 class VehicleTable(Timing):
+    """One of the [[vehicles]]."""
+
     transports: bool = True
 
 
 class ShiftTable(Section):
+    """One of the [[shifts]]."""
+
     units: Count
     station: Texts = ()
     vehicle: str | None = None
@@ -55,6 +61,8 @@ class ShiftTable(Section):
 
 
 class HospitalTable(Section):
+    """The [hospitals] table."""
+
     file: File | None = None
     crs: str | None = None
     encoding: str | None = None
@@ -67,6 +75,8 @@ class HospitalTable(Section):
 
 
 class OperationsTable(Section):
+    """The [operations] table."""
+
     fit_shifts: bool = False
     fit_turnout: bool = False
     demand_by_time: bool = False

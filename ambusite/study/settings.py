@@ -33,10 +33,14 @@ MOST_CALLS_A_YEAR = 5_000_000
 
 
 class DemandPoints(Source):
+    """The [demand] table."""
+
     calls_per_year: Annotated[float, Field(ge=50, le=MOST_CALLS_A_YEAR)] | None = None
 
 
 class ModelChoice(Section):
+    """The [model] table."""
+
     preset: Literal["st-louis-county-2", "st-louis-county-5", "st-louis-county-12"] | None = None
     file: File | None = None
     handling: DelayOrNothing | None = None
@@ -63,6 +67,8 @@ class ModelChoice(Section):
 
 
 class Roads(Section):
+    """The [roads] table."""
+
     file: File
     crs: str | None = None
     layer: str | None = None
@@ -74,6 +80,8 @@ class Roads(Section):
 
 
 class Travel(Section):
+    """The [travel] table."""
+
     matrix: File | None = None
     osrm: (
         Annotated[
@@ -94,6 +102,8 @@ class Travel(Section):
 
 
 class Question(Section):
+    """The [plan] table."""
+
     move: Count | None = None
     add: Annotated[Count, Field(le=500)] = 0
     close: Count = 0
@@ -120,11 +130,15 @@ class Question(Section):
 
 
 class Survival(Section):
+    """The [survival] table."""
+
     function: Literal["larsen", "valenzuela", "waalewijn", "de-maio"] = "valenzuela"
     cardiac_arrest_share: Annotated[Share, Field(gt=0)] = 0.01
 
 
 class SearchTable(Section):
+    """The [search] table."""
+
     swarm: Literal["spso-2007", "global-best", "local-best"] = "spso-2007"
     sampler: Literal["uniform", "weighted", "spaced", "wide"] | None = None
     spacing_km: Positive | None = None
@@ -134,6 +148,8 @@ class SearchTable(Section):
 
 
 class BaselinesTable(Section):
+    """The [baselines] table."""
+
     aggregation: Literal["scheme-c", "grid"] = "scheme-c"
     demand_points: Annotated[Count, Field(ge=1)] | None = None
     sites: Annotated[Count, Field(ge=1)] | None = None
@@ -141,12 +157,16 @@ class BaselinesTable(Section):
 
 
 class Limits(Section):
+    """The [limits] table."""
+
     sites: Annotated[Count, Field(ge=1)] = 2000
     demand_points: Annotated[Count, Field(ge=1)] = 5000
     memory_gb: Positive = 4.0
 
 
 class ReportTable(Section):
+    """The [report] table."""
+
     distance: Literal["km", "miles"] = "km"
 
 

@@ -48,6 +48,7 @@ class County:
 
 
 def make_county(rng: np.random.Generator) -> County:
+    """Make up a county's towns, lakes and roads."""
     centres, radii = _settlements(rng)
     lakes = _lakes(centres, radii, rng)
     nodes, settlement = _nodes(centres, radii, lakes, rng)

@@ -33,6 +33,7 @@ class _Fit(NamedTuple):
 
 
 def fit_travel(trips: Trips, distributions: Distributions) -> TravelModel:
+    """Fit the curve from routes to drives, and the error around it."""
     observed = np.log(trips.minutes)
     columns = _columns(trips)
     ordinary = _ordinary(columns["log_time"][:, 0], observed)

@@ -11,7 +11,9 @@ _WEEKS_FOR_WEEKDAYS = 4
 
 
 def duty_shares(unit: Ints, clock: Floats, minutes: Floats, units: int) -> Floats:
-    """By unit and hour of the week, the share of the log's weeks in which it was on duty.
+    """Estimate when each unit is on duty.
+
+    By unit and hour of the week, the share of the log's weeks in which it was on duty.
 
     Jobs start at local times `clock` and last `minutes`. A unit's silences are measured in other
     units' jobs, so a quiet night is not taken for time off.

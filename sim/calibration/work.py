@@ -66,7 +66,7 @@ def fit_work(
 
 
 def band_shares(log: CallLog, priorities: int) -> Floats:
-    """By priority and band, its share of the incidents. One extra call steadies a thin band."""
+    """Each priority's share of the incidents in each band. One extra call steadies a thin band."""
     counts = np.zeros((priorities, len(BANDS)))
     np.add.at(counts, (log.priority, log.band), 1)
     counts += counts.sum(axis=1, keepdims=True) / counts.sum()

@@ -19,6 +19,8 @@ _ANY_ZONE = -1
 
 
 class CallArrays(NamedTuple):
+    """A stream's arrays, in a form that compiled code takes."""
+
     ready: Floats
     handling: Floats
     point: Ints
@@ -28,7 +30,9 @@ class CallArrays(NamedTuple):
 
 
 class _Units(NamedTuple):
-    """When each unit clears, the site it then starts back from, and when it is back.
+    """The state of the fleet.
+
+    When each unit clears, the site it then starts back from, and when it is back.
 
     `working[hour, type]` lists the `on_duty[hour, type]` units at work. `staffed[type, district]`
     says whether any ever is; its last column is for all districts together.
@@ -55,6 +59,7 @@ class _Queues(NamedTuple):
 def serve_in_turn(
     travel: Floats, roster: Roster, calls: CallArrays, detail: Detail, lose: bool
 ) -> Outcome:
+    """Simulate a stream of calls under any operations."""
     count, vehicles, zones = len(calls.ready), detail.vehicle.max() + 1, detail.zone.max() + 1
     lists = (detail.priority.max() + 1) * vehicles * zones
     queues = _Queues(np.full(lists, _NOBODY), np.full(lists, _NOBODY), np.full(count, _NOBODY))

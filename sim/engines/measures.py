@@ -16,7 +16,9 @@ from sim.system import System
 
 @dataclass(frozen=True)
 class Measures:
-    """Times are over the incidents that were served; `within_standard` is a share of them all.
+    """The figures of one replication.
+
+    Times are over the incidents that were served; `within_standard` is a share of them all.
 
     `utilisation` is the fleet's busy time over its time on duty, and `busy_fraction` the same for
     each station. `backlog` is the share of calls still waiting when the period ends.
@@ -44,6 +46,7 @@ class Measures:
 def measure(
     system: System, plan: Placement, stream: CallStream, outcome: Outcome, standard: float
 ) -> Measures:
+    """Summarise one replication of a plan."""
     first = stream.first_on_scene(outcome.response)
     response, wait = outcome.response[first], outcome.wait[first]
     calls = len(response)

@@ -68,6 +68,7 @@ def serve_in_order(
     scene: Floats,
     lose: bool,
 ) -> tuple[Ints, Floats, Floats]:
+    """Simulate a stream of calls, and give each one's unit, wait and response time."""
     nearest, nearest_drive = _nearest_stations(travel, sites, units)
     bits, first_unit = travel.view(np.int32), np.cumsum(units) - units
     # Every station has the same number of places; the empty ones never come free.

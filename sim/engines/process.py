@@ -20,7 +20,10 @@ Process = Generator[simpy.Event, Any, None]
 
 
 class TraceEvent(NamedTuple):
-    """`kind` is ready, lost, assigned, enroute, on_scene, left_scene, at_hospital or clear."""
+    """One thing that happened to a call.
+
+    `kind` is ready, lost, assigned, enroute, on_scene, left_scene, at_hospital or clear.
+    """
 
     time: float
     kind: str
@@ -30,7 +33,10 @@ class TraceEvent(NamedTuple):
 
 @dataclass
 class _Unit:
-    """After clearing at the site `origin`, a unit is on the road until it is `back`."""
+    """A unit and what it is doing.
+
+    After clearing at the site `origin`, a unit is on the road until it is `back`.
+    """
 
     number: int
     station: int
@@ -219,7 +225,10 @@ class _Service:
         ]
 
     def drive(self, unit: _Unit, point: int) -> float:
-        """On the way back, a blend of the drives from where it cleared and from its station."""
+        """A free unit's typical drive to a point.
+
+        On the way back, a blend of the drives from where it cleared and from its station.
+        """
         from_station: float = self.travel.item(unit.site, point)
         if self.env.now >= unit.back:
             return from_station

@@ -12,11 +12,13 @@ from sim.system import System
 
 
 class Roster(NamedTuple):
-    """For each unit: its station, site, vehicle type, district and turnout factor.
+    """A plan's units, as the engines take them.
+
+    For each unit: its station, site, vehicle type, district and turnout factor.
 
     `duty[hour, unit]` covers a week from Monday 0:00. A call waits `mutual_aid` minutes for its own
-    district's units. The drive back takes `return_pace` times a response; at zero, a unit is at
-    its station the moment it clears.
+    district's units. The drive back takes `return_pace` times a response; at zero, a unit is at its
+    station the moment it clears.
     """
 
     station: Ints

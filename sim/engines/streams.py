@@ -81,7 +81,7 @@ class CallStream:
         return self._calls(self.detail, focus)[0]
 
     def first_on_scene(self, response: Floats, focus: Focus = EVERY_CALL) -> Ints | slice:
-        """Like `measured`, with the call whose unit arrived first."""
+        """For each incident in focus, the call whose unit arrived first."""
         if self.detail is None:
             return self.measured()
         first, *others = self._calls(self.detail, focus)

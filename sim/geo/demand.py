@@ -71,7 +71,7 @@ class Demand:
         return Demand(xy, weight, city, self.district[leader], self.zone[leader], profiles)
 
     def weighted(self, weight: Floats) -> "Demand":
-        """With other weights; points left without any are dropped."""
+        """The same points with other weights; those left without any are dropped."""
         kept = weight > 0
         profiles = (
             None if self.profiles is None else (self.profiles * weight / self.weight)[:, kept]

@@ -9,7 +9,7 @@ from sim.arrays import Floats, Ints
 
 
 def renumbered(keys: Ints) -> Ints:
-    """Equal keys get equal numbers, from 0 in order of first appearance."""
+    """Number the distinct keys from 0, in order of first appearance."""
     return pd.factorize(keys)[0]
 
 

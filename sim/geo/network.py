@@ -61,6 +61,7 @@ class Network:
 
 
 def build_network(roads: RoadLines) -> Network:
+    """Join road lines into a network, and keep its largest connected part."""
     first = np.flatnonzero(roads.line[:-1] == roads.line[1:])  # Each segment's first vertex.
     if not len(first):
         raise InputError("The road file holds no line that can be driven.")

@@ -25,6 +25,8 @@ class Routes(NamedTuple):
 
 
 class Router(Protocol):
+    """A source of routes between places."""
+
     @property
     def pairs_without_route(self) -> int:
         """How many trips had to be taken as straight and off the road the whole way."""

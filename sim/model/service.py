@@ -85,7 +85,10 @@ def _renew(
     kept: Ints,
     rng: np.random.Generator,
 ) -> Floats:
-    """Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted."""
+    """Draw call times one gap after another.
+
+    Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted.
+    """
     times = []  # type: list[float]
     now = 0.0
     while True:

@@ -43,7 +43,7 @@ class TravelModel:
 
     @property
     def coefficients(self) -> Floats:
-        """In the order of `covariance`."""
+        """The coefficients, in the order of `covariance`."""
         curve = self.intercept, self.log_time, self.log_distance, self.interaction
         return np.array([*curve, self.city, *self.band, *self.season])
 

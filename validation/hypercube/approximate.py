@@ -12,8 +12,11 @@ _MOST_ROUNDS = 5000
 
 
 def log_all_busy(fleet: int, load: float) -> Floats:
-    """For 0 to `fleet` units picked at random from an Erlang loss system, the logarithm of the
-    chance that all are busy. `load` is the offered load of the whole fleet."""
+    """The logarithm of the chance that units picked at random are all busy.
+
+    There is one for each number from 0 to `fleet`, in an Erlang loss system with this offered
+    `load`.
+    """
     count = np.arange(fleet + 1)
     terms = count * np.log(load) - gammaln(count + 1)
     partial = np.logaddexp.accumulate(terms)[::-1]
@@ -38,10 +41,12 @@ def log_correction_factors(units_in_order: Ints, load: float) -> Floats:
 def solve_approximate(
     rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False
 ) -> Solution:
-    """`order[point]` lists the stations by preference; `service[station, point]` is a mean time.
+    """Solve the approximate hypercube model by iteration.
 
-    The model loses calls. With `queue`, the chance of waiting is Erlang's delay probability and
-    the other calls are dispatched as in the loss system, which is our own extension.
+    `order[point]` lists the stations by preference; `service[station, point]` is a mean time.
+
+    The model loses calls. With `queue`, the chance of waiting is Erlang's delay probability and the
+    other calls are dispatched as in the loss system, which is our own extension.
     """
     fleet, sizes = int(units.sum()), units[order]
     work = np.take_along_axis(service.T, order, axis=1) * rates[:, None]

@@ -13,14 +13,16 @@ MOST_STATES = 2**17
 
 
 def count_states(units: Ints) -> int:
+    """The number of states of the exact model, for these units at each station."""
     return math.prod(int(count) + 1 for count in units)
 
 
 def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats) -> Floats:
-    """When calls are lost. The first station's count changes fastest from state to state.
+    """Solve the balance equations of a system that loses calls.
 
-    `order[point]` lists the stations by preference, and `service` has each station's mean time.
-    Units with rates of their own are stations of their own.
+    The first station's count changes fastest from state to state. `order[point]` lists the stations
+    by preference, and `service` has each station's mean time. Units with rates of their own are
+    stations of their own.
     """
     if count_states(units) > MOST_STATES:
         raise InputError(
@@ -37,6 +39,7 @@ def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats
 def solve_exact(
     rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False
 ) -> Solution:
+    """Solve the exact hypercube model, for calls that are lost or that queue."""
     chances = state_probabilities(rates, order, units, service)
     capacity, load = units / service, float(rates.sum() / (units / service).sum())
     if queue and load >= 1:

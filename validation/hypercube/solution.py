@@ -15,7 +15,9 @@ _DRIVES = 200
 
 @dataclass(frozen=True)
 class Solution:
-    """`dispatch[station, point]` is the chance that a call there gets that station's unit at once.
+    """The steady state of a hypercube model.
+
+    `dispatch[station, point]` is the chance that a call there gets that station's unit at once.
 
     The chance `all_busy` of finding no unit makes up the rest. Such calls are lost if `mean_wait`
     is None; otherwise they wait that long on average, and go to stations in the shares `relief`.
@@ -61,7 +63,7 @@ class ResponseTimes:
         return cls(chances)
 
     def percentile(self, percent: float) -> float:
-        """Among the calls that are served."""
+        """A percentile of the response time, among the calls that are served."""
         below = np.cumsum(self.chances) / self.chances.sum()
         return float(np.interp(percent / 100, below, MINUTES + STEP / 2))
 

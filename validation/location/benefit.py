@@ -17,7 +17,10 @@ from sim.placement import Placement, Placements
 
 @dataclass(frozen=True)
 class Benefit:
-    """Values are at least zero, and already multiplied by the demand."""
+    """The expected benefit of a plan, from what each call is worth.
+
+    Values are at least zero, and already multiplied by the demand.
+    """
 
     value: Floats
     busy: Floats
@@ -49,7 +52,10 @@ class Benefit:
 
 @compiled
 def _expected(value: Floats, full: Floats) -> Floats:
-    """`full` is each station's chance of having no free unit."""
+    """Each plan's expected benefit.
+
+    `full` is each station's chance of having no free unit.
+    """
     totals = np.zeros(len(value))
     left = np.empty(value.shape[1])
     for plan in range(len(value)):

@@ -18,7 +18,10 @@ _INFEASIBLE = 2
 def cover_all(
     covers: Bools, share: Floats, rules: Rules, site_xy: Floats, limits: SolverLimits
 ) -> Located:
-    """Within the rules, except that more stations may close than they say."""
+    """Find the fewest stations that cover all demand.
+
+    The rules hold, except that more stations may close than they say.
+    """
     program = Program.of(rules, may_close_more=True)
     covers = covers[program.sites]
     if (beyond := ~covers.any(axis=0)).any():

@@ -66,6 +66,7 @@ class LocationCase:
 
 
 def solve(case: LocationCase, value: Floats, busy: float) -> Located:
+    """Maximise a benefit with one busy fraction, starting from the plan that interchange finds."""
     rules, xy = case.rules, case.system.sites
     benefit = Benefit(value, np.full(len(xy), busy))
     guess = improve(case.start, rules, xy, benefit)[0]
@@ -76,7 +77,7 @@ def solve(case: LocationCase, value: Floats, busy: float) -> Located:
 
 
 def p_median(case: LocationCase) -> Located:
-    """Its objective is the mean drive, which it minimises."""
+    """Find the plan with the least mean drive."""
     drive, share = case.system.travel.astype(float), case.system.demand.share
     worst = drive.max(axis=0)
     located = solve(case, (worst - drive) * share, 0.0)
@@ -133,6 +134,7 @@ def jarvis(case: LocationCase) -> Located:
 
 
 def set_covering(case: LocationCase) -> Located:
+    """Find the fewest stations that reach all demand within the standard, at mean times."""
     if case.radius <= 0:
         raise InputError(
             f"The mean delay before driving already exceeds the standard of {case.standard:g} min."

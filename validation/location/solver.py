@@ -25,7 +25,10 @@ _PROVEN = 1e-7
 
 @dataclass(frozen=True)
 class SolverLimits:
-    """Rounds and nodes end a solve alike on any machine; `seconds` is the safety net."""
+    """When the solver gives up on proving an optimum.
+
+    Rounds and nodes end a solve alike on any machine; `seconds` is the safety net.
+    """
 
     seconds: float = 60.0
     rounds: int = 1000
@@ -34,7 +37,10 @@ class SolverLimits:
 
 @dataclass(frozen=True)
 class Located:
-    """`gap` is the share by which the best plan could beat this one's `objective`, if known."""
+    """A model's plan, and how near to optimal it is.
+
+    `gap` is the share by which the best plan could beat this one's `objective`, if known.
+    """
 
     plan: Placement
     objective: float
@@ -43,7 +49,10 @@ class Located:
 
 
 class _Cuts:
-    """Each point's benefit is scaled to at most 1, and counts are in the smallest possible step."""
+    """The tangents that bound each point's benefit from above.
+
+    Each point's benefit is scaled to at most 1, and counts are in the smallest possible step.
+    """
 
     def __init__(self, program: Program, benefit: Benefit) -> None:
         rules, busy = program.rules, float(benefit.busy[0])

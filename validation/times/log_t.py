@@ -83,7 +83,7 @@ class LogTResponse:
 
     @classmethod
     def fit(cls, km: Floats, travel: Floats, set_up: Floats) -> "LogTResponse":
-        """By maximum likelihood."""
+        """Fit the model by maximum likelihood."""
         start, first = MedianTravel.fit(km, travel), LogT.fit(set_up)
 
         def model(x: Floats) -> "LogTResponse":

@@ -66,10 +66,10 @@ class ErkutResponse:
 
 @dataclass(frozen=True)
 class AladdiniResponse:
-    """By default as published (equations 3.4 and 3.5), in minutes.
+    """Aladdini's lognormal response time, by default as published (equations 3.4 and 3.5).
 
-    Routes are rows of kilometres on highway, regional and municipal road, each with its `pace`.
-    The logarithm of the response time's deviation is linear in its mean.
+    Routes are rows of kilometres on highway, regional and municipal road, each with its `pace`. The
+    logarithm of the response time's deviation is linear in its mean.
     """
 
     intercept: float = 162.06 / 60

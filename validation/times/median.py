@@ -26,7 +26,7 @@ class MedianTravel:
 
     @classmethod
     def fit(cls, km: Floats, minutes: Floats) -> "MedianTravel":
-        """By least absolute deviations of the logarithms, which estimates a median."""
+        """Fit by least absolute deviations of the logarithms, which estimates a median."""
 
         def misfit(logs: Floats) -> Floats:
             return np.asarray(np.log(cls(*np.exp(logs))(km) / minutes))

@@ -30,6 +30,7 @@ class Areas:
 
 
 def read_areas(source: AreaSource) -> Areas:
+    """Read named polygons from a map layer."""
     layer = read_layer(source.file, "Polygon", source.layer, source.crs)
     polygons = shapely.get_dimensions(layer.shapes) == 2
     if not polygons.any():

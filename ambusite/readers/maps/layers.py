@@ -31,6 +31,7 @@ class Layer:
 
 
 def require_file(path: Path) -> None:
+    """Refuse a path that cannot be read as a file, saying why."""
     if not path.exists():
         raise InputError(f"The file {path} does not exist. Paths are relative to the study file.")
 

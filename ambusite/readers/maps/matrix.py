@@ -49,6 +49,7 @@ class MatrixRouter:
 
 
 def read_matrix(travel: Travel, projection: Projection) -> MatrixRouter:
+    """Read the user's own table of travel times as a router."""
     assert travel.matrix
     table = read_table(travel.matrix, _HEADINGS, only_wanted=True)
     ends = []

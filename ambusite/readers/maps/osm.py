@@ -38,10 +38,12 @@ class Tags(Protocol):
 
 
 def is_osm(path: Path) -> bool:
+    """Whether a file is OpenStreetMap data."""
     return bool(re.search(r"\.(pbf|osm|osm\.(gz|bz2|xml))$", path.name.lower()))
 
 
 def read_osm(path: Path, projection: Projection) -> RoadLines:
+    """Read the roads that a vehicle can drive from OpenStreetMap data."""
     vertices: list[tuple[float, float, int, int]] = []
     lines: list[tuple[float, bool, bool, bool]] = []
     try:

@@ -34,7 +34,7 @@ class OsrmRouter:
 
     @property
     def pairs_without_route(self) -> int:
-        """Among those asked for so far."""
+        """How many of the pairs asked for so far had no route."""
         return sum(self._missing)
 
     def off_road_km(self, xy: Floats, origins: bool = False) -> Floats:

@@ -7,12 +7,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import campaigns, engines, location, parts, reading, region, search
+from benchmarks import campaigns, engines, location, parts, reading, region, search, service
 from benchmarks.common import Bench, hardware
 
 SECTIONS = {
     "engines": engines.measure,
     "campaigns": campaigns.measure,
+    "service": service.measure,
     "parts": parts.measure,
     "location": location.measure,
     "reading": reading.measure,
@@ -23,7 +24,7 @@ SECTIONS = {
     "ablation": search.ablation,
     "intervals": search.intervals,
 }
-SHORT = ["engines", "campaigns", "parts", "location", "reading"]
+SHORT = ["engines", "campaigns", "service", "parts", "location", "reading"]
 
 
 def main() -> None:
@@ -31,7 +32,7 @@ def main() -> None:
     parser.add_argument(
         "sections",
         nargs="*",
-        help=f"all, or any of {', '.join(SECTIONS)}; by default the first five",
+        help=f"all, or any of {', '.join(SECTIONS)}; by default the first six",
     )
     parser.add_argument(
         "--data", type=Path, help="a folder of real studies, each in a folder of its own"

@@ -83,14 +83,16 @@ class RoutedSites:
 
     def _placement(self, plan: Plan) -> Placement:
         today = plan.today.stations
-        count = max(len(today), *(station.number + 1 for station in plan.open_stations))
+        known = len(today)
+        count = max(known, *[station.number + 1 for station in plan.open_stations])
         sites, units, names = list(range(count)), [0] * count, [""] * count
-        usual = [station.crew for station in today] + [Crew()] * (count - len(today))
+        usual = [station.crew for station in today] + [Crew()] * (count - known)
         crews = usual.copy()
         for station in plan.open_stations:
             number = station.number
-            units[number], names[number], crews[number] = station.units, station.name, station.crew
-            if number >= len(today) or station.xy != today[number].xy:
+            units[number], names[number] = sum(station.by_vehicle), station.name
+            crews[number] = station.crew
+            if number >= known or station.xy != today[number].xy:
                 sites[number] = self._row[station.xy]
         return Placement(
             tuple(sites),

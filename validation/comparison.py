@@ -58,7 +58,9 @@ class Replications:
         return 2 * sum(measures.overloaded for measures in self.measures) >= len(self.measures)
 
     def values(self, name: str) -> Floats:
-        """One of the measures, in each replication."""
+        """One of the measures or objectives, in each replication."""
+        if name in self.objectives:
+            return self.objectives[name]
         return np.array([getattr(measures, name) for measures in self.measures])
 
     def mean(self, name: str) -> float:
@@ -101,7 +103,7 @@ def compare(
         results = []
         for plan in plans[start : start + step]:
             outcome = run_plan(system, plan, stream)
-            response = stream.responses(outcome.response)
+            response = stream.responses(outcome.response) if members else outcome.response
             results.append(
                 (
                     measure(system, plan, stream, outcome, measuring.standard),

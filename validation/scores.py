@@ -16,6 +16,8 @@ from sim.system import System
 from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.goals import Goal
 
+MEDIAN = Objective("percentile", 50)
+
 
 @dataclass(frozen=True)
 class MeasuredPriority:
@@ -79,6 +81,7 @@ def beside(years: Replications, values: Floats, today: Replications, base: Float
 
 def _measuring(system: System, yardsticks: Yardsticks) -> Measuring:
     objectives = {"goal": yardsticks.goal.objective, "deaths": yardsticks.survivors.objective}
+    objectives["median"] = MEDIAN
     for kind in yardsticks.priorities:
         focus = Focus(None, (kind.number,))
         objectives[f"priority:{kind.name}"] = Objective(focus=focus)

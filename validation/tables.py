@@ -11,7 +11,7 @@ from validation.comparison import Replications
 from validation.goals import Goal
 from validation.scores import beside
 
-_MEANS = ("p90", "median", "mean", "within_standard", "share_waiting", "mean_wait")
+_MEANS = ("p90", "mean", "within_standard", "share_waiting", "mean_wait")
 _CHANGES = ("change", "change_ci_low", "change_ci_high")
 
 
@@ -20,21 +20,22 @@ def evaluation_table(
 ) -> pd.DataFrame:
     """Each plan's means over its replications. Without a goal, the objective is shown as it is."""
     index = pd.Index(list(names), name="plan")
-    measures = pd.DataFrame([vars(one) for years in runs for one in years.measures])
     if not runs:
         return pd.DataFrame(
             index=index, columns=[*_MEANS, "objective", "utilisation", "overloaded"]
         )
 
-    def means(name: str) -> Floats:
-        return np.asarray(measures[name].to_numpy().reshape(len(runs), -1).mean(axis=1))
+    def values(name: str) -> Floats:
+        return np.array([[getattr(one, name) for one in years.measures] for years in runs])
 
-    objective = np.array([years.objectives["goal"] for years in runs])
-    table = pd.DataFrame({name: means(name) for name in _MEANS}, index)
+    objective = (
+        np.array([_objective(years) for years in runs]) if runs[0].objectives else values("p90")
+    )
+    table = pd.DataFrame({name: values(name).mean(axis=1) for name in _MEANS}, index)
     table["objective"] = _shown(objective, runs[0], goal).mean(axis=1)
     overloaded = np.array([years.overloaded for years in runs])
     table.loc[overloaded] = np.nan
-    return table.assign(utilisation=means("utilisation"), overloaded=overloaded)
+    return table.assign(utilisation=values("utilisation").mean(axis=1), overloaded=overloaded)
 
 
 def comparison_table(
@@ -46,7 +47,7 @@ def comparison_table(
         return [figure.mean, figure.change, *(figure.change_interval or (None, None))]
 
     def row(years: Replications) -> list[float | None]:
-        own, other = (_shown(part.objectives["goal"], base, goal) for part in (years, base))
+        own, other = (_shown(_objective(part), base, goal) for part in (years, base))
         p90 = beside(years, years.values("p90"), base, base.values("p90"))
         return cells(p90) + cells(beside(years, own, base, other))
 
@@ -57,3 +58,8 @@ def comparison_table(
 
 def _shown(values: Floats, years: Replications, goal: Goal | None) -> Floats:
     return goal.shown(values, years.mean("calls")) if goal else values
+
+
+def _objective(years: Replications) -> Floats:
+    """The objective "goal", which is the 90th percentile unless it was measured apart."""
+    return years.values("goal" if years.objectives else "p90")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
-from ambusite.readers.tables import Table, frame_table, read_table
+from ambusite.readers.tables import FRAME, Table, frame_table, read_table
 from ambusite.study.base import Source
 from ambusite.study.operations import HospitalTable
 from sim.arrays import Bools, Floats, Ints
@@ -85,7 +85,8 @@ class Points:
 
 def read_stations(source: Source | pd.DataFrame, vehicles: Sequence[str] = ()) -> Stations:
     """Read stations from a file or a data frame, and refuse a list that cannot be simulated."""
-    stations = read_sites(source, vehicles, "Station")
+    stations = _tidy_stations(source, vehicles) if isinstance(source, pd.DataFrame) else None
+    stations = stations or read_sites(source, vehicles, "Station")
     if len(stations) > MOST_STATIONS or stations.units.sum() > MOST_UNITS:
         raise InputError(
             f"{stations.path} has {len(stations):,} stations and {stations.units.sum():,} units; "
@@ -102,6 +103,41 @@ def read_stations(source: Source | pd.DataFrame, vehicles: Sequence[str] = ()) -
                     f'{stations.path} has the {what} "{value}" in {count} rows. Each needs one.'
                 )
     return stations
+
+
+def _tidy_stations(frame: pd.DataFrame, vehicles: Sequence[str]) -> Stations | None:
+    """Take a data frame that needs no parsing, as `Plan.stations` gives; None for any other.
+
+    A script may make thousands of plans, and reading each as text would cost far more than
+    simulating it.
+    """
+    counts = unit_columns(vehicles)
+    cells = dict(zip(frame.columns, frame.to_numpy(object).T.tolist(), strict=True))
+    required, known = {"name", "lat", "lon", *counts}, {"units", "unit_ids"}
+    if not (required <= set(cells) <= required | known and len(cells) == frame.shape[1]):
+        return None
+    names, ids = cells["name"], cells.get("unit_ids", [""] * len(frame))
+    degrees, units = (np.array([cells[key] for key in keys]).T for keys in (("lat", "lon"), counts))
+    if not (
+        all(isinstance(text, str) for text in (*names, *ids))
+        and all(names)
+        and degrees.dtype.kind == "f"
+        and (np.abs(degrees) <= (90, 180)).all()
+        and units.dtype.kind == "i"
+        and ((units >= 0) & (units <= MOST_UNITS)).all()
+    ):
+        return None
+    return Stations(
+        path=FRAME,
+        names=tuple(names),
+        degrees=degrees,
+        by_vehicle=units,
+        capacity=np.full(len(names), UNLIMITED),
+        turnout=np.full(len(names), np.nan),
+        unit_ids=tuple(map(_ids, ids)),
+        named=True,
+        code_page=None,
+    )
 
 
 def unit_columns(vehicles: Sequence[str]) -> list[str]:

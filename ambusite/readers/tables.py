@@ -19,6 +19,7 @@ from sim.errors import InputError
 
 Text: TypeAlias = "pd.Series[str]"
 
+FRAME = Path("The data frame")  # What messages call a table that is not a file.
 MOST_ROWS = 5_000_000
 _WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 _LAYERS = {".geojson", ".json", ".shp", ".gpkg", ".fgb"}
@@ -158,14 +159,13 @@ def read_table(
 
 def frame_table(frame: pd.DataFrame) -> Table:
     """A user's data frame as a table. A named index counts as a column."""
-    path = Path("The data frame")
     if frame.empty:
-        raise InputError(f"{path} has no rows.")
+        raise InputError(f"{FRAME} has no rows.")
     if frame.index.name and frame.index.name not in frame.columns:
         frame = frame.reset_index()
     cells = formats.as_text(frame)
     names = [_trimmed(str(name)) for name in frame.columns]
-    return Table(path, cells.set_axis(names, axis=1), tuple(names))
+    return Table(FRAME, cells.set_axis(names, axis=1), tuple(names))
 
 
 def check_rows(path: Path, rows: int) -> None:

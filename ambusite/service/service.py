@@ -144,7 +144,8 @@ class Service:
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         in_python = own or any(plan.policy for plan in plans)
         workers = replace(self.workers, jobs=1) if in_python else self.workers
-        measuring = Measuring(self.yardsticks.standard, {"goal": own or goal})
+        objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
+        measuring = Measuring(self.yardsticks.standard, objectives)
         return compare(
             system, placements, measuring, replications, self.seed_for("confirm"), workers
         )

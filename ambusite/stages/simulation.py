@@ -17,6 +17,7 @@ from ambusite.stages.confirmation import OVERLOADED
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import measure
+from sim.engines.percentile import percentile
 from sim.engines.process import TraceEvent, run_simpy
 from sim.engines.streams import CallStream
 from sim.errors import InputError
@@ -50,17 +51,19 @@ def simulate_plan(
     warm_up = draw_stream(system, service.seed_for("compile"), days_holding(system, 200))
     measure(system, placement, warm_up, run(system, placement, warm_up, lose), 0)
 
-    measures, deaths, seconds = [], [], 0.0
+    measures, medians, deaths, seconds = [], [], [], 0.0
     for number in range(replications):
         service.workers.report("Simulating", number, replications)
         stream, start = _stream(service, system, number, replay), time.perf_counter()
         outcome = run(system, placement, stream, lose)
         measures.append(measure(system, placement, stream, outcome, yardsticks.standard))
         seconds += time.perf_counter() - start
+        response = stream.responses(outcome.response)
+        medians.append(percentile(response[np.isfinite(response)], 50))
         deaths.append(yardsticks.survivors.objective(stream, outcome.response))
     service.workers.report("Simulating", replications, replications)
 
-    years = Replications(measures, {}, {})
+    years = Replications(measures, {"median": np.array(medians)}, {})
     lives = yardsticks.survivors.shown(np.array(deaths), years.mean("calls"))
     p90, survivors = (beside(years, x, years, x) for x in (years.values("p90"), lives))
     return Simulation(

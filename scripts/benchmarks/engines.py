@@ -71,7 +71,13 @@ def measure(bench: Bench) -> None:
             np.percentile([record.waiting_time for record in simulation.get_all_records()], 90)
         )
 
-    ours, kernel, bare, readable, peer = side_by_side(
+    def with_draws() -> None:
+        for number in range(len(years)):
+            drawn = draw_stream(system, np.random.SeedSequence(number))
+            p90(drawn, run_compiled(system, plan, drawn).response)
+
+    whole, ours, kernel, bare, readable, peer = side_by_side(
+        with_draws,
         lambda: [p90(y, run_compiled(system, plan, y).response) for y in years],
         lambda: [percentile(serve_in_order(*fixed, *part, False)[2], 90) for part in parts],
         lambda: [percentile(without_a_queue(*fixed, *part)[2], 90) for part in parts],
@@ -87,7 +93,12 @@ def measure(bench: Bench) -> None:
     )
     show("compiled engine, per call", f"{ours * 1e9:.1f} ns")
     show("speed against the SimPy engine", f"{readable / ours:.0f}x", "at least 500")
-    show("speed against Ciw's plain M/G/c queue", f"{peer / ours:.0f}x", "at least 700")
+    show("a new replication with its random draws, per call", f"{whole / calls * 1e9:.0f} ns")
+    show(
+        "  its speed against Ciw's plain M/G/c queue, with Ciw's draws",
+        f"{peer * calls / whole:.0f}x",
+    )
+    show("  a further plan on the same draws, against that Ciw run", f"{peer / ours:.0f}x")
     show("time against the same sums with no queue", f"{ours / bare:.2f}x", "at most 2.5")
     show(
         "time against its kernel alone, which knows no operations",

@@ -1,6 +1,6 @@
 """Summaries of one replication, without its warm-up."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from sim.engines.streams import CallStream
 from sim.placement import Placement
 from sim.system import System
 
+_Jobs = tuple[Ints, Floats, Floats, Floats, Floats, Floats]
 
-@dataclass(frozen=True)
-class Measures:
+
+class Measures(NamedTuple):
     """The figures of one replication.
 
     Times are over the incidents that were served; `within_standard` is a share of them all.
@@ -26,15 +27,14 @@ class Measures:
 
     calls: int
     p90: float
-    median: float
     mean: float
     within_standard: float
-    utilisation: float
     share_waiting: float
     mean_wait: float
     share_lost: float
+    utilisation: float
     backlog: float
-    busy_fraction: tuple[float, ...]
+    busy_fraction: Floats
 
     @property
     def overloaded(self) -> bool:
@@ -49,37 +49,17 @@ def measure(
     """Summarise one replication of a plan."""
     first = stream.first_on_scene(outcome.response)
     response, wait = outcome.response[first], outcome.wait[first]
-    calls = len(response)
-    if outcome.unit.min() < 0:
-        response = response[np.isfinite(response)]
-    station = plan.station_of_unit
-    busy, waiting = _workload(
-        outcome,
-        stream.ready,
-        stream.handling,
-        stream.after_arrival,
-        station,
-        stream.start,
-        stream.end,
-    )
-    duty = np.array(plan.units, float)
+    units = np.array(plan.units)
+    on_duty = None
     if system.operations or plan.crews:
-        duty = np.bincount(station, roster_of(system, plan).duty.mean(axis=0), len(duty))
-    duty = np.maximum(duty * (stream.end - stream.start), 1e-9)
-    busy = np.r_[busy, np.zeros(len(duty) - len(busy))]
-    return Measures(
-        calls=calls,
-        p90=percentile(response, 90),
-        median=percentile(response, 50),
-        mean=float(response.mean()),
-        within_standard=float(np.count_nonzero(response <= standard) / calls),
-        utilisation=float(busy.sum() / duty.sum()),
-        share_waiting=float(np.count_nonzero(wait > 0) / calls),
-        mean_wait=float(wait.mean()),
-        share_lost=1 - len(response) / calls,
-        backlog=waiting / len(stream),
-        busy_fraction=tuple((busy / duty).tolist()),
-    )
+        roster = roster_of(system, plan)
+        on_duty = np.bincount(roster.station, roster.duty.mean(axis=0), len(units)).astype(float)
+    times = stream.ready, stream.handling, stream.after_arrival
+    period = float(stream.start), float(stream.end)
+    figures = _figures(response, wait, float(standard), (*outcome, *times), units, on_duty, period)
+    lost = figures[4]
+    served = response[np.isfinite(response)] if lost else response
+    return Measures(len(response), percentile(served, 90), *figures)
 
 
 def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
@@ -89,21 +69,53 @@ def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
 
 
 @compiled
-def _workload(  # noqa: PLR0917
-    outcome: Outcome,
-    ready: Floats,
-    handling: Floats,
-    after: Floats,
-    station: Ints,
-    start: float,
-    end: float,
-) -> tuple[Floats, int]:
-    """Each station's busy minutes from `start` to `end`, and the calls then still waiting."""
-    busy, waiting = np.zeros(station[-1] + 1), 0
+def _figures(  # noqa: PLR0917
+    response: Floats,
+    wait: Floats,
+    standard: float,
+    jobs: _Jobs,
+    units: Ints,
+    on_duty: Floats | None,
+    period: tuple[float, float],
+) -> tuple[float, float, float, float, float, float, float, Floats]:
+    """The measures from `mean` on, in one call, so that threads seldom wait for the interpreter."""
+    served, minutes, within, waited, wait_minutes = 0, 0.0, 0, 0, 0.0
+    for call in range(len(response)):
+        served += response[call] < np.inf
+        minutes += response[call] if response[call] < np.inf else 0.0
+        within += response[call] <= standard
+        waited += wait[call] > 0
+        wait_minutes += wait[call]
+    busy, backlog = _workload(jobs, units, period)
+    duty = np.maximum((units * 1.0 if on_duty is None else on_duty) * (period[1] - period[0]), 1e-9)
+    calls = len(response)
+    return (
+        minutes / served,
+        within / calls,
+        waited / calls,
+        wait_minutes / calls,
+        1 - served / calls,
+        busy.sum() / duty.sum(),
+        backlog,
+        busy / duty,
+    )
+
+
+@compiled
+def _workload(jobs: _Jobs, units: Ints, period: tuple[float, float]) -> tuple[Floats, float]:
+    """Each station's busy minutes within the period, and the share of calls left waiting."""
+    (unit, wait, response, ready, handling, after), (start, end) = jobs, period
+    minutes, waiting = np.empty(len(ready)), 0
     for call in range(len(ready)):
-        if outcome.unit[call] >= 0:
-            assigned = ready[call] + outcome.wait[call]
-            clear = ready[call] - handling[call] + outcome.response[call] + after[call]
-            busy[station[outcome.unit[call]]] += max(min(clear, end) - max(assigned, start), 0.0)
-            waiting += ready[call] <= end < assigned
-    return busy, waiting
+        assigned = ready[call] + wait[call]
+        clear = ready[call] - handling[call] + response[call] + after[call]
+        minutes[call] = max(min(clear, end) - max(assigned, start), 0.0)
+        waiting += (ready[call] <= end) & (end < assigned)
+    by_unit = np.zeros(1 + units.sum())  # Lost calls go to the first place.
+    for call in range(len(ready)):
+        by_unit[np.uint32(unit[call] + 1)] += minutes[call]
+    busy, last = np.empty(len(units)), 1
+    for station in range(len(units)):
+        busy[station] = by_unit[last : last + units[station]].sum()
+        last += units[station]
+    return busy, waiting / len(ready)

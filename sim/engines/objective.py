@@ -61,6 +61,11 @@ class Objective:
         delay, factor = stream.handling[calls] + stream.turnout[calls], stream.travel_factor[calls]
         return np.array([self.loss(delay + drive * factor, level).mean() for drive in drives])
 
+    @property
+    def is_p90(self) -> bool:
+        """Whether this is the 90th percentile of all measured calls, which is always worked out."""
+        return (self.kind, self.parameter, self.focus) == ("percentile", 90, EVERY_CALL)
+
     def size(self, value: float) -> float:
         """The amount that relative gains are measured against."""
         return 1 - value if self.kind == "deaths" else value

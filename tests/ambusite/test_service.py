@@ -45,7 +45,7 @@ def test_evaluate_gives_what_simulate_does_for_a_file_or_a_frame(service, tmp_pa
     moved(service).to_csv(tmp_path / "plan.csv", index=False)
     table = service.evaluate({"file": tmp_path / "plan.csv", "frame": moved(service)}, 5)
     simulated = ambusite.simulate(CLEAN, stations=tmp_path / "plan.csv", replications=5)
-    for column in ("p90", "median", "mean", "within_standard", "utilisation"):
+    for column in ("p90", "mean", "mean_wait", "within_standard", "utilisation"):
         assert table[column].to_dict() == pytest.approx(
             dict.fromkeys(table.index, simulated[column])
         )

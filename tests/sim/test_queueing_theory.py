@@ -91,7 +91,7 @@ def test_measures_leave_out_the_warm_up():
     system, plan = matrix_system([[2]]), Placement((0,), (1,))
     stream = stream_of([0, 10, 12], scene=5, handling=1, start=5, end=25)
     measures = measure(system, plan, stream, run_compiled(system, plan, stream), standard=3)
-    assert (measures.calls, measures.median, measures.p90) == (2, 5.5, 7.5)
+    assert (measures.calls, measures.mean, measures.p90) == (2, 5.5, 7.5)
     assert (measures.within_standard, measures.share_waiting, measures.mean_wait) == (0.5, 0.5, 2.5)
     assert measures.utilisation == (2 + 7 + 7) / 20
 

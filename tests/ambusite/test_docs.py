@@ -8,7 +8,7 @@ import pytest
 import ambusite
 from ambusite.cli.main import app
 from ambusite.study.loading import study_keys
-from tests.support import ROOT, ambusite_cli, edit
+from tests.support import ROOT, ambusite_cli, copy_study, edit
 
 PAGES = {
     path.name: path.read_text(encoding="utf-8")
@@ -20,14 +20,12 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", PAGES[page], re.DOTALL)
 
 
-def test_the_tutorial_the_readme_and_the_python_guide_run_as_written(tmp_path, monkeypatch):
+def test_the_tutorial_and_the_readme_run_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran = []
-    for page in ("tutorial.md", "README.md", "python.md"):
+    for page in ("tutorial.md", "README.md"):
         for language, code in blocks(page):
-            if language == "python":
-                exec(code, {})
-            elif language == "toml":
+            if language == "toml":
                 with Path("mine.toml").open("a", encoding="utf-8") as study:
                     study.write(code)
             elif language == "console":
@@ -56,6 +54,35 @@ def test_the_tutorial_the_readme_and_the_python_guide_run_as_written(tmp_path, m
     ]
     assert len(ambusite.read_results("mine")["recommendation"]["changes"]) == 2
     assert "miles" in Path("proposal/report.html").read_text(encoding="utf-8")
+
+
+def run_page(page, folder, monkeypatch):
+    """Run a page's Python as one script, on a small study, and give the names that it made."""
+    monkeypatch.chdir(folder)
+    copy_study(folder, "[limits]\nsites = 30\ndemand_points = 100\n[plan]\nmove = 1").rename(
+        "mine.toml"
+    )
+    names = {}
+    for _, code in blocks(page):
+        exec(code, names)
+    return names
+
+
+def test_the_python_guide_runs_as_written(tmp_path, monkeypatch):
+    names = run_page("python.md", tmp_path, monkeypatch)
+    assert repr(names["north"]).endswith("1 moved>") and names["plans"]["plan"].nunique() == 500
+
+
+def test_the_examples_of_extension_run_as_written_and_find_better_plans(tmp_path, monkeypatch):
+    names = run_page("extending.md", tmp_path, monkeypatch)
+    assert len(blocks("extending.md")[0][1].splitlines()) <= 30
+    assert (
+        names["changes"].loc["searched", "change_ci_high"]
+        < names["changes"].loc["ours", "change"]
+        < 0
+    )
+    assert names["tail"]["objective_change_ci_high"][0] < 0 and names["linear"].r2 > 0.9
+    assert names["spared"]["change"][0] != 0
 
 
 def coarsen(study):
@@ -92,11 +119,15 @@ def test_every_study_key_is_in_the_reference_under_its_table():
     )
 
 
-@pytest.mark.parametrize("page", ["study-file.md", "operations.md", "campaigns.md"])
+@pytest.mark.parametrize(
+    "page", ["study-file.md", "operations.md", "campaigns.md", "simulation.md"]
+)
 def test_the_manuals_study_files_use_real_keys(page):
     def paths(value, path=()):
         for key, inner in (
-            value.items() if isinstance(value, dict) and path[-1:] != ("where",) else ()
+            value.items()
+            if isinstance(value, dict) and not {"where", "handling", "scene"} & set(path[-1:])
+            else ()
         ):
             yield (*path, key)
             for item in inner if isinstance(inner, list) else [inner]:
@@ -113,7 +144,9 @@ def test_the_manuals_study_files_use_real_keys(page):
 
 def test_every_public_name_and_command_is_in_the_manual():
     for name in ambusite.__all__:
-        assert getattr(ambusite, name).__doc__ and re.search(rf"`{name}[(`]", PAGES["python.md"])
+        assert getattr(ambusite, name).__doc__ and re.search(
+            rf"`{name}[(`]", PAGES["python.md"] + PAGES["extending.md"]
+        )
     for command in app.registered_commands:
         assert f"`ambusite {command.callback.__name__}" in PAGES["commands.md"]
 

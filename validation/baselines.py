@@ -78,13 +78,17 @@ def solve_baselines(
 
 
 def with_best_standards(
-    solved: Mapping[str, Baseline], case: LocationCase, scorer: Scorer, workers: Workers
+    solved: Mapping[str, Baseline],
+    case: LocationCase,
+    scorer: Scorer,
+    workers: Workers,
+    prove: bool,
 ) -> dict[str, Baseline]:
     """Give each coverage model the standard whose plan does best on the study's objective.
 
     A model that aims at one time and is judged on another would be a weak rival. Standards from
-    across the range of response times are tried by interchange, and the best is solved in full. Its
-    plan replaces the one for the study's own standard if it simulates better.
+    across the range of response times are tried by interchange. The best plan replaces the one for
+    the study's own standard if it simulates better. With `prove`, it is first solved in full.
     """
     names = [name for name in COVERAGE_MODELS if name in solved and solved[name].located]
     if not names or (isinstance(scorer.objective, Objective) and scorer.objective.kind == "late"):
@@ -99,7 +103,8 @@ def with_best_standards(
     def best(name: str) -> Baseline:
         plans = [MODELS[name](replace(rough, standard=minutes)).plan for minutes in standards]
         scores = scorer.score(Placements.of(plans), streams)
-        other = _solve(scorer.system, replace(case, standard=standards[scores.argmin()]), name)
+        aimed = replace(case if prove else rough, standard=standards[scores.argmin()])
+        other = _solve(scorer.system, aimed, name)
         both = [baseline.located.plan for baseline in (solved[name], other) if baseline.located]
         return (solved[name], other)[scorer.score(Placements.of(both), streams).argmin()]
 

@@ -67,7 +67,7 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
     """Solve every analytical model, and score the plans by simulation and by the hypercube."""
     calibration = check_calibration(service)
     problem = pose_problem(service)
-    rivals = analytical_plans(service, problem, list(MODELS), effort)
+    rivals = analytical_plans(service, problem, list(MODELS), effort, prove=True)
     plans = {"current": service.today, **problem.plans(rivals.placements)}
     scored = confirm(service, plans, effort.replications)
     theory = hypercube(service, plans, scored["current"].calls_per_year, exact=False)

@@ -45,7 +45,7 @@ def rivals(bench: Bench) -> None:
         service = service_for(study, bench.folder / f"rivals-{name}")
         problem = pose_problem(service)
         plans = {"today": problem.rules.current}
-        plans |= analytical_plans(service, problem, list(MODELS), effort).placements
+        plans |= analytical_plans(service, problem, list(MODELS), effort, prove=True).placements
         starts, notes = analytical_plans(service, problem, RIVALS, effort), {}
         for label, method, seed in [
             ("paper", "paper", 0),

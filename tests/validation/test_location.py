@@ -218,9 +218,9 @@ def test_a_coverage_model_is_given_a_standard_that_serves_the_objective(rng):
     system = scattered_system(rng, sites=30, points=100, width=30)
     case, scorer = case_for(system, free_rules(system, (2, 2, 2)), 3.0), Scorer(system, Objective())
     first = solve_baselines(system, case, ["mclp", "p_median"], ONE_CORE)
-    tuned = with_best_standards(first, case, scorer, ONE_CORE)
+    tuned = with_best_standards(first, case, scorer, ONE_CORE, False)
     plans = Placements.of([first["mclp"].located.plan, *plans_of(tuned).values()])
     blind, aimed, median = scorer.score(plans, scorer.streams(seed(1), 5))
     assert tuned["mclp"].standard > 10 and aimed < 0.9 * blind and aimed < 1.05 * median
     late = Scorer(system, Objective("late", 3.0))
-    assert with_best_standards(first, case, late, ONE_CORE) == first
+    assert with_best_standards(first, case, late, ONE_CORE, True) == first

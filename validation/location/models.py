@@ -72,7 +72,9 @@ def solve(case: LocationCase, value: Floats, busy: float) -> Located:
     guess = improve(case.start, rules, xy, benefit)[0]
     listed = case.shortlist | np.isin(np.arange(len(xy)), guess.sites)
     program = Program.of(replace(rules, allowed=rules.allowed & listed))
-    located = maximise(program, benefit, guess, xy, case.limits)
+    located = Located(guess, benefit.of(guess), "heuristic")
+    if case.limits.rounds:
+        located = maximise(program, benefit, guess, xy, case.limits)
     return located if busy else replace(located, plan=_staffed(located.plan, program, case))
 
 

@@ -56,15 +56,18 @@ class Found:
 
 
 def analytical_plans(
-    service: Service, problem: Problem, names: Sequence[str], effort: Effort
+    service: Service, problem: Problem, names: Sequence[str], effort: Effort, prove: bool = False
 ) -> Rivals:
-    """Solve the named models, on the same demand as the search sees."""
+    """Solve the named models, on the same demand as the search sees.
+
+    Proving a coverage model optimal for a second standard can take as long as a whole study.
+    """
     scorer, workers = problem.task.scorer, service.workers
 
     def solve() -> Rivals:
         case = location_case(service, problem, effort)
         first = solve_baselines(scorer.system, case, names, workers)
-        solved = with_best_standards(first, case, scorer, workers)
+        solved = with_best_standards(first, case, scorer, workers, prove)
         result = BaselinesResult(
             demand_points=len(case.system.demand),
             sites=int(case.shortlist.sum()),
@@ -73,7 +76,7 @@ def analytical_plans(
         )
         return Rivals(plans_of(solved), tuple(plans_of(first).values()), result)
 
-    key = service.key, tuple(names), effort.reduction, effort.solver
+    key = service.key, tuple(names), effort.reduction, effort.solver, prove
     return service.workspace.reuse(f"baselines-{len(names)}", key, Rivals, solve)
 
 

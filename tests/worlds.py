@@ -1,0 +1,180 @@
+"""Synthetic services whose truth is known, from a simulator that shares no code with the engines.
+
+A world is a valley with a town and two villages. Its units are followed one call at a time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+LAT, LON = 52.0, 5.0
+TOWNS = np.array([[0.0, 0.0], [9.0, 4.0], [-7.0, -6.0]])
+STATIONS = {
+    "Town": (0.5, 0.0, 2),
+    "Bridge": (-2.5, 2.0, 1),
+    "East": (5.0, 1.0, 1),
+    "Moor": (-6.0, -4.0, 1),
+}
+PROPOSALS = {
+    "move": STATIONS | {"East": (8.5, 3.5, 1)},
+    "close": {name: station for name, station in STATIONS.items() if name != "Moor"},
+    "add": STATIONS | {"Village": (9.0, 4.5, 1)},
+    "fewer_units": STATIONS | {"Town": (0.5, 0.0, 1)},
+}
+HOSPITAL = (-1.0, -1.5)
+TIMES = ["received", "assigned", "enroute", "on_scene", "clear"]
+
+
+@dataclass(frozen=True)
+class World:
+    """`away` is the share of time on other work, `passes` the chance that the second station goes,
+    `delays` the chance of a hold-up of 6 minutes on average, and `slow` the town's extra pace."""
+
+    calls_a_day: float = 24.0
+    away: float = 0.0
+    passes: float = 0.0
+    delays: float = 0.0
+    slow: float = 0.0
+    hospital: bool = False
+    day_spread: float = 0.0
+    rush: float = 0.0
+    columns: tuple = ("unit", *TIMES)
+
+    def drive(self, start, end):
+        km = math.dist(start, end)
+        pace = 1.0
+        if self.slow:
+            stops = (
+                math.hypot(*(a + (b - a) * f for a, b in zip(start, end, strict=True)))
+                for f in (0.17, 0.5, 0.83)
+            )
+            pace += self.slow * sum(math.exp(-((r / 3) ** 2)) for r in stops) / 3
+        return (0.6 + 0.7 * math.sqrt(km) + 0.9 * km) * pace
+
+    def calls(self, days, rng):
+        """Each call's time, place and random draws."""
+        hours = np.arange(24 * days)
+        rate = self.calls_a_day / 24 * (1 + self.rush * np.sin((hours % 24 - 9) * np.pi / 12))
+        rate *= np.repeat(rng.lognormal(-(self.day_spread**2) / 2, self.day_spread, days), 24)
+        time = np.repeat(hours, rng.poisson(rate))
+        time, count = np.sort(60 * (time + rng.random(len(time)))), len(time)
+        home = rng.choice(4, count, p=[0.6, 0.16, 0.12, 0.12])
+        place = (
+            np.vstack([TOWNS, [0, 0]])[home]
+            + rng.normal(size=(count, 2)) * np.array([1.8, 1.0, 1.0, 5.0])[home, None]
+        )
+        return pd.DataFrame(
+            {
+                "received": time,
+                "assigned": time + rng.gamma(4, 0.3, count),
+                "x": place[:, 0],
+                "y": place[:, 1],
+                "turnout": rng.gamma(3, 0.35, count),
+                "factor": rng.lognormal(0, 0.18, count),
+                "delay": rng.exponential(6, count) * (rng.random(count) < self.delays),
+                "stay": rng.gamma(4, 11, count),
+                "passes": rng.random(count) < self.passes,
+                "carried": rng.random(count) < 0.7,
+            }
+        ).sort_values("assigned")
+
+    def run(self, stations, calls, seed):
+        """The log of these calls: who went, and the times in minutes."""
+        units = [
+            _Unit(f"{name}{n + 1}", name, (x, y), self, seed)
+            for name, (x, y, count) in stations.items()
+            for n in range(count)
+        ]
+        rows, last = [], 0.0
+        for call in calls.itertuples():
+            place, now = (call.x, call.y), max(call.assigned, last)
+            last = now = min(unit.free_from(now) for unit in units)
+            free = sorted(
+                (self.drive(u.where(now), place), n)
+                for n, u in enumerate(units)
+                if u.free_from(now) == now
+            )
+            others = [
+                entry for entry in free if units[entry[1]].station != units[free[0][1]].station
+            ]
+            drive, number = others[0] if call.passes and others else free[0]
+            unit = units[number]
+            enroute = now + (call.turnout if now >= unit.back else 0.1)
+            on_scene = enroute + drive * call.factor + call.delay
+            unit.clear = unit.back = on_scene + call.stay
+            if self.hospital:
+                unit.start = HOSPITAL if call.carried else place
+                unit.back += 1.4 * self.drive(unit.start, unit.home)
+            rows.append((unit.name, *place, call.received, now, enroute, on_scene, unit.clear))
+        return pd.DataFrame(rows, columns=["unit", "x", "y", *TIMES])
+
+    def p90(self, plans, days, seed=99):
+        """Each plan's true 90th percentile, on common calls."""
+        calls = self.calls(days, np.random.default_rng(seed))
+        logs = (self.run(stations, calls, seed) for stations in plans)
+        return np.array([(log["on_scene"] - log["received"]).quantile(0.9) for log in logs])
+
+    def write(self, folder, days, seed=0, stations=STATIONS, extra=""):
+        """Write an export, the stations and a study file that names only the columns."""
+        log = self.run(stations, self.calls(days, np.random.default_rng(seed)), seed)
+        for column in TIMES:
+            log[column] = pd.Timestamp("2023-01-02") + pd.to_timedelta(
+                (60 * log[column]).round(), "s"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        log.assign(**degrees(log["x"], log["y"]))[["lat", "lon", *self.columns]].to_csv(
+            folder / "calls.csv", index=False
+        )
+        stations_frame(stations).to_csv(folder / "stations.csv", index=False)
+        columns = "\n".join(f'{name} = "{name}"' for name in ("lat", "lon", *self.columns))
+        (folder / "study.toml").write_text(
+            f'format = 1\nstations.file = "stations.csv"\n{extra}\n'
+            f'[calls]\nfile = "calls.csv"\n[calls.columns]\n{columns}\n'
+        )
+        return folder / "study.toml"
+
+
+class _Unit:
+    def __init__(self, name, station, home, world, seed):
+        self.name, self.station, self.home, self.start = name, station, home, home
+        self.clear = self.back = self.leaves = self.returns = 0.0
+        self.share, self.rng = world.away, np.random.default_rng([seed, *name.encode()])
+
+    def free_from(self, now):
+        """The first moment from now at which the unit is neither on a call nor on other work."""
+        now = max(now, self.clear)
+        while self.share and self.returns <= now:
+            self.leaves = self.returns + self.rng.exponential(50 * (1 - self.share) / self.share)
+            self.returns = self.leaves + self.rng.exponential(50)
+        return self.returns if self.share and self.leaves <= now else now
+
+    def where(self, now):
+        done = (now - self.clear) / (self.back - self.clear) if now < self.back else 1
+        return tuple(a + done * (b - a) for a, b in zip(self.start, self.home, strict=True))
+
+
+def degrees(x, y):
+    return {"lat": np.round(LAT + y / 111.27, 6), "lon": np.round(LON + x / 68.68, 6)}
+
+
+def stations_frame(stations):
+    rows = [
+        {
+            "name": name,
+            **degrees(x, y),
+            "units": units,
+            "unit_ids": " ".join(f"{name}{n + 1}" for n in range(units)),
+        }
+        for name, (x, y, units) in stations.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def stations_of(rows):
+    """A plan from the results, in this simulator's form."""
+    return {
+        row["name"]: ((row["lon"] - LON) * 68.68, (row["lat"] - LAT) * 111.27, row["units"])
+        for row in rows
+    }

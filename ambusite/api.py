@@ -27,6 +27,7 @@ from ambusite.stages.search import learning
 from ambusite.stages.search.problem import pose_problem
 from ambusite.stages.simulation import Engine, Replication, replications_of, simulate_plan
 from ambusite.storage import results as stored
+from ambusite.storage.campaigns import read_manifest
 from ambusite.storage.files import claimed, json_text, text_writer, write_files, write_text
 from ambusite.storage.folders import default_folder, protect_inputs
 from ambusite.storage.models import write_model
@@ -61,7 +62,7 @@ def run(
     require_choice("method", method, get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as service:
+    with opened(study, folder, seed, jobs, progress, method == "paper") as service:
         protect_inputs(service.provenance.paths, list(stored.station_files(folder, "stations", [])))
         return _publish(service, folder, studies.whole_study(service, method, work, cluster), work)
 
@@ -172,7 +173,7 @@ def campaign(
     require_whole("samples", samples, 1)
     study = _as_study(study)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as service:
+    with opened(study, folder, seed, jobs, progress, method == "paper") as service:
         done = learning.run_campaign(
             service, pose_problem(service), samples, method, cluster=cluster
         )
@@ -197,7 +198,7 @@ def train(
     """Fit the forest to the folder's campaign, running one first if it has none."""
     study = _as_study(study)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as service:
+    with opened(study, folder, seed, jobs, progress, _is_paper(folder, None)) as service:
         problem = pose_problem(service)
         latest = learning.latest_campaign(service, problem, None, EFFORTS["standard"])
         return _in(folder, Training(metamodel=learning.train(service, problem, latest).result))
@@ -217,7 +218,7 @@ def optimize(
     require_choice("method", method or "default", get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as service:
+    with opened(study, folder, seed, jobs, progress, _is_paper(folder, method)) as service:
         protect_inputs(service.provenance.paths, list(stored.station_files(folder, "proposal", [])))
         results = studies.search_only(service, method, work)
         proposal = stored.station_files(folder, "proposal", results.plans["recommended"].stations)
@@ -288,6 +289,12 @@ def _as_study(study: File | Study) -> Study:
 
 def _folder(study: Study, out: File | None) -> Path:
     return default_folder(study) if out is None else Path(out)
+
+
+def _is_paper(folder: Path, method: Method | None) -> bool:
+    """Whether the method that is asked for, or else the folder's campaign's, is the paper's."""
+    manifest = None if method else read_manifest(folder)
+    return (manifest.method if manifest else method) == "paper"
 
 
 def _plan(service: Service, stations: File | None, policy: Policy | None) -> Plan:

@@ -29,7 +29,7 @@ def probed_losses(
     ]
     region, coarse_region = (KDTree(centres).query(d.xy)[1] for d in (demand, coarse.demand))
     drives = np.linspace(0, np.sqrt(coarse.travel.max()), _DRIVES) ** 2
-    delay, losses = stream.handling + outcome.wait + stream.turnout, np.zeros_like(coarse.travel)
+    delay, losses = stream.delay + outcome.wait, np.zeros_like(coarse.travel)
     for number in np.unique(coarse_region):
         calls, points = region[stream.point] == number, coarse_region == number
         trials = (

@@ -36,21 +36,30 @@ def estimate(values: Floats) -> Estimate:
 class Paired:
     """A mean, and its change from another plan's on the same calls, each with its 95% interval.
 
-    What cannot be given is None.
+    `change_range` also covers the luck of the log. What cannot be given is None.
     """
 
     mean: float | None
     interval: tuple[float, float] | None
     change: float | None
     change_interval: tuple[float, float] | None
+    change_range: tuple[float, float] | None = None
 
 
 def paired(values: Floats, base: Floats | None) -> Paired:
     """Estimate the mean of replications, and of their differences from `base` if there is one."""
     if not len(values):
         return Paired(None, None, None, None)
-    level = estimate(values)
+    level, several = estimate(values), len(values) > 1
     if base is None:
-        return Paired(level.mean, level[1:], None, None)
+        return Paired(level.mean, level[1:] if several else None, None, None)
     change = estimate(values - base)
-    return Paired(level.mean, level[1:], change.mean, change[1:])
+    return Paired(
+        level.mean, level[1:] if several else None, change.mean, change[1:] if several else None
+    )
+
+
+def shifted(bounds: tuple[float, float], bias: float) -> tuple[float, float]:
+    """An interval moved by a bias, and widened because that is known only to within about half."""
+    middle, half = sum(bounds) / 2 + bias, float(np.hypot((bounds[1] - bounds[0]) / 2, bias / 2))
+    return middle - half, middle + half

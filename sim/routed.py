@@ -10,7 +10,6 @@ from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers
 from sim.geo.routing import Router
 from sim.model.operations import Crew
-from sim.model.travel import TravelModel
 from sim.placement import Placement
 from sim.plan import Plan
 from sim.system import System
@@ -19,15 +18,17 @@ _CELLS_AT_ONCE = 4_000_000
 
 
 def typical_drives(
-    travel: TravelModel, router: Router, sites: Floats, points: Floats, workers: Workers = ONE_CORE
+    system: System, router: Router, sites: Floats, workers: Workers = ONE_CORE
 ) -> Floats:
     """The drive from each site to each point, routed in blocks so that only the result is large."""
+    points = system.demand.xy
     drives = np.empty((len(sites), len(points)), np.float32)
     route = router.towards(points)
     step = int(np.clip(_CELLS_AT_ONCE // len(points), 1, 64))
 
     def fill(start: int) -> None:
-        drives[start : start + step] = travel.typical(route(sites[start : start + step]))
+        origins = sites[start : start + step]
+        drives[start : start + step] = system.typical(route(origins), origins)
 
     starts = range(0, len(sites), step)
     workers.map(fill, starts, "Routing" if len(starts) > 2 else "")
@@ -72,7 +73,7 @@ class RoutedSites:
         """Route more sites. Rows are only appended, so systems given out earlier stay valid."""
         system = self._system
         start, end = len(system.sites), len(system.sites) + len(xy)
-        drives = typical_drives(system.model.travel, self._router, xy, system.demand.xy, workers)
+        drives = typical_drives(system, self._router, xy, workers)
         if end > len(self._drives):
             self._drives = np.empty((2 * end - self._kept, len(system.demand)), np.float32)
             self._drives[:start] = system.travel

@@ -11,7 +11,9 @@ from scipy.spatial import KDTree
 from sim.arrays import Floats, Ints
 from sim.geo.demand import Demand
 from sim.geo.grid import split_cells
+from sim.geo.routing import Routes
 from sim.model.operations import Operations
+from sim.model.pace import PaceField
 from sim.model.service import Model
 
 
@@ -33,6 +35,7 @@ class System:
     travel: Floats
     operations: Operations | None = None
     waypoints: int | None = field(default=None, kw_only=True)
+    pace: PaceField | None = field(default=None, kw_only=True)
 
     @cached_property
     def nearest_site(self) -> Ints:
@@ -41,6 +44,11 @@ class System:
     @cached_property
     def nearest_point(self) -> Ints:
         return np.asarray(KDTree(self.demand.xy).query(self.sites)[1])
+
+    def typical(self, routes: Routes, origins: Floats) -> Floats:
+        """The typical drives on the routes from these places to the demand points."""
+        drives = self.model.travel.typical(routes)
+        return drives * self.pace.between(origins, self.demand.xy) if self.pace else drives
 
     def with_sites(self, first: int, others: Sequence[int]) -> tuple["System", Ints]:
         """The system with only its `first` sites and some `others`, and the numbers they had."""

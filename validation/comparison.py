@@ -17,6 +17,7 @@ from sim.engines.process import run_simpy
 from sim.engines.running import run_plan
 from sim.engines.streams import CallStream
 from sim.intervals import Estimate
+from sim.model.calendar import YEAR
 from sim.placement import Placement
 from sim.system import System
 
@@ -45,7 +46,7 @@ class Replications:
     """One plan's results, with a last axis of replications.
 
     `objectives` holds the value of each named objective. `groups` holds, for each named grouping,
-    every group's 90th percentile; it is NaN where a replication had no call in the group.
+    every group's 90th percentile and then its mean; NaN where a replication had no call in it.
     """
 
     measures: list[Measures]
@@ -78,7 +79,7 @@ class Replications:
 
 
 def compare(
-    system: System,
+    service: System | Callable[[int], System],
     plans: Sequence[Placement],
     measuring: Measuring,
     replications: int,
@@ -86,8 +87,12 @@ def compare(
     workers: Workers = ONE_CORE,
     *,
     label: str = "",
+    calls: int | None = None,
 ) -> list[Replications]:
-    """Simulate every plan on the same years."""
+    """Simulate every plan on the same years, or on runs of about this many `calls`.
+
+    `service` is the system, or gives each replication one of its own.
+    """
     objectives, groupings = measuring.objectives, measuring.groupings
     # A year's plans are split only as far as it takes to give every core an equal share.
     pieces = workers.jobs // np.gcd(workers.jobs, replications) if len(plans) >= _MANY_PLANS else 1
@@ -95,7 +100,10 @@ def compare(
 
     def run(task: tuple[int, int]) -> list[tuple[Measures, list[float], list[Floats]]]:
         year, start = task
-        stream = draw_stream(system, branch(seed, year))
+        system = service(year) if callable(service) else service
+        stream = draw_stream(
+            system, branch(seed, year), days_holding(system, calls) if calls else YEAR
+        )
         members = [
             members_of(grouping.of_calls(stream)[stream.measured()], len(grouping.names))
             for grouping in groupings.values()
@@ -108,7 +116,7 @@ def compare(
                 (
                     measure(system, plan, stream, outcome, measuring.standard),
                     [objective.value(plan, stream, outcome) for objective in objectives.values()],
-                    [group_percentiles(response, calls) for calls in members],
+                    [_group_figures(response, group) for group in members],
                 )
             )
         return results
@@ -130,6 +138,11 @@ def members_of(group: Ints, count: int) -> list[Ints]:
     order = np.argsort(group, kind="stable")
     edges = np.searchsorted(group[order], np.arange(count + 1))
     return [order[edges[number] : edges[number + 1]] for number in range(count)]
+
+
+def _group_figures(response: Floats, members: Sequence[Ints]) -> Floats:
+    means = [response[calls].mean() if len(calls) else np.nan for calls in members]
+    return np.array([group_percentiles(response, members), means])
 
 
 def group_percentiles(response: Floats, members: Sequence[Ints], percent: float = 90) -> Floats:
@@ -179,9 +192,7 @@ def change_on_places(
 
     def trial(number: int) -> float:
         weight = generator(seed, "places", number).multinomial(count, incidents / incidents.sum())
-        there = replace(
-            system, demand=replace(system.demand, weight=weight.astype(float), profiles=None)
-        )
+        there = replace(system, demand=system.demand.reweighted(weight.astype(float)))
         stream = draw_stream(there, branch(seed, "calls", number), days_holding(there, 40_000))
         before, after = (objective(stream, run_compiled(there, p, stream).response) for p in plans)
         return after - before

@@ -1,7 +1,7 @@
 """Every plan's figures, from fresh simulated years that all plans share."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sim.placement import Placement
 from sim.system import System
 from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.goals import Goal
+from validation.ranges import Doubt, Variants, with_range
 
 MEDIAN = Objective("percentile", 50)
 
@@ -40,11 +41,28 @@ class Yardsticks:
     districts: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Sizes:
+    """How many years confirm a plan, and how many variants of how many calls give its range."""
+
+    replications: int
+    variants: int
+    calls_a_variant: int
+
+
+@dataclass(frozen=True)
+class GroupScore:
+    """The response times of one group of calls."""
+
+    p90: Paired
+    mean: Paired
+
+
 @dataclass(frozen=True, kw_only=True)
 class Score:
     """A plan's years, and its figures beside those of today's plan.
 
-    `groups` holds the 90th percentile of each group of each grouping, and `standards` each
+    `groups` holds each group of each grouping, and `standards` each
     priority's share of calls within its standard.
     """
 
@@ -53,7 +71,7 @@ class Score:
     p90: Paired
     objective: Paired
     survivors: Paired
-    groups: Mapping[str, Mapping[str, Paired]]
+    groups: Mapping[str, Mapping[str, GroupScore]]
     standards: Mapping[str, Paired]
 
 
@@ -61,22 +79,41 @@ def score_plans(
     system: System,
     plans: Sequence[Placement],
     yardsticks: Yardsticks,
-    replications: int,
+    sizes: Sizes,
+    variants: Variants,
+    *,
     seed: np.random.SeedSequence,
     workers: Workers,
 ) -> list[Score]:
     """Score plans against the first of them, which is today's."""
     distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, yardsticks)
-    runs = compare(
-        system, distinct, measuring, replications, seed, workers, label="Confirming on fresh calls"
-    )
-    return [_score(runs[distinct.index(plan)], runs[0], yardsticks, measuring) for plan in plans]
+    label = "Confirming on fresh calls"
+    runs = compare(system, distinct, measuring, sizes.replications, seed, workers, label=label)
+    doubts: list[Doubt | None] = [None]
+    if len(distinct) > 1:
+        doubts = variants.doubts(
+            system, distinct, measuring, sizes.variants, sizes.calls_a_variant, workers
+        )
+    scores = [
+        _score(years, runs[0], doubt, yardsticks, measuring)
+        for years, doubt in zip(runs, doubts, strict=True)
+    ]
+    return [scores[distinct.index(plan)] for plan in plans]
 
 
-def beside(years: Replications, values: Floats, today: Replications, base: Floats) -> Paired:
-    """A plan's values beside today's. An overloaded plan has no figure, and so gives no change."""
+def beside(
+    years: Replications,
+    today: Replications,
+    figure: Callable[[Replications], Floats],
+    doubt: Doubt | None = None,
+) -> Paired:
+    """A plan's figure beside today's. An overloaded plan has none, and so gives no change."""
+    values, base = figure(years), figure(today)
     known = np.isfinite(values + base) & (not years.overloaded)
-    return paired(values[known], None if today.overloaded else base[known])
+    found = paired(values[known], None if today.overloaded else base[known])
+    if doubt is None:
+        return with_range(found, None, 0)
+    return with_range(found, figure(doubt.plan) - figure(doubt.base), doubt.reach)
 
 
 def _measuring(system: System, yardsticks: Yardsticks) -> Measuring:
@@ -85,10 +122,12 @@ def _measuring(system: System, yardsticks: Yardsticks) -> Measuring:
     for kind in yardsticks.priorities:
         focus = Focus(None, (kind.number,))
         objectives[f"priority:{kind.name}"] = Objective(focus=focus)
+        objectives[f"mean of priority:{kind.name}"] = Objective("mean", focus=focus)
         if kind.standard:
             objectives[f"late:{kind.name}"] = Objective("late", kind.standard, focus=focus)
     for number, name in enumerate(yardsticks.vehicles if len(yardsticks.vehicles) > 1 else ()):
         objectives[f"vehicle:{name}"] = Objective(focus=Focus(number))
+        objectives[f"mean of vehicle:{name}"] = Objective("mean", focus=Focus(number))
     area, district = system.demand.city.astype(np.int8), system.demand.district
     groupings = {
         "area": Grouping(AREAS, lambda stream: area[stream.point]),
@@ -99,32 +138,41 @@ def _measuring(system: System, yardsticks: Yardsticks) -> Measuring:
 
 
 def _score(
-    years: Replications, today: Replications, yardsticks: Yardsticks, measuring: Measuring
+    years: Replications,
+    today: Replications,
+    doubt: Doubt | None,
+    yardsticks: Yardsticks,
+    measuring: Measuring,
 ) -> Score:
     calls = today.mean("calls")
 
+    def of(key: str) -> Paired:
+        return beside(years, today, lambda runs: runs.values(key), doubt)
+
     def of_goal(goal: Goal, key: str) -> Paired:
-        own, base = (goal.shown(runs.objectives[key], calls) for runs in (years, today))
-        return beside(years, own, today, base)
+        return beside(years, today, lambda runs: goal.shown(runs.values(key), calls), doubt)
+
+    def of_group(key: str, row: int, figure: int) -> Paired:
+        return beside(years, today, lambda runs: runs.groups[key][row, figure], doubt)
 
     groups = {
         key: {
-            name: beside(years, years.groups[key][row], today, today.groups[key][row])
+            name: GroupScore(of_group(key, row, 0), of_group(key, row, 1))
             for row, name in enumerate(grouping.names)
         }
         for key, grouping in measuring.groupings.items()
     }
     standards = {}
-    for key, own in years.objectives.items():
-        (kind, _, name), base = key.partition(":"), today.objectives[key]
+    for key in years.objectives:
+        kind, _, name = key.partition(":")
         if kind == "late":
-            standards[name] = beside(years, 1 - own, today, 1 - base)
-        elif name:
-            groups.setdefault(kind, {})[name] = beside(years, own, today, base)
+            standards[name] = of_goal(replace(yardsticks.goal, unit="share"), key)
+        elif kind in ("priority", "vehicle"):
+            groups.setdefault(kind, {})[name] = GroupScore(of(key), of(f"mean of {key}"))
     return Score(
         years=years,
         calls_per_year=calls,
-        p90=beside(years, years.values("p90"), today, today.values("p90")),
+        p90=of("p90"),
         objective=of_goal(yardsticks.goal, "goal"),
         survivors=of_goal(yardsticks.survivors, "deaths"),
         groups=groups,

@@ -88,7 +88,7 @@ class StressTest:
                 [np.cos(angle), np.sin(angle)]
             )
             travel = system.travel.copy()
-            travel[new] = system.model.travel.typical(self.route(places))
+            travel[new] = system.typical(self.route(places), places)
             return replace(system, travel=travel)
 
         return self._trials(
@@ -107,10 +107,8 @@ class StressTest:
                     curve.coefficients, curve.covariance, check_valid="ignore"
                 )
                 curve = curve.with_coefficients(drawn)
-            travel = curve.typical(routes).astype(np.float32)
-            return replace(
-                system, model=replace(model, travel=curve), operations=operations, travel=travel
-            )
+            other = replace(system, model=replace(model, travel=curve), operations=operations)
+            return replace(other, travel=other.typical(routes, system.sites).astype(np.float32))
 
         return self._trials(
             "Parameters redrawn from their fits", world, trials, branch(seed, "redrawn"), workers

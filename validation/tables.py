@@ -9,10 +9,11 @@ from sim.arrays import Floats
 from sim.intervals import Paired
 from validation.comparison import Replications
 from validation.goals import Goal
+from validation.ranges import Doubt
 from validation.scores import beside
 
 _MEANS = ("p90", "mean", "within_standard", "share_waiting", "mean_wait")
-_CHANGES = ("change", "change_ci_low", "change_ci_high")
+_CHANGES = ("change", "change_ci_low", "change_ci_high", "change_range_low", "change_range_high")
 
 
 def evaluation_table(
@@ -39,20 +40,29 @@ def evaluation_table(
 
 
 def comparison_table(
-    names: Sequence[Hashable], runs: Sequence[Replications], base: Replications, goal: Goal | None
+    names: Sequence[Hashable],
+    runs: Sequence[Replications],
+    base: Replications,
+    doubts: Sequence[Doubt | None],
+    goal: Goal | None,
 ) -> pd.DataFrame:
     """Each plan's 90th percentile and objective, with their paired changes from the base's."""
 
     def cells(figure: Paired) -> list[float | None]:
-        return [figure.mean, figure.change, *(figure.change_interval or (None, None))]
+        bounds = (
+            x
+            for pair in (figure.change_interval, figure.change_range)
+            for x in pair or (None, None)
+        )
+        return [figure.mean, figure.change, *bounds]
 
-    def row(years: Replications) -> list[float | None]:
-        own, other = (_shown(_objective(part), base, goal) for part in (years, base))
-        p90 = beside(years, years.values("p90"), base, base.values("p90"))
-        return cells(p90) + cells(beside(years, own, base, other))
+    def row(years: Replications, doubt: Doubt | None) -> list[float | None]:
+        p90 = beside(years, base, lambda part: part.values("p90"), doubt)
+        own = beside(years, base, lambda part: _shown(_objective(part), base, goal), doubt)
+        return cells(p90) + cells(own)
 
     columns = ["p90", *_CHANGES, "objective", *(f"objective_{name}" for name in _CHANGES)]
-    table = pd.DataFrame(map(row, runs), pd.Index(list(names), name="plan"), columns, float)
+    table = pd.DataFrame(map(row, runs, doubts), pd.Index(list(names), name="plan"), columns, float)
     return table.assign(overloaded=[years.overloaded for years in runs])
 
 

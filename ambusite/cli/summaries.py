@@ -46,7 +46,7 @@ def _plans(results: StudyResults) -> Table:
             name,
             _minutes(plan.p90),
             _minutes(plan.change, "+"),
-            _interval(plan.change_ci),
+            _interval(plan.change_range),
             words.figure(plan.within_standard, "share"),
         )
         for name, plan in results.plans.items()
@@ -56,7 +56,7 @@ def _plans(results: StudyResults) -> Table:
             "Plan",
             "90th pct (min)",
             "Change",
-            "95% interval",
+            "95% range",
             f"Within {words.clock(results.standard)}",
         ],
         rows,
@@ -75,7 +75,7 @@ def _study(results: StudyResults, out: Path) -> Summary:
     if results.command != "validate" and (trade := words.trade_note(results.plans[lead].changes)):
         yield trade
     yield words.effect_sentence(results, lead)
-    yield words.history_sentence(results.history)
+    yield words.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
         if results.command == "optimize"
@@ -96,11 +96,16 @@ def _calibrate(results: Calibration) -> Summary:
         yield _table(["The log", "Count"], [(label, f"{number:,}") for label, number in rows])
     if history := results.history:
         held_out = (
-            [replace(history.held_out, name="last third, held out")] if history.held_out else []
+            [replace(history.held_out, name="a third of the days, held out")]
+            if history.held_out
+            else []
         )
         checks = [
             history.overall,
             *held_out,
+            *history.by_distance,
+            *history.by_area,
+            *history.by_load,
             *history.by_time_of_day,
             *history.by_kind,
             *history.by_station,
@@ -118,6 +123,14 @@ def _calibrate(results: Calibration) -> Summary:
                 for c in checks
             ],
         )
+        if missing := [part.name for part in history.parts if part.misses]:
+            yield f"Parts that miss: {listed(missing)}."
+        if len(history.by_month) > 1:
+            months = (f"{month.name} {month.observed_p90:.1f}" for month in history.by_month)
+            yield f"The log's 90th percentile by month: {', '.join(months)}."
+    if results.model.habits:
+        yield "What the log shows ([model] ignore switches one off):"
+        yield from (f"  {habit.name}: {habit.text}" for habit in results.model.habits)
     yield "Assumptions:"
     yield from (f"  {assumption}" for assumption in results.assumptions)
     yield words.history_sentence(history)

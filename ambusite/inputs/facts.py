@@ -14,6 +14,7 @@ from sim.arrays import Bools, Floats, Ints
 from sim.calibration.activity import trace_units
 from sim.calibration.facts import (
     Facts,
+    FitOptions,
     Fleet,
     Shift,
     Stated,
@@ -24,8 +25,9 @@ from sim.calibration.facts import (
 )
 from sim.calibration.fit import Calibrated, fit_to_log, from_model
 from sim.calibration.log import CallLog
+from sim.calibration.stamps import Suspects, find_suspects, set_aside
 from sim.calibration.stated import poisson_model, stated_model
-from sim.calibration.times import FitOptions
+from sim.calibration.trials import ADDITIONS
 from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.model.families import StatedDuration
@@ -34,15 +36,22 @@ from sim.model.presets import PRESETS
 from sim.model.service import Model
 
 
-def calibrate_inputs(inputs: Inputs, facts: Facts) -> Calibrated:
+def calibrate_inputs(inputs: Inputs, facts: Facts) -> tuple[Calibrated, Suspects | None]:
     """Fit a service to the study's log, or make one from its model and demand points."""
-    if inputs.records:
-        return fit_to_log(trace_units(_log(inputs), facts.fleet), facts)
-    return from_model(_given_model(inputs), _places(inputs), facts)
+    if not (inputs.records and inputs.study.calls):
+        return from_model(_given_model(inputs), _places(inputs), facts), None
+    log = _log(inputs)
+    suspects = find_suspects(log, facts.fleet.xy)
+    if not inputs.study.calls.keep_suspect:
+        log = set_aside(suspects)
+    return fit_to_log(trace_units(log, facts.fleet), facts), suspects
 
 
-def facts_of(inputs: Inputs) -> Facts:
-    """What the study says of the service, with names turned into numbers."""
+def facts_of(inputs: Inputs, paper: bool) -> Facts:
+    """What the study says of the service, with names turned into numbers.
+
+    For the `paper`'s method, the model gets none of our additions.
+    """
     study, stations, options = inputs.study, inputs.stations, inputs.study.operations
     calls = study.calls
     priorities = tuple(
@@ -74,6 +83,8 @@ def facts_of(inputs: Inputs) -> Facts:
             study.model.travel_filter,
             calls.assume.scene if calls and not calls.columns.clear else None,
             options.demand_by_time,
+            bool(calls and not calls.columns.assigned and not calls.columns.enroute),
+            frozenset(ADDITIONS if paper or "all" in study.model.ignore else study.model.ignore),  # type: ignore[arg-type]
         ),
         priorities=priorities or (StatedPriority(),),
         vehicles=vehicles or (StatedVehicle(),),

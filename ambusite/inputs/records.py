@@ -64,10 +64,6 @@ def _units(
 ) -> tuple[Ints, Ints]:
     """Each row's unit number and station, -1 where unknown."""
     if not calls.columns.unit:
-        assumptions.append(
-            "The log names no units, so each trip is taken to start at the nearest station. "
-            "That overstates driving times where a farther station often answers."
-        )
         return np.full(len(frame), -1), np.full(len(frame), -1)
     text = frame[label(calls.columns.unit)].str.lower()
     unit, ids = pd.factorize(text.mask(text == ""))
@@ -122,7 +118,6 @@ def _assumed_times(calls: CallsTable, offset: Floats) -> list[str]:
     missing = [
         ("assigned", "call handling", "handling", assume.handling),
         ("enroute", "turnout", "turnout", assume.turnout),
-        ("clear", "the time from on scene to clear", "scene", assume.scene),
     ]
     notes = [
         f"The log has no {event} time, so {part} is taken as {minutes:g} min; set [calls.assume] "

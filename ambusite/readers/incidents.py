@@ -162,6 +162,8 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
         on_site=lasting(time["on_scene"], time["left_scene"]),
         transport=lasting(time["left_scene"], time["at_hospital"]),
         handover=lasting(time["at_hospital"], time["clear"]),
+        gap=np.full(len(frame), np.nan),
+        block=np.zeros(len(frame), np.int64),
         began=began,
         cleared=time["clear"],
         waited=np.zeros(len(frame), bool),

@@ -74,7 +74,7 @@ class Stations:
 
 @dataclass(frozen=True)
 class Points:
-    """Weighted places. `profiles` are as in `Demand`."""
+    """Weighted places. `profiles` has their weights in each period of the week."""
 
     path: Path
     names: tuple[str, ...]
@@ -178,7 +178,7 @@ def read_demand(source: Source) -> Points:
         raise InputError(f'{source.file} has only zeros in column "weight".')
     by_band = [table.find(f"weight {band}") for band in BANDS]
     rows = [_amounts(table, name) if name else weight for name in by_band]
-    profiles = np.array([*rows, *rows, weight]) if any(by_band) else None
+    profiles = np.array([*rows, *rows]) if any(by_band) else None
     return Points(source.file, (), degrees, weight, profiles)
 
 

@@ -8,7 +8,7 @@ from ambusite.results.base import Json
 from ambusite.results.figures import Figures, FitQuantiles
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import ForestResult, MoveStep, StudyResults
-from validation.history import History
+from validation.history.verdict import History
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _GREY, _BLUE, _ORANGE = "#6b7280", "#0072b2", "#d55e00"
@@ -23,6 +23,7 @@ def charts(results: StudyResults, figures: Figures) -> dict[str, Json]:
         "moves": _moves(results),
         "rivals": _rivals(results),
         "history": _history(results.history),
+        "months": _months(results.history),
         "forest": _forest(results.metamodel),
         "swarm": _swarm(results),
         "shifts": _shifts(results.model.on_duty),
@@ -111,19 +112,40 @@ def _history(history: History | None) -> Json | None:
     )
 
 
+def _months(history: History | None) -> Json | None:
+    months = history.by_month if history else ()
+    if history is None or len(months) < 3:
+        return None
+    names, p90 = [month.name for month in months], [month.observed_p90 for month in months]
+    bars = {
+        "array": [month.observed_p90_ci[1] - month.observed_p90 for month in months],
+        "arrayminus": [month.observed_p90 - month.observed_p90_ci[0] for month in months],
+        "color": _BLUE,
+        "thickness": 1.2,
+    }
+    model = _line("Model, all months", [0, 0], [history.simulated_p90] * 2, _GREY, "dash")
+    traces = [
+        _dots(names, p90) | {"name": "Log", "error_y": bars},
+        model | {"x": [names[0], names[-1]]},
+    ]
+    return _chart(traces, "", "90th percentile (min)", xaxis={"type": "category", "nticks": 5})
+
+
 def _gains(
     results: StudyResults, rows: Sequence[PlanResult | MoveStep]
 ) -> tuple[list[float], Json, str]:
-    """Gains over today, their error bars, and the axis title."""
+    """The likely gains over today, their error bars, and the axis title."""
     objective = results.objective
     scale, unit = {
         "minutes": (60, "seconds"),
         "share": (100, "points"),
         "people": (1, "survivors a year"),
     }[objective.unit]
-    changes = [(row.objective_change or 0, row.objective_change_ci or (0, 0)) for row in rows]
-    gains = [change * scale * (-1 if objective.lower_is_better else 1) for change, _ in changes]
-    bars = [(high - change) * scale for change, (_, high) in changes]
+    ranges = [row.objective_change_range or row.objective_change_ci or (0, 0) for row in rows]
+    gains = [
+        sum(bounds) / 2 * scale * (-1 if objective.lower_is_better else 1) for bounds in ranges
+    ]
+    bars = [(high - low) / 2 * scale for low, high in ranges]
     return gains, {"array": bars, "color": _BLUE, "thickness": 1.2}, f"Gain over today ({unit})"
 
 

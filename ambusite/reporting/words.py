@@ -8,9 +8,11 @@ from ambusite.phrases import count, listed
 from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow, PlanResult
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
-from validation.history import History
+from validation.history.verdict import History
 
 KM_A_MILE = 1.609344
+_MANY_FALSE = 0.05
+_SHORT_LOG_DAYS = 60
 PLAN_NAMES = {
     "current": "Today",
     "recommended": "Recommended",
@@ -118,6 +120,8 @@ def headline(results: StudyResults) -> str:
     plan = results.plans[name]
     if plan.overloaded:
         return "The fleet cannot keep up with the calls"
+    if results.history and results.history.verdict == "unfit":
+        return "No answer: the model does not match the log"
     if results.command == "validate":
         return f"The proposal {name} is {verdict(plan, results.objective)}"
     if results.recommendation and results.recommendation.stay:
@@ -136,16 +140,16 @@ def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
     """How a proposal compares with today's plan, as the end of a sentence."""
     if plan.overloaded:
         return "unable to keep up with the calls"
-    if plan.objective_change_ci is None:
+    if plan.objective_range is None:
         return "able to keep up with the calls, which today's stations cannot"
-    low, high = plan.objective_change_ci
+    low, high = plan.objective_range
     if low <= 0 <= high:
         return "no different from today, within the noise"
     return "better than today" if (high < 0) == objective.lower_is_better else "worse than today"
 
 
 def effect_sentence(results: StudyResults, name: str) -> str:
-    """What a plan does to the objective, with the interval."""
+    """What a plan does to the objective, with the range."""
     plan, today, objective = (
         results.plans[name],
         results.plans["current"],
@@ -162,21 +166,27 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     if plan.objective is None:
         return "The queue of waiting calls grows without bound, so no response time can be given."
     label = label.replace("expected survivors", "expected number of survivors")
-    if not (plan.changes and plan.objective_change_ci) or plan.objective_change is None:
+    if not (plan.changes and plan.objective_range) or plan.objective_change is None:
         return f"The {label} is {amount(plan.objective)}."
-    low, high = plan.objective_change_ci
-    way = "falls" if plan.objective_change < 0 else "rises"
-    bounds = (
-        interval([low, high], unit)
-        if low <= 0 <= high
-        else " to ".join(map(gap, sorted([low, high], key=abs)))
-    )
-    if gap(low) == gap(high):
+    low, high = plan.objective_range
+    likely, today_s = (low + high) / 2, amount(today.objective or 0)
+    bounds = " to ".join(map(gap, sorted([low, high], key=abs)))
+    if low <= 0 <= high:
+        bounds = interval([low, high], unit)
+    elif gap(low) == gap(high):
         bounds = f"\u00b1{gap((high - low) / 2)}"
-    return (
-        f"The {label} {way} from {amount(today.objective or 0)} to {amount(plan.objective)}, "
-        f"by {gap(plan.objective_change)} (95% interval: {bounds})."
+    kind = "range" if results.calls and plan.objective_change_range else "interval"
+    sentence = (
+        f"The {label}, now {today_s}, is likely to {'fall' if likely < 0 else 'rise'} by "
+        f"{gap(likely)} (95% {kind}: {bounds})."
     )
+    if plan.optimism > 0.05 * abs(plan.objective_change):
+        sentence += (
+            f" The simulation shows {gap(plan.objective_change)}, but about "
+            f"{gap(plan.optimism)} of that comes from fitting the places that happen to be in "
+            "this log."
+        )
+    return sentence
 
 
 def winners_sentence(plan: PlanResult) -> str:
@@ -187,7 +197,9 @@ def winners_sentence(plan: PlanResult) -> str:
     clear = [
         (row.name, row.change)
         for row in rows
-        if row.change and abs(row.change) >= 5 / 60 and math.prod(row.change_ci or [0]) > 0
+        if row.change
+        and abs(row.change) >= 5 / 60
+        and math.prod(row.change_range or row.change_ci or [0]) > 0
     ]
     clear.sort(key=lambda row: -abs(row[1]))
     parts = [f"By {'district' if plan.groups['district'] else 'area'}, in the 90th percentile."]
@@ -215,15 +227,49 @@ def cells_sentence(cells: Cells, name: str) -> str:
 
 
 def history_sentence(history: History | None) -> str:
-    """Whether the model matches the log."""
+    """Whether the model matches the log and, if it does not, its worst fault and the remedy."""
     if history is None:
         return "There is no call log, so the model could not be checked against history."
-    return (
-        f"The model {'matches' if history.matches else 'does not match'} history: its 90th "
-        "percentile is "
-        f"{duration(history.simulated_p90)}, and the log's is "
-        f"{duration(history.observed_p90)}."
+    check, days = history.overall, ""
+    if history.verdict and history.held_out:
+        check, days = history.held_out, "on days that it was not fitted to, "
+    figures = (
+        f"{days}its 90th percentile is {duration(check.simulated_p90)}, and the log's is "
+        f"{duration(check.observed_p90)}."
     )
+    if history.matches:
+        return f"The model matches history: {figures}"
+    if not history.findings:
+        return f"The model does not match history: {figures}"
+    advice = (
+        "Do not act on its figures"
+        if history.verdict == "unfit"
+        else "Treat its figures with caution"
+    )
+    return f"The model does not match history. {history.findings[0]} {advice}. {history.remedy}"
+
+
+def trust_statement(results: StudyResults) -> str:
+    """All that a reader must know before believing the answer."""
+    sentences, calls = [history_sentence(results.history)], results.calls
+    if results.plans["current"].overloaded and not results.plans[results.lead].overloaded:
+        sentences.append("Today's fleet cannot keep up with the calls, so no change can be given.")
+    if results.engines and not results.engines.agree:
+        sentences.append("Our two engines disagree on this plan, which is a fault in ambusite.")
+    if calls and calls.suspect and calls.suspect.share >= _MANY_FALSE:
+        done = "are kept" if calls.suspect.kept else "were set aside"
+        sentences.append(
+            f"{calls.suspect.share:.0%} of the log's arrival times cannot be true, and {done}."
+        )
+    if calls and calls.days < _SHORT_LOG_DAYS:
+        sentences.append(
+            f"The log has only {count(calls.days, 'day')}, which the range allows for."
+        )
+    if results.geography.unreachable_share >= _MANY_FALSE:
+        sentences.append(
+            f"{results.geography.unreachable_share:.0%} of calls are far from any road."
+        )
+    return " ".join(sentences)
 
 
 def standards_sentence(models: Mapping[str, SolvedModel]) -> str:

@@ -1,7 +1,30 @@
 """The account of a calibration: the log's quality, the fitted model and its check."""
 
 from ambusite.results.base import Record
-from validation.history import History
+from sim.model.travel import AddedDelay
+from validation.history.verdict import History
+
+
+class SuspectStamps(Record):
+    """Stamps that cannot be true, by kind. The `share` of arrivals that are false are not used
+    unless they are `kept`; the figures are the log's with and without them."""
+
+    counts: dict[str, int]
+    share: float
+    kept: bool
+    median_before: float
+    median_after: float
+    p90_before: float
+    p90_after: float
+
+
+class HabitRow(Record):
+    """An addition to the paper's model, by its `name` for `[model] ignore`. `evidence` is the
+    standard errors by which it predicts held-out calls better."""
+
+    name: str
+    text: str
+    evidence: float | None
 
 
 class CallCounts(Record):
@@ -13,6 +36,7 @@ class CallCounts(Record):
     partly_used: dict[str, int]
     timed: int
     days: int
+    suspect: SuspectStamps | None = None
 
 
 class DurationRow(Record):
@@ -51,6 +75,8 @@ class TravelFit(Record):
     r2: float
     distance: float
     resampled: bool
+    terms: tuple[float, ...] = ()
+    added: AddedDelay | None = None
 
 
 class WorkRow(Record):
@@ -78,6 +104,7 @@ class ModelDescription(Record):
     work: tuple[WorkRow, ...]
     on_duty: dict[str, tuple[int, ...]]
     turnout_factors: dict[str, float]
+    habits: tuple[HabitRow, ...] = ()
 
 
 class Geography(Record):

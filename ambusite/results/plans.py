@@ -47,13 +47,18 @@ class ChangeRow(Record):
 
 
 class GroupRow(Record):
-    """The 90th percentile of one group of calls, and its change from today."""
+    """The 90th percentile and the mean of one group of calls, and their changes from today."""
 
     name: str
     p90: float
-    p90_ci: Interval
+    p90_ci: Interval | None
     change: float | None
     change_ci: Interval | None
+    change_range: Interval | None = None
+    mean: float | None = None
+    mean_change: float | None = None
+    mean_change_ci: Interval | None = None
+    mean_change_range: Interval | None = None
 
 
 class StandardRow(Record):
@@ -66,6 +71,7 @@ class StandardRow(Record):
     share_ci: Interval | None
     change: float | None
     change_ci: Interval | None
+    change_range: Interval | None = None
 
 
 class PlanFigures(Record):
@@ -97,24 +103,38 @@ class PlanFigures(Record):
 
 
 class PlanResult(PlanFigures):
-    """A plan's figures, and their paired changes from today's, with 95% intervals."""
+    """A plan's figures, and their paired changes from today's, with 95% intervals.
+
+    A `_ci` covers the luck of the simulated calls, and a `_range` the real change. The ranges of a
+    plan that was searched for allow for its `optimism`: the gain in its objective that comes from
+    fitting the log's own luck.
+    """
 
     changes: tuple[ChangeRow, ...]
     p90: float | None
     p90_ci: Interval | None
     change: float | None
     change_ci: Interval | None
+    change_range: Interval | None = None
     objective: float | None
     objective_ci: Interval | None
     objective_change: float | None
     objective_change_ci: Interval | None
+    objective_change_range: Interval | None = None
+    optimism: float = 0.0
     survivors: float | None
     survivors_ci: Interval | None
     survivors_change: float | None
     survivors_change_ci: Interval | None
+    survivors_change_range: Interval | None = None
     calls_per_year: float
     groups: dict[str, tuple[GroupRow, ...]]
     standards: tuple[StandardRow, ...]
+
+    @property
+    def objective_range(self) -> Interval | None:
+        """The range of the objective's change; in results stored without one, its interval."""
+        return self.objective_change_range or self.objective_change_ci
 
 
 def _station_rows(plan: Plan) -> tuple[StationRow, ...]:

@@ -114,6 +114,7 @@ class MoveStep(Record):
     objective: float | None
     objective_change: float | None
     objective_change_ci: Interval | None
+    objective_change_range: Interval | None = None
     p90: float | None
     changes: tuple[ChangeRow, ...]
 

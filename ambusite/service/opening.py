@@ -17,7 +17,12 @@ from sim.compute import Progress, Workers
 
 @contextlib.contextmanager
 def opened(
-    study: Study, folder: Path | None, seed: int, jobs: int | None, progress: Progress | None
+    study: Study,
+    folder: Path | None,
+    seed: int,
+    jobs: int | None,
+    progress: Progress | None,
+    paper: bool = False,
 ) -> Iterator[Service]:
     """Fit a service, holding the folder in which it keeps its work until the block ends."""
     seed = require_whole("seed", seed, 0)
@@ -27,6 +32,6 @@ def opened(
     inputs = read_inputs(study)
     with claimed(folder) if folder else contextlib.nullcontext():
         workers.report("Reading and fitting", 1, 2)
-        service = Service(inputs, seed, workers, Workspace(folder))
+        service = Service(inputs, seed, workers, Workspace(folder), paper)
         workers.report("Reading and fitting", 2, 2)
         yield service

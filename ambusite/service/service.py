@@ -21,14 +21,19 @@ from ambusite.storage.files import digest
 from ambusite.storage.workspace import Workspace, code_digest
 from sim.arrays import Floats
 from sim.compute import Workers, branch
+from sim.placement import Placement
 from sim.plan import Plan
 from sim.routed import RoutedSites
-from validation.comparison import Measuring, Replications, compare
+from sim.system import System
+from validation.comparison import Measuring, compare
+from validation.ranges import Variants
 from validation.tables import comparison_table, evaluation_table
 
 Stations: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 PlanLike: TypeAlias = Plan | Stations
 Plans: TypeAlias = PlanLike | Iterable[PlanLike] | Mapping[str, PlanLike]
+
+_VARIANTS = 20
 
 
 class Service:
@@ -37,14 +42,17 @@ class Service:
     `today` is its present plan, and `study` and `seed` are what it was fitted with.
     """
 
-    def __init__(self, inputs: Inputs, seed: int, workers: Workers, workspace: Workspace) -> None:
+    def __init__(
+        self, inputs: Inputs, seed: int, workers: Workers, workspace: Workspace, paper: bool = False
+    ) -> None:
         self.inputs, self.study, self.seed = inputs, inputs.study, seed
         self.workers, self.workspace = workers, workspace
-        self.facts = facts_of(inputs)
-        self.calibrated = calibrate_inputs(inputs, self.facts)
+        self.facts = facts_of(inputs, paper)
+        self.calibrated, self.suspects = calibrate_inputs(inputs, self.facts)
         self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
         self.yardsticks = yardsticks_of(inputs)
         self.today = todays_plan(inputs, self.system)
+        self.variants = Variants(self.calibrated, self.facts, self.seed_for("variants"))
         self.sites = RoutedSites(self.system, inputs.router, inputs.size.remembered_sites)
 
     def __repr__(self) -> str:
@@ -76,8 +84,14 @@ class Service:
         `plans` is one plan, a list of them, or a dictionary whose keys label the rows. The column
         `objective` is the study's, unless you give a function of a replication's calls.
         """
+        require_whole("replications", replications, 1)
         named = self.labelled(plans)
-        runs = self._simulate(list(named.values()), replications, objective)
+        runs = []
+        if named:
+            system, placements, measuring, workers = self._prepare(list(named.values()), objective)
+            runs = compare(
+                system, placements, measuring, replications, self.seed_for("confirm"), workers
+            )
         return evaluation_table(list(named), runs, None if objective else self.yardsticks.goal)
 
     def compare(
@@ -90,13 +104,18 @@ class Service:
     ) -> pd.DataFrame:
         """Give each plan's paired change from today's plan, or from another, with 95% intervals.
 
-        The intervals cover the luck of the simulated calls, and not errors in the model.
+        `change_ci` covers the luck of the simulated calls, and `change_range` that of the log too.
         """
         require_whole("replications", replications, 2)
         named, base = self.labelled(plans), self.today if against is None else self.plan(against)
-        first, *runs = self._simulate([base, *named.values()], replications, objective)
+        system, placements, measuring, workers = self._prepare([base, *named.values()], objective)
+        first, *runs = compare(
+            system, placements, measuring, replications, self.seed_for("confirm"), workers
+        )
+        calls = round(replications * self.system.model.calls_per_year / _VARIANTS)
+        doubts = self.variants.doubts(system, placements, measuring, _VARIANTS, calls, workers)
         goal = None if objective else self.yardsticks.goal
-        return comparison_table(list(named), runs, first, goal)
+        return comparison_table(list(named), runs, first, doubts[1:], goal)
 
     def route_minutes(self, origins: ArrayLike, destinations: ArrayLike) -> Floats:
         """The router's minutes before the travel model, by origin and destination.
@@ -130,14 +149,17 @@ class Service:
     @cached_property
     def key(self) -> str:
         """A digest of the files, the study's keys, the program, and a server's answers."""
-        return digest(self.provenance.key, code_digest(), self.system.travel)
+        return digest(
+            self.provenance.key,
+            code_digest(),
+            self.system.travel,
+            sorted(self.facts.options.ignored),
+        )
 
-    def _simulate(
-        self, plans: list[Plan], replications: int, objective: UserObjective | None
-    ) -> list[Replications]:
-        require_whole("replications", replications, 1)
-        if not plans:
-            return []
+    def _prepare(
+        self, plans: list[Plan], objective: UserObjective | None
+    ) -> tuple[System, list[Placement], Measuring, Workers]:
+        """Route some plans, and say what to measure and on how many cores."""
         system, placements = self.sites.place(plans, self.workers)
         goal = self.yardsticks.goal.objective
         own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
@@ -145,7 +167,4 @@ class Service:
         in_python = own or any(plan.policy for plan in plans)
         workers = replace(self.workers, jobs=1) if in_python else self.workers
         objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
-        measuring = Measuring(self.yardsticks.standard, objectives)
-        return compare(
-            system, placements, measuring, replications, self.seed_for("confirm"), workers
-        )
+        return system, placements, Measuring(self.yardsticks.standard, objectives), workers

@@ -85,36 +85,29 @@ def held_out_places(
         )
         change, *bounds = (goal.scale(found.calls_per_year) * value for value in estimate)
         return HeldOutPlaces(
-            incidents=round(places.sum()), change=change, change_ci=(min(bounds), max(bounds))
+            incidents=round(places.sum()),
+            change=change,
+            change_ci=(min(bounds), max(bounds)),
         )
 
     key = service.key, service.seed, plan, effort
     return service.workspace.reuse("held-out", key, HeldOutPlaces, run)
 
 
-def held_out_warnings(service: Service, held: HeldOutPlaces | None) -> tuple[str, ...]:
-    """A warning if a plan that was recommended for its gain may gain nothing on unseen places."""
-    if held is None or min(map(service.yardsticks.goal.gain, held.change_ci)) > 0:
-        return ()
-    return (
-        f"On the {held.incidents:,} call places that the search never saw, the gain is within the "
-        "noise. Part of it may come from fitting this log's particular places; a longer log would "
-        "tell.",
-    )
-
-
 def ignored_by_theory(service: Service) -> tuple[str, ...]:
     """What the simulation has and the analytical models do not."""
     study = service.study
-    stated_turnout = any(station.turnout is not None for station in service.today.open_stations)
+    own_turnout = any(station.crew.turnout != 1 for station in service.today.open_stations)
     features = {
         "priorities": len(study.priorities) > 1,
         "shifts": study.shifts or study.operations.fit_shifts,
-        "turnout by station": study.operations.fit_turnout or stated_turnout,
-        "dispatch on the way back": study.hospitals,
+        "turnout by station": own_turnout,
+        "dispatch on the way back": service.system.waypoints,
         "vehicle types": len(study.vehicles) > 1,
         "places that shift with time or kind of call": service.system.demand.profiles is not None,
         "dispatch by district": study.operations.dispatch != "nearest",
+        "absences": service.system.model.absences,
+        "passing over the nearest unit": service.system.model.passing_over,
         "the limit on districts": study.plan.district_limit is not None,
     }
     return tuple(name for name, used in features.items() if used)

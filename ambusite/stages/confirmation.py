@@ -11,9 +11,10 @@ from ambusite.results.plans import (
 )
 from ambusite.results.study import MoveStep
 from ambusite.service.service import Service
-from optimize.decision import Showing, improving_steps
+from ambusite.stages.effort import Effort
+from optimize.decision import improving_steps
 from sim.plan import Plan
-from validation.scores import Score, score_plans
+from validation.scores import Score, Sizes, score_plans
 
 OVERLOADED = (
     "Demand exceeds the fleet under {plan}: the queue grows without bound, so response times would "
@@ -22,36 +23,29 @@ OVERLOADED = (
 )
 
 
-def confirm(
-    service: Service, plans: Mapping[str, Plan], replications: int
-) -> dict[str, PlanResult]:
+def confirm(service: Service, plans: Mapping[str, Plan], effort: Effort) -> dict[str, PlanResult]:
     """Score plans on common years. The first is today's, which the others are compared with."""
 
     def score() -> dict[str, PlanResult]:
         system, placements = service.sites.place(list(plans.values()))
         seed = service.seed_for("confirm")
+        sizes = Sizes(effort.replications, effort.variants, effort.calls_a_variant)
         scores = score_plans(
-            system, placements, service.yardsticks, replications, seed, service.workers
+            system,
+            placements,
+            service.yardsticks,
+            sizes,
+            service.variants,
+            seed=seed,
+            workers=service.workers,
         )
         return {
             name: _result(service, plan, found)
             for (name, plan), found in zip(plans.items(), scores, strict=True)
         }
 
-    key = service.key, service.seed, list(plans.items()), replications
+    key = service.key, service.seed, list(plans.items()), effort
     return service.workspace.reuse(f"scores-{len(plans)}", key, dict[str, PlanResult], score)
-
-
-def showing_of(service: Service, found: PlanResult, may_stay: bool) -> Showing:
-    """What the decision to recommend or to stay rests on."""
-    gains = map(service.yardsticks.goal.gain, found.objective_change_ci or ())
-    return Showing(
-        may_stay=may_stay,
-        overloaded=found.overloaded,
-        least_gain=min(gains, default=None),
-        district_changes=[(row.name, row.change or 0) for row in found.groups["district"]],
-        district_limit=service.study.plan.district_limit,
-    )
 
 
 def move_curve(
@@ -66,6 +60,7 @@ def move_curve(
             objective=plan.objective,
             objective_change=plan.objective_change,
             objective_change_ci=plan.objective_change_ci,
+            objective_change_range=plan.objective_change_range,
             p90=plan.p90,
             changes=plan.changes,
         )
@@ -89,13 +84,18 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
         grouping: tuple(
             GroupRow(
                 name=name,
-                p90=figure.mean,
-                p90_ci=figure.interval,
-                change=figure.change,
-                change_ci=figure.change_interval,
+                p90=figure.p90.mean,
+                p90_ci=figure.p90.interval,
+                change=figure.p90.change,
+                change_ci=figure.p90.change_interval,
+                change_range=figure.p90.change_range,
+                mean=figure.mean.mean,
+                mean_change=figure.mean.change,
+                mean_change_ci=figure.mean.change_interval,
+                mean_change_range=figure.mean.change_range,
             )
             for name, figure in figures.items()
-            if figure.mean is not None and figure.interval
+            if figure.p90.mean is not None
         )
         for grouping, figures in score.groups.items()
     }
@@ -108,6 +108,7 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
             share_ci=share.interval,
             change=share.change,
             change_ci=share.change_interval,
+            change_range=share.change_range,
         )
         for kind in service.study.priorities
         if kind.standard and (share := score.standards.get(kind.name))
@@ -119,14 +120,17 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
         p90_ci=p90.interval,
         change=p90.change,
         change_ci=p90.change_interval,
+        change_range=p90.change_range,
         objective=objective.mean,
         objective_ci=objective.interval,
         objective_change=objective.change,
         objective_change_ci=objective.change_interval,
+        objective_change_range=objective.change_range,
         survivors=survivors.mean,
         survivors_ci=survivors.interval,
         survivors_change=survivors.change,
         survivors_change_ci=survivors.change_interval,
+        survivors_change_range=survivors.change_range,
         calls_per_year=score.calls_per_year,
         groups=groups,
         standards=standards,

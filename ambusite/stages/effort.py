@@ -24,6 +24,9 @@ class Effort:
     reduction: Reduction
     solver: SolverLimits
     replications: int
+    variants: int
+    calls_a_variant: int
+    split_searches: int
     trials: int
     simpy_calls: int
     map_calls: int
@@ -39,6 +42,9 @@ EFFORTS: dict[str, Effort] = {
         reduction=Reduction(points=250, sites=60),
         solver=SolverLimits(rounds=2, nodes=50),
         replications=20,
+        variants=12,
+        calls_a_variant=40_000,
+        split_searches=2,
         trials=10,
         simpy_calls=5000,
         map_calls=250_000,
@@ -52,6 +58,9 @@ EFFORTS: dict[str, Effort] = {
         reduction=Reduction(points=600, sites=120),
         solver=SolverLimits(rounds=4, nodes=200),
         replications=50,
+        variants=24,
+        calls_a_variant=80_000,
+        split_searches=4,
         trials=40,
         simpy_calls=20_000,
         map_calls=600_000,
@@ -65,6 +74,9 @@ EFFORTS: dict[str, Effort] = {
         reduction=Reduction(points=1000, sites=200),
         solver=SolverLimits(seconds=300, rounds=20, nodes=5000),
         replications=200,
+        variants=60,
+        calls_a_variant=200_000,
+        split_searches=10,
         trials=200,
         simpy_calls=100_000,
         map_calls=1_000_000,

@@ -21,11 +21,11 @@ from sim.engines.percentile import percentile
 from sim.engines.process import TraceEvent, run_simpy
 from sim.engines.streams import CallStream
 from sim.errors import InputError
+from sim.intervals import paired
 from sim.plan import Plan
 from sim.system import System
 from validation.comparison import Replications
 from validation.replay import logged_stream
-from validation.scores import beside
 
 Engine = Literal["compiled", "simpy"]
 
@@ -65,7 +65,9 @@ def simulate_plan(
 
     years = Replications(measures, {"median": np.array(medians)}, {})
     lives = yardsticks.survivors.shown(np.array(deaths), years.mean("calls"))
-    p90, survivors = (beside(years, x, years, x) for x in (years.values("p90"), lives))
+    p90, survivors = (
+        paired(x[: 0 if years.overloaded else None], None) for x in (years.values("p90"), lives)
+    )
     return Simulation(
         **dict(PlanFigures.of(plan, years)),
         format=FORMAT,

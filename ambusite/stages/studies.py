@@ -46,7 +46,7 @@ def whole_study(service: Service, method: Method, effort: Effort, cluster: str |
     forest = train(service, problem, campaign)
     rivals = analytical_plans(service, problem, RIVALS, effort)
     found = find_plan(service, problem, forest, rivals, effort)
-    answer, plan = recommend(service, problem, found, effort)
+    answer, plan = recommend(service, problem, found, calibration, effort)
     featured = {"current": service.today, "recommended": plan}
     checks = check_plans(service, featured, answer.plans, effort)
     return Findings(_results(service, "run", effort, calibration, answer, checks), featured)
@@ -59,7 +59,7 @@ def search_only(service: Service, method: Method | None, effort: Effort) -> Stud
     forest = train(service, problem, latest_campaign(service, problem, method, effort))
     rivals = analytical_plans(service, problem, RIVALS, effort)
     found = find_plan(service, problem, forest, rivals, effort)
-    answer, _ = recommend(service, problem, found, effort)
+    answer, _ = recommend(service, problem, found, calibration, effort)
     return _results(service, "optimize", effort, calibration, answer, Checks())
 
 
@@ -69,7 +69,7 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
     problem = pose_problem(service)
     rivals = analytical_plans(service, problem, list(MODELS), effort, prove=True)
     plans = {"current": service.today, **problem.plans(rivals.placements)}
-    scored = confirm(service, plans, effort.replications)
+    scored = confirm(service, plans, effort)
     theory = hypercube(service, plans, scored["current"].calls_per_year, exact=False)
     response_models = (
         None
@@ -95,7 +95,7 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
 def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Effort) -> Findings:
     """Rank the user's own plans against today's, and check the best of them."""
     calibration = check_calibration(service)
-    scored = confirm(service, {"current": service.today, **proposals}, effort.replications)
+    scored = confirm(service, {"current": service.today, **proposals}, effort)
     gain = service.yardsticks.goal.gain
     ranked = sorted(
         proposals, key=lambda name: (scored[name].overloaded, -gain(scored[name].objective or 0))

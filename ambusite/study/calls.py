@@ -64,6 +64,7 @@ class CallsTable(Section):
     time_format: str | dict[str, str] | None = None
     crs: str | None = None
     keep: dict[str, Texts] = Field(default_factory=dict)
+    keep_suspect: bool = False
     assume: Assumed = Assumed()
     columns: Columns
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ambusite.study.base import (
     AreaSource,
@@ -16,6 +16,7 @@ from ambusite.study.base import (
     Share,
     Source,
     Texts,
+    as_list,
 )
 from ambusite.study.calls import CallsTable
 from ambusite.study.delays import Delay, DelayOrNothing, DelayTable
@@ -26,6 +27,7 @@ from ambusite.study.operations import (
     ShiftTable,
     VehicleTable,
 )
+from sim.calibration.trials import Addition
 
 FORMAT = 1
 _ADDRESS = r"^https?://([A-Za-z0-9._-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$"
@@ -47,6 +49,7 @@ class ModelChoice(Section):
     turnout: DelayOrNothing | None = None
     scene: Delay | None = None
     travel_noise: Annotated[float, Field(ge=0, le=2)] | None = None
+    ignore: Annotated[tuple[Literal[Addition, "all"], ...], BeforeValidator(as_list)] = ()
     distributions: Literal["auto", "gamma", "empirical"] = "auto"
     travel_filter: Annotated[float, Field(gt=1)] | None = None
 

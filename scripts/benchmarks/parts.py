@@ -82,9 +82,7 @@ def _routing(bench: Bench) -> None:
 
     def ours(workers: object) -> object:
         system = service.system
-        return typical_drives(
-            system.model.travel, RoadRouter(inputs.network), sites, system.demand.xy, workers
-        )
+        return typical_drives(system, RoadRouter(inputs.network), sites, workers)
 
     theirs, one, two = side_by_side(
         plain, lambda: ours(ONE_CORE), lambda: ours(TWO_CORES), repeats=2

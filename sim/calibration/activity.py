@@ -7,21 +7,64 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.facts import Fleet
+from sim.calibration.facts import Facts, Fleet
 from sim.calibration.log import CallLog
+from sim.calibration.trials import blocks_of
+from sim.model.calendar import hour_of_week
 
 RETURN_MINUTES = 10.0
 
 
 def trace_units(log: CallLog, fleet: Fleet) -> CallLog:
-    """Work out where each unit came from, which calls waited, and which units were not yet back."""
-    waited, away = np.zeros(len(log), bool), np.zeros(len(log), bool)
-    for vehicle, units in enumerate(fleet.by_vehicle.sum(axis=0).tolist()):
-        rows = log.vehicle == vehicle
-        activity = Activity(log.unit[rows], log.began[rows], log.cleared[rows])
-        waited[rows], away[rows] = activity.waited(log.received[rows], units), activity.away()
+    """Work out what needs the log whole: its gaps and blocks, each unit's station, and which units
+    were not yet back there."""
+    gap, dated = np.full(len(log), np.nan), log.first & np.isfinite(log.received)
+    gap[dated] = _gaps(log.take(dated))
     station = log.station if (log.station >= 0).any() else _likely_stations(log, fleet)
-    return replace(log, station=station, waited=waited, away=away)
+    away = Activity(log.unit, log.began, log.cleared).away()
+    return replace(log, gap=gap, block=blocks_of(log.clock), station=station, away=away)
+
+
+def mark_waits(log: CallLog, zone: Ints, on_duty: Ints, facts: Facts) -> CallLog:
+    """Mark the calls that found busy every unit that was on duty and allowed to go.
+
+    `zone` is each row's district for dispatch or -1, and `on_duty` counts units by station, vehicle
+    type and hour of the week.
+    """
+    waited, of_station = np.zeros(len(log), bool), facts.station_zones
+    dated = np.isfinite(log.received)
+    hours = 60.0 * np.arange(log.received[dated].min() // 60, log.received[dated].max() // 60 + 26)
+    local = hours + np.interp(hours, log.received[dated], (log.clock - log.received)[dated]).round()
+    for vehicle in range(on_duty.shape[1]):
+        staffed = on_duty[:, vehicle].any(axis=1)
+        for own in [-1, *np.unique(of_station[staffed & (of_station >= 0)])]:
+            stations = (of_station == own) | (own < 0)
+            jobs = (log.vehicle == vehicle) & (
+                (own < 0) | (stations[log.station] & (log.station >= 0))
+            )
+            calls = (log.vehicle == vehicle) & ((own < 0) | (zone == own))
+            units = on_duty[stations, vehicle].sum(axis=0)[hour_of_week(local)]
+            activity = Activity(log.unit[jobs], log.began[jobs], log.cleared[jobs])
+            waited[calls] |= activity.all_busy(log.received[calls], log.began[calls], hours, units)
+    return replace(log, waited=waited)
+
+
+def _gaps(log: CallLog) -> Floats:
+    """The minutes from each call to the next; NaN where the log itself seems to have a hole.
+
+    A hole is a silence that calls at half the quietest band's rate would leave in fewer than one
+    such log in a hundred.
+    """
+    gaps, band = np.diff(log.received), log.band[:-1]
+    if len(gaps) < 2:
+        return np.full(len(log), np.nan)
+    # An exponential's 95th percentile is three means, and a few holes do not move it.
+    bands = [gaps[band == level] for level in np.unique(band)]
+    slowest = max(
+        np.quantile(part, 0.95) for part in [gaps, *bands] if len(part) >= min(40, len(gaps))
+    )
+    longest = 2 * max(slowest, log.tick) / 3 * np.log(100 * len(gaps))
+    return np.append(np.where(gaps > longest, np.nan, gaps), np.nan)
 
 
 def _likely_stations(log: CallLog, fleet: Fleet) -> Ints:
@@ -45,26 +88,23 @@ class Activity:
     assigned: Floats
     clear: Floats
 
-    def waited(self, received: Floats, fleet: int) -> Bools:
-        """Which jobs met a fully busy fleet between their call's receipt and their assignment.
+    def all_busy(self, received: Floats, assigned: Floats, hours: Floats, units: Ints) -> Bools:
+        """Which calls met a fully busy fleet between their receipt and their assignment.
 
-        Their delay holds a wait that the simulated queue will produce again.
+        Their delay holds a wait that the simulated queue will produce again. From each of the
+        `hours` on, the fleet has this many `units`.
         """
         known = np.flatnonzero(self.clear > self.assigned)
         start, stop = self.assigned[known], self.clear[known]
         # A unit sent on before its clear was recorded is still only one unit.
         following = self._following()[known]
         stop = np.fmin(stop, np.where(following >= 0, self.assigned[following], np.nan))
-        times = np.r_[stop, start]
+        times = np.r_[hours, stop, start]
+        change = np.r_[np.diff(units, prepend=0), np.ones(len(stop)), -np.ones(len(start))]
         order = np.argsort(times, kind="stable")
-        busy = np.cumsum(np.where(order < len(known), -1, 1))
-        times = times[order]
-        if not len(times):
-            return np.zeros(len(received), bool)
-        full_minutes = np.r_[0, np.cumsum(np.diff(times) * (busy[:-1] >= fleet))]
-        met = np.interp(self.assigned, times, full_minutes) - np.interp(
-            received, times, full_minutes
-        )
+        times, free = times[order], np.cumsum(change[order])
+        full_minutes = np.r_[0, np.cumsum(np.diff(times) * (free[:-1] <= 0))]
+        met = np.interp(assigned, times, full_minutes) - np.interp(received, times, full_minutes)
         return np.asarray(met > 1e-6)
 
     def away(self) -> Bools:

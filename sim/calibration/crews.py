@@ -13,17 +13,21 @@ from sim.model.operations import HOURS_A_WEEK, Crew, turnout_factor, vehicle_typ
 from sim.model.service import Model
 
 
-def fit_crews(model: Model, evidence: Evidence | None, facts: Facts) -> tuple[Crew, ...]:
-    """A crew for each of today's stations, or none if nothing sets one apart from another."""
-    fleet, on_duty = facts.fleet, _on_duty(evidence, facts)
+def fit_crews(
+    model: Model, evidence: Evidence | None, on_duty: Ints, lags: Floats | None, facts: Facts
+) -> tuple[Crew, ...]:
+    """A crew for each of today's stations, or none if nothing sets one apart from another.
+
+    A station's `lags` are made up by stretching its turnout.
+    """
+    fleet, zones = facts.fleet, facts.station_zones
     turnout: Floats = np.ones(len(fleet))
     if facts.fit_turnout and evidence:
         turnout = turnout_factors(evidence.calls, len(fleet))
+    elif lags is not None and model.mean_turnout:
+        turnout = np.maximum(1 + lags / model.mean_turnout, 0)
     for station in np.flatnonzero(np.isfinite(fleet.turnout)):
         turnout[station] = turnout_factor(fleet.turnout[station], model.mean_turnout)
-    zones = {"usual_station": np.arange(len(fleet)), "districts": fleet.district}.get(
-        facts.dispatch, np.full(len(fleet), -1)
-    )
     always = (on_duty == fleet.by_vehicle[:, :, None]).all(axis=(1, 2))
     crews = tuple(
         Crew(
@@ -37,12 +41,12 @@ def fit_crews(model: Model, evidence: Evidence | None, facts: Facts) -> tuple[Cr
     return crews if set(crews) != {Crew()} else ()
 
 
-def _on_duty(evidence: Evidence | None, facts: Facts) -> Ints:
+def units_on_duty(log: CallLog | None, facts: Facts) -> Ints:
     """Units by station, vehicle type and hour of the week. Later shifts overrule earlier ones."""
     owned = facts.fleet.by_vehicle
     on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
-    if facts.fit_shifts and evidence:
-        on_duty = _seen_on_duty(evidence.log, owned)
+    if facts.fit_shifts and log:
+        on_duty = _seen_on_duty(log, owned)
     for shift in facts.shifts:
         for station in shift.stations:
             on_duty[station, shift.vehicle, shift.hours] = min(

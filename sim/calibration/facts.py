@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.calibration.times import FitOptions
+from sim.calibration.durations import Distributions
+from sim.calibration.trials import Addition
 from sim.geo.network import Network
 from sim.geo.routing import Router
 from sim.model.families import StatedDuration
@@ -14,6 +15,24 @@ from sim.placement import Placement
 
 Stated = float | StatedDuration | None
 """A delay as the user gave it: its mean minutes, its whole distribution, or not at all."""
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """How to fit a model.
+
+    `travel_filter` keeps only trips within that factor of their route's time, as the paper does.
+    `assumed_scene` is the mean from on scene to clear, for a log that does not record clearing.
+    With `by_time`, call rates may differ by weekday, and places by time of day. `waits_unseen`
+    says that the log does not record when a unit was assigned. `ignored` additions are not tried.
+    """
+
+    distributions: Distributions = "auto"
+    travel_filter: float | None = None
+    assumed_scene: float | None = None
+    by_time: bool = False
+    waits_unseen: bool = False
+    ignored: frozenset[Addition] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -116,3 +135,9 @@ class Facts:
     fit_turnout: bool
     dispatch: Literal["nearest", "districts", "usual_station"]
     mutual_aid: float | None
+
+    @property
+    def station_zones(self) -> Ints:
+        """The district that each of today's stations serves, or -1 when the nearest unit goes."""
+        zones = {"usual_station": np.arange(len(self.fleet)), "districts": self.fleet.district}
+        return zones.get(self.dispatch, np.full(len(self.fleet), -1))

@@ -1,6 +1,7 @@
 """A service's history, as arrays."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class CallLog:
     xy             its place, which lies in a `district` and perhaps within a stated `city` boundary
     received       since 1970 in UTC, like `began` and `cleared`, between which the unit was taken
     clock          `received` on the local clock
+    gap            to the next incident, on first rows only; NaN where the log seems to have a hole
+    block          its week, or in a short log its day; blocks are held out and resampled whole
     response       from received to on scene; `handling`, `turnout` and `travel` are its parts
     scene          from on scene to clear; for a patient who was `transported`, it divides into
                    `on_site`, `transport` and `handover`
@@ -40,6 +43,8 @@ class CallLog:
     station: Ints
     received: Floats
     clock: Floats
+    gap: Floats
+    block: Ints
     began: Floats
     cleared: Floats
     response: Floats
@@ -66,11 +71,11 @@ class CallLog:
     def placed(self) -> Bools:
         return np.asarray(np.isfinite(self.xy[:, 0]))
 
-    @property
+    @cached_property
     def band(self) -> Ints:
         return band_of(self.clock)
 
-    @property
+    @cached_property
     def day(self) -> Ints:
         return np.floor(self.clock / DAY).astype(np.int64)
 
@@ -79,29 +84,15 @@ class CallLog:
         """Monday is 0, and 1970 began on a Thursday."""
         return (self.day + 3) % 7
 
-    @property
+    @cached_property
     def season(self) -> Ints:
         return season_of(self.day)
 
-    @property
-    def gaps(self) -> Floats:
-        """The minutes from each call to the next; NaN where the log itself seems to have a hole.
-
-        A hole is a silence that calls at half the quietest band's rate would leave in fewer than
-        one such log in a hundred.
-        """
-        gaps, band = np.diff(self.received), self.band[:-1]
-        if len(gaps) < 2:
-            return np.full(len(self), np.nan)
-        # An exponential's 95th percentile is three means, and a few holes do not move it.
-        bands = [gaps[band == level] for level in np.unique(band)]
-        slowest = max(
-            np.quantile(part, 0.95) for part in [gaps, *bands] if len(part) >= min(40, len(gaps))
-        )
-        longest = 2 * max(slowest, self.tick) / 3 * np.log(100 * len(gaps))
-        return np.append(np.where(gaps > longest, np.nan, gaps), np.nan)
-
-    @property
+    @cached_property
     def tick(self) -> float:
         """The step of the log's clock: a minute if it records no seconds, else a second."""
-        return 1.0 if np.allclose(self.received, np.rint(self.received), rtol=0) else 1 / 60
+        return (
+            1.0
+            if np.allclose(self.received, np.rint(self.received), rtol=0, equal_nan=True)
+            else 1 / 60
+        )

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from sim.arrays import Floats
-from sim.calibration.crews import fit_crews
 from sim.calibration.evidence import Evidence
 from sim.calibration.facts import Facts, StatedHospitals
+from sim.calibration.log import CallLog
 from sim.calibration.stated import stated_or, stated_work
 from sim.calibration.work import (
-    band_shares,
     fit_work,
-    place_profiles,
+    hourly_shares,
+    seen_profiles,
     usual_stations,
     vehicle_needs,
 )
 from sim.geo.demand import Demand
-from sim.model.calendar import BANDS
+from sim.model.calendar import PERIODS
 from sim.model.distributions import Duration
-from sim.model.operations import Hospitals, Operations, Priority, Transport, Work
+from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work
 from sim.model.service import Model
 
 # Used for what neither the log nor the study file gives.
@@ -32,29 +32,42 @@ ASSUMED_TRANSPORT = Transport(
 _NEVER = 1e9
 
 
-def operational_demand(demand: Demand, evidence: Evidence | None, facts: Facts) -> Demand:
-    """Add the zones that dispatch follows, and places by time of day and for background work."""
+def dispatch_zones(demand: Demand, log: CallLog | None, facts: Facts) -> Demand:
+    """Give each demand point the zone whose units answer it, if dispatch is by district."""
     if facts.dispatch == "districts":
-        demand = replace(demand, zone=demand.district)
-    if evidence is None:
-        return demand
-    calls, by_time = evidence.calls, facts.options.by_time
-    if facts.dispatch == "usual_station":
-        known = calls.placed & (calls.station >= 0) & calls.first
-        demand = replace(demand, zone=usual_stations(demand, calls.xy[known], calls.station[known]))
-    if by_time or calls.background.any():
-        rows = calls.first & calls.placed
-        profiles = place_profiles(demand, evidence.point[rows], calls.take(rows), by_time)
-        demand = replace(demand, profiles=profiles)
+        return replace(demand, zone=demand.district)
+    if facts.dispatch == "usual_station" and log:
+        known = log.placed & (log.station >= 0) & log.first & np.isfinite(log.received)
+        return replace(demand, zone=usual_stations(demand, log.xy[known], log.station[known]))
     return demand
 
 
+def place_profiles(demand: Demand, evidence: Evidence | None, facts: Facts) -> Floats | None:
+    """Where each priority's calls happen in each period of the week; None if all are alike."""
+    if evidence is None:
+        if demand.profiles is None:
+            return None
+        steady = np.tile(demand.weight, (PERIODS, 1))
+        return np.vstack(
+            [steady if kind.background else demand.profiles for kind in facts.priorities]
+        )
+    if len(facts.priorities) == 1 and not facts.options.by_time:
+        return None
+    placed = evidence.take(evidence.calls.first & evidence.calls.placed)
+    return seen_profiles(demand, placed, len(facts.priorities), facts.options.by_time)
+
+
 def fit_operations(
-    model: Model, demand: Demand, evidence: Evidence | None, facts: Facts
+    model: Model,
+    demand: Demand,
+    evidence: Evidence | None,
+    crews: tuple[Crew, ...],
+    facts: Facts,
+    hospitals: Hospitals | None,
 ) -> Operations | None:
     """How the service departs from the paper's; None if it does not."""
-    crews = fit_crews(model, evidence, facts)
-    if not (facts.has_kinds or facts.hospitals or crews or demand.profiles is not None):
+    habits = model.absences or model.passing_over
+    if not (facts.has_kinds or hospitals or crews or habits or demand.profiles is not None):
         return None
     shares, aid = _shares(evidence, facts), _NEVER if facts.mutual_aid is None else facts.mutual_aid
     return Operations(
@@ -73,7 +86,7 @@ def fit_operations(
         ),
         vehicles=tuple(vehicle.name for vehicle in facts.vehicles),
         crews=crews,
-        hospitals=_hospitals(facts),
+        hospitals=hospitals,
         mutual_aid=None if facts.dispatch == "nearest" else aid,
     )
 
@@ -86,7 +99,7 @@ def _work(
     if hospitals:
         stay = stated_or(hospitals.on_scene, ASSUMED_TRANSPORT.on_scene)
         work = replace(work, scene=(stay,) * len(work.scene), transport=ASSUMED_TRANSPORT)
-    if evidence:
+    if evidence and (facts.has_kinds or hospitals):
         timed, of_type = bool(hospitals and hospitals.timed), evidence.calls.vehicle == vehicle
         for rows in (of_type, of_type & (evidence.calls.priority == priority)):
             fitted = fit_work(evidence, rows, facts.options, work, timed)
@@ -102,12 +115,12 @@ def _work(
 
 
 def _shares(evidence: Evidence | None, facts: Facts) -> Floats:
-    """Each priority's share of the calls in each band of the day."""
+    """Each priority's share of the calls in each hour of the week, or at all times."""
     if facts.priorities[0].share:
-        return np.array([[kind.share] * len(BANDS) for kind in facts.priorities])
-    if evidence:
-        return band_shares(evidence.calls.take(evidence.calls.first), len(facts.priorities))
-    return np.ones((1, len(BANDS)))
+        return np.array([[kind.share] for kind in facts.priorities])
+    if evidence and len(facts.priorities) > 1:
+        return hourly_shares(evidence.calls.take(evidence.calls.first), len(facts.priorities))
+    return np.ones((1, 1))
 
 
 def _needs(priority: int, evidence: Evidence | None, facts: Facts) -> Floats:
@@ -129,11 +142,3 @@ def _transport(found: Transport | None, stated: StatedHospitals | None) -> Trans
         stated_or(stated.handover, found.handover),
         None if by_road else stated_or(stated.transport, found.drive),
     )
-
-
-def _hospitals(facts: Facts) -> Hospitals | None:
-    """The hospitals' sites follow those of today's stations."""
-    if not (stated := facts.hospitals):
-        return None
-    sites = tuple(len(facts.fleet) + number for number in range(len(stated.xy)))
-    return Hospitals(sites, stated.shares, stated.slowdown)

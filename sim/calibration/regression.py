@@ -1,6 +1,6 @@
 """Fitting the travel regression, with its terms chosen stepwise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,21 @@ _ALWAYS = ("intercept", "log_time")
 
 @dataclass(frozen=True)
 class Trips:
-    """Observed drives in `minutes`, each with its route from the unit's station."""
+    """Observed drives in `minutes`, each with its route from the unit's station.
+
+    `pace` is the factor by which the places along each route slow it.
+    """
 
     minutes: Floats
     routes: Routes
     band: Ints
     season: Ints
     city: Bools
+    pace: Floats = field(default_factory=lambda: np.ones(1))
+
+    def take(self, rows: Bools | slice) -> "Trips":
+        parts = self.minutes[rows], self.routes.take(rows), self.band[rows], self.season[rows]
+        return Trips(*parts, self.city[rows], np.broadcast_to(self.pace, self.minutes.shape)[rows])
 
 
 class _Fit(NamedTuple):
@@ -34,7 +42,21 @@ class _Fit(NamedTuple):
 
 def fit_travel(trips: Trips, distributions: Distributions) -> TravelModel:
     """Fit the curve from routes to drives, and the error around it."""
-    observed = np.log(trips.minutes)
+    curve, terms = fit_curve(trips)
+    return refit_error(curve, trips, distributions, terms)
+
+
+def flexible_terms(trips: Trips) -> Floats:
+    """The regression's columns but for the area, with bends so that any curve can be followed."""
+    columns = _columns(trips)
+    time = columns["log_time"]
+    bends = np.maximum(time - np.quantile(time, [0.05, 0.25, 0.5, 0.75, 0.95]), 0)
+    return np.hstack([*(block for name, block in columns.items() if name != "city"), bends])
+
+
+def fit_curve(trips: Trips) -> tuple[TravelModel, int]:
+    """Fit the paper's curve with no error around it yet, and count its coefficients."""
+    observed = np.log(trips.minutes / trips.pace)
     columns = _columns(trips)
     ordinary = _ordinary(columns["log_time"][:, 0], observed)
     columns, observed = (
@@ -47,7 +69,7 @@ def fit_travel(trips: Trips, distributions: Distributions) -> TravelModel:
         # These trips show no growth with distance, so keep the route's shape and fit only a pace.
         pace = np.mean(observed - columns["log_time"][:, 0])
         model = TravelModel(intercept=float(pace), log_time=1.0, sigma=0.0)
-    return refit_error(model, trips, distributions, len(fit.coefficients))
+    return model, len(fit.coefficients)
 
 
 def refit_error(
@@ -55,10 +77,8 @@ def refit_error(
 ) -> TravelModel:
     """Keep the curve, and fit the error around it to these trips."""
     observed = np.log(trips.minutes)
-    expected = np.log(model.typical(trips.routes)) + model.effect(
-        trips.band, trips.season, trips.city
-    )
-    residuals = observed - expected
+    effect = model.effect(trips.band, trips.season, trips.city)
+    residuals = model.errors_of(trips.minutes, model.typical(trips.routes) * trips.pace, effect)
     shift, sigma = float(residuals.mean()), float(residuals.std(ddof=terms))
     distance, misses = check_fit(stats.norm.cdf((residuals - shift) / max(sigma, 1e-9)))
     return replace(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sim.arrays import Floats, Ints
+from sim.model.calendar import DAY
 from sim.model.operations import HOURS_A_WEEK
 
 _FEWEST_JOBS = 5
@@ -21,6 +22,7 @@ def duty_shares(unit: Ints, clock: Floats, minutes: Floats, units: int) -> Float
     order = np.argsort(clock, kind="stable")
     unit, clock, minutes = unit[order], clock[order], minutes[order]
     hours = np.arange(clock[0] // 60, clock[-1] // 60 + 1)
+    hours = hours[np.isin(hours // 24, clock // DAY)]  # Days that are missing say nothing.
     jobs_so_far = np.interp(hours * 60 + 30, clock, np.arange(len(clock)))
     slot = (hours.astype(np.int64) + 3 * 24) % HOURS_A_WEEK  # 1970 began on a Thursday.
     cycle = HOURS_A_WEEK if len(hours) >= _WEEKS_FOR_WEEKDAYS * HOURS_A_WEEK else 24

@@ -7,19 +7,14 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.evidence import Evidence
+from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
+from sim.calibration.facts import FitOptions
 from sim.calibration.log import CallLog
 from sim.calibration.regression import refit_error
-from sim.calibration.times import (
-    FEWEST_IN_A_CELL,
-    FEWEST_IN_ALL,
-    FitOptions,
-    fit_cells,
-    usable_trips,
-)
+from sim.calibration.times import FEWEST_IN_ALL, fit_cells
 from sim.geo.demand import Demand
 from sim.geo.grid import split_cells
-from sim.model.calendar import AREAS, BANDS, DAY, PERIODS, period_of
+from sim.model.calendar import AREAS, BANDS, DAY, PERIODS, hour_of_week, period_of
 from sim.model.distributions import Delay
 from sim.model.operations import Transport, Work
 
@@ -30,7 +25,7 @@ def fit_work(
     evidence: Evidence, rows: Bools, options: FitOptions, fallback: Work, hospitals: bool
 ) -> Work:
     """Fit the work seen on these calls. A part with too few observations is the fallback's."""
-    calls, routes, city = evidence.calls, evidence.routes, evidence.city
+    calls, city = evidence.calls, evidence.city
     area = np.where(calls.placed, city, -1), len(AREAS)
 
     def fit(minutes: Floats, *factors: tuple[Ints, int]) -> tuple[Delay, ...]:
@@ -39,7 +34,7 @@ def fit_work(
             return ()
         return fit_cells(minutes, factors, calls.tick, options.distributions)
 
-    travel, trips = fallback.travel, usable_trips(calls, routes, city, options, rows)
+    travel, trips = fallback.travel, evidence.trips(evidence.timed_trips(options, rows))
     if len(trips.minutes) >= FEWEST_IN_A_CELL:
         travel = refit_error(travel, trips, options.distributions)
 
@@ -65,12 +60,19 @@ def fit_work(
     )
 
 
-def band_shares(log: CallLog, priorities: int) -> Floats:
-    """Each priority's share of the incidents in each band. One extra call steadies a thin band."""
-    counts = np.zeros((priorities, len(BANDS)))
-    np.add.at(counts, (log.priority, log.band), 1)
-    counts += counts.sum(axis=1, keepdims=True) / counts.sum()
-    return np.asarray(counts / counts.sum(axis=0))
+def hourly_shares(log: CallLog, priorities: int) -> Floats:
+    """Each priority's share of the incidents in each hour of the week.
+
+    Weekdays are taken together, as are weekend days, and a thin hour leans on its band's shares.
+    """
+    hours = np.arange(168)
+    counts = np.zeros((priorities, 168))
+    np.add.at(counts, (log.priority, hour_of_week(log.clock)), 1)
+    shares = counts.sum(axis=1, keepdims=True) / counts.sum()
+    for group, prior in ((hours // 6 % len(BANDS), 1), (hours % 24 + 24 * (hours >= 120), 20)):
+        pooled = counts @ (group[:, None] == group) + prior * shares
+        shares = pooled / pooled.sum(axis=0)
+    return np.asarray(shares)
 
 
 def vehicle_needs(calls: CallLog, priority: int, vehicles: int) -> Floats:
@@ -96,26 +98,31 @@ def turnout_factors(calls: CallLog, stations: int) -> Floats:
     return np.asarray(own / usual)
 
 
-def place_profiles(demand: Demand, point: Ints, log: CallLog, by_time: bool) -> Floats:
-    """Weights for each period and then for background work, from incidents' points and times.
+def seen_profiles(demand: Demand, incidents: Evidence, priorities: int, by_time: bool) -> Floats:
+    """The demand points' weights for each priority in each period, from placed incidents.
 
-    Weekends get their own places only where a chi-squared test shows them to differ.
+    Weekends get their own places only where a chi-squared test shows them to differ. A period with
+    few calls takes its priority's places, and a rare priority takes everyone's.
     """
-    period, background = period_of(log.weekday * DAY + log.clock % DAY), log.background
+    log, point = incidents.calls, incidents.point
+    period = period_of(log.weekday * DAY + log.clock % DAY)
 
-    def counts(rows: Bools) -> Floats:
+    def counts(rows: Bools, fewest: int, otherwise: Floats) -> Floats:
         found = np.bincount(point[rows], minlength=len(demand)).astype(float)
-        return found if rows.sum() >= FEWEST_IN_A_CELL else demand.weight
+        return found if rows.sum() >= fewest else otherwise
 
-    region = split_cells(demand.xy, demand.weight, 12)[point]
-    if not by_time:
-        alike = np.zeros(PERIODS, np.int64)
-    elif _associated(region[~background], period[~background] // len(BANDS)):
-        alike = np.arange(PERIODS)
-    else:
-        alike = np.arange(PERIODS) % len(BANDS)
-    profiles = [counts(~background & (alike[period] == group)) for group in alike]
-    return np.array([*profiles, counts(background)])
+    alike = np.arange(PERIODS) % (len(BANDS) if by_time else 1)
+    if by_time:
+        region = split_cells(demand.xy, demand.weight, 12)[point]
+        if _associated(region[~log.background], period[~log.background] // len(BANDS)):
+            alike = np.arange(PERIODS)
+    profiles = []
+    for own in (log.priority == number for number in range(priorities)):
+        usual = counts(own, FEWEST_IN_ALL, demand.weight)
+        profiles += [
+            counts(own & (alike[period] == group), FEWEST_IN_A_CELL, usual) for group in alike
+        ]
+    return np.array(profiles)
 
 
 def usual_stations(demand: Demand, xy: Floats, station: Ints) -> Ints:

@@ -25,6 +25,11 @@ def run_compiled(
     )
     if system.operations is None and stream.detail is None and not plan.crews:
         sites, units = np.array(plan.sites), np.array(plan.units)
-        return Outcome(*serve_in_order(system.travel, sites, units, *calls, lose))
+        return Outcome(
+            *serve_in_order(system.travel, sites, units, *calls, lose, stream.travel_extra)
+        )
     detail = stream.detail or Detail.plain(stream)
-    return serve_in_turn(system.travel, roster_of(system, plan), CallArrays(*calls), detail, lose)
+    away = np.zeros(1, bool) if stream.away is None else stream.away
+    return serve_in_turn(
+        system.travel, roster_of(system, plan), CallArrays(*calls, stream.extra, away), detail, lose
+    )

@@ -1,7 +1,8 @@
 """The compiled engine for a service with operations.
 
 A unit's job is still known once it is assigned, so time jumps between the moments at which a
-waiting call could get a unit: a new call, a unit clearing, a shift starting, mutual aid opening.
+waiting call could get a unit: a new call, a unit clearing, a shift starting, an absence ending,
+mutual aid opening.
 """
 
 from typing import NamedTuple
@@ -13,9 +14,11 @@ from sim.compute import compiled, without_refcounts
 from sim.engines.outcome import Outcome
 from sim.engines.roster import Roster
 from sim.engines.streams import Detail
+from sim.model.habits import SLOT_MINUTES
 
 _NOBODY = -1
 _ANY_ZONE = -1
+_INFINITE = int(np.array(np.inf).view(np.int64))
 
 
 class CallArrays(NamedTuple):
@@ -27,6 +30,8 @@ class CallArrays(NamedTuple):
     turnout: Floats
     travel_factor: Floats
     scene: Floats
+    travel_extra: Floats
+    away: Bools
 
 
 class _Units(NamedTuple):
@@ -34,16 +39,20 @@ class _Units(NamedTuple):
 
     When each unit clears, the site it then starts back from, and when it is back.
 
-    `working[hour, type]` lists the `on_duty[hour, type]` units at work. `staffed[type, district]`
-    says whether any ever is; its last column is for all districts together.
+    `home[point, unit]` is its drive from its station, and `working[hour, type, unit]` whether it is
+    at work. `staffed[type, district]` says whether any unit ever is; its last column is for all
+    districts together. `drive` is room for each unit's drive to the call at hand, and `bits` is the
+    same memory as integers, which sort alike and whose minimum the processor finds faster.
     """
 
     clear: Floats
     origin: Ints
     back: Floats
-    working: Ints
-    on_duty: Ints
+    home: Floats
+    working: Bools
     staffed: Bools
+    drive: Floats
+    bits: Ints
 
 
 class _Queues(NamedTuple):
@@ -64,27 +73,28 @@ def serve_in_turn(
     lists = (detail.priority.max() + 1) * vehicles * zones
     queues = _Queues(np.full(lists, _NOBODY), np.full(lists, _NOBODY), np.full(count, _NOBODY))
     outcome = Outcome(np.full(count, _NOBODY, np.int32), np.zeros(count), np.full(count, np.inf))
-    _serve(travel, roster, _muster(roster, vehicles, zones), queues, calls, detail, lose, outcome)
+    units = _muster(travel, roster, vehicles, zones)
+    _serve(travel, roster, units, queues, calls, detail, lose, outcome)
     return outcome
 
 
 @compiled
-def _muster(roster: Roster, vehicles: int, zones: int) -> _Units:
+def _muster(travel: Floats, roster: Roster, vehicles: int, zones: int) -> _Units:
     hours, fleet = roster.duty.shape
-    working, count = (
-        np.empty((hours, vehicles, fleet), np.uint32),
-        np.zeros((hours, vehicles), np.int64),
-    )
+    working = np.zeros((hours, vehicles, fleet), np.bool_)
     staffed = np.zeros((vehicles, zones + 1), np.bool_)
     for hour in range(hours):
         for unit in range(fleet):
             vehicle = roster.vehicle[unit]
             if roster.duty[hour, unit] and vehicle < vehicles:
-                working[hour, vehicle, count[hour, vehicle]] = unit
-                count[hour, vehicle] += 1
+                working[hour, vehicle, unit] = True
                 staffed[vehicle, zones] = staffed[vehicle, min(roster.zone[unit], zones)] = True
-    never = np.full(fleet, -np.inf)
-    return _Units(never, np.zeros(fleet, np.int64), never.copy(), working, count, staffed)
+    home = np.empty((travel.shape[1], fleet), np.float32)
+    for point in range(len(home)):
+        for unit in range(fleet):
+            home[point, unit] = travel[np.uint64(roster.site[unit]), point]
+    clear, drive, origin = np.full(fleet, -np.inf), np.empty(fleet), np.zeros(fleet, np.int64)
+    return _Units(clear, origin, clear.copy(), home, working, staffed, drive, drive.view(np.int64))
 
 
 @without_refcounts
@@ -101,7 +111,7 @@ def _serve(
     ready, count = calls.ready, len(calls.ready)
     arrived, settled, now = 0, 0, 0.0
     while settled < count:
-        chance = _next_chance(roster, units, queues, ready, now) if settled < arrived else np.inf
+        chance = _next_chance(roster, units, queues, calls, now) if settled < arrived else np.inf
         now = min(chance, ready[arrived]) if arrived < count else chance
         while arrived < count and ready[arrived] <= now:
             _join(queues, units, detail, arrived)
@@ -123,9 +133,10 @@ def _serve(
 
 @without_refcounts
 def _next_chance(
-    roster: Roster, units: _Units, queues: _Queues, ready: Floats, now: float
+    roster: Roster, units: _Units, queues: _Queues, calls: CallArrays, now: float
 ) -> float:
-    chance = (int(now / 60) + 1) * 60.0
+    ready, step = calls.ready, SLOT_MINUTES if len(calls.away) > 1 else 60.0
+    chance = (int(now / step) + 1) * step
     for clear in units.clear:
         if now < clear < chance:
             chance = clear
@@ -168,32 +179,74 @@ def _next_to_settle(
         vehicle, zone = detail.vehicle[call], detail.zone[call]
         if now >= calls.ready[call] + roster.mutual_aid or not units.staffed[vehicle, zone]:
             zone = _ANY_ZONE
-        found, minutes = _nearest_unit(travel, roster, units, calls.point[call], vehicle, zone, now)
+        found, minutes = _unit_to_send(travel, roster, units, calls, detail, call, zone, now)
         if found != _NOBODY or lose or not units.staffed[vehicle, -1]:
             best, best_queue, unit, drive = call, queue, found, minutes
     return best_queue, unit, drive
 
 
 @without_refcounts
-def _nearest_unit(
-    travel: Floats, roster: Roster, units: _Units, point: int, vehicle: int, zone: int, now: float
+def _unit_to_send(
+    travel: Floats,
+    roster: Roster,
+    units: _Units,
+    calls: CallArrays,
+    detail: Detail,
+    call: int,
+    zone: int,
+    now: float,
 ) -> tuple[int, float]:
-    """The nearest unit that may go; within a station, the one that has rested longest."""
-    hour, place = int(now / 60) % len(roster.duty), np.uint32(point)
-    chosen, shortest = _NOBODY, np.inf
-    for row in range(units.on_duty[hour, vehicle]):
-        unit = units.working[hour, vehicle, row]
-        drive, clear = np.float64(travel[np.uint32(roster.site[unit]), place]), units.clear[unit]
-        if (clear <= now) & (now < units.back[unit]):
-            # On the way back: a blend of the drives from where it cleared and from its station.
-            done = (now - clear) / (units.back[unit] - clear)
-            drive = (1 - done) * np.float64(travel[units.origin[unit], place]) + done * drive
+    """The nearest unit that may go and is not passed over, and its typical drive."""
+    hour, vehicle = int(now / 60) % len(roster.duty), detail.vehicle[call]
+    place, drive, clear, back = np.uint32(calls.point[call]), units.drive, units.clear, units.back
+    home, working = units.home[place], units.working[hour, vehicle]
+    for unit in range(len(drive)):
         ours = (zone == _ANY_ZONE) | (roster.zone[unit] == zone)
-        if (drive <= shortest) & (clear <= now) & ours:
-            colleague = roster.station[unit] == roster.station[chosen]
-            if drive < shortest or (colleague and clear < units.clear[chosen]):
-                chosen, shortest = int(np.int64(unit)), drive
+        minutes = np.float64(home[unit])
+        drive[unit] = minutes if (clear[unit] <= now) & working[unit] & ours else np.inf
+    for unit in range(len(drive) if roster.return_pace else 0):
+        if (now < back[unit]) & (drive[unit] < np.inf):
+            # On the way back: a blend of the drives from where it cleared and from its station.
+            done = (now - clear[unit]) / (back[unit] - clear[unit])
+            start = np.float64(travel[units.origin[unit], place])
+            drive[unit] = (1 - done) * start + done * drive[unit]
+
+    chosen, shortest = _nearest(roster, units, calls.away, now)
+    anywhere, near, scale, again = roster.passing
+    reach = 1.0
+    while chosen != _NOBODY and detail.whim[call] < reach * (anywhere + near):
+        station = roster.station[chosen]
+        for unit in range(len(drive)):
+            drive[unit] = np.inf if roster.station[unit] == station else drive[unit]
+        other, farther = _nearest(roster, units, calls.away, now)
+        reach *= anywhere + near * np.exp(-(farther - shortest) / scale)
+        if other == _NOBODY or detail.whim[call] >= reach:
+            break
+        chosen, shortest, reach = other, farther, reach * again
     return chosen, shortest
+
+
+@without_refcounts
+def _nearest(roster: Roster, units: _Units, away: Bools, now: float) -> tuple[int, float]:
+    """The unit with the least `drive` that is not away; within a station, the longest rested."""
+    bits, slot = units.bits, int(now / SLOT_MINUTES)
+    while True:
+        least, chosen = _INFINITE, 0
+        for unit in range(len(bits)):
+            least = min(least, bits[unit])
+        if least == _INFINITE:
+            return _NOBODY, np.inf
+        for unit in range(len(bits)):
+            chosen = max(chosen, (len(bits) - unit) * (bits[unit] == least))
+        chosen = len(bits) - chosen
+        for unit in range(chosen + 1, len(bits)):
+            if roster.station[unit] != roster.station[chosen]:
+                break
+            if bits[unit] == least and units.clear[unit] < units.clear[chosen]:
+                chosen = unit
+        if not away[(slot + roster.away_from[chosen]) & (len(away) - 1)]:
+            return chosen, units.drive[chosen]
+        units.drive[chosen] = np.inf
 
 
 @without_refcounts
@@ -209,8 +262,12 @@ def _send(
     now: float,
 ) -> float:
     """Book the unit's whole job, and give the time at which it is on scene."""
-    turnout = calls.turnout[call] * roster.turnout[unit] if now >= units.back[unit] else 0.0
-    on_scene: float = now + turnout + drive * calls.travel_factor[call]
+    turnout = calls.turnout[call] * roster.turnout[unit]
+    if now < units.back[unit]:
+        turnout *= roster.road_turnout
+    on_scene: float = (
+        now + turnout + max(drive * calls.travel_factor[call] + calls.travel_extra[call], 0.0)
+    )
     clear = on_scene + calls.scene[call] + detail.transport[call] + detail.handover[call]
     way_back = roster.return_pace * np.float64(travel[roster.site[unit], detail.clear_point[call]])
     units.clear[unit], units.back[unit] = clear, clear + way_back

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Floats, Ints
+from sim.arrays import Bools, Floats, Ints
 from sim.calibration.log import CallLog
 from sim.compute import generator
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
-from sim.model.calendar import DAY, YEAR, band_of, period_of, year_in
+from sim.model.calendar import DAY, PERIODS, WEEK, YEAR, band_of, period_of, year_in
 from sim.model.distributions import Delay
-from sim.model.operations import Hospitals, Operations, Work
+from sim.model.operations import Hospitals, Work
 from sim.system import System
 
 WARM_UP_DAYS = 3
@@ -52,9 +52,9 @@ def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YE
         point = system.demand.points_at(chance)
     else:
         kinds, rng = operations.priorities, generator(seed, "kinds")
-        priority = _pick(np.array([kind.share for kind in kinds]).T[band_of(received)], rng)
-        background = np.array([kind.background for kind in kinds])[priority]
-        point = system.demand.points_at(chance, np.where(background, -1, period_of(received)))
+        shares = np.array([kind.share for kind in kinds]).T
+        priority = _pick(shares[(received % WEEK / WEEK * len(shares)).astype(np.int64)], rng)
+        point = system.demand.points_at(chance, priority * PERIODS + period_of(received))
         needs = _pick(np.array([kind.needs for kind in kinds])[priority], rng)
         incident, vehicle = np.nonzero(needs[:, None] >> np.arange(len(operations.vehicles)) & 1)
     received = received[incident]
@@ -69,7 +69,7 @@ def replay_stream(
     """The log's own calls and durations; only what it did not record is drawn.
 
     `point` is each call's demand point or -1, and `drive` the typical drive from the station that
-    really answered. A trip keeps its ratio to that drive, whichever station answers now.
+    really answered. A trip keeps its error against that drive, whichever station answers now.
     """
     monday = (calls.day.min() - calls.weekday[calls.day.argmin()]) * DAY
     incident = np.unique(calls.incident, return_inverse=True)[1]
@@ -78,13 +78,24 @@ def replay_stream(
     requests = _Requests(
         incident, calls.clock - monday, calls.season, point, calls.priority, calls.vehicle
     )
+    travel, trips = (
+        system.model.travel,
+        np.where(calls.away, np.nan, np.maximum(calls.travel, 1e-6)),
+    )
+    errors = np.where(
+        np.isfinite(trips + drive), travel.errors_of(trips, drive, np.zeros(1)), np.nan
+    )
+    factor, extra = travel.split(errors, np.zeros(1))
     observed = {
         "handling": np.where(calls.waited, np.nan, calls.handling),
         "turnout": calls.turnout,
-        "travel_factor": np.where(calls.away, np.nan, calls.travel / drive),
+        "travel_factor": factor,
+        "travel_extra": factor * 0 if extra is None else extra,
         "scene": calls.scene,
     }
-    if system.operations and system.operations.hospitals:
+    if system.operations and any(
+        w.transport for kind in system.operations.priorities for w in kind.work
+    ):
         timed = np.isfinite(calls.on_site + calls.transport + calls.handover)
         none = np.where(np.isfinite(calls.scene), 0, np.nan)
         observed["scene"] = np.where(timed, calls.on_site, calls.scene)
@@ -117,7 +128,15 @@ def _stream(
     observed: Mapping[str, Floats],
 ) -> CallStream:
     operations = system.operations
-    names = ("handling", "turnout", "travel_factor", "scene", "transport", "handover")
+    names = (
+        "handling",
+        "turnout",
+        "travel_factor",
+        "scene",
+        "transport",
+        "handover",
+        "travel_extra",
+    )
     parts = {name: np.zeros(len(requests.point)) for name in names}
     hospital, drive = _hospitals(system, requests.point, generator(seed, "hospitals"))
     works = (
@@ -131,7 +150,12 @@ def _stream(
         ).items():
             parts[name][rows] = values
     if len(works[0]) > 1:
-        _share_handling(parts["handling"], requests, generator(seed, "call taker"))
+        _share_handling(
+            parts["handling"],
+            requests,
+            system.demand.city[requests.point],
+            generator(seed, "call taker"),
+        )
     for name, values in observed.items():
         parts[name] = np.where(np.isfinite(values), values, parts[name])
 
@@ -139,11 +163,17 @@ def _stream(
     order = np.argsort(ready, kind="stable")
     detail = None
     if operations:
-        unsorted = _detail(system, operations, requests, parts, hospital, start)
+        unsorted = _detail(system, requests, parts, hospital, start, seed)
         detail = Detail(*(values[order] for values in unsorted))  # type: ignore[arg-type]
     handling, turnout, factor, scene = (parts[name][order] for name in names[:4])
     point = requests.point[order].astype(np.int32)
-    return CallStream(ready[order], handling, point, turnout, factor, scene, start, end, detail)
+    extra = parts["travel_extra"][order] if system.model.travel.added else None
+    away = (
+        system.model.absences.timeline(generator(seed, "away")) if system.model.absences else None
+    )
+    return CallStream(
+        ready[order], handling, point, turnout, factor, scene, start, end, detail, extra, away
+    )
 
 
 def _draw_work(
@@ -155,13 +185,16 @@ def _draw_work(
     rngs: Mapping[str, np.random.Generator],
 ) -> dict[str, Floats]:
     band, city = band_of(requests.received[rows]), system.demand.city[requests.point[rows]]
-    factor = work.travel.factors(band, requests.season[rows], city, rngs["travel_factor"])
+    errors = work.travel.errors(len(rows), rngs["travel_factor"])
+    factor, extra = work.travel.split(errors, work.travel.effect(band, requests.season[rows], city))
     parts = {
         "handling": _by_cell(work.handling, city.astype(np.int8), rngs["handling"]),
         "turnout": _by_cell(work.turnout, band, rngs["turnout"]),
         "travel_factor": work.pace * factor,
         "scene": _by_cell(work.scene, city.astype(np.int8), rngs["scene"]),
     }
+    if extra is not None:
+        parts["travel_extra"] = extra
     if transport := work.transport:
         rng, size = rngs["transport"], len(rows)
         taken = rng.random(size) < transport.share
@@ -172,13 +205,16 @@ def _draw_work(
     return parts
 
 
-def _share_handling(handling: Floats, requests: _Requests, rng: np.random.Generator) -> None:
-    """One call taker handles an incident, so its vehicles' delays are long or short together.
+def _share_handling(
+    handling: Floats, requests: _Requests, city: Bools, rng: np.random.Generator
+) -> None:
+    """Make an incident's vehicles wait long or short together, since one call taker handles them.
 
-    Independent delays would flatter the first arrival. Values are only reordered within a kind.
+    Independent delays would flatter the first arrival. Values are only reordered among calls of one
+    priority, vehicle type and area.
     """
     slowness = rng.random(requests.incident.max() + 1)[requests.incident]
-    kind = requests.priority * (requests.vehicle.max() + 1) + requests.vehicle
+    kind = 2 * (requests.priority * (requests.vehicle.max() + 1) + requests.vehicle) + city
     handling[np.lexsort((slowness, kind))] = handling[np.lexsort((handling, kind))]
 
 
@@ -197,16 +233,21 @@ def _hospitals(system: System, point: Ints, rng: np.random.Generator) -> tuple[I
 
 def _detail(
     system: System,
-    operations: Operations,
     requests: _Requests,
     parts: Mapping[str, Floats],
     hospital: Ints,
     start: float,
+    seed: np.random.SeedSequence,
 ) -> Detail:
+    operations, count = system.operations, len(hospital)
+    assert operations
     background = np.array([kind.background for kind in operations.priorities])[requests.priority]
     clear_point, clear_site = requests.point, np.zeros(len(hospital), np.int64)
     if operations.hospitals:
-        at_hospital = (hospital >= 0) & (parts["transport"] > 0)
+        ends_there = parts["transport"] > 0
+        if operations.hospitals.clearing:
+            ends_there = generator(seed, "clearing").random(count) < operations.hospitals.clearing
+        at_hospital = (hospital >= 0) & ends_there
         clear_point = np.where(at_hospital, system.nearest_point[hospital], requests.point)
         clear_site = np.where(at_hospital, hospital, system.nearest_site[requests.point])
     zone = system.demand.zone[requests.point] * (operations.mutual_aid is not None)
@@ -220,4 +261,5 @@ def _detail(
         handover=parts["handover"],
         clear_point=clear_point.astype(np.int32),
         clear_site=clear_site.astype(np.int32),
+        whim=generator(seed, "whim").random(count) if system.model.passing_over else np.ones(count),
     )

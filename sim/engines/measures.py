@@ -22,7 +22,8 @@ class Measures(NamedTuple):
     Times are over the incidents that were served; `within_standard` is a share of them all.
 
     `utilisation` is the fleet's busy time over its time on duty, and `busy_fraction` the same for
-    each station. `backlog` is the share of calls still waiting when the period ends.
+    each station. `backlog` is the most measured calls that are waiting at the end of any twelfth of
+    the period, as a share of them all. So a season of overload counts, though its queue clears.
     """
 
     calls: int
@@ -56,7 +57,16 @@ def measure(
         on_duty = np.bincount(roster.station, roster.duty.mean(axis=0), len(units)).astype(float)
     times = stream.ready, stream.handling, stream.after_arrival
     period = float(stream.start), float(stream.end)
-    figures = _figures(response, wait, float(standard), (*outcome, *times), units, on_duty, period)
+    figures = _figures(
+        response,
+        wait,
+        stream.ready[first],
+        float(standard),
+        (*outcome, *times),
+        units,
+        on_duty,
+        period,
+    )
     lost = figures[4]
     served = response[np.isfinite(response)] if lost else response
     return Measures(len(response), percentile(served, 90), *figures)
@@ -72,6 +82,7 @@ def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
 def _figures(  # noqa: PLR0917
     response: Floats,
     wait: Floats,
+    ready: Floats,
     standard: float,
     jobs: _Jobs,
     units: Ints,
@@ -86,7 +97,7 @@ def _figures(  # noqa: PLR0917
         within += response[call] <= standard
         waited += wait[call] > 0
         wait_minutes += wait[call]
-    busy, backlog = _workload(jobs, units, period)
+    busy = _workload(jobs, units, period)
     duty = np.maximum((units * 1.0 if on_duty is None else on_duty) * (period[1] - period[0]), 1e-9)
     calls = len(response)
     return (
@@ -96,21 +107,20 @@ def _figures(  # noqa: PLR0917
         wait_minutes / calls,
         1 - served / calls,
         busy.sum() / duty.sum(),
-        backlog,
+        _most_waiting(ready, wait, period) / calls if waited > 20 else 0.0,
         busy / duty,
     )
 
 
 @compiled
-def _workload(jobs: _Jobs, units: Ints, period: tuple[float, float]) -> tuple[Floats, float]:
-    """Each station's busy minutes within the period, and the share of calls left waiting."""
+def _workload(jobs: _Jobs, units: Ints, period: tuple[float, float]) -> Floats:
+    """Each station's busy minutes within the period."""
     (unit, wait, response, ready, handling, after), (start, end) = jobs, period
-    minutes, waiting = np.empty(len(ready)), 0
+    minutes = np.empty(len(ready))
     for call in range(len(ready)):
         assigned = ready[call] + wait[call]
         clear = ready[call] - handling[call] + response[call] + after[call]
         minutes[call] = max(min(clear, end) - max(assigned, start), 0.0)
-        waiting += (ready[call] <= end) & (end < assigned)
     by_unit = np.zeros(1 + units.sum())  # Lost calls go to the first place.
     for call in range(len(ready)):
         by_unit[np.uint32(unit[call] + 1)] += minutes[call]
@@ -118,4 +128,15 @@ def _workload(jobs: _Jobs, units: Ints, period: tuple[float, float]) -> tuple[Fl
     for station in range(len(units)):
         busy[station] = by_unit[last : last + units[station]].sum()
         last += units[station]
-    return busy, waiting / len(ready)
+    return busy
+
+
+@compiled
+def _most_waiting(ready: Floats, wait: Floats, period: tuple[float, float]) -> int:
+    """The most calls that are in a wait of over an hour when a twelfth of the period ends."""
+    waiting, step = np.zeros(13, np.int64), (period[1] - period[0]) / 12
+    for call in range(len(ready)):
+        if wait[call] > 60:
+            since = ready[call] - period[0]
+            waiting[max(int(since / step) + 1, 1) : int((since + wait[call]) / step) + 1] += 1
+    return int(waiting.max())

@@ -50,7 +50,7 @@ class Objective:
         if self.kind == "mean":
             return response
         if self.kind == "deaths":
-            step = np.minimum(response * (1 / self.parameter) + 0.5, len(self.survival) - 1)
+            step = np.clip(response * (1 / self.parameter) + 0.5, 0, len(self.survival) - 1)
             return np.asarray(1 - self.survival[step.astype(np.int32)])
         return (response > (self.parameter if self.kind == "late" else level)).astype(np.float32)
 
@@ -58,7 +58,7 @@ class Objective:
         """The mean loss of a call that need not wait, for each typical drive."""
         calls = np.arange(len(stream))[stream.measured(self.focus)]
         calls = calls[:: 1 + len(calls) // _DRAWS]
-        delay, factor = stream.handling[calls] + stream.turnout[calls], stream.travel_factor[calls]
+        delay, factor = stream.delay[calls], stream.travel_factor[calls]
         return np.array([self.loss(delay + drive * factor, level).mean() for drive in drives])
 
     @property

@@ -67,6 +67,7 @@ def serve_in_order(
     travel_factor: Floats,
     scene: Floats,
     lose: bool,
+    travel_extra: Floats | None = None,
 ) -> tuple[Ints, Floats, Floats]:
     """Simulate a stream of calls, and give each one's unit, wait and response time."""
     nearest, nearest_drive = _nearest_stations(travel, sites, units)
@@ -95,7 +96,10 @@ def serve_in_order(
             station = np.uint32(key & 0xFFFFFFFF)
             drive = travel[np.uint64(sites[station]), place]
 
-        on_scene = assigned + turnout[call] + drive * travel_factor[call]
+        minutes = drive * travel_factor[call]
+        if travel_extra is not None:
+            minutes = max(minutes + travel_extra[call], 0.0)
+        on_scene = assigned + turnout[call] + minutes
         unit[call] = first_unit[station] + next_unit[station]
         wait[call] = assigned - ready[call]
         response[call] = on_scene - ready[call] + handling[call]

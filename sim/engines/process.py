@@ -12,6 +12,7 @@ from sim.engines.outcome import Outcome
 from sim.engines.policy import Candidate, Request, nearest_unit
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Detail
+from sim.model.habits import SLOT_MINUTES
 from sim.model.operations import HOURS_A_WEEK
 from sim.placement import Placement
 from sim.system import System
@@ -45,6 +46,7 @@ class _Unit:
     zone: int
     turnout_factor: float
     duty: list[bool]
+    away_from: int
     busy: bool = False
     cleared: float = -np.inf
     origin: int = 0
@@ -85,7 +87,8 @@ class _Service:
         trace: list[TraceEvent] | None,
     ) -> None:
         self.travel, self.stream = system.travel, stream
-        self.detail = stream.detail or Detail.plain(stream)
+        self.detail, self.extra = stream.detail or Detail.plain(stream), stream.extra
+        self.passing_over = system.model.passing_over
         self.lose, self.policy, self.trace = lose, plan.policy or nearest_unit, trace
         self.roster = roster = roster_of(system, plan)
         columns = (
@@ -95,6 +98,7 @@ class _Service:
             roster.zone,
             roster.turnout,
             roster.duty.T,
+            roster.away_from,
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
         self.units = [_Unit(number, *row) for number, row in enumerate(rows)]
@@ -129,11 +133,11 @@ class _Service:
         self.record("assigned", call, unit)
         self.outcome.unit[call], self.outcome.wait[call] = unit.number, env.now - ready
 
-        if sent.at_station:
-            yield env.timeout(float(stream.turnout[call]) * unit.turnout_factor)
+        turnout = float(stream.turnout[call]) * unit.turnout_factor
+        yield env.timeout(turnout if sent.at_station else turnout * self.roster.road_turnout)
         self.record("enroute", call, unit)
 
-        yield env.timeout(sent.drive * float(stream.travel_factor[call]))
+        yield env.timeout(max(float(sent.drive * stream.travel_factor[call] + self.extra[call]), 0))
         self.record("on_scene", call, unit)
         self.outcome.response[call] = env.now - ready + stream.handling[call]
 
@@ -185,9 +189,9 @@ class _Service:
             self.news.succeed()
 
     def alarm(self, heads: list[_Waiting]) -> simpy.Event:
-        """Rings on the hour, when shifts change, or sooner if mutual aid opens for a call."""
-        now = self.env.now
-        moments = [(int(now / 60) + 1) * 60.0, *(w.since + self.roster.mutual_aid for w in heads)]
+        """Rings when shifts or absences may next change, or when mutual aid opens for a call."""
+        now, step = self.env.now, 60.0 if self.stream.away is None else SLOT_MINUTES
+        moments = [(int(now / step) + 1) * step, *(w.since + self.roster.mutual_aid for w in heads)]
         return self.env.timeout(min(moment for moment in moments if moment > now) - now)
 
     def settle(self, waiting: _Waiting) -> bool:
@@ -195,6 +199,7 @@ class _Service:
         point, now = int(self.stream.point[waiting.call]), self.env.now
         candidates, sent = self.candidates(waiting, point), None
         if candidates:
+            candidates = self.not_passed_over(candidates, self.detail.whim[waiting.call])
             request = Request(
                 waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point
             )
@@ -220,9 +225,29 @@ class _Service:
             for unit in self.units
             if not unit.busy
             and unit.duty[hour]
+            and not self.is_away(unit)
             and unit.vehicle == waiting.vehicle
             and (aid or unit.zone == waiting.zone)
         ]
+
+    def is_away(self, unit: _Unit) -> bool:
+        """Whether the unit is on work that the log leaves out."""
+        away, slot = self.stream.away, int(self.env.now / SLOT_MINUTES) + unit.away_from
+        return away is not None and bool(away[slot % len(away)])
+
+    def not_passed_over(self, candidates: list[Candidate], whim: float) -> list[Candidate]:
+        """The candidates without the nearest stations that this call passes over, if any."""
+        reach = 1.0
+        while self.passing_over:
+            nearest = min(candidates, key=lambda c: (c.drive, c.station))
+            others = [c for c in candidates if c.station != nearest.station]
+            if not others:
+                break
+            reach *= self.passing_over.chance(min(c.drive for c in others) - nearest.drive)
+            if whim >= reach:
+                break
+            candidates, reach = others, reach * self.passing_over.again
+        return candidates
 
     def drive(self, unit: _Unit, point: int) -> float:
         """A free unit's typical drive to a point.

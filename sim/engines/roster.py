@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
+from sim.model.habits import PassingOver, starting_slots
 from sim.model.operations import HOURS_A_WEEK, Crew
 from sim.placement import Placement
 from sim.system import System
@@ -18,7 +19,8 @@ class Roster(NamedTuple):
 
     `duty[hour, unit]` covers a week from Monday 0:00. A call waits `mutual_aid` minutes for its own
     district's units. The drive back takes `return_pace` times a response; at zero, a unit is at its
-    station the moment it clears.
+    station the moment it clears. A unit reads the cycle of absences from
+    its `away_from` slot on. `passing` holds the four numbers of `PassingOver`.
     """
 
     station: Ints
@@ -27,8 +29,11 @@ class Roster(NamedTuple):
     zone: Ints
     turnout: Floats
     duty: Bools
-    mutual_aid: float = 0.0
-    return_pace: float = 0.0
+    away_from: Ints
+    mutual_aid: float
+    return_pace: float
+    road_turnout: float
+    passing: tuple[float, float, float, float]
 
 
 def roster_of(system: System, plan: Placement) -> Roster:
@@ -42,7 +47,8 @@ def roster_of(system: System, plan: Placement) -> Roster:
         if zones[number] < 0:
             zones[number] = int(system.demand.zone[system.travel[site].argmin()])
     vehicles, duties = zip(*map(crew_units, crews, plan.units), strict=True)
-    station = plan.station_of_unit
+    station, hospitals = plan.station_of_unit, operations.hospitals if operations else None
+    passing = system.model.passing_over or PassingOver(0.0, 0.0, 1.0, 0.0)
     return Roster(
         station=station,
         site=np.array(plan.sites)[station],
@@ -50,8 +56,13 @@ def roster_of(system: System, plan: Placement) -> Roster:
         zone=np.maximum(zones, 0)[station],
         turnout=np.array([crew.turnout for crew in crews])[station],
         duty=np.ascontiguousarray(np.hstack(duties)),
+        away_from=starting_slots(
+            station, np.arange(len(station)) - np.searchsorted(station, station)
+        ),
         mutual_aid=float(operations.mutual_aid or 0) if operations else 0.0,
-        return_pace=operations.hospitals.slowdown if operations and operations.hospitals else 0.0,
+        return_pace=hospitals.slowdown if hospitals else 0.0,
+        road_turnout=hospitals.road_turnout if hospitals else 0.0,
+        passing=(passing.anywhere, passing.near, passing.minutes, passing.again),
     )
 
 

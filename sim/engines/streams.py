@@ -14,6 +14,7 @@ class Detail(NamedTuple):
     An incident that needs two types of vehicle is two calls with one `incident` number. `counted`
     is false for background work and the warm-up. `transport` and `handover` follow the time on
     scene. The unit clears at the demand point `clear_point`, nearest to the site `clear_site`.
+    Stations are passed over for as long as the chance of that stays above the call's `whim`.
     """
 
     incident: Ints
@@ -25,6 +26,7 @@ class Detail(NamedTuple):
     handover: Floats
     clear_point: Ints
     clear_site: Ints
+    whim: Floats
 
     @classmethod
     def plain(cls, stream: "CallStream") -> "Detail":
@@ -32,7 +34,16 @@ class Detail(NamedTuple):
         counted = stream.ready >= stream.start
         incident = np.arange(len(stream), dtype=np.int32)
         return cls(
-            incident, counted, number, number, number, no_time, no_time, stream.point, number
+            incident,
+            counted,
+            number,
+            number,
+            number,
+            no_time,
+            no_time,
+            stream.point,
+            number,
+            np.ones(len(stream)),
         )
 
 
@@ -52,6 +63,8 @@ class CallStream:
     """Calls in the order in which they are `ready` for a unit, `handling` minutes after receipt.
 
     Time zero is a Monday's midnight. Calls before `start` are the warm-up, and are not measured.
+    A drive is the typical one times `travel_factor` plus any `travel_extra`, and never negative.
+    `away` is the cycle of units' absences, if they have any.
     """
 
     ready: Floats
@@ -63,10 +76,22 @@ class CallStream:
     start: float
     end: float
     detail: Detail | None = None
+    travel_extra: Floats | None = None
+    away: Bools | None = None
     _members: dict[Focus, list[Ints]] = field(default_factory=dict, init=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.ready)
+
+    @property
+    def extra(self) -> Floats:
+        """Each call's extra minutes of driving, which are zero if the model has none."""
+        return np.zeros(len(self)) if self.travel_extra is None else self.travel_extra
+
+    @property
+    def delay(self) -> Floats:
+        """The part of each response that depends on neither the drive's length nor a wait."""
+        return self.handling + self.turnout + self.extra
 
     @property
     def after_arrival(self) -> Floats:

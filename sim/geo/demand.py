@@ -1,6 +1,6 @@
 """Where calls come from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import fftconvolve
@@ -20,7 +20,7 @@ class Demand:
     """Demand points. With a call log, a point's weight is its number of measured incidents.
 
     Each point lies in a `district`, for reporting, and a `zone`, for dispatch. `profiles`, if set,
-    has a row of weights for each period of the week and a last one for background work.
+    has a row of weights for each priority in each period of the week.
     """
 
     xy: Floats
@@ -70,19 +70,23 @@ class Demand:
             profiles = np.array([np.bincount(group, row) for row in profiles])
         return Demand(xy, weight, city, self.district[leader], self.zone[leader], profiles)
 
+    def reweighted(self, weight: Floats) -> "Demand":
+        """The same points with other weights. Those of background work keep their profiles."""
+        scale = np.where(self.weight < 1e-3 * self.weight.mean(), 1, weight / self.weight)
+        return replace(
+            self, weight=weight, profiles=None if self.profiles is None else self.profiles * scale
+        )
+
     def weighted(self, weight: Floats) -> "Demand":
         """The same points with other weights; those left without any are dropped."""
-        kept = weight > 0
-        profiles = (
-            None if self.profiles is None else (self.profiles * weight / self.weight)[:, kept]
-        )
+        kept, profiles = weight > 0, self.reweighted(weight).profiles
         return Demand(
             self.xy[kept],
             weight[kept],
             self.city[kept],
             self.district[kept],
             self.zone[kept],
-            profiles,
+            None if profiles is None else profiles[:, kept],
         )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from sim.arrays import Floats, Ints
 
 DAY = 1440
+WEEK = 7 * DAY
 BAND = 360
 BANDS = ("early morning", "morning", "afternoon", "evening")
 SEASONS = ("Mar-May", "Jun-Aug", "Sep-Nov", "Dec-Feb")  # Named by month, to suit both hemispheres.
@@ -20,6 +21,11 @@ def band_of(clock: Floats) -> Ints:
 def period_of(minutes: Floats) -> Ints:
     """The band, counted on for weekends, of times given in minutes since a Monday's midnight."""
     return band_of(minutes) + len(BANDS) * (minutes // DAY % 7 >= 5)
+
+
+def hour_of_week(clock: Floats) -> Ints:
+    """The hour from Monday 0:00 of local times in minutes since 1970, which began on a Thursday."""
+    return (clock // 60 + 72).astype(np.int64) % 168
 
 
 def season_of(day: Ints) -> Ints:

@@ -1,10 +1,9 @@
 """The optional parts of the model. A system without them is the paper's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sim.errors import InputError
-from sim.model.calendar import BANDS
 from sim.model.distributions import Delay, mean_of
 from sim.model.service import Model
 from sim.model.travel import TravelModel
@@ -50,8 +49,9 @@ class Work:
 
 @dataclass(frozen=True)
 class Priority:
-    """A kind of call: its `share` in each band of the day, and its `work` for each vehicle type.
+    """A kind of call: its `share` of the calls, and its `work` for each vehicle type.
 
+    There is a share for each of equal parts of the week, from Monday 0:00, or one for all times.
     `needs[mask]` is the share of its calls that need just the types whose bits are set in the mask.
     Background calls occupy units but are not measured.
     """
@@ -102,12 +102,17 @@ def vehicle_types(counts: Sequence[int]) -> tuple[int, ...]:
 class Hospitals:
     """Patients go to one of `sites`: by `shares`, or to the nearest if there are none.
 
-    Drives to hospital and back to the station take `slowdown` times as long as a response.
+    Drives to hospital and back to the station take `slowdown` times as long as a response. A unit
+    sent on from the road takes `road_turnout` of the usual turnout. Where the log shows only that
+    units clear at these sites, and not their transports, `clearing` is the share of jobs that end
+    there.
     """
 
     sites: tuple[int, ...] = ()
     shares: tuple[float, ...] = ()
     slowdown: float = 1.3
+    road_turnout: float = field(default=0.0, kw_only=True)
+    clearing: float = field(default=0.0, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ class Operations:
     @classmethod
     def plain(cls, model: Model) -> "Operations":
         """The paper's service, as a base for single features."""
-        return cls((Priority("all calls", (1.0,) * len(BANDS), (0.0, 1.0), (Work.of(model),)),))
+        return cls((Priority("all calls", (1.0,), (0.0, 1.0), (Work.of(model),)),))
 
     def crew(self, station: int) -> Crew:
         return self.crews[station] if station < len(self.crews) else Crew()

@@ -1,7 +1,7 @@
 """The random model of a service, by the factors of Snyder and Smucker (supplement, section 2)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.model.calendar import AREAS, BAND, BANDS, DAY, SEASONS, YEAR, year_in
 from sim.model.distributions import Delay, Duration, mean_of
+from sim.model.habits import Absences, PassingOver
+from sim.model.rhythm import BusyDays, Rhythm, hourly_rates
 from sim.model.travel import TravelModel
 
 
@@ -22,6 +24,9 @@ class Model:
     travel    from en route to on scene
     scene     from on scene to clear, by area; it includes any transport and the way back
     weekday   the call rate of each day from Monday, relative to the average
+
+    The other parts are not the paper's. With a `rhythm`, all the gaps are alike, and are measured
+    on a clock that runs faster when calls are frequent.
     """
 
     gaps: tuple[Duration, ...]
@@ -30,6 +35,10 @@ class Model:
     travel: TravelModel
     scene: tuple[Delay, ...]
     weekday: tuple[float, ...] = (1.0,) * 7
+    rhythm: Rhythm | None = field(default=None, kw_only=True)
+    busy_days: BusyDays | None = field(default=None, kw_only=True)
+    absences: Absences | None = field(default=None, kw_only=True)
+    passing_over: PassingOver | None = field(default=None, kw_only=True)
 
     def cells(self) -> Iterator[tuple[str, str, Delay]]:
         """Every duration, with the name of its part and of its cell."""
@@ -58,7 +67,17 @@ class Model:
             row[: len(gap.sample)] = gap.sample
         gammas = np.array([(gap.shape, 1 / gap.rate) for gap in self.gaps])
         cell = (seasons[:, None] * len(BANDS) + np.arange(len(BANDS))).ravel()
-        return _renew(cell, np.array(self.weekday), gammas, samples, kept, rng)
+        daily = np.resize(self.weekday, len(seasons))
+        if self.busy_days:
+            daily = daily * self.busy_days.factors(len(seasons), rng)
+        if self.rhythm is None:
+            return _renew(cell, daily, gammas, samples, kept, rng)
+        clock = 60 * np.r_[0, np.cumsum(hourly_rates(self.rhythm, seasons) * np.repeat(daily, 24))]
+        days = int(clock[-1] / DAY) + 1
+        times = _renew(
+            np.zeros(days * len(BANDS), np.int64), np.ones(days), gammas, samples, kept, rng
+        )
+        return np.asarray(np.interp(times[times < clock[-1]], clock, 60.0 * np.arange(len(clock))))
 
     def grown(self, factor: float) -> "Model":
         """The same service with the gaps between calls divided by a factor."""
@@ -79,7 +98,7 @@ class Model:
 @compiled
 def _renew(
     cell: Ints,
-    weekday: Floats,
+    daily: Floats,
     gammas: Floats,
     samples: Floats,
     kept: Ints,
@@ -97,7 +116,7 @@ def _renew(
             gap = samples[here, int(rng.random() * kept[here])]
         else:
             gap = rng.gamma(gammas[here, 0], gammas[here, 1])
-        now += gap / weekday[int(now / DAY) % 7]
+        now += gap / daily[int(now / DAY)]
         if now >= len(cell) * BAND:
             return np.array(times)
         times.append(now)

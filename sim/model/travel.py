@@ -1,10 +1,11 @@
-"""The log-log regression that turns a route into an emergency drive.
+"""The regression that turns a route into an emergency drive.
 
-Snyder and Smucker, supplement, section 2. The logarithm of the drive is a sum, so the drive is a
-part that depends on the route times a factor that depends only on the call.
+A drive is a typical drive, which depends only on the route, times a factor and plus some extra
+minutes, which depend only on the call. In Snyder and Smucker (supplement, section 2) the curve is
+linear in logarithms, and there are no extra minutes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,12 +17,44 @@ SHORTEST_MINUTES = 0.1
 
 
 @dataclass(frozen=True)
+class AddedDelay:
+    """How much of a trip's error is a delay that does not grow with its length.
+
+    Errors are stated for a trip whose typical drive is `minutes`. Of one that makes such a trip
+    longer by `excess[n]` minutes, the part `shares[n]` is added, and the rest multiplies.
+    """
+
+    minutes: float
+    excess: tuple[float, ...]
+    shares: tuple[float, ...]
+
+    def split(self, ratio: Floats) -> tuple[Floats, Floats]:
+        """The factor and extra minutes of errors that stretch the reference trip so much."""
+        excess = (ratio - 1) * self.minutes
+        extra = excess * np.interp(excess, self.excess, self.shares)
+        return ratio - extra / self.minutes, extra
+
+    def ratios(self, drives: Floats, typical: Floats) -> Floats:
+        """For observed drives, the ratios that `split` turns into them; by bisection."""
+        low, high = np.full(len(drives), -4.0), np.full(len(drives), 7.0)
+        for _ in range(24):
+            middle = (low + high) / 2
+            factor, extra = self.split(np.exp(middle))
+            short = factor * typical + extra < drives
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.asarray(np.exp((low + high) / 2))
+
+
+@dataclass(frozen=True)
 class TravelModel:
     """Coefficients in minutes and kilometres, with a normal error (`shift`, `sigma`).
 
     When `residuals` has values, the error is drawn from them instead. The curve is trusted for
     routes from `shortest` to `longest` minutes: shorter ones take as long as the shortest, and
     longer ones go on at the pace of the longest.
+
+    When `terms` has values, the curve is their sum instead: a constant, and multiples of the root
+    of the route's minutes, of its minutes and of its kilometres.
     """
 
     intercept: float
@@ -40,6 +73,8 @@ class TravelModel:
     r2: float = 0.0
     distance: float = 0.0
     covariance: tuple[tuple[float, ...], ...] = ()
+    terms: tuple[float, ...] = field(default=(), kw_only=True)
+    added: AddedDelay | None = field(default=None, kw_only=True)
 
     @property
     def coefficients(self) -> Floats:
@@ -55,6 +90,11 @@ class TravelModel:
 
     def typical(self, routes: Routes) -> Floats:
         """The part of the drive that depends on the route."""
+        if self.terms:
+            start, root, pace, per_km = self.terms
+            return np.asarray(
+                start + root * np.sqrt(routes.minutes) + pace * routes.minutes + per_km * routes.km
+            )
         minutes = np.maximum(routes.minutes, min(SHORTEST_MINUTES, self.shortest))
         trusted = np.clip(minutes, self.shortest, self.longest)
         time = np.log(trusted)
@@ -74,5 +114,15 @@ class TravelModel:
             return rng.choice(np.array(self.residuals), size)
         return rng.normal(self.shift, self.sigma, size)
 
-    def factors(self, band: Ints, season: Ints, city: Bools, rng: np.random.Generator) -> Floats:
-        return np.asarray(np.exp(self.effect(band, season, city) + self.errors(len(band), rng)))
+    def split(self, errors: Floats, effect: Floats) -> tuple[Floats, Floats | None]:
+        """Calls' factors and extra minutes, from their errors and their `effect`."""
+        if self.added is None:
+            return np.exp(effect + errors), None
+        factor, extra = self.added.split(np.exp(errors))
+        return factor * np.exp(effect), extra * np.exp(effect)
+
+    def errors_of(self, drives: Floats, typical: Floats, effect: Floats) -> Floats:
+        """The errors of observed drives; the inverse of `split`."""
+        if self.added is None:
+            return np.asarray(np.log(drives) - (np.log(typical) + effect))
+        return np.log(self.added.ratios(drives / np.exp(effect), typical))

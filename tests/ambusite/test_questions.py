@@ -175,7 +175,9 @@ def test_every_operation_together_runs_through_search_and_report(study):
         operations={"dispatch": "districts", "mutual_aid": 2, "demand_by_time": True},
         plan={"move": 1, "priorities": ["1"], "clock": "ambulance"},
     )
-    plan = results["plans"]["recommended"]
+    # These operations are not those that made the log, so the plan is shown and not recommended.
+    assert results["history"]["verdict"] == "unfit" and results["recommendation"]["stay"]
+    plan = results["plans"]["best_found"]
     clocks = {row["name"]: row["p90"] for row in plan["groups"]["vehicle"]}
     urgent, routine = (row["p90"] for row in plan["groups"]["priority"])
     assert plan["p90"] < min(clocks.values()) and urgent < routine
@@ -183,7 +185,7 @@ def test_every_operation_together_runs_through_search_and_report(study):
         0.75 * results["model"]["calls_per_year"], rel=0.06
     )
     assert (
-        kinds(results) == ["move"]
+        [change["kind"] for change in plan["changes"]] == ["move"]
         and plan["objective_change_ci"][1] < 0
         and 0 < plan["standards"][0]["share"] < 1
     )

@@ -10,7 +10,8 @@ pytestmark = pytest.mark.real_data
 def test_san_francisco_from_export_to_report(tmp_path):
     results = ambusite.run(real_data("san-francisco") / "study.toml", out=tmp_path, effort="quick")
     calls, history = results["calls"], results["history"]
-    assert (calls["rows"], calls["incidents"], calls["timed"]) == (7704, 1791, 1582)
+    assert (calls["rows"], calls["incidents"], calls["timed"]) == (7704, 1791, 1571)
+    assert calls["suspect"]["share"] == pytest.approx(11 / 1582)
     assert round(history["observed_p90"], 2) == 10.68
     assert history["simulated_p90"] == pytest.approx(history["observed_p90"], rel=0.05)
     assert (

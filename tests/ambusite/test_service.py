@@ -68,7 +68,7 @@ def test_the_comparison_is_students_paired_interval(service):
         return yearly[-1]
 
     row = service.compare(moved(service), 6, objective=p90).iloc[0]
-    interval = stats.ttest_rel(yearly[1::2], yearly[::2]).confidence_interval()
+    interval = stats.ttest_rel(yearly[1:12:2], yearly[:12:2]).confidence_interval()
     for prefix in ("", "objective_"):
         found = row[[f"{prefix}change_ci_low", f"{prefix}change_ci_high"]].tolist()
         assert found == pytest.approx(interval)

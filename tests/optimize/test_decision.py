@@ -1,31 +1,52 @@
 import pytest
 
-from optimize.decision import Showing, improving_steps, reason_to_stay
+from optimize.decision import UNFIT, Candidate, Circumstances, decide, improving_steps
 from sim.errors import InputError
 
-DISTRICTS = {"district_changes": [("west", 0.6), ("east", -2.0)], "district_limit": 0.5}
+WEST_LOSES = [("west", 0.6), ("east", -2.0)]
+
+
+def plan(gain, **others):
+    return Candidate(**{"overloaded": False, "gain": gain} | others)
+
+
+def decided(*plans, **circumstances):
+    return decide(plans, Circumstances(**{"may_stay": True} | circumstances))
 
 
 @pytest.mark.parametrize(
-    ("showing", "words"),
+    ("candidate", "circumstances", "words"),
     [
-        ({"least_gain": 0.01}, None),
-        ({"least_gain": 0.0}, "beyond the noise"),
-        ({"least_gain": None}, None),  # Only today's plan is overloaded.
-        ({"least_gain": None, "overloaded": True}, "keeps up"),
-        ({"least_gain": 1.0, **DISTRICTS}, "a district worse"),
-        ({"least_gain": 1.0, **DISTRICTS, "district_limit": 0.6}, None),
-        ({"least_gain": -3.0, "may_stay": False}, None),
+        (plan((0.01, 1)), {}, None),
+        (plan((0.0, 1)), {}, "beyond the noise"),
+        (plan(None), {}, None),  # Only today's plan is overloaded.
+        (plan(None, overloaded=True), {}, "keeps up"),
+        (plan((1, 2), district_changes=WEST_LOSES), {"district_limit": 0.5}, "a district worse"),
+        (plan((1, 2), district_changes=WEST_LOSES), {"district_limit": 0.6}, None),
+        (plan((-3, -2)), {"may_stay": False}, None),
+        (plan((1, 2)), {"model_unfit": True, "may_stay": False}, UNFIT),
     ],
 )
-def test_a_plan_is_recommended_only_if_it_surely_gains_or_a_change_is_forced(showing, words):
-    reason = reason_to_stay(Showing(**{"may_stay": True, "overloaded": False} | showing))
-    assert reason is None if words is None else words in reason
+def test_a_plan_is_recommended_only_if_it_surely_gains_or_a_change_is_forced(
+    candidate, circumstances, words
+):
+    decision = decided(candidate, **circumstances)
+    assert decision.chosen == 0 if words is None else words in decision.reason
+
+
+def test_a_move_is_made_only_if_it_adds_more_gain_than_doubt():
+    assert decided(plan((0.1, 0.3)), plan((0.2, 0.6)), plan((0.1, 1.1))).chosen == 1
+
+
+def test_the_advice_to_stay_says_how_long_a_log_would_tell():
+    # The doubt is twice the gain, so four times the log is needed, and half as much again is asked.
+    assert "about 12 weeks" in decided(plan((-0.1, 0.3)), log_days=14).reason
+    assert "five years" in decided(plan((-0.1, 0.11)), log_days=365).reason
 
 
 def test_a_forced_change_that_breaks_the_limit_on_districts_is_refused():
     with pytest.raises(InputError, match="in the best, west would get worse"):
-        reason_to_stay(Showing(may_stay=False, overloaded=False, least_gain=1.0, **DISTRICTS))
+        decided(plan((1, 2), district_changes=WEST_LOSES), may_stay=False, district_limit=0.5)
 
 
 def test_a_step_that_fewer_moves_can_match_is_left_out():

@@ -9,6 +9,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.process import run_simpy
 from sim.engines.roster import roster_of
 from sim.engines.streams import Detail
+from sim.model.habits import Absences, PassingOver
 from sim.model.operations import Crew, Hospitals
 from sim.placement import Placement
 from tests.support import matrix_system, stream_of
@@ -91,14 +92,23 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
         handover=carried * times(15, count),
         clear_point=rng.integers(POINTS, size=count),
         clear_site=rng.integers(SITES, size=count),
+        whim=rng.random(count),
     )
     aid = float(rng.choice([0, 5, 1e9])) if districts else None
     system = matrix_system(
         travel,
         crews=crews,
         mutual_aid=aid,
-        hospitals=Hospitals(slowdown=2.0) if hospitals else None,
+        hospitals=Hospitals(slowdown=2.0, road_turnout=rng.choice([0, 0.5])) if hospitals else None,
     )
+    absences, passing, delays = rng.random(3) < 0.4
+    if absences:
+        stream = replace(stream, away=Absences(0.3, 20).timeline(rng))
+    if passing:
+        habit = PassingOver(0.3, 0.4, 2.0, 0.7)
+        system = replace(system, model=replace(system.model, passing_over=habit))
+    if delays:
+        stream = replace(stream, travel_extra=times(3, count) - 2)
 
     trace = []
     outcome = run_simpy(system, plan, stream, lose, trace=trace)

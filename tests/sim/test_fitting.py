@@ -134,10 +134,11 @@ def test_the_log_shows_who_waited_and_who_was_not_yet_back():
     activity = Activity(
         np.array([0, 1, 0, 0]), np.array([0.0, 5, 30, 110]), np.array([30.0, 45, 50, 150])
     )
-    assert activity.waited(np.array([-1.0, 4, 20, 108]), fleet=2).tolist() == [
-        False,
-        False,
-        True,
-        False,
-    ]
+    received, hours = np.array([-1.0, 4, 20, 108]), np.array([-60.0, 60])
+
+    def waited(*units):
+        return activity.all_busy(received, activity.assigned, hours, np.array(units)).tolist()
+
+    assert waited(2, 2) == [False, False, True, False]
+    assert waited(2, 0) == [False, False, True, True]  # Nobody is on duty from 60 on.
     assert activity.away().tolist() == [False, False, True, False]

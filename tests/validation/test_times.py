@@ -6,7 +6,7 @@ from sim.calibration.regression import Trips
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration
 from validation import survival
-from validation.history import agreement
+from validation.history.agreement import Observed, agreement
 from validation.sensitivity import gamma_covariance, redraw
 from validation.times.contest import contest
 from validation.times.log_t import LogT, LogTResponse
@@ -162,11 +162,24 @@ def test_redrawn_gammas_vary_as_refitted_ones_do(rng):
         )
 
 
+def days_of(minutes, a_day=10):
+    return Observed(minutes, np.arange(len(minutes)) // a_day, 1 / 60)
+
+
+def test_a_logs_interval_allows_for_days_that_differ(rng):
+    def log(days):
+        return rng.gamma(4, 2, 200 * days) * np.repeat(rng.lognormal(0, 0.15, days), 200)
+
+    truth = np.quantile(log(5000), 0.9)
+    intervals = [days_of(log(20), 200).interval(0.9) for _ in range(200)]
+    assert np.mean([low <= truth <= high for low, high in intervals]) > 0.9
+
+
 def test_the_history_check_passes_a_true_model_and_fails_one_without_the_tail(rng):
     simulated = rng.gamma(4, 2, 200_000)
-    verdicts = [agreement("", rng.gamma(4, 2, 400), simulated, 1 / 60) for _ in range(200)]
+    verdicts = [agreement("", days_of(rng.gamma(4, 2, 400)), simulated) for _ in range(200)]
     truth = np.quantile(simulated, 0.9)
     assert np.mean([v.observed_p90_ci[0] <= truth <= v.observed_p90_ci[1] for v in verdicts]) > 0.92
     assert np.mean([bool(verdict.misses) for verdict in verdicts]) < 0.15
     observed = rng.gamma(4, 2, 5000) + 20 * (rng.random(5000) < 0.04)
-    assert agreement("", observed, simulated, 1 / 60).misses == ("90th percentile",)
+    assert agreement("", days_of(observed), simulated).misses == ("90th percentile",)

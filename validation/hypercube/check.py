@@ -49,8 +49,8 @@ def periods_of(system: System, seed: np.random.SeedSequence, bands: bool = True)
             calls[:: 1 + len(calls) // _DRAWS],
         )
         delay, turnout = (
-            (stream.handling + stream.turnout)[drawn],
-            float(stream.turnout[calls].mean()),
+            stream.delay[drawn],
+            float((stream.turnout + stream.extra)[calls].mean()),
         )
         periods.append(
             Period(

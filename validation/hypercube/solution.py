@@ -50,7 +50,7 @@ class ResponseTimes:
         def times(weight: Floats) -> Floats:
             mass = np.bincount(low.astype(int), weight.ravel() * (1 - part), _DRIVES + 1)
             mass[1:] += np.bincount(low.astype(int), weight.ravel() * part, _DRIVES)
-            steps = np.minimum((delay + grid[:, None] * factor) / STEP + 0.5, len(MINUTES) - 1)
+            steps = np.clip((delay + grid[:, None] * factor) / STEP + 0.5, 0, len(MINUTES) - 1)
             each = np.repeat(mass[:-1] / steps.shape[1], steps.shape[1])
             return np.bincount(steps.astype(int).ravel(), each, len(MINUTES)).astype(float)
 

@@ -55,13 +55,7 @@ def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Ge
         table = np.array([quantiles(float(x)) for x in grid])
         return np.array([np.interp(values, grid, column) for column in table.T])
 
-    def part(rows: slice) -> Trips:
-        routes = trips.routes.take(rows)
-        return Trips(
-            trips.minutes[rows], routes, trips.band[rows], trips.season[rows], trips.city[rows]
-        )
-
-    regression, later = fit_travel(part(fit), "auto"), part(test)
+    regression, later = fit_travel(trips.take(fit), "auto"), trips.take(test)
     drive = regression.typical(later.routes) * np.exp(
         regression.effect(later.band, later.season, later.city)
     )

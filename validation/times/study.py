@@ -7,7 +7,6 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.calibration.evidence import Evidence
 from sim.calibration.facts import Facts
-from sim.calibration.times import FitOptions, usable_trips
 from sim.geo.routing import RoadRouter
 from validation.survival import survival_by_distance
 from validation.times.contest import Contest, contest
@@ -47,7 +46,7 @@ def fit_response_models(
     rows &= np.cumsum(rows) % (1 + rows.sum() // _MOST_TRIPS) == 0
     if rows.sum() < _FEWEST_TRIPS:
         return None
-    trips = usable_trips(log, evidence.routes, evidence.city, FitOptions(), rows)
+    trips = replace(evidence.trips(rows), pace=np.ones(1))
     by_type = _km_by_type(facts, log.station[rows], log.xy[rows], trips.routes.km)
     found = contest(trips, np.maximum(log.turnout[rows], log.tick / 3), by_type, rng)
 

@@ -8,6 +8,7 @@ from ambusite.phrases import listed
 from ambusite.results.calibration import DurationRow, ModelDescription, TravelFit, WorkRow
 from ambusite.results.figures import FitQuantiles
 from ambusite.service.service import Service
+from ambusite.stages.calibration.habits import habits_found
 from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
 from sim.model.distributions import Delay, Duration, mean_of
@@ -33,6 +34,7 @@ def describe_model(service: Service) -> ModelDescription:
         travel=TravelFit(**vars(model.travel), resampled=bool(model.travel.residuals)),
         work=tuple(_work(service.system.operations)),
         on_duty=_on_duty(service),
+        habits=habits_found(service),
         turnout_factors={
             station.name: station.crew.turnout
             for station in service.today.open_stations
@@ -106,9 +108,10 @@ def fit_quantiles(service: Service) -> Iterator[FitQuantiles]:
         return
     log = service.evidence.calls.take(service.evidence.calls.first)
     for part, name in _PARTS.items():
-        observed = getattr(log, part)[np.isfinite(getattr(log, part))]
+        observed = getattr(log, "gap" if part == "gaps" else part)
+        observed = observed[np.isfinite(observed)]
         cells = [cell for cell in getattr(service.system.model, part) if cell.count]
-        if cells and len(observed):
+        if cells and len(observed) and not (part == "gaps" and service.system.model.rhythm):
             yield FitQuantiles(
                 part=name,
                 observed=np.quantile(observed, _SHARES).round(3).tolist(),
@@ -177,8 +180,19 @@ def model_assumptions(service: Service) -> list[str]:
                 "transported, "
                 "20 min on scene, 12 to hospital and 30 for handover."
             )
-    else:
+    elif not service.system.waypoints:
         notes.append("A unit is back at its station the moment it clears.")
+    found, calls = {habit.name for habit in habits_found(service)}, study.calls
+    if calls and not calls.columns.unit and "who_went" not in found:
+        notes.append(
+            "The log names no units, so each trip is taken to start at the nearest station. That "
+            "overstates driving times where a farther station often answers."
+        )
+    if calls and not calls.columns.clear and "job_length" not in found:
+        notes.append(
+            f"The log has no clear time, so the time from on scene to clear is taken as "
+            f"{calls.assume.scene:g} min; set [calls.assume] scene."
+        )
     if study.operations.fit_shifts:
         notes.append(
             "Shifts are inferred from when each unit took calls, and never exceed a station's "

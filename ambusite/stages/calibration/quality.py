@@ -9,6 +9,7 @@ from ambusite.phrases import count
 from ambusite.readers.tables import read_table
 from ambusite.results.calibration import CallCounts, Geography
 from ambusite.service.service import Service
+from ambusite.stages.calibration.habits import suspect_stamps
 from ambusite.storage.stations import csv_text
 from sim.arrays import Bools
 from sim.errors import InputError
@@ -21,17 +22,20 @@ _OTHER_REGION_KM = 10.0
 def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
     """The incidents' first rows, and those that each reason keeps out of part of the fit."""
     records, calls = service.inputs.records, service.inputs.study.calls
-    assert records and calls and service.evidence
+    assert records and calls and service.evidence and service.suspects
     rows = records.frame[records.frame["first"]]
     log = service.evidence.log.take(service.evidence.log.first)
     parts = np.isnan(log.handling + log.turnout + log.travel)
+    suspect = service.suspects.false_arrival[service.evidence.log.first] & (not calls.keep_suspect)
     return rows, {
+        "an arrival stamp that cannot be true: counts as demand": suspect,
         "no usable place: counts as workload and history only": ~log.placed,
-        "no usable response time: counts as demand": np.isnan(log.response),
+        "no usable response time: counts as demand": np.isnan(log.response) & ~suspect,
         "a time that cannot be read: the other times are used": rows["unreadable"].to_numpy(),
         "a time before arrival is missing or out of order: the rest are used": parts
         & np.isfinite(log.response),
         "no usable clear time: not in the fit of time on scene": np.isnan(log.scene)
+        & ~suspect
         & bool(calls.columns.clear),
         "unit in no station: not in the travel fit": log.station < 0,
         "unit had only just cleared: not in the travel fit": log.away,
@@ -51,6 +55,7 @@ def call_counts(service: Service) -> CallCounts | None:
         partly_used={reason: int(rows.sum()) for reason, rows in limits.items() if rows.any()},
         timed=int(np.isfinite(service.evidence.measured.response).sum()),
         days=len(np.unique(service.evidence.calls.day)),
+        suspect=suspect_stamps(service),
     )
 
 
@@ -129,7 +134,7 @@ def quality_warnings(service: Service, places: Geography) -> Iterator[str]:
     if not service.evidence:
         return
     log = service.evidence.calls.take(service.evidence.calls.first)
-    holes = np.diff(log.received)[np.isnan(log.gaps[:-1])]
+    holes = np.diff(log.received)[np.isnan(log.gap[:-1])]
     if len(holes):
         yield (
             f"The log has {count(len(holes), 'gap')} with no calls, {holes.sum() / DAY:,.1f} days "

@@ -7,28 +7,46 @@ from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
 from ambusite.service.service import Service
 from ambusite.stages.calibration.description import describe_model, model_assumptions
+from ambusite.stages.calibration.habits import suspects_sentence
 from ambusite.stages.calibration.quality import call_counts, geography, quality_warnings
-from validation.history import History, check_history
+from validation.history.check import Names, check_history
+from validation.history.verdict import History
+
+_SERIOUS = 0.02  # Suspect stamps that shift the 90th percentile by less are only noted.
 
 
 def check_calibration(service: Service) -> Calibration:
     """Check the fitted service against its history, and describe it and its data."""
-    places, history = geography(service), _history(service)
+    places, history, calls = geography(service), _history(service), call_counts(service)
+    suspect = calls.suspect if calls else None
+    stamps = [suspects_sentence(suspect)] if suspect else []
+    serious = bool(suspect and abs(suspect.p90_before / suspect.p90_after - 1) > _SERIOUS)
     return Calibration(
         format=FORMAT,
-        calls=call_counts(service),
+        calls=calls,
         history=history,
         model=describe_model(service),
         geography=places,
-        assumptions=(*service.inputs.assumptions, *model_assumptions(service)),
-        warnings=(*_history_warnings(history), *quality_warnings(service, places)),
+        assumptions=(
+            *service.inputs.assumptions,
+            *model_assumptions(service),
+            *stamps * (not serious),
+        ),
+        warnings=(
+            *_history_warnings(history),
+            *stamps * serious,
+            *quality_warnings(service, places),
+        ),
     )
 
 
 def _history(service: Service) -> History | None:
     if not (evidence := service.evidence):
         return None
-    names, seed = service.inputs.stations.names, service.seed_for("history")
+    names, seed = (
+        Names(service.inputs.stations.names, service.yardsticks.districts),
+        service.seed_for("history"),
+    )
     return service.workspace.reuse(
         "history",
         (service.key, service.seed),
@@ -42,19 +60,15 @@ def _history(service: Service) -> History | None:
 def _history_warnings(history: History | None) -> Iterator[str]:
     if history is None:
         return
-    checks = (
-        (history.overall, "The model does not match history", "Treat its minutes with caution."),
-        (
-            history.held_out,
-            "Fitted to the first two thirds of the log, the model misses the last third",
-            "The service may have changed during the log.",
-        ),
-    )
-    for check, verdict, advice in checks:
-        if check and check.misses:
-            yield (
-                f"{verdict} in the {listed(check.misses)}: the median is "
-                f"{check.simulated_median:.1f} min simulated and {check.observed_median:.1f} "
-                f"observed, and the 90th percentile {check.simulated_p90:.1f} and "
-                f"{check.observed_p90:.1f}. {advice}"
-            )
+    if not history.matches:
+        yield " ".join(
+            ["The model does not match history.", *history.findings, history.remedy or ""]
+        )
+    if names := history.unchecked_stations:
+        shown = listed([*names[:5], *([f"{len(names) - 5} more"] if names[5:] else [])])
+        yield f"The model is unchecked at {shown}, where the log has too few timed calls."
+    if history.drift and history.matches:
+        yield (
+            f"The log's 90th percentile went from {history.drift[0]:.1f} min in its first third to "
+            f"{history.drift[1]:.1f} in its last. The model stands for its average."
+        )

@@ -30,7 +30,7 @@ from sim.system import System
 
 _SAME_SITE_KM = 0.03
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
-_CAMPAIGN_REVISION = 1
+_CAMPAIGN_REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,11 @@ def _route(service: Service, xy: Floats) -> Floats:
     system, router, settings = service.system, service.inputs.router, service.provenance.settings
 
     def route() -> Arrays:
-        drives = typical_drives(system.model.travel, router, xy, system.demand.xy, service.workers)
+        drives = typical_drives(system, router, xy, service.workers)
         return {"travel": np.vstack([system.travel, drives])}
 
     roads = service.provenance.files, settings.get("roads"), settings.get("travel"), code_digest()
-    key = roads, xy, system.demand.xy, system.travel, system.model.travel
+    key = roads, xy, system.demand.xy, system.travel, system.model.travel, system.pace
     return service.workspace.arrays("cache/travel", key, route)["travel"]
 
 

@@ -1,0 +1,187 @@
+"""What calibration found in the log, in plain words and with its size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ambusite.phrases import count, listed
+from ambusite.results.calibration import HabitRow, SuspectStamps
+from ambusite.service.service import Service
+from sim.calibration.evidence import Evidence
+from sim.calibration.learning import Learned
+from sim.calibration.trials import CONVINCING, Addition
+from sim.model.service import Model
+
+
+def habits_found(service: Service) -> tuple[HabitRow, ...]:
+    """Each addition to the paper's model that was kept."""
+    learned, evidence, scores = (
+        service.calibrated.learned,
+        service.evidence,
+        service.calibrated.scores,
+    )
+    if not (learned and evidence):
+        return ()
+    model = service.system.model
+    found = (
+        *_driving(model, learned, evidence),
+        *_crews(service),
+        *_dispatch(model, learned),
+        *_calls(model),
+    )
+    return tuple(HabitRow(name=name, text=text, evidence=scores.get(name)) for name, text in found)
+
+
+def suspect_stamps(service: Service) -> SuspectStamps | None:
+    """The suspect stamps among the measured incidents, and the log's figures with and without."""
+    suspects, calls = service.suspects, service.study.calls
+    if not (suspects and calls):
+        return None
+    log = suspects.log
+    measured = log.first & ~log.background & np.isfinite(log.response)
+    kinds = {
+        "arrival stamped seconds before leaving the scene": suspects.late_arrival,
+        "arrival stamped a second or two after assignment": suspects.no_drive,
+        "arrival at an impossible speed": suspects.too_fast,
+        "setting off stamped just before arriving": suspects.late_start,
+    }
+    counts = {
+        kind: int((rows & measured).sum())
+        for kind, rows in kinds.items()
+        if (rows & measured).any()
+    }
+    believed = measured & ~suspects.false_arrival
+    if not counts or not believed.any():
+        return None
+    before, after = (
+        np.quantile(log.response[rows], [0.5, 0.9]).tolist() for rows in (measured, believed)
+    )
+    return SuspectStamps(
+        counts=counts,
+        share=float(1 - believed.sum() / measured.sum()),
+        kept=calls.keep_suspect,
+        median_before=before[0],
+        median_after=after[0],
+        p90_before=before[1],
+        p90_after=after[1],
+    )
+
+
+def suspects_sentence(found: SuspectStamps) -> str:
+    """What was found, and what was done about it."""
+    kinds = listed(
+        [f"{count(number, 'call')} with {kind}" for kind, number in found.counts.items()]
+    )
+    done = (
+        "They are kept, as asked"
+        if found.kept
+        else "They are set aside, unless [calls] keep_suspect is true"
+    )
+    return (
+        f"Some stamps cannot be true: {kinds}. {done}. Without the false arrivals "
+        f"({found.share:.1%} of timed calls) the log's 90th percentile is {found.p90_after:.1f} "
+        f"min, and with them {found.p90_before:.1f}."
+    )
+
+
+def _driving(model: Model, learned: Learned, evidence: Evidence) -> Iterator[tuple[Addition, str]]:
+    travel = model.travel
+    if travel.terms:
+        yield (
+            "curve",
+            (
+                f"A drive takes {travel.terms[0]:.1f} min to start and then gathers speed, "
+                "which fits better than the paper's curve."
+            ),
+        )
+    if travel.added:
+        yield (
+            "added_delays",
+            (
+                f"Delays do not all grow with distance: about {travel.added.shares[3]:.0%} of "
+                "what makes a slow trip slow would be the same on a trip of any length."
+            ),
+        )
+    if learned.drives.pace:
+        low, high = np.quantile(evidence.pace[np.isfinite(evidence.routes.minutes)], [0.1, 0.9])
+        yield (
+            "pace",
+            (
+                "Driving is slower in some places: a trip in the slowest tenth takes "
+                f"{high / low - 1:.0%} longer than one as far in the quickest."
+            ),
+        )
+    if found := learned.returns:
+        places = count(len(found.places), "place")
+        where = f", and {found.share:.0%} of jobs end at {places} such as a hospital"
+        yield (
+            "from_the_road",
+            f"Units are sent on while they drive back{where if len(found.places) else ''}.",
+        )
+
+
+def _crews(service: Service) -> Iterator[tuple[Addition, str]]:
+    if service.calibrated.scores.get("crews", 0) > CONVINCING:
+        stations = sorted(service.today.open_stations, key=lambda station: station.crew.turnout)
+        minutes = (
+            stations[-1].crew.turnout - stations[0].crew.turnout
+        ) * service.system.model.mean_turnout
+        yield (
+            "crews",
+            (
+                f"Crews differ: on a like trip, {stations[-1].name} arrives {60 * minutes:.0f} "
+                f"s later than {stations[0].name}."
+            ),
+        )
+
+
+def _dispatch(model: Model, learned: Learned) -> Iterator[tuple[Addition, str]]:
+    if learned.not_nearest is not None:
+        yield (
+            "who_went",
+            (
+                "The log does not say who went, so that is inferred from the order of the "
+                f"calls. About {learned.not_nearest:.0%} were not answered from the nearest "
+                "station."
+            ),
+        )
+    if learned.habits and "job_length" in learned.habits.has:
+        yield (
+            "job_length",
+            (
+                f"The log has no clear times. Its calls show that a unit stays about "
+                f"{learned.habits.job.mean:.0f} min after arriving."
+            ),
+        )
+    if away := model.absences:
+        yield (
+            "absences",
+            (
+                f"Each unit is away about {away.share:.0%} of the time on work that the log "
+                f"leaves out, for {away.minutes:.0f} min at a time."
+            ),
+        )
+    if model.passing_over:
+        yield (
+            "passing_over",
+            f"The nearest free unit is passed over on about {learned.passed_over:.0%} of calls.",
+        )
+
+
+def _calls(model: Model) -> Iterator[tuple[Addition, str]]:
+    by_hour = np.reshape(model.rhythm.hours if model.rhythm else [1] * 168, (7, 24)).mean(axis=0)
+    if np.ptp(by_hour):
+        yield (
+            "hours",
+            (
+                "The call rate is fitted hour by hour. It is "
+                f"{by_hour.max() / by_hour.min():.1f} times as high at {by_hour.argmax()}:00 as "
+                f"at {by_hour.argmin()}:00."
+            ),
+        )
+    if model.busy_days:
+        yield (
+            "days",
+            f"Days differ: their call rates vary by about {model.busy_days.deviation:.0%} "
+            "beyond chance.",
+        )

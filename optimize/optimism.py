@@ -1,0 +1,100 @@
+"""How much of a search's gain comes from fitting the places that happen to be in the log.
+
+The search is repeated in brief on one half of the log, and its plans are tried on both halves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metamodel.scoring import Scorer
+from optimize.exchange import explore
+from optimize.formula import QuickFormula
+from optimize.task import SearchTask
+from sim.arrays import Floats
+from sim.compute import Workers, branch, generator
+from sim.engines.compiled import run_compiled
+from sim.engines.objective import Objective
+from sim.geo.demand import Demand
+from sim.placement import Placement, Placements
+from sim.system import System
+
+_CALLS = 30_000
+_KICKS = 4
+
+
+@dataclass(frozen=True)
+class Optimism:
+    """For some numbers of `moves`, how much lower a searched plan's objective and 90th percentile
+    are on the half of a log that it was made for than on the other half."""
+
+    moves: tuple[int, ...]
+    objective: tuple[float, ...]
+    p90: tuple[float, ...]
+
+    def of(self, moves: int, seen: float) -> tuple[float, float]:
+        """The optimism in a whole log's objective and 90th percentile, after a search that saw this
+        share of it. It falls with the root of the calls seen, and is diluted by those not seen."""
+        scale = np.sqrt(seen / 2)
+        objective, p90 = (
+            float(scale * np.interp(moves, self.moves, x)) for x in (self.objective, self.p90)
+        )
+        return objective, p90
+
+
+def measure_optimism(
+    task: SearchTask,
+    system: System,
+    halves: Sequence[tuple[Demand, Demand]],
+    found: Placement,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> Optimism:
+    """Measure it for up to as many moves as the plan `found` makes. `system` has all the demand."""
+    rules, objective = task.rules, task.scorer.objective
+    most = int(rules.moved(Placements.of([found])).sum())
+    counts = sorted({0, most, *(2**n for n in range(most.bit_length()))})
+    assert isinstance(objective, Objective)
+
+    def one_way(number: int) -> Floats:
+        own, other = (
+            replace(system, demand=half) for half in halves[number // 2][:: 1 - 2 * (number % 2)]
+        )
+        scorer, rng = Scorer(own, objective, calls=_CALLS), generator(seed, "kicks", number)
+        streams = [
+            replace(scorer, system=s).streams(branch(seed, number), 1)[0] for s in (own, other)
+        ]
+        seen = own.weighted(np.where(own.demand.weight > 0.5, own.demand.weight, 0))
+        brief = replace(task, scorer=replace(scorer, system=seen))
+        formula = QuickFormula.of(brief, found, brief.scorer.streams(branch(seed, "formula"), 1)[0])
+        plans, plan = [rules.current], rules.current if rules.may_stay else _unmoved(found, task)
+        for moves in counts:
+            limited = replace(brief, space=replace(task.space, rules=replace(rules, move=moves)))
+            if limited.rules.admits(plan):
+                plan = explore(plan, limited, formula, _KICKS, rng)
+            plans.append(plan)
+        values = np.array(
+            [
+                [
+                    [measure(stream, response) for measure in (objective, Objective())]
+                    for response in (run_compiled(system, p, stream).response for p in plans)
+                ]
+                for stream in streams
+            ]
+        )
+        changes = values[:, 1:] - values[:, :1]
+        return np.asarray(changes[1] - changes[0])
+
+    gaps = np.mean(
+        workers.map(one_way, range(2 * len(halves)), "Searching halves of the log"), axis=0
+    )
+    own, p90 = np.maximum.accumulate(np.nan_to_num(gaps).clip(0)).T.tolist()
+    return Optimism(tuple(counts), tuple(own), tuple(p90))
+
+
+def _unmoved(plan: Placement, task: SearchTask) -> Placement:
+    """The plan with its moved stations back at home, if the rules allow that."""
+    homes = task.rules.homes
+    home = Placement.of(np.where(homes >= 0, homes, plan.sites), plan.units)
+    return home if task.rules.admits(home) else plan

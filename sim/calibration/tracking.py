@@ -1,0 +1,221 @@
+"""Following each unit through the log, when the log shows only part of what it did.
+
+For every unit, the filter keeps the chance that it is on a logged job and the chance that it is
+away on other work. Each call is explained by those chances, and then updates them. Units are
+treated as independent (an assumed-density filter), which is exact when the log hides nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled, without_refcounts
+
+SURVIVAL_STEP = 1.0
+_JOBS = 5  # The most jobs that a unit may be suspected of at once.
+
+
+class Sightings(NamedTuple):
+    """Calls in the order of the `time` at which they got a unit, with their `hour` of the week.
+
+    A pool is one station's units of one type. For each call: the `pools` that might have gone,
+    nearest first or -1, their typical `drives`, and how well each `fits` what the log recorded.
+    `fits_wait` is the same for none being free. `known` is the pool that went, or -1. The job lasts
+    until its `end`, or if that is NaN, for a random time from `arrival`.
+    """
+
+    time: Floats
+    hour: Ints
+    pools: Ints
+    drives: Floats
+    fits: Floats
+    fits_wait: Floats
+    known: Ints
+    arrival: Floats
+    end: Floats
+
+
+class Beliefs(NamedTuple):
+    """How the service is thought to work: the numbers of `Absences` and of `PassingOver`, the
+    chance that a `stray` unit goes for no known reason, and the chance that a job lasts each
+    time."""
+
+    away_share: float
+    away_minutes: float
+    anywhere: float
+    near: float
+    minutes: float
+    again: float
+    stray: float
+    survival: Floats
+
+
+class Explained(NamedTuple):
+    """For each call: the `likelihood` of its record, and the chance that each pool `went` and that
+    it `waited`. From earlier calls alone: the chances that the `nearest` pool would go, and
+    `none`."""
+
+    likelihood: Floats
+    went: Floats
+    waited: Floats
+    nearest: Floats
+    none: Floats
+
+
+class _Units(NamedTuple):
+    """Each unit's suspected `jobs` by (weight, arrival, end), its chance of being `away` when it
+    was last `seen`, and its chance of being `free` for the call at hand."""
+
+    jobs: Floats
+    away: Floats
+    seen: Floats
+    free: Floats
+
+
+@without_refcounts
+def _still_on(job: Floats, now: float, survival: Floats) -> float:
+    """The chance that the unit took this job and is still on it."""
+    if job[2] == job[2]:
+        return float(job[0]) if now < job[2] else 0.0
+    step = max(now - job[1], 0.0) / SURVIVAL_STEP
+    return float(job[0] * survival[int(step)]) if step < len(survival) else 0.0
+
+
+@without_refcounts
+def _advance(units: _Units, first: int, count: int, now: float, beliefs: Beliefs) -> float:
+    """Bring a pool's units up to now, and give the chance that any is free."""
+    none = 1.0
+    for unit in range(first, first + count):
+        if beliefs.away_share:
+            rate = 1 / (beliefs.away_minutes * (1 - beliefs.away_share))
+            kept = np.exp(-rate * max(now - units.seen[unit], 0.0))
+            units.away[unit] = beliefs.away_share + kept * (units.away[unit] - beliefs.away_share)
+            units.seen[unit] = now
+        busy = 0.0
+        for job in range(_JOBS):
+            busy += _still_on(units.jobs[unit, job], now, beliefs.survival)
+        units.free[unit] = (1 - min(busy, 1.0)) * (1 - units.away[unit])
+        none *= 1 - units.free[unit]
+    return 1 - none
+
+
+@without_refcounts
+def _revise(units: _Units, first: int, count: int, if_none: float, if_some: float) -> None:
+    """Apply Bayes's rule to a pool, given the record's likelihood if none or some is free."""
+    for unit in range(first, first + count):
+        others = 1.0
+        for other in range(first, first + count):
+            others *= 1 - units.free[other] if other != unit else 1.0
+        ratio = min(others * if_none + (1 - others) * if_some, 1 / max(1 - units.free[unit], 1e-9))
+        units.away[unit] = min(units.away[unit] * ratio, 1.0)
+        for job in range(_JOBS):
+            units.jobs[unit, job, 0] *= ratio
+
+
+@without_refcounts
+def _send(
+    units: _Units,
+    pool: tuple[int, int],
+    chance: float,
+    calls: Sightings,
+    call: int,
+    survival: Floats,
+) -> None:
+    """Suspect a pool's first free unit of taking the call."""
+    (first, count), none = pool, 1.0
+    for unit in range(first, first + count):
+        none *= 1 - units.free[unit]
+    left = 1.0
+    for unit in range(first, first + count):
+        weight = chance * (left * units.free[unit] / (1 - none) if none < 1 - 1e-9 else 1 / count)
+        left *= 1 - units.free[unit]
+        slot, least = 0, np.inf
+        for job in range(_JOBS):
+            held = _still_on(units.jobs[unit, job], calls.time[call], survival)
+            if held < least:
+                slot, least = job, held
+        if weight > least:
+            units.jobs[unit, slot, 0] = weight
+            units.jobs[unit, slot, 1] = calls.arrival[call]
+            units.jobs[unit, slot, 2] = calls.end[call]
+
+
+@compiled
+def explain(calls: Sightings, on_duty: Ints, beliefs: Beliefs) -> Explained:
+    """Run the filter. `on_duty[pool, hour]` counts the units at work."""
+    count, width = calls.pools.shape
+    first = np.zeros(len(on_duty) + 1, np.int64)
+    for pool in range(len(on_duty)):
+        first[pool + 1] = first[pool] + max(on_duty[pool].max(), 1)
+    fleet = first[-1]
+    units = _Units(
+        np.zeros((fleet, _JOBS, 3)), np.zeros(fleet), np.full(fleet, -np.inf), np.zeros(fleet)
+    )
+    found = Explained(
+        np.ones(count), np.zeros((count, width)), np.zeros(count), np.ones(count), np.zeros(count)
+    )
+    some, passed, goes = np.zeros(width), np.zeros(width), np.zeros(width)
+    # Before each pool, the chances that the call is unanswered with none passed over and with some;
+    # and from each pool on, the likelihood of the record in those two states.
+    ahead, behind = np.zeros((width + 1, 2)), np.zeros((width + 1, 2))
+
+    for call in range(count):
+        now, hour, pools, fits = (
+            calls.time[call],
+            calls.hour[call],
+            calls.pools[call],
+            calls.fits[call],
+        )
+        size = 0
+        while size < width and pools[size] >= 0:
+            some[size] = _advance(
+                units, first[pools[size]], on_duty[pools[size], hour], now, beliefs
+            )
+            size += 1
+        another, close, total_fit = 0.0, 0.0, 1e-300
+        behind[size] = calls.fits_wait[call]
+        for k in range(size - 1, -1, -1):
+            passed[k] = beliefs.anywhere * another + beliefs.near * close
+            for state in range(2):
+                chance = passed[k] * (beliefs.again if state else 1.0)
+                if_free = (1 - chance) * fits[k] + chance * behind[k + 1, 1]
+                behind[k, state] = (1 - some[k]) * behind[k + 1, state] + some[k] * if_free
+            another, total_fit = some[k] + (1 - some[k]) * another, total_fit + fits[k]
+            if k and beliefs.near:
+                fading = np.exp(
+                    (calls.drives[call, k - 1] - calls.drives[call, k]) / beliefs.minutes
+                )
+                close = fading * (some[k] + (1 - some[k]) * close)
+        ahead[0, 0], ahead[0, 1] = 1 - beliefs.stray, 0.0
+        for k in range(size):
+            skips = some[k] * passed[k] * (ahead[k, 0] + beliefs.again * ahead[k, 1])
+            goes[k] = some[k] * (ahead[k, 0] + ahead[k, 1]) - skips
+            ahead[k + 1, 0] = ahead[k, 0] * (1 - some[k])
+            ahead[k + 1, 1] = ahead[k, 1] * (1 - some[k]) + skips
+
+        strays = beliefs.stray * max(total_fit / max(size, 1), calls.fits_wait[call])
+        likelihood = ahead[0, 0] * behind[0, 0] + strays
+        waits = (ahead[size, 0] + ahead[size, 1]) * calls.fits_wait[call]
+        if size:
+            found.likelihood[call], found.waited[call] = likelihood, waits / likelihood
+            found.nearest[call], found.none[call] = goes[0], 1 - another
+        earlier = strays
+        for k in range(size):
+            pool = pools[k]
+            none = (
+                earlier + ahead[k, 0] * behind[k + 1, 0] + ahead[k, 1] * behind[k + 1, 1]
+            ) / likelihood
+            if_some = max(1 - (1 - some[k]) * none, 0.0) / some[k] if some[k] > 1e-9 else none
+            _revise(units, first[pool], on_duty[pool, hour], none, if_some)
+            earlier += goes[k] * fits[k]
+            found.went[call, k] = (goes[k] + (waits + strays) / total_fit) * fits[k] / likelihood
+            if found.went[call, k] > 0.002:
+                at_work = first[pool], max(on_duty[pool, hour], 1)
+                _send(units, at_work, found.went[call, k], calls, call, beliefs.survival)
+        pool = calls.known[call]
+        if pool >= 0 and total_fit < 1e-200:  # It came from beyond the nearest.
+            at_work = first[pool], max(on_duty[pool, hour], 1)
+            _advance(units, at_work[0], at_work[1], now, beliefs)
+            _send(units, at_work, 1.0, calls, call, beliefs.survival)
+    return found

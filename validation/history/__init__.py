@@ -1,0 +1,1 @@
+"""Does today's plan, simulated, give the response times that the log recorded?"""

@@ -1,0 +1,98 @@
+"""How far the real change may be from the simulated one, given the luck of the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from sim.arrays import Floats
+from sim.calibration.facts import Facts
+from sim.calibration.fit import Calibrated
+from sim.calibration.variants import variant
+from sim.compute import Workers, branch, generator
+from sim.intervals import Paired
+from sim.placement import Placement
+from sim.system import System
+from validation.comparison import Measuring, Replications, compare
+
+# Every refit shares the model's simplifications, so none can show their cost. In worlds with mixed
+# habits, refits alone held 20 true changes of 28. The range is widened, and takes in a share of the
+# change itself.
+_WIDENING = 1.25
+_SHARE_OF_CHANGE = 0.12
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A plan's results under each variant of the service, beside those of the plan that it is
+    compared with. A 95% range reaches `reach` times their spread to each side."""
+
+    plan: Replications
+    base: Replications
+    reach: float
+
+
+class Variants:
+    """The other services that a log might have shown, each fitted once when it is first needed."""
+
+    def __init__(self, calibrated: Calibrated, facts: Facts, seed: np.random.SeedSequence) -> None:
+        self._calibrated, self._facts, self._seed = calibrated, facts, seed
+        self._fitted: list[System] = []
+
+    def doubts(
+        self,
+        system: System,
+        plans: Sequence[Placement],
+        measuring: Measuring,
+        count: int,
+        calls: int,
+        workers: Workers,
+    ) -> list[Doubt | None]:
+        """Simulate plans under `count` variants, for about this many `calls` each.
+
+        The first plan is the base. A service with no log has no variants, and gives None.
+        """
+        evidence = self._calibrated.evidence
+        if evidence is None:
+            return [None] * len(plans)
+        self._fitted += workers.map(
+            lambda number: variant(self._calibrated, self._facts, generator(self._seed, number)),
+            range(len(self._fitted), count),
+            "Refitting on halves of the log",
+        )
+        fixed = len(self._calibrated.system.sites)
+        small, kept = system.with_sites(fixed, [site for plan in plans for site in plan.sites])
+        plans = [replace(p, sites=tuple(np.searchsorted(kept, p.sites).tolist())) for p in plans]
+        routes = self._facts.router.towards(small.demand.xy)(small.sites)
+
+        def world(number: int) -> System:
+            other = self._fitted[number]
+            travel = other.typical(routes, small.sites).astype(np.float32)
+            return replace(other, sites=small.sites, travel=travel, waypoints=small.waypoints)
+
+        label, seed = "Trying the other fits", branch(self._seed, "calls")
+        runs = compare(world, plans, measuring, count, seed, workers, label=label, calls=calls)
+        blocks = len(np.unique(evidence.calls.block))
+        half = max(blocks // 2, 1)
+        t = special.stdtrit(max(min(count, blocks - 1), 1), 0.975)
+        reach = float(t * np.sqrt(half / max(blocks - half, 1)))
+        return [Doubt(run, runs[0], reach) for run in runs]
+
+
+def with_range(figure: Paired, changes: Floats | None, reach: float) -> Paired:
+    """Add a range for the real change, from the changes that the variants show.
+
+    Their spread is taken around the figure's own change, so a rival model's disagreement counts in
+    full. With no variants the model is taken as given, and the range is the interval.
+    """
+    if figure.change is None or figure.change_interval is None:
+        return figure
+    half = figure.change_interval[1] - figure.change
+    if changes is not None:
+        changes = changes[np.isfinite(changes)]
+        if len(changes) < 3:
+            return figure
+        spread = _WIDENING * reach * np.sqrt(np.mean((changes - figure.change) ** 2))
+        half = float(np.linalg.norm([half, spread, _SHARE_OF_CHANGE * figure.change]))
+    return replace(figure, change_range=(figure.change - half, figure.change + half))

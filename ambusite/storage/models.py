@@ -9,7 +9,8 @@ from sim.errors import InputError
 from sim.model.distributions import Duration
 from sim.model.service import Model
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds optional parts, which a reader of format 1 must not skip unawares."""
 
 
 def write_model(folder: Path, model: Model) -> None:

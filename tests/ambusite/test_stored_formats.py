@@ -51,17 +51,20 @@ def test_the_forest_predicts_what_it_did(stored):
 
 
 def test_the_forest_can_be_asked_about_the_plans_that_it_learned(stored):
-    folder, _ = stored
+    folder, expected = stored
     service, frame = ambusite.fit(folder / "study.toml"), ambusite.read_campaign(folder / "out")
     names = service.today.stations["name"].to_numpy()
     plans = [rows.assign(name=names) for _, rows in frame.groupby("plan")]
     predicted = ambusite.load_forest(folder / "out", service).predict(plans)
-    assert predicted == pytest.approx(frame.groupby("plan")["score"].first(), rel=0.03)
+    # Format 1 had no way to ask, so its scores stand in for what the forest said.
+    learned = expected.get("learned") or frame.groupby("plan")["score"].first()
+    assert predicted == pytest.approx(learned, rel=0.03)
 
 
 def test_the_model_and_the_stations_can_be_simulated(stored):
     folder, expected = stored
-    (folder / "demand.csv").write_text("lat,lon,weight\n38.95,-92.32,1")
+    place = expected["stations"][1]
+    (folder / "demand.csv").write_text(f"lat,lon,weight\n{place['lat']},{place['lon']},1")
     study = ambusite.load_study(
         folder / "study.toml",
         calls=None,

@@ -7,8 +7,8 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import campaigns, engines, location, parts, reading, region, search, service
-from benchmarks.common import Bench, hardware
+from benchmarks import campaigns, engines, location, parts, reading, region, search, service, truth
+from benchmarks.common import STUDIES, Bench, hardware
 
 SECTIONS = {
     "engines": engines.measure,
@@ -22,7 +22,12 @@ SECTIONS = {
     "region": region.measure,
     "rivals": search.rivals,
     "ablation": search.ablation,
-    "intervals": search.intervals,
+    "worlds": truth.worlds,
+    "mixed": truth.mixed,
+    "london": truth.london,
+    "history": truth.history,
+    "own-logs": truth.own_logs,
+    "repeats": truth.repeats,
 }
 SHORT = ["engines", "campaigns", "service", "parts", "location", "reading"]
 
@@ -37,13 +42,15 @@ def main() -> None:
     parser.add_argument(
         "--data", type=Path, help="a folder of real studies, each in a folder of its own"
     )
+    parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    parser.add_argument("--seeds", type=int, default=5, help="how often `rivals` searches")
     arguments = parser.parse_args()
     sections = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or SHORT
     if unknown := set(sections) - set(SECTIONS):
         parser.error(f"unknown section {', '.join(unknown)}")
     print(hardware())
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.data)
+        bench = Bench(Path(folder), arguments.data, arguments.studies, arguments.seeds)
         for name in sections:
             print(f"\n## {name}", flush=True)
             SECTIONS[name](bench)

@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,12 @@ from ambusite.synthetic.files import write_county
 from sim.compute import Workers
 
 TWO_CORES = Workers(2)
+STUDIES = {
+    "demo": None,
+    "edmonton": "edmonton/study.toml",
+    "san-francisco": "san-francisco/study.toml",
+    "brussels": "brussels/with-left-scene.toml",
+}
 # A child inherits its parent's peak memory, so a small go-between starts the command.
 _WATCH = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
@@ -33,6 +39,8 @@ _WATCH = (
 class Bench:
     folder: Path
     data: Path | None
+    names: Sequence[str] = tuple(STUDIES)
+    seeds: int = 5
 
     @cached_property
     def demo(self) -> Path:
@@ -40,8 +48,8 @@ class Bench:
 
     @property
     def studies(self) -> dict[str, Path]:
-        real = sorted(self.data.glob("*/study.toml")) if self.data else []
-        return {"demo": self.demo} | {path.parent.name: path for path in real}
+        files = {name: STUDIES[name] for name in self.names if self.data or name == "demo"}
+        return {name: self.data / file if file else self.demo for name, file in files.items()}
 
 
 def hardware() -> str:

@@ -1,4 +1,4 @@
-"""The default search against its rivals, without each of its parts, and its intervals' honesty.
+"""The default search against its rivals, and without each of its parts.
 
 Every method sees the same demand, and every plan is judged on the same 100 fresh years.
 """
@@ -10,9 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ambusite import Service
-from ambusite.results.plans import PlanResult
-from ambusite.stages.effort import EFFORTS, Effort
-from ambusite.stages.recommendation import recommend
+from ambusite.stages.effort import EFFORTS
 from ambusite.stages.search.finding import RIVALS, SWARMS, analytical_plans, find_plan
 from ambusite.stages.search.learning import run_campaign, train
 from ambusite.stages.search.problem import Problem, pose_problem
@@ -49,7 +47,7 @@ def rivals(bench: Bench) -> None:
         starts, notes = analytical_plans(service, problem, RIVALS, effort), {}
         for label, method, seed in [
             ("paper", "paper", 0),
-            *((f"seed {n}", "default", n) for n in range(5)),
+            *((f"seed {n}", "default", n) for n in range(bench.seeds)),
         ]:
             seeded, start = varied(service, seed=seed), time.perf_counter()
             sampled = run_campaign(
@@ -74,8 +72,10 @@ def rivals(bench: Bench) -> None:
                 f"{values.mean():.3f}",
                 f"{low:+.4f} to {high:+.4f}",
             )
-        seeds = [p90[f"seed {n}"].mean() for n in range(5)]
-        show("  spread of five seeds", f"{max(seeds) / min(seeds) - 1:.2%}", "at most 0.5%")
+        seeds = [p90[f"seed {n}"].mean() for n in range(bench.seeds)]
+        show(
+            f"  spread of {bench.seeds} seeds", f"{max(seeds) / min(seeds) - 1:.2%}", "at most 0.5%"
+        )
 
 
 def _variant(service: Service, problem: Problem, starts: list[Placement], name: str) -> Placement:
@@ -142,73 +142,3 @@ def ablation(bench: Bench) -> None:
         print(f"\n{name}")
         for variant, values in judged(problem, plans, 40).items():
             show(f"  {variant} ({spent[variant]:.0f} s)", f"{values.mean():.3f}")
-
-
-def intervals(bench: Bench, repeats: int = 200) -> None:
-    """The whole search and confirmation, on a case small enough to enumerate."""
-    rng, folder = np.random.default_rng(0), bench.folder / "small"
-    folder.mkdir()
-    places = [f"{45 + lat:.4f},{10 + lon:.4f}" for lat, lon in rng.uniform(0, 0.2, (50, 2))]
-    (folder / "demand.csv").write_text(
-        "\n".join(["lat,lon,weight", *(f"{place},1" for place in places[10:])])
-    )
-    (folder / "sites.csv").write_text("\n".join(["lat,lon", *places[:10]]))
-    (folder / "study.toml").write_text(
-        'format = 1\ndemand.file = "demand.csv"\nmodel.preset = "st-louis-county-2"\n'
-        'stations.file = "stations.csv"\nsites.file = "sites.csv"\n'
-    )
-    quick = EFFORTS["quick"]
-    budget = replace(
-        quick.budget,
-        rounds=0,
-        explorers=2,
-        kicks=2,
-        exchanges=1,
-        streams=6,
-        price_fewer_moves=False,
-    )
-    effort = replace(quick, budget=budget)
-
-    def posed(stations: list[str]) -> tuple[Service, Problem]:
-        (folder / "stations.csv").write_text(
-            "\n".join(["lat,lon,units", *(f"{place},2" for place in stations)])
-        )
-        service = service_for(folder / "study.toml", folder / "out")
-        return service, pose_problem(service)
-
-    service, problem = posed(places[:3])
-    every = {sites: Placement(sites, (2, 2, 2)) for sites in itertools.combinations(range(10), 3)}
-    rough = judged(problem, every, 60)
-    contenders = sorted(every, key=lambda sites: rough[sites].mean())[:12]
-    truth = {
-        s: v.mean()
-        for s, v in judged(problem, {s: every[s] for s in [(0, 1, 2), *contenders]}, 5000).items()
-    }
-    best, covered, regret = min(truth, key=truth.get), 0, []
-    for plan, figures in _repeated(service, problem, effort, repeats):
-        sites = tuple(sorted(plan.sites))
-        covered += figures.change_ci[0] <= truth[sites] - truth[0, 1, 2] <= figures.change_ci[1]
-        regret.append(truth[sites] / truth[best] - 1)
-    show(
-        f"95% intervals that cover the long-run change, of {repeats}",
-        f"{covered / repeats:.1%}",
-        "92% to 98%",
-    )
-    show("worst result against the best of all 120 plans", f"{max(regret):.2%}", "at most 0.2%")
-    service, problem = posed([places[site] for site in best])
-    stays = [plan == problem.rules.current for plan, _ in _repeated(service, problem, effort, 40)]
-    show("stays when today's plan is the best, of 40", f"{np.mean(stays):.0%}")
-
-
-def _repeated(
-    service: Service, problem: Problem, effort: Effort, repeats: int
-) -> list[tuple[Placement, PlanResult]]:
-    outcomes = []
-    for seed in range(repeats):
-        seeded = varied(service, seed=seed)
-        trained = train(seeded, problem, run_campaign(seeded, problem, 250, "default"))
-        rivals = analytical_plans(seeded, problem, RIVALS, effort)
-        found = find_plan(seeded, problem, trained, rivals, effort)
-        answer, plan = recommend(seeded, problem, found, effort)
-        outcomes.append((seeded.sites.place([plan])[1][0], answer.plans["recommended"]))
-    return outcomes

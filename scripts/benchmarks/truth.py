@@ -1,0 +1,225 @@
+"""Predicted changes against true ones: in worlds, in London, and over many logs of one service."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import ambusite
+from benchmarks.common import Bench, show
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+from tests.worlds import PROPOSALS, STATIONS, TIMES, World, stations_frame, stations_of
+
+MIXED = {
+    "away and passed over": World(away=0.2, passes=0.15, rush=0.4),
+    "slow town, delays and days": World(slow=0.8, delays=0.12, day_spread=0.2),
+    "road and away": World(hospital=True, away=0.15, calls_a_day=32, rush=0.4),
+    "no units, slow town and delays": World(
+        slow=0.6, delays=0.1, calls_a_day=36, columns=tuple(TIMES)
+    ),
+    "no units, passed over": World(passes=0.2, calls_a_day=30, columns=tuple(TIMES)),
+    "two stamps, away": World(away=0.2, calls_a_day=28, columns=("received", "on_scene")),
+    "everything": World(
+        away=0.12, passes=0.1, delays=0.1, slow=0.5, hospital=True, day_spread=0.15, rush=0.4
+    ),
+}
+SMALL = """
+limits = { sites = 150, demand_points = 800 }
+search = { samples = 250, growth = [] }
+baselines = { demand_points = 40, sites = 15 }
+"""
+
+
+def _score(label: str, cases: dict[str, list[tuple[float, dict]]]) -> None:
+    """Each case has pairs of a true change and a plan's results."""
+    near = inside = 0
+    for name, pairs in cases.items():
+        cells = []
+        for true, plan in pairs:
+            low, high = plan["change_range"]
+            is_near = abs(plan["change"] - true) <= max(0.15, 0.15 * abs(true))
+            near, inside = near + is_near, inside + (low <= true <= high)
+            marks = "" if is_near else " far", "" if low <= true <= high else " outside"
+            cells.append(
+                f"{plan['change']:+.2f}±{(high - low) / 2:.2f} ({true:+.2f}){''.join(marks)}"
+            )
+        print(f"{name:<32}", "  ".join(cells), flush=True)
+    plans = [plan for pairs in cases.values() for _, plan in pairs]
+    show(f"{label}: within 15% or 0.15 min of the truth", f"{near} of {len(plans)}")
+    show(f"{label}: inside change_range", f"{inside} of {len(plans)}")
+    widths = [np.diff(plan["change_range"])[0] / 2 for plan in plans]
+    show(f"{label}: median half-width", f"{np.median(widths):.2f} min", "at most 0.25")
+
+
+def _validated(study: Path, truth: dict[str, float]) -> list[tuple[float, dict]]:
+    with tempfile.TemporaryDirectory() as out:
+        files = [study.with_name(f"{name}.csv") for name in truth]
+        plans = ambusite.validate(study, files, out=out, jobs=1)["plans"]
+    return [(change, plans[name]) for name, change in truth.items()]
+
+
+def _on_two_cores(function, items) -> list:
+    return joblib.Parallel(2)(joblib.delayed(function)(*item) for item in items)
+
+
+def worlds(bench: Bench) -> None:
+    """The worlds beside the real studies, each with its proposals and their true changes."""
+    folder = bench.data.parent / "worlds"
+    truth = json.loads((folder / "truth.json").read_text())
+    cases = [(folder / name / "study.toml", world["change"]) for name, world in truth.items()]
+    _score("worlds", dict(zip(truth, _on_two_cores(_validated, cases), strict=True)))
+
+
+def _mixed(world: World, folder: Path, seed: int) -> list[tuple[float, dict]]:
+    study = world.write(folder, 365, seed)
+    for name, stations in PROPOSALS.items():
+        stations_frame(stations).to_csv(folder / f"{name}.csv", index=False)
+    today, *others = world.p90([STATIONS, *PROPOSALS.values()], 4000)
+    return _validated(study, dict(zip(PROPOSALS, np.subtract(others, today), strict=True)))
+
+
+def mixed(bench: Bench) -> None:
+    """Another region, from the tests' simulator, with several habits at once."""
+    cases = [(world, bench.folder / f"mixed-{n}", n) for n, world in enumerate(MIXED.values())]
+    _score("mixed habits", dict(zip(MIXED, _on_two_cores(_mixed, cases), strict=True)))
+
+
+def london(bench: Bench) -> None:
+    """The closures of January 2014, from the 2012 log alone."""
+    folder = bench.data / "london"
+    results = ambusite.validate(
+        folder / "study.toml", folder / "after-closures.csv", out=bench.folder / "london"
+    )
+    closed, rest = results["plans"]["after-closures"]["groups"]["district"]
+    for name, key, happened in (
+        ("90th percentile", "change", "+56 (7)"),
+        ("mean", "mean_change", "+61 (3)"),
+    ):
+        low, high = 60 * np.array(closed[f"{key}_range"])
+        predicted = f"{60 * closed[key]:+.0f} s ({low:.0f} to {high:.0f})"
+        show(
+            f"closed areas' {name}; elsewhere {60 * rest[key]:+.0f} s",
+            predicted,
+            f"it was {happened}",
+        )
+
+
+def history(bench: Bench) -> None:
+    """The real logs on held-out days, and the verdict on logs that are wrong or that are right."""
+    studies = {
+        name: bench.data / name / "study.toml" for name in ("boone", "london", "san-francisco")
+    }
+    studies["brussels"] = bench.data / "brussels" / "with-left-scene.toml"
+    for name, study in studies.items():
+        found = ambusite.calibrate(study)["history"]
+        held, passed = found["held_out"], [not row["misses"] for row in found["by_station"]]
+        figures = (
+            f"{held[f'observed_{x}']:.2f}, {held[f'simulated_{x}']:.2f}" for x in ("median", "p90")
+        )
+        misses = ", ".join(held["misses"]) or "none"
+        show(
+            f"{name}: {'; '.join(figures)}; misses {misses}",
+            f"{sum(passed)} of {len(passed)} stations",
+            found["verdict"],
+        )
+
+    calls = pd.read_csv(studies["brussels"].with_name("calls.csv"), dtype=str)
+    places = ["Latitude intervention", "Longitude intervention"]
+    calls[places] = calls[places].sample(frac=1, random_state=0).to_numpy()
+    calls.to_csv(bench.folder / "shuffled.csv", index=False)
+    pd.read_csv(studies["brussels"].with_name("stations.csv"))[:2].to_csv(
+        bench.folder / "two.csv", index=False
+    )
+    for label, table, file in (
+        ("places shuffled", "calls", "shuffled.csv"),
+        ("two stations of seven", "stations", "two.csv"),
+    ):
+        study = ambusite.load_study(
+            studies["brussels"], **{table: {"file": str(bench.folder / file)}}
+        )
+        show(f"brussels, {label}", ambusite.calibrate(study)["history"]["verdict"], "unfit")
+
+
+def _own_log(folder: Path, seed: int) -> tuple[bool, list[str]]:
+    """The demo's log comes from the paper's model, and has no habit. The seed sets its length."""
+    from ambusite.synthetic.files import write_county
+
+    study = write_county(folder, np.random.SeedSequence(seed))
+    lines = study.with_name("calls.csv").read_text().splitlines()
+    study.with_name("calls.csv").write_text("\n".join(lines[: (400, 2500, 9000)[seed % 3]]))
+    found = ambusite.calibrate(study, jobs=1)
+    return found["history"]["matches"], [habit["name"] for habit in found["model"]["habits"]]
+
+
+def own_logs(bench: Bench, repeats: int = 60) -> None:
+    passed, habits = zip(
+        *_on_two_cores(_own_log, [(bench.folder / f"own-{n}", n) for n in range(repeats)]),
+        strict=True,
+    )
+    show(
+        f"logs from the model itself that pass the verdict, of {repeats}",
+        f"{sum(passed)}",
+        "at least 90%",
+    )
+    show(
+        "  with no habit found",
+        f"{sum(not names for names in habits)}",
+        ", ".join(sorted(name for names in habits for name in names)),
+    )
+
+
+def _repeat(world: World, stations: dict, days: int, seed: int) -> tuple[bool, float, tuple, int]:
+    """Whether it stays; and the true change, range and moves of the plan that it would make."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = world.write(Path(folder), days, seed, stations, SMALL)
+        results = ambusite.optimize(
+            study, out=Path(folder) / "out", effort="quick", seed=seed, jobs=1
+        )
+    stay, plans = results["recommendation"]["stay"], results["plans"]
+    plan = plans.get("best_found", plans["recommended"]) if stay else plans["recommended"]
+    today, other = (
+        world.p90([stations, stations_of(plan["stations"])], 1500) if plan["changes"] else (0, 0)
+    )
+    return stay, other - today, plan["change_range"], len(plan["changes"])
+
+
+def repeats(bench: Bench, count: int = 100) -> None:
+    """Log, search and true score, again and again. One unit a station, so none can trade places."""
+    world, poor = World(calls_a_day=16), {name: (x, y, 1) for name, (x, y, _) in STATIONS.items()}
+    study = world.write(bench.folder / "long", 6000, 1000, poor, SMALL.replace("150", "2000"))
+    best = stations_of(
+        ambusite.optimize(study, out=bench.folder / "long-out")["plans"]["recommended"]["stations"]
+    )
+    for label, stations, times in (
+        ("a poor plan", poor, count),
+        ("the best plan", best, count // 2),
+    ):
+        for days in (14, 365):
+            stay, true, ranges, moves = map(
+                np.array,
+                zip(
+                    *_on_two_cores(_repeat, [(world, stations, days, n) for n in range(times)]),
+                    strict=True,
+                ),
+            )
+            holds = (ranges[:, 0] <= true) & (true <= ranges[:, 1])
+            show(
+                f"{label} today, {days} days, {times} logs: the range holds the true change",
+                f"{holds.mean():.0%}",
+                "at least 90%",
+            )
+            made = (
+                f"else {moves[~stay].mean():.1f} moves, holding {holds[~stay].mean():.0%}"
+                if not stay.all()
+                else ""
+            )
+            show(
+                f"  says to stay; median half-width {np.median(np.diff(ranges)) / 2:.2f} min",
+                f"{stay.mean():.0%}",
+                made,
+            )

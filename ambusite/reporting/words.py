@@ -171,15 +171,13 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     low, high = plan.objective_range
     likely, today_s = (low + high) / 2, amount(today.objective or 0)
     bounds = " to ".join(map(gap, sorted([low, high], key=abs)))
+    way = f"is likely to {'fall' if likely < 0 else 'rise'} by {gap(likely)}"
     if low <= 0 <= high:
-        bounds = interval([low, high], unit)
+        way, bounds = "may fall or rise", interval([low, high], unit)
     elif gap(low) == gap(high):
         bounds = f"\u00b1{gap((high - low) / 2)}"
     kind = "range" if results.calls and plan.objective_change_range else "interval"
-    sentence = (
-        f"The {label}, now {today_s}, is likely to {'fall' if likely < 0 else 'rise'} by "
-        f"{gap(likely)} (95% {kind}: {bounds})."
-    )
+    sentence = f"The {label}, now {today_s}, {way} (95% {kind}: {bounds})."
     if plan.optimism > 0.05 * abs(plan.objective_change):
         sentence += (
             f" The simulation shows {gap(plan.objective_change)}, but about "

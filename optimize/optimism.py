@@ -70,7 +70,7 @@ def measure_optimism(
         formula = QuickFormula.of(brief, found, brief.scorer.streams(branch(seed, "formula"), 1)[0])
         plans, plan = [rules.current], rules.current if rules.may_stay else _unmoved(found, task)
         for moves in counts:
-            limited = replace(brief, space=replace(task.space, rules=replace(rules, move=moves)))
+            limited = brief.with_moves(moves)
             if limited.rules.admits(plan):
                 plan = explore(plan, limited, formula, _KICKS, rng)
             plans.append(plan)

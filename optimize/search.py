@@ -1,7 +1,7 @@
 """The default search, from a campaign and its forest to one proposed plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -97,25 +97,24 @@ def _fewer_moves(
     """For each number of moves, the better of growing from today and shrinking from the plan."""
     most = int(task.rules.moved(Placements.of([plan])).sum())
 
-    def limited(moves: int) -> SearchTask:
-        return replace(task, space=replace(task.space, rules=replace(task.rules, move=moves)))
-
     found: dict[int, list[Placement]] = {moves: [] for moves in range(1, most)}
     shrinking = plan
     for moves in reversed(found):
         fewer = without_a_move(shrinking, task)
         if not len(fewer):
             break
-        shrinking = descend(fewer[int(formula.costs(fewer).argmin())], limited(moves), formula)[0]
+        shrinking = descend(
+            fewer[int(formula.costs(fewer).argmin())], task.with_moves(moves), formula
+        )[0]
         found[moves].append(shrinking)
     growing = task.rules.current
     for moves in found if task.rules.may_stay else ():
-        growing = descend(growing, limited(moves), formula)[0]
+        growing = descend(growing, task.with_moves(moves), formula)[0]
         found[moves].append(growing)
 
     def polish(moves: int) -> Placement:
         start = select(found[moves], task, streams[:8])
-        return exchange(start, limited(moves), formula, streams[:8])
+        return exchange(start, task.with_moves(moves), formula, streams[:8])
 
     counts = [moves for moves, plans in found.items() if plans]
     return tuple(workers.map(polish, counts, "Pricing fewer moves"))

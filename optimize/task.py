@@ -1,7 +1,7 @@
 """The question that every part of the search works on."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,10 @@ class SearchTask:
     @property
     def rules(self) -> Rules:
         return self.space.rules
+
+    def with_moves(self, moves: int) -> "SearchTask":
+        """The same task with at most this many moves."""
+        return replace(self, space=replace(self.space, rules=replace(self.rules, move=moves)))
 
     def tidy(self, plan: Placement) -> Placement:
         """The same stations, labelled so that the fewest of today's move, and least far."""

@@ -71,7 +71,7 @@ def _likely_stations(log: CallLog, fleet: Fleet) -> Ints:
     """Guess each row's station: the one nearest to most of its unit's calls, or, in a log that
     names no units, to its own call."""
     nearest = np.where(log.placed, KDTree(fleet.xy).query(np.nan_to_num(log.xy))[1], -1)
-    if (log.unit < 0).all():
+    if not log.names_units:
         return nearest
     seen, home = (log.unit >= 0) & log.placed, np.full(log.unit.max() + 2, -1)
     votes = pd.DataFrame({"unit": log.unit[seen], "station": nearest[seen]}).value_counts()
@@ -97,8 +97,10 @@ class Activity:
         known = np.flatnonzero(self.clear > self.assigned)
         start, stop = self.assigned[known], self.clear[known]
         # A unit sent on before its clear was recorded is still only one unit.
-        following = self._following()[known]
-        stop = np.fmin(stop, np.where(following >= 0, self.assigned[following], np.nan))
+        earlier, later = successive_jobs(self.unit, self.assigned)
+        sent_on = np.full(len(self.unit), np.nan)
+        sent_on[earlier] = self.assigned[later]
+        stop = np.fmin(stop, sent_on[known])
         times = np.r_[hours, stop, start]
         change = np.r_[np.diff(units, prepend=0), np.ones(len(stop)), -np.ones(len(start))]
         order = np.argsort(times, kind="stable")
@@ -109,18 +111,15 @@ class Activity:
 
     def away(self) -> Bools:
         """Which jobs began too soon after the unit's last for it to have been at its station."""
-        following = self._following()
-        earlier = np.flatnonzero(following >= 0)
+        earlier, later = successive_jobs(self.unit, self.assigned)
         away = np.zeros(len(self.unit), bool)
-        rest = self.assigned[following[earlier]] - self.clear[earlier]
-        away[following[earlier]] = rest < RETURN_MINUTES
+        away[later] = self.assigned[later] - self.clear[earlier] < RETURN_MINUTES
         return away
 
-    def _following(self) -> Ints:
-        """The same unit's next job, or -1."""
-        known = np.flatnonzero((self.unit >= 0) & np.isfinite(self.assigned))
-        order = known[np.lexsort((self.assigned[known], self.unit[known]))]
-        following = np.full(len(self.unit), -1)
-        same = self.unit[order[1:]] == self.unit[order[:-1]]
-        following[order[:-1][same]] = order[1:][same]
-        return following
+
+def successive_jobs(unit: Ints, assigned: Floats) -> tuple[Ints, Ints]:
+    """The rows of each job that its unit followed with another, and the rows of those others."""
+    known = np.flatnonzero((unit >= 0) & np.isfinite(assigned))
+    order = known[np.lexsort((assigned[known], unit[known]))]
+    same = np.diff(unit[order]) == 0
+    return order[:-1][same], order[1:][same]

@@ -51,7 +51,7 @@ class Follower:
         )
         self._settings = on_duty, judged, options
         self._evidence, self._drives, self._waits_unseen = evidence, drives, waits_unseen
-        self._began, self._named = began[self.rows], bool((calls.unit >= 0).any())
+        self._began, self._named = began[self.rows], calls.names_units
         self._on_duty = np.ascontiguousarray(on_duty.reshape(-1, on_duty.shape[2]))
         self._types, self._judged = on_duty.shape[1], (judged & routed)[self.rows]
         if self._named:

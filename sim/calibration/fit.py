@@ -76,7 +76,7 @@ def fitted_system(
     if habits:
         model = replace(model, absences=habits.absences, passing_over=habits.passing_over)
     demand = replace(demand, profiles=place_profiles(demand, evidence, facts))
-    named = (evidence.calls.unit >= 0).any() and not facts.fit_turnout
+    named = evidence.calls.names_units and not facts.fit_turnout
     lags = crew_lags(evidence, model.travel, facts.options, trials) if named else None
     crews = fit_crews(model, evidence, on_duty, lags, facts)
     operations = fit_operations(model, demand, evidence, crews, facts, _hospitals(learned, facts))

@@ -41,7 +41,7 @@ def learn(
     evidence: Evidence, on_duty: Ints, facts: Facts, trials: Trials
 ) -> tuple[Learned, Evidence]:
     """Fit the drives and the habits, and give the evidence with what they reveal of each call."""
-    options, named = facts.options, bool((evidence.calls.unit >= 0).any())
+    options, named = facts.options, evidence.calls.names_units
     drives, evidence = fit_drives(evidence, options, trials)
     judged, returns = ~evidence.calls.background, None
     unstated = named and not facts.hospitals and "from_the_road" not in trials.ignored

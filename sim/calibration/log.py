@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
-from sim.model.calendar import DAY, band_of, season_of
+from sim.model.calendar import DAY, band_of, season_of, weekday_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +71,10 @@ class CallLog:
     def placed(self) -> Bools:
         return np.asarray(np.isfinite(self.xy[:, 0]))
 
+    @property
+    def names_units(self) -> bool:
+        return bool((self.unit >= 0).any())
+
     @cached_property
     def band(self) -> Ints:
         return band_of(self.clock)
@@ -81,8 +85,7 @@ class CallLog:
 
     @property
     def weekday(self) -> Ints:
-        """Monday is 0, and 1970 began on a Thursday."""
-        return (self.day + 3) % 7
+        return weekday_of(self.day)
 
     @cached_property
     def season(self) -> Ints:

@@ -7,6 +7,7 @@ from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
 from sim.arrays import Bools, Floats, Ints
+from sim.calibration.activity import successive_jobs
 from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
 from sim.calibration.trials import CONVINCING, Trials, advantage, folds_of
 from sim.geo.grid import cell_of, centroids, side_for
@@ -78,10 +79,9 @@ def fit_returns(
 def _previous_jobs(evidence: Evidence) -> Ints:
     """Each call's unit's job before it, or -1."""
     calls = evidence.calls
-    known = np.flatnonzero((calls.unit >= 0) & (calls.station >= 0) & np.isfinite(calls.began))
-    order = known[np.lexsort((calls.began[known], calls.unit[known]))]
-    previous, same = np.full(len(calls), -1), np.diff(calls.unit[order]) == 0
-    previous[order[1:][same]] = order[:-1][same]
+    earlier, later = successive_jobs(np.where(calls.station >= 0, calls.unit, -1), calls.began)
+    previous = np.full(len(calls), -1)
+    previous[later] = earlier
     return previous
 
 

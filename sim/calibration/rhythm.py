@@ -10,7 +10,7 @@ from sim.calibration.durations import Distributions, fit_duration
 from sim.calibration.evidence import FEWEST_IN_A_CELL
 from sim.calibration.log import CallLog
 from sim.calibration.trials import Trials, cross_validated
-from sim.model.calendar import BANDS, SEASONS, YEAR, season_of
+from sim.model.calendar import BANDS, SEASONS, YEAR, hour_of_week, season_of, weekday_of
 from sim.model.rhythm import BusyDays, Rhythm
 from sim.model.service import Model
 
@@ -55,7 +55,7 @@ def _rhythm(log: CallLog) -> Rhythm:
     varies = stats.chisquare(counts.reshape(8, 3).sum(axis=1)).pvalue < 0.01
     by_hour = smoothing @ (counts + 0.5) if varies else np.ones(24)
     days = np.unique(log.day)
-    hours = np.outer(_relative(log.weekday, (days + 3) % 7, 7), by_hour).ravel()
+    hours = np.outer(_relative(log.weekday, weekday_of(days), 7), by_hour).ravel()
     seasons = _relative(log.season, season_of(days), len(SEASONS))
     return Rhythm(
         tuple((hours / hours.mean()).tolist()), tuple((seasons / seasons[YEAR].mean()).tolist())
@@ -74,8 +74,7 @@ def _warped(log: CallLog, rhythm: Rhythm) -> tuple[Floats, Floats]:
     """Each gap on the rhythm's clock, and that clock's speed when the gap ends."""
     start, end = log.clock / 60, (log.clock + np.maximum(log.gap, log.tick / 3)) / 60
     hours = np.arange(int(start.min()) - 1, int(end.max()) + 2)
-    # 1970 began on a Thursday.
-    rate = np.take(rhythm.hours, (hours + 72) % 168) * np.take(
+    rate = np.take(rhythm.hours, hour_of_week(60.0 * hours)) * np.take(
         rhythm.seasons, season_of(hours // 24)
     )
     clock = 60 * (np.cumsum(rate) - rate)
@@ -116,7 +115,7 @@ def _daily_excess(log: CallLog, model: Model) -> tuple[Ints, Floats, Floats]:
     broken = log.day[np.isnan(log.gap) | np.r_[True, np.isnan(log.gap[:-1])]]
     day, calls = day[~np.isin(day, broken)], calls[~np.isin(day, broken)]
     weekly = np.reshape(model.rhythm.hours, (7, 24)).mean(axis=1) if model.rhythm else model.weekday
-    season, weekday = season_of(day), np.take(weekly, (day + 3) % 7)
+    season, weekday = season_of(day), np.take(weekly, weekday_of(day))
     level = np.bincount(season, calls) / np.maximum(np.bincount(season, weekday), 1e-9)
     expected = level[season] * weekday
     return day, calls - expected, expected

@@ -13,7 +13,7 @@ from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
 from sim.calibration.facts import FitOptions
 from sim.calibration.log import CallLog
 from sim.errors import InputError
-from sim.model.calendar import AREAS, BANDS, SEASONS
+from sim.model.calendar import AREAS, BANDS, SEASONS, weekday_of
 from sim.model.distributions import Duration
 from sim.model.service import Model
 from sim.model.travel import TravelModel
@@ -51,7 +51,7 @@ def fit_model(
 def weekday_rates(log: CallLog) -> Floats:
     """Each weekday's calls over the average; all ones unless four weeks show a difference."""
     days, calls = np.unique(log.day, return_counts=True)
-    groups = [calls[1:-1][(days[1:-1] + 3) % 7 == weekday] for weekday in range(7)]
+    groups = [calls[1:-1][weekday_of(days[1:-1]) == weekday] for weekday in range(7)]
     if min(map(len, groups)) < 4 or not np.ptp(calls) or stats.kruskal(*groups).pvalue >= 0.01:
         return np.ones(7)
     means = np.array([group.mean() for group in groups])

@@ -28,6 +28,11 @@ def hour_of_week(clock: Floats) -> Ints:
     return (clock // 60 + 72).astype(np.int64) % 168
 
 
+def weekday_of(day: Ints) -> Ints:
+    """The weekday, with Monday as 0, of days counted from 1 January 1970."""
+    return (day + 3) % 7
+
+
 def season_of(day: Ints) -> Ints:
     """The season of days counted from 1 January 1970."""
     month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

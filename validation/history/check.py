@@ -49,7 +49,7 @@ def check_history(
     workers.report(label, 0, 2)
     simulated = Simulated(system, facts.fleet, log.day, seed)
     real, made = logged(evidence, system, facts.fleet), simulated.answered()
-    named = bool((log.unit >= 0).any())
+    named = log.names_units
 
     def by(labels: Sequence[str], seen: Ints, drawn: Ints) -> tuple[Agreement, ...]:
         groups = (
@@ -161,7 +161,7 @@ def _by_kind(evidence: Evidence, facts: Facts, simulated: Simulated) -> Iterator
 
 
 def _parts(real: Answered, made: Answered, facts: Facts, named: bool) -> Iterator[Part]:
-    """The recorded parts of a response. Waiting is the time to assign beyond its median."""
+    """The recorded parts of a response. Waiting is assigning past its 90th percentile."""
 
     def part(name: str, seen: Floats, drawn: Floats, least: float) -> Part:
         seen = seen[np.isfinite(seen)]
@@ -220,7 +220,7 @@ def _drift(log: CallLog) -> tuple[float, float] | None:
 
 def _places_explain_nothing(evidence: Evidence) -> bool:
     """Whether drives fail to grow with the length of their routes from the same station."""
-    calls, named = evidence.calls, (evidence.calls.unit >= 0).any()
+    calls, named = evidence.calls, evidence.calls.names_units
     # An inferred station was chosen to suit the drive, so the nearest stands in for it.
     minutes = evidence.routes.minutes if named else evidence.from_nearby.minutes[:, 0]
     rows = np.isfinite(minutes + calls.travel) & ~calls.background

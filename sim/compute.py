@@ -1,5 +1,6 @@
 """Compiling, sharing work between cores, and seeding it so that the sharing changes nothing."""
 
+import contextlib
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from typing import Any, TypeVar, cast
 import joblib
 import numba
 import numpy as np
+
+from sim.kernel_cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -26,10 +29,11 @@ def compiled(function: Function) -> Function:
     # numba names its cache files by `__qualname__`, and they hold the names of our modules, which
     # differ when the packages are loaded under private names.
     function.__qualname__ = f"{function.__module__.partition('.')[0]}.{function.__name__}"
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # No folder is writable, not even the user's cache.
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    kernel = numba.njit(nogil=True, error_model="numpy")(function)
+    if not numba.config.DISABLE_JIT:
+        with contextlib.suppress(RuntimeError):  # No folder is writable, not even the user's cache.
+            kernel._cache = CheckedCache(function)
+    return cast(Function, kernel)
 
 
 def without_refcounts(function: Function) -> Function:

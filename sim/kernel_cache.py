@@ -1,0 +1,44 @@
+"""numba's cache of compiled code, made again when it is damaged."""
+
+import contextlib
+import pickle
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from numba.core.caching import FunctionCache
+
+
+class CheckedCache(FunctionCache):  # type: ignore[misc]
+    """Stores code with a checksum, since damaged machine code would crash or give wrong numbers."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        file = self._cache_file
+        save, load = file.save, file.load
+
+        def save_checked(key: object, code: object) -> None:
+            data = file._dump(code)
+            save(key, (zlib.crc32(data), data))
+
+        def load_checked(key: object) -> object:
+            if (stored := load(key)) is None:
+                return None
+            checksum, data = stored
+            if zlib.crc32(data) != checksum:
+                raise pickle.UnpicklingError
+            return pickle.loads(data)
+
+        file.save, file.load = save_checked, load_checked
+
+    def load_overload(self, signature: object, context: object) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, code: object) -> None:
+        with contextlib.suppress(OSError, pickle.UnpicklingError, EOFError):
+            super().save_overload(signature, code)

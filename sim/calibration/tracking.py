@@ -13,6 +13,7 @@ from sim.arrays import Floats, Ints
 from sim.compute import compiled, without_refcounts
 
 SURVIVAL_STEP = 1.0
+_NEVER = 1e-30
 _JOBS = 5  # The most jobs that a unit may be suspected of at once.
 
 
@@ -103,10 +104,11 @@ def _advance(units: _Units, first: int, count: int, now: float, beliefs: Beliefs
 @without_refcounts
 def _revise(units: _Units, first: int, count: int, if_none: float, if_some: float) -> None:
     """Apply Bayes's rule to a pool, given the record's likelihood if none or some is free."""
+    none = 1.0
     for unit in range(first, first + count):
-        others = 1.0
-        for other in range(first, first + count):
-            others *= 1 - units.free[other] if other != unit else 1.0
+        none *= max(1 - units.free[unit], _NEVER)
+    for unit in range(first, first + count):
+        others = none / max(1 - units.free[unit], _NEVER)
         ratio = min(others * if_none + (1 - others) * if_some, 1 / max(1 - units.free[unit], 1e-9))
         units.away[unit] = min(units.away[unit] * ratio, 1.0)
         for job in range(_JOBS):

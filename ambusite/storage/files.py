@@ -6,7 +6,8 @@ import errno
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -20,7 +21,7 @@ from sim.errors import InputError, StorageError
 Stored = TypeVar("Stored", bound=BaseModel)
 Writer = Callable[[BinaryIO], object]
 
-_PARTIAL = ".partial"
+_PARTIAL, _EARLIER = ".partial", ".earlier"
 
 
 @contextlib.contextmanager
@@ -30,15 +31,16 @@ def _explained(path: Path) -> Iterator[None]:
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
         cause = "the disk is full" if full else error.strerror or str(error)
+        remedy = "Close any program that has it open, or choose another folder with --out"
+        remedy = "Free some space" if full else remedy
         raise StorageError(
-            f"Cannot write {path}: {cause}. Earlier results are whole. "
-            f"{'Free some space' if full else 'Choose another folder with --out'}, and run again."
+            f"Cannot write {path}: {cause}. Earlier results are whole. {remedy}, and run again."
         ) from None
 
 
 def write_files(writers: Mapping[Path, Writer]) -> None:
-    """Write all the files in full before any of them replaces an older one."""
-    partial = {path: path.with_name(f".{path.name}{_PARTIAL}") for path in writers}
+    """Replace all the files or none. Each is written in full before any takes an older's place."""
+    partial = {path: _beside(path, _PARTIAL) for path in writers}
     try:
         for path, writer in writers.items():
             with _explained(path):
@@ -47,13 +49,57 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
                     writer(file)
                     file.flush()
                     os.fsync(file.fileno())
-        for path in writers:
-            with _explained(path):
-                partial[path].replace(path)
+        _replace_together(partial)
     finally:
-        for leftover in partial.values():
-            with contextlib.suppress(OSError):
-                leftover.unlink()
+        _remove(partial.values())
+
+
+def require_unmixed(path: Path) -> None:
+    """Refuse a file that was to be replaced last of several, by a command that never finished."""
+    if _beside(path, _EARLIER).exists():
+        raise InputError(
+            f"The results in {path.parent} are mixed: a command was stopped while it replaced "
+            "them, so some files are new and some are old. Run it again."
+        )
+
+
+def _replace_together(partial: Mapping[Path, Path]) -> None:
+    """Keep each old file under a second name until all the new ones are in place."""
+    earlier = {path: _beside(path, _EARLIER) for path in partial if len(partial) > 1}
+    mixed, done = [kept for kept in earlier.values() if kept.exists()], []
+    try:
+        for path, kept in earlier.items():
+            with _explained(path):
+                kept.unlink(missing_ok=True)
+                if path.is_file():
+                    shutil.copyfile(path, kept)
+        for path, new in partial.items():
+            with _explained(path):
+                new.replace(path)
+            done.append(path)
+    except BaseException as error:
+        try:
+            for path in filter(earlier.__contains__, done):
+                earlier[path].replace(path) if earlier[path].exists() else path.unlink()
+        except OSError:
+            names = ", ".join(path.name for path in done)
+            raise StorageError(
+                f"The results in {path.parent} are mixed: {names} may be new, and the rest could "
+                "not be replaced. Close any program that has them open, and run again."
+            ) from error
+        _remove(kept for kept in earlier.values() if kept not in mixed)
+        raise
+    _remove(earlier.values())
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name}{ending}")
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def text_writer(text: str) -> Writer:

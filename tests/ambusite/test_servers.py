@@ -3,15 +3,8 @@
 import contextlib
 import http.server
 import json
-import os
-import shutil
-import socket
-import subprocess
 import sys
 import threading
-import time
-from importlib.util import find_spec
-from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -22,26 +15,9 @@ import ambusite
 from ambusite import InputError, load_study
 from ambusite.readers.maps.osrm import OsrmRouter
 from sim.geo.projection import Projection
+from tests.servers import free_port, osrm_home, real_osrm, running
 
 MAP = Projection(38.95, -92.33)
-
-
-@contextlib.contextmanager
-def running(*arguments):
-    process = subprocess.Popen(
-        list(map(str, arguments)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.wait()
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def test_a_cluster_gives_the_same_campaign_though_a_worker_is_killed(study, tmp_path):
@@ -181,45 +157,67 @@ def test_a_matrix_file_gives_the_times_that_it_holds(study, tmp_path):
     assert change["to"] == [39.0, -92.2]
 
 
-def test_a_real_osrm_routed(tmp_path):
-    """OSRM_HOME may name the `osrm` folder of an osrm-bindings installed for another Python."""
-    spec = find_spec("osrm")
-    home = os.environ.get("OSRM_HOME") or (spec and Path(spec.origin).parent)
-    if not home:
-        pytest.skip("osrm-bindings needs Python 3.12 or later")
-    tool = lambda name: shutil.which(f"osrm-{name}", path=Path(home) / "bin")  # noqa: E731
-    # A 25 km/h street of 5 km with a node every 250 m.
-    xy = np.column_stack([np.arange(21) / 4, np.zeros(21)])
-    nodes = "".join(
-        f'<node id="{n + 1}" lat="{lat:.7f}" lon="{lon:.7f}"/>'
-        for n, (lat, lon) in enumerate(MAP.to_degrees(xy))
-    )
-    tags = '<tag k="highway" v="residential"/>'
-    ways = "".join(
-        f'<way id="{n}"><nd ref="{n}"/><nd ref="{n + 1}"/>{tags}</way>' for n in range(1, 21)
-    )
-    (tmp_path / "map.osm").write_text(f'<osm version="0.6">{nodes}{ways}</osm>')
-    profile, prepared, port = (
-        Path(home) / "share" / "profiles" / "car.lua",
-        tmp_path / "map.osrm",
-        free_port(),
-    )
-    subprocess.run(
-        [tool("extract"), "-p", profile, tmp_path / "map.osm"], check=True, capture_output=True
-    )
-    subprocess.run([tool("contract"), prepared], check=True, capture_output=True)
+def test_a_busy_server_is_asked_again_a_few_times(monkeypatch):
+    monkeypatch.setattr("ambusite.readers.maps.osrm.time.sleep", (waits := []).append)
+    statuses, places = [429, 503], np.array([[0.0, 0], [3, 4]])
 
-    with running(
-        tool("routed"), "--ip", "127.0.0.1", "--port", port, "--max-table-size", 5, prepared
-    ):
-        for _ in range(200):
-            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                break
-            time.sleep(0.05)
-        off_the_road = xy[1:-1] + np.array([0, 0.1])
-        minutes, km = OsrmRouter(f"http://127.0.0.1:{port}", "driving", 100, MAP, 20).towards(
-            off_the_road
-        )(xy[::5])
-    along = np.abs(xy[::5, None, 0] - xy[1:-1, 0])
-    np.testing.assert_allclose(km, along + 0.1, atol=0.02)
-    np.testing.assert_allclose(minutes, along / 25 * 60 + 0.3, atol=0.1)
+    def answer(*ends):
+        return (statuses.pop(0), "busy") if statuses else manhattan(*ends)
+
+    with mock_osrm(answer) as url:
+        routes = OsrmRouter(url, "driving", 100, MAP, 20).towards(places[1:])
+        assert routes(places[:1]).minutes == pytest.approx(7.3, abs=1e-3) and waits == [0.5, 1]
+        statuses += [503] * 9
+        with pytest.raises(InputError, match="HTTP 503 5 times"):
+            routes(places[:1])
+
+
+def with_an_island(sources, destinations):
+    """As OSRM does, move places north of y = 5 to the mainland unless all of them are there."""
+    whole = (np.vstack([sources, destinations])[:, 1] > 5).all()
+    legs = [
+        np.zeros(len(xy)) if whole else np.maximum(xy[:, 1] - 5, 0)
+        for xy in (sources, destinations)
+    ]
+    km = np.abs(sources[:, None, 0] - destinations[:, 0])
+    ends = [[{"distance": 1000 * leg} for leg in side] for side in legs]
+    table = {"durations": (60 * km).tolist(), "distances": (1000 * km).tolist()}
+    return 200, {"code": "Ok", **table, "sources": ends[0], "destinations": ends[1]}
+
+
+@pytest.mark.parametrize("batch", [1, 2, 100])
+def test_an_island_has_the_same_times_at_any_batch(batch):
+    origins, targets = np.array([[0.0, 0], [0, 7], [1, 7]]), np.array([[2.0, 7], [3, 7], [4, 0]])
+    with mock_osrm(with_an_island) as url:
+        minutes = OsrmRouter(url, "driving", batch, MAP, 20).towards(targets)(origins).minutes
+    np.testing.assert_allclose(minutes, [[8, 9, 4], [2, 3, 10], [1, 2, 9]], atol=1e-3)
+
+
+@pytest.mark.skipif(not osrm_home(), reason="osrm-bindings needs Python 3.12 or later")
+def test_a_real_osrm_routed_gives_the_same_times_at_any_batch(tmp_path):
+    # A 25 km/h grid that is large enough to be OSRM's main component, and a street on an island.
+    corners = {(x, y): (x / 4, y / 4) for x in range(21) for y in (*range(21), 44)}
+    ids = {corner: number for number, corner in enumerate(corners, 1)}
+    nodes = "".join(
+        f'<node id="{n}" lat="{lat:.7f}" lon="{lon:.7f}"/>'
+        for n, (lat, lon) in enumerate(MAP.to_degrees(np.array(list(corners.values()))), 1)
+    )
+    pairs = [(ids[x, y], ids.get(end)) for x, y in ids for end in ((x + 1, y), (x, y + 1))]
+    ways = "".join(
+        f'<way id="{n}"><nd ref="{a}"/><nd ref="{b}"/><tag k="highway" v="residential"/></way>'
+        for n, (a, b) in enumerate(pairs, 1)
+        if b
+    )
+    (tmp_path / "grid.osm").write_text(f'<osm version="0.6">{nodes}{ways}</osm>')
+    origins = np.array([[0.1, 0], [2.1, 0], [0.1, 11]])
+    targets = np.array([*((x, -0.1) for x in (0.6, 1.1, 2.6, 3.1, 3.6, 4.1, 4.6)), (3.1, 11)])
+    with real_osrm(tmp_path / "grid.osm", tmp_path, table_size=4) as url:
+        (minutes, km), single = (
+            OsrmRouter(url, "driving", batch, MAP, 20).towards(targets)(origins)
+            for batch in (100, 1)
+        )
+    along = np.abs(origins[:2, None, 0] - targets[:-1, 0])
+    np.testing.assert_allclose(km[:2, :-1], along + 0.1, atol=0.02)
+    np.testing.assert_allclose(minutes[:2, :-1], along / 25 * 60 + 0.3, atol=0.1)
+    assert minutes[2, -1] == pytest.approx(3 / 25 * 60, abs=0.1)
+    np.testing.assert_allclose(minutes, single.minutes, atol=1e-4)

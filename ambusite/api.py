@@ -19,7 +19,8 @@ from ambusite.results.commands import CampaignSummary, Training
 from ambusite.service.opening import opened
 from ambusite.service.service import Service
 from ambusite.stages import studies
-from ambusite.stages.calibration.quality import geography, rejected_csv
+from ambusite.stages.calibration.geography import geography, place_warnings
+from ambusite.stages.calibration.quality import rejected_csv
 from ambusite.stages.calibration.summary import check_calibration
 from ambusite.stages.effort import EFFORTS, Effort, EffortName, Method, effort_named
 from ambusite.stages.figures import figures_of
@@ -28,9 +29,9 @@ from ambusite.stages.search.problem import pose_problem
 from ambusite.stages.simulation import Engine, Replication, replications_of, simulate_plan
 from ambusite.storage import results as stored
 from ambusite.storage.campaigns import read_manifest
-from ambusite.storage.files import claimed, json_text, text_writer, write_files, write_text
+from ambusite.storage.files import Writer, claimed, json_text, text_writer, write_files, write_text
 from ambusite.storage.folders import default_folder, protect_inputs
-from ambusite.storage.models import write_model
+from ambusite.storage.models import model_file
 from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from ambusite.synthetic.files import MARK, write_county
@@ -105,8 +106,8 @@ def calibrate(
     with opened(study, None if out is None else Path(out), seed, jobs, progress) as service:
         summary = check_calibration(service)
         if out is not None:
-            _keep_model(service, Path(out))
-            write_text(Path(out) / "calibration.json", json_text(summary))
+            account = {Path(out) / "calibration.json": text_writer(json_text(summary))}
+            write_files(_model_file(service, Path(out)) | account)
         if rejected is not None:
             protect_inputs(service.provenance.paths, [Path(rejected)])
             write_text(Path(rejected), rejected_csv(service))
@@ -174,6 +175,7 @@ def campaign(
     study = _as_study(study)
     folder = _folder(study, out)
     with opened(study, folder, seed, jobs, progress, method == "paper") as service:
+        places = geography(service)
         done = learning.run_campaign(
             service, pose_problem(service), samples, method, cluster=cluster
         )
@@ -182,7 +184,7 @@ def campaign(
             method=method,
             sampler=done.sampler,
             chunks_simulated=done.simulated,
-            warnings=tuple(service.inputs.travel_warnings()),
+            warnings=tuple(place_warnings(service, places)),
         )
         return _in(folder, summary)
 
@@ -199,9 +201,10 @@ def train(
     study = _as_study(study)
     folder = _folder(study, out)
     with opened(study, folder, seed, jobs, progress, _is_paper(folder, None)) as service:
-        problem = pose_problem(service)
+        places, problem = geography(service), pose_problem(service)
         latest = learning.latest_campaign(service, problem, None, EFFORTS["standard"])
-        return _in(folder, Training(metamodel=learning.train(service, problem, latest).result))
+        forest, warnings = learning.train(service, problem, latest), place_warnings(service, places)
+        return _in(folder, Training(metamodel=forest.result, warnings=tuple(warnings)))
 
 
 def optimize(
@@ -311,12 +314,11 @@ def _publish(
     """Draw the report, and write it with the results."""
     service.workers.report("Drawing the report", 0, 1)
     results, figures = findings.results, figures_of(service, findings, effort.map_calls)
-    _keep_model(service, folder)
-    stored.write_results(folder, results, figures, render(results, figures))
+    files = stored.result_files(folder, results, figures, render(results, figures))
+    write_files(_model_file(service, folder) | files)
     service.workers.report("Drawing the report", 1, 1)
     return _in(folder, results)
 
 
-def _keep_model(service: Service, folder: Path) -> None:
-    if service.evidence:
-        write_model(folder, service.system.model)
+def _model_file(service: Service, folder: Path) -> dict[Path, Writer]:
+    return model_file(folder, service.system.model) if service.evidence else {}

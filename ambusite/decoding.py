@@ -22,7 +22,7 @@ _MARKS = (
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:
     """The text, and the code page if one had to be guessed."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not marked and b"\0" in data[:200]:
+    if not marked and data[:200].count(0) > len(data[:200]) / 10:
         marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         return data.decode(marked or encoding or "utf-8"), None
@@ -52,4 +52,9 @@ def _code_page(data: bytes) -> str:
     if in_words < len(re.findall(rb"[\x80-\xff]", sample)) / 3:
         return "cp1252"
     best = charset_normalizer.from_bytes(sample, cp_exclusion=["utf_16_be", "utf_16_le"]).best()
-    return best.encoding if best else "cp1252"
+    if not best:
+        return "cp1252"
+    # A few Cyrillic names also read as Korean or Chinese, but those have no such capital letters.
+    words = re.findall(rb"[\x80-\xff]+", sample)
+    cyrillic = all(re.fullmatch(rb"[\xc0-\xdf]?[\xe0-\xff\xb8]+", word) for word in words)
+    return "cp1251" if cyrillic and len(str(best)) < len(sample) else best.encoding

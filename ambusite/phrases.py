@@ -11,3 +11,8 @@ def count(number: int, noun: str) -> str:
 def listed(parts: Sequence[str]) -> str:
     """The parts as a list in a sentence, like "a, b and c"."""
     return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def some(parts: Sequence[str], most: int = 5) -> str:
+    """The first few parts as a list in a sentence, like "a, b and 3 more"."""
+    return listed([*parts[:most], *([f"{len(parts) - most:,} more"] if parts[most:] else [])])

@@ -86,6 +86,9 @@ def init(
     crs: Annotated[
         str | None, typer.Option(metavar="CODE", help="Of projected coordinates.")
     ] = None,
+    zones: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The zones that the log gives for places.")
+    ] = None,
     quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:

@@ -241,6 +241,21 @@ def _init(results: Draft) -> Summary:
     )
     if results.not_found:
         yield f"Not found: {', '.join(results.not_found)}."
+    if columns := results.station_columns:
+        found = (f'{key} from "{heading}"' for key, heading in columns.items())
+        yield f"Stations: {', '.join(found)}."
+    if sample := results.sample:
+        yield "Some rows as they were understood, in minutes from the start:"
+        yield _table(
+            ["Start", "Place", "Unit", *sample[0].minutes],
+            [
+                (row.start, row.place or "-", row.unit or "-", *map(_minutes, row.minutes.values()))
+                for row in sample
+            ],
+            3,
+        )
+    if results.median_response is not None:
+        yield f"The median response takes {results.median_response:.1f} min."
     yield from results.notes
     yield f"Wrote {results.study}. Check it, then: ambusite calibrate {results.study}"
 

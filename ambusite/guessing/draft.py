@@ -1,197 +1,165 @@
 """Writing a first study file for an export."""
 
-import json
-import os
+import contextlib
 from collections.abc import Iterator, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ambusite.guessing.columns import guess_columns, station_columns
-from ambusite.guessing.stations import derive_stations
-from ambusite.readers.maps.layers import require_file
-from ambusite.readers.rows import read_rows
-from ambusite.readers.tables import Table, read_table
+from ambusite.arguments import File
+from ambusite.guessing.columns import Clues, Guessed, guess_columns
+from ambusite.guessing.export import Export, read_export
+from ambusite.guessing.preview import Preview
+from ambusite.guessing.station_list import study_station_list
+from ambusite.guessing.stations import derive_stations, inferred_stations, station_places
+from ambusite.guessing.study_text import KEYS, MEANINGS, Paths, study_text
+from ambusite.inputs.reading import read_inputs
+from ambusite.phrases import count, listed
+from ambusite.readers.files.kinds import require_file
+from ambusite.readers.incidents import require_sense
+from ambusite.readers.maps.zones import read_zone_file
+from ambusite.readers.rows import label
 from ambusite.results.commands import Draft, Guess
+from ambusite.results.plans import StationRow
 from ambusite.storage.files import text_writer, write_files
 from ambusite.storage.stations import stations_csv
-from ambusite.study.calls import EVENTS
+from ambusite.study.base import AreaSource
+from ambusite.study.calls import is_time_zone
 from ambusite.study.loading import load_study
 from sim.errors import InputError
 
-_SAMPLE_ROWS = 20_000
-_MEANINGS = {
-    "incident": "rows with one value are one incident",
-    "unit": "matched with unit_ids in the stations file",
-    "received": "the response time starts here",
-    "assigned": "a unit is given the call",
-    "enroute": "it starts to drive",
-    "on_scene": "the response time ends here",
-    "clear": "it can take another call",
-}
-_FOR_OPERATIONS = ("priority", "vehicle", "left_scene", "at_hospital")
+_NEEDS_EDIT = "The study file needs an edit before it runs."
 
 
 def init(
-    calls: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    calls: File | Sequence[File],
     *,
-    stations: str | os.PathLike[str] | None = None,
-    roads: str | os.PathLike[str] | None = None,
-    out: str | os.PathLike[str] = "study.toml",
+    stations: File | None = None,
+    roads: File | None = None,
+    out: File = "study.toml",
     timezone: str | None = None,
     crs: str | None = None,
+    zones: File | None = None,
 ) -> dict[str, Any]:
     """Guess an export's columns and write a commented study file; return the guesses."""
-    files = [Path(path) for path in ([calls] if isinstance(calls, str | os.PathLike) else calls)]
-    out = Path(out)
+    files = [Path(path) for path in ([calls] if isinstance(calls, str | PathLike) else calls)]
+    out, notes, warnings = Path(out), list[str](), list[str]()
     if out.exists():
         raise InputError(f"{out} exists already. Remove it, or name another file with --out.")
-    for path in (*files, *(Path(other) for other in (stations, roads) if other)):
+    if not files:
+        raise InputError("Name at least one file of calls.")
+    if timezone and not is_time_zone(timezone):
+        raise InputError(f'"{timezone}" is not a time zone such as "America/Chicago".')
+    for path in (*files, *(Path(other) for other in (stations, roads, zones) if other)):
         require_file(path)
-    table = read_table(files[0], crs=crs)
-    sample = table.take(np.arange(len(table)) % (1 + len(table) // _SAMPLE_ROWS) == 0)
-    guesses, notes, warnings, written = guess_columns(sample), [], [], {}
 
+    export, known = read_export(files, crs), None
+    with _as_warning(warnings):
+        known = study_station_list(Path(stations), crs) if stations else None
+    clues = Clues(
+        timezone, crs, known, read_zone_file(AreaSource(file=Path(zones))) if zones else None
+    )
+    guessed = guess_columns(export.sample, clues)
+    if export.join:
+        guessed.columns["incident"] = Guess(
+            column=export.join[1], why="its ids, which both tables have"
+        )
+    warnings += guessed.doubts
+    preview = _preview(export, guessed, clues, warnings)
+
+    written = {}
     if stations is None:
         names = (f"{out.stem}-stations{n or ''}.csv" for n in range(1000))
         stations = next(path for name in names if not (path := out.with_name(name)).exists())
-        if columns := station_columns(sample):
-            derived = derive_stations(
-                table, *columns, guesses["unit"].column if "unit" in guesses else None
-            )
-            written[stations] = text_writer(stations_csv(derived))
-            notes.append(
-                f'Derived {len(derived)} stations from "{columns[0]}" and "{columns[1]}" into '
-                f"{stations}. Check their units."
-            )
-        else:
-            warnings.append(
-                f"The log has no station coordinates. Write {stations} with the columns name, lat, "
-                "lon and units."
-            )
+        if found := _stations(
+            export, guessed, clues, preview, stations, notes=notes, warnings=warnings
+        ):
+            written[stations] = text_writer(stations_csv(found))
+    paths = Paths(out.parent, Path(stations), *(Path(p) if p else None for p in (roads, zones)))
+    write_files(written | {out: text_writer(study_text(export, guessed, clues, paths))})
+    if paths.stations.exists() and not any(_NEEDS_EDIT in warning for warning in warnings):
+        with _as_warning(warnings):
+            warnings += read_inputs(load_study(out, roads=None)).warnings
 
-    lines = _lines(
-        out.parent,
-        files,
-        Path(stations),
-        Path(roads) if roads else None,
-        guesses,
-        sample,
-        timezone=timezone,
-        crs=crs,
-    )
-    write_files(written | {out: text_writer("\n".join(lines) + "\n")})
-    not_found = [key for key in _MEANINGS if key not in guesses] + (
-        [] if {"lat", "x", "location"} & set(guesses) else ["lat", "lon"]
-    )
-    try:
-        study = load_study(out)
-        assert study.calls
-        read_rows(study.calls)
-    except InputError as error:
-        warnings.append(f"The study file needs an edit before it runs. {error}")
-    guessed = {
-        key: guesses[key]
-        for key in sorted(guesses, key=lambda key: EVENTS.index(key) if key in EVENTS else -1)
-    }
+    lacking = [] if {"lat", "x", "location", "zone"} & set(guessed.columns) else ["lat", "lon"]
     return Draft(
         study=str(out),
-        guessed=guessed,
-        not_found=tuple(not_found),
-        notes=tuple(notes),
+        guessed={key: guessed.columns[key] for key in KEYS if key in guessed.columns},
+        not_found=(*(key for key in MEANINGS if key not in guessed.columns), *lacking),
+        station_columns=known.columns if known else {},
+        sample=preview.sample() if preview else (),
+        median_response=preview.median_response if preview else None,
+        notes=(*(preview.notes if preview else ()), *notes),
         warnings=tuple(warnings),
     ).as_json()
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+@contextlib.contextmanager
+def _as_warning(warnings: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        warnings.append(f"{_NEEDS_EDIT} {error}")
 
 
-def _lines(
-    folder: Path,
-    files: list[Path],
-    stations: Path,
-    roads: Path | None,
-    guesses: dict[str, Guess],
-    table: Table,
+def _preview(export: Export, guessed: Guessed, clues: Clues, warnings: list[str]) -> Preview | None:
+    """Read the log by the guesses, or warn of what stands in the way."""
+    keys, preview = set(guessed.columns), None
+    lacking = [
+        what
+        for what, any_of in (
+            ("the time of the call (received)", {"received", "assigned", "enroute"}),
+            ("the arrival (on_scene)", {"on_scene"}),
+            ("the place (lat and lon, or zone)", {"lat", "x", "location", "zone"}),
+        )
+        if not keys & any_of
+    ]
+    with _as_warning(warnings):
+        if lacking:
+            raise InputError(f"No column was found for {listed(lacking)}.")
+        preview = Preview.of(export, guessed, clues)
+        require_sense(preview.incidents, preview.calls)
+    if "zone" in keys and not clues.zones:
+        zone = guessed.columns["zone"].column
+        warnings.append(
+            f'{_NEEDS_EDIT} The log gives its places only as zones, in "{zone}". '
+            "Name a file of those zones' polygons or points, with --zones or as [zones] file."
+        )
+    return preview
+
+
+def _stations(
+    export: Export,
+    guessed: Guessed,
+    clues: Clues,
+    preview: Preview | None,
+    path: Path,
     *,
-    timezone: str | None,
-    crs: str | None,
-) -> Iterator[str]:
-    def relative(path: Path) -> str:
-        try:
-            return _quoted(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
-        except ValueError:  # On another drive.
-            return _quoted(path.resolve().as_posix())
-
-    def optional(key: str, value: str | None, example: str, comment: str) -> str:
-        return f"{key} = {_quoted(value)}" if value else f"# {key} = {example}  # {comment}"
-
-    yield from (
-        "# Paths are relative to this file. Lines that start with # are optional.",
-        "format = 1",
-    )
-    yield from (f"name = {_quoted(f'Station study: {files[0].stem}')}", "", "[calls]")
-    yield (
-        f"file = {relative(files[0])}"
-        if len(files) == 1
-        else f"file = [{', '.join(map(relative, files))}]"
-    )
-    yield optional(
-        "timezone",
-        timezone,
-        '"America/Chicago"',
-        "needed for daylight saving, and for times in UTC",
-    )
-    yield optional("crs", crs, '"EPSG:26915"', "needed when x and y are not degrees")
-    yield optional("date_order", None, '"dmy"', "needed when day and month cannot be told apart")
-    yield optional("keep", None, '{ "Call Type" = ["Medical"] }', "use only these rows")
-
-    yield from ("", "[calls.columns]")
-    for key in (
-        "incident",
-        "unit",
-        "lat",
-        "lon",
-        "x",
-        "y",
-        "location",
-        "date",
-        *EVENTS,
-        "priority",
-        "vehicle",
-    ):
-        if key in guesses and key in _FOR_OPERATIONS:
-            yield f"# {key} = {_quoted(guesses[key].column)}  # see docs/operations.md"
-        elif key in guesses:
-            meaning = f"{_MEANINGS[key]}; " if key in _MEANINGS else ""
-            guess = guesses[key]
-            yield f"{key} = {_quoted(guess.column)}  # {meaning}guessed from {guess.why}"
-        elif key in _MEANINGS:
-            yield f'# {key} = ""  # not found: {_MEANINGS[key]}'
-    if unused := [
-        heading
-        for heading in table.header
-        if heading not in {guess.column for guess in guesses.values()}
-    ]:
-        yield f"# Other columns: {', '.join(map(_quoted, unused))}"
-
-    yield from (
-        "",
-        "[stations]",
-        f"file = {relative(stations)}  # name, lat, lon, units, unit_ids",
-        "",
-    )
-    yield from (
-        ("[roads]", f"file = {relative(roads)}")
-        if roads
-        else ("# [roads]", '# file = "roads.osm.pbf"  # without it, trips are straight lines')
-    )
-    yield from (
-        "",
-        "[plan]",
-        "# move = 2  # move at most this many stations; all by default",
-        '# keep = ["Headquarters"]',
-        "# add = 1",
-    )
+    notes: list[str],
+    warnings: list[str],
+) -> list[StationRow]:
+    """The stations that the log shows, for a user who has no list of them."""
+    unit, found = guessed.columns["unit"].column if "unit" in guessed.columns else None, []
+    if place := station_places(export.sample):
+        with _as_warning(warnings):
+            found = derive_stations(export.table, place, unit, clues.crs)
+        columns = listed([f'"{heading}"' for heading in place.values()])
+        counted = "Check their units." if unit else "One unit each is assumed; correct that."
+        notes.append(
+            f"Derived {count(len(found), 'station')} from {columns} into {path}. {counted}"
+        )
+    elif unit and preview:
+        degrees = preview.frame[["lat", "lon"]].to_numpy()
+        if found := inferred_stations(preview.frame[label(unit)], degrees, preview.drives):
+            warnings.append(
+                f"With no stations file, {count(len(found), 'base')} were inferred from where each "
+                f"unit's drives are shortest, and written to {path}. They may be a kilometre or "
+                "more out, and their units are counted from the log. Correct them before you rely "
+                "on any advice."
+            )
+    if not found:
+        warnings.append(
+            f"The log does not show where its stations are. Write {path} with the columns name, "
+            "lat, lon and units."
+        )
+    return found

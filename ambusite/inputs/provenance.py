@@ -24,6 +24,8 @@ class Provenance:
     @classmethod
     def of(cls, inputs: Inputs) -> "Provenance":
         logs = inputs.records.files if inputs.records else ()
+        if (calls := inputs.study.calls) and calls.join:
+            logs = (*logs, calls.join.file)
         paths = tuple(dict.fromkeys([*logs, *_paths(inputs.study.model_dump(exclude={"calls"}))]))
         files = tuple(InputFile(file=path.name, sha256=file_digest(path)) for path in paths)
         keys = inputs.study.model_dump(exclude_defaults=True)

@@ -1,15 +1,16 @@
 """Reading everything that a study names, and checking that it describes one place."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
+from ambusite.inputs.nearness import Nearness
 from ambusite.inputs.records import Records, prepare_records
 from ambusite.inputs.size import Size, affordable
+from ambusite.inputs.stations import distinct_sites, local_stations, station_warnings
+from ambusite.inputs.zoning import Zoning, at_zone_centres, spread_in_zones
 from ambusite.readers.maps.areas import Areas, read_areas
 from ambusite.readers.maps.matrix import read_matrix
 from ambusite.readers.maps.osrm import OsrmRouter
@@ -17,12 +18,12 @@ from ambusite.readers.maps.roads import read_network
 from ambusite.readers.points import (
     Points,
     Stations,
+    checked,
     read_demand,
     read_hospitals,
     read_sites,
-    read_stations,
 )
-from ambusite.readers.rows import read_rows
+from ambusite.readers.rows import label, read_rows
 from ambusite.study.settings import Study
 from sim.arrays import Floats
 from sim.errors import InputError
@@ -30,7 +31,6 @@ from sim.geo.network import Network
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
 
-FAR_FROM_CALLS_KM = 30.0
 _OTHER_REGION_KM = 300.0
 
 
@@ -40,6 +40,7 @@ class Inputs:
 
     A study has `records` from a call log, or else demand `points`. `stations` are those that have
     units; the others are `spare`. `places` are the known places of calls or demand.
+    `assumptions` and `warnings` are what reading them has to tell the user.
     """
 
     study: Study
@@ -53,24 +54,14 @@ class Inputs:
     points: Points | None
     hospitals: Points | None
     network: Network | None
+    openstreetmap: bool
     router: Router
     city: Areas | None
     districts: Areas | None
+    zoning: Zoning | None
+    near: Nearness
     assumptions: list[str]
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return _tree_of(self.places)
-
-    def require_near(
-        self,
-        path: Path,
-        names: tuple[str, ...],
-        degrees: Floats,
-        limit_km: float = FAR_FROM_CALLS_KM,
-    ) -> None:
-        """Refuse a place far from every call, which is nearly always a slip in its coordinates."""
-        _Nearness(self.study, self.projection, self._tree).require(path, names, degrees, limit_km)
+    warnings: list[str]
 
     def travel_warnings(self) -> list[str]:
         """A warning if any trip that was routed so far had no route."""
@@ -93,55 +84,62 @@ class Inputs:
         if not len(degrees):
             return degrees
         rows = tuple(f"row {row}" for row in range(len(degrees)))
-        self.require_near(Path(name), rows, degrees, _OTHER_REGION_KM)
+        self.near.require(Path(name), rows, degrees, _OTHER_REGION_KM)
         return self.projection.to_km(degrees)
 
 
 def read_inputs(study: Study) -> Inputs:
     """Read a study's files."""
-    listed = read_stations(study.stations, study.vehicle_names)
-    stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
-    notes = (
-        [f"Stations without units count only as sites: {', '.join(spare.names)}."]
-        if len(spare)
-        else []
-    )
+    listed = read_sites(study.stations, study.vehicle_names, "station")
     sites = read_sites(study.sites) if study.sites else None
     size = affordable(study.limits, len(sites) if sites else None)
-    code_pages = {listed.path: listed.code_page}
+    notes = [*listed.notes, *(sites.notes if sites else ())]
+    warnings = [*listed.warnings, *(sites.warnings if sites else ())]
 
-    records = points = None
+    records = points = zones = zoning = None
+    units: set[str] = set()
     if study.calls:
         rows = read_rows(study.calls, [name for kind in study.priorities for name in kind.where])
-        code_pages |= rows.code_pages
+        if study.zones:
+            rows, zones = at_zone_centres(rows, study)
+        if column := study.calls.columns.unit:
+            units = {unit.lower() for unit in rows.frame[label(column)].unique()}
+        notes, warnings = [*notes, *rows.notes], [*warnings, *rows.warnings]
         degrees = rows.frame[["lat", "lon"]].dropna().to_numpy()
+        if not len(degrees):
+            raise InputError(f"{rows.files[0]} has no row with a place, or with a known zone.")
     else:
         assert study.demand
         points = read_demand(study.demand)
         degrees = points.degrees
     projection = Projection.around(degrees)
     places = projection.to_km(degrees if points else degrees[:: 1 + len(degrees) // 200_000])
-    _Nearness(study, projection, _tree_of(places)).require(
-        listed.path, listed.names, listed.degrees, FAR_FROM_CALLS_KM
-    )
+    near = Nearness(projection, places, "the call log" if study.calls else "the demand file")
+
+    listed = checked(local_stations(listed, near, units, warnings), study.vehicle_names)
+    near.require(listed.path, listed.names, listed.degrees)
+    stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
+    warnings += station_warnings(stations, study, projection)
+    if len(spare):
+        notes.append(f"Stations without units count only as sites: {', '.join(spare.names)}.")
     if points:
         names = tuple(f"point {number}" for number in range(1, len(degrees) + 1))
-        near = _Nearness(study, projection, _tree_of(projection.to_km(listed.degrees)), "station")
-        near.require(points.path, names, degrees, 500)
+        from_stations = replace(near, xy=projection.to_km(listed.degrees), noun="station")
+        from_stations.require(points.path, names, degrees, 500)
     else:
         records = prepare_records(rows, study, stations, projection, notes)
 
-    notes += [
-        f"{path.name} is not UTF-8, and was read as {page}. If names look wrong, set its encoding."
-        for path, page in code_pages.items()
-        if page
-    ]
-    network, router = _travel(study, projection, notes)
+    roads = read_network(study.roads, projection) if study.roads else None
+    network, notes = roads.network if roads else None, notes + (roads.notes if roads else [])
+    router = _router(study, network, projection, notes)
+    if records and zones:
+        records, zoning = spread_in_zones(records, zones, study, projection, network)
     hospitals = read_hospitals(study.hospitals) if study.hospitals else None
-    city, districts = (
-        read_areas(areas) if areas else None for areas in (study.city, study.districts)
-    )
-    inputs = Inputs(
+    for others in (hospitals, sites):
+        if others:
+            near.require(others.path, others.names, others.degrees, _OTHER_REGION_KM)
+    sites = distinct_sites(sites, projection, notes) if sites else None
+    return Inputs(
         study=study,
         projection=projection,
         stations=stations,
@@ -153,75 +151,33 @@ def read_inputs(study: Study) -> Inputs:
         points=points,
         hospitals=hospitals,
         network=network,
+        openstreetmap=bool(roads and roads.openstreetmap),
         router=router,
-        city=city,
-        districts=districts,
+        city=read_areas(study.city) if study.city else None,
+        districts=read_areas(study.districts) if study.districts else None,
+        zoning=zoning,
+        near=near,
         assumptions=notes,
+        warnings=warnings,
     )
-    for others in (hospitals, sites):
-        if others:
-            inputs.require_near(others.path, others.names, others.degrees, _OTHER_REGION_KM)
-    return inputs
 
 
-def _tree_of(xy: Floats) -> KDTree:
-    return KDTree(np.nan_to_num(xy))
-
-
-@dataclass(frozen=True)
-class _Nearness:
-    """Checks places against a tree of others, each of which is a `noun`."""
-
-    study: Study
-    projection: Projection
-    tree: KDTree
-    noun: str = "call"
-
-    def km(self, degrees: Floats) -> Floats:
-        return np.asarray(
-            self.tree.query(np.nan_to_num(self.projection.to_km(degrees), nan=2e4))[0]
-        )
-
-    def require(self, path: Path, names: tuple[str, ...], degrees: Floats, limit_km: float) -> None:
-        km = self.km(degrees)
-        if km.max() <= limit_km:
-            return
-        row = int(np.argmax(km > limit_km))
-        lat, lon = degrees[row]
-        swapped, flipped = self.km(np.array([[lon, lat], [lat, -lon]])) <= limit_km
-        source = "the call log" if self.study.calls else "the demand file"
-        where = f"in {path.name} or in {source}" if (km > limit_km).all() else "in that row"
-        remedy = "Check the coordinates"
-        if swapped:
-            remedy = "Latitude and longitude look swapped"
-        elif flipped:
-            remedy = "The longitude's sign looks wrong"
-        raise InputError(
-            f'{path}: "{names[row]}" at lat {lat:g}, lon {lon:g} is {km[row]:,.0f} km from the '
-            f"nearest {self.noun}, which is too far: the limit is {limit_km:g} km. "
-            f"{remedy} {where}."
-        )
-
-
-def _travel(
-    study: Study, projection: Projection, notes: list[str]
-) -> tuple[Network | None, Router]:
-    """The roads and the router. With [travel], a road file still gives the sites and the map."""
-    network, travel = None, study.travel
-    if study.roads:
-        network, assumed = read_network(study.roads, projection)
-        notes += assumed
+def _router(
+    study: Study, network: Network | None, projection: Projection, notes: list[str]
+) -> Router:
+    """With [travel], a road file gives only the sites and the map."""
+    travel = study.travel
     if travel and travel.osrm:
-        return network, OsrmRouter(
+        return OsrmRouter(
             travel.osrm, travel.profile, travel.batch, projection, travel.off_road_kmh
         )
     if travel:
-        return network, read_matrix(travel, projection)
+        return read_matrix(travel, projection)
     if network and study.roads:
-        return network, RoadRouter(network, study.roads.off_road_kmh)
+        return RoadRouter(network, study.roads.off_road_kmh)
     speed = "calibrated on the log" if study.calls else "30% longer, at 40 km/h"
     notes.append(
         f"There is no road file, so trips are straight lines, {speed}. Rivers and other "
         "barriers are unknown, and a proposed site is a spot near calls, not a checked address."
     )
-    return None, StraightRouter()
+    return StraightRouter()

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ambusite.readers.incidents import FURTHER_UNIT, RowCounts, group_incidents
+from ambusite.readers.incidents import FURTHER_UNIT, RowCounts, group_incidents, require_sense
+from ambusite.readers.matching import common_values, matches
 from ambusite.readers.points import Stations
-from ambusite.readers.rows import Rows, common_values, label, matches
-from ambusite.study.calls import CallsTable
+from ambusite.readers.rows import Rows, label
+from ambusite.study.calls import EVENTS, CallsTable
 from ambusite.study.operations import PriorityTable, VehicleTable
 from ambusite.study.settings import Study
 from sim.arrays import Floats, Ints
@@ -52,6 +53,8 @@ def prepare_records(
     frame["priority"] = _classify(frame, study.priorities, calls.columns.priority, "priorities")
     frame["priority"] = frame.groupby("incident")["priority"].transform("min")
     frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
+    background = np.array([kind.background for kind in study.priorities] or [False])
+    require_sense(frame[frame["first"] & ~background[frame["priority"]]], calls)
     assumptions += _assumed_times(calls, frame["offset"].to_numpy())
     return Records(frame, _count_other_vehicles(quality, frame), rows.files)
 
@@ -68,6 +71,8 @@ def _units(
     text = frame[label(calls.columns.unit)].str.lower()
     unit, ids = pd.factorize(text.mask(text == ""))
     listed = {name.lower(): n for n, names in enumerate(stations.unit_ids) for name in names}
+    if not listed.keys() & set(ids):  # The log may name stations in place of units.
+        listed = {name.lower(): n for n, name in enumerate(stations.names)}
     home = np.array([listed.get(name, -1) for name in ids], np.int64)
     if (home < 0).all():
         assumptions.append(
@@ -123,7 +128,7 @@ def _assumed_times(calls: CallsTable, offset: Floats) -> list[str]:
         f"The log has no {event} time, so {part} is taken as {minutes:g} min; set [calls.assume] "
         f"{key}."
         for event, part, key, minutes in missing
-        if not getattr(columns, event)
+        if not getattr(columns, event) and EVENTS.index(event) > EVENTS.index(columns.start)
     ]
     if not columns.incident:
         notes.append(

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ambusite.readers.rows import EMPTY, NOT_KEPT, Rows, label
+from ambusite.readers.rows import DROPPED, EMPTY, NOT_KEPT, Rows, label
 from ambusite.readers.timeline import to_local
 from ambusite.study.calls import EVENTS, CallsTable
 from sim.arrays import Floats, Ints
@@ -20,6 +20,9 @@ FURTHER_UNIT = "a further unit on the same incident"
 _LABELS = ["incident", "first", "first_of_type", "priority", "background", "district", "city"]
 _LABELS += ["unit", "vehicle", "station"]
 _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
+# Minutes. The last is for the quickest twentieth, and catches a clock that is an hour out.
+_SHORTEST_MEDIAN, _LONGEST_MEDIAN, _LONGEST_QUICK = 1.0, 180.0, 30.0
+_MOST_BACKWARDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,10 @@ def group_incidents(rows: Rows, calls: CallsTable) -> tuple[pd.DataFrame, RowCou
     blank = rows.frame[[*EVENTS, "x"]].isna().all(axis=1)
     frame = rows.frame[~blank]
     if frame[list(EVENTS)].isna().all(axis=None):
-        raise InputError(f'{rows.files[0]} has no time in column "{calls.columns.received}".')
+        start = calls.columns.times[calls.columns.start]
+        raise InputError(f'{rows.files[0]} has no time in column "{start}".')
     key = _incident_key(frame, calls)
-    unit = [label(calls.columns.unit)] if calls.columns.unit else []
+    unit = [label(name) for name in (calls.columns.unit, calls.columns.vehicle) if name]
     shared = np.bincount(key)[key] > 1
     repeated = np.zeros(len(frame), bool)
     repeated[shared] = frame.loc[shared, [*unit, *EVENTS]].assign(key=key[shared]).duplicated()
@@ -71,7 +75,7 @@ def group_incidents(rows: Rows, calls: CallsTable) -> tuple[pd.DataFrame, RowCou
         frame[place] = frame.groupby("incident")[place].transform("first")
 
     set_aside = {
-        NOT_KEPT: rows.unselected,
+        **{why: rows.unselected[rows.unselected["reason"] == why] for why in (NOT_KEPT, DROPPED)},
         NO_CALL: rows.frame[blank],
         REPEATED: repeats,
         FURTHER_UNIT: frame[~first],
@@ -119,6 +123,34 @@ def _least_by(group: Ints, values: Floats) -> Floats:
     least = np.full(group.max() + 1, np.nan)
     np.fmin.at(least, group, values)
     return np.asarray(least[group])
+
+
+def require_sense(incidents: pd.DataFrame, calls: CallsTable) -> None:
+    """Refuse response times that no ambulance service has, since a column was then misread."""
+    minutes = (incidents["on_scene"] - incidents["received"])[incidents["timed_receipt"]].dropna()
+    if minutes.empty:
+        return
+    quick, median = np.quantile(minutes, [0.05, 0.5])
+    if (minutes < 0).mean() > _MOST_BACKWARDS:
+        problem = f"{(minutes < 0).mean():.0%} of units arrive before the call"
+    elif not _SHORTEST_MEDIAN <= median <= _LONGEST_MEDIAN:
+        problem = f"the median response takes {_spoken(median)}"
+    elif quick > _LONGEST_QUICK:
+        problem = f"even the quickest responses take {_spoken(quick)}"
+    else:
+        return
+    start = calls.columns.times[calls.columns.start]
+    raise InputError(
+        f'From "{start}" to "{calls.columns.on_scene}", {problem}. That cannot be a response time. '
+        "Check that [calls.columns] names the right two columns, and that they keep the same "
+        "clock ([calls] utc and timezone) and units ([calls.durations])."
+    )
+
+
+def _spoken(minutes: float) -> str:
+    if minutes < 1:
+        return f"{60 * minutes:.0f} seconds"
+    return f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
 
 
 def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:

@@ -1,5 +1,7 @@
 """Places: degrees, projected coordinates, or one column of text."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ambusite.readers.maps.layers import to_degrees
@@ -11,6 +13,8 @@ LAT = ("lat", "latitude")
 LON = ("lon", "longitude", "lng", "long")
 LOCATION = ("location", "wkt", "geometry", "point", "the_geom")
 
+PAIR = r"\d[.,]\d+[,; ]+\D?\d+[.,]\d|(?i:point) ?\(|\d{5}[,; ]+-?\d{5}"
+
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
 _ANGLE = (
     r"^(?P<before>[NSEW-])?\s*(?P<degrees>\d+(?:[.,]\d+)?)\s*[°º]?\s*"
@@ -19,35 +23,34 @@ _ANGLE = (
 )
 
 
+def usual_places(table: Table) -> dict[str, str]:
+    """The keys that name a table's places, if its headings are the usual ones."""
+    for keys in ({"lat": LAT, "lon": LON}, {"x": ("x",), "y": ("y",)}, {"location": LOCATION}):
+        found = {key: heading for key, names in keys.items() if (heading := table.find(*names))}
+        if "location" in found and not table.raw(found["location"]).str.contains(PAIR).any():
+            break  # It holds addresses.
+        if len(found) == len(keys) or "lat" in found or "lon" in found:
+            return {key: first_of(table, names) for key, names in keys.items()}
+    return {}
+
+
 def read_places(
-    table: Table,
-    lat: str | None = None,
-    lon: str | None = None,
-    *,
-    x: str | None = None,
-    y: str | None = None,
-    location: str | None = None,
-    crs: str | None = None,
+    table: Table, columns: Mapping[str, str], crs: str | None = None, required: bool = True
 ) -> Floats:
     """(lat, lon) rows, NaN where a place is missing or its geocode failed.
 
-    With no column named, the usual headings are looked for.
+    `columns` has lat and lon, x and y, or location; if it is empty, the usual headings are looked
+    for. A table with no place at all is refused if places are `required`.
     """
-    if not (lat or x or location):
-        if table.find(*LAT) or table.find(*LON):
-            lat, lon = first_of(table, LAT), first_of(table, LON)
-        elif table.find("x") and table.find("y"):
-            x, y = "x", "y"
-        elif not (location := table.find(*LOCATION)):
-            lat, lon = LAT[0], LON[0]
-
+    columns = columns or usual_places(table) or {"lat": LAT[0], "lon": LON[0]}
+    lat, lon, x, y, location = map(columns.get, ("lat", "lon", "x", "y", "location"))
     if location:
         names, (north, east) = (location, location), _pairs(table.text(location), bool(crs))
     elif x and y:
         names, north, east = (y, x), table.numbers(y, bool(crs)), table.numbers(x, bool(crs))
     else:
         names = str(lat), str(lon)
-        north, east, crs = _angles(table, names[0]), _angles(table, names[1]), None
+        north, east, crs = read_angles(table, names[0]), read_angles(table, names[1]), None
     for name, values in zip(names, (north, east), strict=True):
         present = (table.text(name) != "").to_numpy(bool)
         _most(
@@ -80,7 +83,7 @@ def read_places(
             "The decimal point may be lost; for projected coordinates, give x, y and crs",
         )
         known &= np.abs(values) <= limit
-    if not known.any():
+    if required and not known.any():
         raise InputError(f'{table.path} has no usable place in column "{names[0]}".')
     return np.where(known[:, None], np.column_stack([north, east]), np.nan)
 
@@ -90,7 +93,7 @@ def _most(table: Table, name: str, among: Bools, bad: Bools, problem: str) -> No
         table.refuse(name, bad, problem)
 
 
-def _angles(table: Table, name: str) -> Floats:
+def read_angles(table: Table, name: str) -> Floats:
     """Decimal degrees, or degrees with minutes, seconds or a compass letter."""
     values, text = table.numbers(name), table.text(name)
     rest = np.isnan(values) & (text != "").to_numpy(bool)

@@ -1,17 +1,22 @@
 """Stations, sites, hospitals and demand points. These files are short, so a bad row is an error."""
 
 import difflib
+import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ambusite.readers.files.cells import Request
+from ambusite.readers.headings import headings_in, name_key, named
+from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
+from ambusite.readers.station_columns import NAME, find_station_columns
 from ambusite.readers.tables import FRAME, Table, frame_table, read_table
-from ambusite.study.base import Source
+from ambusite.study.base import PLACE_KEYS, Source, StationColumns, StationSource
 from ambusite.study.operations import HospitalTable
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
@@ -20,8 +25,8 @@ from sim.rules import UNLIMITED
 
 MOST_STATIONS = 500
 MOST_UNITS = 5_000
-_NAME = ("name", "station", "station name", "site")
-_HEADINGS = (*LAT, *LON, *LOCATION, *_NAME, "x", "y", "units", "unit_ids", "capacity", "weight")
+_HEADINGS = (*LAT, *LON, *LOCATION, *NAME, "x", "y", "units", "unit_ids", "capacity", "weight")
+_PEOPLE = (r"^weight$", r"^(total )?(population|pop)$", r"\bpop|people|persons|residents|inhabit")
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,9 @@ class Stations:
     """The rows of a file of stations or sites.
 
     If not given, `capacity` is UNLIMITED and `turnout` NaN. `named` is false if all the names had
-    to be made up.
+    to be made up. `by_position` gives the real name for "Station 2", by which a study file may call
+    the second row of a file that has no column of the usual names. `assumed` marks rows that have
+    no count of units.
     """
 
     path: Path
@@ -40,7 +47,10 @@ class Stations:
     turnout: Floats
     unit_ids: tuple[tuple[str, ...], ...]
     named: bool
-    code_page: str | None
+    assumed: Bools
+    by_position: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -57,19 +67,27 @@ class Stations:
             by_vehicle=self.by_vehicle[rows],
             capacity=self.capacity[rows],
             turnout=self.turnout[rows],
+            assumed=self.assumed[rows],
             unit_ids=tuple(self.unit_ids[row] for row in np.flatnonzero(rows)),
         )
 
     def numbers(self, names: Sequence[str], key: str) -> tuple[int, ...]:
         """The rows of the stations that a key of the study file names."""
+        keys = {name_key(name): row for row, name in enumerate(self.names)}
+        exact = {name: row for row, name in enumerate(self.names)}
+        rows = set()
         for name in names:
-            if name not in self.names:
+            row = exact.get(
+                name, keys.get(name_key(name), exact.get(self.by_position.get(name, "")))
+            )
+            if row is None:
                 close = difflib.get_close_matches(name, self.names, 1)
                 hint = f' Did you mean "{close[0]}"?' if close else ""
                 raise InputError(
                     f'{key} names "{name}", which is no station with units in {self.path}.{hint}'
                 )
-        return tuple(sorted({self.names.index(name) for name in names}))
+            rows.add(row)
+        return tuple(sorted(rows))
 
 
 @dataclass(frozen=True)
@@ -83,10 +101,27 @@ class Points:
     profiles: Floats | None = None
 
 
-def read_stations(source: Source | pd.DataFrame, vehicles: Sequence[str] = ()) -> Stations:
-    """Read stations from a file or a data frame, and refuse a list that cannot be simulated."""
-    stations = _tidy_stations(source, vehicles) if isinstance(source, pd.DataFrame) else None
-    stations = stations or read_sites(source, vehicles, "Station")
+def read_proposal(
+    source: Path | pd.DataFrame, today: StationSource, vehicles: Sequence[str]
+) -> Stations:
+    """Read a plan's stations. It may use the usual headings, or those of today's file."""
+    if isinstance(source, pd.DataFrame):
+        if stations := _tidy_stations(source, vehicles):
+            return checked(stations, vehicles)
+        table = frame_table(source)
+    else:
+        table = read_table(
+            source, places_request(Source.model_construct(file=source), "station", today.columns)
+        )
+    given = {key: h for key, h in today.columns.model_dump().items() if h and table.find(h)}
+    if not today.columns.place.items() <= given.items():
+        given = {key: heading for key, heading in given.items() if key not in today.columns.place}
+    columns = _columns(table, StationColumns(**given))
+    return checked(_stations(table, columns, today.crs if columns.x else None, vehicles), vehicles)
+
+
+def checked(stations: Stations, vehicles: Sequence[str]) -> Stations:
+    """Refuse a list of stations that cannot be simulated."""
     if len(stations) > MOST_STATIONS or stations.units.sum() > MOST_UNITS:
         raise InputError(
             f"{stations.path} has {len(stations):,} stations and {stations.units.sum():,} units; "
@@ -134,9 +169,9 @@ def _tidy_stations(frame: pd.DataFrame, vehicles: Sequence[str]) -> Stations | N
         by_vehicle=units,
         capacity=np.full(len(names), UNLIMITED),
         turnout=np.full(len(names), np.nan),
-        unit_ids=tuple(map(_ids, ids)),
+        unit_ids=tuple(map(split_ids, ids)),
         named=True,
-        code_page=None,
+        assumed=np.zeros(len(names), bool),
     )
 
 
@@ -145,34 +180,79 @@ def unit_columns(vehicles: Sequence[str]) -> list[str]:
     return [f"units_{name}" for name in vehicles] if len(vehicles) > 1 else ["units"]
 
 
-def read_sites(
-    source: Source | pd.DataFrame, vehicles: Sequence[str] = (), noun: str = "Site"
-) -> Stations:
+def read_sites(source: StationSource, vehicles: Sequence[str] = (), noun: str = "site") -> Stations:
     """Read a list of named places, with any units, capacities and turnout times."""
-    table, degrees = _read(source)
-    columns = unit_columns(vehicles)
-    ids = table.text("unit_ids") if table.find("unit_ids") else None
+    table = read_table(source.file, places_request(source, noun, source.columns))
+    columns = _columns(table, source.columns)
+    stations = _stations(table, columns, source.crs, vehicles, noun)
+    found = [
+        f'{what} from "{heading}"'
+        for what, heading, given, usual in (
+            ("names", columns.name, source.columns.name, NAME),
+            ("units", columns.units, source.columns.units, ("units",)),
+        )
+        if heading and not given and name_key(heading) not in usual
+    ]
+    notes = [f"{table.path.name} gives its {' and its '.join(found)}."] if found else []
+    unnamed = table.raw(h) == "" if (h := table.find(*NAME)) else [True] * len(table)
+    by_position = {
+        f"Station {number}": name
+        for number, (name, lacking) in enumerate(zip(stations.names, unnamed, strict=True), 1)
+        if lacking and not source.columns.name
+    }
+    return replace(
+        stations, by_position=by_position, notes=(*table.notes, *notes), warnings=table.warnings
+    )
+
+
+def places_request(source: Source, noun: str, columns: StationColumns | None = None) -> Request:
+    """How to read a file of points, each of which is a `noun`."""
+    wanted = (*_HEADINGS, *headings_in(columns.model_dump().values() if columns else ()))
+    return Request(wanted, False, source.encoding, source.crs, source.layer, noun)
+
+
+def _columns(table: Table, given: StationColumns) -> StationColumns:
+    """The columns that the study names, and for other keys those that can be found."""
+    stated = given.model_dump(exclude_none=True)
+    found = {
+        key: heading
+        for key, heading in find_station_columns(table).items()
+        if not (given.place and key in PLACE_KEYS)
+        and (key == "name" or heading not in stated.values())
+    }
+    return StationColumns(**found | stated)
+
+
+def _stations(
+    table: Table,
+    columns: StationColumns,
+    crs: str | None,
+    vehicles: Sequence[str],
+    noun: str = "station",
+) -> Stations:
+    counts = [table.find(name) for name in unit_columns(vehicles)]
+    counts, single = (counts, False) if len(counts) > 1 else ([columns.units], True)
     turnout = np.full(len(table), np.nan)
-    if table.find("turnout"):
-        turnout = np.where(table.text("turnout") == "", np.nan, _amounts(table, "turnout", 0))
+    if name := columns.turnout:
+        turnout = np.where(table.text(name) == "", np.nan, _amounts(table, name, 0))
+    ids = table.text(columns.unit_ids) if columns.unit_ids else [""] * len(table)
+    lacking = table.text(columns.units) == "" if columns.units else np.ones(len(table), bool)
     return Stations(
         path=table.path,
-        names=_names(table, noun),
-        degrees=degrees,
-        by_vehicle=np.column_stack(
-            [_counts(table, name, int(len(columns) == 1)) for name in columns]
-        ),
-        capacity=_counts(table, "capacity", UNLIMITED),
+        names=_names(table, columns.name, noun),
+        degrees=_places(table, columns.place, crs),
+        by_vehicle=np.column_stack([_counts(table, h, int(single), MOST_UNITS) for h in counts]),
+        capacity=_counts(table, columns.capacity, UNLIMITED, UNLIMITED),
         turnout=turnout,
-        unit_ids=((),) * len(table) if ids is None else tuple(map(_ids, ids)),
-        named=table.find(*_NAME) is not None,
-        code_page=table.code_page,
+        unit_ids=tuple(map(split_ids, ids)),
+        named=columns.name is not None,
+        assumed=np.asarray(lacking, bool) & single,
     )
 
 
 def read_demand(source: Source) -> Points:
     """Read weighted demand points."""
-    table, degrees = _read(source)
+    table, degrees = _read(source, "demand")
     weight = _amounts(table, "weight")
     if not weight.any():
         raise InputError(f'{source.file} has only zeros in column "weight".')
@@ -186,33 +266,52 @@ def read_hospitals(hospitals: HospitalTable) -> Points | None:
     """Read the hospitals' places and shares, if the study names a file."""
     if not hospitals.file:
         return None
-    table, degrees = _read(
-        Source.model_construct(file=hospitals.file, crs=hospitals.crs, encoding=hospitals.encoding)
-    )
+    source = Source.model_construct(**hospitals.model_dump(include=set(Source.model_fields)))
+    table, degrees = _read(source, "hospital")
     share = _amounts(table, "share") if table.find("share") else np.zeros(len(table))
-    return Points(hospitals.file, _names(table, "Hospital"), degrees, share)
+    return Points(
+        hospitals.file,
+        _names(table, find_station_columns(table).get("name"), "hospital"),
+        degrees,
+        share,
+    )
 
 
-def _read(source: Source | pd.DataFrame) -> tuple[Table, Floats]:
-    if isinstance(source, pd.DataFrame):
-        table, crs = frame_table(source), None
-    else:
-        table = read_table(source.file, _HEADINGS, encoding=source.encoding, crs=source.crs)
-        crs = source.crs
-    degrees = read_places(table, crs=crs)
+def read_population(path: Path, crs: str | None) -> Points:
+    """Read where people live. Without a column that counts them, each row is one address."""
+    table = read_table(path, Request(_HEADINGS, about="pop|block"))
+    columns = places_of(table)
+    degrees = _places(table, columns, crs if "x" in columns else None)
+    heading = next(named(table.header, *_PEOPLE), None)
+    return Points(
+        path, (), degrees, _amounts(table, heading, 0) if heading else np.ones(len(table))
+    )
+
+
+def _read(source: Source, noun: str) -> tuple[Table, Floats]:
+    table = read_table(source.file, places_request(source, noun))
+    columns = places_of(table)
+    return table, _places(table, columns, source.crs)
+
+
+def _places(table: Table, columns: Mapping[str, str], crs: str | None) -> Floats:
+    degrees = read_places(table, columns, crs)
     if np.isnan(degrees).any():
         row = int(np.isnan(degrees[:, 0]).argmax())
         raise InputError(
             f"{table.path}, row {table.cells.index[row]} has no usable lat and lon: "
             f"{', '.join(table.cells.iloc[row])[:120]}. Correct the row or remove it."
         )
-    return table, degrees
+    return degrees
 
 
-def _names(table: Table, noun: str) -> tuple[str, ...]:
-    heading = table.find(*_NAME)
+def _names(table: Table, heading: str | None, noun: str) -> tuple[str, ...]:
+    """A made-up name must not pass for a real one, as "Station 7" would."""
     names = table.raw(heading).tolist() if heading else [""] * len(table)
-    return tuple(name or f"{noun} {number}" for number, name in enumerate(names, 1))
+    return tuple(
+        re.sub("[\u00a0\u2007\u202f]", " ", name) or f"Unnamed {noun} (entry {number})"
+        for number, name in enumerate(names, 1)
+    )
 
 
 def _amounts(table: Table, name: str, default: float = np.nan) -> Floats:
@@ -222,13 +321,14 @@ def _amounts(table: Table, name: str, default: float = np.nan) -> Floats:
     return values
 
 
-def _counts(table: Table, name: str, default: int) -> Ints:
-    if not table.find(name):
+def _counts(table: Table, name: str | None, default: int, most: int) -> Ints:
+    if not name:
         return np.full(len(table), default)
     values = _amounts(table, name, default)
-    whole = (values <= UNLIMITED) & (values == np.rint(values))
-    if not whole.all():
-        table.refuse(name, ~whole, "which is not a whole number")
+    if (values > most).any():
+        table.refuse(name, values > most, f"and the limit is {most:,}")
+    if (values % 1).any():
+        table.refuse(name, values % 1 > 0, "which is not a whole number")
     return values.astype(np.int64)
 
 
@@ -237,7 +337,7 @@ def join_ids(ids: Sequence[str]) -> str:
     return ";".join(ids) + ";" if any(" " in unit for unit in ids) else " ".join(ids)
 
 
-def _ids(text: str) -> tuple[str, ...]:
+def split_ids(text: str) -> tuple[str, ...]:
     """Ids are separated by spaces, or by commas or semicolons when they have spaces in them."""
     parts = text.replace(";", ",").split(",") if {",", ";"} & set(text) else text.split()
     return tuple(part.strip() for part in parts if part.strip())

@@ -1,21 +1,27 @@
 """The rows of a call log, from one file or several, as arrays."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ambusite.phrases import some
+from ambusite.readers.files.cells import Request, check_rows
+from ambusite.readers.headings import headings_in
+from ambusite.readers.joining import join_tables
+from ambusite.readers.matching import common_values, matches
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
-from ambusite.readers.tables import Table, check_rows, read_table
+from ambusite.readers.tables import Table, read_table
 from ambusite.readers.timeline import read_timeline
 from ambusite.study.calls import EVENTS, CallsTable
-from sim.arrays import Bools
 from sim.errors import InputError
 
 EMPTY = "empty, or a repeat of the header"
 NOT_KEPT = "not selected by [calls] keep"
+DROPPED = "left out by [calls] drop"
+LOG_LAYER = "call|incident|response|run"
 
 
 @dataclass(frozen=True)
@@ -23,14 +29,16 @@ class Rows:
     """The rows of a call log, with their times and places read.
 
     `frame` has the selected rows: their `file` and `row`, `lat`, `lon`, each event's minutes,
-    `unreadable`, `offset`, and the text of each label. `unselected` has the others' file and row.
+    `unreadable`, `offset`, and the text of each label. `unselected` has the others' file, row and
+    reason. `notes` say what had to be assumed.
     """
 
     frame: pd.DataFrame
     unselected: pd.DataFrame
     empty: int
     files: tuple[Path, ...]
-    code_pages: Mapping[Path, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def label(column: str) -> str:
@@ -47,6 +55,15 @@ def log_files(calls: CallsTable) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(files))
 
 
+def log_request(calls: CallsTable, also: Iterable[str] = (), only_wanted: bool = True) -> Request:
+    """How to read a file of the log."""
+    columns = calls.columns
+    wanted = headings_in([*columns.model_dump().values(), *calls.keep, *calls.drop, *also])
+    if not (columns.place or columns.zone):
+        wanted += [*LAT, *LON, *LOCATION, "x", "y"]
+    return Request(wanted, only_wanted, calls.encoding, calls.crs, calls.layer, LOG_LAYER)
+
+
 def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
     """Read the rows of a call log.
 
@@ -54,60 +71,70 @@ def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
     """
     columns = calls.columns
     labels = [columns.incident, columns.unit, columns.priority, columns.vehicle, columns.hospital]
-    texts = [name for name in (*labels, *also) if name]
-    wanted = [*filter(None, columns.model_dump().values()), *calls.keep, *texts]
-    if not (columns.lat or columns.x or columns.location):
-        wanted += [*LAT, *LON, *LOCATION, "x", "y"]
-    files = log_files(calls)
-    tables: list[Table] = []
-    for path in files:
-        tables.append(read_table(path, wanted, True, calls.encoding, calls.crs))
-        check_rows(path, sum(map(len, tables)))
-        for name in filter(None, columns.model_dump().values()):
-            tables[-1].raw(name)
-
+    texts = [name for name in (*labels, columns.zone, *also) if name]
+    tables, notes = _tables(calls, texts)
     frames, unselected = [], []
     for number, table in enumerate(tables):
-        kept = np.ones(len(table), bool)
+        reason = np.full(len(table), "", object)
+        for name, values in calls.drop.items():
+            reason[matches(table.raw(name), values)] = DROPPED
         for name, values in calls.keep.items():
-            kept &= matches(table.raw(name), values)
-        unselected.append(pd.DataFrame({"file": number, "row": table.cells.index[~kept]}))
+            reason[~matches(table.raw(name), values)] = NOT_KEPT
+        kept = reason == ""
+        left_out = {"file": number, "row": table.cells.index[~kept], "reason": reason[~kept]}
+        unselected.append(pd.DataFrame(left_out))
         if kept.any():
-            frames.append(_frame(table.take(kept), calls, texts).assign(file=number))
+            frames.append(_frame(table.take(kept), calls, texts, notes).assign(file=number))
     if not frames:
-        seen = [f'"{name}" has {common_values(tables[0].raw(name))}' for name in calls.keep]
-        raise InputError(f"[calls] keep selects no row of {files[0]}. There, {'; '.join(seen)}.")
+        names = {**calls.keep, **calls.drop}
+        seen = "; ".join(f'"{name}" has {common_values(tables[0].raw(name))}' for name in names)
+        rule = "keep selects no" if not calls.drop else "drop leaves no"
+        raise InputError(f"[calls] {rule} row of {tables[0].path}. There, {seen}.")
     return Rows(
         pd.concat(frames, ignore_index=True),
         pd.concat(unselected),
         sum(table.empty_rows for table in tables),
-        files,
-        {table.path: table.code_page for table in tables if table.code_page},
+        tuple(table.path for table in tables),
+        tuple(dict.fromkeys([*notes, *_idle_values(tables, calls)])),
+        tuple(warning for table in tables for warning in table.warnings),
     )
 
 
-def matches(text: "pd.Series[str]", values: Iterable[str]) -> Bools:
-    """Which cells equal one of the values, whatever their case."""
-    return text.str.lower().isin([value.strip().lower() for value in values]).to_numpy(bool)
+def _tables(calls: CallsTable, texts: list[str]) -> tuple[list[Table], list[str]]:
+    tables: list[Table] = []
+    request = log_request(calls, texts)
+    for path in log_files(calls):
+        tables.append(read_table(path, request))
+        check_rows(path, sum(map(len, tables)))
+    notes = [note for table in tables for note in table.notes]
+    if (join := calls.join) and (key := calls.columns.incident):
+        other_key = join.incident or key
+        wanted = [*request.wanted, other_key]
+        other = read_table(join.file, Request(wanted, True, join.encoding, calls.crs, join.layer))
+        tables, joined = join_tables(tables, key, other, other_key)
+        notes += joined
+    for table in tables:
+        for name in filter(None, calls.columns.model_dump().values()):
+            table.raw(name)
+    return tables, notes
 
 
-def common_values(text: "pd.Series[str]") -> str:
-    """A column's commonest values, for a message."""
-    return ", ".join(f'"{value}"' for value in text.value_counts().index[:8])
+def _idle_values(tables: list[Table], calls: CallsTable) -> Iterator[str]:
+    """A value that matches nothing may be misspelt, and would then pick the wrong rows."""
+    for key, rules in (("keep", calls.keep), ("drop", calls.drop)):
+        for name, values in rules.items():
+            cells = pd.concat([table.raw(name).drop_duplicates() for table in tables])
+            if idle := [f'"{value}"' for value in values if not matches(cells, [value]).any()]:
+                yield f'[calls] {key} lists {some(idle)}, which no row has in "{name}".'
 
 
-def _frame(table: Table, calls: CallsTable, texts: list[str]) -> pd.DataFrame:
+def _frame(table: Table, calls: CallsTable, texts: list[str], notes: list[str]) -> pd.DataFrame:
     columns = calls.columns
     timeline = read_timeline(table, calls)
-    degrees = read_places(
-        table,
-        columns.lat,
-        columns.lon,
-        x=columns.x,
-        y=columns.y,
-        location=columns.location,
-        crs=calls.crs,
-    )
+    notes += timeline.notes
+    degrees = np.full((len(table), 2), np.nan)
+    if columns.place or not columns.zone:
+        degrees = read_places(table, columns.place, calls.crs, required=not columns.zone)
     nothing = np.full(len(table), np.nan)
     return pd.DataFrame(
         {

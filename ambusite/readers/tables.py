@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NoReturn, TypeAlias
@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ambusite.readers import formats
-from ambusite.readers.maps.layers import require_file
-from ambusite.readers.text import name_key, read_delimited
+from ambusite.phrases import some
+from ambusite.readers.files.cells import Request, as_text, check_rows
+from ambusite.readers.headings import name_key, template_parts
+from ambusite.readers.sheets import read_sheet
 from sim.arrays import Bools, Floats
 from sim.errors import InputError
 
 Text: TypeAlias = "pd.Series[str]"
 
 FRAME = Path("The data frame")  # What messages call a table that is not a file.
-MOST_ROWS = 5_000_000
-_WORKBOOKS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
-_LAYERS = {".geojson", ".json", ".shp", ".gpkg", ".fgb"}
 _MISSING = ["na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<null>", "(null)", "none", "nil"]
 _MISSING += ["missing", "unknown", "not recorded", "not applicable", "not available", "\\n"]
 _MISSING += ["-", "--", "\u2013", "\u2014", "?", ".", "#value!"]
+_MISPRINTS = "[\\x00\uff10-\uff19]"
+_PLAIN = {0: None} | {ord(plain) + 0xFEE0: plain for plain in "0123456789.-:/"}  # Full-width forms.
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
@@ -34,13 +34,15 @@ class Table:
     """Cells as trimmed text, indexed by their row in the file. `header` lists unread columns too.
 
     `empty_rows` counts the rows left out for having nothing in them, or only the header again.
+    `notes` say what had to be assumed in reading it, and `warnings` what may well be wrong.
     """
 
     path: Path
     cells: pd.DataFrame
     header: tuple[str, ...]
     empty_rows: int = 0
-    code_page: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -57,11 +59,14 @@ class Table:
         return None
 
     def raw(self, name: str) -> Text:
+        """A column as it is written. A name such as "{day}/{month}" puts several together."""
         headings = list(self.cells.columns)
         found = [n for n, heading in enumerate(headings) if heading == name]
         found = found or [
             n for n, heading in enumerate(headings) if name_key(heading) == name_key(name)
         ]
+        if not found and len(parts := template_parts(name)) > 1:
+            return self._combined(parts)
         if not found:
             close = difflib.get_close_matches(name, self.header, 1)
             hint = f' Did you mean "{close[0]}"?' if close else ""
@@ -74,6 +79,15 @@ class Table:
                 f'{self.path} has {len(found)} columns named "{name}". Rename all but one.'
             )
         return self.cells.iloc[:, found[0]]
+
+    def _combined(self, parts: list[str]) -> Text:
+        columns = [
+            self.text(name).str.replace(r"^(\d)$", r"0\1", regex=True) for name in parts[1::2]
+        ]
+        text = parts[0] + columns[0] + parts[2]
+        for column, after in zip(columns[1:], parts[4::2], strict=True):
+            text = text + column + after
+        return text.mask(np.logical_or.reduce([column == "" for column in columns]), "")
 
     def text(self, name: str) -> Text:
         """A column, with words for "missing" made empty."""
@@ -117,31 +131,20 @@ def _finite(values: Text) -> Floats:
     return np.where(np.isfinite(result), result, np.nan)
 
 
-def read_table(
-    path: Path,
-    wanted: Collection[str] = (),
-    only_wanted: bool = False,
-    encoding: str | None = None,
-    crs: str | None = None,
-) -> Table:
-    """Read a table from a file of any supported kind.
-
-    `wanted` names help to find the header. With `only_wanted`, other columns are not kept.
-    """
-    require_file(path)
-    suffix, code_page = path.suffix.lower(), None
-    try:
-        if path.is_dir() or suffix in (".parquet", ".pq"):
-            cells, header = formats.read_parquet(path, wanted, only_wanted)
-        elif suffix in _LAYERS:
-            cells, header = formats.read_points(path, crs)
-        elif suffix in _WORKBOOKS and _is_binary(path):
-            cells, header = formats.read_workbook(path, wanted, only_wanted)
-        else:
-            _refuse_long_text(path)
-            cells, header, code_page = read_delimited(path, wanted, only_wanted, encoding)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+def read_table(path: Path, request: Request | None = None) -> Table:
+    """Read a table from a file of any supported kind."""
+    (_, cells, header, code_page), others = read_sheet(path, request or Request())
+    notes, warnings = list[str](), list[str]()
+    if code_page:
+        (notes if code_page == "cp1252" else warnings).append(
+            f"{path.name} is not UTF-8, and was read as {code_page}. If names look wrong, set its "
+            "encoding."
+        )
+    if others:
+        notes.append(
+            f"Not read from {path.name}, for having other headings or being no table: "
+            f"{some(others)}. `layer` names the one to read."
+        )
     check_rows(path, len(cells))
 
     names = [_trimmed(str(name)) for name in cells.columns]
@@ -153,7 +156,9 @@ def read_table(
     if np.all(empty):
         raise InputError(f"{path} has no rows under its header.")
     cells = pd.concat(columns, axis=1).set_axis(names, axis=1)
-    table = Table(path, cells, tuple(map(_trimmed, header)), int(empty.sum()), code_page)
+    table = Table(
+        path, cells, tuple(map(_trimmed, header)), int(empty.sum()), tuple(notes), tuple(warnings)
+    )
     return table.take(~empty)
 
 
@@ -163,18 +168,9 @@ def frame_table(frame: pd.DataFrame) -> Table:
         raise InputError(f"{FRAME} has no rows.")
     if frame.index.name and frame.index.name not in frame.columns:
         frame = frame.reset_index()
-    cells = formats.as_text(frame)
+    cells = as_text(frame)
     names = [_trimmed(str(name)) for name in frame.columns]
     return Table(FRAME, cells.set_axis(names, axis=1), tuple(names))
-
-
-def check_rows(path: Path, rows: int) -> None:
-    """Refuse a table with more rows than the limit."""
-    if rows > MOST_ROWS:
-        raise InputError(
-            f"{path} takes the table to {rows:,} rows or more, and the limit is {MOST_ROWS:,}. "
-            "Export a shorter period; a year or two is enough."
-        )
 
 
 def first_of(table: Table, names: Sequence[str]) -> str:
@@ -190,22 +186,9 @@ def _trimmed(name: str) -> str:
 def _clean(values: Text) -> Text:
     """Trim, and undo the guards that keep spreadsheets from reading text as a formula."""
     values = values.str.strip().str.strip("\u200b\ufeff")
+    if values.str.contains(_MISPRINTS).any():
+        values = values.str.translate(_PLAIN)
     if values.str.startswith("'").any() or values.str.startswith('="').any():
         values = values.str.replace(r"^'('*[=+\-@])", r"\1", regex=True)
         values = values.str.replace(r'^="([^"]*)"$', r"\1", regex=True)
     return values
-
-
-def _is_binary(path: Path) -> bool:
-    """Whether a file is a real workbook; some systems export plain text under such a name."""
-    with path.open("rb") as file:
-        return file.read(2) in (b"PK", b"\xd0\xcf")
-
-
-def _refuse_long_text(path: Path) -> None:
-    if path.stat().st_size > 10 * MOST_ROWS:
-        with path.open("rb") as file:
-            lines = 0
-            while block := file.read(1 << 24):
-                lines += block.count(b"\n")
-                check_rows(path, lines - 1)

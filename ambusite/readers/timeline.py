@@ -2,69 +2,160 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from ambusite.phrases import count
+from ambusite.readers.durations import (
+    Span,
+    counted_from,
+    is_clock,
+    minutes_of,
+    read_span,
+    steadiness,
+)
+from ambusite.readers.headings import name_key, says
 from ambusite.readers.tables import Table
-from ambusite.readers.text import name_key
-from ambusite.readers.times import Stamps, read_stamps
-from ambusite.study.calls import CallsTable
+from ambusite.readers.times import DateOrder, Stamps, read_stamps
+from ambusite.study.calls import CallsTable, Duration
 from sim.arrays import Bools, Floats
+from sim.errors import InputError
 from sim.model.calendar import DAY
+
+_EVENT_WORDS = {
+    "received": "the call",
+    "assigned": "dispatch",
+    "enroute": "setting off",
+    "on_scene": "arrival",
+    "left_scene": "leaving the scene",
+    "at_hospital": "reaching the hospital",
+    "clear": "clearing",
+}
+_LONGEST_STEP = 8 * 60  # From one event to the next, across midnight.
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Each event's minutes since 1970 in UTC, NaN where unknown, and the rows with a time that
-    could not be read."""
+    """Each event's minutes since 1970 in UTC, NaN where unknown; the rows with a time that could
+    not be read; and notes on what was assumed."""
 
     events: Mapping[str, Floats]
     unreadable: Bools
     stated_offset: Floats
+    notes: list[str]
 
 
 def read_timeline(table: Table, calls: CallsTable) -> Timeline:
-    """Read each row's times, and put them on one clock."""
-    columns = calls.columns.times
-    zone = ZoneInfo(calls.timezone or "UTC")
-    in_utc = {name_key(name) for name in calls.utc}
-    order, dates = None, None
-    if calls.columns.date:
-        name = calls.columns.date
-        dates = read_stamps(table, name, calls.date_order, calls.format_of(name))
-        order = dates.order
+    """Read each row's times, and put them on one clock.
 
-    events: dict[str, Floats] = {}
-    unreadable = np.zeros(len(table), bool)
-    for event, name in columns.items():
-        stamps = read_stamps(table, name, calls.date_order, calls.format_of(name), order)
-        order, unreadable = order or stamps.order, unreadable | stamps.unreadable
-        minute = _clock(table, name, stamps)
-        marked_utc = (
-            name_key(name) in in_utc
-            or "utc" in name_key(name).replace("(", " ").replace(")", " ").split()
+    In a log that starts at dispatch, that event stands for the call's receipt too.
+    """
+    dates = _stamps(table, calls.columns.date, calls, None) if calls.columns.date else None
+    stamps, spans = _stamps_and_spans(table, calls, dates.order if dates else None)
+    events, offset, notes = _instants_of(table, calls, stamps, dates)
+    unreadable = np.logical_or.reduce([column.unreadable for column in stamps.values()])
+    columns, order = calls.columns.times, list(calls.columns.times)
+    for event, span in spans.items():
+        name, stated = columns[event], calls.durations.get(event, Duration())  # type: ignore[call-overload]
+        minutes, unit = minutes_of(table, name, span, event, stated.unit)
+        unreadable |= np.isnan(minutes) & (table.text(name) != "").to_numpy(bool)
+        if order.index(event) < order.index(first := next(iter(stamps))):
+            other = "on_scene" if says(name, "response|total") and "on_scene" in stamps else first
+            events[event], ends = events[other] - minutes, (event, other)
+        else:
+            other = stated.since or counted_from(event, name, order)
+            events[event], ends = events[other] + minutes, (other, event)
+        notes.append(
+            f'"{name}" is read as the {"time" if unit == "written" else unit} from '
+            f"{' to '.join(_EVENT_WORDS[end] for end in ends)}. "
+            "[calls.durations] can say otherwise."
         )
+    if (start := calls.columns.start) != "received":
+        notes.append(
+            f'The log has no time of the call, so response times start at "{columns[start]}". They '
+            "leave out call handling, and are shorter than those that most standards measure."
+        )
+    return Timeline(events | {"received": events[start]}, unreadable, offset, notes)
+
+
+def _stamps(table: Table, name: str, calls: CallsTable, likely: DateOrder | None) -> Stamps:
+    return read_stamps(table, name, calls.date_order, calls.format_of(name), likely, calls.timezone)
+
+
+def _stamps_and_spans(
+    table: Table, calls: CallsTable, order: DateOrder | None
+) -> tuple[dict[str, Stamps], dict[str, Span]]:
+    """Sort the events into those whose column says when, and those whose column says how long."""
+    stamps, spans = dict[str, Stamps](), dict[str, Span]()
+    for event, name in calls.columns.times.items():
+        if span := read_span(table, name):
+            spans[event] = span
+        if event in calls.durations:
+            if not span:
+                table.refuse(name, table.text(name) != "", "which is not a duration")
+            continue
+        try:
+            stamps[event] = _stamps(table, name, calls, order)
+            order = order or stamps[event].order
+        except InputError:
+            if not span:
+                raise
+    if not stamps:
+        name = calls.columns.times[calls.columns.start]
+        table.refuse(name, table.text(name) != "", "which is not a time. Name the right column")
+    dated = [event for event, column in stamps.items() if np.isfinite(column.day).any()]
+    sure = [event for event in stamps if event in dated or event not in spans]
+    timed = [event for event in sure if np.isfinite(stamps[event].minute).any()]
+    spread = (event for event in stamps if steadiness(stamps[event].minute) < 0.8)
+    reference = stamps[next(chain(timed, spread, stamps))].minute
+    stamps = {
+        event: column
+        for event, column in stamps.items()
+        if event in sure or is_clock(spans[event], column.minute, reference)
+    } or stamps
+    return stamps, {event: span for event, span in spans.items() if event not in stamps}
+
+
+def _instants_of(
+    table: Table, calls: CallsTable, columns: Mapping[str, Stamps], dates: Stamps | None
+) -> tuple[dict[str, Floats], Floats, list[str]]:
+    """The instants of the events that have stamps, the first one's stated offset, and notes."""
+    zone, in_utc = ZoneInfo(calls.timezone or "UTC"), {name_key(name) for name in calls.utc}
+    events: dict[str, Floats] = {}
+    rolled = np.zeros(len(table), bool)
+    for event, stamps in columns.items():
+        name = calls.columns.times[event]
+        minute = _clock(table, name, stamps)
+        marked_utc = name_key(name) in in_utc or says(name, r"\butc\b")
         offset = np.where(np.isnan(stamps.offset) & marked_utc, 0, stamps.offset)
-        if event == "received":
+        if not events:
             day = _with_dates(table, name, stamps, dates)
-            events[event], late_received = _instants(day * DAY + minute, offset, zone)
-            stated_offset = offset
+            start, late_start = _instants(day * DAY + minute, offset, zone)
+            events[event], stated_offset = start, offset
             continue
         wall = stamps.day * DAY + minute
         if (np.isnan(wall) & np.isfinite(minute)).any():
             # A clock reading belongs to the day that puts it nearest the call: up to four hours
             # before it, which is then a recording error, or twenty after.
-            received = events["received"]
-            base = np.where(np.isnan(offset), to_local(received, zone), received + offset)
+            base = np.where(np.isnan(offset), to_local(start, zone), start + offset)
             wall = np.where(np.isnan(wall), base + (minute - base + 240) % DAY - 240, wall)
         early, late = _instants(wall, offset, zone)
         before = np.fmax.reduce(list(events.values()))
+        # Some systems write the call's date on every stamp, even after midnight.
+        step = early + DAY - before
+        if (stale := (stamps.day == day) & (step >= -60) & (step <= _LONGEST_STEP)).any():
+            (early, late), rolled = _instants(wall + DAY * stale, offset, zone), rolled | stale
         events[event] = np.where(early < before, late, early)
 
-    _settle_repeated_hour(events, late_received)
-    return Timeline(events, unreadable, stated_offset)
+    _settle_repeated_hour(events, late_start)
+    note = (
+        f"In {count(int(rolled.sum()), 'row')}, a time after midnight has the call's date. It is "
+        "moved to the next day."
+    )
+    return events, stated_offset, [note] if rolled.any() else []
 
 
 def to_local(instants: Floats, zone: ZoneInfo) -> Floats:
@@ -122,9 +213,10 @@ def _by_quarter_hour(
     return np.asarray(np.r_[np.rint(shift(times).total_seconds() / 60), np.nan][code])
 
 
-def _settle_repeated_hour(events: dict[str, Floats], late_received: Floats) -> None:
+def _settle_repeated_hour(events: dict[str, Floats], late_start: Floats) -> None:
     """A call in the repeated hour came in its second pass if all its later times are over an hour
     on; otherwise the first pass is as good, and gives the same durations."""
-    later = [times for event, times in events.items() if event != "received"]
-    second_pass = np.fmin.reduce(later) >= late_received
-    events["received"] = np.where(second_pass, late_received, events["received"])
+    first, *later = events
+    if later:
+        second_pass = np.fmin.reduce([events[event] for event in later]) >= late_start
+        events[first] = np.where(second_pass, late_start, events[first])

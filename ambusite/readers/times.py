@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ambusite.readers.tables import Table, Text, parse_numbers
+from ambusite.readers.time_zones import offset_of
 from sim.arrays import Bools, Floats, Ints
 from sim.model.calendar import DAY
 
@@ -20,9 +21,6 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = 25_569  # The spreadsheet's day number for 1 January 1970.
 _YEARS = (1971, 2100)  # Outside these lie the dates that systems write for "none".
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_ZONES = {"": np.nan, "z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120}
-_ZONES |= {f"{zone}st": -60 * hours for hours, zone in enumerate("ecmp", 5)}
-_ZONES |= {f"{zone}dt": -60 * hours for hours, zone in enumerate("ecmp", 4)}
 _CLOCK = (
     r"^(?P<hour>\d{1,2})(?:[:h.](?P<minute>\d\d)|(?P<minute2>\d\d))"
     r"(?:[:.]?(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?\s*"
@@ -56,10 +54,12 @@ def read_stamps(
     order: DateOrder | None,
     time_format: str | None = None,
     likely: DateOrder | None = None,
+    zone: str | None = None,
 ) -> Stamps:
     """Read a column of dates and times.
 
-    `order` is the user's word; `likely` is another column's, used only to settle a doubt.
+    `order` is the user's word; `likely` is another column's, used only to settle a doubt. The
+    abbreviations of the time `zone` are understood.
     """
     values = table.text(name)
     present = (values != "").to_numpy(bool)
@@ -68,10 +68,14 @@ def read_stamps(
     elif (minutes := _iso(values, present)) is not None:
         day = np.floor(minutes / DAY)
         minute, offset = minutes - day * DAY, np.full(len(day), np.nan)
-    elif (numbers := _numbers(values, present)) is not None:
-        day, minute, offset = _from_numbers(numbers)
     else:
-        day, minute, offset, order = _from_text(table, name, order, likely)
+        numbers = _numbers(values, present)
+        spaced = None if numbers is None else _run_together(values, present)
+        if numbers is not None and spaced is None:
+            day, minute, offset = _from_numbers(numbers)
+        else:
+            text = values if spaced is None else spaced
+            day, minute, offset, order = _from_text(table, name, text, order, likely, zone)
     first, last = (date(year, 1, 1).toordinal() - _EPOCH for year in _YEARS)
     placeholder = (day < first) | (day >= last)
     day, minute = np.where(placeholder, np.nan, day), np.where(placeholder, np.nan, minute)
@@ -104,16 +108,33 @@ def _numbers(values: Text, present: Bools) -> Floats | None:
     return parse_numbers(values.str.replace(",", "."))
 
 
+def _run_together(values: Text, present: Bools) -> "Text | None":
+    """Digits such as 20240131200500 or 013120242005 with marks put between their parts.
+
+    None if they are no such dates. A spreadsheet may have dropped a leading zero.
+    """
+    digits = values.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+    digits = digits.str.replace(r"^(\d{7}|\d{11}|\d{13})$", r"0\1", regex=True)
+    sample = digits[present & ~digits.str.fullmatch("0+").to_numpy(bool)]
+    sample = sample.iloc[:: 1 + len(sample) // 500]
+    year, month, day = r"(19[7-9]\d|20\d\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+    clock = r"(([01]\d|2[0-4])[0-5]\d([0-5]\d)?)?"
+    for spelling, parts in (
+        (year + month + day, r"^(\d{4})(\d\d)(\d\d)"),
+        (f"({month}{day}|{day}{month}){year}", r"^(\d\d)(\d\d)(\d{4})"),
+    ):
+        if len(sample) and sample.str.fullmatch(spelling + clock).mean() > 0.9:
+            text = digits.str.replace(parts, r"\1/\2/\3 ", regex=True).str.strip()
+            text = text.str.replace(r" (\d\d)(\d\d)(\d\d)$", r" \1:\2:\3", regex=True)
+            return text.str.replace(r" (\d\d)(\d\d)$", r" \1:\2", regex=True)
+    return None
+
+
 def _from_numbers(numbers: Floats) -> tuple[Floats, Floats, Floats]:
     """Numbers are told apart by their size, which differs by orders of magnitude."""
     nothing = np.full(len(numbers), np.nan)
     usual = float(np.median(numbers[numbers > 0])) if (numbers > 0).any() else 0.0
     whole = bool(np.all(numbers[np.isfinite(numbers)] % 1 == 0))
-    for digits, spelling in ((8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
-        if whole and _YEARS[0] <= usual / 10 ** (digits - 4) < _YEARS[1]:
-            text = pd.Series(numbers).map("{:.0f}".format)
-            minutes = _minutes(pd.to_datetime(text, format=spelling, errors="coerce"))
-            return minutes // DAY, minutes % DAY if digits > 8 else nothing, nothing
     if usual > 1e8:  # Since 1970 in UTC: seconds, or thousandths, millionths or billionths of one.
         minutes = numbers / 1000 ** np.floor(np.log10(usual / 1e8) / 3) / 60
         return minutes // DAY, minutes % DAY, np.zeros(len(numbers))
@@ -149,10 +170,15 @@ def _by_format(table: Table, name: str, time_format: str) -> tuple[Floats, Float
 
 
 def _from_text(
-    table: Table, name: str, order: DateOrder | None, likely: DateOrder | None
+    table: Table,
+    name: str,
+    text: Text,
+    order: DateOrder | None,
+    likely: DateOrder | None,
+    zone: str | None,
 ) -> tuple[Floats, Floats, Floats, DateOrder | None]:
     """A log has few distinct dates and clock readings, so each is parsed once."""
-    days, clocks = _split(table.text(name))
+    days, clocks = _split(text)
     day_of_row, clock_of_row = days.indices.to_numpy(), clocks.indices.to_numpy()
     spellings = days.dictionary.to_pylist()
     readings = {way: np.array([_day(text, way) for text in spellings]) for way in _ORDERS}
@@ -166,7 +192,15 @@ def _from_text(
                 'Set [calls] date_order to "dmy", "mdy" or "ymd", and spell every date that way',
             )
     day = readings[order or "ymd"][day_of_row]
-    minute, offset = (part[clock_of_row] for part in _clocks(clocks.dictionary))
+    minute, offset = (part[clock_of_row] for part in _clocks(clocks.dictionary, zone))
+    if (foreign := np.isinf(offset)).mean() > 0.01:
+        table.refuse(
+            name,
+            foreign,
+            "and its time zone is not known. Set [calls] timezone to one that uses that "
+            'abbreviation, such as "Asia/Kolkata" for IST',
+        )
+    offset = np.where(foreign, np.nan, offset)
     bad_day = np.isnan(day) & np.array([bool(text) for text in spellings])[day_of_row]
     bad_clock = (
         np.isnan(minute) & (pc.binary_length(clocks.dictionary).to_numpy() > 0)[clock_of_row]
@@ -196,7 +230,7 @@ def _split(values: Text) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
     return day.dictionary_encode(), clock.dictionary_encode()
 
 
-def _clocks(text: pa.Array) -> tuple[Floats, Floats]:
+def _clocks(text: pa.Array, zone: str | None) -> tuple[Floats, Floats]:
     parts = pc.extract_regex(text, _CLOCK)
 
     def field(name: str) -> pa.Array:
@@ -209,23 +243,13 @@ def _clocks(text: pa.Array) -> tuple[Floats, Floats]:
     second = second + number("fraction") / 10.0 ** pc.binary_length(field("fraction")).to_numpy()
     half = field("half").to_numpy(zero_copy_only=False)
     zones = field("zone").dictionary_encode()
-    offsets = np.array([_offset(zone) for zone in zones.dictionary.to_pylist()])
+    offsets = np.array([offset_of(written, zone) for written in zones.dictionary.to_pylist()])
     offset = offsets[zones.indices.to_numpy()]
     valid = np.asarray(parts.is_valid()) & (minute < 60) & (second < 61) & ~np.isinf(offset)
     valid &= np.where(half == "", hour * 60 + minute <= DAY, hour <= 12)
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
-    return np.where(valid, hour * 60 + minute + second / 60, np.nan), np.where(
-        valid, offset, np.nan
-    )
-
-
-def _offset(zone: str) -> float:
-    """Minutes ahead of UTC; NaN if none is given, and infinite for a zone that is not known."""
-    shifted = re.fullmatch(r"(?:utc|gmt)?\s?([+-])(\d{1,2}):?(\d\d)?", zone)
-    if not shifted:
-        return float(_ZONES.get(zone.strip(), np.inf))
-    sign, hours, minutes = shifted.groups("0")
-    return (int(hours) * 60 + int(minutes)) * (-1 if sign == "-" else 1)
+    offset = np.where(valid | np.isinf(offset), offset, np.nan)
+    return np.where(valid, hour * 60 + minute + second / 60, np.nan), offset
 
 
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")

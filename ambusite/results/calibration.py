@@ -28,7 +28,10 @@ class HabitRow(Record):
 
 
 class CallCounts(Record):
-    """The log's rows and incidents, and those that were dropped or partly used, by reason."""
+    """The log's rows and incidents, and those that were dropped or partly used, by reason.
+
+    `start` is the event at which response times start.
+    """
 
     rows: int
     incidents: int
@@ -37,6 +40,7 @@ class CallCounts(Record):
     timed: int
     days: int
     suspect: SuspectStamps | None = None
+    start: str = "received"
 
 
 class DurationRow(Record):

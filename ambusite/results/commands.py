@@ -35,6 +35,7 @@ class Training(Record):
     """A trained forest."""
 
     metamodel: ForestResult
+    warnings: tuple[str, ...] = ()
 
 
 class Guess(Record):
@@ -44,11 +45,23 @@ class Guess(Record):
     why: str
 
 
+class SampleRow(Record):
+    """An incident as `init` understood it: its local `start`, and the `minutes` to each event."""
+
+    start: str
+    minutes: dict[str, float | None]
+    unit: str | None
+    place: str | None
+
+
 class Draft(Record):
     """The study file that `init` wrote, and its guesses."""
 
     study: str
     guessed: dict[str, Guess]
     not_found: tuple[str, ...]
+    station_columns: dict[str, str]
+    sample: tuple[SampleRow, ...]
+    median_response: float | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]

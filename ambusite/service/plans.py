@@ -1,14 +1,14 @@
 """Plans from the study's stations file, and from the user's own files and data frames."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ambusite.inputs.reading import Inputs
-from ambusite.readers.points import Stations, join_ids, read_stations, unit_columns
-from ambusite.study.base import Source
+from ambusite.readers.points import Stations, join_ids, read_proposal, unit_columns
 from sim.errors import InputError
 from sim.identity import Listed, plan_from_rows
 from sim.model.operations import Crew
@@ -41,12 +41,16 @@ def read_plan(inputs: Inputs, today: Today, source: str | os.PathLike[str] | pd.
         raise InputError(
             f"A plan's stations are a file or a data frame, and this is a {type(source).__name__}."
         )
-    table = (
-        source if isinstance(source, pd.DataFrame) else Source.model_construct(file=Path(source))
-    )
-    stations = read_stations(table, inputs.study.vehicle_names)
+    given = source if isinstance(source, pd.DataFrame) else Path(source)
+    stations = read_proposal(given, inputs.study.stations, inputs.study.vehicle_names)
+    real = {
+        old: new
+        for old, new in inputs.stations.by_position.items()
+        if old not in inputs.stations.names
+    }
+    stations = replace(stations, names=tuple(real.get(name, name) for name in stations.names))
     staffed = stations.take(stations.units > 0)
-    inputs.require_near(staffed.path, staffed.names, staffed.degrees)
+    inputs.near.require(staffed.path, staffed.names, staffed.degrees)
     # Names made up from row numbers say which station is which only beside others like them.
     return plan_from_rows(today, _rows(stations, stations.named or not inputs.stations.named))
 

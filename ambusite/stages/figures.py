@@ -3,7 +3,6 @@
 import numpy as np
 import shapely
 
-from ambusite.readers.maps.osm import is_osm
 from ambusite.results.base import FORMAT, Point
 from ambusite.results.figures import Cells, ChangeEnds, Figures
 from ambusite.service.service import Service
@@ -52,7 +51,7 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
         changes={name: tuple(map(_ends, plan.changes())) for name, plan in featured.items()},
         extent=extent.tolist(),
         roads=_roads(inputs.network, extent) if inputs.network else None,
-        openstreetmap=bool(inputs.study.roads and is_osm(inputs.study.roads.file)),
+        openstreetmap=inputs.openstreetmap,
         cells=Cells(
             km=side,
             corners=corners[shown].tolist(),
@@ -96,8 +95,8 @@ def _roads(network: Network, extent: Floats) -> dict[str, list[list[int]]]:
     inside = ((network.ends[:, 0] >= extent[:2] - 2) & (network.ends[:, 0] <= extent[2:] + 2)).all(
         axis=1
     )
-    speed = (network.km / np.maximum(network.minutes, 1e-9)).round(3)
-    segments = np.flatnonzero(inside)
+    speed = network.traits.speed_kmh
+    segments = np.flatnonzero(inside & ~network.traits.gap[network.link])
     segments = segments[
         np.argsort(-speed[network.link[segments]], kind="stable")[:_MOST_ROAD_POINTS]
     ]

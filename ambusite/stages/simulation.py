@@ -13,6 +13,7 @@ from ambusite.results.commands import Simulation
 from ambusite.results.plans import PlanFigures
 from ambusite.service.calls import CallFrames
 from ambusite.service.service import Service
+from ambusite.stages.calibration.geography import place_warnings
 from ambusite.stages.confirmation import OVERLOADED
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
@@ -80,7 +81,10 @@ def simulate_plan(
         engine=engine,
         replications=replications,
         standard=yardsticks.standard,
-        warnings=(OVERLOADED.format(plan="this plan"),) if years.overloaded else (),
+        warnings=(
+            *[OVERLOADED.format(plan="this plan")] * years.overloaded,
+            *place_warnings(service),
+        ),
     )
 
 

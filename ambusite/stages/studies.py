@@ -87,7 +87,7 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
         metamodel=None,
         baselines=rivals.result,
         response_models=response_models,
-        warnings=overload_warnings(scored, ["current"]),
+        warnings=(*overload_warnings(scored, ["current"]), *service.inputs.travel_warnings()),
     )
     return _results(service, "baselines", effort, calibration, answer, Checks(hypercube=theory))
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from ambusite.storage.files import json_text, read_json, write_text
+from ambusite.storage.files import Writer, json_text, read_json, text_writer
 from sim.errors import InputError
 from sim.model.distributions import Duration
 from sim.model.service import Model
@@ -13,9 +13,9 @@ FORMAT = 2
 """Format 2 adds optional parts, which a reader of format 1 must not skip unawares."""
 
 
-def write_model(folder: Path, model: Model) -> None:
-    """Write `model.json` in a folder."""
-    write_text(folder / "model.json", json_text({"format": FORMAT, "model": model}, None))
+def model_file(folder: Path, model: Model) -> dict[Path, Writer]:
+    """The writer of a folder's `model.json`."""
+    return {folder / "model.json": text_writer(json_text({"format": FORMAT, "model": model}, None))}
 
 
 def read_model(path: Path) -> Model:

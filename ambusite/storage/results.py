@@ -13,8 +13,8 @@ from ambusite.storage.files import (
     json_text,
     read_json,
     read_record,
+    require_unmixed,
     text_writer,
-    write_files,
 )
 from ambusite.storage.stations import stations_csv, stations_geojson
 from sim.errors import InputError
@@ -24,13 +24,15 @@ FIGURES = "figures.json"
 REPORT = "report.html"
 
 
-def write_results(out: Path, results: StudyResults, figures: Figures, page: str) -> None:
-    """Write a study's results, figures and report, and the stations that a run recommends."""
+def result_files(
+    out: Path, results: StudyResults, figures: Figures, page: str
+) -> dict[Path, Writer]:
+    """The writers of a study's results, figures and report, and of any recommended stations."""
     texts = {FIGURES: json_text(figures, None), REPORT: page, RESULTS: json_text(results)}
     files: dict[Path, Writer] = {out / name: text_writer(text) for name, text in texts.items()}
     if results.command == "run":
         files = station_files(out, "stations", results.plans["recommended"].stations) | files
-    write_files(files)
+    return files
 
 
 def station_files(folder: Path, name: str, stations: Sequence[StationRow]) -> dict[Path, Writer]:
@@ -61,4 +63,5 @@ def _results_path(folder: Path) -> Path:
         raise InputError(
             f"{folder} has no {RESULTS}. Name the folder that `ambusite run` or `validate` wrote."
         )
+    require_unmixed(folder / RESULTS)
     return folder / RESULTS

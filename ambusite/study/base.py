@@ -2,9 +2,19 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+PLACE_KEYS = ("lat", "lon", "x", "y", "location")
 
 
 class Section(BaseModel):
@@ -49,6 +59,44 @@ class Source(Section):
     file: File
     crs: str | None = None
     encoding: str | None = None
+    layer: str | None = None
+
+
+class PlaceColumns(Section):
+    """A table that has the keys of a place. Each lists them itself, since stored campaigns hold a
+    digest of the keys in their order."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_place(self) -> Self:
+        if set(self.place) not in ({"lat", "lon"}, {"x", "y"}, {"location"}, set()):
+            raise ValueError("needs lat and lon, or x and y, or location")
+        return self
+
+    @property
+    def place(self) -> dict[str, str]:
+        """The keys of a place that are given."""
+        return {key: getattr(self, key) for key in PLACE_KEYS if getattr(self, key)}
+
+
+class StationColumns(PlaceColumns):
+    """The [stations.columns] and [sites.columns] tables."""
+
+    lat: str | None = None
+    lon: str | None = None
+    x: str | None = None
+    y: str | None = None
+    location: str | None = None
+    name: str | None = None
+    units: str | None = None
+    unit_ids: str | None = None
+    capacity: str | None = None
+    turnout: str | None = None
+
+
+class StationSource(Source):
+    """A file of stations or sites."""
+
+    columns: StationColumns = StationColumns()
 
 
 class AreaSource(Section):

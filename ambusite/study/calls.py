@@ -1,16 +1,26 @@
 """The [calls] table."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ambusite.study.base import File, Minutes, Section, Texts, as_list
+from ambusite.study.base import File, Minutes, PlaceColumns, Section, Texts, as_list
 
-EVENTS = ("received", "assigned", "enroute", "on_scene", "left_scene", "at_hospital", "clear")
+Event = Literal["received", "assigned", "enroute", "on_scene", "left_scene", "at_hospital", "clear"]
+EVENTS: tuple[str, ...] = get_args(Event)
 
 
-class Columns(Section):
+def is_time_zone(name: str) -> bool:
+    """Whether the time zone database has this name."""
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
+
+
+class Columns(PlaceColumns):
     """The [calls.columns] table."""
 
     incident: str | None = None
@@ -23,8 +33,9 @@ class Columns(Section):
     x: str | None = None
     y: str | None = None
     location: str | None = None
+    zone: str | None = None
     date: str | None = None
-    received: Annotated[str, Field(min_length=1)]
+    received: str | None = None
     assigned: str | None = None
     enroute: str | None = None
     on_scene: Annotated[str, Field(min_length=1)]
@@ -33,11 +44,15 @@ class Columns(Section):
     clear: str | None = None
 
     @model_validator(mode="after")
-    def _one_kind_of_place(self) -> Self:
-        given = {key for key in ("lat", "lon", "x", "y", "location") if getattr(self, key)}
-        if given not in ({"lat", "lon"}, {"x", "y"}, {"location"}, set()):
-            raise ValueError("needs lat and lon, or x and y, or location")
+    def _has_start(self) -> Self:
+        if not (self.received or self.assigned or self.enroute):
+            raise ValueError("needs received, or for a log that starts at dispatch, assigned")
         return self
+
+    @property
+    def start(self) -> str:
+        """The event at which the response time starts."""
+        return next(iter(self.times))
 
     @property
     def times(self) -> dict[str, str]:
@@ -53,6 +68,22 @@ class Assumed(Section):
     scene: Annotated[Minutes, Field(gt=0)] = 45.0
 
 
+class Duration(Section):
+    """One of [calls.durations]."""
+
+    unit: Literal["milliseconds", "seconds", "minutes", "hours"] | None = None
+    since: Event | None = None
+
+
+class Join(Section):
+    """The [calls.join] table."""
+
+    file: File
+    incident: str | None = None
+    encoding: str | None = None
+    layer: str | None = None
+
+
 class CallsTable(Section):
     """The [calls] table."""
 
@@ -64,6 +95,10 @@ class CallsTable(Section):
     time_format: str | dict[str, str] | None = None
     crs: str | None = None
     keep: dict[str, Texts] = Field(default_factory=dict)
+    drop: dict[str, Texts] = Field(default_factory=dict)
+    layer: str | None = None
+    join: Join | None = None
+    durations: dict[Event, Duration] = Field(default_factory=dict)
     keep_suspect: bool = False
     assume: Assumed = Assumed()
     columns: Columns
@@ -71,11 +106,23 @@ class CallsTable(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            ZoneInfo("UTC" if name is None else name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError('is not a time zone such as "America/Chicago"') from None
+        if name is not None and not is_time_zone(name):
+            raise ValueError('is not a time zone such as "America/Chicago"')
         return name
+
+    @model_validator(mode="after")
+    def _named_columns(self) -> Self:
+        if self.join and not self.columns.incident:
+            raise ValueError("needs [calls.columns] incident for [calls.join]")
+        for event, duration in self.durations.items():
+            for needed in filter(None, (event, duration.since)):
+                if needed not in self.columns.times:
+                    raise ValueError(f"needs [calls.columns] {needed} for [calls.durations]")
+            if duration.since and EVENTS.index(duration.since) >= EVENTS.index(event):
+                raise ValueError(
+                    f"cannot count {event} since {duration.since}, which is no earlier"
+                )
+        return self
 
     def format_of(self, column: str) -> str | None:
         formats = self.time_format

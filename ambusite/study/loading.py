@@ -14,6 +14,16 @@ from ambusite.decoding import decode
 from ambusite.study.settings import FORMAT, Study
 from sim.errors import InputError
 
+_SHAPES = {
+    "too_long": "has too many values",
+    "too_short": "has too few values",
+    "string_too_short": "must not be empty",
+    "tuple_type": "should be a list",
+    "dict_type": "should be a table",
+    "model_type": "should be a table",
+    "string_pattern_mismatch": "is not written as docs/study-file.md shows",
+}
+
 
 def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
     """Read a study file. Keywords change its keys: `load_study(path, plan={"move": 2})`.
@@ -85,6 +95,13 @@ def _explain(problem: Mapping[str, Any]) -> str:
         return f"{_spell(where)} is not a known key.{_suggestion(where)}"
     if problem["type"] == "missing":
         return f"{_spell(where)} is missing."
+    if problem["type"] == "too_long" and problem["ctx"]["max_length"] > 2:
+        return (
+            f"The study has {len(problem['input'])} [[{'.'.join(where)}]], and the limit is "
+            f"{problem['ctx']['max_length']}. Put the most alike together."
+        )
+    if problem["type"] in _SHAPES:
+        problem = {**problem, "msg": _SHAPES[problem["type"]]}
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if not where:
         return f"The study {reason}."

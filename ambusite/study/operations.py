@@ -66,6 +66,7 @@ class HospitalTable(Section):
     file: File | None = None
     crs: str | None = None
     encoding: str | None = None
+    layer: str | None = None
     choice: Literal["nearest", "shares"] = "nearest"
     share: Share | None = None
     on_scene: Delay | None = None

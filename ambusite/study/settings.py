@@ -15,6 +15,7 @@ from ambusite.study.base import (
     Section,
     Share,
     Source,
+    StationSource,
     Texts,
     as_list,
 )
@@ -38,6 +39,12 @@ class DemandPoints(Source):
     """The [demand] table."""
 
     calls_per_year: Annotated[float, Field(ge=50, le=MOST_CALLS_A_YEAR)] | None = None
+
+
+class ZoneSource(AreaSource):
+    """The [zones] table."""
+
+    population: File | None = None
 
 
 class ModelChoice(Section):
@@ -181,10 +188,11 @@ class Study(Section):
     calls: CallsTable | None = None
     demand: DemandPoints | None = None
     model: ModelChoice = ModelChoice()
-    stations: Source
+    stations: StationSource
     roads: Roads | None = None
     travel: Travel | None = None
-    sites: Source | None = None
+    sites: StationSource | None = None
+    zones: ZoneSource | None = None
     city: AreaSource | None = None
     districts: AreaSource | None = None
     priorities: Annotated[tuple[PriorityTable, ...], Field(max_length=20)] = ()
@@ -216,6 +224,12 @@ class Study(Section):
         columns = calls.columns.model_dump() if calls else {}
         shares = [kind.share for kind in self.priorities]
         yield from self._one_model()
+        yield (
+            columns.get("zone") and not self.zones,
+            f'gives its places as zones, in column "{columns.get("zone")}", and so needs a file of '
+            "those zones' polygons or points as [zones] file",
+        )
+        yield self.zones and not columns.get("zone"), "needs [calls.columns] zone for [zones]"
         for key in ("fit_shifts", "fit_turnout"):
             yield (
                 getattr(options, key) and not columns.get("unit"),

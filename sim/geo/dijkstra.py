@@ -114,7 +114,7 @@ def fastest_paths(
                 targets.xy[target, 1] - origins.xy[origin, 1],
             )
             straight = np.sqrt(east * east + north * north)
-            if off_road_pace * straight < best:
+            if straight < legs:
                 best, length = off_road_pace * straight, straight
             minutes[origin, target], km[origin, target] = best, length
     return minutes, km

@@ -1,56 +1,55 @@
-"""From road lines to a network whose nodes are junctions and ends of lines."""
+"""From road lines to a network whose nodes are junctions, signals and ends of lines."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
+from sim.geo.lines import RoadLines, Traits, span_gaps
 
-TOUCHING_KM = 0.002
-
-
-@dataclass(frozen=True)
-class RoadLines:
-    """Roads as drawn. Lines meet where they share a node.
-
-    For each vertex, in drawing order: `xy`, its `line` and its `node`. For each line: its speed,
-    whether it may be driven `forward` and `backward`, and whether it has `frontage`, which
-    motorways and ramps lack.
-    """
-
-    xy: Floats
-    line: Ints
-    node: Ints
-    speed_kmh: Floats
-    forward: Bools
-    backward: Bools
-    frontage: Bools
+# OSRM's car profile charges about 4 s for a right angle and nothing for going straight on. Most
+# trips that use a side road at a junction turn there, and few that stay on the main road do.
+SIDE_ROAD_SECONDS = 4.0
+_STRAIGHT_ON = -0.7  # The cosine between two roads that leave a junction within 45° of a line.
+_SMALLEST_PART_KM = 1.0
 
 
 @dataclass(frozen=True)
 class Network:
-    """The largest part of the roads within which every node can reach every other.
+    """Roads on which every node can reach every other.
 
-    A link runs from its `tail` node to its `head` node, and is drawn by straight segments. For
-    each segment: its two `ends`, its `link`, and the `km_before` it along that link.
+    A link runs from its `tail` node to its `head` node in so many `minutes`, and a trip that passes
+    either end loses that end's `delay`. It is drawn by straight segments. For each segment: its two
+    `ends`, its `link`, and the `km_before` it along that link.
     """
 
     nodes: Floats
     tail: Ints
     head: Ints
     km: Floats
-    minutes: Floats
-    forward: Bools
-    backward: Bools
-    frontage: Bools
+    delay: Floats
+    traits: Traits
     ends: Floats
     link: Ints
     km_before: Floats
     cut_off_km: float
+
+    @cached_property
+    def minutes(self) -> Floats:
+        return np.asarray(60 * self.km / self.traits.speed_kmh)
+
+    @cached_property
+    def frontage(self) -> Bools:
+        """The links that a place may join: those with frontage, or if none has any, every road."""
+        return self.traits.frontage if self.traits.frontage.any() else ~self.traits.gap
+
+    @property
+    def road_km(self) -> float:
+        return float(self.km[~self.traits.gap].sum())
 
     @property
     def junctions(self) -> Floats:
@@ -59,77 +58,79 @@ class Network:
         degree = np.bincount(touching, minlength=len(self.nodes))
         return np.asarray(self.nodes[degree >= (3 if (degree >= 3).sum() >= 20 else 1)])
 
+    @cached_property
+    def detached(self) -> Bools:
+        """The links that no road or ferry joins to the largest part."""
+        road = ~self.traits.gap
+        arcs, size = (self.tail[road], self.head[road]), len(self.nodes)
+        part = connected_components(coo_array((np.ones(road.sum()), arcs), shape=(size, size)))[1]
+        return np.asarray(part[self.tail] != np.bincount(part[self.tail], self.km * road).argmax())
 
-def build_network(roads: RoadLines) -> Network:
-    """Join road lines into a network, and keep its largest connected part."""
-    first = np.flatnonzero(roads.line[:-1] == roads.line[1:])  # Each segment's first vertex.
-    if not len(first):
+
+def build_network(roads: RoadLines, off_road_kmh: float = 20.0) -> Network:
+    """Join road lines into a network.
+
+    A part that is cut off keeps its roads if it has a kilometre of them, and is reached across the
+    narrowest gap at the off-road speed. Smaller scraps are left out.
+    """
+    if not len(roads.first):
         raise InputError("The road file holds no line that can be driven.")
-    node = np.unique(roads.node, return_inverse=True)[1]
-    opens_line = np.r_[True, roads.line[1:] != roads.line[:-1]]
-    opens_link = (opens_line | (np.bincount(node)[node] > 1))[first]
-    link = np.cumsum(opens_link) - 1
-    start, stop = first[opens_link], first[np.r_[opens_link[1:], True]] + 1
-    ends = np.stack([roads.xy[first], roads.xy[first + 1]], axis=1)
-    length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    km, line = np.bincount(link, length).astype(float), roads.line[start]
-    run_up = np.cumsum(length) - length
+    if (roads.part < 0).all():
+        raise InputError("No road in the road file can be driven there and back.")
+    if len(parts := _large_parts(roads)) > 1:
+        roads = span_gaps(roads, parts, off_road_kmh)
+    kept = roads.part == _large_parts(roads)[0]
+    first, ends, length = roads.first[kept], roads.ends[kept], roads.km[kept]
 
-    kept = _largest_part(node[start], node[stop], roads.forward[line], roads.backward[line], km)
-    vertices = np.concatenate([start[kept], stop[kept]])
+    node = np.unique(roads.node, return_inverse=True)[1]
+    breaks = (np.bincount(node)[node] > 1) | (roads.delay > 0)
+    opens = breaks[first] | np.r_[True, np.diff(first) > 1]
+    closes = np.r_[opens[1:], True]
+    link, vertices = np.cumsum(opens) - 1, np.r_[first[opens], first[closes] + 1]
     _, one_each, renumbered = np.unique(node[vertices], return_index=True, return_inverse=True)
     tail, head = np.split(renumbered, 2)
-    line, drawn = line[kept], kept[link]
+    traits, run_up = roads.traits.take(roads.line[first[opens]]), np.cumsum(length) - length
+
+    outward = np.vstack([ends[opens, 1] - ends[opens, 0], ends[closes, 0] - ends[closes, 1]])
+    side = _side_roads(renumbered, outward, np.tile(traits.speed_kmh, 2))
+    turning = SIDE_ROAD_SECONDS / 60 * (side & np.tile(traits.gives_way, 2))
     return Network(
         nodes=roads.xy[vertices[one_each]],
         tail=tail,
         head=head,
-        km=km[kept],
-        minutes=60 * km[kept] / roads.speed_kmh[line],
-        forward=roads.forward[line],
-        backward=roads.backward[line],
-        frontage=roads.frontage[line] | (not roads.frontage[line].any()),
-        ends=ends[drawn],
-        link=(np.cumsum(kept) - 1)[link[drawn]],
-        km_before=(run_up - run_up[opens_link][link])[drawn],
-        cut_off_km=float(km[~kept].sum()),
+        km=np.bincount(link, length).astype(float),
+        delay=np.ascontiguousarray((roads.delay[vertices] / 2 + turning).reshape(2, -1).T),
+        traits=traits,
+        ends=ends,
+        link=link,
+        km_before=run_up - run_up[opens][link],
+        cut_off_km=float(roads.km[~kept].sum()),
     )
 
 
-def _largest_part(tail: Ints, head: Ints, forward: Bools, backward: Bools, km: Floats) -> Bools:
-    """Which links lie in the strongly connected component with the most road."""
-    origins, targets = np.r_[tail[forward], head[backward]], np.r_[head[forward], tail[backward]]
-    size = int(max(tail.max(), head.max())) + 1
-    graph = coo_array((np.ones(len(origins)), (origins, targets)), shape=(size, size))
-    part = connected_components(graph, connection="strong")[1]
-    inside = (part[tail] == part[head]) & (forward | backward)
-    if not inside.any():
-        raise InputError("No road in the road file can be driven there and back.")
-    return np.asarray(inside & (part[tail] == np.bincount(part[tail], km * inside).argmax()))
+def _large_parts(roads: RoadLines) -> Ints:
+    """The largest part, and then the others that are worth keeping, by size."""
+    inside, fronting = roads.part >= 0, roads.traits.frontage[roads.line[roads.first]]
+    parts, number = np.unique(roads.part[inside], return_inverse=True)
+    order = np.argsort(-np.bincount(number, roads.km[inside]), kind="stable")
+    large = np.bincount(number, (roads.km * fronting)[inside])[order] >= _SMALLEST_PART_KM * 0.999
+    return np.asarray(parts[order[np.r_[True, large[1:]]]])
 
 
-def nodes_by_position(xy: Floats) -> Ints:
-    """Node numbers for a layer that has none: vertices within about a metre share one."""
-    east, north = np.rint((xy - xy.min(axis=0)) * 1000).astype(np.int64).T
-    return np.asarray(east * (north.max() + 1) + north)
+def _side_roads(node: Ints, outward: Floats, speed_kmh: Floats) -> Bools:
+    """Which ends of links meet a junction, and are not on a road that runs straight through it.
 
-
-def join_crossings(roads: RoadLines) -> RoadLines:
-    """Add a shared node wherever two lines cross or touch, for layers drawn without them."""
-    first = np.flatnonzero(roads.line[:-1] == roads.line[1:])
-    segments = shapely.linestrings(np.stack([roads.xy[first], roads.xy[first + 1]], axis=1))
-    one, other = shapely.STRtree(segments).query(segments, "dwithin", TOUCHING_KM)
-    pairs = roads.line[first[one]] < roads.line[first[other]]
-    one, other = one[pairs], other[pairs]
-    contact = shapely.get_coordinates(shapely.shortest_line(segments[one], segments[other]))
-    after = np.column_stack([first[one], first[other]]).ravel()
-    node = roads.node.max() + 1 + np.repeat(np.arange(len(one)), 2)
-    along = np.linalg.norm(contact - roads.xy[after], axis=1)
-    vertex = np.arange(len(roads.xy))
-    order = np.lexsort((np.r_[np.full(len(vertex), -1.0), along], np.r_[vertex, after]))
-    return replace(
-        roads,
-        xy=np.vstack([roads.xy, contact])[order],
-        line=np.r_[roads.line, roads.line[after]][order],
-        node=np.r_[roads.node, node][order],
-    )
+    An end on such a road is a side road too if a faster one crosses it.
+    """
+    outward = outward / np.maximum(np.linalg.norm(outward, axis=1), 1e-12)[:, None]
+    order, degree = np.argsort(node, kind="stable"), np.bincount(node)
+    through = np.zeros(len(node))  # The speed at which a trip can go straight on from this end.
+    for step in range(1, min(int(degree.max()), 8)):
+        one, other = order[:-step], order[step:]
+        straight = (outward[one] * outward[other]).sum(axis=1) < _STRAIGHT_ON
+        speed = np.minimum(speed_kmh[one], speed_kmh[other]) * straight * (node[one] == node[other])
+        through[one] = np.maximum(through[one], speed)
+        through[other] = np.maximum(through[other], speed)
+    fastest = np.zeros(len(degree))
+    np.maximum.at(fastest, node, through)
+    return np.asarray((degree[node] > 2) & (through < fastest[node]))

@@ -71,8 +71,8 @@ class StraightRouter:
 class RoadRouter:
     """A trip goes straight to the nearest road with frontage, along roads, and straight on.
 
-    Where it is quicker to stay off the road the whole way, it does. So every place is reached,
-    and `off_road_km` shows which are reached only by a long leg that no road supports.
+    Only two places that are nearer to each other than those two legs are long skip the road.
+    `off_road_km` shows which places are reached only by a long leg that no road supports.
     Lengths leave out the links in `uncounted`, which shows how much of a route runs on them.
     """
 
@@ -85,6 +85,11 @@ class RoadRouter:
     def off_road_km(self, xy: Floats, origins: bool = False) -> Floats:
         return self._anchor(xy).off_road_km
 
+    def detached(self, xy: Floats) -> Bools:
+        """Which places lie on roads that no road or ferry joins to the rest."""
+        net = self.network
+        return np.asarray(net.detached[net.link[self._frontage.nearest(shapely.points(xy))]])
+
     def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
         graph, sinks, pace = self._graph, self._anchor(targets), 60 / self.off_road_kmh
         return lambda origins: Routes(*fastest_paths(graph, self._anchor(origins), sinks, pace))
@@ -96,14 +101,14 @@ class RoadRouter:
     @cached_property
     def _graph(self) -> Graph:
         net = self.network
-        link = np.r_[np.flatnonzero(net.forward), np.flatnonzero(net.backward)]
-        origin = np.r_[net.tail[net.forward], net.head[net.backward]]
-        target = np.r_[net.head[net.forward], net.tail[net.backward]]
+        forward, backward = net.traits.forward, net.traits.backward
+        link = np.r_[np.flatnonzero(forward), np.flatnonzero(backward)]
+        origin = np.r_[net.tail[forward], net.head[backward]]
+        target = np.r_[net.head[forward], net.tail[backward]]
         order = np.argsort(origin, kind="stable")
         first = np.searchsorted(origin[order], np.arange(len(net.nodes) + 1))
-        return Graph(
-            first, target[order], net.minutes[link[order]], (net.km * self._counted)[link[order]]
-        )
+        minutes, km = net.minutes + net.delay.sum(axis=1), net.km * self._counted
+        return Graph(first, target[order], minutes[link[order]], km[link[order]])
 
     @cached_property
     def _frontage(self) -> shapely.STRtree:
@@ -119,17 +124,15 @@ class RoadRouter:
         lines, link = self._frontage.geometries[segment], net.link[segment]
         along = net.km_before[segment] + np.nan_to_num(shapely.line_locate_point(lines, points))
         km = np.column_stack([along, np.maximum(net.km[link] - along, 0)])
-        pace = net.minutes[link] / np.maximum(net.km[link], 1e-12)
         # A place at the very end of a one-way link is at the junction, and free to use any road.
         at_end = km < 1e-6
         node = np.column_stack([net.tail[link], net.head[link]])
-        inward = np.column_stack([net.forward[link], net.backward[link]])
-        at_node = at_end.any(axis=1)
+        inward = np.column_stack([net.traits.forward[link], net.traits.backward[link]])
+        at_node = np.asarray(at_end.any(axis=1))
         node[at_node] = node[at_node, at_end[at_node].argmax(axis=1)][:, None]
         km[at_node], inward[at_node] = 0, True
+        minutes = 60 * km / net.traits.speed_kmh[link, None] + net.delay[link] * ~at_node[:, None]
         counted_km = km * self._counted[link, None]
         link = np.where(at_node, -1 - node[:, 0], link)
         off_road = shapely.distance(lines, points)
-        return Anchors(
-            np.array(xy, order="C"), off_road, link, node, km * pace[:, None], counted_km, inward
-        )
+        return Anchors(np.array(xy, order="C"), off_road, link, node, minutes, counted_km, inward)

@@ -1,6 +1,7 @@
 """Whatever a parser is given, it ends in a result or a refusal. AMBUSITE_FUZZ sets the examples."""
 
 import contextlib
+import json
 import os
 from datetime import datetime
 from pathlib import Path
@@ -12,13 +13,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ambusite import InputError, load_study
-from ambusite.readers.formats import as_text
+from ambusite.guessing.columns import Clues, guess_columns
+from ambusite.readers.files.cells import Request, as_text
+from ambusite.readers.maps.roads import read_network
 from ambusite.readers.places import read_places
 from ambusite.readers.tables import Table, read_table
 from ambusite.readers.timeline import read_timeline
 from ambusite.readers.times import read_stamps
 from ambusite.study.calls import CallsTable
 from ambusite.study.loading import study_keys
+from ambusite.study.settings import Roads
+from sim.geo.routing import RoadRouter
+from tests.ambusite.test_file_kinds import FILES, LOG, kml, nemsis, placemark
+from tests.ambusite.test_road_rules import DIRECT, MAIN, layer, osm
+from tests.logs import MAP
 from tests.support import EXPORTS
 
 fuzz = settings(max_examples=int(os.environ.get("AMBUSITE_FUZZ", 150)))
@@ -107,15 +115,15 @@ def test_any_places_give_degrees_or_a_refusal(rows, kind):
     names = [
         {"lat": "a", "lon": "b"},
         {"location": "a"},
-        {"x": "a", "y": "b", "crs": "EPSG:26915"},
+        {"x": "a", "y": "b"},
     ][kind]
     with contextlib.suppress(InputError):
-        degrees = read_places(table, **names)
+        degrees = read_places(table, names, "EPSG:26915" if "x" in names else None)
         assert (np.isnan(degrees) | (np.abs(degrees) <= (90, 180))).all()
 
 
 def test_degrees_minutes_and_seconds():
-    degrees = read_places(table_of(lat=["38°30'36\"N", "38.5 S"], lon=["92°15'W", "E 4,25"]))
+    degrees = read_places(table_of(lat=["38°30'36\"N", "38.5 S"], lon=["92°15'W", "E 4,25"]), {})
     assert degrees == pytest.approx(np.array([[38.51, -92.25], [-38.5, 4.25]]))
 
 
@@ -161,4 +169,100 @@ def test_any_value_for_any_key_loads_or_is_refused(key, value):
 def test_any_bytes_give_a_table_or_a_refusal(scratch, content):
     scratch.write_bytes(content)
     with contextlib.suppress(InputError):
-        assert len(read_table(scratch, ["lat"])) > 0
+        assert len(read_table(scratch, Request(["lat"]))) > 0
+
+
+def damaged(originals):
+    """One of these files with a few bytes put in, changed or cut."""
+
+    @st.composite
+    def splice(draw):
+        data = draw(st.sampled_from(originals))
+        at, cut = draw(st.integers(0, len(data))), draw(st.sampled_from([0, 1, 3, 20, 10**6]))
+        marks = st.sampled_from([b"", b'"', b"<", b"{", b"[", b"]", b"-", b"9e9", b"null", b"&x;"])
+        return data[:at] + draw(marks | st.binary(max_size=4)) + data[at + cut :]
+
+    return splice()
+
+
+@fuzz
+@given(damaged([*FILES.values(), nemsis(LOG[:2]), kml(placemark("A", 45, -93)).encode()]))
+def test_any_damaged_file_gives_a_table_or_a_refusal(scratch, content):
+    scratch.write_bytes(content)
+    with contextlib.suppress(InputError):
+        assert len(read_table(scratch)) > 0
+
+
+OVERPASS = {"type": "way", "id": 1, "nodes": [1, 2], "tags": {"highway": "primary"}}
+MAPS = [
+    osm(
+        MAIN,
+        (DIRECT, {"route": "ferry", "duration": "0:20"}),
+        node_tags={(4, 3): {"barrier": "block"}},
+    ),
+    osm((DIRECT, {"highway": "primary", "maxspeed": "50", "oneway": "no"})),
+    json.dumps(
+        {
+            "elements": [
+                OVERPASS | {"geometry": [{"lat": 45, "lon": -93}, {"lat": 45.1, "lon": -93}]}
+            ]
+        }
+    ),
+    layer(
+        *(
+            (p, {"SpeedLimit": 55, "Oneway": "B", "F_ELEV": 0, "T_ELEV": 0})
+            for p in (MAIN[0], DIRECT)
+        )
+    ),
+]
+
+
+@fuzz
+@given(damaged([text.encode() for text in MAPS]))
+def test_any_damaged_map_gives_finite_routes_or_a_refusal(scratch, content):
+    scratch.write_bytes(content)
+    with contextlib.suppress(InputError):
+        router = RoadRouter(read_network(Roads(file=scratch), MAP).network)
+        places = np.array(DIRECT, float)
+        assert np.isfinite(router.towards(places)(places).minutes).all()
+
+
+DURATIONS = [
+    "337",
+    "5.6",
+    "00:05:37",
+    "5:37",
+    "0 days 00:05:37",
+    "PT5M37S",
+    "5 min",
+    "031320240232",
+    "",
+]
+
+
+@fuzz
+@given(
+    st.lists(mangled(DURATIONS, "0123456789:.,- mhsdPTe²٣"), min_size=1, max_size=5), st.booleans()
+)
+def test_any_durations_give_instants_or_a_refusal(cells, first):
+    table = table_of(a=["2024-03-13 02:32:32"] * len(cells), b=cells)
+    columns = dict(zip(("received", "on_scene"), "ba" if first else "ab", strict=True))
+    with contextlib.suppress(InputError):
+        events = read_timeline(table, CallsTable(file="calls.csv", columns=columns)).events
+        assert not np.isinf(events["on_scene"] - events["received"]).any()
+
+
+@fuzz
+@given(
+    st.lists(
+        st.lists(mangled(TIMES + PLACES + DURATIONS, "0123456789:/-. "), min_size=5, max_size=5),
+        min_size=1,
+        max_size=4,
+    )
+)
+def test_any_table_gives_guesses_among_its_own_columns(rows):
+    headings = ["lat", "lon", "call time", "response", "unit"]
+    table = table_of(**dict(zip(headings, zip(*rows, strict=True), strict=True)))
+    assert {guess.column for guess in guess_columns(table, Clues()).columns.values()} <= set(
+        headings
+    )

@@ -3,7 +3,8 @@ import pytest
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from sim.geo.network import RoadLines, build_network, join_crossings, nodes_by_position
+from sim.geo.lines import RoadLines, Traits, join_crossings, nodes_by_position
+from sim.geo.network import build_network
 from sim.geo.routing import RoadRouter
 
 
@@ -13,19 +14,13 @@ def lines_of(*roads):
     flags = np.array([["oneway" in road[2:], "motorway" in road[2:]] for road in roads])
     line = np.repeat(np.arange(len(roads)), [len(road[0]) for road in roads])
     speed = np.array([road[1] for road in roads], float)
-    return RoadLines(
-        xy,
-        line,
-        nodes_by_position(xy),
-        speed,
-        np.ones(len(roads), bool),
-        ~flags[:, 0],
-        ~flags[:, 1],
-    )
+    yes, level = np.ones(len(roads), bool), np.zeros(len(xy), int)
+    traits = Traits(speed, yes, ~flags[:, 0], ~flags[:, 1], gives_way=~yes, gap=~yes)
+    return RoadLines(xy, line, nodes_by_position(xy), level, np.zeros(len(xy)), traits)
 
 
 def route(lines, origin, target, off_road_kmh=6):
-    router = RoadRouter(build_network(lines), off_road_kmh)
+    router = RoadRouter(build_network(lines, off_road_kmh), off_road_kmh)
     minutes, km = router.towards(np.array([target], float))(np.array([origin], float))
     return pytest.approx((minutes.item(), km.item()), rel=1e-5)
 
@@ -52,18 +47,25 @@ def test_nobody_joins_a_motorway_between_its_junctions():
     assert route(lines, (3, 0.2), (3, 1)) == (8, 0.8)
 
 
-def test_an_island_is_reported_and_still_reached():
-    lines = lines_of(([(0, 0), (10, 0)], 60), ([(5, 2), (6, 2)], 60))
+def test_an_island_keeps_its_roads_and_a_scrap_is_left_out():
+    lines = lines_of(([(0, 0), (10, 0)], 60), ([(5, 2), (5, 4)], 60), ([(8, 1), (8.2, 1)], 60))
     network = build_network(lines)
-    assert network.cut_off_km == 1
-    assert RoadRouter(network).off_road_km(np.array([[5.0, 2.0]])) == [2]
-    assert route(lines, (0, 0), (5, 2)) == (5 + 20, 7)
+    assert (network.road_km, network.cut_off_km) == pytest.approx((12, 0.2))
+    assert RoadRouter(network).detached(np.array([[5.0, 3], [8, 1]])).tolist() == [True, False]
+    assert route(lines, (5, 2), (5, 4)) == (2, 2)
+    assert route(lines, (0, 0), (5, 4)) == (5 + 20 + 2, 9)
+
+
+def test_a_chain_of_islands_is_tied_by_its_narrowest_gaps():
+    lines = lines_of(*(([(0, y), (0, y + km)], 60) for y, km in ((0, 5), (6, 3), (10, 2))))
+    assert route(lines, (0, 0), (0, 12)) == (10 + 20, 12)
 
 
 def test_lines_drawn_without_shared_vertices_can_be_joined():
     lines = lines_of(([(0, 0), (4, 0)], 60), ([(1, -1), (1, 2)], 60), ([(3, 0.001), (3, 2)], 60))
-    assert build_network(lines).cut_off_km == pytest.approx(5, abs=0.01)
-    assert route(join_crossings(lines), (1, 2), (3, 2)) == (5.999, 5.999)
+    joined, count = join_crossings(lines)
+    assert (lines.largest_share, count) == (pytest.approx(4 / 9, abs=0.01), 2)
+    assert route(joined, (1, 2), (3, 2)) == (5.999, 5.999)
 
 
 @pytest.mark.parametrize("number", range(10))

@@ -72,7 +72,7 @@ def _km_by_type(facts: Facts, station: Ints, xy: Floats, km: Floats) -> Floats:
     """Each trip's kilometres of highway, regional and municipal road; without roads, the last."""
     by_type = np.zeros((len(km), 3))
     if isinstance(router := facts.router, RoadRouter):
-        speed = 60 * router.network.km / np.maximum(router.network.minutes, 1e-12)
+        speed = router.network.traits.speed_kmh
         highway = speed >= _HIGHWAY_KMH
         for column, links in enumerate((highway, (speed >= _REGIONAL_KMH) & ~highway)):
             without = replace(router, uncounted=links)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ambusite.readers.formats import as_text
+from ambusite.readers.files.cells import as_text
+from ambusite.readers.headings import name_key, named
 from ambusite.readers.maps.layers import Shapes, read_layer
-from ambusite.readers.text import name_key
 from ambusite.study.base import AreaSource
 from sim.arrays import Floats, Ints
 from sim.errors import InputError
@@ -31,19 +31,23 @@ class Areas:
 
 def read_areas(source: AreaSource) -> Areas:
     """Read named polygons from a map layer."""
-    layer = read_layer(source.file, "Polygon", source.layer, source.crs)
+    layer = read_layer(source.file, "Polygon", source)
     polygons = shapely.get_dimensions(layer.shapes) == 2
     if not polygons.any():
         raise InputError(f"{source.file} has no polygons.")
     fields = {name_key(name): name for name in layer.fields}
     field = fields.get(name_key(source.name or "name"))
+    if not (field or source.name):
+        field = next(
+            named(map(str, layer.fields), r"name|label", r"district|zone|area$|ward"), None
+        )
     if source.name and not field:
         raise InputError(
             f'{source.file} has no field "{source.name}". Its fields are: '
             f"{', '.join(map(str, layer.fields))}."
         )
     labels = as_text(layer.fields[[field]])[field].tolist() if field else [""] * len(polygons)
-    labels = [labels[row] or f"Area {row + 1}" for row in np.flatnonzero(polygons)]
+    labels = [labels[row] or f"Unnamed area (entry {row + 1})" for row in np.flatnonzero(polygons)]
     names = tuple(dict.fromkeys(labels))
     shapes = shapely.make_valid(layer.shapes[polygons])
     shapely.prepare(shapes)

@@ -1,9 +1,14 @@
-"""Map layers in any format that GDAL reads: shapefile, GeoPackage, GeoJSON, ArcGIS JSON."""
+"""Map layers in any format that GDAL reads: shapefile, GeoPackage, geodatabase, KML, GeoJSON."""
 
+import contextlib
+import re
+import shutil
+import tempfile
 import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,12 +19,27 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
+from ambusite.readers.files.archives import Member, unpacked
+from ambusite.readers.files.json_rows import require_whole_reply
+from ambusite.readers.files.kinds import LAYER_SUFFIXES, Kind
+from ambusite.readers.headings import name_key
 from sim.arrays import Floats
 from sim.errors import InputError
 
 Shapes = NDArray[Any]
 
 pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
+
+_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError)
+
+
+class LayerSource(Protocol):
+    """A table of the study file that names a layer."""
+
+    @property
+    def layer(self) -> str | None: ...
+    @property
+    def crs(self) -> str | None: ...
 
 
 @dataclass(frozen=True)
@@ -30,10 +50,11 @@ class Layer:
     fields: pd.DataFrame
 
 
-def require_file(path: Path) -> None:
-    """Refuse a path that cannot be read as a file, saying why."""
-    if not path.exists():
-        raise InputError(f"The file {path} does not exist. Paths are relative to the study file.")
+class _Entry(NamedTuple):
+    member: Member
+    path: Path
+    name: str
+    geometry: str
 
 
 def to_degrees(xy: Floats, crs: str) -> Floats:
@@ -47,24 +68,90 @@ def to_degrees(xy: Floats, crs: str) -> Floats:
     return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
 
 
-def read_layer(path: Path, kind: str, layer: str | None = None, crs: str | None = None) -> Layer:
-    """Read the named layer, or else the only one whose geometry is of this kind."""
-    require_file(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            layers = pyogrio.list_layers(path)
-            fitting = [name for name, geometry in layers if kind in str(geometry)]
-            if not layer and len(fitting) > 1:
-                raise InputError(
-                    f"{path} has several {kind} layers: {', '.join(fitting)}. "
-                    "Name one with `layer`, or save it to a file of its own."
-                )
-            meta, _, geometry, columns = pyogrio.raw.read(
-                path, layer or next(iter(fitting), 0), force_2d=True, datetime_as_string=True
+def read_layer(path: Path, shape: str, source: LayerSource, about: str = "") -> Layer:
+    """Read a file's layer of points, lines or polygons; see `layer_among`."""
+    with unpacked(path) as members:
+        return layer_among(path, members, shape, source, about)
+
+
+def layer_among(
+    path: Path, members: Sequence[Member], shape: str, source: LayerSource, about: str = ""
+) -> Layer:
+    """Read the layer that the study names, or else the only one whose geometry has this `shape`.
+
+    Among several, one whose name matches the pattern `about` is meant. The folders of a KML file
+    are all read.
+    """
+    known = [member for member in members if member.kind in LAYER_SUFFIXES]
+    with contextlib.ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        entries = [entry for member in known or members for entry in _entries(member, stack)]
+        if not entries:
+            raise InputError(
+                f"{path} cannot be read as a map layer. It is {members[0].kind.value}."
             )
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise InputError(f"{path} cannot be read as a map layer: {error}") from None
+        chosen = _chosen(path, entries, shape, source.layer, about)
+        layers = [_read(entry, source.crs) for entry in chosen]
+    shapes = np.concatenate([layer.shapes for layer in layers])
+    fields = pd.concat([layer.fields for layer in layers], ignore_index=True)
+    if chosen[0].member.kind is Kind.KML:  # It mixes shapes, and has many fields that nobody fills.
+        wanted = shapely.get_dimensions(shapes) == {"Point": 0, "Line": 1}.get(shape, 2)
+        if wanted.any():
+            shapes, fields = shapes[wanted], fields[wanted].reset_index(drop=True)
+        styles = ["tessellate", "extrude", "visibility", "id"]
+        fields = fields.drop(columns=styles, errors="ignore").dropna(axis=1, how="all")
+    return Layer(shapes, fields)
+
+
+def _entries(member: Member, stack: contextlib.ExitStack) -> Iterator[_Entry]:
+    path, suffix = member.path, LAYER_SUFFIXES.get(member.kind)
+    if member.kind is Kind.JSON:
+        require_whole_reply(member)
+    if suffix and path.suffix.lower() not in (suffix, ".geojson", ".geojsonl", ".sqlite"):
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / f"layer{suffix}"
+        (shutil.copytree if member.path.is_dir() else shutil.copy)(member.path, path)
+    if member.kind is Kind.SHAPEFILE and not any(path.parent.glob("*.[sS][hH][xX]")):
+        raise InputError(f"{member.name} is a shapefile without its .shx and .dbf files beside it.")
+    try:
+        for name, geometry in pyogrio.list_layers(path):
+            yield _Entry(member, path, name, str(geometry))
+    except _ERRORS as error:
+        if suffix:
+            reason = str(error).replace(str(path), member.name.name)
+            raise InputError(f"{member.name} cannot be read as a map layer: {reason}") from None
+
+
+def _chosen(
+    path: Path, entries: list[_Entry], shape: str, layer: str | None, about: str
+) -> list[_Entry]:
+    if layer:
+        key = name_key(layer)
+        named = [e for e in entries if key in (name_key(e.name), name_key(e.member.name.name))]
+        if not named:
+            names = ", ".join(entry.name for entry in entries)
+            raise InputError(f'{path} has no layer "{layer}". Its layers are: {names}.')
+        entries = named
+    fitting = [entry for entry in entries if shape in entry.geometry or "Unknown" in entry.geometry]
+    fitting = fitting or entries
+    if all(entry.member.kind is Kind.KML for entry in fitting):
+        return fitting
+    meant = [entry for entry in fitting if about and re.search(about, entry.name.lower())]
+    if len(fitting) > 1 and len(meant) != 1:
+        raise InputError(
+            f"{path} has several layers: {', '.join(entry.name for entry in fitting)}. Name one "
+            "with `layer` in its table of the study file."
+        )
+    return meant or fitting
+
+
+def _read(entry: _Entry, crs: str | None) -> Layer:
+    name = entry.member.name
+    try:
+        meta, _, geometry, columns = pyogrio.raw.read(
+            entry.path, entry.name, force_2d=True, datetime_as_string=True
+        )
+    except (*_ERRORS, ValueError) as error:
+        raise InputError(f"{name} cannot be read as a map layer: {error}") from None
     fields = pd.DataFrame(dict(zip(meta["fields"], columns, strict=True)))
     if geometry is None:
         return Layer(np.full(len(fields), None), fields)
@@ -74,7 +161,7 @@ def read_layer(path: Path, kind: str, layer: str | None = None, crs: str | None 
     xy = shapely.get_coordinates(shapes)
     if len(xy) and np.mean((np.abs(xy) <= (180, 90)).all(axis=1)) < 0.5:
         raise InputError(
-            f"{path} has coordinates that are not degrees, and does not say what they are. "
+            f"{name} has coordinates that are not degrees, and does not say what they are. "
             "Keep its .prj file beside it, or set `crs` in its table of the study file."
         )
     return Layer(shapes, fields.reindex(range(len(shapes))))

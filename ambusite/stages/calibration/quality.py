@@ -1,4 +1,4 @@
-"""What could not be used, and what could not be reached."""
+"""The rows of the log that could not be used, or only in part."""
 
 from collections.abc import Iterator
 
@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ambusite.phrases import count
+from ambusite.readers.rows import log_request
 from ambusite.readers.tables import read_table
-from ambusite.results.calibration import CallCounts, Geography
+from ambusite.results.calibration import CallCounts
 from ambusite.service.service import Service
 from ambusite.stages.calibration.habits import suspect_stamps
 from ambusite.storage.stations import csv_text
 from sim.arrays import Bools
 from sim.errors import InputError
 from sim.model.calendar import DAY
-
-OFF_NETWORK_KM = 1.0
-_OTHER_REGION_KM = 10.0
 
 
 def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
@@ -37,7 +35,7 @@ def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
         "no usable clear time: not in the fit of time on scene": np.isnan(log.scene)
         & ~suspect
         & bool(calls.columns.clear),
-        "unit in no station: not in the travel fit": log.station < 0,
+        "unit in no station: not in the travel fit": (log.station < 0) & log.placed,
         "unit had only just cleared: not in the travel fit": log.away,
         "waited for a unit: not in the fit of call handling": log.waited,
     }
@@ -56,6 +54,7 @@ def call_counts(service: Service) -> CallCounts | None:
         timed=int(np.isfinite(service.evidence.measured.response).sum()),
         days=len(np.unique(service.evidence.calls.day)),
         suspect=suspect_stamps(service),
+        start=service.study.calls.columns.start if service.study.calls else "received",
     )
 
 
@@ -73,8 +72,7 @@ def rejected_csv(service: Service) -> str:
     )
     parts = []
     for number, path in enumerate(records.files):
-        wanted = list(filter(None, calls.columns.model_dump().values()))
-        cells = read_table(path, wanted, False, calls.encoding, calls.crs).cells
+        cells = read_table(path, log_request(calls, only_wanted=False)).cells
         own = listed[listed["file"] == number]
         labels = pd.DataFrame(
             {
@@ -91,46 +89,8 @@ def rejected_csv(service: Service) -> str:
     return csv_text(list(table.columns), table.where(table.notna(), "").itertuples(index=False))
 
 
-def geography(service: Service) -> Geography:
-    """Say what the roads reach, and refuse roads of another region."""
-    inputs, demand = service.inputs, service.system.demand
-    off_road = inputs.router.off_road_km(demand.xy)
-    if demand.share @ (off_road > _OTHER_REGION_KM) > 0.5:
-        raise InputError(
-            f"Most calls are over {_OTHER_REGION_KM:g} km from any road or destination with travel "
-            "times "
-            f"(typically {np.median(off_road):,.0f} km). Check that [roads] or [travel] covers "
-            "this region."
-        )
-    stations = inputs.router.off_road_km(
-        inputs.projection.to_km(inputs.stations.degrees), origins=True
-    )
-    return Geography(
-        road_km=float(inputs.network.km.sum()) if inputs.network else None,
-        cut_off_road_km=inputs.network.cut_off_km if inputs.network else None,
-        demand_points=len(demand),
-        merged_km=service.calibrated.merged_km,
-        unreachable_points=int((off_road > OFF_NETWORK_KM).sum()),
-        unreachable_share=float(demand.share @ (off_road > OFF_NETWORK_KM)),
-        unreachable_stations=tuple(
-            inputs.stations.names[n] for n in np.flatnonzero(stations > OFF_NETWORK_KM)
-        ),
-    )
-
-
-def quality_warnings(service: Service, places: Geography) -> Iterator[str]:
-    """Warn of places that the roads miss, and of holes in the log."""
-    if places.unreachable_points:
-        yield (
-            f"{places.unreachable_points:,} demand points ({places.unreachable_share:.1%} of "
-            "calls) are unreachable "
-            f"by road, being over {OFF_NETWORK_KM:g} km from the connected network. They stay in "
-            "the study, reached by a straight leg."
-        )
-    if places.unreachable_stations:
-        names = ", ".join(places.unreachable_stations)
-        yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {names}."
-    yield from service.inputs.travel_warnings()
+def log_warnings(service: Service) -> Iterator[str]:
+    """Warn of holes in the log, and of what much of it lacks."""
     if not service.evidence:
         return
     log = service.evidence.calls.take(service.evidence.calls.first)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from ambusite.phrases import listed
+from ambusite.phrases import some
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
 from ambusite.service.service import Service
 from ambusite.stages.calibration.description import describe_model, model_assumptions
+from ambusite.stages.calibration.geography import geography, place_warnings
 from ambusite.stages.calibration.habits import suspects_sentence
-from ambusite.stages.calibration.quality import call_counts, geography, quality_warnings
+from ambusite.stages.calibration.quality import call_counts, log_warnings
 from validation.history.check import Names, check_history
 from validation.history.verdict import History
 
@@ -35,7 +36,8 @@ def check_calibration(service: Service) -> Calibration:
         warnings=(
             *_history_warnings(history),
             *stamps * serious,
-            *quality_warnings(service, places),
+            *place_warnings(service, places),
+            *log_warnings(service),
         ),
     )
 
@@ -65,8 +67,7 @@ def _history_warnings(history: History | None) -> Iterator[str]:
             ["The model does not match history.", *history.findings, history.remedy or ""]
         )
     if names := history.unchecked_stations:
-        shown = listed([*names[:5], *([f"{len(names) - 5} more"] if names[5:] else [])])
-        yield f"The model is unchecked at {shown}, where the log has too few timed calls."
+        yield f"The model is unchecked at {some(names)}, where the log has too few timed calls."
     if history.drift and history.matches:
         yield (
             f"The log's 90th percentile went from {history.drift[0]:.1f} min in its first third to "

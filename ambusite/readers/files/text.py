@@ -3,9 +3,7 @@
 import csv
 import io
 import itertools
-import re
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -13,36 +11,25 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ambusite.decoding import decode
+from ambusite.readers.files.archives import Member
+from ambusite.readers.files.cells import (
+    HEADER_WITHIN,
+    MOST_ROWS,
+    Request,
+    Sheet,
+    check_rows,
+    find_header,
+)
 from sim.errors import InputError
 
-HEADER_WITHIN = 50
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t|^~\x1f\x01\xa6"
 
 
-def name_key(name: object) -> str:
-    """What is left of a name when case, spaces and underscores are set aside."""
-    return re.sub(r"[\s_\ufeff\u200b]+", " ", str(name)).strip().casefold()
-
-
-def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
-    """The header's row and its merit: the first with the most wanted names, else the first that
-    is as full as the rows around it."""
-    keys = {name_key(name) for name in wanted}
-    named = [len(keys & {name_key(cell) for cell in row}) for row in rows]
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    if not any(filled):
-        return 0, 0
-    usual = Counter(count for count in filled if count).most_common(1)[0][0]
-    if any(named):
-        return named.index(max(named)), 1000 * max(named) + usual
-    return next(row for row, count in enumerate(filled) if count >= usual), usual
-
-
-def read_delimited(
-    path: Path, wanted: Collection[str], only_wanted: bool, encoding: str | None
-) -> tuple[pd.DataFrame, list[str], str | None]:
-    """Text cells indexed by row number, the whole header, and any guessed code page."""
-    text, guessed = decode(path.read_bytes(), path, encoding)
+def read_delimited(member: Member, request: Request) -> Iterator[Sheet]:
+    """The one table in a file of text."""
+    path = member.name
+    _refuse_long_text(member)
+    text, guessed = decode(member.path.read_bytes(), path, request.encoding)
     text = text.rstrip("\x1a\0")
     head = text[:500_000]
 
@@ -53,27 +40,29 @@ def read_delimited(
         except csv.Error:
             return []
 
-    separator = max(_SEPARATORS, key=lambda mark: find_header(opening(mark), wanted)[1])
+    separator = max(_SEPARATORS, key=lambda mark: find_header(opening(mark), request.wanted)[1])
     rows = opening(separator)
-    top, merit = find_header(rows, wanted)
+    top, merit = find_header(rows, request.wanted)
     if not merit:
         raise InputError(f"{path} is empty, or is not a table.")
     header = rows[top]
-    used = used_columns(header, wanted, only_wanted)
+    used = request.columns(header)
     try:
         cells = _read_regular(text, separator, top, len(header), used)
     except pa.ArrowInvalid:
         cells = _read_ragged(text, separator, top, len(header), used, path)
     cells.columns = pd.Index([header[column] for column in used])
     cells.index = pd.RangeIndex(top + 2, top + 2 + len(cells))
-    return cells, header, guessed
+    yield Sheet(path.name, cells, header, guessed)
 
 
-def used_columns(header: Sequence[str], wanted: Collection[str], only_wanted: bool) -> list[int]:
-    """The positions of the columns that are to be kept."""
-    keys = {name_key(name) for name in wanted}
-    used = [column for column, name in enumerate(header) if name_key(name) in keys]
-    return used if only_wanted and used else list(range(len(header)))
+def _refuse_long_text(member: Member) -> None:
+    if member.path.stat().st_size > 10 * MOST_ROWS:
+        with member.path.open("rb") as file:
+            lines = 0
+            while block := file.read(1 << 24):
+                lines += block.count(b"\n")
+                check_rows(member.name, lines - 1)
 
 
 def _read_regular(text: str, separator: str, top: int, width: int, used: list[int]) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Files of every kind, known by their content and read as tables of text."""

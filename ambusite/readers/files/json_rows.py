@@ -1,0 +1,100 @@
+"""The rows of JSON as open-data portals give it: nested, wrapped, or one object to a line."""
+
+import json
+import mmap
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ambusite.decoding import decode
+from ambusite.readers.files.archives import Member
+from ambusite.readers.files.cells import Request, Sheet
+from sim.errors import InputError
+
+_FEATURES = rb'"type"\s*:\s*"(Feature|FeatureCollection|Topology)"|"geometryType"\s*:'
+_MOST_DEPTH = 6
+
+
+def is_layer(member: Member) -> bool:
+    """Whether a JSON file is GeoJSON or ArcGIS's, and not plain records."""
+    with member.path.open("rb") as file:
+        opens_list = file.read(200).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"[")
+    return not opens_list and _holds(member, _FEATURES)
+
+
+def require_whole_reply(member: Member) -> None:
+    """Refuse an ArcGIS server's reply that holds only its first page."""
+    if _holds(member, rb'"exceededTransferLimit"\s*:\s*true'):
+        raise InputError(
+            f"{member.name} is cut off: the ArcGIS server sent only its first rows "
+            "(exceededTransferLimit). Download the whole layer as a file, or join all its pages."
+        )
+
+
+def load_json(member: Member, encoding: str | None = None) -> Any:
+    """A file's value; or if it has one to a line, the list of them."""
+    text = decode(member.path.read_bytes(), member.name, encoding)[0]
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return [json.loads(line) for line in text.split("\n") if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{member.name} is not valid JSON: {error}") from None
+
+
+def read_json_rows(member: Member, request: Request) -> Iterator[Sheet]:
+    """The longest list of records, with nested keys joined by dots, as in `location.latitude`."""
+    require_whole_reply(member)
+    value = load_json(member, request.encoding)
+    rows = max(_lists(value, 0), key=len, default=[])
+    if rows and isinstance(rows[0], list):
+        names, rows = _column_names(value, rows)
+        rows = [dict(zip(names, row, strict=False)) if isinstance(row, list) else 0 for row in rows]
+    records = [dict(_flat(row, "", 0)) if isinstance(row, dict) else {} for row in rows]
+    if not any(records):
+        raise InputError(f"{member.name} is JSON with no list of records: {str(value)[:120]}")
+    yield Sheet.of(member.name.name, pd.DataFrame(records, dtype=object))
+
+
+def _holds(member: Member, pattern: bytes) -> bool:
+    with member.path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as m:
+        return bool(re.search(pattern, m))
+
+
+def _lists(value: Any, depth: int) -> Iterator[list[Any]]:
+    """The lists that may be rows. Those that describe the columns are passed over."""
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        yield value
+    elif isinstance(value, dict) and depth < _MOST_DEPTH:
+        for key, inner in value.items():
+            if key not in ("meta", "fields", "columns", "schema"):
+                yield from _lists(inner, depth + 1)
+
+
+def _column_names(value: Any, rows: list[Any]) -> tuple[list[str], list[Any]]:
+    """The headings of rows that are lists: as Socrata, CKAN or pandas give them, else the first."""
+    for keys in (("meta", "view", "columns"), ("columns",), ("fields",)):
+        found = value
+        for key in keys:
+            found = found.get(key) if isinstance(found, dict) else None
+        if isinstance(found, list):
+            names = [c.get("name", c.get("id")) if isinstance(c, dict) else c for c in found]
+            return list(map(str, names)), rows
+    return list(map(str, rows[0])), rows[1:]
+
+
+def _flat(record: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, object]]:
+    for key, value in record.items():
+        if not isinstance(value, dict | list):
+            yield prefix + key, value
+        elif isinstance(value, list) or depth == _MOST_DEPTH:
+            yield prefix + key, json.dumps(value)
+        elif value.get("type") == "Point" and isinstance(value.get("coordinates"), list):
+            yield prefix + key, f"POINT ({' '.join(map(str, value['coordinates'][:2]))})"
+        else:
+            yield from _flat(value, f"{prefix}{key}.", depth + 1)

@@ -1,0 +1,211 @@
+"""Roads from a layer of centrelines: their classes, speeds, directions and levels."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from ambusite.phrases import count
+from ambusite.readers.files.cells import as_text
+from ambusite.readers.headings import words_of
+from ambusite.readers.maps.layers import Layer
+from ambusite.readers.maps.osm_tags import (
+    CLASS_KMH,
+    KMH_PER_MPH,
+    NO_FRONTAGE,
+    NOT_BUILT,
+    SHARE_OF_LIMIT,
+    posted_kmh,
+)
+from ambusite.readers.tables import Table, Text, parse_numbers
+from ambusite.study.settings import Roads
+from sim.arrays import Bools, Floats, Ints
+from sim.errors import InputError
+from sim.geo.lines import RoadLines, Traits, nodes_by_position
+from sim.geo.projection import Projection
+
+_SPEED = (
+    "speed_kmh",
+    "speed_kph",
+    "kph",
+    "kmh",
+    "speed_mph",
+    "mph",
+    "maxspeed",
+    "speedlimit",
+    "speed_limit",
+    "speed",
+    "spd_limit",
+    "speed_lim",
+    "speedlim",
+)
+_POSTED = r"lim|max|posted"
+_ONEWAY = ("oneway", "one_way", "oneway_dir")
+_FORWARD_ONLY = ("yes", "y", "true", "1", "ft", "f", "forward")
+_BACKWARD_ONLY = ("-1", "tf", "t", "reverse", "backward")
+_BOTH_WAYS = ("", "no", "n", "false", "0", "b", "both", "reversible", "alternating")
+_LEVELS = (
+    ("f_elev", "t_elev"),
+    ("f_zlev", "t_zlev"),
+    ("from_elev", "to_elev"),
+    ("fromelev", "toelev"),
+    ("from_level", "to_level"),
+    ("fromlevel", "tolevel"),
+    ("f_level", "t_level"),
+    ("nodelevelf", "nodelevelt"),
+)
+_CLASS = ("highway", "fclass", "mtfcc", "roadclass", "road_class")
+# The US Census Bureau's feature classes (MTFCC), and NENA's names for them, as OpenStreetMap's.
+_AS_OSM = {
+    "s1100": "motorway",
+    "s1200": "secondary",
+    "l4165": "ferry",
+    **dict.fromkeys(("s1400", "local"), "residential"),
+    **dict.fromkeys(("s1630", "ramp"), "motorway_link"),
+    **dict.fromkeys(("s1500", "vehicular trail"), "living_street"),
+    **dict.fromkeys(("s1640", "s1730", "s1740", "s1750", "s1780"), "service"),
+    **dict.fromkeys(("service drive", "alley", "private", "parking lot"), "service"),
+}
+_NOT_ROADS = re.compile(
+    r"[a-z]\d{4}|track(_grade\d)?|footway|steps|cycleway|bridleway|corridor|platform|raceway|"
+    r"elevator|via_ferrata|trail|river|stream|canal|ditch|drain|rail(way|road)?|tram|subway|"
+    rf"{'|'.join(NOT_BUILT)}|(.*\W)?(path|walkway|pedestrian|stairway|sidewalk)(\W.*)?"
+)
+# A layer with one of these fields mixes OpenStreetMap's roads with its other lines.
+_OTHER_LINES = ("waterway", "railway", "aerialway", "barrier", "boundary", "power", "other_tags")
+
+
+def read_centrelines(
+    layer: Layer, roads: Roads, projection: Projection
+) -> tuple[RoadLines, list[str]]:
+    """The lines that a vehicle may use, and notes on what was left out or assumed."""
+    table = Table(roads.file, as_text(layer.fields), tuple(layer.fields.columns))
+    notes: list[str] = []
+    kinds, drivable = _classes(table, len(layer.shapes), notes)
+    drivable &= shapely.get_dimensions(layer.shapes) == 1
+    drivable &= ~shapely.is_empty(layer.shapes)
+    if not drivable.any():
+        raise InputError(f"{roads.file} has no lines that a vehicle may use.")
+    table, kinds = table.take(drivable) if table.header else table, kinds[drivable]
+
+    speed, measured = _speeds(table, len(kinds), roads, notes)
+    by_class = np.array([CLASS_KMH.get(kind, roads.default_kmh) for kind in kinds], float)
+    traits = Traits(
+        np.where(speed > 0, speed, by_class),
+        *_directions(table, len(kinds), roads, notes),
+        frontage=~np.isin(kinds, NO_FRONTAGE),
+        gives_way=~(measured & (speed > 0)),
+        gap=np.zeros(len(kinds), bool),
+    )
+    parts, feature = shapely.get_parts(layer.shapes[drivable], return_index=True)
+    lon_lat, line = shapely.get_coordinates(parts, return_index=True)
+    xy = projection.to_km(lon_lat[:, ::-1])
+    if np.isnan(xy).any():
+        raise InputError(f"{roads.file} has a line whose coordinates are no place on Earth.")
+    level = _levels(table, feature[line])
+    node = nodes_by_position(xy, level)
+    return RoadLines(xy, line, node, level, np.zeros(len(xy)), traits.take(feature)), notes
+
+
+def _classes(table: Table, rows: int, notes: list[str]) -> tuple[NDArray[Any], Bools]:
+    """Each line's class in OpenStreetMap's words, and whether it is a road."""
+    if not (heading := table.find(*_CLASS)):
+        return np.full(rows, "", object), np.ones(rows, bool)
+    text = table.text(heading).str.lower()
+    if table.find("route"):
+        text = text.mask(table.text("route") == "ferry", "ferry")
+    # NENA's "Primary" is a highway with ramps, and not the main street that others mean by it.
+    names = _AS_OSM | ({"primary": "motorway"} if {"ramp", "local"} <= set(text.unique()) else {})
+    code, values = pd.factorize(text)
+    kinds = np.array([names.get(value, value) for value in values], object)
+    mixed = table.find(*_OTHER_LINES) is not None
+    road = np.array([not _NOT_ROADS.fullmatch(kind) if kind else not mixed for kind in kinds])
+    if not road.all():
+        commonest = text[~road[code]].value_counts().iloc[:5]
+        shown = ", ".join(
+            f"{kind or 'no class'} ({number:,})" for kind, number in commonest.items()
+        )
+        left_out = count(int((~road[code]).sum()), "line")
+        notes.append(f'Left out of the roads by their "{heading}": {left_out}, such as {shown}.')
+    return kinds[code], road[code]
+
+
+def _speeds(table: Table, rows: int, roads: Roads, notes: list[str]) -> tuple[Floats, bool]:
+    """Each line's driving speed or NaN, and whether those are measured and not posted limits."""
+    if not (heading := roads.speed or table.find(*_SPEED)):
+        notes.append(
+            f"The roads have no speeds, so each has its class's or {roads.default_kmh:g} km/h."
+        )
+        return np.full(rows, np.nan), False
+    text, name = table.text(heading).str.lower(), words_of(heading)
+    speed = parse_numbers(text.str.replace(",", ".").str.replace(r"\s*[a-z/]+$", "", regex=True))
+    posted = bool(re.search(_POSTED, name))
+    named = "mph" if "mph" in name else "kmh" if re.search(r"km ?h|kmph|kph|\bkm\b", name) else None
+    if not (unit := roads.speed_unit or named):
+        bare = speed[(speed > 0) & ~text.str.contains("[a-z]").to_numpy(bool)]
+        # Limits in km/h are nearly all multiples of ten, and most in mph end in five.
+        unit = "mph" if posted and 2 * (bare % 10 == 5).sum() > len(bare) else "kmh"
+        taken, other = ("mph", "kmh") if unit == "mph" else ("km/h", "mph")
+        notes.append(
+            f'Speeds in "{heading}" are taken as {taken}. If they are not, set [roads] '
+            f'speed_unit = "{other}".'
+        )
+    in_mph = text.str.contains("mph") | ((unit == "mph") & ~text.str.contains("km|kph"))
+    speed = speed * np.where(in_mph, KMH_PER_MPH, 1)
+    if not posted:
+        return speed, True
+    notes.append(f'"{heading}" holds posted limits, which are driven at {SHARE_OF_LIMIT:.0%}.')
+    zones = text[np.isnan(speed)]
+    speed[np.isnan(speed)] = zones.map({zone: posted_kmh(zone) for zone in zones.unique()})
+    return SHARE_OF_LIMIT * speed, False
+
+
+def _directions(table: Table, rows: int, roads: Roads, notes: list[str]) -> tuple[Bools, Bools]:
+    if not (heading := roads.oneway or table.find(*_ONEWAY)):
+        return np.ones(rows, bool), np.ones(rows, bool)
+    flag = table.text(heading).str.lower()
+    if flag.isin(["t", "f", ""]).all() and (flag == "t").any():
+        table.refuse(
+            heading, flag == "t", 'which may mean "true" or "towards the start". Use FT, TF and B'
+        )
+    known = flag.isin([*_FORWARD_ONLY, *_BACKWARD_ONLY, *_BOTH_WAYS])
+    if not known.all():
+        table.refuse(
+            heading, ~known, "which is not a one-way flag. Use yes, no and -1, or FT, TF and B"
+        )
+    closed = _closed(flag, heading, notes)
+    forward, backward = (
+        ~flag.isin(only).to_numpy(bool) for only in (_BACKWARD_ONLY, _FORWARD_ONLY)
+    )
+    return forward & ~closed, backward & ~closed
+
+
+def _closed(flag: Text, heading: str, notes: list[str]) -> Bools:
+    """Beside FT and TF, Esri's N means no travel. Where most roads have it, it can only mean no."""
+    marked = (flag == "n").to_numpy(bool)
+    if not (marked.any() and flag.isin(["ft", "tf"]).any()):
+        return np.zeros(len(flag), bool)
+    two_way = (flag.isin(_BOTH_WAYS) & ~marked).sum()
+    closed = marked.mean() <= 0.5 and (marked.sum() <= two_way or not two_way)
+    notes.append(
+        f'N in "{heading}" is taken to mean {"closed" if closed else "not one-way"}, on '
+        f"{count(int(marked.sum()), 'line')}."
+    )
+    return marked & closed
+
+
+def _levels(table: Table, feature: Ints) -> Ints:
+    """Each vertex's level: that given for its line's ends, and between them the lower."""
+    pair = next((pair for pair in _LEVELS if all(map(table.find, pair))), None)
+    if not pair:
+        return np.zeros(len(feature), np.int64)
+    text = pd.concat([table.text(name) for name in pair]).replace("", "0")
+    numbers = parse_numbers(text)
+    level = pd.factorize(text if np.isnan(numbers).any() else numbers, sort=True)[0]
+    start, stop = level.reshape(2, -1)[:, feature]
+    changes = feature[1:] != feature[:-1]
+    between = np.where(np.r_[changes, True], stop, np.minimum(start, stop))
+    return np.asarray(np.where(np.r_[True, changes], start, between))

@@ -4,13 +4,15 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import ambusite
 from ambusite import InputError, StorageError, load_study
-from ambusite.storage.files import claimed, file_digest
+from ambusite.storage.files import claimed, file_digest, text_writer, write_files
+from sim.compute import compiled
 from tests.support import command, edit
 
 
@@ -121,3 +123,56 @@ def test_files_of_a_later_format_are_refused(finished, tmp_path):
     edit(out / "results.json", '"format": 1', '"format": 2')
     with pytest.raises(InputError, match="newer ambusite"):
         ambusite.report(out)
+
+
+def test_results_are_replaced_all_together_or_said_to_be_mixed(tmp_path, monkeypatch):
+    paths, replace = [tmp_path / name for name in ("a", "b", "results.json")], Path.replace
+    write_files({path: text_writer("old") for path in paths[::2]})
+    new = {path: text_writer("new") for path in paths}
+
+    def failing(fails):
+        def attempt(source, target):
+            if fails(source):
+                raise PermissionError(errno.EACCES, "in use")
+            return replace(source, target)
+
+        monkeypatch.setattr(Path, "replace", attempt)
+
+    failing(lambda source: "results" in source.name)
+    with pytest.raises(StorageError, match="Earlier results are whole"):
+        write_files(new)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        "a": "old",
+        "results.json": "old",
+    }
+    failing(lambda source: "results" in source.name or "earlier" in source.name)
+    with pytest.raises(StorageError, match="are mixed"):
+        write_files(new)
+    with pytest.raises(InputError, match="are mixed"):
+        ambusite.read_results(tmp_path)
+    failing(lambda source: False)
+    write_files(new)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["new"] * 3
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+def test_a_damaged_cache_of_compiled_code_is_made_again(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def hits():
+        def double(x):
+            return 2 * x
+
+        kernel = compiled(double)
+        assert kernel(21) == 42
+        return kernel.stats.cache_hits.total()
+
+    assert (hits(), hits()) == (0, 1)
+    (file,) = tmp_path.rglob(f"*{suffix}")
+    data = file.read_bytes()
+    file.write_bytes(
+        data[: len(data) // 2] + bytes(40) + data[len(data) // 2 + 40 :]
+        if suffix == ".nbc"
+        else data[:50]
+    )
+    assert (hits(), hits()) == (0, 1)

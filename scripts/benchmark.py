@@ -7,7 +7,18 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import campaigns, engines, location, parts, reading, region, search, service, truth
+from benchmarks import (
+    campaigns,
+    engines,
+    location,
+    parts,
+    reading,
+    region,
+    roads,
+    search,
+    service,
+    truth,
+)
 from benchmarks.common import STUDIES, Bench, hardware
 
 SECTIONS = {
@@ -17,12 +28,15 @@ SECTIONS = {
     "parts": parts.measure,
     "location": location.measure,
     "reading": reading.measure,
+    "formats": reading.formats,
+    "roads": roads.measure,
     "studies": campaigns.whole_studies,
     "recovery": campaigns.recovery,
     "region": region.measure,
     "rivals": search.rivals,
     "ablation": search.ablation,
     "worlds": truth.worlds,
+    "zones": truth.zones,
     "mixed": truth.mixed,
     "london": truth.london,
     "history": truth.history,

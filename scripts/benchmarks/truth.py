@@ -1,6 +1,8 @@
 """Predicted changes against true ones: in worlds, in London, and over many logs of one service."""
 
 import json
+import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -11,6 +13,7 @@ import pandas as pd
 
 import ambusite
 from benchmarks.common import Bench, show
+from sim.geo.projection import Projection
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 from tests.worlds import PROPOSALS, STATIONS, TIMES, World, stations_frame, stations_of
@@ -28,6 +31,7 @@ MIXED = {
         away=0.12, passes=0.1, delays=0.1, slow=0.5, hospital=True, day_spread=0.15, rush=0.4
     ),
 }
+ZONE_KM = 2
 SMALL = """
 limits = { sites = 150, demand_points = 800 }
 search = { samples = 250, growth = [] }
@@ -73,6 +77,60 @@ def worlds(bench: Bench) -> None:
     truth = json.loads((folder / "truth.json").read_text())
     cases = [(folder / name / "study.toml", world["change"]) for name, world in truth.items()]
     _score("worlds", dict(zip(truth, _on_two_cores(_validated, cases), strict=True)))
+
+
+def _in_zones(source: Path, folder: Path) -> Path:
+    """A copy of a world whose log gives only each call's cell of a grid."""
+    shutil.copytree(source, folder, copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    log = pd.read_parquet(folder / "calls.parquet")
+    projection = Projection.around(log[["lat", "lon"]].to_numpy())
+    cell = np.floor(projection.to_km(log[["lat", "lon"]].to_numpy()) / ZONE_KM).astype(int)
+    log = log.drop(columns=["lat", "lon"]).assign(cell=[f"{x}/{y}" for x, y in cell])
+    log.to_parquet(folder / "calls.parquet")
+    square = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"cell": f"{x}/{y}"},
+            "geometry": {
+                "type": "Polygon",
+                "coordinates": [
+                    projection.to_degrees(ZONE_KM * np.add(square, (x, y)))[:, ::-1].tolist()
+                ],
+            },
+        }
+        for x, y in np.unique(cell, axis=0)
+    ]
+    (folder / "grid.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    study = folder / "study.toml"
+    text = re.sub(r"(?m)^lat = .*\nlon = .*$", 'zone = "cell"', study.read_text())
+    study.write_text(f'{text}\n[zones]\nfile = "grid.geojson"\n')
+    return study
+
+
+def zones(bench: Bench) -> None:
+    """The same worlds with their true places, and with those reduced to the cells of a grid."""
+    folder = bench.data.parent / "worlds"
+    truth = json.loads((folder / "truth.json").read_text())
+    studies = [folder / name / "study.toml" for name in truth]
+    studies += [_in_zones(folder / name, bench.folder / f"zones-{name}") for name in truth]
+    found = _on_two_cores(
+        _validated, zip(studies, 2 * [w["change"] for w in truth.values()], strict=True)
+    )
+    exact, zoned = found[: len(truth)], found[len(truth) :]
+    _score("true places", dict(zip(truth, exact, strict=True)))
+    _score(f"{ZONE_KM} km zones", dict(zip(truth, zoned, strict=True)))
+    before, after = (
+        np.array([p["change"] for pairs in side for _, p in pairs]) for side in (exact, zoned)
+    )
+    moved = np.abs(after - before)
+    show(
+        "predicted changes move by: median, most", f"{np.median(moved):.2f}, {moved.max():.2f} min"
+    )
+    show("their size against that with true places", f"{after @ before / (before @ before):.2f}")
 
 
 def _mixed(world: World, folder: Path, seed: int) -> list[tuple[float, dict]]:

@@ -9,7 +9,7 @@ from ambusite.phrases import some
 from ambusite.readers.headings import says
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_places
-from ambusite.readers.points import join_ids
+from ambusite.readers.points import INFERRED, join_ids
 from ambusite.readers.tables import Table
 from ambusite.results.plans import StationRow
 from sim.arrays import Floats
@@ -83,7 +83,7 @@ def inferred_stations(units: "pd.Series[str]", degrees: Floats, drives: Floats) 
     stations = []
     for xy, own in infer_bases(unit, projection.to_km(degrees[known]), drives[known]):
         names, (lat, lon) = list(ids[own]), projection.to_degrees(xy[None])[0].round(3).tolist()
-        name = f"Inferred base of {some(names, 3)}"
+        name = f"{INFERRED} of {some(names, 3)}"
         stations.append(_row(name, lat, lon, len(own), names))
     return stations
 

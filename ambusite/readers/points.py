@@ -23,6 +23,7 @@ from sim.errors import InputError
 from sim.model.calendar import BANDS
 from sim.rules import UNLIMITED
 
+INFERRED = "Inferred base"  # How the name of a station that `init` inferred begins.
 MOST_STATIONS = 500
 MOST_UNITS = 5_000
 _HEADINGS = (*LAT, *LON, *LOCATION, *NAME, "x", "y", "units", "unit_ids", "capacity", "weight")

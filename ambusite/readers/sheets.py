@@ -12,12 +12,12 @@ from ambusite.phrases import count
 from ambusite.readers.files.archives import Member, unpacked
 from ambusite.readers.files.cells import TEXT, Request, Sheet
 from ambusite.readers.files.formats import read_parquet, read_workbook
-from ambusite.readers.files.json_rows import is_layer, read_json_rows
-from ambusite.readers.files.kinds import LAYER_SUFFIXES, Kind
+from ambusite.readers.files.json_rows import read_json_rows
+from ambusite.readers.files.kinds import Kind
 from ambusite.readers.files.nemsis import read_nemsis
 from ambusite.readers.files.text import read_delimited
 from ambusite.readers.headings import name_key
-from ambusite.readers.maps.layers import Layer, layer_among
+from ambusite.readers.maps.layers import Layer, is_map, layer_among
 from sim.errors import InputError
 
 _SHARED_HEADINGS = 0.85
@@ -30,11 +30,6 @@ _READERS: dict[Kind, Callable[[Member, Request], Iterator[Sheet]]] = {
 }
 
 
-def holds_layers(members: list[Member]) -> bool:
-    """Whether any of these files is a map layer."""
-    return any(is_layer(m) if m.kind is Kind.JSON else m.kind in LAYER_SUFFIXES for m in members)
-
-
 def read_sheet(path: Path, request: Request) -> tuple[Sheet, list[str]]:
     """The table that is meant, and the names of the file's others, which were passed over.
 
@@ -42,7 +37,7 @@ def read_sheet(path: Path, request: Request) -> tuple[Sheet, list[str]]:
     that have nearly the same header.
     """
     with unpacked(path) as members:
-        if holds_layers(members):
+        if any(map(is_map, members)):
             layer = layer_among(path, members, "Point", request, request.about)
             return Sheet.of(path.name, _with_positions(layer)), []
         sheets, unread = _sheets(path, members, request)

@@ -267,6 +267,16 @@ def trust_statement(results: StudyResults) -> str:
         sentences.append(
             f"{results.geography.unreachable_share:.0%} of calls are far from any road."
         )
+    if (places := results.geography).zoned_km and places.zoned_share >= _MANY_FALSE:
+        sentences.append(
+            f"{places.zoned_share:.0%} of calls are known only by zone, so places are right to "
+            f"about {distance(places.zoned_km, results.distance)}, and no site is surer than that."
+        )
+    if places.inferred_stations:
+        sentences.append(
+            f"The places of {count(places.inferred_stations, 'station')} were inferred from the "
+            "log, and have not been checked."
+        )
     return " ".join(sentences)
 
 

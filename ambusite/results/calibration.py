@@ -112,7 +112,11 @@ class ModelDescription(Record):
 
 
 class Geography(Record):
-    """The roads, the demand points, and the places that the roads do not reach."""
+    """The roads, the demand points, and the places that the roads do not reach.
+
+    `zoned_share` of the incidents are known only by zone, and lie about `zoned_km` from their true
+    places.
+    """
 
     road_km: float | None
     cut_off_road_km: float | None
@@ -121,6 +125,9 @@ class Geography(Record):
     unreachable_points: int
     unreachable_share: float
     unreachable_stations: tuple[str, ...]
+    zoned_share: float = 0.0
+    zoned_km: float | None = None
+    inferred_stations: int = 0
 
 
 class Calibration(Record):

@@ -220,3 +220,14 @@ def test_every_folder_of_a_kml_file_is_read(tmp_path):
         kml(placemark("West", 45, -94, 1), placemark("East", 45, -93, 1))
     )
     assert read_areas(AreaSource(file=tmp_path / "d.kml")).names == ("West", "East")
+
+
+def test_a_file_in_an_archive_that_points_at_another_is_not_followed(tmp_path):
+    (target := tmp_path / "d.kml").write_text(kml(placemark("West", 45, -94, 1)))
+    layer = f'<OGRVRTLayer name="F0"><SrcDataSource>{target}</SrcDataSource></OGRVRTLayer>'
+    pointer = f"<OGRVRTDataSource>{layer}</OGRVRTDataSource>"
+    (tmp_path / "d.vrt").write_text(pointer)
+    assert read_areas(AreaSource(file=tmp_path / "d.vrt")).names == ("West",)
+    (tmp_path / "d.zip").write_bytes(zipped(**{"d.vrt": pointer}))
+    with pytest.raises(InputError, match="cannot be read as a map layer"):
+        read_areas(AreaSource(file=tmp_path / "d.zip"))

@@ -271,6 +271,7 @@ def test_a_zone_asks_for_its_file_and_runs_with_one(tmp_path):
     drafted(tmp_path, export, zones=tmp_path / "zips.csv")
     found = ambusite.calibrate(tmp_path / "study.toml")
     assert found["history"]["observed_p90"] == pytest.approx(np.quantile(TRUE, 0.9), abs=0.01)
+    assert found["geography"]["zoned_share"] == 1
     assert any("placed only by zone" in warning for warning in found["warnings"])
 
 

@@ -20,7 +20,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ambusite.readers.files.archives import Member, unpacked
-from ambusite.readers.files.json_rows import require_whole_reply
+from ambusite.readers.files.json_rows import is_layer, require_whole_reply
 from ambusite.readers.files.kinds import LAYER_SUFFIXES, Kind
 from ambusite.readers.headings import name_key
 from sim.arrays import Floats
@@ -68,6 +68,11 @@ def to_degrees(xy: Floats, crs: str) -> Floats:
     return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
 
 
+def is_map(member: Member) -> bool:
+    """Whether a file is a map layer of a kind that is known by its content."""
+    return is_layer(member) if member.kind is Kind.JSON else member.kind in LAYER_SUFFIXES
+
+
 def read_layer(path: Path, shape: str, source: LayerSource, about: str = "") -> Layer:
     """Read a file's layer of points, lines or polygons; see `layer_among`."""
     with unpacked(path) as members:
@@ -82,10 +87,12 @@ def layer_among(
     Among several, one whose name matches the pattern `about` is meant. The folders of a KML file
     are all read.
     """
-    known = [member for member in members if member.kind in LAYER_SUFFIXES]
+    # Some of GDAL's formats only point at other files or servers. None in an archive is followed.
+    others = [m for m in members if m.name == path or m.name.suffix.lower() in (".tab", ".mif")]
+    known = [member for member in members if is_map(member)]
     with contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        entries = [entry for member in known or members for entry in _entries(member, stack)]
+        entries = [entry for member in known or others for entry in _entries(member, stack)]
         if not entries:
             raise InputError(
                 f"{path} cannot be read as a map layer. It is {members[0].kind.value}."

@@ -9,11 +9,10 @@ import shapely
 from ambusite.readers.files.archives import unpacked
 from ambusite.readers.files.cells import Request, as_text
 from ambusite.readers.headings import says
-from ambusite.readers.maps.layers import Shapes, layer_among
+from ambusite.readers.maps.layers import Shapes, is_map, layer_among
 from ambusite.readers.matching import common_values, id_keys
 from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import read_places
-from ambusite.readers.sheets import holds_layers
 from ambusite.readers.tables import Table, Text, read_table
 from ambusite.study.base import AreaSource
 from sim.arrays import Floats, Ints
@@ -69,7 +68,7 @@ class CallZones:
 def read_zone_file(source: AreaSource) -> ZoneFile:
     """Read polygons or points from a map layer, or points from a table."""
     with unpacked(source.file) as members:
-        if holds_layers(members):
+        if any(map(is_map, members)):
             layer = layer_among(source.file, members, "Polygon", source, "zone|zip|post|grid")
             fields = Table(source.file, as_text(layer.fields), tuple(layer.fields.columns))
             if not shapely.is_missing(layer.shapes).all():

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ambusite.phrases import some
+from ambusite.readers.points import INFERRED
 from ambusite.results.calibration import Geography
 from ambusite.service.service import Service
 from sim.errors import InputError
@@ -28,7 +29,11 @@ def geography(service: Service) -> Geography:
     stations = inputs.router.off_road_km(
         inputs.projection.to_km(inputs.stations.degrees), origins=True
     )
+    zoning, records = inputs.zoning, inputs.records
     return Geography(
+        zoned_share=zoning.incidents / records.quality.incidents if zoning and records else 0.0,
+        zoned_km=zoning.off_km if zoning else None,
+        inferred_stations=sum(name.startswith(INFERRED) for name in inputs.stations.names),
         road_km=inputs.network.road_km if inputs.network else None,
         cut_off_road_km=inputs.network.cut_off_km if inputs.network else None,
         demand_points=len(demand),
@@ -55,7 +60,7 @@ def place_warnings(service: Service, places: Geography | None = None) -> Iterato
         names = ", ".join(places.unreachable_stations)
         yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {names}."
     yield from _islands(service)
-    yield from _zones(service)
+    yield from _zones(service, places)
     yield from service.inputs.travel_warnings()
 
 
@@ -74,10 +79,10 @@ def _islands(service: Service) -> Iterator[str]:
         )
 
 
-def _zones(service: Service) -> Iterator[str]:
-    if not ((zoning := service.inputs.zoning) and service.evidence):
+def _zones(service: Service, places: Geography) -> Iterator[str]:
+    if not (zoning := service.inputs.zoning):
         return
-    share = zoning.incidents / service.evidence.log.first.sum()
+    share = places.zoned_share
     yield (
         f"{share:.0%} of incidents are placed only by zone. They are spread {zoning.by} within "
         f"{zoning.zones:,} zones, and so lie about {zoning.off_km:.1f} km from where they really "

@@ -181,7 +181,7 @@ def test_baselines_scores_every_model_by_theory_and_simulation(study, tmp_path):
     done = ambusite_cli("baselines", study, "--out", tmp_path / "out", "--effort", "quick")
     results = json.loads((tmp_path / "out" / "baselines.json").read_text())
     assert (
-        len(results["baselines"]["models"]) == 11
+        len(results["baselines"]["models"]) == 12
         and len(results["response_models"]["entries"]) == 5
     )
     assert all(
@@ -190,7 +190,7 @@ def test_baselines_scores_every_model_by_theory_and_simulation(study, tmp_path):
         if name != "km"
     )
     assert all(name in done.stdout for name in results["baselines"]["models"])
-    assert done.stdout.count("heuristic") == 3 and done.stdout.count("optimal") == 8
+    assert done.stdout.count("heuristic") == 3 and done.stdout.count("optimal") == 9
     for name, plan in results["plans"].items():
         assert results["hypercube"][name]["approximate"]["p90"] == pytest.approx(
             plan["p90"], rel=0.05

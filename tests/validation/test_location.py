@@ -2,6 +2,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.sparse.csgraph import shortest_path
 
@@ -179,8 +180,11 @@ def test_erkuts_opening_example():
 
 
 @pytest.mark.real_data
-def test_pmed1_gives_5819():
-    (nodes, _, count), *edges = np.loadtxt(real_data("or-library") / "pmed1.txt", int).tolist()
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 6, 7, 8, 9, 10])
+def test_p_median_and_p_center_reach_the_or_librarys_optima(number):
+    folder = real_data("or-library")
+    optima = pd.read_csv(folder / "optima.csv", index_col="instance").loc[f"pmed{number}"]
+    (nodes, _, count), *edges = np.loadtxt(folder / f"pmed{number}.txt", int).tolist()
     lengths = np.zeros((nodes, nodes))
     for one, other, length in edges:
         lengths[one - 1, other - 1] = lengths[other - 1, one - 1] = length
@@ -189,8 +193,26 @@ def test_pmed1_gives_5819():
         travel=shortest_path(lengths).astype(np.float32),
     )
     system = system.weighted(np.ones(nodes))
-    located = MODELS["p_median"](case_for(system, free_rules(system, (1,) * count)))
-    assert (round(located.objective * nodes, 3), located.status) == (5819, "optimal")
+    case = case_for(system, free_rules(system, (1,) * count))
+    case = replace(case, shortlist=np.ones(nodes, bool))
+    for name, measure in (("p_median", np.sum), ("p_center", np.max)):
+        located = MODELS[name](case)
+        drives = system.travel[list(located.plan.sites)].min(axis=0)
+        assert (measure(drives), located.status) == (optima[name], "optimal")
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_p_center_equals_brute_force_under_random_rules(number):
+    rng = np.random.default_rng(number)
+    system = scattered_system(rng, 7, 25)
+    rules = random_rules(system, rng)
+    located = MODELS["p_center"](case_for(system, rules))
+
+    def radius(plan):
+        return system.travel[[site for site, _ in plan.layout]].min(axis=0).max()
+
+    assert not breaches(located.plan, rules)
+    assert radius(located.plan) == located.objective == min(map(radius, every_plan(rules, 7)))
 
 
 def test_scheme_c_takes_the_heaviest_the_farthest_and_then_the_worst_served():

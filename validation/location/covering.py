@@ -9,10 +9,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from sim.arrays import Bools, Floats
 from sim.errors import InputError
 from sim.rules import Rules
-from validation.location.program import Program
+from validation.location.program import INFEASIBLE, Program
 from validation.location.solver import Located, SolverLimits
-
-_INFEASIBLE = 2
 
 
 def cover_all(
@@ -42,7 +40,7 @@ def cover_all(
             "stopped" if gap > 1e-6 else "optimal",
             gap,
         )
-    if result.status != _INFEASIBLE:
+    if result.status != INFEASIBLE:
         raise InputError(
             "No plan that covers all demand was found within the limits on time and effort."
         )

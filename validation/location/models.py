@@ -1,4 +1,4 @@
-"""The location models of Erkut, Ingolfsson and Erdoğan (2008), and set covering."""
+"""The location models of Erkut, Ingolfsson and Erdoğan (2008), set covering and the p-center."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,11 +17,13 @@ from sim.rules import Rules
 from sim.system import System
 from validation.hypercube.check import Period, solve_plan
 from validation.location.benefit import Benefit
+from validation.location.centre import shortest_radius
 from validation.location.covering import cover_all
 from validation.location.program import Program
 from validation.location.solver import Located, SolverLimits, any_plan, maximise
 
 _MOST_ITERATIONS = 20
+_BACKGROUND = 1e-3  # Points with less than this share of the mean weight have no measured call.
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,23 @@ def p_median(case: LocationCase) -> Located:
     return replace(
         located, objective=mean, gap=(located.gap or 0) * located.objective / max(mean, 1e-12)
     )
+
+
+def p_center(case: LocationCase) -> Located:
+    """Find the plan with the shortest longest drive, and among such plans a short mean drive."""
+    rules, xy, share = case.rules, case.system.sites, case.system.demand.share
+    measured = share > _BACKGROUND * share.mean()
+    drive, share = case.system.travel[:, measured].astype(float), share[measured]
+    listed = case.shortlist | np.isin(np.arange(len(xy)), case.start.sites)
+    # The shortlist follows the demand's weight, and this model turns on its remotest points.
+    remote = np.argsort(-drive[listed].min(axis=0), kind="stable")[: listed.sum() // 2]
+    listed[np.where(rules.allowed[:, None], drive[:, remote], np.inf).argmin(axis=0)] = True
+    program = Program.of(replace(rules, allowed=rules.allowed & listed))
+    located = shortest_radius(program, drive, case.start, xy, case.limits)
+    # Reaching a point at all is worth more than any saving in the mean.
+    value = np.where(drive <= located.objective, 1 + share * (1 - drive / (1 + drive.max())), 0)
+    plan = improve(located.plan, program.rules, xy, Benefit(value, np.zeros(len(xy))))[0]
+    return replace(located, plan=_staffed(plan, program, case))
 
 
 def iterated(case: LocationCase, value: Floats) -> Located:
@@ -171,6 +190,7 @@ def _staffed(plan: Placement, program: Program, case: LocationCase) -> Placement
 MODELS: dict[str, Callable[[LocationCase], Located]] = {
     "set_covering": set_covering,
     "p_median": p_median,
+    "p_center": p_center,
     "mclp": lambda case: solve(case, case.values(False, False), 0.0),
     "mslp": lambda case: solve(case, case.values(True, False), 0.0),
     "mclp_pr": lambda case: solve(case, case.values(False, True), 0.0),

@@ -11,6 +11,7 @@ from sim.arrays import Floats, Ints
 from sim.placement import Placement
 from sim.rules import Rules
 
+INFEASIBLE = 2  # The status that `milp` gives.
 _NO_LIMIT = np.inf
 
 
@@ -49,7 +50,7 @@ class Program:
         opened = sparse.csr_array(
             sparse.kron(np.ones((1, kinds)), sparse.eye_array(count)) @ placed
         )
-        of_kind = sparse.kron(sparse.eye_array(kinds), np.ones((1, count))) @ placed
+        of_kind = sparse.kron(sparse.eye_array(kinds), np.ones((1, count)), "csr") @ placed
         staying = sparse.csr_array(np.eye(kinds)[kind[:today]].T) @ stays
         added, at_home = np.bincount(kind[today:], minlength=kinds), kind[:today] * count + home
         own = sparse.kron(size[None], sparse.eye_array(count)) @ placed

@@ -68,9 +68,12 @@ def _gaps(log: CallLog) -> Floats:
 
 
 def _likely_stations(log: CallLog, fleet: Fleet) -> Ints:
-    """Guess each row's station: the one nearest to most of its unit's calls, or, in a log that
-    names no units, to its own call."""
-    nearest = np.where(log.placed, KDTree(fleet.xy).query(np.nan_to_num(log.xy))[1], -1)
+    """Guess each row's station: of those with its type of vehicle, the one nearest to most of its
+    unit's calls, or, in a log that names no units, to its own call."""
+    nearest = np.full(len(log), -1)
+    for vehicle, units in enumerate(fleet.by_vehicle.T):
+        rows, stations = log.placed & (log.vehicle == vehicle), np.flatnonzero(units)
+        nearest[rows] = stations[KDTree(fleet.xy[stations]).query(log.xy[rows])[1]]
     if not log.names_units:
         return nearest
     seen, home = (log.unit >= 0) & log.placed, np.full(log.unit.max() + 2, -1)

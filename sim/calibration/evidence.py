@@ -90,6 +90,8 @@ def gather_evidence(log: CallLog, point: Ints, demand: Demand, facts: Facts) -> 
     if len(rows):
         minutes, km = (part.T for part in facts.router.towards(calls.xy[rows])(facts.fleet.xy))
         staffed = facts.fleet.by_vehicle.T[calls.vehicle[rows]] > 0
+        if calls.names_units:  # A station whose units never appear was not there to be passed over.
+            staffed &= np.isin(np.arange(len(facts.fleet)), log.station)
         order = np.argsort(np.where(staffed, minutes, np.inf), 1, "stable")[:, : nearby.shape[1]]
         nearby[rows] = np.where(np.take_along_axis(staffed, order, 1), order, -1)
         station = calls.station[rows]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from sim.arrays import Ints
 from sim.calibration.accounts import Habits, usual_job
@@ -65,7 +66,10 @@ def learn(
     if not named:
         # The first fit holds trips by farther units. Those that surely had the nearest do better.
         nearest = follower.explain(habits).nearest
-        surest = follower.marking(nearest >= min(float(np.median(nearest)), 0.95))
+        usual = (
+            pd.Series(nearest).groupby(evidence.calls.vehicle[follower.rows]).transform("median")
+        )
+        surest = follower.marking(nearest >= np.minimum(usual.to_numpy(), 0.95))
         follower = follower.under(fit_drives(evidence, options, trials, surest)[0], habits)
     for _ in range(1 if named else _ROUNDS):
         habits = follower.fit(habits)

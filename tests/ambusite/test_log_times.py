@@ -170,3 +170,25 @@ def test_a_joined_table_counts_what_it_lacks_and_refuses_two_rows_for_an_inciden
     pd.concat([places, places[:1] + 0.01]).to_csv(tmp_path / "places.csv", index_label="id")
     with pytest.raises(InputError, match='different rows for the incident "0"'):
         read_inputs(study)
+
+
+def test_with_no_unit_column_each_vehicle_type_starts_at_its_own_stations(tmp_path):
+    later = {"on_scene": LOG["on_scene"] + pd.Timedelta(minutes=2)}
+    log = pd.concat([LOG.assign(kind="E"), LOG.assign(kind="A", **later)]).drop(columns="unit")
+    vehicles = [{"name": "engine", "values": "E"}, {"name": "ambulance", "values": "A"}]
+    study = write_study(tmp_path, log, vehicles=vehicles, calls={"columns": {"vehicle": "kind"}})
+    stations = pd.read_csv(tmp_path / "stations.csv").assign(units_engine=1, units_ambulance=[0, 4])
+    stations.to_csv(tmp_path / "stations.csv", index=False)
+    service = ambusite.fit(study)
+    calls = service.evidence.calls
+    assert set(calls.station[calls.vehicle == 1]) == {1}
+    assert service.system.model.travel.count >= 100
+
+
+def test_a_station_that_opened_after_the_log_teaches_no_habit(tmp_path):
+    study = write_study(tmp_path, LOG)
+    before = ambusite.fit(study).system.model
+    with (tmp_path / "stations.csv").open("a") as file:
+        file.write("45.02,-93.0,New,2,N1 N2\n")
+    after = ambusite.fit(study).system.model
+    assert (after.absences, after.passing_over) == (before.absences, before.passing_over)

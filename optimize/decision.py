@@ -24,12 +24,14 @@ class Candidate:
 
 @dataclass(frozen=True, kw_only=True)
 class Circumstances:
-    """What else the decision rests on. `log_days` is None for a model that was given."""
+    """What else the decision rests on. `log_days` is None for a model that was given, and
+    `obstacle` says why the question allows no change, if it allows none."""
 
     may_stay: bool
     model_unfit: bool = False
     district_limit: float | None = None
     log_days: int | None = None
+    obstacle: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,16 @@ def decide(candidates: Sequence[Candidate], circumstances: Circumstances) -> Dec
                 f"{', '.join(over(best))} would get worse by more. Raise the limit, or change less."
             )
         return Decision(chosen)
+    if circumstances.obstacle:
+        return Decision(None, f"No station can move, because {circumstances.obstacle}.")
     if best.overloaded:
         return Decision(None, "No placing of these units keeps up with the demand.")
     if chosen is not None and (chosen not in ranged or ranged[chosen][0] > 0):
         return Decision(chosen)
     if over(best):
         return Decision(None, "The best plan found makes a district worse by more than the limit.")
-    reason = "No plan that was found beats today's beyond the noise."
+    within = "" if limit is None else " within the limit on districts"
+    reason = f"No plan that was found{within} beats today's beyond the noise."
     return Decision(
         None, reason + _log_that_would_tell(list(ranged.values()), circumstances.log_days)
     )

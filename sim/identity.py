@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sim.arrays import Floats
-from sim.model.operations import Crew, turnout_factor
+from sim.model.operations import turnout_factor
 from sim.placement import Placement
 from sim.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
 
@@ -47,7 +47,7 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
         home = number if at_home else km[index].argmin()
         place = homes[home] if km[index, home] <= SAME_PLACE_KM else xy[index]
         station = replace(
-            _station(today, number, row.name).restaffed(row.by_vehicle),
+            _station(today, number, row.name, row.by_vehicle),
             degrees=row.degrees,
             xy=tuple(place.tolist()),
             turnout=row.turnout,
@@ -63,17 +63,19 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
 def plan_from_placement(
     today: Today, placement: Placement, site_xy: Floats, site_names: Mapping[int, str]
 ) -> Plan:
-    """The plan that a search's placement stands for. Units that it adds are of the first type."""
+    """The plan that a search's placement stands for."""
     sites, count = list(placement.sites), len(today.stations)
     degrees = today.projection.to_degrees(site_xy[sites]).round(6).tolist()
     stations = []
     for number, name in enumerate(today.names(len(sites))):
         if units := placement.units[number]:
-            site, station = sites[number], _station(today, number, name)
-            others = station.by_vehicle[1:]
+            site, by_vehicle = sites[number], today.added(units)
+            if number < count:
+                others = today.stations[number].by_vehicle[1:]
+                by_vehicle = (units - sum(others), *others)
             stations.append(
                 replace(
-                    station.restaffed((units - sum(others), *others)),
+                    _station(today, number, name, by_vehicle),
                     degrees=today.stations[site].degrees
                     if site < count
                     else tuple(degrees[number]),
@@ -84,13 +86,13 @@ def plan_from_placement(
     return Plan(today, tuple(stations), placement.policy)
 
 
-def _station(today: Today, number: int, name: str) -> Station:
-    """One of today's stations under this name, or a new one that has no place or units yet."""
+def _station(today: Today, number: int, name: str, by_vehicle: tuple[int, ...]) -> Station:
+    """One of today's stations with this name and these units, or a new one with no place yet."""
     if number < len(today.stations):
-        return replace(today.stations[number], name=name)
-    nowhere, none = (np.nan, np.nan), (0,) * len(today.unit_columns)
+        return replace(today.stations[number], name=name).restaffed(by_vehicle)
+    nowhere, crew = (np.nan, np.nan), today.new_crew(by_vehicle)
     return Station(
-        number=number, name=name, degrees=nowhere, xy=nowhere, by_vehicle=none, crew=Crew()
+        number=number, name=name, degrees=nowhere, xy=nowhere, by_vehicle=by_vehicle, crew=crew
     )
 
 

@@ -1,5 +1,6 @@
 """Plans as people hold them: named stations, each of which knows which of today's it is."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -55,13 +56,27 @@ class Today:
     """What all the plans of one service start from.
 
     `unit_columns` head a stations file's counts of units, and a stated turnout is measured against
-    `mean_turnout`.
+    `mean_turnout`. `most_on_duty[type][hour]` is what the shifts for all stations allow a new one,
+    and is empty if there are none. The search gives new stations the vehicle type `added_type`.
     """
 
     stations: tuple[Station, ...]
     projection: Projection
     unit_columns: tuple[str, ...]
     mean_turnout: float
+    most_on_duty: tuple[tuple[int, ...], ...] = ()
+    added_type: int = 0
+
+    def new_crew(self, by_vehicle: tuple[int, ...]) -> Crew:
+        """The crew of a station that does not exist today."""
+        owned = np.array(by_vehicle)[:, None]
+        on_duty = np.minimum(self.most_on_duty or owned, owned)
+        hours = () if (on_duty == owned).all() else tuple(map(tuple, on_duty.tolist()))
+        return Crew(vehicle_types(by_vehicle), hours)
+
+    def added(self, units: int) -> tuple[int, ...]:
+        """The units by type of a station that the search adds."""
+        return tuple(units * (kind == self.added_type) for kind in range(len(self.unit_columns)))
 
     def names(self, count: int) -> list[str]:
         """Names for stations up to this number: today's, then made-up ones."""
@@ -79,6 +94,16 @@ class Change:
     after: Station | None
     km: float | None = None
     direction: str | None = None
+
+    @property
+    def new_turnout(self) -> float | None:
+        """The mean minutes of turnout that the plan states, if they are not today's."""
+        before, after = self.before, self.after
+        return after.turnout if after and (not before or _turnout_differs(before, after)) else None
+
+
+def _turnout_differs(before: Station, after: Station) -> bool:
+    return not math.isclose(before.crew.turnout, after.crew.turnout)
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +162,7 @@ class Plan:
                 changes.append(Change("close", before, None))
             elif after.xy != before.xy:
                 changes.append(Change("move", before, after, *self._way(before, after)))
-            elif after.units != before.units:
+            elif after.by_vehicle != before.by_vehicle or _turnout_differs(before, after):
                 changes.append(Change("staff", before, after))
         return changes + [Change("add", None, after) for after in successors.values()]
 

@@ -1,5 +1,6 @@
 """What a planner allows: the constraints that samplers, searches and baselines all honour."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -129,6 +130,37 @@ class Rules:
         column = np.minimum(column, len(sites) - 1)
         return Placement.of(np.where(stays_open, sites[column], homes), units[column] * stays_open)
 
+    @property
+    def obstacle(self) -> str | None:
+        """Why no station can move to a new site, if that is so."""
+        if not self.move:
+            return "[plan] move is 0"
+        if not len(self.movable):
+            return "every station is in [plan] keep"
+        if not self._free_sites.any():
+            return "no free site is listed, or outside the areas to avoid"
+        units = 1 if self.fleet else int(self.own_units[self.movable].min())
+        if (room := int(self.capacity[self._free_sites].max())) < units:
+            return (
+                f"no site has room: the largest holds {room}, and a station needs at least {units}"
+            )
+        return None
+
+    @property
+    def _free_sites(self) -> Bools:
+        return self.allowed & ~np.isin(np.arange(len(self.allowed)), self.current.sites)
+
+    def _fewest_with_every_type(self) -> int:
+        """The fewest of today's stations that include those to keep and one of each group."""
+        groups = [set(group) for group in self.one_of if not set(group) & set(self.keep)]
+        kinds = {tuple(station in group for group in groups) for station in self.movable}
+        return len(self.keep) + next(
+            count
+            for count in range(len(groups) + 1)
+            for chosen in itertools.combinations(kinds, count)
+            if sum(map(any, zip(*chosen, strict=True))) == len(groups)
+        )
+
     def check(self) -> None:
         """Refuse a question that no plan can answer, saying which requirement fails."""
         today = len(self.current.sites)
@@ -137,8 +169,13 @@ class Rules:
                 f"[plan] close = {self.close} cannot be met: there are {today} stations, "
                 f"{len(self.keep)} of them are in keep, and one station must remain."
             )
-        free = self.allowed & (self.capacity >= (1 if self.fleet else self.new_units))
-        free[list(self.current.sites)] = False
+        if (needed := self._fewest_with_every_type()) > today - self.close:
+            raise InputError(
+                f"[plan] close = {self.close} cannot be met: a vehicle type would be left with "
+                f"none. To keep one of each type{', and the stations in keep' * bool(self.keep)}, "
+                f"{needed} of the {today} stations must stay open."
+            )
+        free = self._free_sites & (self.capacity >= (1 if self.fleet else self.new_units))
         if free.sum() < self.add:
             raise InputError(
                 f"[plan] add = {self.add} cannot be met: only {free.sum()} free sites are allowed "

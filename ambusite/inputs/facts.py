@@ -168,7 +168,7 @@ def _shift(inputs: Inputs, table: ShiftTable) -> Shift:
                 f'A shift puts {table.units} units on duty at "{stations.names[station]}", which '
                 f"has {owned}. In {stations.path.name}, give each station its most units."
             )
-    return Shift(named or tuple(range(len(stations))), vehicle, week, table.units)
+    return Shift(named, vehicle, week, table.units)
 
 
 def _hospitals(inputs: Inputs) -> StatedHospitals | None:

@@ -19,6 +19,7 @@ PLAN_NAMES = {
     "best_found": "Best found",
     "set_covering": "Set covering",
     "p_median": "p-median",
+    "p_center": "p-center",
     "jarvis": "Jarvis",
     **{
         name: name.upper().replace("_", "+")
@@ -70,20 +71,33 @@ def distance(km: float, unit: str) -> str:
 
 def change_sentence(change: ChangeRow, unit: str) -> str:
     """One change as an instruction, like "Close North"."""
-    name, kind, units = change.station, change.kind, count(change.units, "unit")
-    site = f", to {change.site}" if change.site else ""
+    name, kind = change.station, change.kind
     if kind == "close":
         return f"Close {name}"
+    units, news = _fleet(change.units, change.vehicles), []
     if kind == "add":
-        return f"Open {name} with {units}{site.replace(', to', ' at')}"
+        news.append(units)
+    elif (change.units, change.vehicles) != (change.units_before, change.vehicles_before):
+        before = change.vehicles_before and _fleet(0, change.vehicles_before)
+        news.append(f"{units} instead of {before or change.units_before}")
+    if change.turnout is not None:
+        news.append(f"a mean turnout of {duration(change.turnout)}")
+    what = ", and ".join(news)
+    if kind == "add":
+        return f"Open {name} with {what}" + (f" at {change.site}" if change.site else "")
     if kind == "staff":
-        return f"Give {name} {units} instead of {change.units_before}"
-    restaffed = (
-        f", with {units} instead of {change.units_before}"
-        if change.units != change.units_before
-        else ""
+        return f"Give {name} {what}"
+    way = f"{distance(change.km or 0, unit)} {change.direction}"
+    return (
+        f"Move {name} {way}"
+        + f", to {change.site}" * bool(change.site)
+        + f", with {what}" * bool(news)
     )
-    return f"Move {name} {distance(change.km or 0, unit)} {change.direction}{site}{restaffed}"
+
+
+def _fleet(units: int, vehicles: Mapping[str, int] | None) -> str:
+    kinds = (vehicles or {"unit": units}).items()
+    return listed([count(number, name) for name, number in kinds if number])
 
 
 def trade_note(changes: Sequence[ChangeRow]) -> str | None:

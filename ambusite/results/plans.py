@@ -1,5 +1,6 @@
 """A plan in the results: its stations, what it changes, and its figures."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import ConfigDict, Field
@@ -33,7 +34,10 @@ class StationRow(Record):
 
 
 class ChangeRow(Record):
-    """One difference from today. Places are (lat, lon), and `site` names a listed site."""
+    """One difference from today. Places are (lat, lon), and `site` names a listed site.
+
+    With several vehicle types, `vehicles` counts each. `turnout` is a mean that the plan states.
+    """
 
     kind: Literal["move", "add", "close", "staff"]
     station: str
@@ -44,6 +48,9 @@ class ChangeRow(Record):
     direction: str | None = None
     units: int
     site: str | None = None
+    vehicles: dict[str, int] | None = None
+    vehicles_before: dict[str, int] | None = None
+    turnout: float | None = None
 
 
 class GroupRow(Record):
@@ -147,7 +154,7 @@ def _station_rows(plan: Plan) -> tuple[StationRow, ...]:
     return tuple(rows)
 
 
-def change_row(change: Change) -> ChangeRow:
+def change_row(change: Change, vehicles: Sequence[str]) -> ChangeRow:
     """A change as the results list it, with only the keys that its kind has."""
     before, after = change.before, change.after
     row: dict[str, object] = {"kind": change.kind, "units": 0, "site": None}
@@ -159,4 +166,9 @@ def change_row(change: Change) -> ChangeRow:
         row |= {"station": before.name, "from": before.degrees, "units_before": before.units}
     if change.kind == "move":
         row |= {"km": change.km, "direction": change.direction}
+    for key, station in (("vehicles", after), ("vehicles_before", before)):
+        if station and len(vehicles) > 1:
+            row[key] = dict(zip(vehicles, station.by_vehicle, strict=True))
+    if change.new_turnout is not None:
+        row["turnout"] = change.new_turnout
     return ChangeRow.model_validate(row)

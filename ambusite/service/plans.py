@@ -9,6 +9,8 @@ import pandas as pd
 
 from ambusite.inputs.reading import Inputs
 from ambusite.readers.points import Stations, join_ids, read_proposal, unit_columns
+from sim.calibration.crews import most_on_duty
+from sim.calibration.facts import Facts
 from sim.errors import InputError
 from sim.identity import Listed, plan_from_rows
 from sim.model.operations import Crew
@@ -16,7 +18,7 @@ from sim.plan import Plan, Station, Today
 from sim.system import System
 
 
-def todays_plan(inputs: Inputs, system: System) -> Plan:
+def todays_plan(inputs: Inputs, facts: Facts, system: System) -> Plan:
     """Today's stations with their fitted crews."""
     stations = tuple(
         Station(
@@ -31,8 +33,16 @@ def todays_plan(inputs: Inputs, system: System) -> Plan:
         )
         for number, row in enumerate(_rows(inputs.stations, True))
     )
-    columns = tuple(unit_columns(inputs.study.vehicle_names))
-    return Plan(Today(stations, inputs.projection, columns, system.model.mean_turnout), stations)
+    types, clock = inputs.study.vehicle_names, inputs.study.plan.clock
+    today = Today(
+        stations,
+        inputs.projection,
+        tuple(unit_columns(types)),
+        system.model.mean_turnout,
+        most_on_duty(facts),
+        types.index(clock) if clock else 0,
+    )
+    return Plan(today, stations)
 
 
 def read_plan(inputs: Inputs, today: Today, source: str | os.PathLike[str] | pd.DataFrame) -> Plan:

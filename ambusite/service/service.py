@@ -51,7 +51,7 @@ class Service:
         self.calibrated, self.suspects = calibrate_inputs(inputs, self.facts)
         self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
         self.yardsticks = yardsticks_of(inputs)
-        self.today = todays_plan(inputs, self.system)
+        self.today = todays_plan(inputs, self.facts, self.system)
         self.variants = Variants(self.calibrated, self.facts, self.seed_for("variants"))
         self.sites = RoutedSites(self.system, inputs.router, inputs.size.remembered_sites)
 

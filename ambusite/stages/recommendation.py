@@ -39,6 +39,9 @@ def recommend(
         may_stay=problem.rules.may_stay,
         model_unfit=bool(calibration.history and calibration.history.verdict == "unfit"),
         district_limit=service.study.plan.district_limit,
+        obstacle=None
+        if scored["best_found"].changes or problem.rules.fleet
+        else problem.rules.obstacle,
         log_days=calibration.calls.days if calibration.calls else None,
     )
     decision = decide([_candidate(service, scored[name]) for name in names], circumstances)

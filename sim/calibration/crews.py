@@ -11,6 +11,7 @@ from sim.calibration.work import turnout_factors
 from sim.errors import InputError
 from sim.model.operations import HOURS_A_WEEK, Crew, turnout_factor, vehicle_types
 from sim.model.service import Model
+from sim.rules import UNLIMITED
 
 
 def fit_crews(
@@ -48,7 +49,7 @@ def units_on_duty(log: CallLog | None, facts: Facts) -> Ints:
     if facts.fit_shifts and log:
         on_duty = _seen_on_duty(log, owned)
     for shift in facts.shifts:
-        for station in shift.stations:
+        for station in shift.stations or range(len(owned)):
             on_duty[station, shift.vehicle, shift.hours] = min(
                 shift.units, owned[station, shift.vehicle]
             )
@@ -57,6 +58,14 @@ def units_on_duty(log: CallLog | None, facts: Facts) -> Ints:
             f"No {facts.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
         )
     return on_duty
+
+
+def most_on_duty(facts: Facts) -> tuple[tuple[int, ...], ...]:
+    """By vehicle type and hour, what the shifts for all stations allow; empty if there are none."""
+    most = np.full((len(facts.vehicles), HOURS_A_WEEK), UNLIMITED)
+    for shift in (general := [shift for shift in facts.shifts if not shift.stations]):
+        most[shift.vehicle, shift.hours] = shift.units
+    return tuple(map(tuple, most.tolist())) if general else ()
 
 
 def _seen_on_duty(log: CallLog, owned: Ints) -> Ints:

@@ -85,7 +85,7 @@ class StatedHospitals:
 @dataclass(frozen=True)
 class Shift:
     """At most `units` of one vehicle type are on duty at these stations in these `hours`, which
-    count from Monday 0:00."""
+    count from Monday 0:00. With no `stations`, it holds at every one, and at new ones too."""
 
     stations: tuple[int, ...]
     vehicle: int

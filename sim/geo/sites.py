@@ -1,6 +1,7 @@
 """Choosing the places where a station could stand."""
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from sim.arrays import Floats
@@ -9,6 +10,7 @@ from sim.geo.network import Network
 
 SMALLEST_SPACING_KM = 0.2
 JUNCTION_REACH_KM = 5.0
+_CLEARANCE_KM = 0.05
 
 
 def automatic_sites(network: Network | None, demand_xy: Floats, most: int) -> Floats:
@@ -33,3 +35,22 @@ def grid_sites(demand_xy: Floats, most: int) -> Floats:
     """The centres of grid cells that hold calls. No site gives away a call's own place."""
     side = side_for(demand_xy, most, SMALLEST_SPACING_KM)
     return np.asarray((np.unique(np.floor(demand_xy / side), axis=0) + 0.5) * side)
+
+
+def outside(sites: Floats, area: shapely.Geometry, network: Network | None) -> Floats:
+    """The sites, with each that lies in an area moved to the nearest junction or land outside it.
+
+    Calls in an area that must be avoided are best served from its edge.
+    """
+    inside = shapely.intersects_xy(area, *sites.T)
+    if network:
+        edge = network.junctions[~shapely.intersects_xy(area, *network.junctions.T)]
+    else:
+        around = shapely.boundary(shapely.buffer(area, _CLEARANCE_KM))
+        edge = shapely.get_coordinates(shapely.segmentize(around, SMALLEST_SPACING_KM))
+    if not (inside.any() and len(edge)):
+        return sites
+    moved = edge[np.unique(KDTree(edge).query(sites[inside])[1])]
+    if not inside.all():
+        moved = moved[KDTree(sites[~inside]).query(moved)[0] > 0]
+    return np.vstack([sites[~inside], moved])

@@ -8,15 +8,15 @@ import numpy as np
 from ambusite.results.study import ForestResult
 from ambusite.service.service import Plans, Service
 from ambusite.stages.effort import Method
-from ambusite.stages.search.problem import Problem, seen_by_search
+from ambusite.stages.search.problem import Problem, crews_of, seen_by_search
 from ambusite.storage.campaigns import read_manifest
 from ambusite.storage.forests import read_forest
 from metamodel.features import coordinates
 from metamodel.forest import Forest
 from sim.arrays import Floats
 from sim.errors import InputError
+from sim.model.operations import Crew
 from sim.placement import Placement, Placements
-from sim.rules import Rules
 
 
 def stored_forest(service: Service, problem: Problem, folder: Path) -> tuple[Forest, ForestResult]:
@@ -44,7 +44,7 @@ def features_of_plans(service: Service, problem: Problem, plans: Plans, method: 
         return np.zeros((0, 0))
     system, placements = service.sites.place(list(named.values()), service.workers)
     for name, placement in zip(named, placements, strict=True):
-        _require_like_the_samples(name, placement, problem.rules)
+        _require_like_the_samples(name, placement, problem)
     batch = Placements.of(placements)
     if method == "paper":
         return coordinates(batch, system.sites, beyond=problem.system.sites)
@@ -53,15 +53,17 @@ def features_of_plans(service: Service, problem: Problem, plans: Plans, method: 
     return features.of_plans(replace(batch, sites=np.searchsorted(kept, batch.sites)))
 
 
-def _require_like_the_samples(name: str | int, plan: Placement, rules: Rules) -> None:
+def _require_like_the_samples(name: str | int, plan: Placement, problem: Problem) -> None:
     """Refuse a plan whose stations or units a campaign never varied, rather than extrapolate."""
-    units = np.array(plan.units)
+    units, rules, today = np.array(plan.units), problem.rules, problem.today
+    crews = crews_of(today, rules.add, rules.new_units)
+    usual = crews_of(today, 0, 0) + (Crew(),) * rules.add
     alike = len(units) == len(rules.homes) and np.count_nonzero(units) == rules.stations
     if alike and rules.fleet:
         alike = units.sum() == rules.fleet
     elif alike:
         alike = ((units == rules.own_units) | (units == 0)).all()
-    if not alike or plan.crews:
+    if not alike or (plan.crews or usual) != crews:
         staffing = f"{rules.fleet} units in all" if rules.fleet else "their own units and crews"
         raise InputError(
             f"The metamodel learned from plans that add {rules.add} and close {rules.close} "

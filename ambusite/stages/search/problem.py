@@ -7,28 +7,25 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from ambusite.readers.maps.areas import read_areas
-from ambusite.readers.maps.matrix import MatrixRouter
 from ambusite.service.service import Service
+from ambusite.stages.search.candidates import Candidates, candidates
 from ambusite.storage.files import digest
 from ambusite.storage.workspace import Arrays, code_digest
 from metamodel.features import PlanFeatures
 from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
 from optimize.task import SearchTask
-from sim.arrays import Bools, Floats, Ints
+from sim.arrays import Floats
 from sim.calibration.places import hold_out
 from sim.errors import InputError
-from sim.geo.sites import automatic_sites
 from sim.identity import plan_from_placement
-from sim.model.operations import Crew
+from sim.model.operations import Crew, Operations
 from sim.placement import Placement
 from sim.plan import Plan, Today
 from sim.routed import typical_drives
 from sim.rules import UNLIMITED, Rules
 from sim.system import System
 
-_SAME_SITE_KM = 0.03
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
 _CAMPAIGN_REVISION = 2
 
@@ -73,12 +70,16 @@ class Problem:
 def pose_problem(service: Service) -> Problem:
     """Choose and route the candidate sites, and state the study's rules and objective."""
     study, fixed = service.study, service.system.sites
-    xy, names, capacity = _candidates(service)
-    sites = np.vstack([fixed, xy])
-    rules = _rules(service, sites, capacity)
+    found, today = candidates(service), service.today.today
+    xy, names = found.xy, found.names
+    sites, crews = np.vstack([fixed, xy]), crews_of(today, study.plan.add, study.plan.new_units)
+    rules = _rules(service, found, crews)
     rules.check()
     system = replace(service.system, sites=sites, travel=_route(service, xy))
     service.sites.start_from(system)
+    if set(crews[len(today.stations) :]) - {Crew()}:
+        operations = system.operations or Operations.plain(system.model)
+        system = replace(system, operations=replace(operations, crews=crews))
 
     held_out = hold_out(system.demand, study.search.held_out) if service.evidence else None
     seen = seen_by_search(system, held_out)
@@ -87,7 +88,13 @@ def pose_problem(service: Service) -> Problem:
     space = PlanSpace(rules, system.sites, PlanFeatures.of(seen, rules, objective.focus))
     task = SearchTask(scorer, space, study.plan.least_gain_percent / 100)
     site_names = {len(fixed) + number: name for number, name in enumerate(names)}
-    return Problem(system, task, service.today.today, site_names, held_out)
+    return Problem(system, task, today, site_names, held_out)
+
+
+def crews_of(today: Today, add: int, new_units: int) -> tuple[Crew, ...]:
+    """The crews of today's stations, and then of those that the search adds."""
+    added = (today.new_crew(today.added(new_units)),) * add
+    return tuple(station.crew for station in today.stations) + added
 
 
 def seen_by_search(system: System, held_out: Floats | None) -> System:
@@ -108,43 +115,12 @@ def _route(service: Service, xy: Floats) -> Floats:
     return service.workspace.arrays("cache/travel", key, route)["travel"]
 
 
-def _candidates(service: Service) -> tuple[Floats, tuple[str, ...], Ints]:
-    """The places, the names that any have, and the capacities of sites other than today's."""
-    inputs = service.inputs
-    listed = [inputs.spare, *([inputs.sites] if inputs.sites else [])]
-    degrees, names = (
-        np.vstack([group.degrees for group in listed]),
-        sum((group.names for group in listed), ()),
-    )
-    if inputs.sites:
-        further: Floats = np.zeros((0, 2))
-    elif isinstance(inputs.router, MatrixRouter):
-        further = inputs.router.origins
-    else:
-        further = automatic_sites(inputs.network, service.system.demand.xy, inputs.size.sites)
-    xy = np.vstack([inputs.projection.to_km(degrees), further])
-    capacity = np.concatenate(
-        [*(group.capacity for group in listed), np.full(len(further), UNLIMITED)]
-    )
-    # A site on top of one of today's stations is that station's site.
-    new = KDTree(inputs.projection.to_km(inputs.stations.degrees)).query(xy)[0] > _SAME_SITE_KM
-    return (
-        xy[new],
-        tuple(name for name, kept in zip(names, new, strict=False) if kept),
-        capacity[new],
-    )
-
-
-def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
-    inputs, plan = service.inputs, service.inputs.study.plan
-    stations, today = inputs.stations, len(inputs.stations)
-    others = len(sites) - today - len(site_capacity)
-    allowed: Bools = np.r_[
-        np.ones(today, bool), np.zeros(others, bool), np.ones(len(site_capacity), bool)
-    ]
-    if plan.avoid:
-        allowed &= read_areas(plan.avoid).locate(inputs.projection.to_degrees(sites)) < 0
-    capacity = np.r_[stations.capacity, np.zeros(others, np.int64), site_capacity]
+def _rules(service: Service, found: Candidates, crews: tuple[Crew, ...]) -> Rules:
+    plan, stations = service.study.plan, service.inputs.stations
+    today = len(stations)
+    others = len(service.system.sites) - today
+    allowed = np.r_[found.homes_allowed, np.zeros(others, bool), found.allowed]
+    capacity = np.r_[stations.capacity, np.zeros(others, np.int64), found.capacity]
     capacity = np.where(capacity == UNLIMITED, plan.capacity or UNLIMITED, capacity)
     for station in np.flatnonzero(stations.units > capacity[:today]) if not plan.fleet else ():
         raise InputError(
@@ -153,10 +129,12 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
             "anew."
         )
 
-    operations = service.system.operations
-    crews = [operations.crew(n) if operations else Crew() for n in range(today + plan.add)]
     distinct = list(dict.fromkeys(crews))
-    needed = len(inputs.study.vehicles) if len(inputs.study.vehicles) > 1 and plan.close else 0
+    # A closure must leave each vehicle type a station, unless a new station brings that type.
+    types = (
+        range(len(service.study.vehicles)) if plan.close and len(service.study.vehicles) > 1 else ()
+    )
+    needed = [kind for kind in types if not (plan.add and kind == service.today.today.added_type)]
     return Rules(
         current=service.facts.fleet.placement,
         allowed=allowed,
@@ -169,6 +147,6 @@ def _rules(service: Service, sites: Floats, site_capacity: Ints) -> Rules:
         fleet=plan.fleet,
         crews=tuple(map(distinct.index, crews)),
         one_of=tuple(
-            tuple(np.flatnonzero(units).tolist()) for units in stations.by_vehicle.T[:needed]
+            tuple(np.flatnonzero(units).tolist()) for units in stations.by_vehicle.T[needed]
         ),
     )

@@ -1,0 +1,121 @@
+"""Questions at the edges: vehicle types, shifts, replacements, avoided land and no room."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import ambusite
+from ambusite import InputError
+from ambusite.reporting.words import change_sentence
+from ambusite.results.plans import change_row
+from ambusite.stages.search.problem import pose_problem
+from tests.ambusite.test_zones import write_layer
+from tests.logs import HOMES, MAP, STATIONS
+
+TYPES = [{"name": "engine"}, {"name": "ambulance"}]
+
+
+def at(xy, **columns):
+    return pd.DataFrame(MAP.to_degrees(np.array(xy, float)), columns=["lat", "lon"]).assign(
+        **columns
+    )
+
+
+@pytest.fixture
+def ask(tmp_path):
+    """A study of two stations, with most of its calls in a town 12 km north of them."""
+
+    def study(stations=STATIONS, sites=None, **changes):
+        stations.to_csv(tmp_path / "stations.csv", index=False)
+        at([*HOMES, (0, 12), (1, 12)], weight=[2, 1, 3, 3]).to_csv(tmp_path / "demand.csv")
+        if sites is not None:
+            sites.to_csv(tmp_path / "sites.csv")
+            changes["sites"] = {"file": "sites.csv"}
+        (tmp_path / "study.toml").write_text(
+            'format = 1\nstations.file = "stations.csv"\nsearch.samples = 50\n'
+            'demand = { file = "demand.csv", calls_per_year = 4000 }\n'
+            "model = { handling = 1, turnout = 1, scene = 40, travel_noise = 0.2 }\n"
+        )
+        return ambusite.load_study(tmp_path / "study.toml", **changes)
+
+    return study
+
+
+@pytest.fixture
+def answer(tmp_path):
+    return lambda study: ambusite.optimize(study, out=tmp_path / "out", effort="quick")
+
+
+def test_a_new_station_has_the_clocks_vehicle_and_the_shifts_of_all_stations(ask, answer):
+    fleet, town = STATIONS.assign(units_engine=1, units_ambulance=2), at([(0, 12)], name="Town")
+    shared = {"vehicles": TYPES, "shifts": [{"hours": [20, 8], "units": 1, "vehicle": "ambulance"}]}
+    plan = {"add": 1, "move": 0, "new_units": 2, "clock": "ambulance"}
+    study = ask(fleet, town, plan=plan, **shared)
+    found = answer(study)["plans"]["recommended"]
+    assert found["changes"][0]["vehicles"] == {"engine": 0, "ambulance": 2}
+    searched = pose_problem(ambusite.fit(study)).system.operations.crews
+
+    built = ambusite.fit(
+        ask(
+            pd.concat([fleet, town.assign(units_engine=0, units_ambulance=2)]),
+            plan={"clock": "ambulance"},
+            **shared,
+        )
+    )
+    assert searched == built.system.operations.crews
+    assert found["p90"] == pytest.approx(built.evaluate(built.today)["p90"][0], rel=0.01)
+
+
+def test_a_closure_leaves_every_vehicle_type_a_station(ask, answer):
+    fleet = at(
+        [*HOMES, (0, 12)],
+        name=["West", "East", "Town"],
+        units_engine=[2, 0, 2],
+        units_ambulance=[0, 4, 0],
+    )
+    (change,) = answer(ask(fleet, vehicles=TYPES, plan={"close": 1, "move": 0}))["recommendation"][
+        "changes"
+    ]
+    assert (change["kind"], change["station"]) == ("close", "West")
+    with pytest.raises(InputError, match=r"vehicle type would be left with none.*2 of the 3"):
+        answer(ask(fleet, vehicles=TYPES, plan={"close": 2, "move": 0}))
+
+
+def test_a_closed_station_is_not_replaced_on_its_own_spot(ask, answer):
+    study = ask(
+        sites=at([(0, -9)], name="Far"), plan={"close": 1, "add": 1, "move": 0, "new_units": 2}
+    )
+    closed, added = answer(study)["recommendation"]["changes"]
+    assert (closed["kind"], added["site"]) == ("close", "Far")
+
+
+def test_calls_in_an_avoided_area_are_served_from_its_edge(ask, tmp_path):
+    write_layer(tmp_path / "flood.json", [("flood", shapely.Point(0.5, 12).buffer(3))])
+    problem = pose_problem(ambusite.fit(ask(plan={"add": 1, "avoid": {"file": "flood.json"}})))
+    degrees = problem.today.projection.to_degrees(problem.system.sites[problem.rules.allowed])
+    assert 3 < np.linalg.norm(MAP.to_km(degrees) - (0.5, 12), axis=1).min() < 3.1
+
+
+@pytest.mark.parametrize(
+    ("plan", "words"),
+    [
+        ({"move": 1}, "no site has room: the largest holds 1, and a station needs at least 2"),
+        ({"move": 0}, "move is 0"),
+        ({"keep": ["West", "East"]}, "every station is in [plan] keep"),
+    ],
+)
+def test_the_reason_to_stay_is_the_true_one(ask, answer, plan, words):
+    found = answer(ask(sites=at([(0, 12)], capacity=1), plan=plan))["recommendation"]
+    assert found["stay"] and words in found["reason"]
+
+
+def test_other_vehicles_and_another_turnout_are_listed_as_changes(ask):
+    fleet = STATIONS.assign(units_engine=1, units_ambulance=1)
+    service = ambusite.fit(ask(fleet, vehicles=TYPES))
+    other = fleet.assign(units_engine=[0, 1], units_ambulance=[2, 1], turnout=[None, 2.5])
+    rows = [change_row(change, ("engine", "ambulance")) for change in service.plan(other).changes()]
+    assert [change_sentence(row, "km").replace("\u00a0", " ") for row in rows] == [
+        "Give West 2 ambulances instead of 1 engine and 1 ambulance",
+        "Give East a mean turnout of 2 min 30 s",
+    ]

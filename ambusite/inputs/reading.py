@@ -1,6 +1,7 @@
 """Reading everything that a study names, and checking that it describes one place."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ from sim.errors import InputError
 from sim.geo.network import Network
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
+from sim.geo.streets import Streets
 
 _OTHER_REGION_KM = 300.0
 
@@ -62,6 +64,14 @@ class Inputs:
     near: Nearness
     assumptions: list[str]
     warnings: list[str]
+
+    @cached_property
+    def _streets(self) -> Streets | None:
+        return Streets(self.network) if self.network else None
+
+    def streets_near(self, xy: tuple[float, float]) -> tuple[str, ...]:
+        """The names of up to two roads by a place."""
+        return self._streets.near(xy) if self._streets else ()
 
     def travel_warnings(self) -> list[str]:
         """A warning if any trip that was routed so far had no route."""

@@ -37,6 +37,7 @@ class ChangeRow(Record):
     """One difference from today. Places are (lat, lon), and `site` names a listed site.
 
     With several vehicle types, `vehicles` counts each. `turnout` is a mean that the plan states.
+    `near` has the names of up to two roads by the new place.
     """
 
     kind: Literal["move", "add", "close", "staff"]
@@ -51,6 +52,7 @@ class ChangeRow(Record):
     vehicles: dict[str, int] | None = None
     vehicles_before: dict[str, int] | None = None
     turnout: float | None = None
+    near: tuple[str, ...] = ()
 
 
 class GroupRow(Record):
@@ -154,14 +156,14 @@ def _station_rows(plan: Plan) -> tuple[StationRow, ...]:
     return tuple(rows)
 
 
-def change_row(change: Change, vehicles: Sequence[str]) -> ChangeRow:
+def change_row(change: Change, vehicles: Sequence[str], near: tuple[str, ...] = ()) -> ChangeRow:
     """A change as the results list it, with only the keys that its kind has."""
     before, after = change.before, change.after
     row: dict[str, object] = {"kind": change.kind, "units": 0, "site": None}
     if after:
         row |= {"station": after.name, "units": after.units}
     if after and change.kind != "staff":
-        row |= {"to": after.degrees, "site": after.site}
+        row |= {"to": after.degrees, "site": after.site} | ({"near": near} if near else {})
     if before:
         row |= {"station": before.name, "from": before.degrees, "units_before": before.units}
     if change.kind == "move":

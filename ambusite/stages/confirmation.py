@@ -115,7 +115,14 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
     )
     return PlanResult(
         **dict(PlanFigures.of(plan, years)),
-        changes=tuple(change_row(change, service.study.vehicle_names) for change in plan.changes()),
+        changes=tuple(
+            change_row(
+                change,
+                service.study.vehicle_names,
+                service.inputs.streets_near(change.after.xy) if change.after else (),
+            )
+            for change in plan.changes()
+        ),
         p90=p90.mean,
         p90_ci=p90.interval,
         change=p90.change,

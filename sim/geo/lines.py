@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -21,7 +22,7 @@ class Traits:
 
     Motorways, ramps and ferries have no `frontage`, so no place joins them. A line `gives_way` at
     junctions unless its speed was measured, and so includes that delay. A `gap` is no road, but
-    stands for the unknown way to a part that no road reaches.
+    stands for the unknown way to a part that no road reaches. A `name` may be empty.
     """
 
     speed_kmh: Floats
@@ -30,12 +31,13 @@ class Traits:
     frontage: Bools
     gives_way: Bools
     gap: Bools
+    name: NDArray[np.object_]
 
     def take(self, rows: Ints) -> "Traits":
         return Traits(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def with_gaps(self, count: int, speed_kmh: float) -> "Traits":
-        added = (speed_kmh, True, True, False, False, True)
+        added = (speed_kmh, True, True, False, False, True, "")
         return Traits(
             *(
                 np.r_[getattr(self, field.name), np.full(count, value)]

@@ -10,6 +10,7 @@ from ambusite import InputError
 from ambusite.readers.maps.roads import read_network
 from ambusite.study.settings import Roads
 from sim.geo.routing import RoadRouter
+from sim.geo.streets import Streets
 from tests.logs import MAP, make_log, write_study
 
 A, B, MIDWAY = (0, 0), (4, 0), (2, 0)
@@ -231,3 +232,22 @@ def test_every_command_that_uses_the_roads_gives_their_warnings(tmp_path):
     ):
         said = " ".join(found["warnings"])
         assert "are unreachable by road" in said and "no road or ferry joins" in said
+
+
+@pytest.mark.parametrize(
+    ("write", "oak", "route"),
+    [
+        (
+            osm,
+            {"highway": "residential", "name": "Oak Street"},
+            {"highway": "primary", "ref": "Route 9"},
+        ),
+        (layer, {"FULLNAME": "Oak Street"}, {"FULLNAME": "Route 9"}),
+        (layer, {"St_Name": "Oak", "St_PosTyp": "Street"}, {"St_PreTyp": "Route", "St_Name": "9"}),
+    ],
+)
+def test_a_site_is_named_by_its_two_nearest_roads(tmp_path, write, oak, route):
+    (tmp_path / "roads").write_text(write((DIRECT, oak), ([MIDWAY, (2, 2)], route)))
+    streets = Streets(read_network(Roads(file=tmp_path / "roads"), MAP).network)
+    assert streets.near((1.9, 0.01)) == ("Oak Street", "Route 9")
+    assert (streets.near((2, 1.5)), streets.near((0, 2))) == (("Route 9",), ())

@@ -15,7 +15,15 @@ def lines_of(*roads):
     line = np.repeat(np.arange(len(roads)), [len(road[0]) for road in roads])
     speed = np.array([road[1] for road in roads], float)
     yes, level = np.ones(len(roads), bool), np.zeros(len(xy), int)
-    traits = Traits(speed, yes, ~flags[:, 0], ~flags[:, 1], gives_way=~yes, gap=~yes)
+    traits = Traits(
+        speed,
+        yes,
+        ~flags[:, 0],
+        ~flags[:, 1],
+        gives_way=~yes,
+        gap=~yes,
+        name=np.full(len(yes), "", object),
+    )
     return RoadLines(xy, line, nodes_by_position(xy), level, np.zeros(len(xy)), traits)
 
 

@@ -57,6 +57,17 @@ _LEVELS = (
     ("f_level", "t_level"),
     ("nodelevelf", "nodelevelt"),
 )
+_NAME = (
+    "fullname",
+    "full_name",
+    "street_name",
+    "streetname",
+    "road_name",
+    "roadname",
+    "name",
+    "street",
+)
+_NENA_NAME = ("st_predir", "st_pretyp", "st_name", "st_postyp", "st_posdir")
 _CLASS = ("highway", "fclass", "mtfcc", "roadclass", "road_class")
 # The US Census Bureau's feature classes (MTFCC), and NENA's names for them, as OpenStreetMap's.
 _AS_OSM = {
@@ -99,6 +110,7 @@ def read_centrelines(
         frontage=~np.isin(kinds, NO_FRONTAGE),
         gives_way=~(measured & (speed > 0)),
         gap=np.zeros(len(kinds), bool),
+        name=_names(table, len(kinds)),
     )
     parts, feature = shapely.get_parts(layer.shapes[drivable], return_index=True)
     lon_lat, line = shapely.get_coordinates(parts, return_index=True)
@@ -131,6 +143,15 @@ def _classes(table: Table, rows: int, notes: list[str]) -> tuple[NDArray[Any], B
         left_out = count(int((~road[code]).sum()), "line")
         notes.append(f'Left out of the roads by their "{heading}": {left_out}, such as {shown}.')
     return kinds[code], road[code]
+
+
+def _names(table: Table, rows: int) -> NDArray[Any]:
+    """Each line's name, from one field or from NENA's several."""
+    whole = table.find(*_NAME)
+    parts = [table.text(h) for h in ([whole] if whole else map(table.find, _NENA_NAME)) if h]
+    if not parts:
+        return np.full(rows, "", object)
+    return np.array([" ".join(filter(None, words)) for words in zip(*parts, strict=True)], object)
 
 
 def _speeds(table: Table, rows: int, roads: Roads, notes: list[str]) -> tuple[Floats, bool]:

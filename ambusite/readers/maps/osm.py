@@ -21,6 +21,7 @@ def read_osm(member: Member, projection: Projection) -> tuple[RoadLines, list[st
     dead_ends = itertools.count(-1, -1)
     vertices: list[tuple[float, float, int, int, float]] = []
     lines: list[Road] = []
+    names: list[str] = []
     left_out = untimed = 0
     for tags, nodes in extract.ways:
         if not (road := describe(tags)):
@@ -28,6 +29,7 @@ def read_osm(member: Member, projection: Projection) -> tuple[RoadLines, list[st
             continue
         untimed += "highway" not in tags and not road.minutes
         lines.append(road)
+        first = len(lines) - 1
         for node in nodes:
             if not (place := extract.places.get(node)):  # The extract's edge cuts the way here.
                 lines.append(road)
@@ -38,6 +40,7 @@ def read_osm(member: Member, projection: Projection) -> tuple[RoadLines, list[st
             else:
                 number = numbers.setdefault(node, len(numbers))
                 vertices.append((*place, len(lines) - 1, number, delay))
+        names += [tags.get("name") or tags.get("ref", "")] * (len(lines) - first)
     if not vertices:
         remedy = " Its ways lack their nodes; in Overpass, ask for `out geom`." if lines else ""
         raise InputError(f"{member.name} has no roads that a vehicle may use.{remedy}")
@@ -63,5 +66,5 @@ def read_osm(member: Member, projection: Projection) -> tuple[RoadLines, list[st
         node_ids,
         np.zeros(len(xy), np.int64),
         table[:, 4],
-        Traits(speed, forward, backward, frontage, every, ~every),
+        Traits(speed, forward, backward, frontage, every, ~every, np.array(names, object)),
     ), notes

@@ -11,6 +11,7 @@ from optimize.rounds import Round
 from validation.aggregation import AggregationError
 from validation.comparison import EngineCheck
 from validation.goals import Unit
+from validation.history.service import LoggedService
 from validation.hypercube.check import Prediction
 from validation.sensitivity import Robustness
 from validation.times.study import ResponseModels
@@ -178,13 +179,17 @@ class Theory(Record):
 
 
 class Checks(Record):
-    """The independent checks. `replay` is each plan's 90th percentile on the log's own calls."""
+    """What the model's answer is set beside: theory, the other engine, and the log itself.
+
+    `replay` is each plan's 90th percentile on the log's own calls.
+    """
 
     hypercube: dict[str, Theory] = Field(default_factory=dict)
     engines: EngineCheck | None = None
     replay: dict[str, float | None] | None = None
     sensitivity: tuple[Robustness, ...] = ()
     replications: int | None = None
+    service_today: LoggedService | None = None
     warnings: tuple[str, ...] = ()
 
 

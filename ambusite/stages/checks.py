@@ -6,6 +6,7 @@ from dataclasses import replace
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import Checks, HeldOutPlaces, Theory, TheoryFigures
 from ambusite.service.service import Service
+from ambusite.stages.calibration.logged import logged_service
 from ambusite.stages.effort import Effort
 from ambusite.stages.search.problem import Problem
 from sim.engines.compiled import run_compiled
@@ -41,6 +42,7 @@ def check_plans(
             replay=_replay(service, system, named) if comparable else None,
             sensitivity=_sensitivity(service, system, plan, calls, effort) if comparable else (),
             replications=effort.replications,
+            service_today=logged_service(service),
             warnings=() if engines.agree else (_DISAGREE,),
         )
 

@@ -7,6 +7,7 @@ from sim.arrays import Floats, Ints
 DAY = 1440
 WEEK = 7 * DAY
 BAND = 360
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 BANDS = ("early morning", "morning", "afternoon", "evening")
 SEASONS = ("Mar-May", "Jun-Aug", "Sep-Nov", "Dec-Feb")  # Named by month, to suit both hemispheres.
 PERIODS = 2 * len(BANDS)

@@ -13,6 +13,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ambusite.arguments import File, require_choice, require_whole
+from ambusite.reporting.exports import EXPORTS, export_files
 from ambusite.reporting.page import render
 from ambusite.results.base import Record
 from ambusite.results.commands import CampaignSummary, Training
@@ -64,7 +65,11 @@ def run(
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
     with opened(study, folder, seed, jobs, progress, method == "paper") as service:
-        protect_inputs(service.provenance.paths, list(stored.station_files(folder, "stations", [])))
+        outputs = [
+            *stored.station_files(folder, "stations", []),
+            *(folder / name for name in EXPORTS),
+        ]
+        protect_inputs(service.provenance.paths, outputs)
         return _publish(service, folder, studies.whole_study(service, method, work, cluster), work)
 
 
@@ -272,6 +277,9 @@ def validate(
     if (folder / stored.RESULTS).exists() and stored.read_results(folder)["command"] == "run":
         folder /= "proposals"  # The study's own report stays.
     with opened(study, folder, seed, jobs, progress) as service:
+        protect_inputs(
+            [*service.provenance.paths, *paths.values()], [folder / name for name in EXPORTS]
+        )
         proposals = {name: service.plan(path) for name, path in paths.items()}
         return _publish(service, folder, studies.judge_proposals(service, proposals, work), work)
 
@@ -315,7 +323,8 @@ def _publish(
     service.workers.report("Drawing the report", 0, 1)
     results, figures = findings.results, figures_of(service, findings, effort.map_calls)
     files = stored.result_files(folder, results, figures, render(results, figures))
-    write_files(_model_file(service, folder) | files)
+    exports = export_files(folder, results, figures, service.inputs.projection)
+    write_files(_model_file(service, folder) | exports | files)
     service.workers.report("Drawing the report", 1, 1)
     return _in(folder, results)
 

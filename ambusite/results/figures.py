@@ -13,12 +13,28 @@ class ChangeEnds(Record):
 
 
 class Cells(Record):
-    """The map's square cells: their side, corners and calls, and each plan's 90th percentiles."""
+    """The map's square cells: their side, corners and calls, and each plan's 90th percentiles.
+
+    `noise` is half the 95% interval of each plan's change from today, from the simulated calls.
+    """
 
     km: float
     corners: tuple[Point, ...]
     calls: tuple[float, ...]
     p90: dict[str, tuple[float | None, ...]]
+    noise: dict[str, tuple[float | None, ...]] = Field(default_factory=dict)
+
+    def changes(self, plan: str) -> list[float | None]:
+        """A plan's change from today in each cell; None where it is unknown or may be noise."""
+        unknown = (None,) * len(self.calls)
+        before, after = (self.p90.get(name, unknown) for name in ("current", plan))
+        noises = self.noise.get(plan, (0.0,) * len(self.calls))
+        return [
+            None
+            if old is None or new is None or noise is None or not abs(new - old) > noise
+            else new - old
+            for old, new, noise in zip(before, after, noises, strict=True)
+        ]
 
 
 class FitQuantiles(Record):

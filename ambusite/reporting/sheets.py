@@ -1,0 +1,159 @@
+"""A study's tables, as rows for a workbook. Times are in minutes."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+from ambusite.reporting import words
+from ambusite.results.base import Interval
+from ambusite.results.study import StudyResults
+from sim.model.calendar import WEEKDAYS
+
+Row: TypeAlias = dict[str, object]
+
+
+def tables_of(results: StudyResults) -> dict[str, list[Row]]:
+    """Each table that has any rows, by the name of its sheet."""
+    tables = {
+        "Summary": _summary(results),
+        "Plans": _plans(results),
+        "Changes": changes(results, list(results.plans)),
+        "Stations": stations(results, list(results.plans)),
+        "Groups": _groups(results),
+        "Standards": _standards(results),
+        **_logged(results),
+        "History": _history(results),
+    }
+    return {name: rows for name, found in tables.items() if (rows := list(found))}
+
+
+def changes(results: StudyResults, plans: Sequence[str]) -> Iterator[Row]:
+    """A row for each change that these plans make."""
+    for name in plans:
+        for change in results.plans[name].changes:
+            (from_lat, from_lon), (lat, lon) = (
+                end or (None, None) for end in (change.origin, change.to)
+            )
+            yield {
+                "plan": words.plan_name(name),
+                "change": words.change_sentence(change, results.distance),
+                "kind": change.kind,
+                "station": change.station,
+                "units_before": change.units_before,
+                "units": change.units,
+                "km": change.km,
+                "from_lat": from_lat,
+                "from_lon": from_lon,
+                "to_lat": lat,
+                "to_lon": lon,
+            }
+
+
+def stations(results: StudyResults, plans: Sequence[str]) -> Iterator[Row]:
+    """A row for each station of these plans."""
+    for name in plans:
+        plan = results.plans[name]
+        for station, busy in zip(plan.stations, plan.busy_fraction, strict=True):
+            yield {"plan": words.plan_name(name), **station.cells(), "busy_fraction": busy}
+
+
+def _summary(results: StudyResults) -> Iterator[Row]:
+    reason = results.recommendation.reason if results.recommendation else None
+    lines = [
+        ("study", results.name),
+        ("answer", words.headline(results)),
+        ("reason", reason),
+        ("effect", words.effect_sentence(results, results.lead)),
+        ("trust", words.trust_statement(results)),
+        ("units", "Times are in minutes. Low and high are the ends of the 95% range of a change."),
+        *(("warning", warning) for warning in results.warnings),
+        *(("assumption", assumption) for assumption in results.assumptions),
+    ]
+    return ({"about": about, "text": text} for about, text in lines if text)
+
+
+def _change(name: str, change: float | None, bounds: Interval | None) -> Row:
+    low, high = bounds or (None, None)
+    return {f"{name}_change": change, f"{name}_change_low": low, f"{name}_change_high": high}
+
+
+def _plans(results: StudyResults) -> Iterator[Row]:
+    shown = ("median", "mean", "within_standard", "share_waiting", "utilisation", "survivors")
+    for name, plan in results.plans.items():
+        yield {
+            "plan": words.plan_name(name),
+            "stations": len(plan.stations),
+            "units": sum(station.units for station in plan.stations),
+            "p90": plan.p90,
+            **_change("p90", plan.change, plan.change_range or plan.change_ci),
+            "objective": plan.objective,
+            **_change("objective", plan.objective_change, plan.objective_range),
+            **{key: getattr(plan, key) for key in shown},
+        }
+
+
+def _groups(results: StudyResults) -> Iterator[Row]:
+    for name, plan in results.plans.items():
+        for grouping, rows in plan.groups.items():
+            for row in rows:
+                yield {
+                    "plan": words.plan_name(name),
+                    "grouping": grouping,
+                    "group": row.name,
+                    "p90": row.p90,
+                    **_change("p90", row.change, row.change_range or row.change_ci),
+                    "mean": row.mean,
+                    **_change("mean", row.mean_change, row.mean_change_range or row.mean_change_ci),
+                }
+
+
+def _standards(results: StudyResults) -> Iterator[Row]:
+    for name, plan in results.plans.items():
+        for row in plan.standards:
+            yield {
+                "plan": words.plan_name(name),
+                **row.model_dump(include={"priority", "minutes", "target", "share"}),
+                **_change("share", row.change, row.change_range or row.change_ci),
+            }
+
+
+def _logged(results: StudyResults) -> dict[str, Iterator[Row]]:
+    if not (logged := results.service_today):
+        return {}
+    headings = [f"p90 of {interval}" for interval in logged.intervals]
+    return {
+        "Intervals today": (
+            {"grouping": row.grouping, "group": row.name, "calls": row.calls}
+            | dict(zip(headings, row.p90, strict=True))
+            for row in logged.rows
+        ),
+        "Calls by hour": (
+            {"hour": hour} | dict(zip(WEEKDAYS, calls, strict=True))
+            for hour, calls in enumerate(zip(*logged.by_hour, strict=True))
+        ),
+        "Units today": (
+            {
+                "unit": u.name,
+                "station": u.station,
+                "jobs_a_year": u.jobs,
+                "busy": u.busy,
+                "km_a_year": u.km,
+            }
+            for u in logged.units
+        ),
+        "Late calls": ({"cause": why, "share": share} for why, share in logged.late_causes.items()),
+    }
+
+
+def _history(results: StudyResults) -> Iterator[Row]:
+    if not (history := results.history):
+        return
+    shown = ("observed_median", "simulated_median", "observed_p90", "simulated_p90")
+    groups = (history.by_distance, history.by_area, history.by_load, history.by_time_of_day)
+    for check in (history.overall, *sum(groups, ()), *history.by_kind, *history.by_station):
+        figures = {key: getattr(check, key) for key in shown}
+        yield {
+            "calls": check.name,
+            "count": check.count,
+            **figures,
+            "misses": " and ".join(check.misses),
+        }

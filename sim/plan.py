@@ -1,6 +1,7 @@
 """Plans as people hold them: named stations, each of which knows which of today's it is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -102,6 +103,12 @@ class Change:
         return after.turnout if after and (not before or _turnout_differs(before, after)) else None
 
 
+def direction(start: Sequence[float], end: Sequence[float]) -> str:
+    """The point of the compass from one (x, y) to another."""
+    angle = math.atan2(end[0] - start[0], end[1] - start[1])
+    return _COMPASS.split()[round(angle / math.pi * 4) % 8]
+
+
 def _turnout_differs(before: Station, after: Station) -> bool:
     return not math.isclose(before.crew.turnout, after.crew.turnout)
 
@@ -168,5 +175,4 @@ class Plan:
 
     def _way(self, before: Station, after: Station) -> tuple[float, str]:
         start, end = self.today.projection.to_km(np.array([before.degrees, after.degrees]))
-        point = round(np.arctan2(*(end - start)) / np.pi * 4) % 8
-        return float(np.linalg.norm(end - start)), _COMPASS.split()[point]
+        return float(np.linalg.norm(end - start)), direction(start.tolist(), end.tolist())

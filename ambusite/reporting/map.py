@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ambusite.reporting.words import clock
 from ambusite.results.figures import ChangeEnds, Figures
+from sim.model.calendar import WEEKDAYS
 
 # ColorBrewer's schemes (Cynthia Brewer), which are safe for colour-blind readers.
 _DEMAND = ("#edf8fb", "#bfd3e6", "#9ebcda", "#8c96c6", "#8856a7", "#810f7c")
@@ -97,10 +98,11 @@ def layers(figures: Figures, logged: bool) -> list[Layer]:
             )
         )
         if not today and "current" in times:
-            change = values - times["current"]
+            change = np.nan_to_num(np.array(cells.changes(name), float))
             unit = 1.0 if np.nanquantile(np.abs(change), 0.9) > 2 else 1 / 3
             steps = [unit * x for x in (-3, -1, -0.25, 0.25, 1, 3)]
             title = "Change in the 90th percentile (min:s); blue is faster"
+            title += ", and noise counts as none" if name in cells.noise else ""
             found.append(
                 layer(
                     "change",
@@ -113,6 +115,24 @@ def layers(figures: Figures, logged: bool) -> list[Layer]:
                 )
             )
     return found
+
+
+def week(
+    by_hour: Sequence[Sequence[float | None]],
+) -> Iterator[tuple[str, list[tuple[str, str, str]]]]:
+    """For each weekday, each hour's figure with its colour and that of its ink."""
+    calls = np.array(by_hour, float)
+    shade = np.nan_to_num(calls / np.nanmax(calls) * (len(_DEMAND) - 0.01)).astype(int)
+    spelling = "{:.0f}" if np.nanmax(calls) >= 10 else "{:.1f}"
+    for day, row, shades in zip(WEEKDAYS, calls, shade, strict=True):
+        texts = ["" if np.isnan(x) else spelling.format(x) for x in row]
+        yield (
+            day[:3],
+            [
+                (text, _DEMAND[n], "#fff" if n > 3 else "#111")
+                for text, n in zip(texts, shades, strict=True)
+            ],
+        )
 
 
 def road_path(lines: list[list[int]]) -> str:

@@ -5,9 +5,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ambusite.phrases import count, listed
-from ambusite.results.figures import Cells
+from ambusite.results.figures import Cells, Figures
 from ambusite.results.plans import ChangeRow, PlanResult
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
+from sim.plan import direction
 from validation.history.verdict import History
 
 KM_A_MILE = 1.609344
@@ -83,16 +84,15 @@ def change_sentence(change: ChangeRow, unit: str) -> str:
     if change.turnout is not None:
         news.append(f"a mean turnout of {duration(change.turnout)}")
     what = ", and ".join(news)
+    near = f"near {listed(change.near)}" if change.near else ""
     if kind == "add":
-        return f"Open {name} with {what}" + (f" at {change.site}" if change.site else "")
+        where = [f"at {change.site}" if change.site else "", near]
+        return " ".join(filter(None, [f"Open {name} with {what}", *where]))
     if kind == "staff":
         return f"Give {name} {what}"
-    way = f"{distance(change.km or 0, unit)} {change.direction}"
-    return (
-        f"Move {name} {way}"
-        + f", to {change.site}" * bool(change.site)
-        + f", with {what}" * bool(news)
-    )
+    site = " ".join(filter(None, [change.site or ("a site" if near else ""), near]))
+    way = f"Move {name} {distance(change.km or 0, unit)} {change.direction}"
+    return ", ".join(filter(None, [way, site and f"to {site}", what and f"with {what}"]))
 
 
 def _fleet(units: int, vehicles: Mapping[str, int] | None) -> str:
@@ -226,8 +226,9 @@ def cells_sentence(cells: Cells, name: str) -> str:
     """Who gains and loses by the map's cells, since a district can gain while parts of it lose."""
     if not cells.calls:
         return ""
-    times = zip(cells.calls, cells.p90["current"], cells.p90[name], strict=True)
-    changes = [(calls, after - before) for calls, before, after in times if before and after]
+    changes = [
+        (n, change) for n, change in zip(cells.calls, cells.changes(name), strict=True) if change
+    ]
     faster, slower = (
         sum(calls for calls, change in changes if sign * change >= 0.25) / sum(cells.calls)
         for sign in (-1, 1)
@@ -236,6 +237,42 @@ def cells_sentence(cells: Cells, name: str) -> str:
         f"On the map, {faster:.0%} of calls are in cells that get at least 15\u00a0s faster, "
         f"and {slower:.0%} in cells that get at least that much slower."
     )
+
+
+def worst_hit_sentence(results: StudyResults, figures: Figures) -> str:
+    """The area that fares worst under the lead plan, however few calls it has."""
+    plan, cells = results.plans[results.lead], figures.cells
+    sentences = []
+    rows = [(row.change, row.name) for row in plan.groups["district"] if row.change is not None]
+    if len(rows) > 1:
+        change, name = max(rows)
+        way = "slower" if change > 0 else "faster"
+        sentences.append(f"The district that fares worst is {name}, {duration(change)} {way}.")
+    change, cell = max(
+        ((c or 0, n) for n, c in enumerate(cells.changes(results.lead))), default=(0, 0)
+    )
+    if change > 0:
+        centre = [axis + cells.km / 2 for axis in cells.corners[cell]]
+        homes = figures.stations["current"]
+        home = min(range(len(homes)), key=lambda n: math.dist(homes[n], centre))
+        km, station = math.dist(homes[home], centre), results.plans["current"].stations[home].name
+        where = f"{distance(km, results.distance)} {direction(homes[home], centre)} of"
+        sentences.append(
+            f"The worst-hit part of the map is {'around' if km < cells.km else where} where "
+            f"{station} stands today: {duration(change)} slower, for "
+            f"{cells.calls[cell] / sum(cells.calls):.1%} of calls."
+        )
+    elif cells.calls:
+        sentences.append("No part of the map gets clearly slower.")
+    return " ".join(sentences)
+
+
+def late_sentence(results: StudyResults) -> str:
+    """How many of the log's calls missed their standard."""
+    assert results.service_today
+    own = any(plan.standards for plan in results.plans.values())
+    standard = "their standard" if own else f"the standard of {duration(results.standard)}"
+    return f"{results.service_today.late_share:.0%} of those with a time missed {standard}."
 
 
 def history_sentence(history: History | None) -> str:

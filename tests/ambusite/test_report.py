@@ -3,17 +3,21 @@ import re
 import shutil
 
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyogrio.raw
 import pytest
+import shapely
 from playwright.sync_api import sync_playwright
 from scipy.spatial import KDTree
 
 import ambusite
 from ambusite.inputs.reading import read_inputs
 from ambusite.reporting import words
+from ambusite.reporting.map import layers
 from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow
-from ambusite.storage.results import load_figures
+from ambusite.storage.results import load_figures, load_results
 from tests.ambusite.conftest import NAMES
 
 
@@ -154,3 +158,51 @@ def test_losers_within_a_district_are_counted():
         "60%",
         "30%",
     ]
+
+
+def test_the_workbook_and_the_geopackage_keep_text_as_text_and_hold_no_call(finished):
+    study, out = finished
+    results, calls = ambusite.read_results(out), pd.read_csv(study.with_name("calls.csv"))
+    book = openpyxl.load_workbook(out / "tables.xlsx")
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert {cell.data_type for cell in cells} == {"s", "n"} and not any(c.hyperlink for c in cells)
+    values = {cell.value for cell in cells}
+    assert set(NAMES[:2]) <= values and not values & set(calls["incident"])
+    assert not any(
+        {lat, lon} <= values for lat, lon in zip(calls["lat"], calls["lon"], strict=True)
+    )
+    plans = pd.read_excel(out / "tables.xlsx", "Plans", index_col="plan", engine="calamine")
+    assert plans.loc["Recommended", "p90"] == pytest.approx(results["plans"]["recommended"]["p90"])
+
+    def layer(name):
+        meta, _, shapes, columns = pyogrio.raw.read(out / "map.gpkg", name)
+        return pd.DataFrame(dict(zip(meta["fields"], columns, strict=True))), shapely.from_wkb(
+            shapes
+        )
+
+    assert list(pyogrio.list_layers(out / "map.gpkg")[:, 0]) == ["stations", "moves", "cells"]
+    stations, points = layer("stations")
+    assert list(stations["name"][:3]) == list(NAMES)
+    np.testing.assert_allclose(shapely.get_coordinates(points), stations[["lon", "lat"]])
+    squares = shapely.buffer(layer("cells")[1], 1e-5)
+    inside = shapely.intersects_xy(
+        squares[:, None], calls["lon"].to_numpy(), calls["lat"].to_numpy()
+    )
+    assert inside.sum(axis=1).min() >= 5
+
+
+def test_noise_is_not_coloured_and_the_worst_hit_area_is_named(finished):
+    results, figures = load_results(finished[1]), load_figures(finished[1])
+    x, y = figures.stations["current"][1]
+    cells = Cells(
+        km=1,
+        corners=((x + 2.5, y - 0.5), (x, y + 9), (x, y + 12)),
+        calls=(5, 45, 50),
+        p90={"current": (8, 8, 8), "recommended": (10, 13, 7)},
+        noise={"recommended": (0.5, 6, 0.5)},
+    )
+    figures = figures.model_copy(update={"cells": cells})
+    change = next(layer for layer in layers(figures, True) if layer.key == "change")
+    assert [text for *_, text in change.cells] == ["+2:00", "0:00", "\u22121:00"]
+    said = words.worst_hit_sentence(results, figures).replace("\u00a0", " ")
+    assert f"3.0 km east of where {NAMES[1]} stands today: 2 min 0 s slower, for 5.0%" in said

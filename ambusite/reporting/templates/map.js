@@ -2,6 +2,18 @@ const map = document.getElementById("map");
 const whole = map.getAttribute("viewBox").split(" ").map(Number);
 let view = [...whole];
 
+// A name that would cover an earlier one, or a marker, waits until the map is zoomed in.
+function hideCrowdedNames() {
+  const taken = [...map.querySelectorAll(".new circle, .closed circle, .today circle")].map((pin) => pin.getBoundingClientRect());
+  for (const name of map.querySelectorAll(".name")) {
+    const box = name.getBoundingClientRect();
+    const covers = (other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom;
+    const crowded = taken.some(covers);
+    name.style.visibility = crowded ? "hidden" : "visible";
+    if (!crowded) taken.push(box);
+  }
+}
+
 function kmPerPixel() {
   return Math.max(view[2] / map.clientWidth, view[3] / map.clientHeight);
 }
@@ -11,6 +23,7 @@ function redraw() {
   map.classList.toggle("zoomed", view[2] < whole[2]);
   // Markers keep their size on screen, and are a little smaller on a phone.
   map.style.setProperty("--pixel", kmPerPixel() * (map.clientWidth < 500 ? 0.8 : 1));
+  hideCrowdedNames();
   const perPixel = kmPerPixel() / (page.distance === "miles" ? 1.609344 : 1);
   const power = 10 ** Math.floor(Math.log10(140 * perPixel));
   const length = power * [5, 2, 1].find(step => step * power <= 140 * perPixel);

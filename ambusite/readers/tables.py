@@ -26,7 +26,7 @@ _MISSING += ["missing", "unknown", "not recorded", "not applicable", "not availa
 _MISSING += ["-", "--", "\u2013", "\u2014", "?", ".", "#value!"]
 _MISPRINTS = "[\\x00\uff10-\uff19]"
 _PLAIN = {0: None} | {ord(plain) + 0xFEE0: plain for plain in "0123456789.-:/"}  # Full-width forms.
-_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from ambusite.readers.files.cells import (
 )
 from sim.errors import InputError
 
-_SEPARATORS = ",;\t|^~\x1f\x01\xa6"
+_SEPARATORS = ",;\t|^~\x1f\x01"
 
 
 def read_delimited(member: Member, request: Request) -> Iterator[Sheet]:

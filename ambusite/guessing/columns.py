@@ -8,6 +8,7 @@ import numpy as np
 from ambusite.guessing.events import Whereabouts, guess_events
 from ambusite.guessing.labels import guess_incident, guess_kinds, guess_unit
 from ambusite.guessing.station_list import StationList
+from ambusite.phrases import some
 from ambusite.readers.headings import headings_in, named, says
 from ambusite.readers.maps.zones import ZoneFile
 from ambusite.readers.place_columns import find_places
@@ -69,7 +70,10 @@ def guess_columns(table: Table, clues: Clues) -> Guessed:
     unit = guess_unit(table, free(), places, clues.stations.ids if clues.stations else {})
     if unit:
         guesses["unit"] = unit[0]
-    return Guessed(guesses | guess_kinds(table, free()), unit[1] if unit else None, events.doubts)
+    doubts = list(events.doubts)
+    if repeated := [f'"{h}"' for h in dict.fromkeys(table.header) if h and h not in headings]:
+        doubts.append(f"Several columns are named {some(repeated)}. Rename them to use them.")
+    return Guessed(guesses | guess_kinds(table, free()), unit[1] if unit else None, doubts)
 
 
 def _places(table: Table, headings: list[str], clues: Clues) -> dict[str, Guess]:

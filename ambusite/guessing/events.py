@@ -287,7 +287,7 @@ def _by_duration(table: Table, headings: list[str], event: str, found: Events) -
             heading, f"{_NO_DURATION}|{NOT_EVENTS}|{_LATER_UNIT}|hosp|patient"
         ):
             continue
-        if (span := read_span(table, heading)) and table.text(heading).nunique() >= 8:
+        if (span := read_span(table, heading)) and table.text(heading).nunique() > 3:
             try:
                 minutes = minutes_of(table, heading, span, event, None)[0]
             except InputError as error:

@@ -252,6 +252,7 @@ def worst_hit_sentence(results: StudyResults, figures: Figures) -> str:
         ((c or 0, n) for n, c in enumerate(cells.changes(results.lead))), default=(0, 0)
     )
     if change > 0:
+        share = cells.calls[cell] / sum(cells.calls)
         centre = [axis + cells.km / 2 for axis in cells.corners[cell]]
         homes = figures.stations["current"]
         home = min(range(len(homes)), key=lambda n: math.dist(homes[n], centre))
@@ -260,7 +261,7 @@ def worst_hit_sentence(results: StudyResults, figures: Figures) -> str:
         sentences.append(
             f"The worst-hit part of the map is {'around' if km < cells.km else where} where "
             f"{station} stands today: {duration(change)} slower, for "
-            f"{cells.calls[cell] / sum(cells.calls):.1%} of calls."
+            f"{'under 0.1%' if share < 0.001 else f'{share:.1%}'} of calls."
         )
     elif cells.calls:
         sentences.append("No part of the map gets clearly slower.")

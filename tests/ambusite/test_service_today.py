@@ -30,7 +30,6 @@ def test_intervals_hours_and_units_are_the_logs_own(tmp_path):
     assert found.by_hour[0] == pytest.approx(by_hour, abs=1e-3)
     unit, own = found.units[0], (LOG["unit"] == "E1").to_numpy()
     assert (unit.name, unit.station) == ("E1", "East")
-    assert found.nearest_share == (KM.argmin(axis=1) == LOG["unit"].str.startswith("E")).mean()
     assert unit.busy == pytest.approx(
         seconds(LOG[own], "assigned", "clear").sum() / days.nunique() / 86_400
     )
@@ -40,7 +39,7 @@ def test_intervals_hours_and_units_are_the_logs_own(tmp_path):
 
 def test_an_interval_that_is_only_assumed_is_not_shown(tmp_path):
     found = described(tmp_path, LOG[["lat", "lon", "received", "on_scene"]])
-    assert (found.intervals, found.units, found.nearest_share) == (("response",), (), None)
+    assert (found.intervals, found.units) == (("response",), ())
 
 
 def test_late_calls_get_the_cause_that_was_planted(tmp_path):

@@ -9,7 +9,6 @@ import numpy as np
 from sim.arrays import Bools, Floats
 from sim.calibration.evidence import Evidence
 from sim.calibration.log import CallLog
-from sim.geo.routing import Routes
 from sim.model.calendar import DAY
 from sim.model.travel import TravelModel
 
@@ -56,7 +55,6 @@ class LoggedService:
     intervals: tuple[str, ...]
     rows: tuple[IntervalRow, ...]
     units: tuple[UnitRow, ...]
-    nearest_share: float | None
     late_share: float
     late_causes: dict[str, float]
 
@@ -77,7 +75,6 @@ def describe_service(evidence: Evidence, travel: TravelModel, labels: Labels) ->
     """Describe the measured incidents, and all the units' work."""
     measured = evidence.take(evidence.calls.first & ~evidence.calls.background)
     calls, intervals = measured.calls, _intervals(measured.calls, labels.events)
-    named = (measured.nearby[:, 0] >= 0) & (calls.station >= 0) & calls.names_units
     late = calls.response > np.array(labels.standards)[calls.priority]
     return LoggedService(
         by_hour=_by_hour(calls),
@@ -90,9 +87,6 @@ def describe_service(evidence: Evidence, travel: TravelModel, labels: Labels) ->
             if rows.sum() >= FEWEST_CALLS
         ),
         units=tuple(_units(evidence, labels)),
-        nearest_share=float((calls.station == measured.nearby[:, 0])[named].mean())
-        if named.any()
-        else None,
         late_share=float(late.sum() / np.isfinite(calls.response).sum()),
         late_causes=_late_causes(measured, travel, labels, late),
     )
@@ -174,7 +168,8 @@ def _late_causes(
     if late.sum() < FEWEST_CALLS:
         return {}
     effect = np.exp(travel.effect(calls.band, calls.season, found.city)) * found.pace
-    nearest = travel.typical(Routes(*(part[:, 0] for part in found.from_nearby))) * effect
+    drives = np.where(found.nearby >= 0, travel.typical(found.from_nearby), np.nan)
+    nearest = np.fmin.reduce(drives, axis=1) * effect
     own = np.fmax(travel.typical(found.routes) * effect, nearest) if calls.names_units else nearest
     handling, turnout = (part - np.nanmedian(part) for part in (calls.handling, calls.turnout))
     usual = np.nanmedian(calls.handling) + np.nanmedian(calls.turnout) + nearest

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sim.arrays import Floats
+from sim.duties import ALWAYS, Duties, Staff, by_vehicle
 from sim.model.operations import turnout_factor
 from sim.placement import Placement
 from sim.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
@@ -27,6 +28,7 @@ class Listed:
     by_vehicle: tuple[int, ...]
     turnout: float | None
     unit_ids: str | None
+    duties: Duties = ()
 
 
 def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
@@ -34,7 +36,7 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
 
     A row within 20 m of one of today's stations stands exactly there.
     """
-    homes = np.array([station.xy for station in today.stations])
+    homes = np.reshape([station.xy for station in today.stations], (-1, 2))
     xy = today.projection.to_km(np.array([row.degrees for row in rows]))
     km = cdist(xy, homes)
     identity, stations, added = _identify(today, rows, km), [], 0
@@ -44,8 +46,9 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
         number = identity.get(index, len(homes) + added)
         added += number >= len(homes)
         at_home = number < len(homes) and km[index, number] <= SAME_PLACE_KM
-        home = number if at_home else km[index].argmin()
-        place = homes[home] if km[index, home] <= SAME_PLACE_KM else xy[index]
+        place = homes[number] if at_home else xy[index]
+        if not at_home and km[index].min(initial=np.inf) <= SAME_PLACE_KM:
+            place = homes[km[index].argmin()]
         station = replace(
             _station(today, number, row.name, row.by_vehicle),
             degrees=row.degrees,
@@ -56,26 +59,28 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
         if row.turnout is not None:
             crew = replace(station.crew, turnout=turnout_factor(row.turnout, today.mean_turnout))
             station = replace(station, crew=crew)
-        stations.append(station)
+        stations.append(station.with_duties(row.duties) if row.duties else station)
     return Plan(today, tuple(stations))
 
 
 def plan_from_placement(
-    today: Today, placement: Placement, site_xy: Floats, site_names: Mapping[int, str]
+    today: Today, placement: Placement, staff: Staff, site_xy: Floats, site_names: Mapping[int, str]
 ) -> Plan:
-    """The plan that a search's placement stands for."""
+    """The plan that a search's placement stands for, given the units at each of its stations."""
     sites, count = list(placement.sites), len(today.stations)
     degrees = today.projection.to_degrees(site_xy[sites]).round(6).tolist()
     stations = []
     for number, name in enumerate(today.names(len(sites))):
-        if units := placement.units[number]:
-            site, by_vehicle = sites[number], today.added(units)
-            if number < count:
-                others = today.stations[number].by_vehicle[1:]
-                by_vehicle = (units - sum(others), *others)
+        if duties := staff[number]:
+            site = sites[number]
+            station = _station(today, number, name, by_vehicle(duties, len(today.unit_columns)))
+            # Hours are stated wherever the study's shifts might give other units other ones.
+            usual = number < count and duties == today.stations[number].duties
+            if not usual and (today.has_shifts or any(d.hours != ALWAYS for d in duties)):
+                station = station.with_duties(duties)
             stations.append(
                 replace(
-                    _station(today, number, name, by_vehicle),
+                    station,
                     degrees=today.stations[site].degrees
                     if site < count
                     else tuple(degrees[number]),
@@ -103,7 +108,7 @@ def _identify(today: Today, rows: Sequence[Listed], km: Floats) -> dict[int, int
     total distance moved. A row with no units, or one that a search named as new, is never taken
     for a station of another name.
     """
-    names = np.array([station.name for station in today.stations])
+    names = np.array([station.name for station in today.stations], str)
     given = np.array([row.name if row.named else "" for row in rows])
     other_spelling = given[:, None] != names
     other_name = _folded(given)[:, None] != _folded(names)
@@ -119,4 +124,4 @@ def _identify(today: Today, rows: Sequence[Listed], km: Floats) -> dict[int, int
 
 
 def _folded(names: "np.typing.NDArray[np.str_]") -> "np.typing.NDArray[np.str_]":
-    return np.array([re.sub(r"[\s_]+", " ", name).strip().casefold() for name in names])
+    return np.array([re.sub(r"[\s_]+", " ", name).strip().casefold() for name in names], str)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sim.arrays import Ints
+from sim.duties import Staff
 from sim.engines.policy import Policy
 from sim.model.operations import Crew
 
@@ -16,23 +17,34 @@ class Placement:
 
     A station with no units takes no calls. Units are numbered station by station. Stations
     have the system's crews and the nearest unit goes, unless the plan has `crews` or a `policy`.
+    `staff`, if given, replaces the vehicle types and hours of those crews.
     """
 
     sites: tuple[int, ...]
     units: tuple[int, ...]
     crews: tuple[Crew, ...] = field(default=(), kw_only=True)
+    staff: Staff = field(default=(), kw_only=True)
     policy: Policy | None = field(default=None, kw_only=True)
     names: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if len(self.sites) != len(self.units):
             raise ValueError("A plan needs a number of units for each of its sites.")
-        if sum(self.units) < 1 or min(self.units) < 0:
-            raise ValueError("A plan needs at least one unit, and no negative number of them.")
+        if min(self.units, default=0) < 0:
+            raise ValueError("A plan cannot have a negative number of units.")
 
     @classmethod
-    def of(cls, sites: Ints | Sequence[int], units: Ints | Sequence[int]) -> "Placement":
-        return cls(tuple(np.asarray(sites).tolist()), tuple(np.asarray(units).tolist()))
+    def of(
+        cls, sites: Ints | Sequence[int], units: Ints | Sequence[int], staff: Staff = ()
+    ) -> "Placement":
+        return cls(
+            tuple(np.asarray(sites).tolist()), tuple(np.asarray(units).tolist()), staff=staff
+        )
+
+    @property
+    def own_crews(self) -> bool:
+        """Whether the crews are other than the system's."""
+        return bool(self.crews or self.staff)
 
     @property
     def station_of_unit(self) -> Ints:
@@ -46,27 +58,39 @@ class Placement:
 
 @dataclass(frozen=True)
 class Placements:
-    """Many placements of one size: a row for each plan, a column for each station."""
+    """Many placements of one size: a row for each plan, a column for each station.
+
+    `staff` has each plan's, or is empty if none has any.
+    """
 
     sites: Ints
     units: Ints
+    staff: tuple[Staff, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, plans: Sequence[Placement]) -> "Placements":
-        return cls(np.array([p.sites for p in plans]), np.array([p.units for p in plans]))
+        sites, units = np.array([p.sites for p in plans]), np.array([p.units for p in plans])
+        return cls(sites, units).with_staff([plan.staff for plan in plans])
 
     @classmethod
     def join(cls, batches: Sequence["Placements"]) -> "Placements":
-        return cls(np.vstack([b.sites for b in batches]), np.vstack([b.units for b in batches]))
+        joined = cls(np.vstack([b.sites for b in batches]), np.vstack([b.units for b in batches]))
+        return joined.with_staff([staff for b in batches for staff in b.staff or [()] * len(b)])
 
     def __len__(self) -> int:
         return len(self.sites)
 
     def __getitem__(self, row: int) -> Placement:
-        return Placement.of(self.sites[row], self.units[row])
+        return Placement.of(self.sites[row], self.units[row], self.staff[row] if self.staff else ())
 
     def __iter__(self) -> Iterator[Placement]:
         return (self[row] for row in range(len(self)))
 
+    def with_staff(self, staff: Sequence[Staff]) -> "Placements":
+        return Placements(self.sites, self.units, staff=tuple(staff) if any(staff) else ())
+
     def take(self, rows: Ints | slice) -> "Placements":
-        return Placements(self.sites[rows], self.units[rows])
+        taken = Placements(self.sites[rows], self.units[rows])
+        if not self.staff:
+            return taken
+        return taken.with_staff([self.staff[row] for row in np.arange(len(self))[rows]])

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sim.duties import ALWAYS, Duties, by_vehicle, crew_with, duties_of, hours_text
 from sim.engines.policy import Policy
 from sim.geo.projection import Projection
 from sim.model.operations import Crew, vehicle_types
@@ -23,7 +24,8 @@ class Station:
 
     Its `number` is its identity: today's stations are numbered in order, and new ones after them.
     `degrees` are (lat, lon), and `xy` is the place that is routed. `turnout` and `unit_ids` are as
-    a stations file gave them, and `site` names the listed site that it stands on.
+    a stations file gave them, and `site` names the listed site that it stands on. `stated` has
+    its units if their hours are stated, and do not follow from today's and the study's shifts.
     """
 
     number: int
@@ -35,10 +37,22 @@ class Station:
     turnout: float | None = None
     unit_ids: str | None = None
     site: str | None = None
+    stated: Duties = ()
 
     @property
     def units(self) -> int:
         return sum(self.by_vehicle)
+
+    @property
+    def duties(self) -> Duties:
+        """Each unit's vehicle type and hours."""
+        return self.stated or duties_of(self.crew, self.units)
+
+    def with_duties(self, duties: Duties) -> "Station":
+        """The station with just these units."""
+        types = len(self.by_vehicle)
+        crew, counts = crew_with(self.crew, duties, types), by_vehicle(duties, types)
+        return replace(self, by_vehicle=counts, crew=crew, stated=duties)
 
     def restaffed(self, by_vehicle: tuple[int, ...]) -> "Station":
         """The station with other units. As many are off duty in each hour as before."""
@@ -49,7 +63,7 @@ class Station:
             more = np.subtract(by_vehicle, self.by_vehicle)[:, None]
             on_duty = (np.array(crew.on_duty) + more).clip(0)
             crew = replace(crew, on_duty=tuple(map(tuple, on_duty.tolist())))
-        return replace(self, by_vehicle=by_vehicle, crew=crew)
+        return replace(self, by_vehicle=by_vehicle, crew=crew, stated=())
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,12 @@ class Today:
         """The units by type of a station that the search adds."""
         return tuple(units * (kind == self.added_type) for kind in range(len(self.unit_columns)))
 
+    @property
+    def has_shifts(self) -> bool:
+        """Whether any unit, today's or a new one, works only some hours."""
+        duties = (duty for station in self.stations for duty in station.duties)
+        return bool(self.most_on_duty) or any(duty.hours != ALWAYS for duty in duties)
+
     def names(self, count: int) -> list[str]:
         """Names for stations up to this number: today's, then made-up ones."""
         names = [station.name for station in self.stations]
@@ -107,6 +127,10 @@ def direction(start: Sequence[float], end: Sequence[float]) -> str:
     """The point of the compass from one (x, y) to another."""
     angle = math.atan2(end[0] - start[0], end[1] - start[1])
     return _COMPASS.split()[round(angle / math.pi * 4) % 8]
+
+
+def _units_differ(before: Station, after: Station) -> bool:
+    return duties_of(before.crew, before.units) != duties_of(after.crew, after.units)
 
 
 def _turnout_differs(before: Station, after: Station) -> bool:
@@ -156,21 +180,26 @@ class Plan:
             row["units"] = station.units
             row.update(zip(self.today.unit_columns, station.by_vehicle, strict=True))
             row.update(unit_ids=station.unit_ids, turnout=station.turnout)
+            row["unit_hours"] = "; ".join(hours_text(d.hours) for d in station.stated) or None
             rows.append({key: value for key, value in row.items() if value is not None})
         return rows
 
-    def changes(self) -> list[Change]:
-        """What happens to each of today's stations, in their order, and then the additions."""
+    def changes(self, since: "Plan | None" = None) -> list[Change]:
+        """What differs from today, or from another plan.
+
+        Stations that change only their units come first, and new ones last.
+        """
         successors = {station.number: station for station in self.open_stations}
         changes = []
-        for before in self.today.stations:
+        for before in since.open_stations if since else self.today.stations:
             after = successors.pop(before.number, None)
             if after is None:
                 changes.append(Change("close", before, None))
             elif after.xy != before.xy:
                 changes.append(Change("move", before, after, *self._way(before, after)))
-            elif after.by_vehicle != before.by_vehicle or _turnout_differs(before, after):
+            elif _units_differ(before, after) or _turnout_differs(before, after):
                 changes.append(Change("staff", before, after))
+        changes.sort(key=lambda change: change.kind != "staff")
         return changes + [Change("add", None, after) for after in successors.values()]
 
     def _way(self, before: Station, after: Station) -> tuple[float, str]:

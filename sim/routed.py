@@ -85,8 +85,8 @@ class RoutedSites:
     def _placement(self, plan: Plan) -> Placement:
         today = plan.today.stations
         known = len(today)
-        count = max(known, *[station.number + 1 for station in plan.open_stations])
-        sites, units, names = list(range(count)), [0] * count, [""] * count
+        count = max([known, *(station.number + 1 for station in plan.open_stations)])
+        sites, units, names = [n * (n < known) for n in range(count)], [0] * count, [""] * count
         usual = [station.crew for station in today] + [Crew()] * (count - known)
         crews = usual.copy()
         for station in plan.open_stations:

@@ -43,7 +43,10 @@ def fit_crews(
 
 
 def units_on_duty(log: CallLog | None, facts: Facts) -> Ints:
-    """Units by station, vehicle type and hour of the week. Later shifts overrule earlier ones."""
+    """Units by station, vehicle type and hour of the week.
+
+    Later shifts overrule earlier ones, and hours in the stations file overrule them all.
+    """
     owned = facts.fleet.by_vehicle
     on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
     if facts.fit_shifts and log:
@@ -53,7 +56,11 @@ def units_on_duty(log: CallLog | None, facts: Facts) -> Ints:
             on_duty[station, shift.vehicle, shift.hours] = min(
                 shift.units, owned[station, shift.vehicle]
             )
-    for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2))).tolist():
+    for station, duties in enumerate(facts.fleet.duties):
+        on_duty[station] *= not duties
+        for duty in duties:
+            on_duty[station, duty.vehicle] += duty.week
+    for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2)) & (len(owned) > 0)).tolist():
         raise InputError(
             f"No {facts.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
         )

@@ -8,6 +8,7 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.calibration.durations import Distributions
 from sim.calibration.trials import Addition
+from sim.duties import Staff
 from sim.geo.network import Network
 from sim.geo.routing import Router
 from sim.model.families import StatedDuration
@@ -96,12 +97,13 @@ class Shift:
 @dataclass(frozen=True)
 class Fleet:
     """Today's stations: where each stands, its units by vehicle type, its stated mean turnout or
-    NaN, and its district."""
+    NaN, its district, and its units if their hours are stated."""
 
     xy: Floats
     by_vehicle: Ints
     turnout: Floats
     district: Ints
+    duties: Staff = ()
 
     def __len__(self) -> int:
         return len(self.xy)

@@ -15,6 +15,8 @@ def run_compiled(
     system: System, plan: Placement, stream: CallStream, lose: bool = False
 ) -> Outcome:
     """Simulate a plan. With `lose`, a call that finds no free unit is lost instead of waiting."""
+    if not any(plan.units):
+        return Outcome.all_lost(len(stream))
     calls = (
         stream.ready,
         stream.handling,
@@ -23,7 +25,7 @@ def run_compiled(
         stream.travel_factor,
         stream.scene,
     )
-    if system.operations is None and stream.detail is None and not plan.crews:
+    if system.operations is None and stream.detail is None and not plan.own_crews:
         sites, units = np.array(plan.sites), np.array(plan.units)
         return Outcome(
             *serve_in_order(system.travel, sites, units, *calls, lose, stream.travel_extra)

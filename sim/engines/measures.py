@@ -40,7 +40,7 @@ class Measures(NamedTuple):
     @property
     def overloaded(self) -> bool:
         """Whether the queue grows for as long as the simulation runs."""
-        piling_up = self.backlog > max(0.01, 20 / self.calls)
+        piling_up = self.backlog > max(0.01, 20 / self.calls) or self.share_lost == 1
         return piling_up or (self.utilisation > 0.985 and self.mean_wait > 120)
 
 
@@ -51,8 +51,10 @@ def measure(
     first = stream.first_on_scene(outcome.response)
     response, wait = outcome.response[first], outcome.wait[first]
     units = np.array(plan.units)
+    if not units.any():
+        return Measures(len(response), np.inf, np.inf, 0, 0, 0, 1, 0, 1, np.zeros(len(units)))
     on_duty = None
-    if system.operations or plan.crews:
+    if system.operations or plan.own_crews:
         roster = roster_of(system, plan)
         on_duty = np.bincount(roster.station, roster.duty.mean(axis=0), len(units)).astype(float)
     times = stream.ready, stream.handling, stream.after_arrival

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sim.arrays import Floats, Ints
 
 
@@ -14,3 +16,7 @@ class Outcome(NamedTuple):
     unit: Ints
     wait: Floats
     response: Floats
+
+    @staticmethod
+    def all_lost(calls: int) -> "Outcome":
+        return Outcome(np.full(calls, -1, np.int32), np.zeros(calls), np.full(calls, np.inf))

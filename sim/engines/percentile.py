@@ -13,7 +13,7 @@ def percentile(minutes: Floats, percent: float) -> float:
     """Exact for any values, and quick for those spread over 0 to 128."""
     rank, fraction = divmod(percent / 100 * (len(minutes) - 1), 1)
     low, high = _ranked(minutes, int(rank))
-    return low + fraction * (high - low) if fraction else low
+    return low + fraction * (high - low) if fraction and low < high else low
 
 
 @compiled

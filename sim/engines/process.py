@@ -109,10 +109,7 @@ class _Service:
         self.news = self.env.event()
         # Calls that want the same units wait in one line, of which only the first can be served.
         self.lines: dict[tuple[int, int, int], deque[_Waiting]] = defaultdict(deque)
-        count = len(stream)
-        self.outcome = Outcome(
-            np.full(count, -1, np.int32), np.zeros(count), np.full(count, np.inf)
-        )
+        self.outcome = Outcome.all_lost(len(stream))
 
     def arrivals(self) -> Process:
         for call, ready in enumerate(self.stream.ready.tolist()):

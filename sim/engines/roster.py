@@ -1,13 +1,13 @@
 """A plan's units, one by one."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
+from sim.duties import crew_units, crew_with
 from sim.model.habits import PassingOver, starting_slots
-from sim.model.operations import HOURS_A_WEEK, Crew
+from sim.model.operations import Crew
 from sim.placement import Placement
 from sim.system import System
 
@@ -42,6 +42,9 @@ def roster_of(system: System, plan: Placement) -> Roster:
     crews = plan.crews or [
         operations.crew(n) if operations else Crew() for n in range(len(plan.sites))
     ]
+    if plan.staff:
+        types = len(operations.vehicles) if operations else 1
+        crews = [crew_with(*pair, types) for pair in zip(crews, plan.staff, strict=True)]
     zones = [crew.zone for crew in crews]
     for number, site in enumerate(plan.sites if operations and operations.mutual_aid else ()):
         if zones[number] < 0:
@@ -64,13 +67,3 @@ def roster_of(system: System, plan: Placement) -> Roster:
         road_turnout=hospitals.road_turnout if hospitals else 0.0,
         passing=(passing.anywhere, passing.near, passing.minutes, passing.again),
     )
-
-
-@lru_cache(maxsize=4096)
-def crew_units(crew: Crew, units: int) -> tuple[Ints, Bools]:
-    """Each unit's type and hours. Of a type, the first units are the last to go off duty."""
-    vehicle = np.array((crew.vehicles + (0,) * units)[:units], np.int64)
-    if not crew.on_duty:
-        return vehicle, np.ones((HOURS_A_WEEK, units), bool)
-    rank = np.array([(vehicle[:unit] == vehicle[unit]).sum() for unit in range(units)], np.int64)
-    return vehicle, rank < np.array(crew.on_duty).T[:, vehicle]

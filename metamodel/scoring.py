@@ -12,6 +12,7 @@ from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
 from sim.engines.policy import Policy
 from sim.engines.running import run_plan
+from sim.engines.standards import Standard, shortfall
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width
@@ -20,6 +21,7 @@ from sim.system import System
 
 CALLS_A_STREAM = 16_000
 _RUNS_A_TASK = 100
+_TIE_BREAK = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,17 @@ class DistrictLimit:
 
 @dataclass(frozen=True)
 class Scorer:
-    """Turns plans into values of the objective, plus a penalty for breaking the district limit."""
+    """Turns plans into values of the objective, plus a penalty for breaking the district limit.
+
+    With `standards`, their shortfall comes first, and the objective settles only near ties.
+    """
 
     system: System
     objective: Objective | OwnObjective
     limit: DistrictLimit | None = None
     calls: int = CALLS_A_STREAM
     policy: Policy | None = field(default=None, kw_only=True)
+    standards: tuple[Standard, ...] = field(default=(), kw_only=True)
 
     def streams(self, seed: np.random.SeedSequence, count: int) -> list[CallStream]:
         """Draw call streams, each with a year's mix of seasons."""
@@ -51,8 +57,8 @@ class Scorer:
     def runs(
         self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
     ) -> Floats:
-        """Simulate each plan on each stream, for its objective and, under a limit, each
-        district's change."""
+        """Simulate each plan on each stream, for its objective, each standard's late calls and,
+        under a limit, each district's change."""
         step = max(1, min(_RUNS_A_TASK // len(streams), -(-len(plans) // workers.jobs)))
         batches = [plans.take(slice(row, row + step)) for row in range(0, len(plans), step)]
 
@@ -63,10 +69,16 @@ class Scorer:
 
     def scores(self, runs: Floats) -> Floats:
         """Each run's score. The penalty has a margin for noise, so that the limit truly holds."""
-        values = runs[:, :, 0]
+        values, first = runs[:, :, 0], 1 + len(self.standards)
+        if self.standards:
+            # The shortfall is that of the means, and each run departs from it by its slope.
+            missed = runs[:, :, 1:first]
+            total, slope = shortfall(self.standards, missed.mean(axis=1, keepdims=True))
+            luck = (slope * (missed - missed.mean(axis=1, keepdims=True))).sum(axis=2)
+            values = _TIE_BREAK * values + total + luck
         if self.limit is None:
             return values
-        change = np.moveaxis(runs[:, :, 1:], 1, -1)
+        change = np.moveaxis(runs[:, :, first:], 1, -1)
         margin = half_width(change, 0.99) if runs.shape[1] >= 8 else 0
         excess = np.maximum(change.mean(axis=-1) + margin - self.limit.minutes, 0).sum(axis=1)
         size = np.abs(values.mean(axis=1))
@@ -79,24 +91,24 @@ class Scorer:
         return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
 
     def _on_stream(self, plans: list[Placement], stream: CallStream) -> Floats:
-        measured, districts = stream.measured(), []
+        measured, district, districts = stream.measured(), self.system.demand.district, []
         if self.limit:
-            district = self.system.demand.district
             of_call = district[stream.point[measured]]
             districts = [np.flatnonzero(of_call == number) for number in np.unique(district)]
             plans = [*plans, self.limit.current]
-        rows = np.empty((len(plans), 1 + len(districts)))
-        for row, plan in zip(rows, plans, strict=True):
+        first, rows = 1 + len(self.standards), dict[Placement, list[float]]()
+        for plan in dict.fromkeys(plans):
             outcome = run_plan(
                 self.system, replace(plan, policy=self.policy) if self.policy else plan, stream
             )
-            row[0] = self.objective.value(plan, stream, outcome)
+            row = rows[plan] = [self.objective.value(plan, stream, outcome)]
+            for standard in self.standards:
+                row.append(np.nan_to_num(standard.missed(district, stream, outcome.response)))
             if districts:
                 response = stream.responses(outcome.response)
-                row[1:] = [
-                    percentile(response[calls], 90) if len(calls) else 0 for calls in districts
-                ]
+                row += [percentile(response[calls], 90) if len(calls) else 0 for calls in districts]
+        figures = np.array([rows[plan] for plan in plans])
         if self.limit:
-            rows[:-1, 1:] -= rows[-1, 1:]
-            return rows[:-1]
-        return rows
+            figures[:-1, first:] -= figures[-1, first:]
+            return figures[:-1]
+        return figures

@@ -30,7 +30,7 @@ class PlanSpace:
     def pointers(self) -> int:
         rules = self.rules
         some_stay = rules.close + rules.most_moves < len(rules.movable)
-        return rules.close + rules.most_moves * some_stay
+        return rules.close - len(rules.shut) + (rules.most_moves - len(rules.leave)) * some_stay
 
     @property
     def destinations(self) -> int:
@@ -40,6 +40,7 @@ class PlanSpace:
     def bounds(self) -> tuple[Floats, Floats]:
         homes = self.site_xy[list(self.rules.current.sites)]
         sites = np.vstack([homes, self.site_xy[self.rules.allowed]])
+        homes = homes if len(homes) else sites
         counts = [self.pointers, self.destinations]
         low = np.repeat([homes.min(axis=0), sites.min(axis=0)], counts, axis=0)
         high = np.repeat([homes.max(axis=0), sites.max(axis=0)], counts, axis=0)
@@ -50,10 +51,14 @@ class PlanSpace:
         return KDTree(self.site_xy)
 
     @cached_property
-    def _fixed(self) -> tuple[Ints, Ints, Ints, int, int, int]:
+    def _fixed(self) -> tuple[Ints, Ints, Ints, Ints, int, int]:
         rules = self.rules
         units = rules.own_units if rules.fleet is None else np.ones_like(rules.own_units)
-        return rules.homes, units, rules.movable, rules.close, rules.most_moves, self.pointers
+        named = np.full(rules.close + rules.most_moves, -1)
+        named[: len(rules.shut)] = rules.shut
+        named[rules.close : rules.close + len(rules.leave)] = rules.leave
+        free = np.setdiff1d(rules.movable, named)
+        return rules.homes, units, free, named, rules.close, self.pointers
 
     def decode(self, positions: Floats) -> Placements:
         """The plans for rows of coordinates. A fleet is shared out by each station's workload."""
@@ -80,17 +85,17 @@ def _nearest(point: Floats, xy: Floats, usable: Bools) -> int:
 
 
 @compiled
-def _travellers(pointers: Floats, homes_xy: Floats, movable: Ints, close: int, move: int) -> Ints:
-    """The stations to close and then those to move: by pointer, and then in their own order."""
-    picked = np.empty(close + move, np.int64)
-    unpicked = np.ones(len(movable), np.bool_)
+def _travellers(pointers: Floats, homes_xy: Floats, movable: Ints, named: Ints) -> Ints:
+    """The stations to close and then those to move: `named`, by pointer, or in their own order."""
+    picked, unpicked, used = named.copy(), np.ones(len(movable), np.bool_), 0
     for turn in range(len(picked)):
-        row = (
-            _nearest(pointers[turn], homes_xy, unpicked)
-            if turn < len(pointers)
-            else int(unpicked.argmax())
-        )
-        picked[turn], unpicked[row] = movable[row], False
+        if picked[turn] < 0:
+            row = (
+                _nearest(pointers[used], homes_xy, unpicked)
+                if used < len(pointers)
+                else int(unpicked.argmax())
+            )
+            picked[turn], unpicked[row], used = movable[row], False, used + 1
     return picked
 
 
@@ -104,8 +109,8 @@ def _place(  # noqa: PLR0917
     homes: Ints,
     own_units: Ints,
     movable: Ints,
+    named: Ints,
     close: int,
-    move: int,
     pointers: int,
 ) -> tuple[Ints, Ints]:
     sites = np.empty((len(points), len(homes)), np.int64)
@@ -116,9 +121,9 @@ def _place(  # noqa: PLR0917
             site_xy[homes[movable[row]], 0],
             site_xy[homes[movable[row]], 1],
         )
-    destinations = points.shape[1] - pointers
+    destinations, move = points.shape[1] - pointers, len(named) - close
     for row in range(len(points)):
-        picked = _travellers(points[row, :pointers], movable_xy, movable, close, move)
+        picked = _travellers(points[row, :pointers], movable_xy, movable, named)
         # A station's own site stays taken until its turn, so that it always has somewhere to go.
         free = allowed.copy()
         for station in range(len(homes)):

@@ -1,14 +1,17 @@
 """How the quick formulas see a fleet with shifts and vehicle types: as a plain number of units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sim.arrays import Floats, Ints
+from sim.duties import Duties
 from sim.engines.compiled import run_compiled
 from sim.engines.measures import minutes_busy
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Focus
+from sim.model.operations import HOURS_A_WEEK
 from sim.placement import Placement
 from sim.system import System
 
@@ -20,12 +23,14 @@ class Staffing:
     `share` is the part of each station's units that is on duty and of the vehicle type in focus.
 
     `load` is the mean number of such units that are busy. `response` holds the response times that
-    the plan would give if no call waited.
+    the plan would give if no call waited. `by_hour` is the share of calls in each hour of the week.
     """
 
     share: Floats
     load: float
     response: Floats
+    by_hour: Floats
+    vehicle: int | None
 
     @classmethod
     def of(cls, system: System, plan: Placement, stream: CallStream, focus: Focus) -> "Staffing":
@@ -34,10 +39,24 @@ class Staffing:
         counted = (roster.vehicle == focus.vehicle) | (focus.vehicle is None)
         share = np.bincount(roster.station, counted * roster.duty.mean(axis=0)) / plan.units
         load = float(minutes_busy(stream, outcome) @ counted[outcome.unit] / stream.end)
-        return cls(share, load, outcome.response - outcome.wait)
+        hour = (stream.ready / 60).astype(np.int64) % HOURS_A_WEEK
+        by_hour = np.bincount(hour, minlength=HOURS_A_WEEK) / len(hour)
+        return cls(share, load, outcome.response - outcome.wait, by_hour, focus.vehicle)
 
     def units(self, units: Ints) -> Ints:
+        """Whole units, for plans whose stations have their own crews."""
         return np.asarray(
             np.where(self.share > 0, np.maximum(np.rint(units * self.share), units > 0), 0),
             np.int64,
         )
+
+    def worth(self, duties: Duties) -> float:
+        """How many of a station's units are in focus and on duty when the average call comes."""
+        if duties not in self._worth:
+            counted = (duty for duty in duties if self.vehicle in (None, duty.vehicle))
+            self._worth[duties] = round(sum(self.by_hour[duty.week].sum() for duty in counted), 6)
+        return self._worth[duties]
+
+    @cached_property
+    def _worth(self) -> dict[Duties, float]:
+        return {}

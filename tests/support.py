@@ -1,5 +1,6 @@
 """Small systems, streams and study folders for the tests."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -125,6 +126,8 @@ def breaches(plan, rules):
     staffed = [n for n, units in enumerate(plan.units) if units]
     new = [n for n in staffed if n >= len(homes) or plan.sites[n] != homes[n]]
     own = rules.current.units + (rules.new_units,) * rules.add
+    # Units change station where buildings would otherwise trade places, so only their total is set.
+    closing = itertools.combinations(rules.current.units, rules.close)
     checks = {
         "add": sum(n >= len(homes) for n in staffed) == rules.add,
         "close": sum(n < len(homes) for n in staffed) == len(homes) - rules.close,
@@ -135,7 +138,7 @@ def breaches(plan, rules):
         "shared site": len({plan.sites[n] for n in staffed}) == len(staffed),
         "units": sum(plan.units) == rules.fleet
         if rules.fleet
-        else all(plan.units[n] == own[n] for n in staffed),
+        else sum(own) - sum(plan.units) in map(sum, closing),
     }
     found += [name for name, holds in checks.items() if not holds]
     return found

@@ -35,7 +35,7 @@ class Program:
     @classmethod
     def of(cls, rules: Rules, may_close_more: bool = False) -> "Program":
         today = len(rules.current.sites)
-        sites = np.union1d(np.flatnonzero(rules.allowed), rules.current.sites)
+        sites = np.union1d(np.flatnonzero(rules.allowed), rules.homes[:today])
         home, kind = np.searchsorted(sites, rules.homes[:today]), rules.kinds
         kinds, count = int(kind.max()) + 1, len(sites)
         size = (
@@ -74,6 +74,9 @@ class Program:
         rows += [
             (total(of_kind[np.unique(kind[list(group)])]), 1, _NO_LIMIT) for group in rules.one_of
         ]
+
+        rows += [(of_kind[kind[[station]]], 0, 0) for station in rules.shut]
+        rows += [(of_kind[kind[[station]]], 1, 1) for station in rules.leave]
 
         usable = np.tile(rules.allowed[sites], kinds)
         usable[at_home] = True

@@ -1,0 +1,116 @@
+"""A plan as the separate things that a service would do to get there from today."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from sim.arrays import Floats
+from sim.duties import Duty, Staff
+from sim.edits import Edit, Move
+from sim.placement import Placement
+from sim.rules import Rules
+
+ActionKind = Literal["reassign", "retime", "remove_unit", "add_unit", "close", "move", "open"]
+"""From the cheapest to the dearest."""
+
+_UNLIKE, _RETIMED = 1e9, 1e4  # The costs of pairing two units, beside the kilometres between them.
+
+
+@dataclass(frozen=True)
+class Action:
+    """One thing to do, as the edits that do it and those that undo it."""
+
+    kind: ActionKind
+    edits: Move
+    undoing: Move
+
+    @property
+    def tier(self) -> int:
+        """Its place in the order of cost. Whatever changes a building is in the last."""
+        return min(get_args(ActionKind).index(self.kind), get_args(ActionKind).index("close"))
+
+
+def actions_of(plan: Placement, rules: Rules, site_xy: Floats) -> list[Action]:
+    """The actions that lead to a plan, each of which makes sense without the others.
+
+    So a station opens or closes in one action with the units that come or go, and two units that
+    change places do so together.
+    """
+    today = rules.unchanged
+    before, after = rules.staffing.of(today), rules.staffing.of(plan)
+    opened = {n for n, duties in enumerate(after) if duties and not before[n]}
+    closed = {n for n, duties in enumerate(before) if duties and not after[n]}
+    groups: list[tuple[set[object], ActionKind, Move]] = []
+    for kind, edits in _unit_changes(before, after, site_xy[list(plan.sites)], rules):
+        stations = frozenset(edit.station for edit in edits)
+        ties: set[object] = {*stations & (opened | closed)}
+        if not ties and len(stations) > 1:
+            swap = any(_is_swap(edits, other) for _, _, other in groups)
+            groups = [({*t, stations} if _is_swap(edits, e) else t, k, e) for t, k, e in groups]
+            ties = {stations} if swap else ties
+        joined = [group for group in groups if group[0] & ties]
+        groups = [group for group in groups if not group[0] & ties]
+        ties = ties.union(*(group[0] for group in joined))
+        kind = "open" if ties & opened else "close" if ties & closed else kind
+        groups.append((ties, kind, sum((group[2] for group in joined), edits)))
+
+    found = [
+        Action(
+            kind,
+            tuple(
+                e._replace(site=plan.sites[e.station]) if e.station in opened else e for e in edits
+            ),
+            tuple(Edit(e.station, None, e.loses, e.gains) for e in edits),
+        )
+        for _, kind, edits in groups
+    ]
+    for station, (home, site) in enumerate(zip(today.sites, plan.sites, strict=True)):
+        if before[station] and site != home:
+            found.append(Action("move", (Edit(station, site),), (Edit(station, home),)))
+    return found
+
+
+def _is_swap(one: Move, other: Move) -> bool:
+    return len(one) == len(other) == 2 and [e.station for e in one] == [
+        e.station for e in other[::-1]
+    ]
+
+
+def _unit_changes(
+    before: Staff, after: Staff, xy: Floats, rules: Rules
+) -> Iterator[tuple[ActionKind, Move]]:
+    """Pair each unit that a station loses with a like one that another gains, nearest first."""
+    lost, gained = (
+        [
+            (station, duty)
+            for station, (has, lacks) in enumerate(zip(one, other, strict=True))
+            for duty in (Counter(has) - Counter(lacks)).elements()
+        ]
+        for one, other in ((before, after), (after, before))
+    )
+
+    def unlike(old: Duty, new: Duty) -> float:
+        retimed = rules.staffing.retimed and new in map(old.later, range(-24, 25))
+        return 0 if old == new else _RETIMED if retimed else _UNLIKE
+
+    cost = np.reshape(
+        [unlike(old, new) + np.hypot(*(xy[a] - xy[b])) for a, old in lost for b, new in gained],
+        (len(lost), len(gained)),
+    )
+    pairs = {
+        a: b for a, b in zip(*linear_sum_assignment(cost), strict=True) if cost[a, b] < _UNLIKE
+    }
+    for row, (station, duty) in enumerate(lost):
+        giving = Edit(station, loses=(duty,))
+        if row not in pairs:
+            yield "remove_unit", (giving,)
+            continue
+        other, new = gained[pairs[row]]
+        yield "reassign" if new == duty else "retime", (giving, Edit(other, gains=(new,)))
+    for column, (station, duty) in enumerate(gained):
+        if column not in pairs.values():
+            yield "add_unit", (Edit(station, gains=(duty,)),)

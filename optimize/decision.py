@@ -32,6 +32,7 @@ class Circumstances:
     district_limit: float | None = None
     log_days: int | None = None
     obstacle: str | None = None
+    budgeted: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ def decide(candidates: Sequence[Candidate], circumstances: Circumstances) -> Dec
         return Decision(chosen)
     if over(best):
         return Decision(None, "The best plan found makes a district worse by more than the limit.")
-    within = "" if limit is None else " within the limit on districts"
+    limits = ["the budget"] * circumstances.budgeted + ["the limit on districts"] * (
+        limit is not None
+    )
+    within = f" within {' and '.join(limits)}" if limits else ""
     reason = f"No plan that was found{within} beats today's beyond the noise."
     return Decision(
         None, reason + _log_that_would_tell(list(ranged.values()), circumstances.log_days)

@@ -6,8 +6,9 @@ import numpy as np
 
 from optimize.formula import QuickFormula
 from optimize.task import SearchTask
+from sim.edits import Edit, Judge, applied
 from sim.engines.streams import CallStream
-from sim.moves import Edit, applied, improve
+from sim.moves import improve
 from sim.placement import Placement, Placements
 
 _MOST_SIMULATED = 40
@@ -25,7 +26,9 @@ def explore(
     """Leave local optima by throwing a few stations elsewhere and descending again."""
     plan, cost = descend(plan, task, formula)
     for _ in range(kicks):
-        trial, trial_cost = descend(_kicked(plan, task, rng), task, formula)
+        if (kicked := _kicked(plan, task, rng)) == plan:
+            continue
+        trial, trial_cost = descend(kicked, task, formula)
         if trial_cost < cost:
             plan, cost = trial, trial_cost
     return plan
@@ -34,10 +37,13 @@ def explore(
 def exchange(
     plan: Placement, task: SearchTask, formula: QuickFormula, streams: Sequence[CallStream]
 ) -> Placement:
-    """A plan that none of the likely moves improves in simulation.
+    """A plan that none of the likely moves improves in simulation."""
+    judge, xy = racing(task, formula, streams), task.space.site_xy
+    return task.tidy(improve(plan, task.rules, xy, formula, judge, best=8, nearby=10)[0])
 
-    Candidates race: all run on the first streams, and only the leaders on the rest.
-    """
+
+def racing(task: SearchTask, formula: QuickFormula, streams: Sequence[CallStream]) -> Judge:
+    """The judge by simulation: all plans run on the first streams, and the leaders on the rest."""
     scorer = task.scorer
 
     def judge(plans: Placements) -> tuple[Placement, float]:
@@ -52,9 +58,7 @@ def exchange(
         scores = scorer.scores(runs).mean(axis=1)
         return plans[int(scores.argmin())], float(scores.min())
 
-    return task.tidy(
-        improve(plan, task.rules, task.space.site_xy, formula, judge, best=8, nearby=10)[0]
-    )
+    return judge
 
 
 def _kicked(plan: Placement, task: SearchTask, rng: np.random.Generator) -> Placement:

@@ -4,8 +4,9 @@ A call goes to its nearest station, or to the second or third when the nearer on
 they are with Erlang's loss probability. The formula only suggests; the simulation decides.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from optimize.probing import probed_losses
 from optimize.task import SearchTask
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
+from sim.duties import Staff
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import OwnObjective
+from sim.engines.standards import shortfall
 from sim.engines.streams import CallStream
 from sim.placement import Placement, Placements
+from sim.unit_rules import UnitRules
 
 _POINTS = 1500
 
@@ -34,8 +38,10 @@ class QuickFormula:
     loss: Floats
     load: Floats
     staffing: Staffing
+    units: UnitRules
     order: Ints
     ranked: Floats
+    district: Ints
 
     @classmethod
     def of(cls, task: SearchTask, near: Placement, stream: CallStream) -> "QuickFormula":
@@ -56,25 +62,57 @@ class QuickFormula:
         staffing, by_point = task.space.features.staffing, np.ascontiguousarray(np.array(loss).T)
         order = np.argsort(by_point, axis=1, kind="stable").astype(np.uint32)
         ranked = np.take_along_axis(by_point, order, axis=1)
-        return cls(np.array(loss), share * staffing.load, staffing, order, ranked)
+        units, load = task.rules.staffing, share * staffing.load
+        district = coarse.demand.district
+        return cls(np.array(loss), load, staffing, units, order, ranked, district)
+
+    def weighted(self, by_district: Floats) -> "QuickFormula":
+        """The formula in which each district's calls count so many times."""
+        weight = by_district[self.district].astype(np.float32)
+        return replace(self, loss=self.loss * weight, ranked=self.ranked * weight[:, None])
 
     def costs(self, plans: Placements) -> Floats:
-        return _costs(self.loss, self.load, plans.sites, self.staffing.units(plans.units))
+        rows = zip(plans.staff or [()] * len(plans), map(tuple, plans.units.tolist()), strict=True)
+        units = np.array([self._worth(*row) for row in rows]).reshape(plans.units.shape)
+        return _costs(self.loss, self.load, plans.sites, units)
 
     def relocations(self, plan: Placement) -> Floats:
         """Estimate what moving each station to each site would add to the cost."""
-        return _relocations(
-            self.loss,
-            self.order,
-            self.ranked,
-            self.load,
-            np.array(plan.sites),
-            self.staffing.units(np.array(plan.units)),
-        )
+        sites, units = np.array(plan.sites), self._worth(plan.staff, plan.units)
+        return _relocations(self.loss, self.order, self.ranked, self.load, sites, units)
+
+    @cached_property
+    def _worth(self) -> Callable[[Staff, tuple[int, ...]], Floats]:
+        """Each station's units, in which one that works some hours is a fraction."""
+
+        @lru_cache(maxsize=256)
+        def worth(staff: Staff, units: tuple[int, ...]) -> Floats:
+            return np.array([*map(self.staffing.worth, staff or self.units.usual(units))], float)
+
+        return worth
+
+
+def tuned_formula(
+    task: SearchTask,
+    near: Placement,
+    streams: Sequence[CallStream],
+    formula: QuickFormula | None = None,
+) -> QuickFormula:
+    """The formula for plans like `near`. Districts count as they fall short of their standards."""
+    scorer, formula = task.scorer, formula or QuickFormula.of(task, near, streams[0])
+    standards, demand = scorer.standards, scorer.system.demand
+    if not standards or standards[0].district is None:
+        return formula
+    missed = scorer.runs(Placements.of([near]), streams[:4])[0, :, 1 : 1 + len(standards)]
+    districts = [standard.district or 0 for standard in standards]
+    calls = np.bincount(demand.district, demand.share, max(districts) + 1)
+    weight = np.full(len(calls), 0.3)
+    weight[districts] += shortfall(standards, missed.mean(axis=0))[1] / (calls[districts] + 1e-3)
+    return formula.weighted(weight)
 
 
 @compiled
-def _ranked(loss: Floats, sites: Ints, units: Ints, depth: int) -> tuple[Floats, Ints]:
+def _ranked(loss: Floats, sites: Ints, units: Floats, depth: int) -> tuple[Floats, Ints]:
     """Each point's best few stations and their losses. Ranks beyond the plan's size repeat the
     last station, as if the call waited for it."""
     value = np.full((depth, loss.shape[1]), np.inf, np.float32)
@@ -105,7 +143,7 @@ def _keep_lesser(value: Floats, owner: Ints, carried: Floats, carrier: Ints) -> 
 
 
 @compiled
-def _blocking(owner: Ints, load: Floats, units: Ints) -> Floats:
+def _blocking(owner: Ints, load: Floats, units: Floats) -> Floats:
     """Each station's chance of being all busy, with its neighbours' overflow."""
     blocked = np.zeros(len(units))
     for _ in range(2):
@@ -115,14 +153,15 @@ def _blocking(owner: Ints, load: Floats, units: Ints) -> Floats:
             offered[owner[1, point]] += load[point] * blocked[owner[0, point]]
         for station in range(len(units)):
             chance = 1.0
-            for unit in range(1, units[station] + 1):
-                chance = offered[station] * chance / (unit + offered[station] * chance)
+            for unit in range(1, int(np.ceil(units[station])) + 1):
+                lower = offered[station] * chance / (unit + offered[station] * chance)
+                chance += min(units[station] - unit + 1, 1.0) * (lower - chance)
             blocked[station] = chance
     return blocked
 
 
 @compiled
-def _costs(loss: Floats, load: Floats, sites: Ints, units: Ints) -> Floats:
+def _costs(loss: Floats, load: Floats, sites: Ints, units: Floats) -> Floats:
     costs = np.zeros(len(sites))
     for row in range(len(sites)):
         value, owner = _ranked(loss, sites[row], units[row], 3)
@@ -138,7 +177,7 @@ def _costs(loss: Floats, load: Floats, sites: Ints, units: Ints) -> Floats:
 
 @compiled
 def _relocations(
-    loss: Floats, order: Ints, ranked: Floats, load: Floats, sites: Ints, units: Ints
+    loss: Floats, order: Ints, ranked: Floats, load: Floats, sites: Ints, units: Floats
 ) -> Floats:
     """All the exchanges at once, after Whitaker (1983), with two ranks.
 

@@ -52,6 +52,7 @@ def measure_optimism(
     workers: Workers,
 ) -> Optimism:
     """Measure it for up to as many moves as the plan `found` makes. `system` has all the demand."""
+    task = task.around(found)
     rules, objective = task.rules, task.scorer.objective
     most = int(rules.moved(Placements.of([found])).sum())
     counts = sorted({0, most, *(2**n for n in range(most.bit_length()))})
@@ -65,10 +66,10 @@ def measure_optimism(
         streams = [
             replace(scorer, system=s).streams(branch(seed, number), 1)[0] for s in (own, other)
         ]
-        seen = own.weighted(np.where(own.demand.weight > 0.5, own.demand.weight, 0))
+        seen = own.weighted(np.where(own.demand.weight > 1e-3, own.demand.weight, 0))
         brief = replace(task, scorer=replace(scorer, system=seen))
         formula = QuickFormula.of(brief, found, brief.scorer.streams(branch(seed, "formula"), 1)[0])
-        plans, plan = [rules.current], rules.current if rules.may_stay else _unmoved(found, task)
+        plans, plan = [rules.current], rules.unchanged if rules.may_stay else _unmoved(found, task)
         for moves in counts:
             limited = brief.with_moves(moves)
             if limited.rules.admits(plan):
@@ -96,5 +97,5 @@ def measure_optimism(
 def _unmoved(plan: Placement, task: SearchTask) -> Placement:
     """The plan with its moved stations back at home, if the rules allow that."""
     homes = task.rules.homes
-    home = Placement.of(np.where(homes >= 0, homes, plan.sites), plan.units)
+    home = Placement.of(np.where(homes >= 0, homes, plan.sites), plan.units, plan.staff)
     return home if task.rules.admits(home) else plan

@@ -48,10 +48,10 @@ def propose(
     """Run independent swarms on a metamodel, in groups that do not depend on the cores."""
 
     def function(positions: Floats) -> Floats:
-        plans = space.decode(positions)
-        if not (space.rules.fleet or space.rules.one_of):  # Only these can fail in decoding.
+        plans, rules = space.decode(positions), space.rules
+        if not (rules.fleet or rules.one_of or rules.leave):  # Only these can fail in decoding.
             return predict(plans)
-        rows, values = np.flatnonzero(space.rules.admitted(plans)), np.full(len(plans), 1e9)
+        rows, values = np.flatnonzero(rules.admitted(plans)), np.full(len(plans), 1e9)
         values[rows] = predict(plans.take(rows))
         return values
 

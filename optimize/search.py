@@ -1,20 +1,22 @@
 """The default search, from a campaign and its forest to one proposed plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from metamodel.training import Learned
 from optimize.exchange import descend, exchange, explore
-from optimize.formula import QuickFormula
+from optimize.formula import QuickFormula, tuned_formula
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
-from optimize.selection import prune, select, without_a_move
+from optimize.selection import no_worse, prune, select, simplest, without_a_move
 from optimize.spso import spso
 from optimize.task import SearchTask
 from sim.compute import Workers, branch, generator
 from sim.engines.streams import CallStream
+from sim.errors import InputError
 from sim.placement import Placement, Placements
+from sim.unit_moves import completed
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,15 @@ class Budget:
 
 @dataclass(frozen=True)
 class Proposal:
-    """The best plan found, the rounds' records, and the best for each smaller number of moves."""
+    """The best plan found, the rounds' records, and the best for each smaller number of moves.
+
+    `units_only` is the best that reassigning units can do, if the plan moves stations instead.
+    """
 
     plan: Placement
     rounds: tuple[Round, ...]
     fewer_moves: tuple[Placement, ...] = ()
+    units_only: Placement | None = None
 
 
 def search(
@@ -57,7 +63,6 @@ def search(
     scorer, rules, swarms = task.scorer, task.rules, Swarms(swarm, budget.swarms)
     samples, rounds = run_rounds(learned, swarms, budget.rounds, branch(seed, "rounds"), workers)
     best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[:50])
-    rivals = task.distinct([*starts, *([rules.current] if rules.may_stay else [])])
     streams = scorer.streams(branch(seed, "exchange"), budget.streams)
 
     def leaders(plans: Sequence[Placement], count: int) -> list[Placement]:
@@ -65,8 +70,22 @@ def search(
         scores = scorer.score(Placements.of(plans), streams[:8], workers)
         return [plans[row] for row in np.argsort(scores, kind="stable")[:count]]
 
-    pool = leaders([*rivals, *leaders(list(best_samples), max(2, budget.explorers // 2))], 100)
-    formula = QuickFormula.of(task, pool[0], streams[0])
+    rivals = [*starts, *([rules.current] if rules.stations == len(rules.current.sites) else [])]
+    sampled = list(dict.fromkeys(best_samples))
+    if not all(rules.admits(rules.padded(plan)) for plan in (*starts, *sampled)):
+        # Samples and analytical plans place only buildings, and the rest is still to be chosen.
+        formula = QuickFormula.of(task, sampled[0], streams[0])
+        rivals, sampled = (
+            [whole for plan in plans if (whole := completed(plan, rules, formula))]
+            for plans in (rivals, sampled[: budget.explorers])
+        )
+    rivals, sampled = ([*map(rules.padded, plans)] for plans in (rivals, sampled))
+    if not task.distinct([*rivals, *sampled]):
+        raise InputError(f"No plan was found that keeps every rule: {rules.tightest}.")
+    sampled = leaders(sampled or rivals, max(2, budget.explorers // 2))
+    pool = leaders([*rivals, *sampled], 100)
+
+    formula = tuned_formula(task, pool[0], streams)
     pool += workers.map(
         lambda n: explore(
             pool[n % len(pool)], task, formula, budget.kicks, generator(seed, "kick", n)
@@ -82,9 +101,47 @@ def search(
 
     # The streams that shaped these plans flatter them, so others make the choice.
     fresh = scorer.streams(branch(seed, "selection"), 3 * budget.streams)
-    plan = prune(select(task.distinct(pool), task, fresh, workers), task, fresh, workers)
-    fewer = _fewer_moves(plan, task, formula, streams, workers) if budget.price_fewer_moves else ()
-    return Proposal(plan, tuple(rounds), fewer)
+    best = prune(select(task.distinct(pool), task, fresh, workers), task, fresh, workers)
+    plan = simplest(best, task, fresh, workers)
+    if not budget.price_fewer_moves:
+        return Proposal(plan, tuple(rounds))
+    fewer = [*map(task.untangled, _fewer_moves(best, task, formula, streams, workers))]
+    units_only = _units_only(plan, task, formula, streams, fresh)
+
+    # A building is never advised where fewer, or units alone, do the job.
+    plans = [*filter(None, [units_only]), *fewer, plan]
+    scores = scorer.scores(scorer.runs(Placements.of(plans), fresh, workers))
+    moves = rules.moved(Placements.of(plans)).sum(axis=1)
+    chosen = int(np.where(no_worse(scores, scores[-1], task), moves, np.inf).argmin())
+    counts = rules.moved(Placements.of(fewer)).sum(axis=1).tolist() if fewer else []
+    steps = {
+        count: step for count, step in zip(counts, fewer, strict=True) if 0 < count < moves[chosen]
+    }
+    return Proposal(
+        plans[chosen],
+        tuple(rounds),
+        tuple(steps[count] for count in sorted(steps)),
+        units_only if moves[chosen] else None,
+    )
+
+
+def _units_only(
+    plan: Placement,
+    task: SearchTask,
+    formula: QuickFormula,
+    streams: Sequence[CallStream],
+    fresh: Sequence[CallStream],
+) -> Placement | None:
+    """The best plan that moves no station, if this plan moves any and units can do some good."""
+    rules, today = task.rules, task.rules.unchanged
+    if not (rules.may_stay and rules.moved(Placements.of([plan])).any()):
+        return None
+    if not rules.staffing.pooled:
+        roomy = np.minimum(rules.capacity, max(today.units))
+        rules = replace(rules.pooling(today, rules.keep), capacity=roomy)
+    task = task.under(rules).with_moves(0)
+    found = prune(exchange(today, task, formula, streams[:8]), task, fresh)
+    return None if found == today else found
 
 
 def _fewer_moves(
@@ -107,7 +164,7 @@ def _fewer_moves(
             fewer[int(formula.costs(fewer).argmin())], task.with_moves(moves), formula
         )[0]
         found[moves].append(shrinking)
-    growing = task.rules.current
+    growing = task.rules.unchanged
     for moves in found if task.rules.may_stay else ():
         growing = descend(growing, task.with_moves(moves), formula)[0]
         found[moves].append(growing)

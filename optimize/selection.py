@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimize.task import SearchTask
+from sim.actions import actions_of
+from sim.arrays import Bools, Floats
 from sim.compute import ONE_CORE, Workers
+from sim.edits import Edit, applied
 from sim.engines.streams import CallStream
 from sim.intervals import half_width
-from sim.moves import Edit, applied
 from sim.placement import Placement, Placements
 
 _STREAMS_A_STAGE = 8
@@ -46,16 +48,29 @@ def without_a_move(plan: Placement, task: SearchTask) -> Placements:
 def prune(
     plan: Placement, task: SearchTask, streams: Sequence[CallStream], workers: Workers = ONE_CORE
 ) -> Placement:
-    """Send stations home, least useful first, until every move is surely worth making."""
-    scorer = task.scorer
-    while len(undone := without_a_move(plan, task)):
+    """Undo changes, least useful first, until each that can be undone is surely worth making."""
+    scorer, rules, xy = task.scorer, task.rules, task.space.site_xy
+    while len(undone := applied(plan, [a.undoing for a in actions_of(plan, rules, xy)], rules)):
         scores = scorer.scores(
             scorer.runs(Placements.join([Placements.of([plan]), undone]), streams, workers)
         )
-        gain = scores[1:] - scores[0]
-        worthwhile = task.least_gain * scorer.objective.size(float(scores[0].mean()))
-        idle = gain.mean(axis=1) <= np.maximum(half_width(gain), worthwhile)
+        gain, idle = (scores[1:] - scores[0]).mean(axis=1), no_worse(scores[1:], scores[0], task)
         if not idle.any():
             break
-        plan = task.tidy(undone[int(np.where(idle, gain.mean(axis=1), np.inf).argmin())])
+        plan = task.tidy(undone[int(np.where(idle, gain, np.inf).argmin())])
     return plan
+
+
+def no_worse(others: Floats, scores: Floats, task: SearchTask) -> Bools:
+    """Which other plans' scores, stream by stream, are not surely and notably behind these."""
+    worthwhile = task.least_gain * task.scorer.objective.size(float(scores.mean()))
+    behind = others - scores
+    return np.asarray(behind.mean(axis=1) <= np.maximum(half_width(behind), worthwhile))
+
+
+def simplest(
+    plan: Placement, task: SearchTask, streams: Sequence[CallStream], workers: Workers = ONE_CORE
+) -> Placement:
+    """A pruned plan in which no buildings trade places, without the moves that this leaves idle."""
+    untangled = task.untangled(plan)
+    return plan if untangled == plan else prune(untangled, task.around(untangled), streams, workers)

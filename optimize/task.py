@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
 from sim.placement import Placement
@@ -23,14 +21,26 @@ class SearchTask:
     def rules(self) -> Rules:
         return self.space.rules
 
+    def under(self, rules: Rules) -> "SearchTask":
+        """The same task under other rules."""
+        return replace(self, space=replace(self.space, rules=rules))
+
     def with_moves(self, moves: int) -> "SearchTask":
         """The same task with at most this many moves."""
-        return replace(self, space=replace(self.space, rules=replace(self.rules, move=moves)))
+        return self.under(replace(self.rules, move=moves))
+
+    def around(self, plan: Placement) -> "SearchTask":
+        """A task that admits one of this search's plans, whatever its size and its labels."""
+        return self if self.rules.admits(plan) else self.under(self.rules.pooling(plan))
 
     def tidy(self, plan: Placement) -> Placement:
         """The same stations, labelled so that the fewest of today's move, and least far."""
-        sites, units = np.array(plan.sites), np.array(plan.units)
-        return self.rules.matched(sites, units, self.rules.kinds, self.space.site_xy)
+        tidied = self.rules.tidy(plan, self.space.site_xy)
+        return tidied if tidied == plan or self.rules.admits(tidied) else plan
+
+    def untangled(self, plan: Placement) -> Placement:
+        """The same units at the same sites, with units and not buildings trading places."""
+        return self.under(self.rules.pooling(plan)).tidy(plan)
 
     def distinct(self, plans: Iterable[Placement]) -> list[Placement]:
         """The admissible plans, tidied, in their order and without repeats."""

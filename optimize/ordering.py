@@ -1,0 +1,111 @@
+"""The order in which to make a plan's changes, and the land that would do for its new sites."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimize.formula import QuickFormula
+from optimize.task import SearchTask
+from sim.actions import Action, ActionKind, actions_of
+from sim.arrays import Floats, Ints
+from sim.compute import Workers
+from sim.edits import Edit, edited, least, open_sites
+from sim.engines.streams import CallStream
+from sim.placement import Placement, Placements
+
+_MOST_OF_THE_GAIN = 2 / 3
+_FEW = 4
+_SIMULATED = 8
+_MOST_SITES = 200
+NEARLY_AS_GOOD = 0.1
+"""A site is nearly as good if it gives up no more than this share of what the change gains."""
+
+_LEAST_THAT_MATTERS = 0.002
+
+
+@dataclass(frozen=True)
+class Order:
+    """Each action's kind and the plan that it leaves. The `first` few bring most of the gain."""
+
+    kinds: tuple[ActionKind, ...]
+    plans: tuple[Placement, ...]
+    first: int
+
+
+def in_order(
+    plan: Placement,
+    task: SearchTask,
+    formula: QuickFormula,
+    streams: Sequence[CallStream],
+    workers: Workers,
+) -> Order:
+    """Order a plan's actions: the few that bring most of its gain, and then the rest.
+
+    Within each group the cheapest kind comes first, or with prices, the most gain for the money.
+    An action that does harm until others are made waits for them.
+    """
+    rules, today = task.rules, task.rules.unchanged
+    actions = actions_of(plan, rules, task.space.site_xy)
+
+    def score(plans: Placements) -> Floats:
+        return np.nan_to_num(task.scorer.score(plans, streams, workers), nan=1e9, posinf=1e9)
+
+    def greedy(
+        start: Placement, left: list[Action], rank: Callable[[Action, float, float], object]
+    ) -> tuple[Action, Placement, float]:
+        """The best next action by its rank, of its gain and cost, with its plan and gain."""
+        plans = edited(start, [action.edits for action in left], rules)
+        costs = [rules.extra_cost(other) - rules.extra_cost(start) for other in plans]
+        rows = list(range(len(left)))
+        if len(rows) > _SIMULATED:
+            guess = formula.costs(Placements.of([start]))[0] - formula.costs(plans)
+            rows.sort(key=lambda n: rank(left[n], np.nan_to_num(guess[n]), costs[n]))  # type: ignore[arg-type, return-value]
+        rows = rows[:_SIMULATED]
+        before, *after = score(
+            Placements.join([Placements.of([start]), plans.take(np.array(rows))])
+        )
+        gains = dict(zip(rows, before - np.array(after), strict=True))
+        crowded = (plans.units > rules.capacity[plans.sites]).sum(axis=1)
+        row = min(rows, key=lambda n: (crowded[n], rank(left[n], gains[n], costs[n])))
+        return left[row], plans[row], gains[row]
+
+    def cheapest(action: Action, gain: float, cost: float) -> object:
+        if gain <= 0:
+            return 2, 0, -gain
+        return (1, 0, -gain / cost) if cost > 0 else (0, action.tier, -gain)
+
+    few, rest, at = list[Action](), list(actions), today
+    whole = float(-np.diff(score(Placements.of([today, plan])))[0]) if sum(today.units) else 0.0
+    wanted = _MOST_OF_THE_GAIN * whole if len(actions) > 2 else 0
+    while wanted > 0 and len(few) < _FEW and len(rest) > 1:
+        action, at, gain = greedy(at, rest, lambda _, gain, __: -gain)
+        few.append(rest.pop(rest.index(action)))
+        wanted -= gain
+
+    kinds, plans, first = [], [today], len(few)
+    for group in (few, rest):
+        while group:
+            action, at, _ = greedy(plans[-1], group, cheapest)
+            kinds.append(group.pop(group.index(action)).kind)
+            plans.append(at)
+    return Order(tuple(kinds), tuple(plans[1:]), first)
+
+
+def nearly_as_good(plan: Placement, task: SearchTask, formula: QuickFormula) -> dict[int, Ints]:
+    """For each station at a new site, the sites that are nearly as good by the quick formula."""
+    rules, found = task.rules, {}
+    choices, staff = open_sites(plan, rules, formula), rules.staffing.of(plan)
+    for number in np.flatnonzero(
+        (np.array(plan.sites) != rules.homes) & np.array(plan.units, bool)
+    ):
+        station, home = int(number), int(rules.homes[number])
+        undone = Edit(station, home) if home >= 0 else Edit(station, loses=staff[station])
+        sites = least(choices[station], _MOST_SITES)
+        moves = [(), (undone,), *((Edit(station, site),) for site in sites)]
+        here, without, *there = formula.costs(edited(plan, moves, rules))
+        gain = without - here if np.isfinite(without) else here
+        slack = max(NEARLY_AS_GOOD * gain, _LEAST_THAT_MATTERS * here)
+        good = np.array(sites, np.int64)[np.array(there) <= here + slack]
+        found[station] = np.r_[plan.sites[station], good]
+    return found

@@ -1,0 +1,187 @@
+"""Choosing how many units to have: the fewest that meet standards, or the best within a budget."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimize.exchange import descend, exchange, explore, racing
+from optimize.formula import QuickFormula, tuned_formula
+from optimize.selection import no_worse, prune, select, simplest
+from optimize.task import SearchTask
+from sim.arrays import Floats
+from sim.compute import Workers, generator
+from sim.duties import Duty
+from sim.edits import Edit, edited
+from sim.engines.standards import Standard
+from sim.engines.streams import CallStream
+from sim.placement import Placement, Placements
+from sim.unit_moves import completed
+
+NEAR_ENOUGH = 0.005
+"""A fleet within this share of calls of the best that any can do is as good as that."""
+
+_MOST_ADDED = 1000
+_POLISHED = 3
+_CURVE_POINTS = 8
+
+
+@dataclass(frozen=True)
+class Sizer:
+    """Finds good plans for fleets of other sizes, under a task's other rules."""
+
+    task: SearchTask
+    formula: QuickFormula
+    streams: Sequence[CallStream]
+    kicks: int
+    seed: np.random.SeedSequence
+    workers: Workers
+
+    def resized(self, plan: Placement, step: int) -> Placement | None:
+        """A quickly found plan with so many more units, or None if the rules allow none."""
+        task = self._sized(plan, step)
+        formula = tuned_formula(task, plan, self.streams, self.formula)
+        judge = racing(task, formula, self.streams[:8])
+        if (other := completed(plan, task.rules, formula, judge)) is None:
+            return None
+        return judge(Placements.of([other, descend(other, task, formula)[0]]))[0]
+
+    def series(self, plan: Placement, step: int) -> Iterator[Placement]:
+        """Ever larger fleets, or ever smaller ones, for as long as the rules allow."""
+        for _ in range(_MOST_ADDED):
+            if (other := self.resized(plan, step)) is None:
+                return
+            yield (plan := other)
+
+    def polished(self, plan: Placement, spare: int | None = None) -> Placement | None:
+        """The best plan found for a fleet of this size, with at most so many spare stations."""
+        task = self._sized(plan, 0)
+        formula = tuned_formula(task, plan, self.streams, self.formula)
+        whole = task.rules
+        if spare is not None:
+            task = task.under(whole.with_spare(spare))
+        starts = [completed(task.rules.cut(p), task.rules, formula) for p in (plan, whole.current)]
+        plans = list(dict.fromkeys(filter(None, starts)))
+        if not plans:
+            return None
+        rng = generator(self.seed, sum(plan.units))
+        plans += [explore(start, task, formula, self.kicks, rng) for start in plans]
+        scores = task.scorer.score(Placements.of(plans), self.streams[:8], self.workers)
+        leaders = list(dict.fromkeys(plans[row] for row in np.argsort(scores, kind="stable")))[:2]
+        plans = self.workers.map(lambda p: exchange(p, task, formula, self.streams), leaders)
+        best = prune(
+            select(plans, task, self.streams, self.workers), task, self.streams, self.workers
+        )
+        return whole.padded(simplest(best, task, self.streams, self.workers))
+
+    def shares(self, plan: Placement, standards: Sequence[Standard]) -> Floats:
+        """The share of each standard's calls that a plan reaches in time."""
+        scorer = replace(self.task.scorer, standards=tuple(standards), limit=None)
+        runs = scorer.runs(Placements.of([plan]), self.streams[:8])
+        return np.asarray(1 - runs[0, :, 1:].mean(axis=0))
+
+    def ample(self, plan: Placement, standards: Sequence[Standard]) -> Placement:
+        """A plan with every spare station, and so many units that more would change nothing."""
+        rules, reached = self.task.rules, self.shares(plan, standards)
+        more = tuple(map(Duty, sorted({duty.vehicle for duty in rules.staffing.new})))
+        free = np.flatnonzero(rules.allowed & (rules.capacity > 0))
+        unused = iter(np.setdiff1d(free, plan.sites).tolist())
+        for _ in range(_MOST_ADDED):
+            edits = []
+            for n, (site, units) in enumerate(zip(plan.sites, plan.units, strict=True)):
+                place = site if units else next(unused, None) if rules.homes[n] < 0 else None
+                if place is not None:
+                    gains = more * (1 + units // (4 * len(more)))
+                    edits.append(Edit(n, place, gains[: rules.capacity[place] - units]))
+            fuller = edited(plan, [tuple(edits)], rules)[0]
+            task = self._sized(fuller, 0, ample=True)
+            formula = tuned_formula(task, fuller, self.streams, self.formula)
+            moved = explore(fuller, task, formula, self.kicks // 4, generator(self.seed, "ample"))
+            fuller = select([fuller, moved], task, self.streams[:8])
+            before, reached = reached, self.shares(fuller, standards)
+            overloaded = sum(plan.units) < 2 * formula.staffing.load
+            if fuller == plan or ((reached - before).max() < 0.1 * NEAR_ENOUGH and not overloaded):
+                return fuller
+            plan = fuller
+        return plan
+
+    def _sized(self, plan: Placement, step: int, ample: bool = False) -> SearchTask:
+        rules = self.task.rules
+        if ample:
+            return self.task.under(replace(rules.pooling(plan), spending=None))
+        more = rules.staffing.gained(rules.staffing.of(plan)) + step
+        return self.task.under(rules.with_more(more))
+
+
+def fleet_curve(
+    sizer: Sizer, start: Placement, standards: Sequence[Standard], enough: Floats, most: int
+) -> list[Placement]:
+    """Fleets in order of size, from today's or from a little too small for the standards, up to the
+    first whose shares are `enough`. Sizes far from the standards are thinned out."""
+    wanted = np.minimum([standard.share for standard in standards], enough)
+    plans, shares = [start], [sizer.shares(start, standards)]
+    smaller, larger = sizer.series(start, -1), sizer.series(start, 1)
+    while (shares[0] > wanted - 4 * NEAR_ENOUGH).all() and (plan := next(smaller, None)):
+        plans, shares = [plan, *plans], [sizer.shares(plan, standards), *shares]
+    while (shares[-1] < enough).any() and sum(plans[-1].units) < most:
+        if (plan := next(larger, None)) is None:
+            break
+        plans, shares = [*plans, plan], [*shares, sizer.shares(plan, standards)]
+    crossing = next((n for n, got in enumerate(shares) if (got >= wanted).all()), len(plans))
+    spaced = np.linspace(0, len(plans) - 1, _CURVE_POINTS).round()
+    return [p for n, p in enumerate(plans) if n in spaced or -4 <= n - crossing <= 6]
+
+
+def fewest_that_meet(
+    sizer: Sizer,
+    plans: Sequence[Placement],
+    meet: Callable[[Sequence[Placement]], list[bool]],
+) -> tuple[list[Placement], int] | None:
+    """The curve, improved where it crosses the standards, and the position of the answer.
+
+    That is the smallest fleet that passes `meet`, with as few new stations as then will do.
+    Gives None if none passes.
+    """
+    plans, passed = list(plans), meet(plans)
+    chosen = passed.index(True) if True in passed else len(plans)
+    for row in range(min(chosen, len(plans) - 1), -1, -1):
+        better = sizer.polished(plans[row]) or plans[row]
+        if meet([better])[0]:
+            plans[row], chosen = better, row
+        elif row < chosen:
+            plans[row] = better
+            break
+    if chosen == len(plans):
+        return None
+    spare = sizer.task.rules.spare
+    opened = np.count_nonzero(plans[chosen].units[len(plans[chosen].units) - spare :])
+    for fewer in reversed(range(opened)):
+        plan = sizer.polished(plans[chosen], fewer)
+        if not (plan and meet([plan])[0]):
+            break
+        plans[chosen] = plan
+    return plans, chosen
+
+
+def within_budget(sizer: Sizer, start: Placement, most: int) -> tuple[list[Placement], int]:
+    """The best plan for each number of added units that the budget pays for, up to the `most`, and
+    the position of the smallest that is as good as any.
+
+    A budget that goes on buildings leaves little for units, so each size is also tried from today's
+    buildings.
+    """
+    task, plans = sizer.task, [start]
+    plain = completed(task.rules.current, task.rules, sizer.formula) or start
+    for _ in range(min(most, _MOST_ADDED)):
+        grown = [sizer.resized(plan, 1) for plan in dict.fromkeys([plans[-1], plain])]
+        if not (options := [plan for plan in grown if plan]):
+            break
+        plans.append(select(options, task, sizer.streams[:8]))
+        lean = sizer.task.with_moves(len(task.rules.leave))
+        rules = lean.rules.with_more(len(plans) - 1).with_spare(0)
+        plain = task.rules.padded(completed(rules.cut(plain), rules, sizer.formula) or plans[-1])
+    scores = task.scorer.score(Placements.of(plans), sizer.streams[:8], sizer.workers)
+    for row in np.argsort(scores, kind="stable")[:_POLISHED].tolist():
+        plans[row] = (row and sizer.polished(plans[row])) or plans[row]
+    runs = task.scorer.scores(task.scorer.runs(Placements.of(plans), sizer.streams, sizer.workers))
+    return plans, int(no_worse(runs, runs[runs.mean(axis=1).argmin()], task).argmax())

@@ -1,5 +1,6 @@
 """How far the real change may be from the simulated one, given the luck of the log."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from sim.calibration.variants import variant
 from sim.compute import Workers, branch, generator
 from sim.intervals import Paired
 from sim.placement import Placement
+from sim.scenarios import Scenario
 from sim.system import System
 from validation.comparison import Measuring, Replications, compare
 
@@ -39,6 +41,13 @@ class Variants:
     def __init__(self, calibrated: Calibrated, facts: Facts, seed: np.random.SeedSequence) -> None:
         self._calibrated, self._facts, self._seed = calibrated, facts, seed
         self._fitted: list[System] = []
+        self._scenario: Scenario | None = None
+
+    def under(self, scenario: Scenario) -> "Variants":
+        """The same fits, each under a scenario."""
+        other = copy.copy(self)
+        other._scenario = scenario
+        return other
 
     def doubts(
         self,
@@ -68,6 +77,7 @@ class Variants:
 
         def world(number: int) -> System:
             other = self._fitted[number]
+            other = self._scenario.applied(other) if self._scenario else other
             travel = other.typical(routes, small.sites).astype(np.float32)
             return replace(other, sites=small.sites, travel=travel, waypoints=small.waypoints)
 
@@ -96,3 +106,13 @@ def with_range(figure: Paired, changes: Floats | None, reach: float) -> Paired:
         spread = _WIDENING * reach * np.sqrt(np.mean((changes - figure.change) ** 2))
         half = float(np.linalg.norm([half, spread, _SHARE_OF_CHANGE * figure.change]))
     return replace(figure, change_range=(figure.change - half, figure.change + half))
+
+
+def level_range(figure: Paired, levels: Floats | None, reach: float) -> tuple[float, float] | None:
+    """A 95% range for a figure's real level, from the levels that the variants show."""
+    if figure.mean is None or figure.interval is None:
+        return None
+    half = figure.interval[1] - figure.mean
+    if levels is not None and np.isfinite(levels).sum() >= 3:
+        half = float(np.hypot(half, reach * np.sqrt(np.nanmean((levels - figure.mean) ** 2))))
+    return figure.mean - half, figure.mean + half

@@ -7,7 +7,8 @@ import numpy as np
 
 from sim.arrays import Floats
 from sim.compute import Workers
-from sim.engines.objective import Objective
+from sim.engines.objective import Objective, OwnObjective
+from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from sim.intervals import Paired, paired
 from sim.model.calendar import AREAS, BANDS, band_of
@@ -15,7 +16,7 @@ from sim.placement import Placement
 from sim.system import System
 from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.goals import Goal
-from validation.ranges import Doubt, Variants, with_range
+from validation.ranges import Doubt, Variants, level_range, with_range
 
 MEDIAN = Objective("percentile", 50)
 
@@ -39,6 +40,7 @@ class Yardsticks:
     priorities: tuple[MeasuredPriority, ...]
     vehicles: tuple[str, ...]
     districts: tuple[str, ...]
+    targets: tuple[Standard, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ class Score:
     """A plan's years, and its figures beside those of today's plan.
 
     `groups` holds each group of each grouping, and `standards` each
-    priority's share of calls within its standard.
+    priority's share of calls within its standard. `targets` has the share that is reached of
+    each target's calls, with the range of its level as the interval.
     """
 
     years: Replications
@@ -73,6 +76,7 @@ class Score:
     survivors: Paired
     groups: Mapping[str, Mapping[str, GroupScore]]
     standards: Mapping[str, Paired]
+    targets: tuple[Paired, ...]
 
 
 def score_plans(
@@ -90,7 +94,7 @@ def score_plans(
     label = "Confirming on fresh calls"
     runs = compare(system, distinct, measuring, sizes.replications, seed, workers, label=label)
     doubts: list[Doubt | None] = [None]
-    if len(distinct) > 1:
+    if len(distinct) > 1 or yardsticks.targets:
         doubts = variants.doubts(
             system, distinct, measuring, sizes.variants, sizes.calls_a_variant, workers
         )
@@ -109,7 +113,7 @@ def beside(
 ) -> Paired:
     """A plan's figure beside today's. An overloaded plan has none, and so gives no change."""
     values, base = figure(years), figure(today)
-    known = np.isfinite(values + base) & (not years.overloaded)
+    known = np.isfinite(values + (0 if today.overloaded else base)) & (not years.overloaded)
     found = paired(values[known], None if today.overloaded else base[known])
     if doubt is None:
         return with_range(found, None, 0)
@@ -117,8 +121,15 @@ def beside(
 
 
 def _measuring(system: System, yardsticks: Yardsticks) -> Measuring:
-    objectives = {"goal": yardsticks.goal.objective, "deaths": yardsticks.survivors.objective}
-    objectives["median"] = MEDIAN
+    def reached(target: Standard) -> OwnObjective:
+        return OwnObjective(lambda _, calls, got: 1 - target.missed(district, calls, got.response))
+
+    objectives: dict[str, Objective | OwnObjective] = {
+        "goal": yardsticks.goal.objective,
+        "deaths": yardsticks.survivors.objective,
+        "median": MEDIAN,
+        **{f"target:{n}": reached(target) for n, target in enumerate(yardsticks.targets)},
+    }
     for kind in yardsticks.priorities:
         focus = Focus(None, (kind.number,))
         objectives[f"priority:{kind.name}"] = Objective(focus=focus)
@@ -155,6 +166,10 @@ def _score(
     def of_group(key: str, row: int, figure: int) -> Paired:
         return beside(years, today, lambda runs: runs.groups[key][row, figure], doubt)
 
+    def of_target(key: str) -> Paired:
+        levels, reach = (doubt.plan.values(key), doubt.reach) if doubt else (None, 0)
+        return replace(of(key), interval=level_range(of(key), levels, reach))
+
     groups = {
         key: {
             name: GroupScore(of_group(key, row, 0), of_group(key, row, 1))
@@ -177,4 +192,5 @@ def _score(
         survivors=of_goal(yardsticks.survivors, "deaths"),
         groups=groups,
         standards=standards,
+        targets=tuple(of_target(f"target:{n}") for n in range(len(yardsticks.targets))),
     )

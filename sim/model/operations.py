@@ -105,7 +105,7 @@ class Hospitals:
     Drives to hospital and back to the station take `slowdown` times as long as a response. A unit
     sent on from the road takes `road_turnout` of the usual turnout. Where the log shows only that
     units clear at these sites, and not their transports, `clearing` is the share of jobs that end
-    there.
+    there. With `bays`, a hospital takes over that many patients at once, and other units queue.
     """
 
     sites: tuple[int, ...] = ()
@@ -113,6 +113,7 @@ class Hospitals:
     slowdown: float = 1.3
     road_turnout: float = field(default=0.0, kw_only=True)
     clearing: float = field(default=0.0, kw_only=True)
+    bays: int | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -86,13 +86,24 @@ class Model:
     def with_volume(self, calls_per_year: float) -> "Model":
         """The same service with this many calls a year, to about 0.2%."""
         model = self.grown(calls_per_year / self.calls_per_year)
+        days = _days_to_count(calls_per_year)
+        for _ in range(2):
+            model = model.grown(calls_per_year * days / 365 / model._count(days))
+        return model
+
+    def counted_calls(self) -> float:
+        """The calls a year as they are simulated, to about 0.2%."""
+        days = _days_to_count(self.calls_per_year)
+        return self._count(days) * 365 / days
+
+    def _count(self, days: int) -> int:
         # The count has no closed form, so it is measured. The fixed seed makes this a function of
         # the model alone.
-        days = int(np.clip(365 * 400_000 / calls_per_year, 365, 365_000))
-        for _ in range(2):
-            count = len(model.arrivals(year_in(days), np.random.default_rng(0)))
-            model = model.grown(calls_per_year * days / 365 / count)
-        return model
+        return len(self.arrivals(year_in(days), np.random.default_rng(0)))
+
+
+def _days_to_count(calls_per_year: float) -> int:
+    return int(np.clip(365 * 400_000 / calls_per_year, 365, 365_000))
 
 
 @compiled

@@ -120,7 +120,9 @@ class Search:
             frames = CallFrames(service.study, problem.today, scorer.system)
             scorer = replace(scorer, objective=frames.objective(objective))
         self._service = service
-        self._problem = replace(problem, task=replace(problem.task, scorer=scorer))
+        standards = () if objective else problem.whole.scorer.standards
+        whole = replace(problem.whole, scorer=replace(scorer, standards=standards))
+        self._problem = replace(problem, task=replace(problem.task, scorer=scorer), whole=whole)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         self._workers = Workers(1 if objective or policy else service.workers.jobs, progress)
 
@@ -172,7 +174,7 @@ class Search:
             solve_baselines(learned.design.scorer.system, case, RIVALS, self._workers)
         )
         proposal = search(
-            self._problem.task,
+            self._problem.whole,
             learned,
             list(starts.values()),
             replace(work.budget, price_fewer_moves=False),

@@ -72,7 +72,8 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
             inputs.projection.to_km(stations.degrees),
             stations.by_vehicle,
             stations.turnout,
-            _areas(inputs, stations.degrees)[1],
+            areas_of(inputs, stations.degrees)[1],
+            stations.duties,
         ),
         router=inputs.router,
         network=inputs.network,
@@ -101,7 +102,7 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
 def _log(inputs: Inputs) -> CallLog:
     assert inputs.records and inputs.study.calls
     frame = inputs.records.frame
-    city, district = _areas(inputs, frame[["lat", "lon"]].to_numpy())
+    city, district = areas_of(inputs, frame[["lat", "lon"]].to_numpy())
     background = np.array([kind.background for kind in inputs.study.priorities] or [False])
     frame = frame.assign(city=city, district=district, background=background[frame["priority"]])
     return as_log(frame, inputs.study.calls)
@@ -123,7 +124,7 @@ def _places(inputs: Inputs) -> Demand:
     """The demand file's points that have any weight."""
     assert inputs.points
     used, profiles = inputs.points.weight > 0, inputs.points.profiles
-    city, district = _areas(inputs, inputs.points.degrees[used])
+    city, district = areas_of(inputs, inputs.points.degrees[used])
     return replace(
         Demand.of(inputs.places[used], inputs.points.weight[used]),
         city=city,
@@ -132,7 +133,7 @@ def _places(inputs: Inputs) -> Demand:
     )
 
 
-def _areas(inputs: Inputs, degrees: Floats) -> tuple[Bools, Ints]:
+def areas_of(inputs: Inputs, degrees: Floats) -> tuple[Bools, Ints]:
     """Whether each place is within [city], and its district; the last is for those in none."""
     known = np.isfinite(degrees[:, 0])
     city, district = np.zeros(len(degrees), bool), np.zeros(len(degrees), np.int64)

@@ -46,7 +46,7 @@ class Nearness:
     ) -> None:
         """Refuse a place far from all the others, which is nearly always a slip in coordinates."""
         km = self.km(degrees)
-        if km.max() <= limit_km:
+        if km.max(initial=0) <= limit_km:
             return
         row = int(np.argmax(km > limit_km))
         lat, lon = degrees[row]

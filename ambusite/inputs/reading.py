@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ambusite.inputs.nearness import Nearness
 from ambusite.inputs.records import Records, prepare_records
 from ambusite.inputs.size import Size, affordable
-from ambusite.inputs.stations import distinct_sites, local_stations, station_warnings
+from ambusite.inputs.stations import distinct_sites, local_stations, station_warnings, todays_list
 from ambusite.inputs.zoning import Zoning, at_zone_centres, spread_in_zones
 from ambusite.readers.maps.areas import Areas, read_areas
 from ambusite.readers.maps.matrix import read_matrix
+from ambusite.readers.maps.osm import PlaceName
 from ambusite.readers.maps.osrm import OsrmRouter
 from ambusite.readers.maps.roads import read_network
 from ambusite.readers.points import (
@@ -57,6 +58,7 @@ class Inputs:
     hospitals: Points | None
     network: Network | None
     openstreetmap: bool
+    place_names: tuple[PlaceName, ...]
     router: Router
     city: Areas | None
     districts: Areas | None
@@ -100,8 +102,8 @@ class Inputs:
 
 def read_inputs(study: Study) -> Inputs:
     """Read a study's files."""
-    listed = read_sites(study.stations, study.vehicle_names, "station")
-    sites = read_sites(study.sites) if study.sites else None
+    listed = todays_list(study)
+    sites = read_sites(study.sites, priced=bool(study.costs)) if study.sites else None
     size = affordable(study.limits, len(sites) if sites else None)
     notes = [*listed.notes, *(sites.notes if sites else ())]
     warnings = [*listed.warnings, *(sites.warnings if sites else ())]
@@ -126,17 +128,18 @@ def read_inputs(study: Study) -> Inputs:
     places = projection.to_km(degrees if points else degrees[:: 1 + len(degrees) // 200_000])
     near = Nearness(projection, places, "the call log" if study.calls else "the demand file")
 
-    listed = checked(local_stations(listed, near, units, warnings), study.vehicle_names)
+    if listed.units.any() or not study.may_start_anew:
+        listed = checked(local_stations(listed, near, units, warnings), study.vehicle_names)
     near.require(listed.path, listed.names, listed.degrees)
     stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
     warnings += station_warnings(stations, study, projection)
     if len(spare):
         notes.append(f"Stations without units count only as sites: {', '.join(spare.names)}.")
-    if points:
+    if points and len(listed):
         names = tuple(f"point {number}" for number in range(1, len(degrees) + 1))
         from_stations = replace(near, xy=projection.to_km(listed.degrees), noun="station")
         from_stations.require(points.path, names, degrees, 500)
-    else:
+    elif not points:
         records = prepare_records(rows, study, stations, projection, notes)
 
     roads = read_network(study.roads, projection) if study.roads else None
@@ -162,6 +165,7 @@ def read_inputs(study: Study) -> Inputs:
         hospitals=hospitals,
         network=network,
         openstreetmap=bool(roads and roads.openstreetmap),
+        place_names=roads.places if roads else (),
         router=router,
         city=read_areas(study.city) if study.city else None,
         districts=read_areas(study.districts) if study.districts else None,

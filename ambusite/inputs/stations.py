@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -10,14 +11,29 @@ from scipy.spatial import KDTree
 
 from ambusite.inputs.nearness import FAR_FROM_CALLS_KM, Nearness
 from ambusite.phrases import count, some
-from ambusite.readers.points import Stations
+from ambusite.readers.points import Stations, no_stations, read_sites
+from ambusite.readers.tables import NoRowsError
 from ambusite.study.settings import Study
+from sim.errors import InputError
 from sim.geo.projection import Projection
 from sim.plan import SAME_PLACE_KM
 
 # One or two far stations are slips. Many, and a fifth of the list, belong to other services.
 _FEWEST_FAR, _SHARE_FAR = 3, 0.2
 _MARGIN_KM, _WITH_A_CALL_KM, _STRAY_CALLS = 1.0, 5.0, 0.01
+
+
+def todays_list(study: Study) -> Stations:
+    """The rows of the stations file, of which a new service has none."""
+    if study.stations is None:
+        return no_stations(Path("the study"))
+    try:
+        return read_sites(study.stations, study.vehicle_names, "station", bool(study.costs))
+    except NoRowsError as error:
+        if study.may_start_anew:
+            return no_stations(study.stations.file)
+        hint = "" if study.calls else " To plan a new service, set [plan] add."
+        raise InputError(f"{error}{hint}") from None
 
 
 def local_stations(

@@ -19,6 +19,7 @@ from ambusite.readers.tables import FRAME, Table, frame_table, read_table
 from ambusite.study.base import PLACE_KEYS, Source, StationColumns, StationSource
 from ambusite.study.operations import HospitalTable
 from sim.arrays import Bools, Floats, Ints
+from sim.duties import ALWAYS, Duties, Duty, parse_hours
 from sim.errors import InputError
 from sim.model.calendar import BANDS
 from sim.rules import UNLIMITED
@@ -37,7 +38,8 @@ class Stations:
     If not given, `capacity` is UNLIMITED and `turnout` NaN. `named` is false if all the names had
     to be made up. `by_position` gives the real name for "Station 2", by which a study file may call
     the second row of a file that has no column of the usual names. `assumed` marks rows that have
-    no count of units.
+    no count of units. `duties` are a row's units if it states their hours, and `cost` is NaN if it
+    is not given or not wanted.
     """
 
     path: Path
@@ -49,6 +51,8 @@ class Stations:
     unit_ids: tuple[tuple[str, ...], ...]
     named: bool
     assumed: Bools
+    duties: tuple[Duties, ...]
+    cost: Floats
     by_position: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -69,6 +73,8 @@ class Stations:
             capacity=self.capacity[rows],
             turnout=self.turnout[rows],
             assumed=self.assumed[rows],
+            duties=tuple(self.duties[row] for row in np.flatnonzero(rows)),
+            cost=self.cost[rows],
             unit_ids=tuple(self.unit_ids[row] for row in np.flatnonzero(rows)),
         )
 
@@ -103,9 +109,10 @@ class Points:
 
 
 def read_proposal(
-    source: Path | pd.DataFrame, today: StationSource, vehicles: Sequence[str]
+    source: Path | pd.DataFrame, today: StationSource | None, vehicles: Sequence[str]
 ) -> Stations:
     """Read a plan's stations. It may use the usual headings, or those of today's file."""
+    today = today or StationSource.model_construct(file=FRAME)
     if isinstance(source, pd.DataFrame):
         if stations := _tidy_stations(source, vehicles):
             return checked(stations, vehicles)
@@ -173,6 +180,8 @@ def _tidy_stations(frame: pd.DataFrame, vehicles: Sequence[str]) -> Stations | N
         unit_ids=tuple(map(split_ids, ids)),
         named=True,
         assumed=np.zeros(len(names), bool),
+        duties=((),) * len(names),
+        cost=np.full(len(names), np.nan),
     )
 
 
@@ -181,11 +190,24 @@ def unit_columns(vehicles: Sequence[str]) -> list[str]:
     return [f"units_{name}" for name in vehicles] if len(vehicles) > 1 else ["units"]
 
 
-def read_sites(source: StationSource, vehicles: Sequence[str] = (), noun: str = "site") -> Stations:
-    """Read a list of named places, with any units, capacities and turnout times."""
+def no_stations(path: Path) -> Stations:
+    """The list of a service that has no stations yet."""
+    none, counts = np.zeros(0), np.zeros((0, 1), np.int64)
+    return Stations(
+        path, (), np.zeros((0, 2)), counts, counts[:, 0], none, (), True, none > 0, (), none
+    )
+
+
+def read_sites(
+    source: StationSource, vehicles: Sequence[str] = (), noun: str = "site", priced: bool = False
+) -> Stations:
+    """Read a list of named places with their units. Costs are read only if it is `priced`."""
     table = read_table(source.file, places_request(source, noun, source.columns))
     columns = _columns(table, source.columns)
     stations = _stations(table, columns, source.crs, vehicles, noun)
+    if priced and (heading := table.find("cost")):
+        cost = np.where(table.text(heading) == "", np.nan, _amounts(table, heading, 0))
+        stations = replace(stations, cost=cost)
     found = [
         f'{what} from "{heading}"'
         for what, heading, given, usual in (
@@ -238,17 +260,37 @@ def _stations(
         turnout = np.where(table.text(name) == "", np.nan, _amounts(table, name, 0))
     ids = table.text(columns.unit_ids) if columns.unit_ids else [""] * len(table)
     lacking = table.text(columns.units) == "" if columns.units else np.ones(len(table), bool)
+    by_vehicle = np.column_stack([_counts(table, h, int(single), MOST_UNITS) for h in counts])
     return Stations(
         path=table.path,
         names=_names(table, columns.name, noun),
         degrees=_places(table, columns.place, crs),
-        by_vehicle=np.column_stack([_counts(table, h, int(single), MOST_UNITS) for h in counts]),
+        by_vehicle=by_vehicle,
         capacity=_counts(table, columns.capacity, UNLIMITED, UNLIMITED),
         turnout=turnout,
         unit_ids=tuple(map(split_ids, ids)),
         named=columns.name is not None,
         assumed=np.asarray(lacking, bool) & single,
+        duties=_duties(table, by_vehicle),
+        cost=np.full(len(table), np.nan),
     )
+
+
+def _duties(table: Table, by_vehicle: Ints) -> tuple[Duties, ...]:
+    """Each row's units, from the hours that it lists in their order. The rest work all hours."""
+    if not (heading := table.find("unit_hours")):
+        return ((),) * len(table)
+    found = []
+    for row, (text, counts) in enumerate(zip(table.text(heading), by_vehicle, strict=True)):
+        hours = [parse_hours(part) for part in text.split(";") if part.strip()]
+        vehicles, here = np.repeat(np.arange(len(counts)), counts), np.arange(len(table)) == row
+        if None in hours:
+            table.refuse(heading, here, 'which is not like "all; Mon-Fri 08:00-20:00"')
+        if len(hours) > len(vehicles) > 0:
+            table.refuse(heading, here, "which lists more units than the row has")
+        padded = [*(mask or 0 for mask in hours), *[ALWAYS] * len(vehicles)]
+        found.append(tuple(sorted(map(Duty, vehicles.tolist(), padded))) if hours else ())
+    return tuple(found)
 
 
 def read_demand(source: Source) -> Points:

@@ -121,6 +121,10 @@ class Table:
         raise InputError(f'{self.path}, column "{name}", row {row} has "{value[:80]}", {problem}.')
 
 
+class NoRowsError(InputError):
+    """A table has headings and nothing else."""
+
+
 def parse_numbers(values: Text) -> Floats:
     """Read plain numbers from text, with NaN for anything else."""
     return _finite(values.where(values.str.fullmatch(_NUMBER)).str.lstrip("+"))
@@ -154,7 +158,7 @@ def read_table(path: Path, request: Request | None = None) -> Table:
         [(c == n).to_numpy(bool) for c, n in zip(columns, names, strict=True)]
     )
     if np.all(empty):
-        raise InputError(f"{path} has no rows under its header.")
+        raise NoRowsError(f"{path} has no rows under its header.")
     cells = pd.concat(columns, axis=1).set_axis(names, axis=1)
     table = Table(
         path, cells, tuple(map(_trimmed, header)), int(empty.sum()), tuple(notes), tuple(warnings)

@@ -1,5 +1,7 @@
 """What the report draws beyond the results. Places are in kilometres on the study's flat map."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from ambusite.results.base import Point, Record
@@ -70,8 +72,28 @@ class Day(Record):
     calls: tuple[DayCall, ...]
 
 
+class Label(Record):
+    """The name of a street or a place, where it is written, and its slope in degrees."""
+
+    text: str
+    kind: Literal["street", "place"]
+    at: Point
+    slope: float = 0.0
+
+
+class Area(Record):
+    """Rings as flat lists of whole metres. A band of drives is within so many `minutes`."""
+
+    rings: list[list[int]]
+    minutes: float | None = None
+
+
 class Figures(Record):
-    """The contents of `figures.json`. Roads are flat lists of whole metres."""
+    """The contents of `figures.json`. Roads are flat lists of whole metres.
+
+    `bands` are each featured plan's drives, and `land` is nearly as good as each of the lead plan's
+    new sites. `labels` come in order of importance.
+    """
 
     format: int
     stations: dict[str, tuple[Point, ...]]
@@ -84,3 +106,6 @@ class Figures(Record):
     quantiles: dict[str, tuple[float, ...]]
     fits: tuple[FitQuantiles, ...]
     day: Day | None
+    labels: tuple[Label, ...] = ()
+    bands: dict[str, tuple[Area, ...]] = Field(default_factory=dict)
+    land: tuple[Area, ...] = ()

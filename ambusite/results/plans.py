@@ -1,11 +1,14 @@
 """A plan in the results: its stations, what it changes, and its figures."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import ConfigDict, Field
 
 from ambusite.results.base import Interval, Point, Record
+from sim.actions import ActionKind
+from sim.duties import ALWAYS, Duties, hours_text
 from sim.plan import Change, Plan
 from validation.comparison import Replications
 
@@ -25,6 +28,7 @@ class StationRow(Record):
     units: int
     unit_ids: str | None = None
     turnout: float | None = None
+    unit_hours: str | None = None
     was: str | None = None
 
     def cells(self) -> dict[str, object]:
@@ -33,11 +37,19 @@ class StationRow(Record):
         return first | self.__pydantic_extra__ | self.as_json()
 
 
+class UnitRow(Record):
+    """One unit. `vehicle` is null if there is one type, and `hours` if all units work all hours."""
+
+    vehicle: str | None
+    hours: str | None
+
+
 class ChangeRow(Record):
     """One difference from today. Places are (lat, lon), and `site` names a listed site.
 
     With several vehicle types, `vehicles` counts each. `turnout` is a mean that the plan states.
-    `near` has the names of up to two roads by the new place.
+    `near` has the names of up to two roads by the new place. A station that stays open, or opens,
+    `gains` and `loses` these units.
     """
 
     kind: Literal["move", "add", "close", "staff"]
@@ -53,6 +65,36 @@ class ChangeRow(Record):
     vehicles_before: dict[str, int] | None = None
     turnout: float | None = None
     near: tuple[str, ...] = ()
+    gains: tuple[UnitRow, ...] = ()
+    loses: tuple[UnitRow, ...] = ()
+
+
+class StepRow(Record):
+    """One thing to do, as its `changes` from the step before.
+
+    The figures are for all the steps up to this one, against today; they are left out for later
+    steps of a long plan.
+    """
+
+    kind: ActionKind
+    changes: tuple[ChangeRow, ...]
+    extra_cost: float | None
+    objective: float | None = None
+    objective_change_range: Interval | None = None
+
+
+class TargetRow(Record):
+    """A share of some calls to reach in time, the share that a plan reaches, and its 95% range."""
+
+    name: str
+    minutes: float
+    target: float
+    share: float | None
+    share_range: Interval | None
+
+    @property
+    def surely_met(self) -> bool:
+        return bool(self.share_range and self.share_range[0] >= self.target)
 
 
 class GroupRow(Record):
@@ -116,7 +158,7 @@ class PlanResult(PlanFigures):
 
     A `_ci` covers the luck of the simulated calls, and a `_range` the real change. The ranges of a
     plan that was searched for allow for its `optimism`: the gain in its objective that comes from
-    fitting the log's own luck.
+    fitting the log's own luck. `extra_cost` is yearly, and beyond today's.
     """
 
     changes: tuple[ChangeRow, ...]
@@ -139,6 +181,8 @@ class PlanResult(PlanFigures):
     calls_per_year: float
     groups: dict[str, tuple[GroupRow, ...]]
     standards: tuple[StandardRow, ...]
+    targets: tuple[TargetRow, ...] = ()
+    extra_cost: float | None = None
 
     @property
     def objective_range(self) -> Interval | None:
@@ -156,9 +200,24 @@ def _station_rows(plan: Plan) -> tuple[StationRow, ...]:
     return tuple(rows)
 
 
-def change_row(change: Change, vehicles: Sequence[str], near: tuple[str, ...] = ()) -> ChangeRow:
-    """A change as the results list it, with only the keys that its kind has."""
+def change_row(
+    change: Change, vehicles: Sequence[str], near: tuple[str, ...] = (), shifts: bool = False
+) -> ChangeRow:
+    """A change as the results list it, with only the keys that its kind has.
+
+    In a service with `shifts`, the hours of every unit are given.
+    """
     before, after = change.before, change.after
+
+    def units(has: Duties, lacks: Duties) -> list[UnitRow]:
+        return [
+            UnitRow(
+                vehicle=vehicles[duty.vehicle] if len(vehicles) > 1 else None,
+                hours=hours_text(duty.hours) if shifts or duty.hours != ALWAYS else None,
+            )
+            for duty in (Counter(has) - Counter(lacks)).elements()
+        ]
+
     row: dict[str, object] = {"kind": change.kind, "units": 0, "site": None}
     if after:
         row |= {"station": after.name, "units": after.units}
@@ -173,4 +232,11 @@ def change_row(change: Change, vehicles: Sequence[str], near: tuple[str, ...] = 
             row[key] = dict(zip(vehicles, station.by_vehicle, strict=True))
     if change.new_turnout is not None:
         row["turnout"] = change.new_turnout
+    if after:
+        old, new = before.duties if before else (), after.duties
+        row |= {
+            key: found
+            for key, found in (("gains", units(new, old)), ("loses", units(old, new)))
+            if found
+        }
     return ChangeRow.model_validate(row)

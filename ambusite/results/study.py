@@ -6,7 +6,7 @@ from pydantic import Field, JsonValue
 
 from ambusite.results.base import Interval, Json, Record
 from ambusite.results.calibration import Calibration
-from ambusite.results.plans import ChangeRow, PlanResult
+from ambusite.results.plans import ChangeRow, PlanResult, StepRow, TargetRow
 from optimize.rounds import Round
 from validation.aggregation import AggregationError
 from validation.comparison import EngineCheck
@@ -42,7 +42,10 @@ class ObjectiveLabel(Record):
 
 
 class Heading(Record):
-    """What was asked, and what is needed to repeat it. `study` has the study file's keys."""
+    """What was asked, and what is needed to repeat it. `study` has the study file's keys.
+
+    The plans' figures are those under the `scenario`, if one is named.
+    """
 
     command: Command
     name: str
@@ -56,6 +59,9 @@ class Heading(Record):
     objective: ObjectiveLabel
     ignored_by_theory: tuple[str, ...]
     effort: str | None = None
+    scenario: str | None = None
+    currency: str = ""
+    budget: float | None = None
 
 
 class ForestResult(Record):
@@ -101,11 +107,59 @@ class BaselinesResult(Record):
 
 
 class Recommendation(Record):
-    """Whether to stay with today's plan, and why; or else what to change."""
+    """Whether to stay with today's plan, and why; or else what to change.
+
+    `steps` are the same changes in the order in which to make them, and the `first_steps` of them
+    bring the `first_share` of the gain.
+    """
 
     stay: bool
     reason: str | None
     changes: tuple[ChangeRow, ...]
+    steps: tuple[StepRow, ...] = ()
+    first_steps: int = 0
+    first_share: float | None = None
+
+
+class FleetStep(Record):
+    """The best plan found with a number of units."""
+
+    units: int
+    stations: int
+    extra_cost: float | None
+    objective: float | None
+    objective_change_range: Interval | None
+    targets: tuple[TargetRow, ...]
+
+
+class TargetResult(Record):
+    """Whether the recommended plan meets the target, and the `ceiling` that ample units reach.
+
+    It is "met" if the whole range of each share is high enough, and "likely" if the share is.
+    Otherwise it is "out_of_reach" of any fleet, or "limited" by the budget or another rule.
+    """
+
+    status: Literal["met", "likely", "out_of_reach", "limited"]
+    ceiling: tuple[TargetRow, ...]
+
+
+class BoundResult(Record):
+    """An `objective` that no placing of so many `stations` beats, and the plan's `gap` from it.
+
+    It is not `strict` for a service that sends units from the road, which can do better.
+    """
+
+    objective: float
+    gap: float
+    stations: int
+    strict: bool
+
+
+class ScenarioResult(Record):
+    """The featured plans under one scenario; with no `name`, for the service as it was fitted."""
+
+    name: str | None
+    plans: dict[str, PlanResult]
 
 
 class MoveStep(Record):
@@ -150,6 +204,9 @@ class Answer(Record):
     search: SearchResult | None = None
     held_out_places: HeldOutPlaces | None = None
     response_models: ResponseModels | None = None
+    fleet_curve: tuple[FleetStep, ...] = ()
+    target: TargetResult | None = None
+    bound: BoundResult | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -190,6 +247,7 @@ class Checks(Record):
     sensitivity: tuple[Robustness, ...] = ()
     replications: int | None = None
     service_today: LoggedService | None = None
+    scenarios: tuple[ScenarioResult, ...] = ()
     warnings: tuple[str, ...] = ()
 
 

@@ -30,6 +30,7 @@ def todays_plan(inputs: Inputs, facts: Facts, system: System) -> Plan:
             crew=system.operations.crew(number) if system.operations else Crew(),
             turnout=row.turnout,
             unit_ids=row.unit_ids,
+            stated=row.duties,
         )
         for number, row in enumerate(_rows(inputs.stations, True))
     )
@@ -74,6 +75,7 @@ def _rows(stations: Stations, named: bool) -> list[Listed]:
             tuple(stations.by_vehicle[row].tolist()),
             None if np.isnan(stations.turnout[row]) else float(stations.turnout[row]),
             join_ids(stations.unit_ids[row]) or None,
+            stations.duties[row],
         )
         for row, name in enumerate(stations.names)
     ]

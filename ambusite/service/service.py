@@ -14,6 +14,7 @@ from ambusite.arguments import require_whole
 from ambusite.inputs.facts import calibrate_inputs, facts_of
 from ambusite.inputs.provenance import Provenance
 from ambusite.inputs.reading import Inputs
+from ambusite.inputs.scenarios import prices_of, scenario_of
 from ambusite.service.calls import CallFrames, UserObjective
 from ambusite.service.plans import read_plan, todays_plan
 from ambusite.service.yardsticks import yardsticks_of
@@ -50,7 +51,10 @@ class Service:
         self.facts = facts_of(inputs, paper)
         self.calibrated, self.suspects = calibrate_inputs(inputs, self.facts)
         self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
-        self.yardsticks = yardsticks_of(inputs)
+        self.yardsticks, self.prices = yardsticks_of(inputs), prices_of(inputs)
+        self.scenarios = {table.name: scenario_of(inputs, table) for table in self.study.scenarios}
+        self.scenario: str | None = None
+        self.versions: dict[str | None, Service] = {None: self}
         self.today = todays_plan(inputs, self.facts, self.system)
         self.variants = Variants(self.calibrated, self.facts, self.seed_for("variants"))
         self.sites = RoutedSites(self.system, inputs.router, inputs.size.remembered_sites)
@@ -154,6 +158,7 @@ class Service:
             code_digest(),
             self.system.travel,
             sorted(self.facts.options.ignored),
+            self.scenario,
         )
 
     def _prepare(

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from ambusite.inputs.reading import Inputs
+from sim.engines.objective import Objective
+from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from validation.goals import survivors_goal, time_goal
 from validation.scores import MeasuredPriority, Yardsticks
@@ -14,7 +16,8 @@ def yardsticks_of(inputs: Inputs) -> Yardsticks:
     """The study's goal, standards and groups of calls."""
     study, plan = inputs.study, inputs.study.plan
     survivors = survivors_goal(study.survival.function, study.survival.cardiac_arrest_share)
-    goal = survivors if plan.objective == "survivors" else time_goal(plan.objective, plan.standard)
+    aim = "within_standard" if study.target else plan.objective
+    goal = survivors if aim == "survivors" else time_goal(aim, study.standard)
 
     names = [kind.name for kind in study.priorities]
     vehicle = study.vehicle_names.index(plan.clock) if plan.clock else None
@@ -24,7 +27,7 @@ def yardsticks_of(inputs: Inputs) -> Yardsticks:
     return Yardsticks(
         goal=replace(goal, objective=replace(goal.objective, focus=focus), label=label),
         survivors=survivors,
-        standard=plan.standard,
+        standard=study.standard,
         priorities=tuple(
             MeasuredPriority(number, kind.name, kind.standard)
             for number, kind in enumerate(study.priorities)
@@ -32,4 +35,27 @@ def yardsticks_of(inputs: Inputs) -> Yardsticks:
         ),
         vehicles=study.vehicle_names,
         districts=(*inputs.districts.names, ELSEWHERE) if inputs.districts else (),
+        targets=_targets(inputs, focus),
+    )
+
+
+def _targets(inputs: Inputs, focus: Focus) -> tuple[Standard, ...]:
+    """What [target] asks for. A priority with a standard of its own is held to that."""
+    study = inputs.study
+    if not (target := study.target):
+        return ()
+    late = Objective("late", study.standard, focus=focus)
+    if target.each == "district" and inputs.districts:
+        names = enumerate(inputs.districts.names)
+        return tuple(Standard(name, target.share, late, number) for number, name in names)
+    if target.each is None:
+        return (Standard("all calls", target.share, late),)
+    return tuple(
+        Standard(
+            kind.name,
+            kind.target if kind.standard else target.share,
+            Objective("late", kind.standard or study.standard, focus=Focus(focus.vehicle, (n,))),
+        )
+        for n, kind in enumerate(study.priorities)
+        if not kind.background and (n in focus.priorities or not focus.priorities)
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import Checks, HeldOutPlaces, Theory, TheoryFigures
+from ambusite.service.scenarios import under
 from ambusite.service.service import Service
 from ambusite.stages.calibration.logged import logged_service
 from ambusite.stages.effort import Effort
@@ -42,7 +43,7 @@ def check_plans(
             replay=_replay(service, system, named) if comparable else None,
             sensitivity=_sensitivity(service, system, plan, calls, effort) if comparable else (),
             replications=effort.replications,
-            service_today=logged_service(service),
+            service_today=logged_service(under(service, None)),
             warnings=() if engines.agree else (_DISAGREE,),
         )
 
@@ -60,6 +61,8 @@ def hypercube(
     arrests = -deaths.scale(calls_per_year)
 
     def both(plan: Placement) -> Theory:
+        if not any(plan.units):
+            return Theory(approximate=None, exact=None)
         found = predict_both(small, plan, periods, yardsticks.standard, deaths.objective, exact)
         approximate, solved = (TheoryFigures.of(prediction, arrests) for prediction in found)
         return Theory(approximate=approximate, exact=solved)
@@ -102,7 +105,7 @@ def ignored_by_theory(service: Service) -> tuple[str, ...]:
     own_turnout = any(station.crew.turnout != 1 for station in service.today.open_stations)
     features = {
         "priorities": len(study.priorities) > 1,
-        "shifts": study.shifts or study.operations.fit_shifts,
+        "shifts": service.today.today.has_shifts or study.plan.shift_hours,
         "turnout by station": own_turnout,
         "dispatch on the way back": service.system.waypoints,
         "vehicle types": len(study.vehicles) > 1,
@@ -119,7 +122,7 @@ def _replay(
     service: Service, system: System, plans: Mapping[str, Placement]
 ) -> dict[str, float | None] | None:
     """Each plan's 90th percentile on the log's own calls."""
-    if service.evidence is None:
+    if service.evidence is None or service.scenario:
         return None
     stream = logged_stream(system, service.evidence, service.seed_for("confirm", 0))
     return {

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from ambusite.results.plans import (
+    ChangeRow,
     GroupRow,
     PlanFigures,
     PlanResult,
     StandardRow,
+    TargetRow,
     change_row,
 )
 from ambusite.results.study import MoveStep
@@ -23,7 +25,9 @@ OVERLOADED = (
 )
 
 
-def confirm(service: Service, plans: Mapping[str, Plan], effort: Effort) -> dict[str, PlanResult]:
+def confirm(
+    service: Service, plans: Mapping[str, Plan], effort: Effort, store_as: str = "scores"
+) -> dict[str, PlanResult]:
     """Score plans on common years. The first is today's, which the others are compared with."""
 
     def score() -> dict[str, PlanResult]:
@@ -45,7 +49,20 @@ def confirm(service: Service, plans: Mapping[str, Plan], effort: Effort) -> dict
         }
 
     key = service.key, service.seed, list(plans.items()), effort
-    return service.workspace.reuse(f"scores-{len(plans)}", key, dict[str, PlanResult], score)
+    return service.workspace.reuse(f"{store_as}-{len(plans)}", key, dict[str, PlanResult], score)
+
+
+def change_rows(service: Service, plan: Plan, since: Plan | None = None) -> tuple[ChangeRow, ...]:
+    """What a plan changes from today's, or from another."""
+    return tuple(
+        change_row(
+            change,
+            service.study.vehicle_names,
+            service.inputs.streets_near(change.after.xy) if change.after else (),
+            plan.today.has_shifts,
+        )
+        for change in plan.changes(since)
+    )
 
 
 def move_curve(
@@ -73,7 +90,7 @@ def overload_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> 
     swamped = [
         "today's plan" if name == "current" else f"the {name} plan"
         for name in names
-        if plans[name].overloaded
+        if plans[name].overloaded and plans[name].stations
     ]
     return (OVERLOADED.format(plan=" and ".join(swamped)),) if swamped else ()
 
@@ -113,16 +130,20 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
         for kind in service.study.priorities
         if kind.standard and (share := score.standards.get(kind.name))
     )
+    targets = tuple(
+        TargetRow(
+            name=target.name,
+            minutes=target.late.parameter,
+            target=target.share,
+            share=share.mean,
+            share_range=share.interval,
+        )
+        for target, share in zip(service.yardsticks.targets, score.targets, strict=True)
+        if target.has_calls(service.system.demand.district)
+    )
     return PlanResult(
         **dict(PlanFigures.of(plan, years)),
-        changes=tuple(
-            change_row(
-                change,
-                service.study.vehicle_names,
-                service.inputs.streets_near(change.after.xy) if change.after else (),
-            )
-            for change in plan.changes()
-        ),
+        changes=change_rows(service, plan),
         p90=p90.mean,
         p90_ci=p90.interval,
         change=p90.change,
@@ -141,4 +162,6 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
         calls_per_year=score.calls_per_year,
         groups=groups,
         standards=standards,
+        targets=targets,
+        extra_cost=service.prices.extra(plan) if service.prices else None,
     )

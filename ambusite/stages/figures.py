@@ -1,18 +1,18 @@
 """What the report draws beyond `results.json`. Like it, this gives away no call's place or time."""
 
 import numpy as np
-import shapely
 
 from ambusite.results.base import FORMAT, Point
 from ambusite.results.figures import Cells, ChangeEnds, Figures
+from ambusite.service.scenarios import as_planned
 from ambusite.service.service import Service
 from ambusite.stages.calibration.description import fit_quantiles
 from ambusite.stages.day import simulated_day
+from ambusite.stages.scenery import drive_bands, good_land, labels, road_lines
 from ambusite.stages.studies import Findings
 from sim.arrays import Floats, Ints
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
-from sim.geo.network import Network
 from sim.intervals import half_width
 from sim.plan import Change, Station
 from validation.comparison import group_percentiles, members_of
@@ -21,18 +21,21 @@ FEWEST_CALLS = 5
 _CELL_SIDES_KM = (0.25, 0.4, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8, 12, 20, 50)
 _STRETCHES = 8
 _MOST_CELLS = 900
-_MOST_ROAD_POINTS = 120_000
 
 
 def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Figures:
     """Work out the map, the curves and the simulated day of the featured plans."""
-    inputs, featured = service.inputs, findings.featured
+    inputs, featured, service = service.inputs, findings.featured, as_planned(service)
     system, placements = service.sites.place(list(featured.values()))
     demand = system.demand
     calls = demand.weight if service.evidence else demand.share * system.model.calls_per_year
     side, corners, cell = _cells(demand.xy, calls)
     counts = np.bincount(cell, calls)
     shown = counts >= FEWEST_CALLS
+    if service.evidence:  # Growth must not bring a cell with few real calls into view.
+        logged = service.versions[None].system.demand.weight
+        real = np.bincount(cell[: len(logged)], logged, len(counts))
+        shown &= (real >= FEWEST_CALLS) | np.isin(np.arange(len(counts)), cell[len(logged) :])
 
     stream = draw_stream(system, service.seed_for("map"), days_holding(system, simulated_calls))
     of_call = cell[stream.point[stream.measured()]]
@@ -47,7 +50,7 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
             by_stretch[name] = group_percentiles(response, stretches).reshape(-1, _STRETCHES)[shown]
             quantiles[name] = tuple(np.percentile(response, np.arange(1, 100)).round(3).tolist())
 
-    used = np.concatenate([placement.sites for placement in placements])
+    used = [site for placement in placements for site, _ in placement.layout]
     places = np.vstack([corners[shown], corners[shown] + side, system.sites[used]])
     margin = 0.04 * np.ptp(places, axis=0).max() + 0.3
     extent = np.r_[places.min(axis=0) - margin, places.max(axis=0) + margin].round(2)
@@ -56,7 +59,7 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
         stations={name: tuple(map(_place, plan.open_stations)) for name, plan in featured.items()},
         changes={name: tuple(map(_ends, plan.changes())) for name, plan in featured.items()},
         extent=extent.tolist(),
-        roads=_roads(inputs.network, extent) if inputs.network else None,
+        roads=road_lines(inputs.network, extent) if inputs.network else None,
         openstreetmap=inputs.openstreetmap,
         cells=Cells(
             km=side,
@@ -73,6 +76,9 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
         quantiles=quantiles,
         fits=tuple(fit_quantiles(service)),
         day=simulated_day(system, placements[1], corners[shown], side, service.seed_for("day")),
+        labels=labels(inputs, extent),
+        bands=drive_bands(service, featured, stream, extent, corners[shown] + side / 2, side),
+        land=tuple(good_land(places, system.sites) for places in findings.land),
     )
 
 
@@ -99,29 +105,3 @@ def _cells(xy: Floats, calls: Floats) -> tuple[float, Floats, Ints]:
         ):
             break
     return side, corners * side, cell.ravel()
-
-
-def _roads(network: Network, extent: Floats) -> dict[str, list[list[int]]]:
-    """Lines as flat lists of whole metres; in a large network, only the fastest roads."""
-    inside = ((network.ends[:, 0] >= extent[:2] - 2) & (network.ends[:, 0] <= extent[2:] + 2)).all(
-        axis=1
-    )
-    speed = network.traits.speed_kmh
-    segments = np.flatnonzero(inside & ~network.traits.gap[network.link])
-    segments = segments[
-        np.argsort(-speed[network.link[segments]], kind="stable")[:_MOST_ROAD_POINTS]
-    ]
-    major = speed[network.link[segments]] > np.median(speed)
-    roads = {}
-    for kind, rows in (("minor", segments[~major]), ("major", segments[major])):
-        merged = (
-            shapely.line_merge(shapely.multilinestrings(shapely.linestrings(network.ends[rows])))
-            if len(rows)
-            else None
-        )
-        lines = shapely.simplify(shapely.get_parts(merged), 0.008)
-        roads[kind] = [
-            np.rint(1000 * shapely.get_coordinates(line)).astype(int).ravel().tolist()
-            for line in lines
-        ]
-    return roads

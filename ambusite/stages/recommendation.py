@@ -1,86 +1,138 @@
 """From what the search found to what the study recommends."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
-from ambusite.results.base import Interval
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import PlanResult
-from ambusite.results.study import Answer, Recommendation, SearchResult
+from ambusite.results.study import Answer, FleetStep, Recommendation, SearchResult, TargetResult
 from ambusite.service.service import Service
+from ambusite.stages.advice import advice_on, bound_on, in_steps
 from ambusite.stages.checks import held_out_places
-from ambusite.stages.confirmation import confirm, move_curve, overload_warnings
+from ambusite.stages.confirmation import move_curve, overload_warnings
+from ambusite.stages.corrections import Confirmer
 from ambusite.stages.effort import Effort
 from ambusite.stages.search.finding import Found
 from ambusite.stages.search.problem import Problem
+from ambusite.stages.sizing import Sizes, fleet_sizes
 from optimize.decision import Candidate, Circumstances, decide
-from optimize.optimism import Optimism, measure_optimism
-from sim.calibration.variants import split_demand
-from sim.compute import generator
-from sim.intervals import shifted
+from sim.arrays import Floats
 from sim.placement import Placement
 from sim.plan import Plan
+
+_TODAY_IS_ENOUGH = "Today's stations and units meet the target, and no smaller fleet surely would."
+_NOTHING_HELPS = "No change that is allowed would bring the service nearer to the target."
+
+
+@dataclass(frozen=True)
+class Recommended:
+    """The answer, its plan, and for each new site the places that are nearly as good."""
+
+    answer: Answer
+    plan: Plan
+    land: tuple[Floats, ...]
+    confirmer: Confirmer
 
 
 def recommend(
     service: Service, problem: Problem, found: Found, calibration: Calibration, effort: Effort
-) -> tuple[Answer, Plan]:
+) -> Recommended:
     """Confirm the plans that were found beside their rivals, and recommend one or today's."""
-    proposal = found.proposal
-    steps = {f"step {number}": plan for number, plan in enumerate(proposal.fewer_moves)}
-    placements = {"best_found": proposal.plan, **found.rivals.placements, **steps}
-    plans = {"current": service.today, **problem.plans(placements)}
-    scored = _without_optimism(
-        service, problem, proposal.plan, confirm(service, plans, effort), effort
-    )
+    proposal, task = found.proposal, problem.whole
+    confirmer = Confirmer(service, problem, proposal.plan, calibration.history, effort)
+    sizes = fleet_sizes(service, problem, proposal.plan, confirmer, effort)
+    curve = {f"size {n}": plan for n, plan in enumerate(sizes.plans if sizes else ())}
+    steps = {f"step {n}": plan for n, plan in enumerate(() if sizes else proposal.fewer_moves)}
+    rivals = {} if sizes else _rivals(problem, found)
+    best = sizes.plans[sizes.chosen] if sizes else proposal.plan
+    plans = {"current": task.rules.unchanged, "best_found": best, **rivals, **steps, **curve}
+    ample = {"ample": sizes.ample} if sizes and sizes.ample else {}
+    scored = confirmer.named(plans | ample, "scores")
 
-    # With no log there is no luck to fit, and the search has already undone every idle move.
-    names = [*(steps if service.evidence else ()), "best_found"]
-    circumstances = Circumstances(
-        may_stay=problem.rules.may_stay,
-        model_unfit=bool(calibration.history and calibration.history.verdict == "unfit"),
-        district_limit=service.study.plan.district_limit,
-        obstacle=None
-        if scored["best_found"].changes or problem.rules.fleet
-        else problem.rules.obstacle,
-        log_days=calibration.calls.days if calibration.calls else None,
-    )
-    decision = decide([_candidate(service, scored[name]) for name in names], circumstances)
-    chosen, best = (
-        "current" if decision.chosen is None else names[decision.chosen],
-        scored["best_found"],
-    )
-
+    lesser = [*steps, *list(curve)[: sizes.chosen if sizes else 0]]
+    lesser = ["units_only"] * ("units_only" in rivals) + lesser
+    chosen, reason = _choose(service, problem, scored, lesser, sizes, calibration)
     listed = {"current": scored["current"], "recommended": scored[chosen]}
-    listed |= {name: scored[name] for name in found.rivals.placements}
-    if best.changes and chosen != "best_found":
-        listed["best_found"] = best
-    held = None
-    if not decision.reason:
-        held = held_out_places(service, problem, placements[chosen], scored[chosen], effort)
+    listed |= {name: scored[name] for name in rivals if name != chosen}
+    if scored["best_found"].changes and chosen != "best_found":
+        listed["best_found"] = scored["best_found"]
+
+    plan, result, held, land = plans[chosen], scored[chosen], None, tuple[Floats, ...]()
+    recommendation = Recommendation(stay=True, reason=reason, changes=())
+    if not reason:
+        advice = advice_on(service, problem, plan, effort)
+        recommendation = in_steps(service, problem, advice.order, result, confirmer)
+        land = tuple(problem.system.sites[list(sites)] for sites in advice.land)
+        held = held_out_places(service, problem, plan, result, effort)
+    moves = move_curve(service, [scored[name] for name in steps], scored["best_found"])
     answer = Answer(
         plans=listed,
         metamodel=found.forest,
         baselines=found.rivals.result,
-        recommendation=Recommendation(
-            stay=bool(decision.reason), reason=decision.reason, changes=scored[chosen].changes
-        ),
+        recommendation=recommendation,
         search=SearchResult(
             method=found.forest.method,
             swarm=service.study.search.swarm,
             rounds=proposal.rounds,
             sites=int(problem.rules.allowed.sum()),
             site_km=problem.site_km,
-            moves=()
-            if decision.reason
-            else move_curve(service, [scored[name] for name in steps], best),
+            moves=() if reason else moves,
         ),
         held_out_places=held,
+        fleet_curve=tuple(_fleet_step(scored[name]) for name in curve),
+        target=TargetResult(status=sizes.status, ceiling=scored["ample"].targets)
+        if sizes and sizes.status
+        else None,
+        bound=bound_on(service, problem, plan, result, effort),
         warnings=(
             *overload_warnings(listed, ["current", "recommended"]),
             *service.inputs.travel_warnings(),
         ),
     )
-    return answer, plans[chosen]
+    return Recommended(answer, service.today if reason else problem.plan(plan), land, confirmer)
+
+
+def _rivals(problem: Problem, found: Found) -> dict[str, Placement]:
+    """The plan that moves only units, and those analytical plans that answer the whole question."""
+    task, units_only = problem.whole, found.proposal.units_only
+    padded = {name: task.rules.padded(plan) for name, plan in found.rivals.placements.items()}
+    rivals = {
+        name: task.untangled(plan) for name, plan in padded.items() if task.rules.admits(plan)
+    }
+    return rivals | ({"units_only": units_only} if units_only else {})
+
+
+def _choose(
+    service: Service,
+    problem: Problem,
+    scored: Mapping[str, PlanResult],
+    lesser: list[str],
+    sizes: Sizes | None,
+    calibration: Calibration,
+) -> tuple[str, str | None]:
+    """The name of the plan to recommend; for today's, with the reason."""
+    rules, today, best = problem.whole.rules, scored["current"], scored["best_found"]
+    unfit = bool(calibration.history and calibration.history.verdict == "unfit")
+    # With no log there is no luck to fit, and the search has already undone every idle move.
+    names = [*(lesser if service.evidence else ()), "best_found"]
+    may_stay = rules.may_stay and bool(today.stations)
+    if sizes and sizes.status and not unfit:
+        fewer = sum(s.units for s in best.stations) < sum(s.units for s in today.stations)
+        enough = may_stay and all(row.surely_met for row in today.targets)
+        if not best.changes or (enough and not fewer):
+            return "current", _TODAY_IS_ENOUGH if enough else _NOTHING_HELPS
+        names, may_stay = ["best_found"], False
+    only_buildings = not (rules.staffing.flexible or rules.spare or sizes)
+    circumstances = Circumstances(
+        may_stay=may_stay,
+        model_unfit=unfit,
+        district_limit=service.study.plan.district_limit,
+        obstacle=None if best.changes or not only_buildings else rules.obstacle,
+        log_days=calibration.calls.days if calibration.calls else None,
+        budgeted=service.study.budget is not None,
+    )
+    decision = decide([_candidate(service, scored[name]) for name in names], circumstances)
+    return "current" if decision.chosen is None else names[decision.chosen], decision.reason
 
 
 def _candidate(service: Service, plan: PlanResult) -> Candidate:
@@ -92,49 +144,12 @@ def _candidate(service: Service, plan: PlanResult) -> Candidate:
     )
 
 
-def _without_optimism(
-    service: Service,
-    problem: Problem,
-    found: Placement,
-    scored: Mapping[str, PlanResult],
-    effort: Effort,
-) -> dict[str, PlanResult]:
-    """Move the ranges of plans that were fitted to the log back by what that fitting flatters."""
-    evidence, seed = service.evidence, service.seed_for("optimism")
-    if evidence is None or not scored["best_found"].changes:
-        return dict(scored)
-
-    def measure() -> Optimism:
-        halves = [
-            split_demand(evidence, problem.system.demand, service.facts, generator(seed, number))
-            for number in range(effort.split_searches)
-        ]
-        return measure_optimism(problem.task, problem.system, halves, found, seed, service.workers)
-
-    key = service.key, service.seed, found, effort
-    optimism = service.workspace.reuse("optimism", key, Optimism, measure)
-    seen = 1 - (0 if problem.held_out is None else service.study.search.held_out)
-
-    def corrected(plan: PlanResult) -> PlanResult:
-        objective, p90 = optimism.of(sum(change.kind == "move" for change in plan.changes), seen)
-        objective *= service.yardsticks.goal.scale(plan.calls_per_year)
-
-        def moved(bounds: Interval | None, by: float) -> Interval | None:
-            return shifted(bounds, by) if bounds else None
-
-        groups = {
-            name: tuple(
-                row.model_copy(update={"change_range": moved(row.change_range, p90)})
-                for row in rows
-            )
-            for name, rows in plan.groups.items()
-        }
-        update = {
-            "change_range": moved(plan.change_range, p90),
-            "objective_change_range": moved(plan.objective_change_range, objective),
-            "optimism": abs(objective),
-            "groups": groups,
-        }
-        return plan.model_copy(update=update)
-
-    return {name: corrected(plan) if plan.changes else plan for name, plan in scored.items()}
+def _fleet_step(plan: PlanResult) -> FleetStep:
+    return FleetStep(
+        units=sum(station.units for station in plan.stations),
+        stations=len(plan.stations),
+        extra_cost=plan.extra_cost,
+        objective=plan.objective,
+        objective_change_range=plan.objective_range,
+        targets=plan.targets,
+    )

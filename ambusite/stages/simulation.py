@@ -47,6 +47,8 @@ def simulate_plan(
     service: Service, plan: Plan, replications: int, *, engine: Engine, replay: bool, lose: bool
 ) -> Simulation:
     """Simulate years of a plan one at a time, so that the time taken is one core's."""
+    if not plan.open_stations:
+        raise InputError("The service has no stations yet. Name a file of them with --stations.")
     system, (placement,) = service.sites.place([plan])
     yardsticks, run = service.yardsticks, run_simpy if engine == "simpy" else run_compiled
     warm_up = draw_stream(system, service.seed_for("compile"), days_holding(system, 200))

@@ -1,19 +1,22 @@
 """Whole studies: the stages in order, from a fitted service to the results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 
 from ambusite.results.calibration import Calibration
+from ambusite.results.plans import PlanResult
 from ambusite.results.study import (
     Answer,
     Checks,
     Command,
     Heading,
     ObjectiveLabel,
+    ScenarioResult,
     StudyResults,
     SurvivalSettings,
 )
+from ambusite.service.scenarios import as_planned, under
 from ambusite.service.service import Service
 from ambusite.stages.calibration.summary import check_calibration
 from ambusite.stages.checks import check_plans, hypercube, ignored_by_theory
@@ -23,49 +26,63 @@ from ambusite.stages.recommendation import recommend
 from ambusite.stages.search.finding import RIVALS, analytical_plans, find_plan
 from ambusite.stages.search.learning import latest_campaign, run_campaign, sample_count, train
 from ambusite.stages.search.problem import pose_problem
+from sim.arrays import Floats
 from sim.compute import generator
 from sim.plan import Plan
 from validation.location.models import MODELS
 from validation.times.study import fit_response_models
 
+_BUILDINGS_ONLY = (
+    "The analytical models place buildings, and ignore what this study asks about units, hours or "
+    "money."
+)
+
 
 @dataclass(frozen=True)
 class Findings:
-    """The results, and the plans that the report features: today's, and then the lead plan."""
+    """The results, and the plans that the report features: today's, and then the lead plan.
+
+    `land` has, for each of its new sites, the places that are nearly as good.
+    """
 
     results: StudyResults
     featured: dict[str, Plan]
+    land: tuple[Floats, ...] = ()
 
 
 def whole_study(service: Service, method: Method, effort: Effort, cluster: str | None) -> Findings:
     """Find the best plan that the study's question allows, and check it."""
-    calibration = check_calibration(service)
+    calibration, service = check_calibration(service), as_planned(service)
     problem = pose_problem(service)
     samples = sample_count(service, method, effort)
     campaign = run_campaign(service, problem, samples, method, cluster=cluster)
     forest = train(service, problem, campaign)
     rivals = analytical_plans(service, problem, RIVALS, effort)
     found = find_plan(service, problem, forest, rivals, effort)
-    answer, plan = recommend(service, problem, found, calibration, effort)
-    featured = {"current": service.today, "recommended": plan}
-    checks = check_plans(service, featured, answer.plans, effort)
-    return Findings(_results(service, "run", effort, calibration, answer, checks), featured)
+    advice = recommend(service, problem, found, calibration, effort)
+    featured = {"current": service.today, "recommended": advice.plan}
+    checks = check_plans(service, featured, advice.answer.plans, effort)
+    checks = _with_scenarios(
+        checks, service, featured, advice.answer, effort, advice.confirmer.corrected
+    )
+    results = _results(service, "run", effort, calibration, advice.answer, checks)
+    return Findings(results, featured, advice.land)
 
 
 def search_only(service: Service, method: Method | None, effort: Effort) -> StudyResults:
     """The whole study without its checks, from the results folder's campaign if it has one."""
-    calibration = check_calibration(service)
+    calibration, service = check_calibration(service), as_planned(service)
     problem = pose_problem(service)
     forest = train(service, problem, latest_campaign(service, problem, method, effort))
     rivals = analytical_plans(service, problem, RIVALS, effort)
     found = find_plan(service, problem, forest, rivals, effort)
-    answer, _ = recommend(service, problem, found, calibration, effort)
+    answer = recommend(service, problem, found, calibration, effort).answer
     return _results(service, "optimize", effort, calibration, answer, Checks())
 
 
 def compare_baselines(service: Service, effort: Effort) -> StudyResults:
     """Solve every analytical model, and score the plans by simulation and by the hypercube."""
-    calibration = check_calibration(service)
+    calibration, service = check_calibration(service), as_planned(service)
     problem = pose_problem(service)
     rivals = analytical_plans(service, problem, list(MODELS), effort, prove=True)
     plans = {"current": service.today, **problem.plans(rivals.placements)}
@@ -87,14 +104,18 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
         metamodel=None,
         baselines=rivals.result,
         response_models=response_models,
-        warnings=(*overload_warnings(scored, ["current"]), *service.inputs.travel_warnings()),
+        warnings=(
+            *overload_warnings(scored, ["current"]),
+            *[_BUILDINGS_ONLY] * problem.beyond_buildings,
+            *service.inputs.travel_warnings(),
+        ),
     )
     return _results(service, "baselines", effort, calibration, answer, Checks(hypercube=theory))
 
 
 def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Effort) -> Findings:
     """Rank the user's own plans against today's, and check the best of them."""
-    calibration = check_calibration(service)
+    calibration, service = check_calibration(service), as_planned(service)
     scored = confirm(service, {"current": service.today, **proposals}, effort)
     gain = service.yardsticks.goal.gain
     ranked = sorted(
@@ -108,7 +129,29 @@ def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Eff
         warnings=(*overload_warnings(scored, list(featured)), *service.inputs.travel_warnings()),
     )
     checks = check_plans(service, featured, scored, effort)
+    checks = _with_scenarios(checks, service, featured, answer, effort, lambda plan: plan)
     return Findings(_results(service, "validate", effort, calibration, answer, checks), featured)
+
+
+def _with_scenarios(
+    checks: Checks,
+    service: Service,
+    featured: Mapping[str, Plan],
+    answer: Answer,
+    effort: Effort,
+    corrected: Callable[[PlanResult], PlanResult],
+) -> Checks:
+    """The checks, with the featured plans under each of the study's scenarios and under none."""
+    if not service.scenarios:
+        return checks
+    found = []
+    for number, name in enumerate([None, *service.scenarios]):
+        plans = {key: answer.plans[key] for key in featured}
+        if name != service.scenario:
+            scored = confirm(under(service, name), featured, effort, f"scenario-{number}")
+            plans = {key: corrected(plan) for key, plan in scored.items()}
+        found.append(ScenarioResult(name=name, plans=plans))
+    return checks.model_copy(update={"scenarios": tuple(found)})
 
 
 def _results(
@@ -129,11 +172,14 @@ def _results(
         inputs=service.provenance.files,
         study=service.provenance.settings,
         distance=study.report.distance,
-        standard=study.plan.standard,
+        standard=study.standard,
         survival=SurvivalSettings(**study.survival.model_dump()),
         objective=ObjectiveLabel(
             label=goal.label, unit=goal.unit, lower_is_better=goal.lower_is_better
         ),
         ignored_by_theory=ignored_by_theory(service),
+        scenario=service.scenario,
+        currency=study.costs.currency if study.costs else "",
+        budget=study.budget,
     )
     return StudyResults.of(heading, calibration, answer, checks)

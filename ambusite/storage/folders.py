@@ -14,7 +14,9 @@ def default_folder(study: Study) -> Path:
 
     In the working folder, unless the inputs are there: nothing goes beside them unasked.
     """
-    inputs = study.stations.file.resolve().parent
+    source = study.stations or study.demand
+    assert source
+    inputs = source.file.resolve().parent
     return (Path.home() if Path.cwd().resolve() == inputs else Path()) / _NAME / inputs.name
 
 

@@ -1,22 +1,19 @@
 """The keys of a study file, with their defaults. `docs/study-file.md` explains each."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ambusite.study.base import (
     AreaSource,
     Count,
     File,
-    Minutes,
     Positive,
     Section,
     Share,
     Source,
     StationSource,
-    Texts,
     as_list,
 )
 from ambusite.study.calls import CallsTable
@@ -28,6 +25,7 @@ from ambusite.study.operations import (
     ShiftTable,
     VehicleTable,
 )
+from ambusite.study.questions import CostsTable, Question, ScenarioTable, TargetTable
 from sim.calibration.trials import Addition
 
 FORMAT = 1
@@ -111,34 +109,6 @@ class Travel(Section):
         return self
 
 
-class Question(Section):
-    """The [plan] table."""
-
-    move: Count | None = None
-    add: Annotated[Count, Field(le=500)] = 0
-    close: Count = 0
-    keep: Texts = ()
-    avoid: AreaSource | None = None
-    new_units: Annotated[Count, Field(ge=1, le=100)] = 1
-    fleet: Annotated[Count, Field(ge=1, le=5000)] | None = None
-    capacity: Annotated[Count, Field(ge=1)] | None = None
-    objective: str = "p90"
-    priorities: Texts = ()
-    clock: str | None = None
-    standard: Annotated[Minutes, Field(gt=0)] = 9.0
-    district_limit: Minutes | None = None
-    least_gain_percent: Annotated[float, Field(ge=0, le=100)] = 0.05
-
-    @field_validator("objective")
-    @classmethod
-    def _known_objective(cls, name: str) -> str:
-        if not re.fullmatch(r"p[1-9]\d?(\.\d+)?|mean|within_standard|survivors", name):
-            raise ValueError(
-                'is not "mean", "within_standard", "survivors" or a percentile like "p90"'
-            )
-        return name
-
-
 class Survival(Section):
     """The [survival] table."""
 
@@ -188,7 +158,7 @@ class Study(Section):
     calls: CallsTable | None = None
     demand: DemandPoints | None = None
     model: ModelChoice = ModelChoice()
-    stations: StationSource
+    stations: StationSource | None = None
     roads: Roads | None = None
     travel: Travel | None = None
     sites: StationSource | None = None
@@ -206,6 +176,24 @@ class Study(Section):
     baselines: BaselinesTable = BaselinesTable()
     limits: Limits = Limits()
     report: ReportTable = ReportTable()
+    target: TargetTable | None = None
+    costs: CostsTable | None = None
+    scenarios: Annotated[tuple[ScenarioTable, ...], Field(max_length=12)] = ()
+
+    @property
+    def standard(self) -> float:
+        """The minutes within which a call counts as reached in time."""
+        return (self.target and self.target.minutes) or self.plan.standard
+
+    @property
+    def may_start_anew(self) -> bool:
+        """Whether the question makes sense for a service that has no stations yet."""
+        opens = self.plan.add or (self.target and self.target.new_stations)
+        return bool(opens and not self.calls and len(self.vehicles) < 2)
+
+    @property
+    def budget(self) -> float | None:
+        return self.costs.budget if self.costs else None
 
     @property
     def vehicle_names(self) -> tuple[str, ...]:
@@ -213,7 +201,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for broken, problem in (*self._needs(), *self._names()):
+        for broken, problem in (*self._needs(), *self._question(), *self._names()):
             if broken:
                 raise ValueError(problem)
         return self
@@ -224,6 +212,11 @@ class Study(Section):
         columns = calls.columns.model_dump() if calls else {}
         shares = [kind.share for kind in self.priorities]
         yield from self._one_model()
+        yield (
+            not (self.stations or self.may_start_anew),
+            "needs [stations]. A service that has none yet needs [demand] in place of a log, one "
+            "vehicle type, and [plan] add or [target] new_stations",
+        )
         yield (
             columns.get("zone") and not self.zones,
             f'gives its places as zones, in column "{columns.get("zone")}", and so needs a file of '
@@ -273,11 +266,49 @@ class Study(Section):
             shares and all(kind.background for kind in self.priorities),
             "needs a priority that is not background",
         )
-        rostered = self.shifts or options.fit_shifts or len(self.vehicles) > 1
+
+    def _question(self) -> Iterator[tuple[object, str]]:
+        """Keys of the question that contradict each other, or that need another."""
+        plan, target = self.plan, self.target
+        sizes = {"[plan] fleet": plan.fleet, "[plan] add_units": plan.add_units, "[target]": target}
+        given = [key for key, value in sizes.items() if value]
         yield (
-            plan.fleet and rostered,
-            "cannot share out [plan] fleet when units have shifts or vehicle types",
+            len(given) > 1,
+            f"has {' and '.join(given)}, and each of them sets the number of units",
         )
+        yield (
+            plan.shift_hours and not (plan.fleet or target or plan.add_units > 0 or self.budget),
+            "needs units to add for [plan] shift_hours: set add_units, or a target or a budget",
+        )
+        for key, most, named in (
+            ("move", plan.move, plan.must_move),
+            ("close", plan.close or None, plan.must_close),
+        ):
+            yield (
+                most is not None and most < len(set(named)),
+                f"has [plan] {key} = {most}, which is fewer than the stations in must_{key}",
+            )
+        yield (
+            target and plan.objective not in ("p90", "within_standard"),
+            "has a [target], which is its objective, so it must not have [plan] objective",
+        )
+        each = target.each if target else None
+        yield each == "district" and not self.districts, "needs [districts] for [target] each"
+        yield each == "priority" and not self.priorities, "needs [[priorities]] for [target] each"
+        names = [scenario.name for scenario in self.scenarios]
+        yield len(set(names)) < len(names), "has two [[scenarios]] with one name"
+        yield (
+            plan.scenario is not None and plan.scenario not in names,
+            f'has no scenario "{plan.scenario}" for [plan] scenario',
+        )
+        for scenario in self.scenarios:
+            whose = f'for the scenario "{scenario.name}"'
+            yield scenario.districts and not self.districts, f"needs [districts] {whose}"
+            yield scenario.handover is not None and not self.hospitals, f"needs [hospitals] {whose}"
+            yield (
+                scenario.bays and not (self.hospitals and self.hospitals.file),
+                f"needs [hospitals] file {whose}",
+            )
 
     def _one_model(self) -> Iterator[tuple[object, str]]:
         """The model comes from a log, or from a preset, a file or the study's own keys."""

@@ -1,21 +1,34 @@
 """Roads from OpenStreetMap."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 
 from ambusite.phrases import count
-from ambusite.readers.files.archives import Member
-from ambusite.readers.maps.osm_files import read_extract
+from ambusite.readers.maps.osm_files import Extract
 from ambusite.readers.maps.osm_tags import Road, delay_at, describe
 from sim.errors import InputError
 from sim.geo.lines import RoadLines, Traits
 from sim.geo.projection import Projection
 
+PlaceName = tuple[str, tuple[float, float]]
+_PLACES = ("city", "town", "suburb", "village", "quarter", "neighbourhood", "hamlet")
 
-def read_osm(member: Member, projection: Projection) -> tuple[RoadLines, list[str]]:
+
+def place_names(extract: Extract, projection: Projection) -> tuple[PlaceName, ...]:
+    """The names of settlements and their parts, with their (x, y), from the largest kind down."""
+    found = sorted(
+        (_PLACES.index(tags["place"]), tags["name"], extract.places[node])
+        for node, tags in extract.node_tags.items()
+        if tags.get("place") in _PLACES and tags.get("name") and node in extract.places
+    )
+    xy = projection.to_km(np.reshape([degrees for _, _, degrees in found], (-1, 2))).tolist()
+    return tuple((name, (x, y)) for (_, name, _), (x, y) in zip(found, xy, strict=True))
+
+
+def osm_roads(extract: Extract, name: Path, projection: Projection) -> tuple[RoadLines, list[str]]:
     """The roads that an ambulance can drive, and notes on what was left out or assumed."""
-    extract = read_extract(member)
     delays = {node: delay_at(tags) for node, tags in extract.node_tags.items()}
     numbers: dict[int, int] = {}
     dead_ends = itertools.count(-1, -1)
@@ -43,7 +56,7 @@ def read_osm(member: Member, projection: Projection) -> tuple[RoadLines, list[st
         names += [tags.get("name") or tags.get("ref", "")] * (len(lines) - first)
     if not vertices:
         remedy = " Its ways lack their nodes; in Overpass, ask for `out geom`." if lines else ""
-        raise InputError(f"{member.name} has no roads that a vehicle may use.{remedy}")
+        raise InputError(f"{name} has no roads that a vehicle may use.{remedy}")
 
     table, traits = np.array(vertices), np.array(lines, float)
     xy, (line, node_ids) = projection.to_km(table[:, :2]), table[:, 2:4].astype(np.int64).T

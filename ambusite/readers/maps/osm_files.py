@@ -12,7 +12,7 @@ from ambusite.readers.files.markup import parse_xml
 from ambusite.readers.maps.osm_tags import Tags
 from sim.errors import InputError
 
-_KEYS = ("highway", "route", "barrier")
+_KEYS = ("highway", "route", "barrier", "place")
 
 
 @dataclass
@@ -29,11 +29,11 @@ class Extract:
             self.places[node] = degrees
 
     def add(self, number: int, tags: Tags, nodes: list[int] | None) -> None:
-        """Keep a way, or with no `nodes` a node, if it may bear on driving."""
+        """Keep a way, or with no `nodes` a node, if it may bear on driving or names a place."""
         if tags and any(key in tags for key in _KEYS):
             if nodes is None:
                 self.node_tags[number] = tags
-            else:
+            elif set(tags) & set(_KEYS[:-1]):
                 self.ways.append((tags, nodes))
 
 
@@ -74,6 +74,8 @@ def _read_pbf(member: Member, extract: Extract) -> str:
                 nodes.append(node.ref)
                 if (location := node.location).valid():
                     extract.places[node.ref] = location.lat, location.lon
+        elif isinstance(thing, osmium.osm.Node) and thing.location.valid():
+            extract.places[thing.id] = thing.location.lat, thing.location.lon
         extract.add(thing.id, dict(thing.tags), nodes)
     return ""
 

@@ -6,8 +6,8 @@ from ambusite.phrases import count
 from ambusite.readers.files.archives import unpacked
 from ambusite.readers.maps.centrelines import read_centrelines
 from ambusite.readers.maps.layers import layer_among
-from ambusite.readers.maps.osm import read_osm
-from ambusite.readers.maps.osm_files import is_osm
+from ambusite.readers.maps.osm import PlaceName, osm_roads, place_names
+from ambusite.readers.maps.osm_files import is_osm, read_extract
 from ambusite.study.settings import Roads
 from sim.geo.lines import join_crossings
 from sim.geo.network import Network, build_network
@@ -22,14 +22,17 @@ class RoadMap(NamedTuple):
     network: Network
     notes: list[str]
     openstreetmap: bool
+    places: tuple[PlaceName, ...] = ()
 
 
 def read_network(roads: Roads, projection: Projection) -> RoadMap:
     """Read a road file of any kind."""
     with unpacked(roads.file) as members:
         if len(extracts := [member for member in members if is_osm(member)]) == 1:
-            lines, notes = read_osm(extracts[0], projection)
-            return RoadMap(build_network(lines, roads.off_road_kmh), notes, True)
+            extract = read_extract(extracts[0])
+            lines, notes = osm_roads(extract, extracts[0].name, projection)
+            network = build_network(lines, roads.off_road_kmh)
+            return RoadMap(network, notes, True, place_names(extract, projection))
         layer = layer_among(roads.file, members, "Line", roads, "road|street|cent(er|re)line")
     lines, notes = read_centrelines(layer, roads, projection)
     if lines.largest_share < _WELL_JOINED:

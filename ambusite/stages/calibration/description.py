@@ -90,11 +90,8 @@ def _work(operations: Operations | None) -> Iterator[WorkRow]:
 
 def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
     """Units on duty by vehicle type and hour from Monday 0:00; empty without shifts."""
-    roster, operations = (
-        roster_of(service.system, service.facts.fleet.placement),
-        service.system.operations,
-    )
-    if not operations or roster.duty.all():
+    operations, today = service.system.operations, service.facts.fleet.placement
+    if not (operations and today.sites) or (roster := roster_of(service.system, today)).duty.all():
         return {}
     return {
         name: tuple(roster.duty[:, roster.vehicle == n].sum(axis=1).tolist())
@@ -198,7 +195,7 @@ def model_assumptions(service: Service) -> list[str]:
             "Shifts are inferred from when each unit took calls, and never exceed a station's "
             "units."
         )
-    elif not study.shifts:
+    elif not service.today.today.has_shifts:
         notes.append("Every unit is on duty at all hours.")
     if study.calls and study.calls.columns.priority and not study.priorities:
         notes.append("The priority column is unused, because the study lists no [[priorities]].")

@@ -16,8 +16,8 @@ def logged_service(service: Service) -> LoggedService | None:
         units = dict(zip(rows["unit"], rows[label(column)], strict=True))
     labels = Labels(
         events=frozenset(study.calls.columns.times),
-        standards=[kind.standard or study.plan.standard for kind in study.priorities]
-        or [study.plan.standard],
+        standards=[kind.standard or study.standard for kind in study.priorities]
+        or [study.standard],
         priorities=[kind.name for kind in study.priorities],
         districts=service.yardsticks.districts,
         stations=service.inputs.stations.names,

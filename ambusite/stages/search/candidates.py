@@ -55,7 +55,7 @@ def candidates(service: Service) -> Candidates:
 
     # A site on top of one of today's stations is that station's site. And to close a station only
     # to open another on its spot, or next door, would replace nothing.
-    km, replacing = KDTree(homes).query(xy)[0], bool(plan.add and plan.close)
+    km, replacing = KDTree(homes).query(xy)[0], bool(plan.add and (plan.close or plan.must_close))
     new = km > _SAME_SITE_KM
     if replacing:
         new[len(names) :] = km[len(names) :] > _SAME_NEIGHBOURHOOD_KM

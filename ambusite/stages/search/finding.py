@@ -15,6 +15,7 @@ from optimize.paper import paper_search
 from optimize.rounds import Swarm
 from optimize.search import Proposal, search
 from optimize.spso import spso
+from sim.errors import InputError
 from sim.placement import Placement
 from validation.baselines import (
     Baseline,
@@ -67,7 +68,9 @@ def analytical_plans(
     def solve() -> Rivals:
         case = location_case(service, problem, effort)
         first = solve_baselines(scorer.system, case, names, workers)
-        solved = with_best_standards(first, case, scorer, workers, prove)
+        solved = first  # Plans that answer only part of the question serve only as starts.
+        if prove or not problem.beyond_buildings:
+            solved = with_best_standards(first, case, scorer, workers, prove)
         result = BaselinesResult(
             demand_points=len(case.system.demand),
             sites=int(case.shortlist.sum()),
@@ -102,12 +105,19 @@ def find_plan(
     swarm, seed = SWARMS[service.study.search.swarm], service.seed_for("search")
     workers = service.workers
 
+    if campaign.method == "paper" and problem.beyond_buildings:
+        raise InputError(
+            "The paper's method places buildings, and this study asks about units, hours or money "
+            "too. Use --method default."
+        )
+
     def run() -> Proposal:
         if campaign.method == "paper" and task.space.pointers + task.space.destinations:
-            return paper_search(task, trained.forest, effort.paper_swarms, seed, workers, swarm)[0]
+            found = paper_search(task, trained.forest, effort.paper_swarms, seed, workers, swarm)[0]
+            return replace(found, plan=problem.whole.untangled(found.plan))
         refit = forest_learner(ForestSettings(), workers.jobs)
         learned = Learned(campaign.design, campaign.samples(), trained.forest, refit)
-        return search(task, learned, starts, effort.budget, seed, workers, swarm=swarm)
+        return search(problem.whole, learned, starts, effort.budget, seed, workers, swarm=swarm)
 
     key = service.key, service.seed, campaign.store.key, campaign.count, effort, starts
     return Found(service.workspace.reuse("search", key, Proposal, run), trained.result, rivals)

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ambusite.results.study import ForestResult
+from ambusite.service.scenarios import as_planned
 from ambusite.service.service import Plans, Service
 from ambusite.stages.effort import Method
-from ambusite.stages.search.problem import Problem, crews_of, seen_by_search
+from ambusite.stages.search.problem import Problem, seen_by_search
+from ambusite.stages.search.rules import crews_of
 from ambusite.storage.campaigns import read_manifest
 from ambusite.storage.forests import read_forest
 from metamodel.features import coordinates
@@ -42,7 +44,7 @@ def features_of_plans(service: Service, problem: Problem, plans: Plans, method: 
     named = service.labelled(plans)
     if not named:
         return np.zeros((0, 0))
-    system, placements = service.sites.place(list(named.values()), service.workers)
+    system, placements = as_planned(service).sites.place(list(named.values()), service.workers)
     for name, placement in zip(named, placements, strict=True):
         _require_like_the_samples(name, placement, problem)
     batch = Placements.of(placements)

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from ambusite.service.scenarios import as_planned
 from ambusite.service.service import Service
-from ambusite.stages.search.candidates import Candidates, candidates
+from ambusite.stages.search.candidates import candidates
+from ambusite.stages.search.rules import building_rules, crews_of, whole_rules
 from ambusite.storage.files import digest
 from ambusite.storage.workspace import Arrays, code_digest
 from metamodel.features import PlanFeatures
@@ -17,13 +19,12 @@ from metamodel.space import PlanSpace
 from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.calibration.places import hold_out
-from sim.errors import InputError
 from sim.identity import plan_from_placement
 from sim.model.operations import Crew, Operations
 from sim.placement import Placement
 from sim.plan import Plan, Today
 from sim.routed import typical_drives
-from sim.rules import UNLIMITED, Rules
+from sim.rules import Rules
 from sim.system import System
 
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
@@ -34,14 +35,18 @@ _CAMPAIGN_REVISION = 2
 class Problem:
     """The study's question, in the form that the search takes.
 
-    `system` has all the demand, and the `task` lacks the incidents counted in `held_out`.
+    `system` has all the demand, and the tasks lack the incidents counted in `held_out`. `task` is
+    about buildings alone, and is what campaigns and the analytical models answer. `whole` has the
+    rules on units, hours and money too, and `beyond_buildings` says if the study asks about those.
     """
 
     system: System
     task: SearchTask
+    whole: SearchTask
     today: Today
     site_names: dict[int, str]
     held_out: Floats | None
+    beyond_buildings: bool
 
     @cached_property
     def key(self) -> str:
@@ -61,7 +66,10 @@ class Problem:
 
     def plan(self, placement: Placement) -> Plan:
         """The named stations that one of the search's placements stands for."""
-        return plan_from_placement(self.today, placement, self.system.sites, self.site_names)
+        rules = self.whole.rules
+        whole = replace(rules.padded(placement), policy=placement.policy)
+        staff = rules.staffing.of(whole)
+        return plan_from_placement(self.today, whole, staff, self.system.sites, self.site_names)
 
     def plans(self, placements: Mapping[str, Placement]) -> dict[str, Plan]:
         return {name: self.plan(placement) for name, placement in placements.items()}
@@ -69,11 +77,11 @@ class Problem:
 
 def pose_problem(service: Service) -> Problem:
     """Choose and route the candidate sites, and state the study's rules and objective."""
+    service = as_planned(service)
     study, fixed = service.study, service.system.sites
     found, today = candidates(service), service.today.today
-    xy, names = found.xy, found.names
-    sites, crews = np.vstack([fixed, xy]), crews_of(today, study.plan.add, study.plan.new_units)
-    rules = _rules(service, found, crews)
+    xy, names, rules = found.xy, found.names, building_rules(service, found)
+    sites, crews = np.vstack([fixed, xy]), crews_of(today, rules.add, rules.new_units)
     rules.check()
     system = replace(service.system, sites=sites, travel=_route(service, xy))
     service.sites.start_from(system)
@@ -81,20 +89,24 @@ def pose_problem(service: Service) -> Problem:
         operations = system.operations or Operations.plain(system.model)
         system = replace(system, operations=replace(operations, crews=crews))
 
-    held_out = hold_out(system.demand, study.search.held_out) if service.evidence else None
+    from_log = service.evidence and service.scenario is None
+    held_out = hold_out(system.demand, study.search.held_out) if from_log else None
     seen = seen_by_search(system, held_out)
     objective, limit = service.yardsticks.goal.objective, study.plan.district_limit
     scorer = Scorer(seen, objective, None if limit is None else DistrictLimit(rules.current, limit))
     space = PlanSpace(rules, system.sites, PlanFeatures.of(seen, rules, objective.focus))
     task = SearchTask(scorer, space, study.plan.least_gain_percent / 100)
+    targets = tuple(t for t in service.yardsticks.targets if t.has_calls(seen.demand.district))
+    whole = replace(
+        task.under(whole_rules(service, found, rules, sites)),
+        scorer=replace(scorer, standards=targets if study.target and study.target.each else ()),
+    )
     site_names = {len(fixed) + number: name for number, name in enumerate(names)}
-    return Problem(system, task, today, site_names, held_out)
-
-
-def crews_of(today: Today, add: int, new_units: int) -> tuple[Crew, ...]:
-    """The crews of today's stations, and then of those that the search adds."""
-    added = (today.new_crew(today.added(new_units)),) * add
-    return tuple(station.crew for station in today.stations) + added
+    plan = study.plan
+    beyond = study.target or plan.add_units or plan.change_hours or study.budget is not None
+    return Problem(
+        system, task, whole, today, site_names, held_out, bool(beyond or plan.fleet != rules.fleet)
+    )
 
 
 def seen_by_search(system: System, held_out: Floats | None) -> System:
@@ -113,40 +125,3 @@ def _route(service: Service, xy: Floats) -> Floats:
     roads = service.provenance.files, settings.get("roads"), settings.get("travel"), code_digest()
     key = roads, xy, system.demand.xy, system.travel, system.model.travel, system.pace
     return service.workspace.arrays("cache/travel", key, route)["travel"]
-
-
-def _rules(service: Service, found: Candidates, crews: tuple[Crew, ...]) -> Rules:
-    plan, stations = service.study.plan, service.inputs.stations
-    today = len(stations)
-    others = len(service.system.sites) - today
-    allowed = np.r_[found.homes_allowed, np.zeros(others, bool), found.allowed]
-    capacity = np.r_[stations.capacity, np.zeros(others, np.int64), found.capacity]
-    capacity = np.where(capacity == UNLIMITED, plan.capacity or UNLIMITED, capacity)
-    for station in np.flatnonzero(stations.units > capacity[:today]) if not plan.fleet else ():
-        raise InputError(
-            f'"{stations.names[station]}" has {stations.units[station]} units but a capacity of '
-            f"{capacity[station]}. Raise its capacity, or set [plan] fleet to share the units out "
-            "anew."
-        )
-
-    distinct = list(dict.fromkeys(crews))
-    # A closure must leave each vehicle type a station, unless a new station brings that type.
-    types = (
-        range(len(service.study.vehicles)) if plan.close and len(service.study.vehicles) > 1 else ()
-    )
-    needed = [kind for kind in types if not (plan.add and kind == service.today.today.added_type)]
-    return Rules(
-        current=service.facts.fleet.placement,
-        allowed=allowed,
-        capacity=capacity,
-        move=today if plan.move is None else plan.move,
-        add=plan.add,
-        close=plan.close,
-        keep=stations.numbers(plan.keep, "[plan] keep"),
-        new_units=plan.new_units,
-        fleet=plan.fleet,
-        crews=tuple(map(distinct.index, crews)),
-        one_of=tuple(
-            tuple(np.flatnonzero(units).tolist()) for units in stations.by_vehicle.T[needed]
-        ),
-    )

@@ -1,0 +1,98 @@
+"""What goes with a recommended plan: the order of its changes, other land, and a bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ambusite.results.plans import PlanResult, StepRow
+from ambusite.results.study import BoundResult, Recommendation
+from ambusite.service.service import Service
+from ambusite.stages.confirmation import change_rows
+from ambusite.stages.corrections import Confirmer
+from ambusite.stages.effort import Effort
+from ambusite.stages.search.problem import Problem
+from optimize.formula import tuned_formula
+from optimize.ordering import Order, in_order, nearly_as_good
+from sim.engines.drawing import days_holding, draw_stream
+from sim.placement import Placement
+from validation.bound import best_possible
+
+_CONFIRMED_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A plan's order, and for each of its new sites the sites that are nearly as good."""
+
+    order: Order
+    land: tuple[tuple[int, ...], ...]
+
+
+def advice_on(service: Service, problem: Problem, plan: Placement, effort: Effort) -> Advice:
+    """Order a plan's changes, and find what other land would do."""
+
+    def work_out() -> Advice:
+        task = problem.whole.around(plan)
+        streams = task.scorer.streams(service.seed_for("order"), effort.budget.streams // 3)
+        formula = tuned_formula(task, plan, streams)
+        land = nearly_as_good(plan, task, formula).values()
+        order = in_order(plan, task, formula, streams, service.workers)
+        return Advice(order, tuple(tuple(sites.tolist()) for sites in land))
+
+    key = service.key, service.seed, plan, effort
+    return service.workspace.reuse("advice", key, Advice, work_out)
+
+
+def in_steps(
+    service: Service, problem: Problem, order: Order, whole: PlanResult, confirmer: Confirmer
+) -> Recommendation:
+    """The recommendation of a plan, step by step."""
+    early = {str(n): plan for n, plan in enumerate(order.plans[:-1][:_CONFIRMED_STEPS])}
+    scored = confirmer.named(early, "steps") | {str(len(order.plans) - 1): whole}
+    plans, steps = [service.today, *map(problem.plan, order.plans)], []
+    for number, kind in enumerate(order.kinds):
+        plan, result = plans[number + 1], scored.get(str(number))
+        steps.append(
+            StepRow(
+                kind=kind,
+                changes=change_rows(service, plan, plans[number]),
+                extra_cost=service.prices.extra(plan) if service.prices else None,
+                objective=result.objective if result else None,
+                objective_change_range=result.objective_range if result else None,
+            )
+        )
+    few, share = scored.get(str(order.first - 1)), None
+    if few and few.objective_change and whole.objective_change:
+        share = few.objective_change / whole.objective_change
+    return Recommendation(
+        stay=False,
+        reason=None,
+        changes=whole.changes,
+        steps=tuple(steps),
+        first_steps=order.first if share else 0,
+        first_share=share,
+    )
+
+
+def bound_on(
+    service: Service, problem: Problem, plan: Placement, result: PlanResult, effort: Effort
+) -> BoundResult | None:
+    """How far a plan is, at most, from the best placing of as many stations."""
+    system, goal, reached = problem.system, service.yardsticks.goal, result.objective
+    if reached is None:
+        return None
+
+    def work_out() -> BoundResult:
+        days = days_holding(system, 2 * effort.calls_a_variant)
+        stream = draw_stream(system, service.seed_for("bound"), days)
+        least = best_possible(system, problem.whole.rules, plan, goal.objective, stream)
+        shown = float(goal.shown(np.array(least), result.calls_per_year))
+        return BoundResult(
+            objective=shown,
+            gap=goal.gain(shown - reached),
+            stations=len(result.stations),
+            strict=not (system.operations and system.operations.hospitals),
+        )
+
+    key = service.key, service.seed, plan, effort
+    return service.workspace.reuse("bound", key, BoundResult, work_out)

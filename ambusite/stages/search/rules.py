@@ -1,0 +1,166 @@
+"""A study's question as rules: first for buildings alone, and then for units, hours and money."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ambusite.service.service import Service
+from ambusite.stages.search.candidates import Candidates
+from sim.arrays import Floats, Ints
+from sim.costs import Spending
+from sim.duties import Duties, Duty, daily, duties_of
+from sim.errors import InputError
+from sim.model.operations import Crew
+from sim.plan import Today
+from sim.rules import UNLIMITED, Rules
+from sim.unit_rules import UnitRules
+
+
+def crews_of(today: Today, add: int, new_units: int) -> tuple[Crew, ...]:
+    """The crews of today's stations, and then of those that the search adds."""
+    added = (today.new_crew(today.added(new_units)),) * add
+    return tuple(station.crew for station in today.stations) + added
+
+
+def building_rules(service: Service, found: Candidates) -> Rules:
+    """The question as the samplers and the analytical models take it.
+
+    Stations keep their units, unless all units are alike and a fleet is shared out. Stations that
+    may open or not are left out, unless there are no others.
+    """
+    study, stations, today = service.study, service.inputs.stations, service.today.today
+    plan, count = study.plan, len(stations)
+    keep, shut, leave = (
+        stations.numbers(getattr(plan, key), f"[plan] {key}")
+        for key in ("keep", "must_close", "must_move")
+    )
+    for station in sorted({*keep} & {*shut, *leave} | {*shut} & {*leave}):
+        raise InputError(
+            f'[plan] names "{stations.names[station]}" in more than one of keep, must_move and '
+            "must_close."
+        )
+    add, close = plan.add + _optional(service) * (not count), max(plan.close, len(shut))
+    if count and study.budget is not None:
+        add = 0
+    narrow = study.target or plan.add_units or plan.change_hours or shut or leave
+    crews, capacity = crews_of(today, add, plan.new_units), _capacity(service, found)
+    fleet = plan.fleet if _units_alike(service) else None
+    if not fleet and (plan.fleet or study.target):
+        capacity[capacity > 0] = UNLIMITED  # The whole rules will share the units out anew.
+    for station in () if fleet else np.flatnonzero(stations.units > capacity[:count]).tolist():
+        raise InputError(
+            f'"{stations.names[station]}" has {stations.units[station]} units but a capacity of '
+            f"{capacity[station]}. Raise its capacity, or set [plan] fleet to share the units out "
+            "anew."
+        )
+    allowed = np.r_[found.homes_allowed, np.zeros(len(service.system.sites) - count, bool)]
+    allowed[[*shut, *leave]], capacity[[*shut, *leave]] = False, 0
+
+    kinds = [(crew, n if n in (*shut, *leave) else None) for n, crew in enumerate(crews)]
+    # A closure must leave each vehicle type a station, unless a new station brings that type.
+    types = range(len(study.vehicles)) if close and len(study.vehicles) > 1 else ()
+    needed = [kind for kind in types if not (add and kind == today.added_type)]
+    return Rules(
+        current=service.facts.fleet.placement,
+        allowed=np.r_[allowed, found.allowed],
+        capacity=capacity,
+        move=(len(leave) if narrow else count) if plan.move is None else plan.move,
+        add=add,
+        close=close,
+        keep=keep,
+        new_units=plan.new_units,
+        fleet=fleet,
+        crews=tuple(map(list(dict.fromkeys(kinds)).index, kinds)),
+        one_of=tuple(
+            tuple(np.flatnonzero(units).tolist()) for units in stations.by_vehicle.T[needed]
+        ),
+        shut=shut,
+        leave=leave,
+    )
+
+
+def whole_rules(service: Service, found: Candidates, buildings: Rules, sites: Floats) -> Rules:
+    """The whole question. A target or a budget starts from the number of units that there is."""
+    study, today, plan = service.study, service.today.today, service.study.plan
+    count, spare = len(today.stations), _optional(service)
+    add = plan.add if study.budget is None or not count else 0
+    crews = crews_of(today, buildings.add, plan.new_units)
+    crews += (Crew(),) * (count + add + spare - len(crews))
+    rules = replace(buildings, add=add, spare=spare, fleet=None, capacity=_capacity(service, found))
+    rules.capacity[[*rules.shut, *rules.leave]] = 0
+
+    own, more = tuple(map(duties_of, crews, rules.own_units.tolist())), plan.add_units
+    units, fixed = sum(rules.current.units), tuple[int, ...]()
+    if pooled := bool(plan.fleet or study.target):
+        own = own[:count] + ((),) * (add + spare)
+        room = np.sort(np.delete(rules.capacity[:count], [*rules.shut, *rules.leave]))
+        fits = min(units, int(room[: buildings.stations].sum()))
+        more = (plan.fleet or max(fits, buildings.stations)) - units
+    elif _anything_goes(service, rules) and len(set(own[:count])) > 1:
+        # With no capacity given, no station is taken to hold more than today's largest.
+        rules.capacity[rules.capacity == UNLIMITED] = max(rules.current.units)
+        pooled, fixed = True, rules.keep
+    if study.budget is not None and not pooled:
+        more = min(more, 0)
+    staffing = UnitRules(
+        crews=crews,
+        own=own,
+        new=_new_units(service),
+        more=more,
+        pooled=pooled,
+        fixed=fixed,
+        retimed=plan.change_hours,
+    )
+    kinds = [crew.zone for crew in crews] if pooled else [*rules.crews, *[-1] * spare]
+    prices = service.prices
+    return replace(
+        rules,
+        crews=tuple(kinds[: len(crews)]),
+        one_of=(),
+        unit_rules=staffing,
+        spending=Spending(prices, prices.at(sites), study.budget) if prices else None,
+    )
+
+
+def most_added(service: Service) -> int:
+    """How many units a budget may be spent on."""
+    study = service.study
+    if not study.costs or study.budget is None or study.plan.fleet or study.target:
+        return 0
+    if study.plan.add_units:
+        return max(study.plan.add_units, 0)
+    return UNLIMITED if study.costs.unit_hour else 0
+
+
+def _optional(service: Service) -> int:
+    """How many stations may open or not."""
+    study = service.study
+    affordable = study.plan.add if study.budget is not None and service.today.open_stations else 0
+    return affordable + (study.target.new_stations if study.target else 0)
+
+
+def _anything_goes(service: Service, rules: Rules) -> bool:
+    """Whether the question leaves today's stations wholly open."""
+    plan = service.study.plan
+    named = rules.add or rules.close or rules.leave or plan.add_units or plan.change_hours
+    return plan.move is None and not named and len(rules.movable) > 1
+
+
+def _units_alike(service: Service) -> bool:
+    today = service.today.today
+    return not (today.has_shifts or len(today.unit_columns) > 1 or service.study.plan.shift_hours)
+
+
+def _new_units(service: Service) -> Duties:
+    """The units that may be added: of the clock's type or else of any, starting at any hour."""
+    plan, today = service.study.plan, service.today.today
+    types = [today.added_type] if plan.clock else range(len(today.unit_columns))
+    hours = [daily(start, plan.shift_hours or 24) for start in range(24)]
+    return tuple(dict.fromkeys(Duty(kind, mask) for kind in types for mask in hours))
+
+
+def _capacity(service: Service, found: Candidates) -> Ints:
+    stations = service.inputs.stations
+    others = np.zeros(len(service.system.sites) - len(stations), np.int64)
+    capacity = np.r_[stations.capacity, others, found.capacity]
+    return np.where(capacity == UNLIMITED, service.study.plan.capacity or UNLIMITED, capacity)

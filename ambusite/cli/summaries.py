@@ -10,7 +10,7 @@ from rich.text import Text
 
 from ambusite.cli.terminal import harmless
 from ambusite.phrases import listed
-from ambusite.reporting import words
+from ambusite.reporting import amounts, changes, words
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
@@ -47,9 +47,10 @@ def _plans(results: StudyResults) -> Table:
             _minutes(plan.p90),
             _minutes(plan.change, "+"),
             _interval(plan.change_range),
-            words.figure(plan.within_standard, "share"),
+            amounts.figure(plan.within_standard, "share"),
         )
         for name, plan in results.plans.items()
+        if plan.stations
     ]
     return _table(
         [
@@ -57,7 +58,7 @@ def _plans(results: StudyResults) -> Table:
             "90th pct (min)",
             "Change",
             "95% range",
-            f"Within {words.clock(results.standard)}",
+            f"Within {amounts.clock(results.standard)}",
         ],
         rows,
     )
@@ -70,11 +71,16 @@ def _study(results: StudyResults, out: Path) -> Summary:
     yield f"{words.headline(results)}."
     if results.recommendation and results.recommendation.reason:
         yield results.recommendation.reason
-    for change in results.plans[lead].changes:
-        yield f"  {words.change_sentence(change, results.distance)}"
-    if results.command != "validate" and (trade := words.trade_note(results.plans[lead].changes)):
-        yield trade
-    yield words.effect_sentence(results, lead)
+    steps = results.recommendation.steps if results.recommendation else ()
+    for number, step in enumerate(steps, 1):
+        yield f"  {number}. {changes.step_sentence(step, results.distance)}"
+    for change in () if steps else results.plans[lead].changes:
+        yield f"  {changes.change_sentence(change, results.distance)}"
+    if steps and (first := words.first_steps_sentence(results)):
+        yield first
+    if results.target and (target := words.target_sentence(results)):
+        yield target
+    yield f"{words.effect_sentence(results, lead)} {words.cost_sentence(results, lead)}".strip()
     yield words.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
@@ -147,18 +153,18 @@ def _simulate(results: Simulation) -> Summary:
             ("median (min)", _minutes(results.median)),
             ("mean (min)", _minutes(results.mean)),
             (
-                f"within {words.clock(results.standard)}",
-                words.figure(results.within_standard, "share"),
+                f"within {amounts.clock(results.standard)}",
+                amounts.figure(results.within_standard, "share"),
             ),
-            ("calls that wait", words.figure(results.share_waiting, "share")),
+            ("calls that wait", amounts.figure(results.share_waiting, "share")),
             ("mean wait (min)", _minutes(results.mean_wait)),
             *(
-                [("calls lost", words.figure(results.share_lost, "share"))]
+                [("calls lost", amounts.figure(results.share_lost, "share"))]
                 if results.share_lost
                 else []
             ),
-            ("utilisation", words.figure(results.utilisation, "share")),
-            ("expected survivors", words.figure(results.survivors, "people")),
+            ("utilisation", amounts.figure(results.utilisation, "share")),
+            ("expected survivors", amounts.figure(results.survivors, "people")),
         ],
     )
     yield f"{results.calls:,} calls in {results.seconds:.3g} s on the {results.engine} engine."
@@ -177,7 +183,7 @@ def _baselines(results: StudyResults, out: Path) -> Summary:
                 _minutes(theory.p90 if theory else None),
                 _minutes(plan.p90),
                 _interval(plan.change_ci),
-                words.figure(plan.survivors, "people"),
+                amounts.figure(plan.survivors, "people"),
             )
         )
     yield "90th percentiles, in minutes"
@@ -207,7 +213,7 @@ def _baselines(results: StudyResults, out: Path) -> Summary:
                 (
                     e.model,
                     _minutes(e.median_error),
-                    words.figure(e.below_p90, "share"),
+                    amounts.figure(e.below_p90, "share"),
                     _minutes(e.p90_loss),
                 )
                 for e in fitted.entries
@@ -217,8 +223,8 @@ def _baselines(results: StudyResults, out: Path) -> Summary:
             ["Distance", "In time, log-t", "In time, Aladdini", "Survival"],
             [
                 (
-                    words.distance(km, results.distance),
-                    *(words.figure(share, "share") for share in shares),
+                    amounts.distance(km, results.distance),
+                    *(amounts.figure(share, "share") for share in shares),
                 )
                 for km, *shares in zip(*astuple(fitted.by_distance), strict=True)
             ],

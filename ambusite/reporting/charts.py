@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from ambusite.reporting.words import plan_name
 from ambusite.results.base import Json
 from ambusite.results.figures import Figures, FitQuantiles
-from ambusite.results.plans import PlanResult
-from ambusite.results.study import ForestResult, MoveStep, StudyResults
+from ambusite.results.plans import PlanResult, StepRow
+from ambusite.results.study import FleetStep, ForestResult, MoveStep, StudyResults
 from validation.history.verdict import History
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -21,6 +21,8 @@ def charts(results: StudyResults, figures: Figures) -> dict[str, Json]:
     drawn = {
         "distribution": _distribution(results, figures),
         "moves": _moves(results),
+        "fleet": _fleet(results),
+        "costs": _costs(results),
         "rivals": _rivals(results),
         "history": _history(results.history),
         "months": _months(results.history),
@@ -171,6 +173,75 @@ def _moves(results: StudyResults) -> Json | None:
         xaxis={"dtick": 1 + len(steps) // 14},
         yaxis={"rangemode": "tozero"},
     )
+
+
+def _level(results: StudyResults) -> tuple[float, str]:
+    """What the objective is multiplied by on a chart, and the title of its axis."""
+    objective = results.objective
+    unit = {"minutes": " (minutes)", "share": " (%)", "people": ""}[objective.unit]
+    short = {"minutes": "Response time", "share": "Calls in time", "people": "Survivors a year"}
+    return 100 if objective.unit == "share" else 1, short[objective.unit] + unit
+
+
+def _fleet(results: StudyResults) -> Json | None:
+    sizes = [size for size in results.fleet_curve if size.objective is not None]
+    if len(sizes) < 2:
+        return None
+    units, (scale, title) = [size.units for size in sizes], _level(results)
+    axis = {"dtick": 1 + (units[-1] - units[0]) // 14}
+    if not results.target:
+        trace = _dots(units, [scale * (size.objective or 0) for size in sizes])
+        return _chart([trace | {"mode": "lines+markers"}], "Units", title, xaxis=axis)
+    # Of several standards, the one that the recommended plan meets by the least.
+    rows = results.plans["recommended"].targets
+    worst = min(range(len(rows)), key=lambda n: (rows[n].share or 0) - rows[n].target)
+    shares = [100 * (size.targets[worst].share or 0) for size in sizes]
+    low, high = zip(*(size.targets[worst].share_range or (0, 0) for size in sizes), strict=True)
+    bars = {
+        "array": [max(100 * end - share, 0) for end, share in zip(high, shares, strict=True)],
+        "arrayminus": [max(share - 100 * end, 0) for end, share in zip(low, shares, strict=True)],
+        "color": _BLUE,
+        "thickness": 1.2,
+    }
+    ends, ceiling = [units[0], units[-1]], results.target.ceiling[worst].share or 0
+    name = html.escape(rows[worst].name, False)
+    traces = [
+        _dots(units, shares) | {"mode": "lines+markers", "name": name, "error_y": bars},
+        _line("Target", ends, [100 * rows[worst].target] * 2, _ORANGE, "dash"),
+        _line("With ample units", ends, [100 * ceiling] * 2, _GREY, "dot"),
+    ]
+    return _chart(traces, "Units", title, xaxis=axis)
+
+
+def _costs(results: StudyResults) -> Json | None:
+    today, (scale, title) = results.plans["current"], _level(results)
+    steps = results.recommendation.steps if results.recommendation else ()
+
+    def trace(name: str, rows: Mapping[str, PlanResult | StepRow | FleetStep]) -> Json:
+        known = {k: r for k, r in rows.items() if None not in (r.extra_cost, r.objective)}
+        costs = [row.extra_cost for row in known.values()]
+        dots = _dots(costs, [scale * (row.objective or 0) for row in known.values()])
+        labels = [html.escape(label, False) for label in known]
+        return dots | {
+            "name": name,
+            "text": labels,
+            "textposition": "top right",
+            "cliponaxis": False,
+        }
+
+    numbered = {str(number): step for number, step in enumerate(steps, 1)}
+    proposals = {name: results.plans[name] for name in results.proposals}
+    sizes = {f"{size.units} units": size for size in results.fleet_curve}
+    traces = [
+        trace("Steps" if steps else "Plans", {"Today": today, **numbered, **proposals})
+        | {"mode": "markers+text" + "+lines" * bool(steps)},
+        trace("Other fleets", sizes) | {"marker": {"color": _GREY, "size": 7}, "hoverinfo": "text"},
+    ]
+    traces = [found for found in traces if found["x"]]
+    if len({cost for found in traces for cost in found["x"]}) < 2:
+        return None
+    currency = f" ({html.escape(results.currency, False)})" if results.currency else ""
+    return _chart(traces, f"Extra cost a year{currency}", title)
 
 
 def _rivals(results: StudyResults) -> Json | None:

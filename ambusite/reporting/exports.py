@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from ambusite.reporting import sheets, words
-from ambusite.results.figures import Figures
+from ambusite.results.figures import Area, Figures
 from ambusite.results.study import StudyResults
 from ambusite.storage.files import Writer
 from ambusite.storage.tables import Features, geopackage_writer, workbook_writer
@@ -25,14 +25,33 @@ def export_files(
     moves = [row for row in changes if row["kind"] == "move"]
     ends = [[(row[f"{end}_lon"], row[f"{end}_lat"]) for end in ("from", "to")] for row in moves]
     side, corners = figures.cells.km, np.reshape(figures.cells.corners, (-1, 2))
-    cells = shapely.transform(
-        shapely.box(*corners.T, *(corners + side).T), lambda xy: projection.to_degrees(xy)[:, ::-1]
-    )
+
+    def in_degrees(shapes: shapely.Geometry) -> shapely.Geometry:
+        return shapely.transform(shapes, lambda xy: projection.to_degrees(xy)[:, ::-1])
+
+    def area(drawn: Area) -> shapely.Geometry:
+        rings = [shapely.LinearRing(np.reshape(ring, (-1, 2)) / 1000) for ring in drawn.rings]
+        parts = shapely.get_parts(shapely.build_area(shapely.union_all(rings)))
+        return in_degrees(shapely.MultiPolygon(list(parts)))
+
+    cells = in_degrees(shapely.box(*corners.T, *(corners + side).T))
+    new = [row for row in changes if row["kind"] in ("move", "add")]
+    bands: list[tuple[sheets.Row, Area]] = [
+        ({"plan": words.plan_name(name), "within_minutes": band.minutes}, band)
+        for name, drawn in figures.bands.items()
+        for band in drawn
+        if band.rings
+    ]
     layers = {
         "stations": Features(stations, [shapely.Point(row["lon"], row["lat"]) for row in stations]),
         "moves": Features(moves, list(map(shapely.LineString, ends))),
         "cells": Features(
             list(_cells(figures)), [shape for _ in figures.cells.p90 for shape in cells]
+        ),
+        "drive_bands": Features([row for row, _ in bands], [area(shape) for _, shape in bands]),
+        "nearly_as_good": Features(
+            [{"station": row["station"]} for row in new][: len(figures.land)],
+            list(map(area, figures.land)),
         ),
     }
     return {

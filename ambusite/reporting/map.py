@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ambusite.reporting.words import clock
+from ambusite.reporting.amounts import clock
 from ambusite.results.figures import ChangeEnds, Figures
+from ambusite.results.plans import PlanResult, StepRow
 from sim.model.calendar import WEEKDAYS
 
 # ColorBrewer's schemes (Cynthia Brewer), which are safe for colour-blind readers.
 _DEMAND = ("#edf8fb", "#bfd3e6", "#9ebcda", "#8c96c6", "#8856a7", "#810f7c")
 _TIME = ("#ffffd4", "#fee391", "#fec44f", "#fe9929", "#d95f0e", "#993404")
+DRIVES = ("#74c476", "#a1d99b", "#c7e9c0", "#edf8e9")
 _CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b35806")
 
 
@@ -148,3 +150,14 @@ def arrow_degrees(ends: ChangeEnds) -> float:
     """The angle by which a move's arrowhead is turned."""
     (x, y), (to_x, to_y) = ends.origin or (0, 0), ends.to or (0, 0)
     return round(math.degrees(math.atan2(y - to_y, to_x - x)), 1)
+
+
+def pin_numbers(plan: PlanResult, steps: Sequence[StepRow]) -> list[int]:
+    """For each of a plan's changes, its number in the report's list of steps or of changes."""
+    first: dict[str, int] = {}
+    for building in (True, False):
+        for number, step in enumerate(steps, 1):
+            for change in step.changes:
+                if not building or change.kind != "staff":
+                    first.setdefault(change.station, number)
+    return [first.get(change.station, n) for n, change in enumerate(plan.changes, 1)]

@@ -4,8 +4,8 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from ambusite.reporting import amounts, changes, words
 from ambusite.reporting import map as map_
-from ambusite.reporting import words
 from ambusite.reporting.charts import charts
 from ambusite.results.base import plain
 from ambusite.results.figures import Figures
@@ -32,7 +32,10 @@ def render(results: StudyResults, figures: Figures) -> str:
         layers=map_.layers(figures, results.calls is not None),
         charts=charts(results, figures),
         day=plain(figures.day),
+        steps=results.recommendation.steps if results.recommendation else (),
         words=words,
+        amounts=amounts,
+        changes=changes,
         map=map_,
         plotly=Markup(get_plotlyjs()),
     )

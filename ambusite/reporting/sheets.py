@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 from ambusite.reporting import words
+from ambusite.reporting.changes import change_sentence, step_sentence
 from ambusite.results.base import Interval
 from ambusite.results.study import StudyResults
 from sim.model.calendar import WEEKDAYS
@@ -16,6 +17,9 @@ def tables_of(results: StudyResults) -> dict[str, list[Row]]:
     tables = {
         "Summary": _summary(results),
         "Plans": _plans(results),
+        "Steps": _steps(results),
+        "Fleet sizes": _fleet_sizes(results),
+        "Scenarios": _scenarios(results),
         "Changes": changes(results, list(results.plans)),
         "Stations": stations(results, list(results.plans)),
         "Groups": _groups(results),
@@ -35,7 +39,7 @@ def changes(results: StudyResults, plans: Sequence[str]) -> Iterator[Row]:
             )
             yield {
                 "plan": words.plan_name(name),
-                "change": words.change_sentence(change, results.distance),
+                "change": change_sentence(change, results.distance),
                 "kind": change.kind,
                 "station": change.station,
                 "units_before": change.units_before,
@@ -63,6 +67,9 @@ def _summary(results: StudyResults) -> Iterator[Row]:
         ("answer", words.headline(results)),
         ("reason", reason),
         ("effect", words.effect_sentence(results, results.lead)),
+        ("target", words.target_sentence(results) if results.target else None),
+        ("cost", words.cost_sentence(results, results.lead)),
+        ("bound", words.bound_sentence(results)),
         ("trust", words.trust_statement(results)),
         ("units", "Times are in minutes. Low and high are the ends of the 95% range of a change."),
         *(("warning", warning) for warning in results.warnings),
@@ -88,7 +95,40 @@ def _plans(results: StudyResults) -> Iterator[Row]:
             "objective": plan.objective,
             **_change("objective", plan.objective_change, plan.objective_range),
             **{key: getattr(plan, key) for key in shown},
+            "extra_cost": plan.extra_cost,
         }
+
+
+def _steps(results: StudyResults) -> Iterator[Row]:
+    for number, step in enumerate(
+        results.recommendation.steps if results.recommendation else (), 1
+    ):
+        low, high = step.objective_change_range or (None, None)
+        yield {
+            "step": number,
+            "change": step_sentence(step, results.distance),
+            "objective_so_far": step.objective,
+            "change_so_far_low": low,
+            "change_so_far_high": high,
+            "extra_cost_so_far": step.extra_cost,
+        }
+
+
+def _fleet_sizes(results: StudyResults) -> Iterator[Row]:
+    for size in results.fleet_curve:
+        figures = size.model_dump(include={"units", "stations", "extra_cost", "objective"})
+        yield figures | {f"share: {row.name}": row.share for row in size.targets}
+
+
+def _scenarios(results: StudyResults) -> Iterator[Row]:
+    for scenario in results.scenarios:
+        for name, plan in scenario.plans.items():
+            yield {
+                "scenario": scenario.name or words.NO_SCENARIO,
+                "plan": words.plan_name(name),
+                **plan.model_dump(include={"calls_per_year", "p90", "objective", "utilisation"}),
+                **_change("objective", plan.objective_change, plan.objective_range),
+            }
 
 
 def _groups(results: StudyResults) -> Iterator[Row]:

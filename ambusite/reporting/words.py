@@ -5,19 +5,22 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ambusite.phrases import count, listed
+from ambusite.reporting.amounts import clock, distance, duration, figure, interval, money
+from ambusite.reporting.changes import summary
 from ambusite.results.figures import Cells, Figures
-from ambusite.results.plans import ChangeRow, PlanResult
+from ambusite.results.plans import PlanResult, TargetRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
 from sim.plan import direction
 from validation.history.verdict import History
 
-KM_A_MILE = 1.609344
 _MANY_FALSE = 0.05
 _SHORT_LOG_DAYS = 60
+NO_SCENARIO = "As things are"
 PLAN_NAMES = {
     "current": "Today",
     "recommended": "Recommended",
     "best_found": "Best found",
+    "units_only": "Reassigning units only",
     "set_covering": "Set covering",
     "p_median": "p-median",
     "p_center": "p-center",
@@ -35,119 +38,134 @@ def plan_name(name: str) -> str:
     return PLAN_NAMES.get(name, name)
 
 
-def clock(minutes: float | None, signed: bool = False) -> str:
-    """A time as minutes and seconds, like 8:59."""
-    if minutes is None:
-        return "\u2013"
-    seconds = round(abs(minutes) * 60)
-    return f"{_sign(minutes if seconds else 0, signed)}{seconds // 60}:{seconds % 60:02d}"
-
-
-def duration(minutes: float) -> str:
-    """A time without its sign, like 1 min 20 s."""
-    whole, seconds = divmod(round(abs(minutes) * 60), 60)
-    if abs(minutes) * 60 < 4.95:
-        return f"{abs(minutes) * 60:.1f}\u00a0s"
-    return f"{whole}\u00a0min {seconds}\u00a0s" if whole else f"{seconds}\u00a0s"
-
-
-def figure(value: float | None, unit: str, signed: bool = False) -> str:
-    """A figure in minutes, as a share or as a number of people."""
-    if value is None or unit == "minutes":
-        return clock(value, signed)
-    size = f"{abs(value):,.1f}" if unit == "people" else f"{abs(value):.1%}"
-    return _sign(value, signed) + size
-
-
-def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
-    """An interval as "low to high"."""
-    return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
-
-
-def distance(km: float, unit: str) -> str:
-    """A distance in kilometres or miles."""
-    value = km / KM_A_MILE if unit == "miles" else km
-    return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
-
-
-def change_sentence(change: ChangeRow, unit: str) -> str:
-    """One change as an instruction, like "Close North"."""
-    name, kind = change.station, change.kind
-    if kind == "close":
-        return f"Close {name}"
-    units, news = _fleet(change.units, change.vehicles), []
-    if kind == "add":
-        news.append(units)
-    elif (change.units, change.vehicles) != (change.units_before, change.vehicles_before):
-        before = change.vehicles_before and _fleet(0, change.vehicles_before)
-        news.append(f"{units} instead of {before or change.units_before}")
-    if change.turnout is not None:
-        news.append(f"a mean turnout of {duration(change.turnout)}")
-    what = ", and ".join(news)
-    near = f"near {listed(change.near)}" if change.near else ""
-    if kind == "add":
-        where = [f"at {change.site}" if change.site else "", near]
-        return " ".join(filter(None, [f"Open {name} with {what}", *where]))
-    if kind == "staff":
-        return f"Give {name} {what}"
-    site = " ".join(filter(None, [change.site or ("a site" if near else ""), near]))
-    way = f"Move {name} {distance(change.km or 0, unit)} {change.direction}"
-    return ", ".join(filter(None, [way, site and f"to {site}", what and f"with {what}"]))
-
-
-def _fleet(units: int, vehicles: Mapping[str, int] | None) -> str:
-    kinds = (vehicles or {"unit": units}).items()
-    return listed([count(number, name) for name, number in kinds if number])
-
-
-def trade_note(changes: Sequence[ChangeRow]) -> str | None:
-    """A note if two stations trade places, which is how the search shifts a unit between them."""
-
-    def apart(one: Sequence[float], other: Sequence[float]) -> float:
-        return math.hypot(one[0] - other[0], (one[1] - other[1]) * math.cos(math.radians(one[0])))
-
-    moves = [
-        change
-        for change in changes
-        if change.kind == "move" and change.units == change.units_before
-    ]
-    for move, other in itertools.permutations(moves, 2):
-        if (
-            move.units != other.units
-            and move.to
-            and move.origin
-            and other.origin
-            and apart(move.to, other.origin) < apart(move.to, move.origin) / 4
-        ):
-            return (
-                f"{move.station} goes to about where {other.station} stands today, because "
-                "the two have "
-                "different numbers of units. Moving units instead of buildings would do as well; "
-                "[plan] fleet asks that question directly."
-            )
-    return None
-
-
 def headline(results: StudyResults) -> str:
     """The study's answer in a few words."""
     name = results.lead
     plan = results.plans[name]
-    if plan.overloaded:
+    if plan.overloaded and not results.target:
         return "The fleet cannot keep up with the calls"
     if results.history and results.history.verdict == "unfit":
         return "No answer: the model does not match the log"
+    if results.command == "validate" and not results.plans["current"].stations:
+        return f"The best proposal is {name}"
     if results.command == "validate":
         return f"The proposal {name} is {verdict(plan, results.objective)}"
+    if results.target and results.target.status in ("out_of_reach", "limited"):
+        within = " within the limits" * (results.target.status == "limited")
+        return f"No fleet{within} meets the target"
     if results.recommendation and results.recommendation.stay:
         return "Stay with today's stations"
-    kinds = [change.kind for change in plan.changes]
-    verbs = {"move": "move", "add": "open", "close": "close", "staff": "restaff"}
-    parts = [
-        f"{verb} {count(kinds.count(kind), 'station')}"
-        for kind, verb in verbs.items()
-        if kind in kinds
+    steps = results.recommendation.steps if results.recommendation else ()
+    return summary(plan.changes, steps) or "Keep today's sites"
+
+
+def target_sentence(results: StudyResults) -> str:
+    """Whether the recommended fleet meets the target, or how near any fleet can come."""
+    plan, today = results.plans["recommended"], results.plans["current"]
+    if not (results.target and plan.targets) or (
+        results.history and results.history.verdict == "unfit"
+    ):
+        return ""
+
+    def worst(rows: Sequence[TargetRow]) -> TargetRow:
+        return min(rows, key=lambda row: (row.share or 0) - row.target)
+
+    row, several = worst(plan.targets), len(plan.targets) > 1
+    units, before = (sum(station.units for station in p.stations) for p in (plan, today))
+    fleet = f"{count(units, 'unit')} at {count(len(plan.stations), 'station')}"
+    fleet += f" (today {before})" if before else ""
+    aim = f"{100 * row.target:g}% of calls within {duration(row.minutes)}"
+    reached = (
+        f"{figure(row.share, 'share')} (95% range: {interval(row.share_range, 'share', False)})"
+    )
+    reached += f" for {row.name}, which comes off worst" if several else ""
+    if results.target.status == "met":
+        return f"The fewest that surely reach {aim} are {fleet}. The share is then {reached}."
+    if results.target.status == "likely":
+        return f"With {fleet}, reaching {aim} is likely but not sure. The share is {reached}."
+    best = worst(results.target.ceiling)
+    most = f"{figure(best.share, 'share')}{f' for {best.name}' * several}"
+    if results.target.status == "limited":
+        return (
+            f"The target is {aim}. The best plan found within the budget and the other limits has "
+            f"{fleet}, and reaches {reached}. More units could reach {most}."
+        )
+    return (
+        f"The target is {aim}, and even with a unit always free the best sites found reach {most}. "
+        f"The fewest that come near that are {fleet}, which reach {reached}. To do better, allow "
+        "more stations or moves, or shorten call handling and turnout."
+    )
+
+
+def first_steps_sentence(results: StudyResults) -> str:
+    """How much of the gain the first few steps bring."""
+    advice = results.recommendation
+    if not (advice and advice.first_steps and advice.first_share):
+        return ""
+    first, share = advice.first_steps, min(advice.first_share, 1)
+    these = f"first {first} of the {len(advice.steps)} steps bring"
+    these = these if first > 1 else f"first of the {len(advice.steps)} steps brings"
+    return f"The {these} {share:.0%} of the gain."
+
+
+def setbacks(results: StudyResults) -> list[int]:
+    """The steps that leave the objective worse than before them, in a plan that is a gain."""
+    steps = results.recommendation.steps if results.recommendation else ()
+    sign, today = 1 if results.objective.lower_is_better else -1, results.plans["current"].objective
+    losses = [None if x is None else sign * x for x in (today, *(s.objective for s in steps))]
+    known = [loss for loss in losses if loss is not None]
+    return [
+        number
+        for number, (before, after) in enumerate(itertools.pairwise(losses))
+        if before is not None
+        and after is not None
+        and known[-1] < before < after - 0.002 * abs(after)
     ]
-    return listed(parts).capitalize() or "Keep today's sites"
+
+
+def side_effects_sentence(results: StudyResults) -> str:
+    """The overall figures that the lead plan makes notably worse, whatever it was sought for."""
+    today, plan = results.plans["current"], results.plans[results.lead]
+    rises = {
+        name: (getattr(plan, key) or 0) - (getattr(today, key) or 0)
+        for name, key in (("median", "median"), ("mean", "mean"), ("90th percentile", "p90"))
+    }
+    parts = [f"the {name} rises by {duration(x)}" for name, x in rises.items() if x >= 5 / 60]
+    if (fall := (today.within_standard or 0) - (plan.within_standard or 0)) >= 0.005:
+        parts.append(f"the share within {clock(results.standard)} falls by {100 * fall:.1f} points")
+    return f"Over all calls, {listed(parts)}." if parts else ""
+
+
+def cost_sentence(results: StudyResults, name: str) -> str:
+    """What a plan costs a year, if the study has prices."""
+    cost, currency = results.plans[name].extra_cost, results.currency
+    if cost is None or not results.plans[name].changes:
+        return ""
+    budget = "" if results.budget is None else f", of a budget of {money(results.budget, currency)}"
+    if not results.plans["current"].stations:
+        return f"It costs {money(cost, currency)} a year{budget}."
+    if abs(cost) < 0.5:
+        return "It costs no more a year than today."
+    way = "more" if cost > 0 else "less"
+    return f"It costs {money(abs(cost), currency)} a year {way} than today{budget}."
+
+
+def bound_sentence(results: StudyResults) -> str:
+    """How much better any placing of the stations could be."""
+    if not (bound := results.bound):
+        return ""
+    unit = results.objective.unit
+    gap = duration(bound.gap) if unit == "minutes" else figure(bound.gap, unit)
+    gap = gap.replace("%", "\u00a0points")
+    sentence = (
+        f"Even if a unit stood ready at every station for every call, no allowed placing of "
+        f"{count(bound.stations, 'station')} would beat {figure(bound.objective, unit)}."
+    )
+    if bound.strict:
+        return f"{sentence} So no such plan is more than {gap} better than this one."
+    if bound.gap <= 0:
+        return f"{sentence} This plan does, because it also sends units from the road."
+    return f"{sentence} That is {gap} better than this plan. Units sent from the road may beat it."
 
 
 def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
@@ -180,8 +198,9 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     if plan.objective is None:
         return "The queue of waiting calls grows without bound, so no response time can be given."
     label = label.replace("expected survivors", "expected number of survivors")
+    the = f'Under "{results.scenario}", the' if results.scenario else "The"
     if not (plan.changes and plan.objective_range) or plan.objective_change is None:
-        return f"The {label} is {amount(plan.objective)}."
+        return f"{the} {label} is {amount(plan.objective)}."
     low, high = plan.objective_range
     likely, today_s = (low + high) / 2, amount(today.objective or 0)
     bounds = " to ".join(map(gap, sorted([low, high], key=abs)))
@@ -190,8 +209,9 @@ def effect_sentence(results: StudyResults, name: str) -> str:
         way, bounds = "may fall or rise", interval([low, high], unit)
     elif gap(low) == gap(high):
         bounds = f"\u00b1{gap((high - low) / 2)}"
+    now = f"{today_s} with today's plan" if results.scenario else f"now {today_s}"
     kind = "range" if results.calls and plan.objective_change_range else "interval"
-    sentence = f"The {label}, now {today_s}, {way} (95% {kind}: {bounds})."
+    sentence = f"{the} {label}, {now}, {way} (95% {kind}: {bounds})."
     if plan.optimism > 0.05 * abs(plan.objective_change):
         sentence += (
             f" The simulation shows {gap(plan.objective_change)}, but about "
@@ -302,7 +322,8 @@ def history_sentence(history: History | None) -> str:
 def trust_statement(results: StudyResults) -> str:
     """All that a reader must know before believing the answer."""
     sentences, calls = [history_sentence(results.history)], results.calls
-    if results.plans["current"].overloaded and not results.plans[results.lead].overloaded:
+    today = results.plans["current"]
+    if today.stations and today.overloaded and not results.plans[results.lead].overloaded:
         sentences.append("Today's fleet cannot keep up with the calls, so no change can be given.")
     if results.engines and not results.engines.agree:
         sentences.append("Our two engines disagree on this plan, which is a fault in ambusite.")
@@ -345,7 +366,3 @@ def solver_status(model: SolvedModel) -> str:
     return {"optimal": "proven optimal", "heuristic": "heuristic", "infeasible": "no plan"}[
         model.status
     ]
-
-
-def _sign(value: float, signed: bool) -> str:
-    return "\u2212" if value < 0 else "+" if signed and value > 0 else ""

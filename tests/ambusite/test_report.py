@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 import ambusite
 from ambusite.inputs.reading import read_inputs
-from ambusite.reporting import words
+from ambusite.reporting import amounts, words
 from ambusite.reporting.map import layers
 from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow
@@ -127,13 +127,13 @@ def test_the_report_is_redrawn_from_stored_results_in_either_unit(finished, tmp_
         shutil.copy(finished[1] / name, tmp_path)
     assert ambusite.report(tmp_path).read_bytes() == (finished[1] / "report.html").read_bytes()
     km = ambusite.read_results(tmp_path)["recommendation"]["changes"][0]["km"]
-    assert words.distance(km, "miles") in ambusite.report(tmp_path, distance="miles").read_text(
+    assert amounts.distance(km, "miles") in ambusite.report(tmp_path, distance="miles").read_text(
         encoding="utf-8"
     )
 
 
 def test_figures_read_as_people_say_them():
-    assert [words.clock(8.99), words.clock(-0.5, True), words.duration(-1.5)] == [
+    assert [amounts.clock(8.99), amounts.clock(-0.5, True), amounts.duration(-1.5)] == [
         "8:59",
         "\u22120:30",
         "1\u00a0min 30\u00a0s",

@@ -5,12 +5,14 @@ let view = [...whole];
 // A name that would cover an earlier one, or a marker, waits until the map is zoomed in.
 function hideCrowdedNames() {
   const taken = [...map.querySelectorAll(".new circle, .closed circle, .today circle")].map((pin) => pin.getBoundingClientRect());
-  for (const name of map.querySelectorAll(".name")) {
-    const box = name.getBoundingClientRect();
+  const names = [".today .name", ".place", ".street"].flatMap((kind) => [...map.querySelectorAll(kind)]);
+  // All are measured before any is hidden, so that the page is laid out once.
+  for (const [name, box] of names.map((name) => [name, name.getBoundingClientRect()])) {
     const covers = (other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom;
     const crowded = taken.some(covers);
     name.style.visibility = crowded ? "hidden" : "visible";
-    if (!crowded) taken.push(box);
+    const room = name.matches(".street, .place") ? 14 : 0;
+    if (!crowded) taken.push(new DOMRect(box.x - room, box.y - room, box.width + 2 * room, box.height + 2 * room));
   }
 }
 

@@ -1,0 +1,53 @@
+"""Times, shares, distances and money, written for a reader."""
+
+from collections.abc import Sequence
+
+KM_A_MILE = 1.609344
+
+
+def clock(minutes: float | None, signed: bool = False) -> str:
+    """A time as minutes and seconds, like 8:59."""
+    if minutes is None:
+        return "\u2013"
+    seconds = round(abs(minutes) * 60)
+    return f"{_sign(minutes if seconds else 0, signed)}{seconds // 60}:{seconds % 60:02d}"
+
+
+def duration(minutes: float) -> str:
+    """A time without its sign, like 1 min 20 s."""
+    whole, seconds = divmod(round(abs(minutes) * 60), 60)
+    if abs(minutes) * 60 < 4.95:
+        return f"{abs(minutes) * 60:.1f}\u00a0s"
+    return f"{whole}\u00a0min {seconds}\u00a0s" if whole else f"{seconds}\u00a0s"
+
+
+def figure(value: float | None, unit: str, signed: bool = False) -> str:
+    """A figure in minutes, as a share or as a number of people."""
+    if value is None or unit == "minutes":
+        return clock(value, signed)
+    size = f"{abs(value):,.1f}" if unit == "people" else f"{abs(value):.1%}"
+    return _sign(value, signed) + size
+
+
+def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
+    """An interval as "low to high"."""
+    return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
+
+
+def distance(km: float, unit: str) -> str:
+    """A distance in kilometres or miles."""
+    value = km / KM_A_MILE if unit == "miles" else km
+    return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
+
+
+def money(amount: float | None, currency: str, signed: bool = False) -> str:
+    """An amount to three figures, like $1,250,000. A currency that is a word comes after it."""
+    if amount is None:
+        return "\u2013"
+    size = f"{float(f'{abs(amount):.3g}'):,.0f}"
+    named = f"{size}\u00a0{currency}" if currency.isalpha() else currency + size
+    return _sign(round(amount), signed) + named
+
+
+def _sign(value: float, signed: bool) -> str:
+    return "\u2212" if value < 0 else "+" if signed and value > 0 else ""

@@ -35,7 +35,8 @@ from ambusite.storage.folders import default_folder, protect_inputs
 from ambusite.storage.models import model_file
 from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
-from ambusite.synthetic.files import MARK, write_county
+from ambusite.synthetic.demo import write_county
+from ambusite.synthetic.files import MARK, write_paper_county
 from sim.compute import Progress
 from sim.engines.policy import Policy
 from sim.errors import InputError
@@ -91,7 +92,8 @@ def demo(
     ):
         raise InputError(f"{inputs} holds files that are not the demo's. Choose another --out.")
     with claimed(Path(out)):
-        study = write_county(inputs, np.random.SeedSequence(seed))
+        write = write_paper_county if method == "paper" else write_county
+        study = write(inputs, np.random.SeedSequence(seed))
     return run(
         study, out=out, method=method, effort=effort, seed=seed, jobs=jobs, progress=progress
     )

@@ -1,5 +1,6 @@
 """A made-up county: a city, small towns, lakes, and the roads between them. All in kilometres."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,35 @@ TOWNS = (
     "Larch",
 )
 
+_STREETS = [
+    "Ash",
+    "Aspen",
+    "Beech",
+    "Box",
+    "Cherry",
+    "Chestnut",
+    "Cypress",
+    "Elder",
+    "Hawthorn",
+    "Hickory",
+    "Holly",
+    "Ivy",
+    "Laurel",
+    "Linden",
+    "Locust",
+    "Magnolia",
+    "Maple",
+    "Mulberry",
+    "Myrtle",
+    "Oak",
+    "Olive",
+    "Pine",
+    "Poplar",
+    "Rowan",
+    "Spruce",
+    "Walnut",
+    "Willow",
+]
 _CITY_RADIUS = 4.5
 _BLOCK = 0.35
 _LATTICE = 2.2
@@ -170,3 +200,23 @@ def _addresses(
     return np.asarray(
         ends[:, 0] + along * (ends[:, 1] - ends[:, 0]) + rng.normal(0, 0.03, (_ADDRESSES, 2))
     )
+
+
+def road_names(county: County) -> Iterator[str]:
+    """A made-up name for each road: numbered streets in the city, and routes between the towns."""
+    ends = county.nodes[county.roads]
+    middle, (east, north) = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]).T
+    km = np.linalg.norm(middle[:, None] - county.centres, axis=2) - county.radii
+    town = km[:, 1:].argmin(axis=1)
+    for road, kind in enumerate(county.road_class):
+        across, home = int(east[road] > north[road]), int(km[road].argmin())
+        block = round((middle[road] - county.centres[home] + county.radii[home])[across] / _BLOCK)
+        if km[road, home] < 0 and across:
+            yield f"{_STREETS[(block + 5 * home) % len(_STREETS)]} Street"
+        elif km[road, home] < 0:
+            ending = {1: "st", 2: "nd", 3: "rd"}.get((block + 1) % 10 * (not 9 < block < 14), "th")
+            yield f"{block + 1}{ending} Avenue"
+        elif kind == 0:
+            yield f"Route {town[road] + 2}"
+        else:
+            yield f"County Road {round(middle[road, across] / _LATTICE) + 10 + 40 * across}"

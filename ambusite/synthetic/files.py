@@ -1,4 +1,7 @@
-"""Writing the synthetic county as the ordinary input files of a study."""
+"""Writing the synthetic county as the ordinary input files of a study.
+
+The paper's county has the service of Snyder and Smucker. The demo's is the same land, but busier.
+"""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -12,23 +15,28 @@ import shapely
 from ambusite.readers.maps.roads import read_network
 from ambusite.storage.files import write_text
 from ambusite.study.settings import Roads
-from ambusite.synthetic.county import ROADS, SIZE, SPEED_KMH, County, make_county
+from ambusite.synthetic.county import ROADS, SIZE, SPEED_KMH, County, make_county, road_names
+from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
+from sim.engines.process import TraceEvent, run_simpy
+from sim.engines.streams import CallStream
 from sim.geo.demand import Demand
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter
 from sim.model.calendar import season_of
 from sim.model.presets import PRESETS
+from sim.model.service import Model
 from sim.placement import Placement
 from sim.system import System
 
 PRESET = "st-louis-county-12"
 MARK = "# A synthetic county, made by `ambusite demo`. No place, station or call in it is real."
-_MAP = Projection(47.0, -93.0)
+MAP = Projection(47.0, -93.0)
 _FIRST_DAY = np.datetime64("2023-01-01")
-_STUDY = f"""{MARK}
+_EVENTS = ("assigned", "enroute", "on_scene", "left_scene", "at_hospital", "clear")
+STUDY = f"""{MARK}
 format = 1
 name = "Synthetic county (demo)"
 
@@ -61,13 +69,22 @@ file = "districts.geojson"
 """
 
 
-def write_county(folder: Path, seed: np.random.SeedSequence, days: int = 731) -> Path:
-    """Write the files, and return the study file's path."""
-    write_text(folder / "study.toml", _STUDY)
+def write_paper_county(folder: Path, seed: np.random.SeedSequence, days: int = 731) -> Path:
+    """Write the files of the paper's county, and return the study file's path."""
     county = make_county(generator(seed, "county"))
+    write_text(folder / "study.toml", STUDY)
+    system = write_map(folder, county, PRESETS[PRESET], county.stations)
+    calls = simulated_log(system, county, write_stations(folder, county), seed, days)[0]
+    write_text(folder / "calls.csv", calls.to_csv(index=False))
+    return folder / "study.toml"
+
+
+def write_map(folder: Path, county: County, model: Model, sites: Floats) -> System:
+    """Write the roads, the city and the districts, and give the model's system on these sites."""
     lines = shapely.linestrings(county.nodes[county.roads])
     traits = [
-        {"highway": ROADS[kind], "speed_kmh": int(SPEED_KMH[kind])} for kind in county.road_class
+        {"name": name, "highway": ROADS[kind], "speed_kmh": int(SPEED_KMH[kind])}
+        for name, kind in zip(road_names(county), county.road_class, strict=True)
     ]
     _write_layer(folder / "roads.geojson", lines, traits)
     built_up = shapely.buffer(shapely.points(county.centres), county.radii + 0.2)
@@ -82,66 +99,60 @@ def write_county(folder: Path, seed: np.random.SeedSequence, days: int = 731) ->
     _write_layer(
         folder / "districts.geojson", districts.values(), [{"name": name} for name in districts]
     )
+    xy, network = county.addresses, read_network(Roads(file=folder / "roads.geojson"), MAP)[0]
+    travel = model.travel.typical(RoadRouter(network).towards(xy)(sites))
+    urban = shapely.contains_xy(shapely.union_all(built_up), *xy.T)
+    return System(model, replace(Demand.of(xy, np.ones(len(xy))), city=urban), sites, travel)
 
+
+def write_stations(folder: Path, county: County) -> list[str]:
+    """Write the stations file, and give the units' ids."""
     unit_ids = [
         [f"M{10 * n + unit + 11}" for unit in range(count)] for n, count in enumerate(county.units)
     ]
-    lat, lon = _MAP.to_degrees(county.stations).round(6).T
+    lat, lon = MAP.to_degrees(county.stations).round(6).T
     stations = {"name": county.station_names, "lat": lat, "lon": lon, "units": county.units}
     write_text(
         folder / "stations.csv",
         pd.DataFrame(stations | {"unit_ids": list(map(" ".join, unit_ids))}).to_csv(index=False),
     )
-    calls = _calls(
-        county, folder, shapely.union_all(built_up), np.concatenate(unit_ids).tolist(), seed, days
-    )
-    write_text(folder / "calls.csv", calls.to_csv(index=False))
-    return folder / "study.toml"
+    return [unit for ids in unit_ids for unit in ids]
 
 
-def _calls(
-    county: County,
-    folder: Path,
-    city: shapely.Geometry,
-    unit_ids: list[str],
-    seed: np.random.SeedSequence,
-    days: int,
-) -> pd.DataFrame:
-    """The log that the preset would leave on the county's roads."""
-    model, xy = PRESETS[PRESET], county.addresses
-    network = read_network(Roads(file=folder / "roads.geojson"), _MAP)[0]
-    travel = model.travel.typical(RoadRouter(network).towards(xy)(county.stations))
-    demand = replace(Demand.of(xy, np.ones(len(xy))), city=shapely.contains_xy(city, *xy.T))
-    system = System(model, demand, county.stations, travel)
+def simulated_log(
+    system: System, county: County, unit_ids: list[str], seed: np.random.SeedSequence, days: int
+) -> tuple[pd.DataFrame, CallStream]:
+    """The log that a system would leave, indexed by the calls of the stream that it comes from."""
     plan = Placement.of(np.arange(len(county.units)), county.units)
     seasons = season_of(_FIRST_DAY.astype(np.int64) + np.arange(days))
     stream = draw_stream(system, branch(seed, "log"), seasons)
-    unit, wait, response = run_compiled(system, plan, stream)
-
-    received, assigned = stream.ready - stream.handling, stream.ready + wait
-    times = {
-        "received": received,
-        "assigned": assigned,
-        "enroute": assigned + stream.turnout,
-        "on_scene": received + response,
-        "clear": received + response + stream.scene,
-    }
-    lat, lon = _MAP.to_degrees(xy).round(6)[stream.point].T
+    if system.operations:  # Only the trace tells who was sent from the road, with no turnout.
+        trace = list[TraceEvent]()
+        unit = run_simpy(system, plan, stream, trace=trace).unit
+        events = pd.DataFrame(trace).pivot(index="call", columns="kind", values="time")
+        times = {kind: events[kind].to_numpy() for kind in _EVENTS}
+    else:
+        unit, wait, response = run_compiled(system, plan, stream)
+        assigned, on_scene = stream.ready + wait, stream.ready - stream.handling + response
+        times = {"assigned": assigned, "enroute": assigned + stream.turnout, "on_scene": on_scene}
+        times["clear"] = on_scene + stream.scene
+    received = stream.ready - stream.handling
+    lat, lon = MAP.to_degrees(county.addresses).round(6)[stream.point].T
     stamps = {
         name: _FIRST_DAY + np.rint(60 * (t - stream.start)).astype("timedelta64[s]")
-        for name, t in times.items()
+        for name, t in ({"received": received} | times).items()
     }
     log = pd.DataFrame({"unit": np.array(unit_ids)[unit], "lat": lat, "lon": lon, **stamps})
     log = log[received >= stream.start].sort_values("received", kind="stable")
     log.insert(0, "incident", [f"SYNTHETIC-{number:06d}" for number in range(1, len(log) + 1)])
-    return log
+    return log, stream
 
 
 def _write_layer(
     path: Path, shapes: Iterable[shapely.Geometry], traits: Iterable[Mapping[str, object]]
 ) -> None:
     in_degrees = shapely.transform(
-        np.array(list(shapes)), lambda xy: _MAP.to_degrees(xy)[:, ::-1].round(6)
+        np.array(list(shapes)), lambda xy: MAP.to_degrees(xy)[:, ::-1].round(6)
     )
     features = [
         {"type": "Feature", "properties": properties, "geometry": shapely.geometry.mapping(shape)}

@@ -17,7 +17,7 @@ from ambusite import load_study
 from ambusite.inputs.reading import read_inputs
 from ambusite.service.service import Service
 from ambusite.storage.workspace import Workspace
-from ambusite.synthetic.files import write_county
+from ambusite.synthetic.files import write_paper_county
 from sim.compute import Workers
 
 TWO_CORES = Workers(2)
@@ -44,7 +44,7 @@ class Bench:
 
     @cached_property
     def demo(self) -> Path:
-        return write_county(self.folder / "demo", np.random.SeedSequence(0))
+        return write_paper_county(self.folder / "demo", np.random.SeedSequence(0))
 
     @property
     def studies(self) -> dict[str, Path]:

@@ -205,9 +205,9 @@ def history(bench: Bench) -> None:
 
 def _own_log(folder: Path, seed: int) -> tuple[bool, list[str]]:
     """The demo's log comes from the paper's model, and has no habit. The seed sets its length."""
-    from ambusite.synthetic.files import write_county
+    from ambusite.synthetic.files import write_paper_county
 
-    study = write_county(folder, np.random.SeedSequence(seed))
+    study = write_paper_county(folder, np.random.SeedSequence(seed))
     lines = study.with_name("calls.csv").read_text().splitlines()
     study.with_name("calls.csv").write_text("\n".join(lines[: (400, 2500, 9000)[seed % 3]]))
     found = ambusite.calibrate(study, jobs=1)

@@ -5,14 +5,14 @@ from scipy import stats
 
 import ambusite
 from ambusite import load_study
-from ambusite.synthetic.files import write_county
+from ambusite.synthetic.files import write_paper_county
 from tests.support import MODEL, edit, seed
 from validation.sensitivity import gamma_covariance
 
 
 @pytest.fixture(scope="module")
 def county(tmp_path_factory):
-    return write_county(tmp_path_factory.mktemp("county"), seed())
+    return write_paper_county(tmp_path_factory.mktemp("county"), seed())
 
 
 def test_the_demos_log_gives_back_the_parameters_that_made_it(county):

@@ -7,19 +7,12 @@ import shapely
 
 import ambusite
 from ambusite import InputError
-from ambusite.reporting.words import change_sentence
+from ambusite.reporting.changes import change_sentence
 from ambusite.results.plans import change_row
 from ambusite.stages.search.problem import pose_problem
 from tests.ambusite.test_zones import write_layer
 from tests.logs import HOMES, MAP, STATIONS
-
-TYPES = [{"name": "engine"}, {"name": "ambulance"}]
-
-
-def at(xy, **columns):
-    return pd.DataFrame(MAP.to_degrees(np.array(xy, float)), columns=["lat", "lon"]).assign(
-        **columns
-    )
+from tests.towns import TYPES, at, town_study
 
 
 @pytest.fixture
@@ -27,17 +20,8 @@ def ask(tmp_path):
     """A study of two stations, with most of its calls in a town 12 km north of them."""
 
     def study(stations=STATIONS, sites=None, **changes):
-        stations.to_csv(tmp_path / "stations.csv", index=False)
-        at([*HOMES, (0, 12), (1, 12)], weight=[2, 1, 3, 3]).to_csv(tmp_path / "demand.csv")
-        if sites is not None:
-            sites.to_csv(tmp_path / "sites.csv")
-            changes["sites"] = {"file": "sites.csv"}
-        (tmp_path / "study.toml").write_text(
-            'format = 1\nstations.file = "stations.csv"\nsearch.samples = 50\n'
-            'demand = { file = "demand.csv", calls_per_year = 4000 }\n'
-            "model = { handling = 1, turnout = 1, scene = 40, travel_noise = 0.2 }\n"
-        )
-        return ambusite.load_study(tmp_path / "study.toml", **changes)
+        demand = at([*HOMES, (0, 12), (1, 12)], weight=[2, 1, 3, 3])
+        return town_study(tmp_path, stations, demand, sites, 4000, **changes)
 
     return study
 

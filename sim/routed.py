@@ -1,15 +1,17 @@
 """The sites whose drives are known, and finding those of new ones."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers
-from sim.geo.routing import Router
+from sim.geo.routing import Router, Routes
+from sim.geo.ways import Ways
 from sim.model.operations import Crew
+from sim.model.posting import Posting
 from sim.placement import Placement
 from sim.plan import Plan
 from sim.system import System
@@ -35,13 +37,30 @@ def typical_drives(
     return drives
 
 
+def followed(system: System, router: Router, sites: Floats) -> System:
+    """The system with these sites, all of which are waypoints."""
+    routes = router.towards(np.vstack([system.demand.xy, sites]))(sites)
+    to_points, between = (
+        Routes(routes.minutes[:, part], routes.km[:, part])
+        for part in (slice(len(system.demand)), slice(len(system.demand), None))
+    )
+    typical = system.model.travel.typical(between)
+    ways = Ways.of(between, typical * system.pace.between(sites, sites) if system.pace else typical)
+    travel = np.ascontiguousarray(system.typical(to_points, sites), np.float32)
+    return replace(system, sites=sites, travel=travel, ways=ways)
+
+
 class RoutedSites:
     """A system that grows by the sites that plans need, so that each place is routed once.
 
     When over `most` places have been added, those that the plans at hand do not need are forgotten.
+    `posting` gives a plan's posting in the form that the engines take.
     """
 
-    def __init__(self, system: System, router: Router, most: int) -> None:
+    def __init__(
+        self, system: System, router: Router, most: int, posting: Callable[[Plan], Posting | None]
+    ) -> None:
+        self.posting = posting
         self._router, self._most, self._lock = router, most, threading.RLock()
         self.start_from(system)
 
@@ -100,5 +119,6 @@ class RoutedSites:
             tuple(units),
             crews=() if crews == usual else tuple(crews),
             policy=plan.policy,
+            posting=self.posting(plan),
             names=tuple(names),
         )

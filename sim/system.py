@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +13,13 @@ from sim.arrays import Floats, Ints
 from sim.geo.demand import Demand
 from sim.geo.grid import split_cells
 from sim.geo.routing import Routes
+from sim.geo.ways import Ways
+from sim.model.calendar import BANDS, PERIODS
 from sim.model.operations import Operations
 from sim.model.pace import PaceField
 from sim.model.service import Model
+
+_SAMPLE = 400
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class System:
     own drive is that times its travel factor, so the nearest station to a point is the same for
     every call there.
 
-    A unit that clears at a scene starts back from the nearest of the first `waypoints` sites, so
+    Where units are followed along the roads, the first sites are the waypoints of its `ways`, so
     that adding sites changes no plan's result.
     """
 
@@ -34,16 +39,42 @@ class System:
     sites: Floats
     travel: Floats
     operations: Operations | None = None
-    waypoints: int | None = field(default=None, kw_only=True)
+    ways: Ways | None = field(default=None, kw_only=True)
     pace: PaceField | None = field(default=None, kw_only=True)
 
     @cached_property
-    def nearest_site(self) -> Ints:
-        return np.asarray(KDTree(self.sites[: self.waypoints]).query(self.demand.xy)[1])
+    def remembered(self) -> dict[Any, Any]:
+        """Room for what an engine has worked out about plans in this system."""
+        return {}
+
+    @property
+    def waypoints(self) -> int:
+        return len(self.ways.next) if self.ways else 0
 
     @cached_property
-    def nearest_point(self) -> Ints:
-        return np.asarray(KDTree(self.demand.xy).query(self.sites)[1])
+    def waypoint_of_point(self) -> Ints:
+        return np.asarray(self.travel[: max(self.waypoints, 1)].argmin(axis=0))
+
+    @cached_property
+    def waypoint_of_site(self) -> Ints:
+        count = max(self.waypoints, 1)
+        nearest = KDTree(self.sites[:count]).query(self.sites[count:])[1]
+        return np.concatenate([np.arange(count), nearest])
+
+    @cached_property
+    def sample(self) -> tuple[Ints, Floats]:
+        """Points that stand for the demand, and their shares in each band of the day."""
+        demand = self.demand
+        group = split_cells(demand.xy, demand.weight, _SAMPLE)
+        points = KDTree(demand.xy).query(demand.merged(group).xy)[1]
+        weights = np.tile(demand.weight, (len(BANDS), 1))
+        if self.operations and demand.profiles is not None:
+            shares = [np.mean(k.share) * (not k.background) for k in self.operations.priorities]
+            rows = demand.profiles / np.maximum(demand.profiles.sum(axis=1, keepdims=True), 1e-300)
+            weights = np.tensordot(shares, rows.reshape(len(shares), PERIODS, -1), 1)
+            weights = weights.reshape(-1, len(BANDS), len(demand)).sum(axis=0)
+        sums = np.array([np.bincount(group, row) for row in weights])
+        return points, sums / sums.sum(axis=1, keepdims=True)
 
     def typical(self, routes: Routes, origins: Floats) -> Floats:
         """The typical drives on the routes from these places to the demand points."""

@@ -79,7 +79,7 @@ class Variants:
             other = self._fitted[number]
             other = self._scenario.applied(other) if self._scenario else other
             travel = other.typical(routes, small.sites).astype(np.float32)
-            return replace(other, sites=small.sites, travel=travel, waypoints=small.waypoints)
+            return replace(other, sites=small.sites, travel=travel, ways=small.ways)
 
         label, seed = "Trying the other fits", branch(self._seed, "calls")
         runs = compare(world, plans, measuring, count, seed, workers, label=label, calls=calls)

@@ -63,7 +63,7 @@ class StressTest:
     ) -> list[Robustness]:
         """Shift the new sites, redraw the parameters, and grow the demand by each factor."""
         # Only the sites in use, so that each trial's matrix is small.
-        fixed = self.system.waypoints or len(self.current.sites)
+        fixed = max(self.system.waypoints, len(self.current.sites))
         system, kept = self.system.with_sites(fixed, self.plan.sites)
         sites = tuple(np.searchsorted(kept, self.plan.sites).tolist())
         test = replace(self, system=system, plan=replace(self.plan, sites=sites))

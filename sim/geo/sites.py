@@ -5,7 +5,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from sim.arrays import Floats
-from sim.geo.grid import cell_of, centroids, side_for
+from sim.geo.demand import Demand
+from sim.geo.grid import cell_of, centroids, side_for, split_cells
 from sim.geo.network import Network
 
 SMALLEST_SPACING_KM = 0.2
@@ -18,6 +19,24 @@ def automatic_sites(network: Network | None, demand_xy: Floats, most: int) -> Fl
     if network:
         return junction_sites(network.junctions, demand_xy, most)
     return grid_sites(demand_xy, most)
+
+
+def waypoint_sites(network: Network | None, demand: Demand, most: int, exact: bool) -> Floats:
+    """At most this many places to follow units by: half spread evenly, and half as the calls are.
+
+    Unless they may be `exact`, they give away no call's own place.
+    """
+    centres = demand.merged(split_cells(demand.xy, demand.weight, most // 2)).xy
+    if exact:
+        centres = demand.xy[KDTree(demand.xy).query(centres)[1]]
+    elif network:
+        centres = network.nodes[KDTree(network.nodes).query(centres)[1]]
+    else:
+        centres = (np.floor(centres / SMALLEST_SPACING_KM) + 0.5) * SMALLEST_SPACING_KM
+    even = automatic_sites(network, demand.xy, most // 2)
+    if network and len(network.nodes) <= most // 2:
+        even = network.nodes
+    return np.unique(np.vstack([centres, even]), axis=0)
 
 
 def junction_sites(junctions: Floats, demand_xy: Floats, most: int) -> Floats:

@@ -51,7 +51,7 @@ class QuickFormula:
         if isinstance(objective, OwnObjective):
             rows: Iterable[Floats] = probed_losses(objective, system, coarse, near, stream)
         else:
-            _, wait, response = run_compiled(system, near, stream)
+            _, wait, response, _ = run_compiled(system, near, stream)
             drives = np.linspace(0, np.sqrt(coarse.travel.max()), 400) ** 2
             curve = objective.expected_loss(drives, objective(stream, response - wait), stream)
             # A slight slope keeps nearer better where the loss has levelled out.

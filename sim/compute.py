@@ -16,6 +16,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Python never calls these functions, and code to unpack their records would be slow to compile.
+_INNER = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
 Progress = Callable[[str, int, int], None]
 """Called with a task's label, the steps done, and the steps in all."""
 
@@ -24,7 +32,7 @@ def compiled(function: Function) -> Function:
     """Compile with numba, cached on disk and free of the interpreter lock.
 
     numba notices changes only in a function's own file, so compiled functions call compiled
-    functions of the same file and no others.
+    functions of the same file and no others. The files of a folder named `kernel` count as one.
     """
     # numba names its cache files by `__qualname__`, and they hold the names of our modules, which
     # differ when the packages are loaded under private names.
@@ -41,7 +49,12 @@ def without_refcounts(function: Function) -> Function:
 
     It does not count references to its arrays, which is costly when they come in large records.
     """
-    return cast(Function, numba.njit(_nrt=False, forceinline=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def seldom(function: Function) -> Function:
+    """Like `without_refcounts`, for a function that is better kept out of its callers' loops."""
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def inlined(function: Function) -> Function:

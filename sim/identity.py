@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from sim.arrays import Floats
 from sim.duties import ALWAYS, Duties, Staff, by_vehicle
 from sim.model.operations import turnout_factor
+from sim.model.posting import STAY_HOME
 from sim.placement import Placement
 from sim.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
 
@@ -88,7 +89,7 @@ def plan_from_placement(
                     site=site_names.get(site),
                 )
             )
-    return Plan(today, tuple(stations), placement.policy)
+    return Plan(today, tuple(stations), placement.policy, placement.posting != STAY_HOME)
 
 
 def _station(today: Today, number: int, name: str, by_vehicle: tuple[int, ...]) -> Station:

@@ -4,6 +4,7 @@ import contextlib
 import pickle
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
@@ -16,6 +17,10 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         file = self._cache_file
         save, load = file.save, file.load
+        if (folder := Path(function.__code__.co_filename).parent).name == "kernel":
+            # It is made of its folder's files, and of the records and constants of the one above.
+            sources = sorted([*folder.glob("*.py"), *folder.parent.glob("*.py")])
+            file._source_stamp = [zlib.crc32(path.read_bytes()) for path in sources]
 
         def save_checked(key: object, code: object) -> None:
             data = file._dump(code)

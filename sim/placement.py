@@ -9,6 +9,7 @@ from sim.arrays import Ints
 from sim.duties import Staff
 from sim.engines.policy import Policy
 from sim.model.operations import Crew
+from sim.model.posting import Posting
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class Placement:
 
     A station with no units takes no calls. Units are numbered station by station. Stations
     have the system's crews and the nearest unit goes, unless the plan has `crews` or a `policy`.
-    `staff`, if given, replaces the vehicle types and hours of those crews.
+    `staff`, if given, replaces the vehicle types and hours of those crews, and `posting` the
+    system's.
     """
 
     sites: tuple[int, ...]
@@ -25,6 +27,7 @@ class Placement:
     crews: tuple[Crew, ...] = field(default=(), kw_only=True)
     staff: Staff = field(default=(), kw_only=True)
     policy: Policy | None = field(default=None, kw_only=True)
+    posting: Posting | None = field(default=None, kw_only=True)
     names: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
@@ -45,6 +48,11 @@ class Placement:
     def own_crews(self) -> bool:
         """Whether the crews are other than the system's."""
         return bool(self.crews or self.staff)
+
+    @property
+    def in_python(self) -> bool:
+        """Whether it has a policy of the user's own, which only the SimPy engine can run."""
+        return bool(self.policy or (self.posting and callable(self.posting.policy)))
 
     @property
     def station_of_unit(self) -> Ints:

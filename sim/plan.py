@@ -12,6 +12,7 @@ from sim.duties import ALWAYS, Duties, by_vehicle, crew_with, duties_of, hours_t
 from sim.engines.policy import Policy
 from sim.geo.projection import Projection
 from sim.model.operations import Crew, vehicle_types
+from sim.model.posting import PostingPolicy
 
 SAME_PLACE_KM = 0.02
 NEW_STATION = "New station"
@@ -147,6 +148,7 @@ class Plan:
     today: Today
     open_stations: tuple[Station, ...]
     policy: Policy | None = None
+    posting: PostingPolicy | bool = True
 
     def __repr__(self) -> str:
         kinds = [change.kind for change in self.changes()]
@@ -155,6 +157,8 @@ class Plan:
         parts = parts or ["as today"]
         if self.policy:
             parts.append(f"dispatched by {getattr(self.policy, '__name__', self.policy)}")
+        if callable(self.posting):
+            parts.append(f"posted by {getattr(self.posting, '__name__', self.posting)}")
         units = sum(station.units for station in self.open_stations)
         return f"<Plan: {len(self.open_stations)} stations, {units} units; {', '.join(parts)}>"
 
@@ -166,6 +170,13 @@ class Plan:
     def with_policy(self, policy: Policy | None) -> "Plan":
         """The same stations under a dispatch policy, which runs on the SimPy engine."""
         return replace(self, policy=policy)
+
+    def with_posting(self, policy: PostingPolicy | None) -> "Plan":
+        """The same stations under your own posting policy, which runs on the SimPy engine.
+
+        With None, units wait at their own stations, whatever the study's [posting] says.
+        """
+        return replace(self, posting=policy or False)
 
     def rows(self) -> list[dict[str, str | int | float]]:
         """The plan as the rows of a stations file."""

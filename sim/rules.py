@@ -121,7 +121,9 @@ class Rules:
         """A plan that lacks the last stations, with those not open."""
         more = len(self.homes) - len(plan.sites)
         staff = plan.staff and plan.staff + ((),) * more
-        return Placement.of(plan.sites + (0,) * more, plan.units + (0,) * more, staff)
+        return replace(
+            plan, sites=plan.sites + (0,) * more, units=plan.units + (0,) * more, staff=staff
+        )
 
     def cut(self, plan: Placement) -> Placement:
         """A plan without the spare stations that these rules have no place for."""

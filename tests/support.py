@@ -18,7 +18,8 @@ from optimize.task import SearchTask
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream, Detail
 from sim.geo.demand import Demand
-from sim.geo.routing import StraightRouter
+from sim.geo.routing import Routes, StraightRouter
+from sim.geo.ways import Ways
 from sim.model.operations import Operations
 from sim.model.presets import PRESETS
 from sim.placement import Placement
@@ -43,12 +44,15 @@ def seed(number=0):
     return np.random.SeedSequence(number)
 
 
-def matrix_system(travel, **operations):
-    """A system that is nothing but its matrix, and any operations given."""
-    travel = np.array(travel, np.float32)
-    demand = Demand.of(np.zeros((travel.shape[1], 2)), np.ones(travel.shape[1]))
+def matrix_system(travel, between=None, **operations):
+    """A system that is nothing but its matrix, the minutes `between` its sites, and operations."""
+    travel = np.array(travel, np.float32, order="C")
+    demand = Demand.of(np.arange(2.0 * travel.shape[1]).reshape(-1, 2), np.ones(travel.shape[1]))
     extra = replace(Operations.plain(MODEL), **operations) if operations else None
-    return System(MODEL, demand, np.zeros((len(travel), 2)), travel, extra)
+    between = np.array(np.zeros((len(travel),) * 2) if between is None else between, float)
+    ways = Ways.of(Routes(between, between / 2), between)
+    sites = np.column_stack([np.arange(len(travel)) % len(between), np.zeros(len(travel))])
+    return System(MODEL, demand, sites, travel, extra, ways=ways)
 
 
 def stream_of(ready, *, start=0.0, end=None, **given):

@@ -171,9 +171,9 @@ def _stream(
     away = (
         system.model.absences.timeline(generator(seed, "away")) if system.model.absences else None
     )
-    return CallStream(
-        ready[order], handling, point, turnout, factor, scene, start, end, detail, extra, away
-    )
+    impatient = any(k.patience is not None for k in operations.priorities) if operations else False
+    calls = ready[order], handling, point, turnout, factor, scene
+    return CallStream(*calls, start, end, detail, extra, away, impatient)
 
 
 def _draw_work(
@@ -219,16 +219,22 @@ def _share_handling(
 
 
 def _hospitals(system: System, point: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Each call's hospital site or -1, and the drive there, taken as equal to the drive back."""
+    """Each call's hospital site or -1, and the drive there."""
     hospitals = (system.operations and system.operations.hospitals) or Hospitals()
     if not hospitals.sites:
         return np.full(len(point), -1), np.zeros(len(point))
     sites = np.array(hospitals.sites)
+    drives = system.travel[sites].astype(float)
+    if ways := system.ways:
+        # The way there differs from the way out as it does for the nearest waypoint.
+        skew = ways.typical[sites] - ways.typical[:, sites].T
+        drives = np.maximum(drives + skew[:, system.waypoint_of_point], 0)
     if hospitals.shares:
-        site = rng.choice(sites, len(point), p=np.array(hospitals.shares) / sum(hospitals.shares))
+        shares = np.array(hospitals.shares) / sum(hospitals.shares)
+        chosen = rng.choice(len(sites), len(point), p=shares)
     else:
-        site = sites[system.travel[sites].argmin(axis=0)[point]]
-    return site, hospitals.slowdown * system.travel[site, point]
+        chosen = drives.argmin(axis=0)[point]
+    return sites[chosen], hospitals.slowdown * drives[chosen, point]
 
 
 def _detail(
@@ -242,14 +248,13 @@ def _detail(
     operations, count = system.operations, len(hospital)
     assert operations
     background = np.array([kind.background for kind in operations.priorities])[requests.priority]
-    clear_point, clear_site = requests.point, np.zeros(len(hospital), np.int64)
+    clear_site, at_hospital = np.zeros(count, np.int64), np.zeros(count, bool)
     if operations.hospitals:
-        ends_there = parts["transport"] > 0
+        ends_there = parts["transport"] + parts["handover"] > 0
         if operations.hospitals.clearing:
             ends_there = generator(seed, "clearing").random(count) < operations.hospitals.clearing
         at_hospital = (hospital >= 0) & ends_there
-        clear_point = np.where(at_hospital, system.nearest_point[hospital], requests.point)
-        clear_site = np.where(at_hospital, hospital, system.nearest_site[requests.point])
+        clear_site = np.where(at_hospital, hospital, system.waypoint_of_point[requests.point])
     zone = system.demand.zone[requests.point] * (operations.mutual_aid is not None)
     return Detail(
         incident=requests.incident.astype(np.int32),
@@ -259,7 +264,7 @@ def _detail(
         zone=zone.astype(np.int32),
         transport=parts["transport"],
         handover=parts["handover"],
-        clear_point=clear_point.astype(np.int32),
+        hospital=np.where(at_hospital, hospital, -1).astype(np.int32),
         clear_site=clear_site.astype(np.int32),
         whim=generator(seed, "whim").random(count) if system.model.passing_over else np.ones(count),
     )

@@ -8,8 +8,9 @@ from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
-from sim.engines.roster import roster_of
+from sim.engines.roster import posting_of, roster_of
 from sim.engines.streams import CallStream
+from sim.model.calendar import DAY
 from sim.placement import Placement
 from sim.system import System
 
@@ -24,6 +25,7 @@ class Measures(NamedTuple):
     `utilisation` is the fleet's busy time over its time on duty, and `busy_fraction` the same for
     each station. `backlog` is the most measured calls that are waiting at the end of any twelfth of
     the period, as a share of them all. So a season of overload counts, though its queue clears.
+    `moves` between posts and their `move_km` are for each 24 hours that a posted unit is on duty.
     """
 
     calls: int
@@ -36,6 +38,8 @@ class Measures(NamedTuple):
     utilisation: float
     backlog: float
     busy_fraction: Floats
+    moves: float = 0.0
+    move_km: float = 0.0
 
     @property
     def overloaded(self) -> bool:
@@ -53,25 +57,32 @@ def measure(
     units = np.array(plan.units)
     if not units.any():
         return Measures(len(response), np.inf, np.inf, 0, 0, 0, 1, 0, 1, np.zeros(len(units)))
-    on_duty = None
-    if system.operations or plan.own_crews:
+    on_duty = busy = None
+    period, moving = (float(stream.start), float(stream.end)), (0.0, 0.0)
+    if work := outcome.work:
         roster = roster_of(system, plan)
-        on_duty = np.bincount(roster.station, roster.duty.mean(axis=0), len(units)).astype(float)
-    times = stream.ready, stream.handling, stream.after_arrival
-    period = float(stream.start), float(stream.end)
-    figures = _figures(
-        response,
-        wait,
-        stream.ready[first],
-        float(standard),
-        (*outcome, *times),
-        units,
-        on_duty,
-        period,
+        duty = roster.duty.mean(axis=0)
+        on_duty, busy = (
+            np.bincount(roster.station, x, len(units)).astype(float) for x in (duty, work.busy)
+        )
+        if posting := posting_of(system, plan):
+            days = duty[roster.vehicle == posting.vehicle].sum() * (period[1] - period[0]) / DAY
+            moving = work.moves.sum() / max(days, 1e-9), work.km.sum() / max(days, 1e-9)
+    jobs = (
+        outcome.unit,
+        outcome.wait,
+        outcome.response,
+        stream.ready,
+        stream.handling,
+        stream.after_arrival,
     )
-    lost = figures[4]
-    served = response[np.isfinite(response)] if lost else response
-    return Measures(len(response), percentile(served, 90), *figures)
+    ready = stream.ready[first]
+    figures = _figures(response, wait, ready, float(standard), jobs, units, on_duty, busy, period)
+    if stream.impatient:
+        response = stream.responses(outcome.response)
+        figures = (float(response.mean()), *figures[1:])
+    served = response[np.isfinite(response)] if figures[4] else response
+    return Measures(len(response), percentile(served, 90), *figures, *moving)
 
 
 def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
@@ -89,6 +100,7 @@ def _figures(  # noqa: PLR0917
     jobs: _Jobs,
     units: Ints,
     on_duty: Floats | None,
+    worked: Floats | None,
     period: tuple[float, float],
 ) -> tuple[float, float, float, float, float, float, float, Floats]:
     """The measures from `mean` on, in one call, so that threads seldom wait for the interpreter."""
@@ -99,7 +111,7 @@ def _figures(  # noqa: PLR0917
         within += response[call] <= standard
         waited += wait[call] > 0
         wait_minutes += wait[call]
-    busy = _workload(jobs, units, period)
+    busy = _workload(jobs, units, period) if worked is None else worked
     duty = np.maximum((units * 1.0 if on_duty is None else on_duty) * (period[1] - period[0]), 1e-9)
     calls = len(response)
     return (

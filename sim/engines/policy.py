@@ -16,13 +16,17 @@ class Request(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A free unit that may take the call, and its typical `drive` there in minutes."""
+    """A unit that may take the call, and its typical `drive` there in minutes.
+
+    It is free, unless it would be `diverted` from a less urgent call.
+    """
 
     unit: int
     station: int
     drive: float
     free_since: float
     at_station: bool
+    diverted: bool = False
 
 
 Policy = Callable[[Request, Sequence[Candidate]], Candidate]

@@ -1,29 +1,32 @@
 """The SimPy engine: the readable definition of the service."""
 
-from collections import defaultdict, deque
-from collections.abc import Generator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import simpy
 
-from sim.engines.outcome import Outcome
-from sim.engines.policy import Candidate, Request, nearest_unit
-from sim.engines.roster import roster_of
+from sim.engines.dispatcher import Dispatcher, Process, Waiting, in_turn
+from sim.engines.fleet import Place, RoadMap, Trip, Unit, units_of
+from sim.engines.outcome import GAVE_UP, LOST, SERVED, STOOD_DOWN, WAITING, FleetWork, Outcome
+from sim.engines.policy import Candidate, nearest_unit
+from sim.engines.posting_rules import PostingRules
+from sim.engines.posts import posts_of
+from sim.engines.roster import posting_of, protocol_of, roster_of
 from sim.engines.streams import CallStream, Detail
-from sim.model.habits import SLOT_MINUTES
-from sim.model.operations import HOURS_A_WEEK
+from sim.model.posting import SHIFT_MINUTES, FreeUnit, Situation
 from sim.placement import Placement
 from sim.system import System
 
-Process = Generator[simpy.Event, Any, None]
-
 
 class TraceEvent(NamedTuple):
-    """One thing that happened to a call.
+    """One thing that happened to a call, or with the call -1, to a free unit.
 
-    `kind` is ready, lost, assigned, enroute, on_scene, left_scene, at_hospital or clear.
+    `kind` is ready, lost, gave_up, assigned, enroute, on_scene, left_scene, at_hospital or clear.
+    A unit that leaves its call is diverted, or released when the call is stood_down. A free unit
+    is moved.
     """
 
     time: float
@@ -33,33 +36,11 @@ class TraceEvent(NamedTuple):
 
 
 @dataclass
-class _Unit:
-    """A unit and what it is doing.
+class Trace:
+    """Every event of a run, and each unit's trips, with the call of each or else -1."""
 
-    After clearing at the site `origin`, a unit is on the road until it is `back`.
-    """
-
-    number: int
-    station: int
-    site: int
-    vehicle: int
-    zone: int
-    turnout_factor: float
-    duty: list[bool]
-    away_from: int
-    busy: bool = False
-    cleared: float = -np.inf
-    origin: int = 0
-    back: float = -np.inf
-
-
-class _Waiting(NamedTuple):
-    priority: int
-    call: int
-    since: float
-    vehicle: int
-    zone: int
-    answer: simpy.Event
+    events: list[TraceEvent] = field(default_factory=list)
+    trips: dict[int, list[tuple[Trip, int]]] = field(default_factory=lambda: defaultdict(list))
 
 
 def run_simpy(
@@ -67,196 +48,259 @@ def run_simpy(
     plan: Placement,
     stream: CallStream,
     lose: bool = False,
-    trace: list[TraceEvent] | None = None,
+    trace: Trace | None = None,
 ) -> Outcome:
-    """Simulate a plan as `run_compiled` does, appending each event to `trace` if there is one."""
+    """Simulate a plan as `run_compiled` does, and keep a `trace` if there is one."""
     service = _Service(system, plan, stream, lose, trace)
     service.env.process(service.arrivals())
-    service.env.process(service.dispatcher())
+    service.env.process(service.dispatcher.work())
+    if service.posting:
+        service.env.process(service.clock())
     service.env.run()
-    return service.outcome
+    return service.outcome._replace(work=service.work)
 
 
 class _Service:
     def __init__(
-        self,
-        system: System,
-        plan: Placement,
-        stream: CallStream,
-        lose: bool,
-        trace: list[TraceEvent] | None,
+        self, system: System, plan: Placement, stream: CallStream, lose: bool, trace: Trace | None
     ) -> None:
-        self.travel, self.stream = system.travel, stream
+        self.stream, self.trace = stream, trace
         self.detail, self.extra = stream.detail or Detail.plain(stream), stream.extra
-        self.passing_over = system.model.passing_over
-        self.lose, self.policy, self.trace = lose, plan.policy or nearest_unit, trace
-        self.roster = roster = roster_of(system, plan)
-        columns = (
-            roster.station,
-            roster.site,
-            roster.vehicle,
-            roster.zone,
-            roster.turnout,
-            roster.duty.T,
-            roster.away_from,
+        self.roster, self.posting = roster_of(system, plan), posting_of(system, plan)
+        self.protocol = protocol_of(system, self.detail)
+        self.posts, self.units = posts_of(system, plan, self.roster), units_of(self.roster)
+        self.roads, self.stands_down = (
+            RoadMap(system, self.posts.site),
+            self.protocol.stands_down.any(),
         )
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        self.units = [_Unit(number, *row) for number, row in enumerate(rows)]
-        self.staffed = {(unit.vehicle, unit.zone) for unit in self.units if any(unit.duty)}
-        self.vehicles = {vehicle for vehicle, _ in self.staffed}
+        self.names = plan.names or tuple(f"station {n}" for n in range(len(plan.sites)))
 
-        self.env = simpy.Environment()
-        self.news = self.env.event()
-        # Calls that want the same units wait in one line, of which only the first can be served.
-        self.lines: dict[tuple[int, int, int], deque[_Waiting]] = defaultdict(deque)
+        self.env = env = simpy.Environment()
+        self.dispatcher = Dispatcher(
+            env,
+            self.units,
+            stream,
+            self.roads,
+            (self.roster, self.protocol, self.posts),
+            policy=plan.policy or nearest_unit,
+            lose=lose,
+            when_settled=self.post_units,
+        )
+        self.bays: dict[int, simpy.Resource] = defaultdict(
+            lambda: simpy.Resource(env, self.protocol.bays)
+        )
+        self.open_calls: dict[int, simpy.Process] = {}
+        self.stirred = False
         self.outcome = Outcome.all_lost(len(stream))
+        self.work = FleetWork.none(len(stream), len(self.units))
 
     def arrivals(self) -> Process:
         for call, ready in enumerate(self.stream.ready.tolist()):
             yield self.env.timeout(max(ready - self.env.now, 0))
-            self.env.process(self.call(call))
+            self.open_calls[call] = self.env.process(self.call(call))
+
+    # The story of a call.
 
     def call(self, call: int) -> Process:
         """One call, from the moment the call taker has what is needed to send a unit."""
-        env, stream, detail = self.env, self.stream, self.detail
-        ready = env.now
         self.record("ready", call)
+        while self.work.fate[call] == WAITING:
+            waiting, unit = self.dispatcher.request(call), None
+            try:
+                sent: Candidate | None = yield waiting.answer
+                if sent is None:
+                    self.end_unanswered(waiting)
+                    break
+                unit = self.units[sent.unit]
+                yield from self.respond(call, unit, sent)
+            except simpy.Interrupt:
+                # The unit was diverted, and the call waits again; or else it was stood down.
+                if unit is None:
+                    self.dispatcher.withdraw(waiting)
+            else:
+                yield from self.treat(call, unit)
+        if self.work.fate[call] == STOOD_DOWN:
+            self.record("stood_down", call)
+        del self.open_calls[call]
 
-        sent: Candidate | None = yield self.request_unit(call)
-        if sent is None:
-            self.record("lost", call)
-            return
-        unit = self.units[sent.unit]
-        self.record("assigned", call, unit)
-        self.outcome.unit[call], self.outcome.wait[call] = unit.number, env.now - ready
-
+    def respond(self, call: int, unit: Unit, sent: Candidate) -> Process:
+        """Assign, turn out and drive. Until it is on scene, the unit can be taken off the call."""
+        env, stream = self.env, self.stream
         turnout = float(stream.turnout[call]) * unit.turnout_factor
-        yield env.timeout(turnout if sent.at_station else turnout * self.roster.road_turnout)
+        leaves = env.now + (turnout if sent.at_station else turnout * unit.road_turnout)
+        if sent.diverted:
+            leaves = max(env.now, unit.trip.start)
+            self.take_off_call(unit, "diverted")
+        drive = max(float(sent.drive * stream.travel_factor[call] + self.extra[call]), 0)
+        self.assign(call, unit, leaves, leaves + drive)
+
+        yield env.timeout(leaves - env.now)
         self.record("enroute", call, unit)
-
-        yield env.timeout(max(float(sent.drive * stream.travel_factor[call] + self.extra[call]), 0))
+        yield env.timeout(drive)
         self.record("on_scene", call, unit)
-        self.outcome.response[call] = env.now - ready + stream.handling[call]
+        self.outcome.response[call] = env.now - stream.ready[call] + stream.handling[call]
 
-        yield env.timeout(float(stream.scene[call]))
-        if detail.transport[call] or detail.handover[call]:
+    def treat(self, call: int, unit: Unit) -> Process:
+        """Treat the patient, take them to hospital if need be, and clear."""
+        env, detail = self.env, self.detail
+        self.stand_others_down(call)
+        yield env.timeout(float(self.stream.scene[call]))
+        queues = self.protocol.bays and detail.hospital[call] >= 0
+        if detail.transport[call] or detail.handover[call] or queues:
             self.record("left_scene", call, unit)
             yield env.timeout(float(detail.transport[call]))
             self.record("at_hospital", call, unit)
-            yield env.timeout(float(detail.handover[call]))
+            if queues:
+                yield in_turn(env, unit.number)
+                with self.bays[detail.hospital[call]].request() as bay:
+                    yield bay
+                    yield env.timeout(float(detail.handover[call]))
+            else:
+                yield env.timeout(float(detail.handover[call]))
         self.record("clear", call, unit)
-        self.start_back(unit, call)
+        # Where the model has no drive back, the job ends at the unit's post.
+        pace, post = self.roster.return_pace, int(self.posts.site[unit.post])
+        origin = int(detail.clear_site[call]) if pace else post
+        self.release(unit, Place(origin, origin), pace)
 
-    def request_unit(self, call: int) -> simpy.Event:
-        detail = self.detail
-        line = priority, vehicle, zone = (
-            int(detail.priority[call]),
-            int(detail.vehicle[call]),
-            int(detail.zone[call]),
-        )
-        answer = self.env.event()
-        self.lines[line].append(_Waiting(priority, call, self.env.now, vehicle, zone, answer))
-        self.wake_dispatcher()
-        return answer
+    def end_unanswered(self, waiting: Waiting) -> None:
+        gave_up = self.dispatcher.gives_up(waiting)
+        self.work.fate[waiting.call] = GAVE_UP if gave_up else LOST
+        self.record("gave_up" if gave_up else "lost", waiting.call)
 
-    def start_back(self, unit: _Unit, call: int) -> None:
-        way_back = float(self.travel[unit.site, self.detail.clear_point[call]])
-        unit.busy, unit.cleared, unit.origin = (
-            False,
-            self.env.now,
-            int(self.detail.clear_site[call]),
-        )
-        unit.back = self.env.now + self.roster.return_pace * way_back
-        self.wake_dispatcher()
-
-    def dispatcher(self) -> Process:
-        """Settle waiting calls, most urgent first, and sleep when none can be."""
-        while True:
-            # Every call and unit that turns up at this very instant takes part.
-            while self.env.peek() == self.env.now:
-                yield self.env.timeout(0)
-            heads = sorted(line[0] for line in self.lines.values() if line)
-            if any(self.settle(waiting) for waiting in heads):
+    def stand_others_down(self, first: int) -> None:
+        """Stand down those of an incident's other vehicles that need not come once one is there."""
+        env, stream, call = self.env, self.stream, first
+        while self.stands_down and (call := int(stream.siblings[call])) != first:
+            if not self.protocol.stands_down[self.detail.vehicle[call]]:
                 continue
-            self.news = self.env.event()
-            yield self.news | self.alarm(heads) if heads else self.news
+            unit = self.units[self.outcome.unit[call]]
+            if unit.call == call and env.now < unit.trip.end:
+                self.take_off_call(unit, "released")
+                self.release(unit, self.roads.place(unit.trip, env.now), self.roster.move_pace)
+            elif self.work.fate[call] != WAITING:
+                continue
+            elif call in self.open_calls:
+                self.open_calls[call].interrupt()
+            self.work.fate[call] = STOOD_DOWN
+            self.outcome.response[call] = env.now - stream.ready[call] + stream.handling[call]
 
-    def wake_dispatcher(self) -> None:
-        if not self.news.triggered and any(self.lines.values()):
-            self.news.succeed()
+    # The story of a unit: it is assigned, is released, drives to its post, and may be moved on.
 
-    def alarm(self, heads: list[_Waiting]) -> simpy.Event:
-        """Rings when shifts or absences may next change, or when mutual aid opens for a call."""
-        now, step = self.env.now, 60.0 if self.stream.away is None else SLOT_MINUTES
-        moments = [(int(now / step) + 1) * step, *(w.since + self.roster.mutual_aid for w in heads)]
-        return self.env.timeout(min(moment for moment in moments if moment > now) - now)
+    def assign(self, call: int, unit: Unit, leaves: float, arrives: float) -> None:
+        now, system = self.env.now, self.roads.system
+        target = int(system.waypoint_of_point[self.stream.point[call]])
+        self.stirred |= unit.call is None and bool(self.posts.posted[unit.number])
+        unit.trip = Trip(self.roads.place(unit.trip, now).nearer, target, leaves, arrives)
+        unit.call, unit.since, unit.just_freed = call, now, False
+        self.outcome.unit[call], self.outcome.wait[call] = (
+            unit.number,
+            now - self.stream.ready[call],
+        )
+        self.work.fate[call] = SERVED
+        self.record("assigned", call, unit)
+        if self.trace:
+            self.trace.trips[unit.number].append((unit.trip, call))
 
-    def settle(self, waiting: _Waiting) -> bool:
-        """Give the call a unit, or lose it, if either can be done now."""
-        point, now = int(self.stream.point[waiting.call]), self.env.now
-        candidates, sent = self.candidates(waiting, point), None
-        if candidates:
-            candidates = self.not_passed_over(candidates, self.detail.whim[waiting.call])
-            request = Request(
-                waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point
+    def take_off_call(self, unit: Unit, why: str) -> None:
+        assert unit.call is not None
+        self.record(why, unit.call, unit)
+        self.outcome.unit[unit.call], self.outcome.wait[unit.call] = -1, 0.0
+        self.work.fate[unit.call] = WAITING
+        self.open_calls[unit.call].interrupt()
+        self.count_as_busy(unit)
+
+    def count_as_busy(self, unit: Unit) -> None:
+        """Count the time from the unit's assignment until now."""
+        start, end = self.stream.start, self.stream.end
+        self.work.busy[unit.number] += max(min(self.env.now, end) - max(unit.since, start), 0)
+        unit.since = self.env.now
+
+    def release(self, unit: Unit, place: Place, pace: float) -> None:
+        self.count_as_busy(unit)
+        unit.call, unit.just_freed = None, True
+        self.drive_to_post(unit, place, pace)
+        self.stirred |= bool(self.posts.posted[unit.number])
+        if self.stirred or any(self.dispatcher.lines.values()):
+            self.dispatcher.wake()
+
+    def drive_to_post(self, unit: Unit, place: Place, pace: float) -> float:
+        """Start a unit for its post, and give the kilometres."""
+        now, site = self.env.now, int(self.posts.site[unit.post])
+        minutes, km = self.roads.to_site(place, site) if pace else (0.0, 0.0)
+        unit.trip = Trip(place.nearer, site, now, now + pace * minutes)
+        if self.trace:
+            self.trace.trips[unit.number].append((unit.trip, -1))
+        return km
+
+    def clock(self) -> Process:
+        """On each hour, shifts begin and end, and the posts are looked at again."""
+        env = self.env
+        while env.now <= self.stream.ready[-1] or self.open_calls:
+            for unit in self.units:
+                begins = unit.on_duty(env.now) and not (env.now and unit.on_duty(env.now - 60))
+                if begins or env.now - unit.shift_began >= SHIFT_MINUTES:
+                    unit.moves_left, unit.shift_began = self.posts.most_moves, env.now
+                unit.just_freed |= begins and unit.call is None
+            self.stirred = True
+            self.dispatcher.wake()
+            yield env.timeout(60)
+
+    def post_units(self) -> None:
+        """Ask the posting policy, and make those of its moves that keep the limits."""
+        if not (self.stirred and self.posting):
+            return
+        now, posts, rules = self.env.now, self.posts, PostingRules(self.posts)
+        idle = [u for u in self.units if u.call is None and posts.posted[u.number]]
+        free = {unit.number: self.free_unit(unit) for unit in idle if unit.on_duty(now)}
+        policy = self.posting.policy if callable(self.posting.policy) else rules.policy
+        wanted = policy(self.situation._replace(now=now), list(free.values()))
+        if not all(
+            unit in free and post in range(len(posts.site)) for unit, post in wanted.items()
+        ):
+            raise ValueError("A posting policy must give posts' numbers for free units' numbers.")
+        for unit in idle:
+            post = wanted.get(unit.number, unit.post) if unit.number in free else unit.station
+            if post == unit.post:
+                continue
+            if unit.number not in free:
+                self.move(unit, post, counted=False)
+            elif free[unit.number].drives[post] < np.inf:
+                others = (self.units[other].post for other in free if other != unit.number)
+                gains = rules.coverage(others) if posts.least_gain else None
+                if gains is None or gains[post] - gains[unit.post] >= posts.least_gain:
+                    self.move(unit, post, counted=True)
+        for unit in self.units:
+            unit.just_freed = False
+        self.stirred = False
+
+    def free_unit(self, unit: Unit) -> FreeUnit:
+        posts, place = self.posts, self.roads.place(unit.trip, self.env.now)
+        minutes = self.roster.move_pace * self.roads.to_posts(place)
+        longest = posts.longest if unit.moves_left > 0 else -1
+        drives = np.where(posts.usable & (minutes <= longest), minutes, np.inf)
+        drives[unit.post], state = minutes[unit.post], (unit.just_freed, unit.moves_left)
+        return FreeUnit(unit.number, unit.station, unit.post, unit.trip.end, *state, drives)
+
+    def move(self, unit: Unit, post: int, counted: bool) -> None:
+        """Send a free unit to another post. Going home at the end of a shift is not counted."""
+        now, unit.post = self.env.now, post
+        km = self.drive_to_post(unit, self.roads.place(unit.trip, now), self.roster.move_pace)
+        self.record("moved", -1, unit)
+        unit.moves_left -= counted
+        if counted and self.stream.start <= now <= self.stream.ready[-1]:
+            self.work.moves[unit.number] += 1
+            self.work.km[unit.number] += km
+
+    @cached_property
+    def situation(self) -> Situation:
+        assert self.posting
+        (points, shares), travel = self.roads.system.sample, self.roads.system.travel
+        names = *self.names, *(post.name for post in self.posting.other_posts)
+        return Situation(0.0, names, shares.mean(axis=0), travel[np.ix_(self.posts.site, points)])
+
+    def record(self, kind: str, call: int, unit: Unit | None = None) -> None:
+        if self.trace:
+            self.trace.events.append(
+                TraceEvent(self.env.now, kind, call, unit.number if unit else None)
             )
-            sent = self.policy(request, candidates)
-            if sent not in candidates:
-                raise ValueError("A dispatch policy must return one of its candidates.")
-            self.units[sent.unit].busy = True
-        elif not self.lose and waiting.vehicle in self.vehicles:
-            return False
-        self.lines[waiting.priority, waiting.vehicle, waiting.zone].popleft()
-        waiting.answer.succeed(sent)
-        return True
-
-    def candidates(self, waiting: _Waiting, point: int) -> list[Candidate]:
-        now = self.env.now
-        hour = int(now / 60) % HOURS_A_WEEK
-        aid = now >= waiting.since + self.roster.mutual_aid
-        aid = aid or (waiting.vehicle, waiting.zone) not in self.staffed
-        return [
-            Candidate(
-                unit.number, unit.station, self.drive(unit, point), unit.cleared, now >= unit.back
-            )
-            for unit in self.units
-            if not unit.busy
-            and unit.duty[hour]
-            and not self.is_away(unit)
-            and unit.vehicle == waiting.vehicle
-            and (aid or unit.zone == waiting.zone)
-        ]
-
-    def is_away(self, unit: _Unit) -> bool:
-        """Whether the unit is on work that the log leaves out."""
-        away, slot = self.stream.away, int(self.env.now / SLOT_MINUTES) + unit.away_from
-        return away is not None and bool(away[slot % len(away)])
-
-    def not_passed_over(self, candidates: list[Candidate], whim: float) -> list[Candidate]:
-        """The candidates without the nearest stations that this call passes over, if any."""
-        reach = 1.0
-        while self.passing_over:
-            nearest = min(candidates, key=lambda c: (c.drive, c.station))
-            others = [c for c in candidates if c.station != nearest.station]
-            if not others:
-                break
-            reach *= self.passing_over.chance(min(c.drive for c in others) - nearest.drive)
-            if whim >= reach:
-                break
-            candidates, reach = others, reach * self.passing_over.again
-        return candidates
-
-    def drive(self, unit: _Unit, point: int) -> float:
-        """A free unit's typical drive to a point.
-
-        On the way back, a blend of the drives from where it cleared and from its station.
-        """
-        from_station: float = self.travel.item(unit.site, point)
-        if self.env.now >= unit.back:
-            return from_station
-        done = (self.env.now - unit.cleared) / (unit.back - unit.cleared)
-        return (1 - done) * float(self.travel[unit.origin, point]) + done * from_station
-
-    def record(self, kind: str, call: int, unit: _Unit | None = None) -> None:
-        if self.trace is not None:
-            self.trace.append(TraceEvent(self.env.now, kind, call, unit.number if unit else None))

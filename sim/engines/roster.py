@@ -6,8 +6,10 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.duties import crew_units, crew_with
+from sim.engines.streams import Detail
 from sim.model.habits import PassingOver, starting_slots
-from sim.model.operations import Crew
+from sim.model.operations import USUAL_SLOWDOWN, Crew, Operations
+from sim.model.posting import Posting
 from sim.placement import Placement
 from sim.system import System
 
@@ -19,8 +21,9 @@ class Roster(NamedTuple):
 
     `duty[hour, unit]` covers a week from Monday 0:00. A call waits `mutual_aid` minutes for its own
     district's units. The drive back takes `return_pace` times a response; at zero, a unit is at its
-    station the moment it clears. A unit reads the cycle of absences from
-    its `away_from` slot on. `passing` holds the four numbers of `PassingOver`.
+    station the moment it clears. Other trips with no call take `move_pace` times a response. A unit
+    reads the cycle of absences from its `away_from` slot on. `passing` holds the four numbers of
+    `PassingOver`.
     """
 
     station: Ints
@@ -32,7 +35,8 @@ class Roster(NamedTuple):
     away_from: Ints
     mutual_aid: float
     return_pace: float
-    road_turnout: float
+    move_pace: float
+    road_turnout: Floats
     passing: tuple[float, float, float, float]
 
 
@@ -52,10 +56,12 @@ def roster_of(system: System, plan: Placement) -> Roster:
     vehicles, duties = zip(*map(crew_units, crews, plan.units), strict=True)
     station, hospitals = plan.station_of_unit, operations.hospitals if operations else None
     passing = system.model.passing_over or PassingOver(0.0, 0.0, 1.0, 0.0)
+    vehicle, posting = np.concatenate(vehicles), posting_of(system, plan)
+    anywhere = vehicle == (posting.vehicle if posting and posting.turnout_anywhere else -1)
     return Roster(
         station=station,
         site=np.array(plan.sites)[station],
-        vehicle=np.concatenate(vehicles),
+        vehicle=vehicle,
         zone=np.maximum(zones, 0)[station],
         turnout=np.array([crew.turnout for crew in crews])[station],
         duty=np.ascontiguousarray(np.hstack(duties)),
@@ -64,6 +70,44 @@ def roster_of(system: System, plan: Placement) -> Roster:
         ),
         mutual_aid=float(operations.mutual_aid or 0) if operations else 0.0,
         return_pace=hospitals.slowdown if hospitals else 0.0,
-        road_turnout=hospitals.road_turnout if hospitals else 0.0,
+        move_pace=hospitals.slowdown if hospitals else USUAL_SLOWDOWN,
+        road_turnout=np.where(anywhere, 1.0, hospitals.road_turnout if hospitals else 0.0),
         passing=(passing.anywhere, passing.near, passing.minutes, passing.again),
     )
+
+
+def posting_of(system: System, plan: Placement) -> Posting | None:
+    """The plan's posting or else the system's; None if units wait at their own stations."""
+    posting = plan.posting or (system.operations.posting if system.operations else None)
+    return None if posting is None or posting.policy == "none" else posting
+
+
+class Protocol(NamedTuple):
+    """The rules that interrupt or hold jobs, as the engines take them.
+
+    By priority: the least gain that may `divert` a unit and the caller's `patience`, each infinite
+    if there is none, and the `reserve`. By vehicle type, whether it `stands_down`. A hospital has
+    so many `bays`, or with zero, no queue.
+    """
+
+    divert: Floats
+    patience: Floats
+    reserve: Ints
+    stands_down: Bools
+    bays: int
+
+
+def protocol_of(system: System, detail: Detail) -> Protocol:
+    """The system's rules, for as many priorities and vehicle types as a stream has."""
+    operations = system.operations or Operations(())
+    kinds, count = operations.priorities, int(detail.priority.max()) + 1
+    divert, patience = np.full((2, max(count, len(kinds))), np.inf)
+    reserve = np.zeros(len(divert), np.int64)
+    for number, kind in enumerate(kinds):
+        divert[number] = np.inf if kind.divert is None else kind.divert
+        patience[number] = np.inf if kind.patience is None else kind.patience
+        reserve[number] = kind.reserve
+    stands_down = np.zeros(max(int(detail.vehicle.max()) + 1, len(operations.vehicles)), bool)
+    stands_down[list(operations.stand_down)] = True
+    bays = operations.hospitals.bays if operations.hospitals else None
+    return Protocol(divert, patience, reserve, stands_down, bays or 0)

@@ -10,4 +10,4 @@ from sim.system import System
 
 def run_plan(system: System, plan: Placement, stream: CallStream, lose: bool = False) -> Outcome:
     """Simulate a plan on the compiled engine, or on SimPy if it has a policy written in Python."""
-    return (run_simpy if plan.policy else run_compiled)(system, plan, stream, lose)
+    return (run_simpy if plan.in_python else run_compiled)(system, plan, stream, lose)

@@ -29,8 +29,8 @@ class Standard:
         """The share of its calls that are late in one replication; NaN if it has none."""
         if self.district is None:
             return self.late(stream, response)
-        calls = stream.first_on_scene(response, self.late.focus)
-        ours = response[calls][district_of_point[stream.point[calls]] == self.district]
+        district = district_of_point[stream.point[stream.measured(self.late.focus)]]
+        ours = stream.responses(response, self.late.focus)[district == self.district]
         return float(np.mean(ours > self.late.parameter)) if len(ours) else np.nan
 
 

@@ -1,6 +1,7 @@
 """Call streams: every random draw of a replication, made before any plan is chosen."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ class Detail(NamedTuple):
 
     An incident that needs two types of vehicle is two calls with one `incident` number. `counted`
     is false for background work and the warm-up. `transport` and `handover` follow the time on
-    scene. The unit clears at the demand point `clear_point`, nearest to the site `clear_site`.
-    Stations are passed over for as long as the chance of that stays above the call's `whim`.
+    scene. The unit clears at the waypoint `clear_site`, which is that of a `hospital` if this is
+    not -1. Stations are passed over while the chance of that stays above the call's `whim`.
     """
 
     incident: Ints
@@ -24,7 +25,7 @@ class Detail(NamedTuple):
     zone: Ints
     transport: Floats
     handover: Floats
-    clear_point: Ints
+    hospital: Ints
     clear_site: Ints
     whim: Floats
 
@@ -41,7 +42,7 @@ class Detail(NamedTuple):
             number,
             no_time,
             no_time,
-            stream.point,
+            number - 1,
             number,
             np.ones(len(stream)),
         )
@@ -64,7 +65,8 @@ class CallStream:
 
     Time zero is a Monday's midnight. Calls before `start` are the warm-up, and are not measured.
     A drive is the typical one times `travel_factor` plus any `travel_extra`, and never negative.
-    `away` is the cycle of units' absences, if they have any.
+    `away` is the cycle of units' absences, if they have any. Callers may give up if it is
+    `impatient`.
     """
 
     ready: Floats
@@ -78,12 +80,13 @@ class CallStream:
     detail: Detail | None = None
     travel_extra: Floats | None = None
     away: Bools | None = None
+    impatient: bool = False
     _members: dict[Focus, list[Ints]] = field(default_factory=dict, init=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.ready)
 
-    @property
+    @cached_property
     def extra(self) -> Floats:
         """Each call's extra minutes of driving, which are zero if the model has none."""
         return np.zeros(len(self)) if self.travel_extra is None else self.travel_extra
@@ -115,7 +118,21 @@ class CallStream:
         return first
 
     def responses(self, response: Floats, focus: Focus = EVERY_CALL) -> Floats:
-        return response[self.first_on_scene(response, focus)]
+        """Each incident's response time. A caller who gave up counts as the slowest response."""
+        times = response[self.first_on_scene(response, focus)]
+        if self.impatient:
+            return np.minimum(times, np.max(times, where=np.isfinite(times), initial=0))
+        return times
+
+    @cached_property
+    def siblings(self) -> Ints:
+        """For each call, the next of its incident, in a ring."""
+        incident = self.detail.incident if self.detail else np.arange(len(self))
+        order = np.argsort(incident, kind="stable")
+        first = np.r_[True, np.diff(incident[order]) > 0]
+        following = np.roll(order, -1)
+        following[np.roll(first, -1)] = order[first]
+        return following[np.argsort(order)]
 
     def _calls(self, detail: Detail, focus: Focus) -> list[Ints]:
         """Each incident's first call, its second (or its last again), and so on."""

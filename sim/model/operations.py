@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 from sim.errors import InputError
 from sim.model.distributions import Delay, mean_of
+from sim.model.posting import Posting
 from sim.model.service import Model
 from sim.model.travel import TravelModel
 
 HOURS_A_WEEK = 168
+USUAL_SLOWDOWN = 1.3
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Priority:
     There is a share for each of equal parts of the week, from Monday 0:00, or one for all times.
     `needs[mask]` is the share of its calls that need just the types whose bits are set in the mask.
     Background calls occupy units but are not measured.
+
+    With `divert`, its calls take a unit that is on its way to a less urgent one, if that gains so
+    many minutes. They wait while only the `reserve` of units is free, and for at most `patience`
+    minutes, after which the caller gives up.
     """
 
     name: str
@@ -61,6 +67,9 @@ class Priority:
     needs: tuple[float, ...]
     work: tuple[Work, ...]
     background: bool = False
+    divert: float | None = field(default=None, kw_only=True)
+    reserve: int = field(default=0, kw_only=True)
+    patience: float | None = field(default=None, kw_only=True)
 
     def share_needing(self, vehicle: int) -> float:
         """The share of all incidents that are of this priority and need this type of vehicle."""
@@ -110,7 +119,7 @@ class Hospitals:
 
     sites: tuple[int, ...] = ()
     shares: tuple[float, ...] = ()
-    slowdown: float = 1.3
+    slowdown: float = USUAL_SLOWDOWN
     road_turnout: float = field(default=0.0, kw_only=True)
     clearing: float = field(default=0.0, kw_only=True)
     bays: int | None = field(default=None, kw_only=True)
@@ -122,6 +131,8 @@ class Operations:
 
     With `mutual_aid` set, a call gets only its own district's units until it has waited that long.
     With `hospitals` set, a unit drives back after each call and can be sent on from the road.
+    Vehicles of the types in `stand_down` turn back once another has reached the scene. `posting` is
+    that of every plan that has none of its own.
     """
 
     priorities: tuple[Priority, ...]
@@ -129,6 +140,8 @@ class Operations:
     crews: tuple[Crew, ...] = ()
     hospitals: Hospitals | None = None
     mutual_aid: float | None = None
+    stand_down: tuple[int, ...] = field(default=(), kw_only=True)
+    posting: Posting | None = field(default=None, kw_only=True)
 
     @classmethod
     def plain(cls, model: Model) -> "Operations":

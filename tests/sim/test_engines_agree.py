@@ -1,3 +1,4 @@
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -6,15 +7,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sim.engines.compiled import run_compiled
-from sim.engines.process import run_simpy
+from sim.engines.outcome import SERVED, STOOD_DOWN, WAITING
+from sim.engines.process import Trace, run_simpy
 from sim.engines.roster import roster_of
 from sim.engines.streams import Detail
 from sim.model.habits import Absences, PassingOver
-from sim.model.operations import Crew, Hospitals
+from sim.model.operations import Crew, Hospitals, Operations
+from sim.model.posting import OtherPost, Posting, Schedule
 from sim.placement import Placement
-from tests.support import matrix_system, stream_of
+from tests.support import MODEL, matrix_system, stream_of
 
-SITES, POINTS = 5, 6
+SITES, WAYPOINTS, POINTS = 7, 5, 6
 
 
 def random_case(rng, ties, load):
@@ -48,6 +51,8 @@ def assert_same(one, other):
     np.testing.assert_array_equal(one.unit, other.unit)
     np.testing.assert_allclose(one.response, other.response, rtol=0, atol=1e-6)
     np.testing.assert_allclose(one.wait, other.wait, rtol=0, atol=1e-6)
+    for mine, theirs in zip(one.work or (), other.work, strict=False):
+        np.testing.assert_allclose(mine, theirs, rtol=0, atol=1e-5)
 
 
 cases = given(st.integers(0, 2**32), st.booleans(), st.sampled_from([0.2, 0.9, 3.0]), st.booleans())
@@ -65,12 +70,49 @@ def test_both_engines_give_every_call_the_same_unit_and_time(number, ties, load,
     )
 
 
-@settings(max_examples=400)
+def random_posting(rng, plan, times):
+    others = tuple(
+        OtherPost(f"corner {n}", int(rng.integers(WAYPOINTS)), bool(rng.random() < 0.5), 2)
+        for n in range(rng.integers(3))
+    )
+
+    def row(length):
+        return tuple(rng.integers(-len(others), len(plan.sites), length).tolist())
+
+    tables = tuple(tuple(row(n + 1) for n in range(rng.integers(1, 9))) for _ in range(2))
+    limited = rng.random(3) < 0.3
+    return Posting(
+        policy=str(
+            rng.choice(["compliance_table", "compliance_table", "priority_list", "dmexclp"])
+        ),
+        other_posts=others,
+        schedule=Schedule((1, 3), tables) if rng.random() < 0.7 else None,
+        radius=3.5,
+        most_moves=int(rng.integers(4)) if limited[0] else None,
+        longest=float(times(9, 1)[0]) if limited[1] else None,
+        least_gain=0.0437 * limited[2],
+    )
+
+
+def random_priorities(rng, times):
+    kind = Operations.plain(MODEL).priorities[0]
+    return tuple(
+        replace(
+            kind,
+            divert=float(rng.choice([0, 1])) if rng.random() < 0.4 else None,
+            reserve=int(rng.integers(1, 4)) * (rng.random() < 0.2),
+            patience=float(times(20, 1)[0]) if rng.random() < 0.2 else None,
+        )
+        for _ in range(3)
+    )
+
+
+@settings(max_examples=int(os.environ.get("AMBUSITE_FUZZ", 500)))
 @cases
 def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
     rng = np.random.default_rng(number)
     travel, plan, ready, parts, times = random_case(rng, ties, load)
-    priorities, shifts, hospitals, vehicles, districts, volunteers = rng.random(6) < 0.5
+    priorities, shifts, hospitals, vehicles, districts, volunteers, posted = rng.random(7) < 0.5
     count = len(ready)
     crews = tuple(
         Crew(
@@ -81,26 +123,36 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
         )
         for units in plan.units
     )
-    carried = hospitals * (rng.random(count) < 0.6)
+    carried, clear_site = hospitals * (rng.random(count) < 0.6), rng.integers(WAYPOINTS, size=count)
     stream = stream_of(
         ready,
         **parts,
+        start=ready[count // 5],
+        incident=(np.arange(count) + rng.integers(3, size=count)) // 2,
         priority=priorities * rng.integers(3, size=count),
         vehicle=vehicles * rng.integers(2, size=count),
         zone=districts * rng.integers(3, size=count),
         transport=carried * times(8, count),
         handover=carried * times(15, count),
-        clear_point=rng.integers(POINTS, size=count),
-        clear_site=rng.integers(SITES, size=count),
+        hospital=np.where(carried & (clear_site < 2), clear_site, -1),
+        clear_site=clear_site,
         whim=rng.random(count),
     )
-    aid = float(rng.choice([0, 5, 1e9])) if districts else None
+    places = rng.integers(9, size=(WAYPOINTS, 2)) if ties else rng.uniform(0, 8, (WAYPOINTS, 2))
+    between = np.abs(places[:, None] - places).sum(axis=2) + times(0.5, (WAYPOINTS,) * 2)
+    queue = {"bays": int(rng.integers(1, 3))} if rng.random() < 0.4 else {}
+    returning = Hospitals(slowdown=2.0, road_turnout=rng.choice([0, 0.5]), **queue)
     system = matrix_system(
         travel,
+        between,
+        priorities=random_priorities(rng, times),
+        vehicles=("engine", "ambulance"),
         crews=crews,
-        mutual_aid=aid,
-        hospitals=Hospitals(slowdown=2.0, road_turnout=rng.choice([0, 0.5])) if hospitals else None,
+        mutual_aid=float(rng.choice([0, 5, 1e9])) if districts else None,
+        hospitals=returning if hospitals else None,
+        stand_down=tuple(np.flatnonzero(rng.random(2) < 0.25).tolist()),
     )
+    plan = replace(plan, posting=random_posting(rng, plan, times) if posted else None)
     absences, passing, delays = rng.random(3) < 0.4
     if absences:
         stream = replace(stream, away=Absences(0.3, 20).timeline(rng))
@@ -110,28 +162,31 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
     if delays:
         stream = replace(stream, travel_extra=times(3, count) - 2)
 
-    trace = []
+    trace = Trace()
     outcome = run_simpy(system, plan, stream, lose, trace=trace)
     assert_same(run_compiled(system, plan, stream, lose), outcome)
-    assert_sound(roster_of(system, plan), stream, outcome, trace, lose)
+    assert_sound(roster_of(system, plan), stream, outcome, trace.events)
 
 
-def assert_sound(roster, stream, outcome, trace, lose):
-    """No unit has two calls at once or starts one off duty, and every call ends one way."""
+def assert_sound(roster, stream, outcome, events):
+    """No unit has two jobs at once or starts one off duty, and every call ends one way."""
     serving, ended = {}, []
-    for time, kind, call, unit in trace:
+    for time, kind, call, unit in events:
         if kind == "assigned":
             assert unit not in serving
             assert roster.duty[int(time // 60) % 168, unit]
             assert roster.vehicle[unit] == stream.detail.vehicle[call]
             serving[unit] = call
-        elif kind == "clear":
+        elif kind in ("clear", "diverted", "released"):
             assert serving.pop(unit) == call
-        if kind in ("clear", "lost"):
+        elif kind == "moved":
+            assert unit not in serving
+        if kind in ("clear", "lost", "gave_up", "stood_down"):
             ended.append(call)
-    assert sorted(ended) == list(range(len(stream)))
-    ever_on_duty = np.isin(stream.detail.vehicle, roster.vehicle[roster.duty.any(axis=0)])
-    assert lose or ((outcome.unit >= 0) == ever_on_duty).all()
+    fate = outcome.work.fate
+    assert sorted(ended) == list(range(len(stream))) and (fate != WAITING).all()
+    assert ((outcome.unit >= 0) == (fate == SERVED)).all()
+    assert (np.isfinite(outcome.response) == np.isin(fate, [SERVED, STOOD_DOWN])).all()
 
 
 def test_a_policy_chooses_the_unit():

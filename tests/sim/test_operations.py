@@ -8,11 +8,14 @@ import pytest
 from sim.calibration.shifts import duty_shares, whole_units
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
+from sim.engines.measures import measure
+from sim.engines.outcome import GAVE_UP, SERVED, STOOD_DOWN
 from sim.engines.process import run_simpy
-from sim.engines.streams import Focus
+from sim.engines.streams import Detail, Focus
 from sim.model.calendar import period_of
 from sim.model.distributions import Duration
 from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work
+from sim.model.posting import OtherPost, Posting, Schedule
 from sim.placement import Placement
 from tests.support import MODEL, matrix_system, poisson_times, scattered_system, seed, stream_of
 
@@ -57,22 +60,137 @@ def test_volunteers_take_longer_to_turn_out(run):
     ]
 
 
-def test_a_unit_is_sent_on_from_the_road_back_from_hospital(run):
-    # Site 1 and point 1 are the hospital. On scene at 1 + 4, clear at 5 + 10 + 6 + 20 = 41, and
-    # the way back takes 2 x 8. At 45 a quarter of it is done, so the drive to point 2 is
-    # 3/4 x 2 + 1/4 x 10 = 4, with no turnout. That job ends at 59, and it is back by 79.
-    system = matrix_system([[4, 8, 10], [6, 0, 2]], hospitals=Hospitals((1,), slowdown=2.0))
+def along_a_road(places, **operations):
+    """Sites and demand points at the same places on one road, which is driven at a km a minute."""
+    minutes = np.abs(np.subtract.outer(places, places))
+    return matrix_system(minutes, minutes, **operations)
+
+
+def kinds(*rules):
+    return tuple(replace(Operations.plain(MODEL).priorities[0], **rule) for rule in rules)
+
+
+def test_a_unit_is_sent_on_from_its_true_place_on_the_way_back(run):
+    # The hospital is at km 12. The unit clears there at 1 + 12 + 10 = 23, and the way back takes
+    # 2 x 12. At 35 it is passing km 6, so it is 1 from the call at km 5, and needs no turnout. A
+    # blend of the drives from both ends would give 6.
+    system = along_a_road([0, 12, 5, 8], hospitals=Hospitals((1,), slowdown=2.0))
+    stream = stream_of([0, 35, 99], point=[1, 2, 2], turnout=1, scene=10, clear_site=[1, 2, 2])
+    assert run(system, ONE, stream).response.tolist() == pytest.approx([13, 1, 6])
+
+
+def test_the_way_back_uses_the_roads_of_its_own_direction(run):
+    # On a one-way ring of 12 km, the way back from km 3 leads on through km 8, which it passes 5
+    # minutes after clearing at 13.
+    minutes = np.subtract.outer([0, 3, 8], [0, 3, 8]).T % 12
+    system = matrix_system(minutes, minutes, hospitals=Hospitals(slowdown=1.0))
+    stream = stream_of([0, 17], point=[1, 2], scene=10, clear_site=[1, 2])
+    assert run(system, ONE, stream).response.tolist() == pytest.approx([3, 1])
+
+
+@pytest.mark.parametrize(
+    ("gain", "units", "responses"), [(2, [1, 0], [14, 1]), (7, [0, 1], [8, 7])]
+)
+def test_a_unit_is_diverted_to_a_worse_emergency_if_that_gains_enough(run, gain, units, responses):
+    # At 4 the first unit is at km 4, 1 from the urgent call and 6 nearer than the unit at km -2.
+    # If it is diverted, that unit takes the first call, which it reaches at 4 + 10.
+    system = along_a_road([0, -2, 8, 5], priorities=kinds({"divert": gain}, {}))
+    stream = stream_of([0, 4], point=[2, 3], priority=[1, 0], scene=30)
+    outcome = run(system, TWO, stream)
+    assert outcome.unit.tolist() == units
+    assert outcome.response.tolist() == pytest.approx(responses)
+
+
+def test_a_second_vehicle_is_stood_down_and_is_free_where_it_is(run):
+    # The ambulance is there at 2, when the engine from km 10 has reached km 8. It then takes the
+    # call at km 7 from there, with no turnout.
+    crews, types = (Crew((1,)), Crew((0,))), ("engine", "ambulance")
+    system = along_a_road([0, 10, 2, 7, 8], crews=crews, vehicles=types, stand_down=(0,))
     stream = stream_of(
-        [0, 45, 79],
-        point=[0, 2, 2],
-        turnout=1,
-        scene=10,
-        transport=[6, 0, 0],
-        handover=[20, 0, 0],
-        clear_point=[1, 2, 2],
-        clear_site=1,
+        [0, 0, 2],
+        incident=[0, 0, 1],
+        vehicle=[0, 1, 0],
+        point=[2, 2, 3],
+        scene=30,
+        turnout=[0, 0, 5],
     )
-    assert run(system, ONE, stream).response.tolist() == [5, 4, 11]
+    outcome = run(system, TWO, stream)
+    assert (outcome.unit.tolist(), outcome.response.tolist()) == ([-1, 0, 1], [2, 2, 1])
+    assert outcome.work.fate.tolist() == [STOOD_DOWN, SERVED, SERVED]
+
+
+def test_a_low_priority_call_is_held_while_few_units_are_free(run):
+    # One unit is kept back, so the second call waits until 22. The urgent one gets it at once.
+    system = matrix_system([[2]], priorities=kinds({}, {"reserve": 1}))
+    stream = stream_of([0, 1, 2], priority=[1, 1, 0], scene=[20, 1, 5])
+    assert run(system, Placement((0,), (2,)), stream).wait.tolist() == [0, 21, 0]
+
+
+def test_a_caller_who_gives_up_is_counted_and_counts_as_the_slowest(run):
+    system = matrix_system([[2]], priorities=kinds({"patience": 15}))
+    stream = replace(stream_of([0, 1, 10], scene=20), impatient=True)
+    outcome = run(system, ONE, replace(stream, detail=Detail.plain(stream)))
+    assert outcome.work.fate.tolist() == [SERVED, GAVE_UP, SERVED]
+    assert stream.responses(outcome.response).tolist() == [2, 14, 14]
+    assert measure(system, ONE, stream, outcome, 99).share_lost == pytest.approx(1 / 3)
+
+
+def test_units_queue_for_a_hospitals_one_bay(run):
+    # They are at the door at 7 and 8, and clear at 27 and 47. So the fourth call waits until 47.
+    system = matrix_system([[2]], hospitals=Hospitals((0,), bays=1))
+    stream = stream_of(
+        [0, 1, 2, 3],
+        transport=[5, 5, 0, 0],
+        handover=[20, 20, 0, 0],
+        scene=[0, 0, 99, 0],
+        hospital=[0, 0, -1, -1],
+    )
+    assert run(system, Placement((0,), (2,)), stream).wait.tolist() == [0, 0, 25, 44]
+
+
+def posted(policy, row=None, **limits):
+    schedule = Schedule.nested((0,), [row]) if row else None
+    return replace(TWO, posting=Posting(policy=policy, schedule=schedule, **limits))
+
+
+@pytest.mark.parametrize(
+    ("limits", "response", "km"),
+    [
+        ({}, 1, 5),
+        ({"longest": 12.9}, 11, 0),
+        ({"most_moves": 0}, 11, 0),
+        ({"least_gain": 0.9}, 11, 0),
+    ],
+)
+def test_a_compliance_table_fills_the_post_that_a_call_empties(run, limits, response, km):
+    # The unit of km 10 takes 13 minutes to move to km 0, the one post for a lone unit. Kilometres
+    # here are half the minutes.
+    plan = posted("compliance_table", (0, 1), radius=3, **limits)
+    outcome = run(along_a_road([0, 10, -1]), plan, stream_of([1, 20], point=2, scene=60))
+    assert outcome.response.tolist() == [1, response] and outcome.work.km.sum() == km
+
+
+def test_under_a_priority_list_only_a_unit_that_comes_free_moves(run):
+    # Both units are busy. The one from km 10 comes free first, at 13, and takes the first entry.
+    stream = stream_of([1, 2, 40], point=[2, 1, 2], scene=[60, 11, 1])
+    outcome = run(along_a_road([0, 10, -1]), posted("priority_list", (0, 1)), stream)
+    assert outcome.unit.tolist() == [0, 1, 1] and outcome.response[2] == 1
+
+
+@pytest.mark.parametrize(("busy", "moves"), [(0.2, 0), (0.4, 1)])
+def test_dmexclp_doubles_up_when_backup_is_worth_more_than_new_ground(run, busy, moves):
+    # A second unit by the three points adds 3/4 q (1 - q), and one by the fourth 1/4 (1 - q).
+    system = matrix_system([[1, 1, 1, 9], [9, 9, 9, 1]], [[0, 8], [8, 0]])
+    outcome = run(system, posted("dmexclp", radius=2, busy=busy), stream_of([30]))
+    assert outcome.work.moves.tolist() == [0, moves]
+
+
+def test_turnout_applies_only_indoors(run):
+    for indoors, response in ((True, 5), (False, 0)):
+        corner = OtherPost("corner", 2, indoors, 9)
+        plan = posted("compliance_table", (-1, -1), other_posts=(corner,))
+        outcome = run(along_a_road([0, 10, 4]), plan, stream_of([30], point=2, turnout=5))
+        assert outcome.response.tolist() == [response]
 
 
 def test_an_engine_and_an_ambulance_have_separate_clocks(run):
@@ -102,12 +220,12 @@ def test_drawn_calls_follow_their_priorities_vehicles_and_hospitals(rng):
     carrying = replace(
         work, pace=2.0, transport=Transport(0.6, Duration.assumed(15), Duration.assumed(30))
     )
-    kinds = (
+    both = (
         Priority("urgent", (0.25,) * 4, (0, 0, 0, 1), (work, carrying)),
         Priority("fires", (0.75,) * 4, (0, 1, 0, 0), (work, carrying), background=True),
     )
     system = replace(
-        system, operations=Operations(kinds, ("engine", "ambulance"), hospitals=Hospitals((3, 4)))
+        system, operations=Operations(both, ("engine", "ambulance"), hospitals=Hospitals((3, 4)))
     )
     stream = draw_stream(system, seed())
     detail = stream.detail

@@ -57,11 +57,15 @@ class Simulated:
         self.overloaded = measure(system, plan, self._stream, self._outcome, 0).overloaded
 
     def responses(self, focus: Focus = EVERY_CALL) -> Floats:
-        return self._stream.responses(self._outcome.response, focus)
+        arrived = np.where(self._outcome.unit >= 0, self._outcome.response, np.inf)
+        times = arrived[self._stream.first_on_scene(arrived, focus)]
+        return np.asarray(times[np.isfinite(times)])
 
     def answered(self) -> Answered:
-        stream, (unit, wait, response) = self._stream, self._outcome
+        stream, (unit, wait, response, _) = self._stream, self._outcome
         first, received = stream.first_on_scene(response), stream.ready - stream.handling
+        first = np.arange(len(stream))[first]
+        first = first[np.isfinite(response[first])]  # A log has no time for a caller who gave up.
         station = self._fleet.placement.station_of_unit[unit[first]]
         operations, point = self._system.operations, stream.point[first]
         stretch = [operations.crew(n).turnout if operations else 1 for n in range(len(self._fleet))]

@@ -1,0 +1,120 @@
+"""Laying out a run for the kernel."""
+
+import numpy as np
+
+from sim.engines.kernel.loop import muster, serve
+from sim.engines.kernel.state import (
+    NOBODY,
+    CallArrays,
+    Desk,
+    Queues,
+    Roads,
+    State,
+    Trips,
+    Units,
+    Uses,
+    World,
+)
+from sim.engines.outcome import Outcome
+from sim.engines.posts import NO_POLICY, Posts, posts_of
+from sim.engines.roster import Roster, protocol_of, roster_of
+from sim.engines.streams import CallStream, Detail
+from sim.placement import Placement
+from sim.system import System
+
+_REMEMBERED = 300
+_NONE, _NO_WAY = np.zeros(1, np.int64), np.zeros((1, 1))
+_NO_ROADS = Roads(_NO_WAY, _NO_WAY, _NO_WAY, np.zeros((1, 1), np.int32), _NONE, _NONE)
+
+
+def run_kernel(system: System, plan: Placement, stream: CallStream, lose: bool) -> Outcome:
+    """Simulate a stream of calls under any operations."""
+    world = _world(system, plan, stream, lose)
+    state = _state(world)
+    serve(world, state)
+    return Outcome(state.unit, state.wait, state.response, state.work)
+
+
+def _fleet(system: System, plan: Placement) -> tuple[Roster, Posts]:
+    """A plan's units and posts, remembered because a plan meets many streams."""
+    found: tuple[Roster, Posts] | None = system.remembered.get(plan)
+    if found is None:
+        if len(system.remembered) >= _REMEMBERED:
+            system.remembered.clear()
+        roster = roster_of(system, plan)
+        found = system.remembered[plan] = roster, posts_of(system, plan, roster)
+    return found
+
+
+def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> World:
+    (roster, posts), detail = _fleet(system, plan), stream.detail or Detail.plain(stream)
+    protocol, roads = protocol_of(system, detail), _NO_ROADS
+    posted, stand_down = posts.policy != NO_POLICY, bool(protocol.stands_down.any())
+    cut_short = stand_down or bool(protocol.divert.min() < np.inf)
+    on_roads = bool(roster.return_pace) or posted or cut_short
+    if on_roads:
+        ways = system.ways
+        assert ways, "Units that are followed along the roads need waypoints."
+        nearest = system.waypoint_of_site, system.waypoint_of_point
+        roads = Roads(ways.minutes, ways.km, ways.typical, ways.next, *nearest)
+    calls = CallArrays(
+        stream.ready,
+        stream.handling,
+        stream.point,
+        stream.turnout,
+        stream.travel_factor,
+        stream.scene,
+        stream.extra,
+        np.zeros(1, bool) if stream.away is None else stream.away,
+        stream.siblings if stand_down else _NONE,
+        float(stream.start),
+        float(stream.end),
+    )
+    uses = Uses(on_roads, posted or stand_down or protocol.bays > 0, cut_short, stand_down)
+    return World(system.travel, roster, calls, detail, roads, posts, protocol, uses, lose)
+
+
+def _state(world: World) -> State:
+    roster, detail, posts = world.roster, world.detail, world.posts
+    fleet, count, zones = len(roster.site), len(detail.zone), int(detail.zone.max()) + 1
+    vehicles, never = len(world.protocol.stands_down), np.full(fleet, -np.inf)
+    lists, sites = len(world.protocol.reserve) * vehicles * zones, np.tile(roster.site, 2)
+    due, drive, numbers = np.full(fleet, np.inf), np.empty(fleet), np.zeros(fleet, np.int64)
+    units = Units(
+        numbers.copy(),
+        never,
+        roster.station.copy(),
+        numbers.copy(),
+        due,
+        due.view(np.int64),
+        np.zeros(fleet),
+        np.searchsorted(roster.station, roster.station, "right"),
+        *muster(world.travel, roster, vehicles, zones),
+        drive,
+        drive.view(np.int64),
+        np.zeros(fleet + 1, np.uint32),
+    )
+    room = 1 + (max(fleet, int(posts.table.sum(axis=2).max())) if posts.policy else 0)
+    desk = Desk(
+        stirred=np.zeros(1, bool),
+        fresh=np.zeros(fleet, bool),
+        moves_left=numbers.copy(),
+        since=np.zeros(fleet),
+        wanted=numbers,
+        free=np.zeros(fleet, bool),
+        by_post=np.zeros(len(posts.site), np.int64),
+        values=np.zeros(len(posts.site)),
+        cover=np.zeros(len(posts.weight)),
+        chance=(1 - posts.busy) * posts.busy ** np.arange(room),
+        cost=np.zeros((room, room)),
+        numbers=np.zeros((5, room), np.int64),
+        prices=np.zeros((3, room)),
+    )
+    trips = Trips(sites, sites.copy(), np.tile(never, 2), np.tile(never, 2), sites.copy())
+    queues = Queues(
+        np.full(lists, NOBODY), np.full(lists, NOBODY), np.empty(count, np.int64), _NONE.copy()
+    )
+    bays = np.zeros((detail.hospital.max() + 1 if world.protocol.bays else 0, world.protocol.bays))
+    unit, wait, response, work = Outcome.all_lost(count, fleet)
+    assert work
+    return State(units, trips, queues, desk, bays, unit, wait, response, work)

@@ -1,0 +1,160 @@
+"""What the kernel is given, and what it keeps track of."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Bools, Floats, Ints
+from sim.engines.outcome import FleetWork
+from sim.engines.posts import Posts
+from sim.engines.roster import Protocol, Roster
+from sim.engines.streams import Detail
+
+NOBODY = -1
+ARRIVES, AT_HOSPITAL, CLEARS = range(3)
+INFINITE_BITS = int(np.array(np.inf).view(np.int64))
+
+
+class CallArrays(NamedTuple):
+    """A stream's arrays, in a form that compiled code takes, and its measured period."""
+
+    ready: Floats
+    handling: Floats
+    point: Ints
+    turnout: Floats
+    travel_factor: Floats
+    scene: Floats
+    travel_extra: Floats
+    away: Bools
+    siblings: Ints
+    start: float
+    end: float
+
+
+class Roads(NamedTuple):
+    """The arrays of `Ways`, and the waypoint of each site and of each demand point."""
+
+    minutes: Floats
+    km: Floats
+    typical: Floats
+    next: Ints
+    of_site: Ints
+    of_point: Ints
+
+
+class Uses(NamedTuple):
+    """Which rules a run has, so that it pays for no others.
+
+    Units may be on the `roads`, have `events`, have a job `cut_short`, or `stand_down`.
+    """
+
+    roads: bool
+    events: bool
+    cut_short: bool
+    stand_down: bool
+
+
+class World(NamedTuple):
+    """All that stays the same through a run. With `lose`, a call that would wait is lost."""
+
+    travel: Floats
+    roster: Roster
+    calls: CallArrays
+    detail: Detail
+    roads: Roads
+    posts: Posts
+    protocol: Protocol
+    uses: Uses
+    lose: bool
+
+
+class Trips(NamedTuple):
+    """Each unit's trip to its post, and after all of those, each one's trip to its call.
+
+    A trip runs between two sites and two times, and has `reached` a waypoint so far.
+    """
+
+    origin: Ints
+    target: Ints
+    start: Floats
+    end: Floats
+    reached: Ints
+
+
+class Units(NamedTuple):
+    """The fleet: each unit's latest `call`, when it will `clear`, and its `post`.
+
+    Its next event is of this `stage`, and is `due` then. Its time is `booked` as busy until then.
+
+    `home[point, unit]` is its drive from its station, and `nearest[type, point]` the first unit of
+    the nearest station with that type. A station's units end before `after_station`.
+
+    `working[hour, type, unit]` says whether it is at work, and `staffed[type, district]` whether
+    any unit ever is; the last column is for all districts together. `drive` and `moving` are room
+    to work in. `bits` and `due_bits` are the same memory as integers, whose minimum the processor
+    finds faster.
+    """
+
+    call: Ints
+    clear: Floats
+    post: Ints
+    stage: Ints
+    due: Floats
+    due_bits: Ints
+    booked: Floats
+    after_station: Ints
+    home: Floats
+    nearest: Ints
+    working: Bools
+    staffed: Bools
+    drive: Floats
+    bits: Ints
+    moving: Ints
+
+
+class Queues(NamedTuple):
+    """A linked list of calls for each priority, vehicle type and district, and a count.
+
+    Only the head of a list can be the next call served.
+    """
+
+    head: Ints
+    tail: Ints
+    behind: Ints
+    waiting: Ints
+
+
+class Desk(NamedTuple):
+    """What posting keeps: whether anything has `stirred`, and for each unit whether it is `fresh`
+    from a job or a rest, its `moves_left` and `since` when, and the post `wanted` for it.
+
+    The rest is room to work in.
+    """
+
+    stirred: Bools
+    fresh: Bools
+    moves_left: Ints
+    since: Floats
+    wanted: Ints
+    free: Bools
+    by_post: Ints
+    values: Floats
+    cover: Floats
+    chance: Floats
+    cost: Floats
+    numbers: Ints
+    prices: Floats
+
+
+class State(NamedTuple):
+    """All that changes. `bays[hospital]` has the times at which its bays come free."""
+
+    units: Units
+    trips: Trips
+    queues: Queues
+    desk: Desk
+    bays: Floats
+    unit: Ints
+    wait: Floats
+    response: Floats
+    work: FleetWork

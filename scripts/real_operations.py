@@ -30,8 +30,8 @@ def brussels(data: Path, folder: Path) -> dict[str, Any]:
 
 
 def san_francisco(data: Path, folder: Path) -> dict[str, Any]:
-    """The city's ambulances roam and have no stations. As a stand-in, each is posted at the fire
-    station nearest to the middle of its calls."""
+    """The city's ambulances roam between street corners that the log does not name. The fire
+    stations stand in for those, and each unit is based at the one nearest to most of its calls."""
     stations, calls = (pd.read_csv(data / name) for name in ("stations.csv", "calls.csv"))
     calls = calls[calls["Unit Type"].isin(AMBULANCES)]
     places = (
@@ -75,6 +75,7 @@ def san_francisco(data: Path, folder: Path) -> dict[str, Any]:
         "shifts": [{"vehicle": "engine", "units": 1}],
         "hospitals": {},
         "operations": {"fit_shifts": True},
+        "posting": {"vehicle": "ambulance", "policy": "priority_list", "in_log": True},
     }
 
 

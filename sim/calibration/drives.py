@@ -6,10 +6,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.evidence import Evidence
+from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
 from sim.calibration.facts import FitOptions
 from sim.calibration.pace import PaceFit
 from sim.calibration.regression import Trips, fit_curve, refit_error
+from sim.calibration.roaming import UNTIMED_CURVE
 from sim.calibration.times import require_observations
 from sim.calibration.trials import Trials, cross_validated
 from sim.model.pace import PaceField
@@ -43,6 +44,10 @@ def fit_drives(
     """
     calls = evidence.calls
     measured = rows & calls.first & ~calls.background
+    if options.roaming >= 0:
+        measured = rows & ~calls.background & (calls.vehicle != options.roaming)
+        if evidence.timed_trips(options, measured).sum() < FEWEST_IN_A_CELL:
+            return Drives(UNTIMED_CURVE, None), evidence
     main = np.bincount(calls.vehicle[measured], minlength=1).argmax()
     rows = evidence.timed_trips(options, measured & (calls.vehicle == main))
     require_observations("enroute to on_scene, with a known place and station", rows, calls)

@@ -12,6 +12,7 @@ from sim.duties import Staff
 from sim.geo.network import Network
 from sim.geo.routing import Router
 from sim.model.families import StatedDuration
+from sim.model.posting import Posting
 from sim.placement import Placement
 
 Stated = float | StatedDuration | None
@@ -26,6 +27,7 @@ class FitOptions:
     `assumed_scene` is the mean from on scene to clear, for a log that does not record clearing.
     With `by_time`, call rates may differ by weekday, and places by time of day. `waits_unseen`
     says that the log does not record when a unit was assigned. `ignored` additions are not tried.
+    The trips of the vehicle type `roaming` began at unknown places.
     """
 
     distributions: Distributions = "auto"
@@ -34,6 +36,7 @@ class FitOptions:
     by_time: bool = False
     waits_unseen: bool = False
     ignored: frozenset[Addition] = frozenset()
+    roaming: int = -1
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,9 @@ class StatedPriority:
     background: bool = False
     share: float | None = None
     vehicles: tuple[int, ...] = ()
+    divert: float | None = None
+    reserve: int = 0
+    patience: float | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,7 @@ class StatedVehicle:
     name: str = "unit"
     times: StatedTimes = field(default_factory=StatedTimes)
     transports: bool = True
+    stand_down: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,19 @@ class StatedHospitals:
     on_scene: Stated
     transport: Stated
     handover: Stated
+
+
+@dataclass(frozen=True)
+class StatedPosting:
+    """A posting, whose other posts are at `xy`, and are the sites that follow today's stations.
+
+    It covers what can be reached within the `standard`. With `in_log`, the service works so today.
+    """
+
+    posting: Posting
+    xy: Floats
+    standard: float
+    in_log: bool
 
 
 @dataclass(frozen=True)
@@ -137,6 +157,18 @@ class Facts:
     fit_turnout: bool
     dispatch: Literal["nearest", "districts", "usual_station"]
     mutual_aid: float | None
+    posting: StatedPosting | None = None
+
+    @property
+    def roaming(self) -> int:
+        """The vehicle type whose trips in the log began at unknown places, or -1."""
+        return self.options.roaming
+
+    @property
+    def follows_units(self) -> bool:
+        """Whether a stated rule needs to know where a moving unit is."""
+        diverts = any(kind.divert is not None for kind in self.priorities)
+        return bool(self.posting or diverts or any(kind.stand_down for kind in self.vehicles))
 
     @property
     def station_zones(self) -> Ints:

@@ -15,13 +15,14 @@ from sim.calibration.log import CallLog
 from sim.calibration.operations import dispatch_zones, fit_operations, place_profiles
 from sim.calibration.places import demand_of_log, merge_places
 from sim.calibration.rhythm import with_rhythm
+from sim.calibration.roaming import as_posted, fit_roaming
 from sim.calibration.times import fit_model
 from sim.calibration.trials import Addition, Trials
 from sim.geo.demand import Demand, dense
-from sim.geo.sites import automatic_sites
+from sim.geo.sites import waypoint_sites
 from sim.model.operations import Hospitals
 from sim.model.service import Model
-from sim.routed import typical_drives
+from sim.routed import followed, typical_drives
 from sim.system import System
 
 _WAYPOINTS = 400
@@ -52,9 +53,8 @@ def fit_to_log(log: CallLog, facts: Facts) -> Calibrated:
     trials = Trials(facts.options.ignored)
     learned, evidence = learn(gather_evidence(log, point, demand, facts), on_duty, facts, trials)
     system = fitted_system(demand, evidence, learned, on_duty, facts, trials)
-    return Calibrated(
-        _routed(system, learned, facts), merged_km, on_duty, evidence, learned, trials.scores
-    )
+    system = fit_roaming(as_posted(_routed(system, learned, facts), facts), evidence, facts)
+    return Calibrated(system, merged_km, on_duty, evidence, learned, trials.scores)
 
 
 def fitted_system(
@@ -76,7 +76,7 @@ def fitted_system(
     if habits:
         model = replace(model, absences=habits.absences, passing_over=habits.passing_over)
     demand = replace(demand, profiles=place_profiles(demand, evidence, facts))
-    named = evidence.calls.names_units and not facts.fit_turnout
+    named = evidence.calls.names_units and not facts.fit_turnout and facts.roaming < 0
     lags = crew_lags(evidence, model.travel, facts.options, trials) if named else None
     crews = fit_crews(model, evidence, on_duty, lags, facts)
     operations = fit_operations(model, demand, evidence, crews, facts, _hospitals(learned, facts))
@@ -102,17 +102,20 @@ def from_model(model: Model, places: Demand, facts: Facts) -> Calibrated:
         _hospitals(None, facts),
     )
     system = System(model, demand, np.zeros((0, 2)), np.zeros((0, 0)), operations)
-    return Calibrated(_routed(system, None, facts), merged_km, on_duty)
+    return Calibrated(as_posted(_routed(system, None, facts), facts), merged_km, on_duty)
 
 
 def _hospitals(learned: Learned | None, facts: Facts) -> Hospitals | None:
     """The stated hospitals, or else the places where units are seen to clear."""
 
     def sites(count: int) -> tuple[int, ...]:
-        return tuple(range(len(facts.fleet), len(facts.fleet) + count))
+        first = len(facts.fleet) + (len(facts.posting.xy) if facts.posting else 0)
+        return tuple(range(first, first + count))
 
     if stated := facts.hospitals:
         return Hospitals(sites(len(stated.xy)), stated.shares, stated.slowdown)
+    if facts.roaming >= 0:  # A posted unit clears where its job ends, and not at a station.
+        return Hospitals()
     if found := learned and learned.returns:
         return Hospitals(
             sites(len(found.places)),
@@ -125,12 +128,13 @@ def _hospitals(learned: Learned | None, facts: Facts) -> Hospitals | None:
 
 
 def _routed(system: System, learned: Learned | None, facts: Facts) -> System:
-    """Route today's stations, and then any hospitals and waypoints."""
-    sites, returns = facts.fleet.xy, learned.returns if learned else None
-    places = facts.hospitals.xy if facts.hospitals else returns.places if returns else None
-    if places is not None:
-        sites = np.vstack(
-            [sites, places, automatic_sites(facts.network, system.demand.xy, _WAYPOINTS)]
-        )
-        system = replace(system, waypoints=len(sites))
-    return replace(system, sites=sites, travel=typical_drives(system, facts.router, sites))
+    """Route today's stations and, if units are followed, the posts, hospitals and waypoints."""
+    returns = learned.returns if learned else None
+    hospitals = facts.hospitals.xy if facts.hospitals else returns.places if returns else None
+    if hospitals is None and not facts.follows_units:
+        sites = facts.fleet.xy
+        return replace(system, sites=sites, travel=typical_drives(system, facts.router, sites))
+    posts = facts.posting.xy if facts.posting else None
+    others = waypoint_sites(facts.network, system.demand, _WAYPOINTS, exact=learned is None)
+    sites = np.vstack([xy for xy in (facts.fleet.xy, posts, hospitals, others) if xy is not None])
+    return followed(system, facts.router, sites)

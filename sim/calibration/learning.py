@@ -44,6 +44,8 @@ def learn(
     """Fit the drives and the habits, and give the evidence with what they reveal of each call."""
     options, named = facts.options, evidence.calls.names_units
     drives, evidence = fit_drives(evidence, options, trials)
+    if options.roaming >= 0:  # The habits are those of units at stations.
+        return Learned(drives=drives), evidence
     judged, returns = ~evidence.calls.background, None
     unstated = named and not facts.hospitals and "from_the_road" not in trials.ignored
     if unstated and (found := fit_returns(evidence, drives.travel, trials)):

@@ -66,7 +66,7 @@ def fit_operations(
     hospitals: Hospitals | None,
 ) -> Operations | None:
     """How the service departs from the paper's; None if it does not."""
-    habits = model.absences or model.passing_over
+    habits = model.absences or model.passing_over or facts.roaming >= 0
     if not (facts.has_kinds or hospitals or crews or habits or demand.profiles is not None):
         return None
     shares, aid = _shares(evidence, facts), _NEVER if facts.mutual_aid is None else facts.mutual_aid
@@ -81,6 +81,9 @@ def fit_operations(
                     for vehicle in range(len(facts.vehicles))
                 ),
                 kind.background,
+                divert=kind.divert,
+                reserve=kind.reserve,
+                patience=kind.patience,
             )
             for number, kind in enumerate(facts.priorities)
         ),
@@ -88,6 +91,7 @@ def fit_operations(
         crews=crews,
         hospitals=hospitals,
         mutual_aid=None if facts.dispatch == "nearest" else aid,
+        stand_down=tuple(n for n, vehicle in enumerate(facts.vehicles) if vehicle.stand_down),
     )
 
 

@@ -12,6 +12,7 @@ from sim.calibration.evidence import Evidence
 from sim.calibration.facts import Facts
 from sim.calibration.fit import Calibrated, fitted_system
 from sim.calibration.operations import place_profiles
+from sim.calibration.roaming import like_the_whole
 from sim.calibration.trials import ADDITIONS, CONVINCING, Addition, Trials
 from sim.errors import InputError
 from sim.geo.demand import Demand
@@ -69,7 +70,8 @@ def variant(calibrated: Calibrated, facts: Facts, rng: np.random.Generator) -> S
     try:
         drives, half = fit_drives(half, facts.options, trials, like=system.pace)
         learned = replace(learned, drives=drives)
-        return fitted_system(demand, half, learned, calibrated.on_duty, facts, trials)
+        part = fitted_system(demand, half, learned, calibrated.on_duty, facts, trials)
+        return like_the_whole(part, half, system, evidence, facts)
     except InputError:  # Half of a very short log gives places, but too few times.
         return replace(system, demand=demand)
 

@@ -49,7 +49,7 @@ def check_history(
     workers.report(label, 0, 2)
     simulated = Simulated(system, facts.fleet, log.day, seed)
     real, made = logged(evidence, system, facts.fleet), simulated.answered()
-    named = log.names_units
+    named = log.names_units and facts.roaming < 0
 
     def by(labels: Sequence[str], seen: Ints, drawn: Ints) -> tuple[Agreement, ...]:
         groups = (
@@ -101,7 +101,7 @@ def check_history(
     workers.report(label, 2, 2)
     signs = Signs(
         overloaded=simulated.overloaded,
-        places_explain_nothing=_places_explain_nothing(evidence),
+        places_explain_nothing=facts.roaming < 0 and _places_explain_nothing(evidence),
         strangers=float(np.mean(log.station[log.unit >= 0] < 0)) if named else 0.0,
         drift=_drift(log),
     )

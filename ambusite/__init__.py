@@ -32,11 +32,13 @@ if TYPE_CHECKING:
     from ambusite.study.settings import Study
     from sim.engines.policy import Candidate, Request, nearest_unit
     from sim.errors import InputError, StorageError
+    from sim.model.posting import FreeUnit, Situation
     from sim.plan import Plan
 
 __all__ = [
     "Campaign",
     "Candidate",
+    "FreeUnit",
     "InputError",
     "Metamodel",
     "Plan",
@@ -44,6 +46,7 @@ __all__ = [
     "Request",
     "Search",
     "Service",
+    "Situation",
     "StorageError",
     "Study",
     "baselines",
@@ -74,7 +77,9 @@ _HOMES = {
     "read_results": "ambusite.storage.results",
     **dict.fromkeys(("InputError", "StorageError"), "ambusite.errors"),
     **dict.fromkeys(("Study", "load_study"), "ambusite.study.loading"),
-    **dict.fromkeys(("Candidate", "Request", "nearest_unit"), "ambusite.policies"),
+    **dict.fromkeys(
+        ("Candidate", "FreeUnit", "Request", "Situation", "nearest_unit"), "ambusite.policies"
+    ),
 }
 
 

@@ -31,6 +31,7 @@ from metamodel.training import (
     forest_learner,
     require_enough,
 )
+from optimize.posting import under_posting
 from optimize.search import search
 from sim.arrays import Floats
 from sim.compute import Progress, Workers, generator
@@ -182,7 +183,11 @@ class Search:
             self._workers,
             swarm=SWARMS[service.study.search.swarm],
         )
-        return self._problem.plan(proposal.plan).with_policy(learned.design.scorer.policy)
+        plan = proposal.plan
+        if service.postings.is_new:
+            seed, count = service.seed_for("posted search"), work.budget.streams
+            plan = under_posting(plan, self._problem.posted, count, seed, self._workers)
+        return self._problem.plan(plan).with_policy(learned.design.scorer.policy)
 
     def _require_own(self, design: CampaignDesign | None, noun: str) -> None:
         if design is None or design.scorer is not self._problem.task.scorer:

@@ -16,6 +16,7 @@ from sim.engines.standards import Standard, shortfall
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width
+from sim.model.posting import Posting
 from sim.placement import Placement, Placements
 from sim.system import System
 
@@ -44,6 +45,7 @@ class Scorer:
     limit: DistrictLimit | None = None
     calls: int = CALLS_A_STREAM
     policy: Policy | None = field(default=None, kw_only=True)
+    posting: Posting | None = field(default=None, kw_only=True)
     standards: tuple[Standard, ...] = field(default=(), kw_only=True)
 
     def streams(self, seed: np.random.SeedSequence, count: int) -> list[CallStream]:
@@ -98,9 +100,13 @@ class Scorer:
             plans = [*plans, self.limit.current]
         first, rows = 1 + len(self.standards), dict[Placement, list[float]]()
         for plan in dict.fromkeys(plans):
-            outcome = run_plan(
-                self.system, replace(plan, policy=self.policy) if self.policy else plan, stream
+            own = self.policy or self.posting
+            ruled = (
+                replace(plan, policy=self.policy, posting=plan.posting or self.posting)
+                if own
+                else plan
             )
+            outcome = run_plan(self.system, ruled, stream)
             row = rows[plan] = [self.objective.value(plan, stream, outcome)]
             for standard in self.standards:
                 row.append(np.nan_to_num(standard.missed(district, stream, outcome.response)))

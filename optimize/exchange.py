@@ -6,6 +6,7 @@ import numpy as np
 
 from optimize.formula import QuickFormula
 from optimize.task import SearchTask
+from sim.compute import ONE_CORE, Workers
 from sim.edits import Edit, Judge, applied
 from sim.engines.streams import CallStream
 from sim.moves import improve
@@ -42,19 +43,24 @@ def exchange(
     return task.tidy(improve(plan, task.rules, xy, formula, judge, best=8, nearby=10)[0])
 
 
-def racing(task: SearchTask, formula: QuickFormula, streams: Sequence[CallStream]) -> Judge:
+def racing(
+    task: SearchTask,
+    formula: QuickFormula,
+    streams: Sequence[CallStream],
+    workers: Workers = ONE_CORE,
+) -> Judge:
     """The judge by simulation: all plans run on the first streams, and the leaders on the rest."""
     scorer = task.scorer
 
     def judge(plans: Placements) -> tuple[Placement, float]:
         if len(plans) > _MOST_SIMULATED:
             plans = plans.take(np.argsort(formula.costs(plans), kind="stable")[:_MOST_SIMULATED])
-        runs = scorer.runs(plans, streams[:2])
+        runs = scorer.runs(plans, streams[:2], workers)
         for leaders, stage in ((6, streams[2:8]), (2, streams[8:])):
             if stage:
                 rows = np.argsort(scorer.scores(runs).mean(axis=1), kind="stable")[:leaders]
                 plans = plans.take(rows)
-                runs = np.concatenate([runs[rows], scorer.runs(plans, stage)], axis=1)
+                runs = np.concatenate([runs[rows], scorer.runs(plans, stage, workers)], axis=1)
         scores = scorer.scores(runs).mean(axis=1)
         return plans[int(scores.argmin())], float(scores.min())
 

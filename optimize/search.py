@@ -41,12 +41,14 @@ class Proposal:
     """The best plan found, the rounds' records, and the best for each smaller number of moves.
 
     `units_only` is the best that reassigning units can do, if the plan moves stations instead.
+    `unposted` is the best for fixed stations, if the plan was sought under a new posting.
     """
 
     plan: Placement
     rounds: tuple[Round, ...]
     fewer_moves: tuple[Placement, ...] = ()
     units_only: Placement | None = None
+    unposted: Placement | None = None
 
 
 def search(

@@ -17,7 +17,7 @@ _CHANGES = ("change", "change_ci_low", "change_ci_high", "change_range_low", "ch
 
 
 def evaluation_table(
-    names: Sequence[Hashable], runs: Sequence[Replications], goal: Goal | None
+    names: Sequence[Hashable], runs: Sequence[Replications], goal: Goal | None, posted: bool
 ) -> pd.DataFrame:
     """Each plan's means over its replications. Without a goal, the objective is shown as it is."""
     index = pd.Index(list(names), name="plan")
@@ -36,7 +36,8 @@ def evaluation_table(
     table["objective"] = _shown(objective, runs[0], goal).mean(axis=1)
     overloaded = np.array([years.overloaded for years in runs])
     table.loc[overloaded] = np.nan
-    return table.assign(utilisation=values("utilisation").mean(axis=1), overloaded=overloaded)
+    table = table.assign(utilisation=values("utilisation").mean(axis=1), overloaded=overloaded)
+    return table.assign(**_moves(runs)) if posted else table
 
 
 def comparison_table(
@@ -45,6 +46,7 @@ def comparison_table(
     base: Replications,
     doubts: Sequence[Doubt | None],
     goal: Goal | None,
+    posted: bool,
 ) -> pd.DataFrame:
     """Each plan's 90th percentile and objective, with their paired changes from the base's."""
 
@@ -63,7 +65,13 @@ def comparison_table(
 
     columns = ["p90", *_CHANGES, "objective", *(f"objective_{name}" for name in _CHANGES)]
     table = pd.DataFrame(map(row, runs, doubts), pd.Index(list(names), name="plan"), columns, float)
-    return table.assign(overloaded=[years.overloaded for years in runs])
+    table = table.assign(overloaded=[years.overloaded for years in runs])
+    return table.assign(**_moves(runs)) if posted else table
+
+
+def _moves(runs: Sequence[Replications]) -> dict[str, list[float]]:
+    columns = {"moves_a_day": "moves", "move_km_a_day": "move_km"}
+    return {column: [years.mean(name) for years in runs] for column, name in columns.items()}
 
 
 def _shown(values: Floats, years: Replications, goal: Goal | None) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ambusite.inputs.posting import posting_of_study
 from ambusite.inputs.reading import Inputs
 from ambusite.readers.incidents import as_log
 from ambusite.readers.rows import label
@@ -53,7 +54,7 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
     For the `paper`'s method, the model gets none of our additions.
     """
     study, stations, options = inputs.study, inputs.stations, inputs.study.operations
-    calls = study.calls
+    calls, posting = study.calls, posting_of_study(inputs)
     priorities = tuple(
         StatedPriority(
             kind.name,
@@ -61,11 +62,15 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
             kind.background,
             kind.share,
             tuple(map(study.vehicle_names.index, kind.vehicles)),
+            kind.divert,
+            kind.reserve,
+            kind.patience,
         )
         for kind in study.priorities
     )
     vehicles = tuple(
-        StatedVehicle(kind.name, _times(kind), kind.transports) for kind in study.vehicles
+        StatedVehicle(kind.name, _times(kind), kind.transports, kind.stand_down)
+        for kind in study.vehicles
     )
     return Facts(
         fleet=Fleet(
@@ -86,6 +91,7 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
             options.demand_by_time,
             bool(calls and not calls.columns.assigned and not calls.columns.enroute),
             frozenset(ADDITIONS if paper or "all" in study.model.ignore else study.model.ignore),  # type: ignore[arg-type]
+            posting.posting.vehicle if posting and posting.in_log else -1,
         ),
         priorities=priorities or (StatedPriority(),),
         vehicles=vehicles or (StatedVehicle(),),
@@ -96,6 +102,7 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
         fit_turnout=options.fit_turnout,
         dispatch=options.dispatch,
         mutual_aid=options.mutual_aid,
+        posting=posting,
     )
 
 

@@ -134,7 +134,8 @@ def read_inputs(study: Study) -> Inputs:
     stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
     warnings += station_warnings(stations, study, projection)
     if len(spare):
-        notes.append(f"Stations without units count only as sites: {', '.join(spare.names)}.")
+        uses = "sites and posts" if study.posting else "sites"
+        notes.append(f"Stations without units count only as {uses}: {', '.join(spare.names)}.")
     if points and len(listed):
         names = tuple(f"point {number}" for number in range(1, len(degrees) + 1))
         from_stations = replace(near, xy=projection.to_km(listed.degrees), noun="station")

@@ -12,7 +12,6 @@ class Simulation(PlanFigures):
     p90: float | None
     p90_ci: Interval | None
     survivors: float | None
-    share_lost: float
     calls: int
     seconds: float
     engine: str

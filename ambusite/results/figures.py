@@ -63,6 +63,16 @@ class DayCall(Record):
     hospital: Point | None
 
 
+class DayLeg(Record):
+    """A unit's drive along a `path` of whole metres, which the unit's next leg may cut short."""
+
+    unit: int
+    kind: Literal["driving", "working", "returning", "moving"]
+    start: float
+    end: float
+    path: list[int]
+
+
 class Day(Record):
     """A simulated day: each unit's station, the units on duty in each hour, and the calls."""
 
@@ -70,6 +80,7 @@ class Day(Record):
     on_duty: tuple[int, ...]
     hospitals: tuple[Point, ...]
     calls: tuple[DayCall, ...]
+    legs: tuple[DayLeg, ...] = ()
 
 
 class Label(Record):

@@ -12,6 +12,8 @@ from sim.duties import ALWAYS, Duties, hours_text
 from sim.plan import Change, Plan
 from validation.comparison import Replications
 
+StepKind = Literal["post", ActionKind]
+
 
 class StationRow(Record):
     """An open station. With several vehicle types, each has a further key `units_NAME`.
@@ -76,7 +78,7 @@ class StepRow(Record):
     steps of a long plan.
     """
 
-    kind: ActionKind
+    kind: StepKind
     changes: tuple[ChangeRow, ...]
     extra_cost: float | None
     objective: float | None = None
@@ -126,7 +128,10 @@ class StandardRow(Record):
 
 
 class PlanFigures(Record):
-    """A plan's means over simulated years. Those of an `overloaded` plan are null."""
+    """A plan's means over simulated years. Those of an `overloaded` plan are null.
+
+    If units are posted, their moves and the `move_km` of those are for each 24 hours on duty.
+    """
 
     stations: tuple[StationRow, ...]
     overloaded: bool
@@ -137,9 +142,12 @@ class PlanFigures(Record):
     mean_wait: float | None
     utilisation: float
     busy_fraction: tuple[float, ...]
+    share_lost: float = 0.0
+    moves_a_day: float | None = None
+    move_km_a_day: float | None = None
 
     @staticmethod
-    def of(plan: Plan, years: Replications) -> "PlanFigures":
+    def of(plan: Plan, years: Replications, posted: bool) -> "PlanFigures":
         return PlanFigures(
             stations=_station_rows(plan),
             overloaded=years.overloaded,
@@ -150,6 +158,9 @@ class PlanFigures(Record):
             mean_wait=years.steady_mean("mean_wait"),
             utilisation=years.mean("utilisation"),
             busy_fraction=tuple(years.busy_fraction[s.number] for s in plan.open_stations),
+            share_lost=years.mean("share_lost"),
+            moves_a_day=years.mean("moves") if posted else None,
+            move_km_a_day=years.mean("move_km") if posted else None,
         )
 
 
@@ -183,6 +194,12 @@ class PlanResult(PlanFigures):
     standards: tuple[StandardRow, ...]
     targets: tuple[TargetRow, ...] = ()
     extra_cost: float | None = None
+    new_posting: bool = False
+
+    @property
+    def differs(self) -> bool:
+        """Whether the plan is other than today's, in its stations or by posting its units."""
+        return bool(self.changes or self.new_posting)
 
     @property
     def objective_range(self) -> Interval | None:

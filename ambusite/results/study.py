@@ -235,6 +235,24 @@ class Theory(Record):
     exact: TheoryFigures | None
 
 
+class PostingPeriod(Record):
+    """A part of the day, and the posts for one free unit, for two, and so on."""
+
+    hours: str
+    rows: tuple[tuple[str, ...], ...]
+
+
+class PostingResult(Record):
+    """The study's posting. A priority list is the last row of each period, and DMEXCLP has none."""
+
+    policy: Literal["compliance_table", "priority_list", "dmexclp"]
+    built: bool
+    in_log: bool
+    most_moves: int | None
+    longest_move: float | None
+    periods: tuple[PostingPeriod, ...]
+
+
 class Checks(Record):
     """What the model's answer is set beside: theory, the other engine, and the log itself.
 
@@ -248,6 +266,7 @@ class Checks(Record):
     replications: int | None = None
     service_today: LoggedService | None = None
     scenarios: tuple[ScenarioResult, ...] = ()
+    posting: PostingResult | None = None
     warnings: tuple[str, ...] = ()
 
 

@@ -28,7 +28,9 @@ def under(service: Service, name: str | None) -> Service:
         other = service.versions[name] = copy.copy(base)
         vars(other).pop("key", None)
         other.scenario, other.system, other.variants = name, system, base.variants.under(scenario)
-        other.sites = RoutedSites(system, router, base.inputs.size.remembered_sites)
+        other.sites = RoutedSites(
+            system, router, base.inputs.size.remembered_sites, base.postings.of
+        )
     return service.versions[name]
 
 

@@ -17,6 +17,7 @@ from ambusite.inputs.reading import Inputs
 from ambusite.inputs.scenarios import prices_of, scenario_of
 from ambusite.service.calls import CallFrames, UserObjective
 from ambusite.service.plans import read_plan, todays_plan
+from ambusite.service.postings import Postings
 from ambusite.service.yardsticks import yardsticks_of
 from ambusite.storage.files import digest
 from ambusite.storage.workspace import Workspace, code_digest
@@ -57,7 +58,9 @@ class Service:
         self.versions: dict[str | None, Service] = {None: self}
         self.today = todays_plan(inputs, self.facts, self.system)
         self.variants = Variants(self.calibrated, self.facts, self.seed_for("variants"))
-        self.sites = RoutedSites(self.system, inputs.router, inputs.size.remembered_sites)
+        self.postings = Postings(self.facts, self.system, self.yardsticks, workers, workspace)
+        remembered = inputs.size.remembered_sites
+        self.sites = RoutedSites(self.system, inputs.router, remembered, self.postings.of)
 
     def __repr__(self) -> str:
         stations, source = self.inputs.stations, self.study.model.source
@@ -78,7 +81,9 @@ class Service:
             return read_plan(self.inputs, self.today.today, stations)
         if stations.today is self.today.today:
             return stations
-        return self.plan(stations.stations).with_policy(stations.policy)  # Another service's.
+        return replace(
+            self.plan(stations.stations), policy=stations.policy, posting=stations.posting
+        )
 
     def evaluate(
         self, plans: Plans, replications: int = 20, *, objective: UserObjective | None = None
@@ -96,7 +101,8 @@ class Service:
             runs = compare(
                 system, placements, measuring, replications, self.seed_for("confirm"), workers
             )
-        return evaluation_table(list(named), runs, None if objective else self.yardsticks.goal)
+        goal = None if objective else self.yardsticks.goal
+        return evaluation_table(list(named), runs, goal, bool(self.study.posting))
 
     def compare(
         self,
@@ -119,7 +125,9 @@ class Service:
         calls = round(replications * self.system.model.calls_per_year / _VARIANTS)
         doubts = self.variants.doubts(system, placements, measuring, _VARIANTS, calls, workers)
         goal = None if objective else self.yardsticks.goal
-        return comparison_table(list(named), runs, first, doubts[1:], goal)
+        return comparison_table(
+            list(named), runs, first, doubts[1:], goal, bool(self.study.posting)
+        )
 
     def route_minutes(self, origins: ArrayLike, destinations: ArrayLike) -> Floats:
         """The router's minutes before the travel model, by origin and destination.
@@ -169,7 +177,7 @@ class Service:
         goal = self.yardsticks.goal.objective
         own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
-        in_python = own or any(plan.policy for plan in plans)
+        in_python = own or any(plan.in_python for plan in placements)
         workers = replace(self.workers, jobs=1) if in_python else self.workers
         objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
         return system, placements, Measuring(self.yardsticks.standard, objectives), workers

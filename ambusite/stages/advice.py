@@ -1,10 +1,10 @@
 """What goes with a recommended plan: the order of its changes, other land, and a bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ambusite.results.plans import PlanResult, StepRow
+from ambusite.results.plans import PlanResult, StepKind, StepRow
 from ambusite.results.study import BoundResult, Recommendation
 from ambusite.service.service import Service
 from ambusite.stages.confirmation import change_rows
@@ -14,6 +14,7 @@ from ambusite.stages.search.problem import Problem
 from optimize.formula import tuned_formula
 from optimize.ordering import Order, in_order, nearly_as_good
 from sim.engines.drawing import days_holding, draw_stream
+from sim.model.posting import STAY_HOME
 from sim.placement import Placement
 from validation.bound import best_possible
 
@@ -32,7 +33,7 @@ def advice_on(service: Service, problem: Problem, plan: Placement, effort: Effor
     """Order a plan's changes, and find what other land would do."""
 
     def work_out() -> Advice:
-        task = problem.whole.around(plan)
+        task = (problem.whole if plan.posting else problem.posted).around(plan)
         streams = task.scorer.streams(service.seed_for("order"), effort.budget.streams // 3)
         formula = tuned_formula(task, plan, streams)
         land = nearly_as_good(plan, task, formula).values()
@@ -47,10 +48,17 @@ def in_steps(
     service: Service, problem: Problem, order: Order, whole: PlanResult, confirmer: Confirmer
 ) -> Recommendation:
     """The recommendation of a plan, step by step."""
-    early = {str(n): plan for n, plan in enumerate(order.plans[:-1][:_CONFIRMED_STEPS])}
-    scored = confirmer.named(early, "steps") | {str(len(order.plans) - 1): whole}
-    plans, steps = [service.today, *map(problem.plan, order.plans)], []
-    for number, kind in enumerate(order.kinds):
+    kinds: list[StepKind] = list(order.kinds)
+    placements, first = list(order.plans), order.first
+    if whole.new_posting:
+        kinds, first = ["post", *kinds], first + bool(first)
+        placements.insert(0, problem.whole.rules.unchanged)
+    elif service.postings.is_new:
+        placements = [replace(plan, posting=STAY_HOME) for plan in placements]
+    early = {str(n): plan for n, plan in enumerate(placements[:-1][:_CONFIRMED_STEPS])}
+    scored = confirmer.named(early, "steps") | {str(len(placements) - 1): whole}
+    plans, steps = [service.today, *map(problem.plan, placements)], []
+    for number, kind in enumerate(kinds):
         plan, result = plans[number + 1], scored.get(str(number))
         steps.append(
             StepRow(
@@ -61,7 +69,7 @@ def in_steps(
                 objective_change_range=result.objective_range if result else None,
             )
         )
-    few, share = scored.get(str(order.first - 1)), None
+    few, share = scored.get(str(first - 1)), None
     if few and few.objective_change and whole.objective_change:
         share = few.objective_change / whole.objective_change
     return Recommendation(
@@ -69,7 +77,7 @@ def in_steps(
         reason=None,
         changes=whole.changes,
         steps=tuple(steps),
-        first_steps=order.first if share else 0,
+        first_steps=first if share else 0,
         first_share=share,
     )
 
@@ -79,7 +87,7 @@ def bound_on(
 ) -> BoundResult | None:
     """How far a plan is, at most, from the best placing of as many stations."""
     system, goal, reached = problem.system, service.yardsticks.goal, result.objective
-    if reached is None:
+    if reached is None or result.moves_a_day is not None:  # Posted units wait at other places too.
         return None
 
     def work_out() -> BoundResult:
@@ -91,7 +99,7 @@ def bound_on(
             objective=shown,
             gap=goal.gain(shown - reached),
             stations=len(result.stations),
-            strict=not (system.operations and system.operations.hospitals),
+            strict=system.ways is None,
         )
 
     key = service.key, service.seed, plan, effort

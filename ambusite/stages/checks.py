@@ -9,6 +9,7 @@ from ambusite.service.scenarios import under
 from ambusite.service.service import Service
 from ambusite.stages.calibration.logged import logged_service
 from ambusite.stages.effort import Effort
+from ambusite.stages.posting import posting_result
 from ambusite.stages.search.problem import Problem
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
@@ -43,6 +44,7 @@ def check_plans(
             replay=_replay(service, system, named) if comparable else None,
             sensitivity=_sensitivity(service, system, plan, calls, effort) if comparable else (),
             replications=effort.replications,
+            posting=posting_result(service, plans[lead]),
             service_today=logged_service(under(service, None)),
             warnings=() if engines.agree else (_DISAGREE,),
         )
@@ -82,7 +84,7 @@ def held_out_places(
         estimate = change_on_places(
             problem.system,
             places,
-            (problem.rules.current, plan),
+            (problem.rules.current, replace(plan, posting=plan.posting or problem.new_posting())),
             goal.objective,
             trials=2 * effort.replications,
             seed=service.seed_for("held out"),
@@ -101,13 +103,18 @@ def held_out_places(
 
 def ignored_by_theory(service: Service) -> tuple[str, ...]:
     """What the simulation has and the analytical models do not."""
-    study = service.study
+    study, operations = service.study, service.system.operations
     own_turnout = any(station.crew.turnout != 1 for station in service.today.open_stations)
     features = {
         "priorities": len(study.priorities) > 1,
         "shifts": service.today.today.has_shifts or study.plan.shift_hours,
         "turnout by station": own_turnout,
-        "dispatch on the way back": service.system.waypoints,
+        "dispatch on the way back": operations and operations.hospitals,
+        "posting": study.posting,
+        "diverting, holding and giving up": any(
+            kind.divert is not None or kind.reserve or kind.patience is not None
+            for kind in study.priorities
+        ),
         "vehicle types": len(study.vehicles) > 1,
         "places that shift with time or kind of call": service.system.demand.profiles is not None,
         "dispatch by district": study.operations.dispatch != "nearest",

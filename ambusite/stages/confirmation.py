@@ -141,8 +141,9 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
         for target, share in zip(service.yardsticks.targets, score.targets, strict=True)
         if target.has_calls(service.system.demand.district)
     )
+    posted = bool(service.study.posting and plan.posting)
     return PlanResult(
-        **dict(PlanFigures.of(plan, years)),
+        **dict(PlanFigures.of(plan, years, posted)),
         changes=change_rows(service, plan),
         p90=p90.mean,
         p90_ci=p90.interval,
@@ -163,5 +164,6 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
         groups=groups,
         standards=standards,
         targets=targets,
+        new_posting=posted and service.postings.is_new,
         extra_cost=service.prices.extra(plan) if service.prices else None,
     )

@@ -1,6 +1,7 @@
 """Correcting a searched plan's ranges for what the search and the model are known to flatter."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -16,6 +17,7 @@ from sim.calibration.variants import split_demand
 from sim.compute import generator
 from sim.geo.demand import Demand
 from sim.intervals import shifted
+from sim.model.posting import STAY_HOME
 from sim.placement import Placement
 from validation.history.verdict import History
 
@@ -43,11 +45,12 @@ class Confirmer:
     def named(self, plans: Mapping[str, Placement], store_as: str) -> dict[str, PlanResult]:
         """Today's results as "current", and each plan's by its name."""
         rules, service = self._problem.whole.rules, self._service
-        plans = {"current": rules.current, **plans}
+        today = replace(rules.current, posting=STAY_HOME if service.postings.is_new else None)
+        plans, actual = {"current": today, **plans}, service.postings.as_today(service.today)
         plans = {name: rules.padded(plan) for name, plan in plans.items()}
         if new := {name: plan for name, plan in plans.items() if plan not in self._known}:
-            named = self._problem.plans(new) | {"current": service.today}
-            scored = confirm(service, {"current": service.today} | named, self._effort, store_as)
+            named = self._problem.plans(new) | {"current": actual}
+            scored = confirm(service, {"current": actual} | named, self._effort, store_as)
             self._known |= {plan: self.corrected(scored[name]) for name, plan in new.items()}
         return {name: self._known[plan] for name, plan in plans.items()}
 

@@ -1,7 +1,7 @@
 """From what the search found to what the study recommends."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import PlanResult
@@ -17,6 +17,7 @@ from ambusite.stages.search.problem import Problem
 from ambusite.stages.sizing import Sizes, fleet_sizes
 from optimize.decision import Candidate, Circumstances, decide
 from sim.arrays import Floats
+from sim.model.posting import STAY_HOME
 from sim.placement import Placement
 from sim.plan import Plan
 
@@ -45,16 +46,24 @@ def recommend(
     steps = {f"step {n}": plan for n, plan in enumerate(() if sizes else proposal.fewer_moves)}
     rivals = {} if sizes else _rivals(problem, found)
     best = sizes.plans[sizes.chosen] if sizes else proposal.plan
-    plans = {"current": task.rules.unchanged, "best_found": best, **rivals, **steps, **curve}
+    today = replace(task.rules.unchanged, posting=STAY_HOME if proposal.unposted else None)
+    if proposal.unposted and not sizes:
+        halves = {"posting_only": task.rules.unchanged} if task.rules.may_stay else {}
+        halves["stations_only"] = replace(proposal.unposted, posting=STAY_HOME)
+        rivals = {name: plan for name, plan in halves.items() if plan not in (today, best)}
+    plans = {"current": today, "best_found": best, **rivals, **steps, **curve}
     ample = {"ample": sizes.ample} if sizes and sizes.ample else {}
     scored = confirmer.named(plans | ample, "scores")
 
-    lesser = [*steps, *list(curve)[: sizes.chosen if sizes else 0]]
-    lesser = ["units_only"] * ("units_only" in rivals) + lesser
+    # With no log there is no luck to fit, and the search has already undone every idle move.
+    lesser: list[str] = [name for name in ("stations_only", "posting_only") if name in rivals]
+    if service.evidence:
+        lesser += ["units_only"] * ("units_only" in rivals)
+        lesser += [*steps, *list(curve)[: sizes.chosen if sizes else 0]]
     chosen, reason = _choose(service, problem, scored, lesser, sizes, calibration)
     listed = {"current": scored["current"], "recommended": scored[chosen]}
     listed |= {name: scored[name] for name in rivals if name != chosen}
-    if scored["best_found"].changes and chosen != "best_found":
+    if scored["best_found"].differs and chosen != "best_found":
         listed["best_found"] = scored["best_found"]
 
     plan, result, held, land = plans[chosen], scored[chosen], None, tuple[Floats, ...]()
@@ -89,7 +98,12 @@ def recommend(
             *service.inputs.travel_warnings(),
         ),
     )
-    return Recommended(answer, service.today if reason else problem.plan(plan), land, confirmer)
+    return Recommended(
+        answer,
+        service.postings.as_today(service.today) if reason else problem.plan(plan),
+        land,
+        confirmer,
+    )
 
 
 def _rivals(problem: Problem, found: Found) -> dict[str, Placement]:
@@ -113,13 +127,12 @@ def _choose(
     """The name of the plan to recommend; for today's, with the reason."""
     rules, today, best = problem.whole.rules, scored["current"], scored["best_found"]
     unfit = bool(calibration.history and calibration.history.verdict == "unfit")
-    # With no log there is no luck to fit, and the search has already undone every idle move.
-    names = [*(lesser if service.evidence else ()), "best_found"]
+    names = [*lesser, "best_found"]
     may_stay = rules.may_stay and bool(today.stations)
     if sizes and sizes.status and not unfit:
         fewer = sum(s.units for s in best.stations) < sum(s.units for s in today.stations)
         enough = may_stay and all(row.surely_met for row in today.targets)
-        if not best.changes or (enough and not fewer):
+        if not best.differs or (enough and not fewer):
             return "current", _TODAY_IS_ENOUGH if enough else _NOTHING_HELPS
         names, may_stay = ["best_found"], False
     only_buildings = not (rules.staffing.flexible or rules.spare or sizes)
@@ -127,7 +140,7 @@ def _choose(
         may_stay=may_stay,
         model_unfit=unfit,
         district_limit=service.study.plan.district_limit,
-        obstacle=None if best.changes or not only_buildings else rules.obstacle,
+        obstacle=None if best.differs or not only_buildings else rules.obstacle,
         log_days=calibration.calls.days if calibration.calls else None,
         budgeted=service.study.budget is not None,
     )

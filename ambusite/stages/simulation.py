@@ -19,7 +19,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import measure
 from sim.engines.percentile import percentile
-from sim.engines.process import TraceEvent, run_simpy
+from sim.engines.process import Trace, TraceEvent, run_simpy
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import paired
@@ -72,12 +72,11 @@ def simulate_plan(
         paired(x[: 0 if years.overloaded else None], None) for x in (years.values("p90"), lives)
     )
     return Simulation(
-        **dict(PlanFigures.of(plan, years)),
+        **dict(PlanFigures.of(plan, years, bool(service.study.posting))),
         format=FORMAT,
         p90=p90.mean,
         p90_ci=p90.interval,
         survivors=survivors.mean,
-        share_lost=years.mean("share_lost"),
         calls=int(years.values("calls").sum()),
         seconds=seconds,
         engine=engine,
@@ -97,9 +96,11 @@ def replications_of(
     system, (placement,) = service.sites.place([plan])
     frames = CallFrames(service.study, plan.today, system)
     for number in range(count):
-        stream, trace = _stream(service, system, number, replay), list[TraceEvent]()
+        stream, trace = _stream(service, system, number, replay), Trace()
         outcome = run_simpy(system, placement, stream, trace=trace)
-        events = pd.DataFrame(trace, columns=list(TraceEvent._fields)).astype({"unit": "Int64"})
+        events = pd.DataFrame(trace.events, columns=list(TraceEvent._fields)).astype(
+            {"unit": "Int64"}
+        )
         yield Replication(frames.frame(placement, stream, outcome), events)
 
 

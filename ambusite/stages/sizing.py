@@ -37,7 +37,7 @@ def fleet_sizes(
     service: Service, problem: Problem, start: Placement, confirmer: Confirmer, effort: Effort
 ) -> Sizes | None:
     """Vary the size of the fleet from that of `start`, if the question leaves it open."""
-    task, seed, most = problem.whole, service.seed_for("sizes"), most_added(service)
+    task, seed, most = problem.posted, service.seed_for("sizes"), most_added(service)
     if not (most or service.study.target):
         return None
 

@@ -60,7 +60,7 @@ def whole_study(service: Service, method: Method, effort: Effort, cluster: str |
     rivals = analytical_plans(service, problem, RIVALS, effort)
     found = find_plan(service, problem, forest, rivals, effort)
     advice = recommend(service, problem, found, calibration, effort)
-    featured = {"current": service.today, "recommended": advice.plan}
+    featured = {"current": service.postings.as_today(service.today), "recommended": advice.plan}
     checks = check_plans(service, featured, advice.answer.plans, effort)
     checks = _with_scenarios(
         checks, service, featured, advice.answer, effort, advice.confirmer.corrected
@@ -86,6 +86,7 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
     problem = pose_problem(service)
     rivals = analytical_plans(service, problem, list(MODELS), effort, prove=True)
     plans = {"current": service.today, **problem.plans(rivals.placements)}
+    plans = {name: service.postings.as_today(plan) for name, plan in plans.items()}
     scored = confirm(service, plans, effort)
     theory = hypercube(service, plans, scored["current"].calls_per_year, exact=False)
     response_models = (
@@ -116,12 +117,14 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
 def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Effort) -> Findings:
     """Rank the user's own plans against today's, and check the best of them."""
     calibration, service = check_calibration(service), as_planned(service)
-    scored = confirm(service, {"current": service.today, **proposals}, effort)
+    today = service.postings.as_today(service.today)
+    posted = {"posting_only": service.today} if service.postings.is_new else {}
+    scored = confirm(service, {"current": today, **posted, **proposals}, effort)
     gain = service.yardsticks.goal.gain
     ranked = sorted(
         proposals, key=lambda name: (scored[name].overloaded, -gain(scored[name].objective or 0))
     )
-    featured = {"current": service.today} | {name: proposals[name] for name in ranked}
+    featured = {"current": today} | {name: proposals[name] for name in ranked}
     answer = Answer(
         plans=scored,
         proposals=tuple(ranked),

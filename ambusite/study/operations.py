@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from ambusite.study.base import Count, File, Minutes, Positive, Section, Share, Texts
+from ambusite.study.base import Count, File, Minutes, Positive, Section, Share, StationSource, Texts
 from ambusite.study.delays import Delay
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -34,12 +34,16 @@ class PriorityTable(Timing):
     vehicles: Texts = ()
     standard: _Mean | None = None
     target: Share = 0.9
+    divert: Minutes | None = None
+    reserve: Annotated[Count, Field(le=1000)] = 0
+    patience: Minutes | None = None
 
 
 class VehicleTable(Timing):
     """One of the [[vehicles]]."""
 
     transports: bool = True
+    stand_down: bool = False
 
 
 class ShiftTable(Section):
@@ -83,3 +87,16 @@ class OperationsTable(Section):
     demand_by_time: bool = False
     dispatch: Literal["nearest", "districts", "usual_station"] = "nearest"
     mutual_aid: Minutes | None = None
+
+
+class PostingTable(Section):
+    """The [posting] table."""
+
+    policy: Literal["compliance_table", "priority_list", "dmexclp"] = "compliance_table"
+    file: File | None = None
+    posts: StationSource | None = None
+    vehicle: str | None = None
+    most_moves: Count | None = None
+    longest_move: Minutes | None = None
+    least_gain_percent: Annotated[float, Field(ge=0, le=100)] = 0.0
+    in_log: bool = False

@@ -21,6 +21,7 @@ from ambusite.study.delays import Delay, DelayOrNothing, DelayTable
 from ambusite.study.operations import (
     HospitalTable,
     OperationsTable,
+    PostingTable,
     PriorityTable,
     ShiftTable,
     VehicleTable,
@@ -179,6 +180,7 @@ class Study(Section):
     target: TargetTable | None = None
     costs: CostsTable | None = None
     scenarios: Annotated[tuple[ScenarioTable, ...], Field(max_length=12)] = ()
+    posting: PostingTable | None = None
 
     @property
     def standard(self) -> float:
@@ -189,7 +191,7 @@ class Study(Section):
     def may_start_anew(self) -> bool:
         """Whether the question makes sense for a service that has no stations yet."""
         opens = self.plan.add or (self.target and self.target.new_stations)
-        return bool(opens and not self.calls and len(self.vehicles) < 2)
+        return bool(opens and not (self.calls or self.posting) and len(self.vehicles) < 2)
 
     @property
     def budget(self) -> float | None:
@@ -201,7 +203,12 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for broken, problem in (*self._needs(), *self._question(), *self._names()):
+        for broken, problem in (
+            *self._needs(),
+            *self._question(),
+            *self._posting(),
+            *self._names(),
+        ):
             if broken:
                 raise ValueError(problem)
         return self
@@ -265,6 +272,27 @@ class Study(Section):
         yield (
             shares and all(kind.background for kind in self.priorities),
             "needs a priority that is not background",
+        )
+
+    def _posting(self) -> Iterator[tuple[object, str]]:
+        """What posting and standing down need, and what they cannot go with."""
+        yield (
+            len(self.vehicles) < 2 and any(vehicle.stand_down for vehicle in self.vehicles),
+            "needs a second vehicle type for [[vehicles]] stand_down",
+        )
+        if not (posting := self.posting):
+            return
+        yield (
+            posting.file and posting.policy == "dmexclp",
+            'has [posting] file, but the policy "dmexclp" takes no table or list',
+        )
+        yield (
+            len(self.vehicles) > 1 and not (posting.vehicle or self.plan.clock),
+            "has several vehicle types, and so needs [posting] vehicle",
+        )
+        yield (
+            self.operations.dispatch != "nearest",
+            "cannot have [posting] with dispatch by district, since posted units have no district",
         )
 
     def _question(self) -> Iterator[tuple[object, str]]:
@@ -349,7 +377,8 @@ class Study(Section):
         for name in self.plan.priorities:
             yield name not in measured, f'has no measured priority "{name}" for [plan] priorities'
         sent = [name for kind in self.priorities for name in kind.vehicles]
-        for vehicle in (self.plan.clock, *sent, *(shift.vehicle for shift in self.shifts)):
+        posted = self.posting.vehicle if self.posting else None
+        for vehicle in (self.plan.clock, posted, *sent, *(shift.vehicle for shift in self.shifts)):
             yield (
                 vehicle and vehicle not in self.vehicle_names,
                 f'names the vehicle "{vehicle}", which is not in [[vehicles]]',

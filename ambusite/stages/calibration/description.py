@@ -160,10 +160,8 @@ def model_assumptions(service: Service) -> list[str]:
         )
     if study.hospitals:
         notes.append(
-            f"Units drive back at {study.hospitals.slowdown:g} times a response's time and can be "
-            "sent on from the "
-            "road. Their drive is then a blend of the drives from where they cleared and from "
-            "their station."
+            f"Units drive back at {study.hospitals.slowdown:g} times a response's time, and can be "
+            "sent on from where they have got to."
         )
         columns = study.calls.columns if study.calls else None
         stated = (
@@ -177,10 +175,20 @@ def model_assumptions(service: Service) -> list[str]:
                 "transported, "
                 "20 min on scene, 12 to hospital and 30 for handover."
             )
-    elif not service.system.waypoints:
-        notes.append("A unit is back at its station the moment it clears.")
+    elif not (service.system.operations and service.system.operations.hospitals):
+        post = "post" if study.posting else "station"
+        notes.append(f"A unit is back at its {post} the moment it clears.")
+    if study.posting and study.calls:
+        notes.append(
+            "The log's posted units began their trips at unknown places, so their drives are "
+            "fitted through the simulated posting. The check against history says little about "
+            "the posts themselves."
+            if study.posting.in_log
+            else "The log is taken to come from fixed stations; if not, set [posting] in_log."
+        )
     found, calls = {habit.name for habit in habits_found(service)}, study.calls
-    if calls and not calls.columns.unit and "who_went" not in found:
+    roaming = service.facts.roaming >= 0
+    if calls and not calls.columns.unit and "who_went" not in found and not roaming:
         notes.append(
             "The log names no units, so each trip is taken to start at the nearest station. That "
             "overstates driving times where a farther station often answers."

@@ -12,6 +12,7 @@ from ambusite.stages.search.problem import Problem
 from metamodel.training import ForestSettings, Learned, forest_learner
 from optimize.other_swarms import pyswarms_swarm
 from optimize.paper import paper_search
+from optimize.posting import under_posting
 from optimize.rounds import Swarm
 from optimize.search import Proposal, search
 from optimize.spso import spso
@@ -112,6 +113,16 @@ def find_plan(
         )
 
     def run() -> Proposal:
+        found = at_fixed_stations()
+        if not service.postings.is_new:
+            return found
+        count, own = effort.budget.streams, service.seed_for("posted search")
+        workers.report("Searching under the posting", 0, 1)
+        plan = under_posting(found.plan, problem.posted, count, own, workers)
+        workers.report("Searching under the posting", 1, 1)
+        return replace(found, plan=plan, unposted=found.plan)
+
+    def at_fixed_stations() -> Proposal:
         if campaign.method == "paper" and task.space.pointers + task.space.destinations:
             found = paper_search(task, trained.forest, effort.paper_swarms, seed, workers, swarm)[0]
             return replace(found, plan=problem.whole.untangled(found.plan))

@@ -1,6 +1,6 @@
 """The planner's question: candidate sites, rules and objective."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +21,7 @@ from sim.arrays import Floats
 from sim.calibration.places import hold_out
 from sim.identity import plan_from_placement
 from sim.model.operations import Crew, Operations
+from sim.model.posting import Posting
 from sim.placement import Placement
 from sim.plan import Plan, Today
 from sim.routed import typical_drives
@@ -47,6 +48,12 @@ class Problem:
     site_names: dict[int, str]
     held_out: Floats | None
     beyond_buildings: bool
+    new_posting: Callable[[], Posting | None]
+
+    @cached_property
+    def posted(self) -> SearchTask:
+        """The whole question, under the posting that the study asks about, if it asks about one."""
+        return replace(self.whole, scorer=replace(self.whole.scorer, posting=self.new_posting()))
 
     @cached_property
     def key(self) -> str:
@@ -67,7 +74,7 @@ class Problem:
     def plan(self, placement: Placement) -> Plan:
         """The named stations that one of the search's placements stands for."""
         rules = self.whole.rules
-        whole = replace(rules.padded(placement), policy=placement.policy)
+        whole = rules.padded(placement)
         staff = rules.staffing.of(whole)
         return plan_from_placement(self.today, whole, staff, self.system.sites, self.site_names)
 
@@ -105,7 +112,14 @@ def pose_problem(service: Service) -> Problem:
     plan = study.plan
     beyond = study.target or plan.add_units or plan.change_hours or study.budget is not None
     return Problem(
-        system, task, whole, today, site_names, held_out, bool(beyond or plan.fleet != rules.fleet)
+        system,
+        task,
+        whole,
+        today,
+        site_names,
+        held_out,
+        bool(beyond or plan.fleet != rules.fleet),
+        lambda: service.postings.of(service.today),
     )
 
 

@@ -1,0 +1,64 @@
+"""Improving a covering model's table or list on the simulation, and the stations under it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from metamodel.scoring import Scorer
+from optimize.exchange import racing
+from optimize.formula import tuned_formula
+from optimize.selection import prune, select, simplest
+from optimize.task import SearchTask
+from sim.compute import Workers
+from sim.model.posting import Nesting, Posting
+from sim.moves import improve
+from sim.placement import Placement, Placements
+
+_CHOICES = {
+    "depletion": (0.02, 0.07, 0.15, 0.25, 0.35, 0.5),
+    "stretch": (0.55, 0.7, 0.85, 1.0, 1.15, 1.3),
+}
+_STREAMS, _PASSES = 10, 2
+
+
+def tuned(
+    posting: Posting,
+    scorer: Scorer,
+    plan: Placement,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> Nesting:
+    """The covering model whose schedule does best in simulation, found one parameter at a time.
+
+    The parameters are tuned, and not the entries, so that they serve any placing of the stations.
+    """
+    streams, scores = scorer.streams(seed, _STREAMS), dict[Nesting, float]()
+
+    def score(nesting: Nesting) -> float:
+        posted = replace(scorer, posting=replace(posting, nesting=nesting))
+        return float(posted.score(Placements.of([plan]), streams)[0])
+
+    best = posting.nesting
+    for name in list(_CHOICES) * _PASSES:
+        trials = [replace(best, **{name: value}) for value in _CHOICES[name]]  # type: ignore[arg-type]
+        new = [trial for trial in trials if trial not in scores]
+        scores |= zip(new, workers.map(score, new, "Tuning the posts"), strict=True)
+        best = min(trials, key=scores.__getitem__)
+    return best
+
+
+def under_posting(
+    found: Placement, task: SearchTask, count: int, seed: np.random.SeedSequence, workers: Workers
+) -> Placement:
+    """The best plan under a task's posting, starting from the one `found` for fixed stations.
+
+    A posted call is costly to simulate, so fewer moves are tried, on half the `count` of streams.
+    """
+    today, streams = task.rules.unchanged, task.scorer.streams(seed, max(count // 2, 8))
+    starts = [found, today] if task.rules.may_stay else [found]
+    start = select(list(dict.fromkeys(starts)), task, streams, workers)
+    task = task.around(start)
+    formula = tuned_formula(task, start, streams)
+    judge = racing(task, formula, streams[:8], workers)
+    plan = improve(start, task.rules, task.space.site_xy, formula, judge, best=3, nearby=3)[0]
+    return simplest(prune(task.tidy(plan), task, streams, workers), task, streams, workers)

@@ -13,8 +13,9 @@ from typing import Any, get_args
 import numpy as np
 
 from ambusite.arguments import File, require_choice, require_whole
+from ambusite.reporting import posting
 from ambusite.reporting.exports import EXPORTS, export_files
-from ambusite.reporting.page import render
+from ambusite.reporting.page import posting_texts, render
 from ambusite.results.base import Record
 from ambusite.results.commands import CampaignSummary, Training
 from ambusite.service.opening import opened
@@ -68,7 +69,7 @@ def run(
     with opened(study, folder, seed, jobs, progress, method == "paper") as service:
         outputs = [
             *stored.station_files(folder, "stations", []),
-            *(folder / name for name in EXPORTS),
+            *(folder / name for name in _exports(study)),
         ]
         protect_inputs(service.provenance.paths, outputs)
         return _publish(service, folder, studies.whole_study(service, method, work, cluster), work)
@@ -280,7 +281,8 @@ def validate(
         folder /= "proposals"  # The study's own report stays.
     with opened(study, folder, seed, jobs, progress) as service:
         protect_inputs(
-            [*service.provenance.paths, *paths.values()], [folder / name for name in EXPORTS]
+            [*service.provenance.paths, *paths.values()],
+            [folder / name for name in _exports(study)],
         )
         proposals = {name: service.plan(path) for name, path in paths.items()}
         return _publish(service, folder, studies.judge_proposals(service, proposals, work), work)
@@ -294,6 +296,10 @@ def report(folder: File, *, distance: str | None = None) -> Path:
     with claimed(Path(folder)):
         write_text(path, render(results, stored.load_figures(Path(folder))))
     return path
+
+
+def _exports(study: Study) -> tuple[str, ...]:
+    return (*EXPORTS, *(posting.FILES if study.posting else ()))
 
 
 def _as_study(study: File | Study) -> Study:
@@ -326,6 +332,7 @@ def _publish(
     results, figures = findings.results, figures_of(service, findings, effort.map_calls)
     files = stored.result_files(folder, results, figures, render(results, figures))
     exports = export_files(folder, results, figures, service.inputs.projection)
+    exports |= {folder / name: text_writer(text) for name, text in posting_texts(results).items()}
     write_files(_model_file(service, folder) | exports | files)
     service.workers.report("Drawing the report", 1, 1)
     return _in(folder, results)

@@ -14,6 +14,7 @@ from ambusite.reporting import amounts, changes, words
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
+from ambusite.results.plans import PlanFigures
 from ambusite.results.study import StudyResults
 
 Summary = Iterator[str | Table]
@@ -81,6 +82,7 @@ def _study(results: StudyResults, out: Path) -> Summary:
     if results.target and (target := words.target_sentence(results)):
         yield target
     yield f"{words.effect_sentence(results, lead)} {words.cost_sentence(results, lead)}".strip()
+    yield from (f"{what.capitalize()}: {figure}." for what, figure in _moves(results.plans[lead]))
     yield words.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
@@ -142,6 +144,12 @@ def _calibrate(results: Calibration) -> Summary:
     yield words.history_sentence(history)
 
 
+def _moves(plan: PlanFigures) -> list[tuple[str, str]]:
+    if plan.moves_a_day is None:
+        return []
+    return [("moves a unit-day", f"{plan.moves_a_day:.1f} ({plan.move_km_a_day:.0f} km)")]
+
+
 def _simulate(results: Simulation) -> Summary:
     yield _table(
         ["Measure", "Value"],
@@ -164,6 +172,7 @@ def _simulate(results: Simulation) -> Summary:
                 else []
             ),
             ("utilisation", amounts.figure(results.utilisation, "share")),
+            *_moves(results),
             ("expected survivors", amounts.figure(results.survivors, "people")),
         ],
     )

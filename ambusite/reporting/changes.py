@@ -46,6 +46,8 @@ def _fleet(units: int, vehicles: Mapping[str, int] | None) -> str:
 
 def step_sentence(step: StepRow, unit: str) -> str:
     """One step as an instruction, like "Reassign a unit from North to South"."""
+    if step.kind == "post":
+        return "Post free units where they are needed, and not only at their own stations"
     staffing = [row for row in step.changes if row.kind == "staff"]
     buildings = [change_sentence(row, unit) for row in step.changes if row.kind != "staff"]
     givers, takers = ([r for r in staffing if getattr(r, key)] for key in ("loses", "gains"))
@@ -83,7 +85,8 @@ def summary(changes: Sequence[ChangeRow], steps: Sequence[StepRow]) -> str:
         ("open", kinds.count("add"), "station"),
         ("close", kinds.count("close"), "station"),
     ]
-    return listed([f"{verb} {count(n, noun)}" for verb, n, noun in parts if n]).capitalize()
+    words = [f"{verb} {count(n, noun)}" for verb, n, noun in parts if n]
+    return listed(["post the free units"] * ("post" in done) + words).capitalize()
 
 
 def _units(rows: Sequence[UnitRow]) -> str:

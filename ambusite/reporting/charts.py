@@ -100,7 +100,7 @@ def _distribution(results: StudyResults, figures: Figures) -> Json | None:
             *((_GREY, "dash") if name == "current" else (_OTHERS[(n - 1) % 6],)),
         )
         for n, (name, times) in enumerate(figures.quantiles.items())
-        if name == "current" or results.plans[name].changes
+        if name == "current" or results.plans[name].differs
     ]
     return _cumulative(traces) if traces else None
 
@@ -250,7 +250,8 @@ def _rivals(results: StudyResults) -> Json | None:
         for name, plan in results.plans.items()
         if name != "current" and plan.objective_change is not None
     }
-    if len(plans) < 2:
+    asks_posting = results.command == "run" and results.posting and not results.posting.in_log
+    if len(plans) < 2 or asks_posting:  # The section on posting has those plans.
         return None
     gains, bars, title = _gains(results, list(plans.values()))
     trace = _dots(gains, [html.escape(plan_name(name), False) for name in plans], 10) | {

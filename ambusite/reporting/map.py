@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambusite.reporting.amounts import clock
-from ambusite.results.figures import ChangeEnds, Figures
+from ambusite.results.figures import ChangeEnds, Day, DayLeg, Figures
 from ambusite.results.plans import PlanResult, StepRow
 from sim.model.calendar import WEEKDAYS
 
@@ -161,3 +161,28 @@ def pin_numbers(plan: PlanResult, steps: Sequence[StepRow]) -> list[int]:
                 if not building or change.kind != "staff":
                     first.setdefault(change.station, number)
     return [first.get(change.station, n) for n, change in enumerate(plan.changes, 1)]
+
+
+def with_legs(day: Day) -> Day:
+    """The day with its legs. One that was stored without them gets straight lines."""
+    if day.legs:
+        return day
+    legs = []
+    for call in sorted(day.calls, key=lambda call: call.assigned):
+        home, end = day.homes[call.unit], call.hospital or call.at
+        carried = call.left_scene or call.on_scene, call.at_hospital or call.on_scene
+        for kind, times, ends in (
+            ("driving", (call.enroute, call.on_scene), (home, call.at)),
+            ("working", carried, (call.at, end)),
+            ("returning", (call.clear, call.back), (end, home)),
+        ):
+            path = [round(1000 * km) for place in ends for km in place]
+            leg = {
+                "unit": call.unit,
+                "kind": kind,
+                "start": times[0],
+                "end": times[1],
+                "path": path,
+            }
+            legs.append(DayLeg.model_validate(leg))
+    return day.model_copy(update={"legs": tuple(legs)})

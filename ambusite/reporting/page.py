@@ -4,7 +4,7 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from ambusite.reporting import amounts, changes, words
+from ambusite.reporting import amounts, changes, posting, words
 from ambusite.reporting import map as map_
 from ambusite.reporting.charts import charts
 from ambusite.results.base import plain
@@ -12,8 +12,7 @@ from ambusite.results.figures import Figures
 from ambusite.results.study import StudyResults
 
 
-def render(results: StudyResults, figures: Figures) -> str:
-    """The report's HTML."""
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ambusite.reporting"),
         autoescape=True,
@@ -21,8 +20,21 @@ def render(results: StudyResults, figures: Figures) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    return environment.get_template(name)
+
+
+def posting_texts(results: StudyResults) -> dict[str, str]:
+    """The dispatchers' page and the table to edit, by file name; none without a table."""
+    if not (results.posting and results.posting.periods):
+        return {}
+    page = _template(posting.PAGE).render(results=results, posting=posting)
+    return {posting.PAGE: page, posting.TABLE: posting.table_csv(results.posting)}
+
+
+def render(results: StudyResults, figures: Figures) -> str:
+    """The report's HTML."""
     lead = results.lead
-    return environment.get_template("report.html").render(
+    return _template("report.html").render(
         results=results,
         figures=figures,
         lead=lead,
@@ -31,11 +43,12 @@ def render(results: StudyResults, figures: Figures) -> str:
         featured=list(results.proposals or [lead]),
         layers=map_.layers(figures, results.calls is not None),
         charts=charts(results, figures),
-        day=plain(figures.day),
+        day=plain(map_.with_legs(figures.day)) if figures.day else None,
         steps=results.recommendation.steps if results.recommendation else (),
         words=words,
         amounts=amounts,
         changes=changes,
+        posting=posting,
         map=map_,
         plotly=Markup(get_plotlyjs()),
     )

@@ -95,7 +95,7 @@ def _plans(results: StudyResults) -> Iterator[Row]:
             "objective": plan.objective,
             **_change("objective", plan.objective_change, plan.objective_range),
             **{key: getattr(plan, key) for key in shown},
-            "extra_cost": plan.extra_cost,
+            **plan.model_dump(include={"extra_cost", "share_lost", "moves_a_day", "move_km_a_day"}),
         }
 
 

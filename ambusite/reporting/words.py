@@ -20,6 +20,8 @@ PLAN_NAMES = {
     "current": "Today",
     "recommended": "Recommended",
     "best_found": "Best found",
+    "posting_only": "Posting only",
+    "stations_only": "Best without posting",
     "units_only": "Reassigning units only",
     "set_covering": "Set covering",
     "p_median": "p-median",
@@ -199,7 +201,7 @@ def effect_sentence(results: StudyResults, name: str) -> str:
         return "The queue of waiting calls grows without bound, so no response time can be given."
     label = label.replace("expected survivors", "expected number of survivors")
     the = f'Under "{results.scenario}", the' if results.scenario else "The"
-    if not (plan.changes and plan.objective_range) or plan.objective_change is None:
+    if not (plan.differs and plan.objective_range) or plan.objective_change is None:
         return f"{the} {label} is {amount(plan.objective)}."
     low, high = plan.objective_range
     likely, today_s = (low + high) / 2, amount(today.objective or 0)

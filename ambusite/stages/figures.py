@@ -75,7 +75,9 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
         hidden_share=counts[~shown].sum() / counts.sum(),
         quantiles=quantiles,
         fits=tuple(fit_quantiles(service)),
-        day=simulated_day(system, placements[1], corners[shown], side, service.seed_for("day")),
+        day=simulated_day(
+            system, placements[1], inputs.network, corners[shown], side, service.seed_for("day")
+        ),
         labels=labels(inputs, extent),
         bands=drive_bands(service, featured, stream, extent, corners[shown] + side / 2, side),
         land=tuple(good_land(places, system.sites) for places in findings.land),

@@ -34,11 +34,11 @@ name = "urgent"
 values = ["urgent"]
 standard = "20:00"
 
-# The council will fund two more 12-hour shifts, and can rebuild up to two stations elsewhere.
+# The council will fund two more 12-hour shifts, and can rebuild one station elsewhere.
 [plan]
 add_units = 2
 shift_hours = 12
-move = 2
+move = 1
 priorities = ["emergency"]
 
 [costs]
@@ -74,7 +74,7 @@ def write_county(folder: Path, seed: np.random.SeedSequence, days: int = 365) ->
     write_text(folder / "hospitals.csv", f"name,lat,lon\nCounty General,{lat:.6f},{lon:.6f}\n")
 
     model = PRESETS[PRESET].with_volume(_CALLS_A_YEAR)
-    system = write_map(folder, county, model, np.vstack([county.stations, hospital]))
+    system = write_map(folder, county, model, hospital)
     transport = Transport(0.65, on_scene=Duration(5, 5 / 16), handover=Duration(4, 4 / 22))
     emergency = replace(Work.of(model), scene=(Duration(3, 3 / 24),) * 2, transport=transport)
     priorities = (

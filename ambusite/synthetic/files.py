@@ -17,25 +17,28 @@ from ambusite.storage.files import write_text
 from ambusite.study.settings import Roads
 from ambusite.synthetic.county import ROADS, SIZE, SPEED_KMH, County, make_county, road_names
 from sim.arrays import Floats
+from sim.calibration.activity import successive_jobs
 from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
-from sim.engines.process import TraceEvent, run_simpy
 from sim.engines.streams import CallStream
 from sim.geo.demand import Demand
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter
+from sim.geo.sites import waypoint_sites
 from sim.model.calendar import season_of
+from sim.model.operations import USUAL_SLOWDOWN
 from sim.model.presets import PRESETS
 from sim.model.service import Model
 from sim.placement import Placement
+from sim.routed import followed
 from sim.system import System
 
 PRESET = "st-louis-county-12"
 MARK = "# A synthetic county, made by `ambusite demo`. No place, station or call in it is real."
 MAP = Projection(47.0, -93.0)
 _FIRST_DAY = np.datetime64("2023-01-01")
-_EVENTS = ("assigned", "enroute", "on_scene", "left_scene", "at_hospital", "clear")
+_WAYPOINTS = 600
 STUDY = f"""{MARK}
 format = 1
 name = "Synthetic county (demo)"
@@ -73,14 +76,16 @@ def write_paper_county(folder: Path, seed: np.random.SeedSequence, days: int = 7
     """Write the files of the paper's county, and return the study file's path."""
     county = make_county(generator(seed, "county"))
     write_text(folder / "study.toml", STUDY)
-    system = write_map(folder, county, PRESETS[PRESET], county.stations)
+    system = write_map(folder, county, PRESETS[PRESET])
     calls = simulated_log(system, county, write_stations(folder, county), seed, days)[0]
     write_text(folder / "calls.csv", calls.to_csv(index=False))
     return folder / "study.toml"
 
 
-def write_map(folder: Path, county: County, model: Model, sites: Floats) -> System:
-    """Write the roads, the city and the districts, and give the model's system on these sites."""
+def write_map(
+    folder: Path, county: County, model: Model, hospitals: Floats | None = None
+) -> System:
+    """Write the roads, the city and the districts, and give the model's system on them."""
     lines = shapely.linestrings(county.nodes[county.roads])
     traits = [
         {"name": name, "highway": ROADS[kind], "speed_kmh": int(SPEED_KMH[kind])}
@@ -100,9 +105,13 @@ def write_map(folder: Path, county: County, model: Model, sites: Floats) -> Syst
         folder / "districts.geojson", districts.values(), [{"name": name} for name in districts]
     )
     xy, network = county.addresses, read_network(Roads(file=folder / "roads.geojson"), MAP)[0]
-    travel = model.travel.typical(RoadRouter(network).towards(xy)(sites))
-    urban = shapely.contains_xy(shapely.union_all(built_up), *xy.T)
-    return System(model, replace(Demand.of(xy, np.ones(len(xy))), city=urban), sites, travel)
+    urban, router = shapely.contains_xy(shapely.union_all(built_up), *xy.T), RoadRouter(network)
+    demand, sites = replace(Demand.of(xy, np.ones(len(xy))), city=urban), county.stations
+    system = System(model, demand, sites, model.travel.typical(router.towards(xy)(sites)))
+    if hospitals is None:
+        return system
+    waypoints = waypoint_sites(network, demand, _WAYPOINTS, exact=True)
+    return followed(system, router, np.vstack([sites, hospitals, waypoints]))
 
 
 def write_stations(folder: Path, county: County) -> list[str]:
@@ -126,16 +135,19 @@ def simulated_log(
     plan = Placement.of(np.arange(len(county.units)), county.units)
     seasons = season_of(_FIRST_DAY.astype(np.int64) + np.arange(days))
     stream = draw_stream(system, branch(seed, "log"), seasons)
-    if system.operations:  # Only the trace tells who was sent from the road, with no turnout.
-        trace = list[TraceEvent]()
-        unit = run_simpy(system, plan, stream, trace=trace).unit
-        events = pd.DataFrame(trace).pivot(index="call", columns="kind", values="time")
-        times = {kind: events[kind].to_numpy() for kind in _EVENTS}
-    else:
-        unit, wait, response = run_compiled(system, plan, stream)
-        assigned, on_scene = stream.ready + wait, stream.ready - stream.handling + response
-        times = {"assigned": assigned, "enroute": assigned + stream.turnout, "on_scene": on_scene}
-        times["clear"] = on_scene + stream.scene
+    unit, wait, response, _ = run_compiled(system, plan, stream)
+    assigned, on_scene = stream.ready + wait, stream.ready - stream.handling + response
+    times = {"assigned": assigned, "enroute": assigned + stream.turnout, "on_scene": on_scene}
+    clear = on_scene + stream.after_arrival
+    if (detail := stream.detail) and system.ways:
+        left = np.where(detail.hospital >= 0, on_scene + stream.scene, np.nan)
+        times |= {"left_scene": left, "at_hospital": left + detail.transport}
+        # A unit that was sent before it was back had no turnout.
+        way_back = system.ways.typical[plan.station_of_unit[unit], detail.clear_site]
+        back, (earlier, later) = clear + USUAL_SLOWDOWN * way_back, successive_jobs(unit, assigned)
+        on_the_road = later[assigned[later] < back[earlier]]
+        times["enroute"][on_the_road] = assigned[on_the_road]
+    times["clear"] = clear
     received = stream.ready - stream.handling
     lat, lon = MAP.to_degrees(county.addresses).round(6)[stream.point].T
     stamps = {

@@ -6,7 +6,9 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from sklearn.ensemble import RandomForestRegressor
 
-from ambusite.readers.maps.osm import read_osm
+from ambusite.readers.files.archives import unpacked
+from ambusite.readers.maps.osm import osm_roads
+from ambusite.readers.maps.osm_files import read_extract
 from ambusite.stages.search.learning import run_campaign
 from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import TWO_CORES, Bench, service_for, show, side_by_side
@@ -56,16 +58,19 @@ def _routing(bench: Bench) -> None:
         service.inputs,
         automatic_sites(service.inputs.network, service.system.demand.xy, 2000),
     )
-    lines = read_osm(inputs.study.roads.file, inputs.projection)
+    with unpacked(inputs.study.roads.file) as (member,):
+        lines = osm_roads(read_extract(member), member.name, inputs.projection)[0]
     _, one_each, node = np.unique(lines.node, return_index=True, return_inverse=True)
     first = np.flatnonzero(lines.line[:-1] == lines.line[1:])
     line = lines.line[first]
     minutes = (
-        60 * np.linalg.norm(lines.xy[first + 1] - lines.xy[first], axis=1) / lines.speed_kmh[line]
+        60
+        * np.linalg.norm(lines.xy[first + 1] - lines.xy[first], axis=1)
+        / lines.traits.speed_kmh[line]
     )
     forward, backward, tail, head = (
-        lines.forward[line],
-        lines.backward[line],
+        lines.traits.forward[line],
+        lines.traits.backward[line],
         node[first],
         node[first + 1],
     )

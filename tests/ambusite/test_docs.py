@@ -120,13 +120,22 @@ def test_every_study_key_is_in_the_reference_under_its_table():
 
 
 @pytest.mark.parametrize(
-    "page", ["study-file.md", "operations.md", "campaigns.md", "simulation.md"]
+    "page",
+    [
+        "study-file.md",
+        "operations.md",
+        "campaigns.md",
+        "simulation.md",
+        "questions.md",
+        "posting.md",
+    ],
 )
 def test_the_manuals_study_files_use_real_keys(page):
     def paths(value, path=()):
         for key, inner in (
             value.items()
-            if isinstance(value, dict) and not {"where", "handling", "scene"} & set(path[-1:])
+            if isinstance(value, dict)
+            and not {"where", "handling", "scene", "districts"} & set(path[-1:])
             else ()
         ):
             yield (*path, key)

@@ -63,6 +63,9 @@ def policies(bench: Bench) -> None:
         best = ambusite.optimize(study, out=bench.folder / name, effort="quick")["plans"]
         static = pd.DataFrame(best.get("best_found", best["recommended"])["stations"])
         rows = {"best static": service.evaluate(static, 10).assign(moves_a_day=0, move_km_a_day=0)}
+        ample = pd.concat([service.today.stations, static]).drop_duplicates(["lat", "lon"])
+        ample = ample[["lat", "lon"]].assign(name=range(len(ample)), units=12)
+        always_free = service.evaluate(ample, 10)["objective"].iloc[0]
         for label, posting in {
             "DMEXCLP": {"policy": "dmexclp"},
             "tuned list": {"policy": "priority_list"},
@@ -73,6 +76,7 @@ def policies(bench: Bench) -> None:
             rows[label] = service.evaluate(service.today, 10)
         table = pd.concat(rows).droplevel(1)
         print(f"{name}, late after {standard} min; units {table['utilisation'].iloc[0]:.0%} busy")
+        show("  with a unit always free at every station", f"{1 - always_free:.2%}")
         for label, row in table.iterrows():
             late, moves = (
                 1 - row["objective"],

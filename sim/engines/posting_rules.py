@@ -35,8 +35,8 @@ class PostingRules:
         Units that are bound for a wanted post keep it. Where too many are, the last to come goes.
         """
         lacking = self.posts.table[self._band(situation), len(units)].copy()
-        spare = [unit for unit in units if unit.just_freed and unit.moves_left]
-        settled = [unit for unit in units if not (unit.just_freed and unit.moves_left)]
+        spare = [unit for unit in units if unit.just_freed]
+        settled = [unit for unit in units if not unit.just_freed]
         for unit in sorted(settled, key=lambda u: (u.moves_left > 0, u.arrives, u.unit)):
             if lacking[unit.post] <= 0 and unit.moves_left:
                 spare.append(unit)

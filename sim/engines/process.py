@@ -263,7 +263,7 @@ class _Service:
             post = wanted.get(unit.number, unit.post) if unit.number in free else unit.station
             if post == unit.post:
                 continue
-            if unit.number not in free:
+            if unit.number not in free or (unit.just_freed and post == unit.station):
                 self.move(unit, post, counted=False)
             elif free[unit.number].drives[post] < np.inf:
                 others = (self.units[other].post for other in free if other != unit.number)
@@ -279,11 +279,13 @@ class _Service:
         minutes = self.roster.move_pace * self.roads.to_posts(place)
         longest = posts.longest if unit.moves_left > 0 else -1
         drives = np.where(posts.usable & (minutes <= longest), minutes, np.inf)
-        drives[unit.post], state = minutes[unit.post], (unit.just_freed, unit.moves_left)
+        for post in (unit.post, unit.station)[: 1 + unit.just_freed]:
+            drives[post] = minutes[post]
+        state = unit.just_freed, unit.moves_left
         return FreeUnit(unit.number, unit.station, unit.post, unit.trip.end, *state, drives)
 
     def move(self, unit: Unit, post: int, counted: bool) -> None:
-        """Send a free unit to another post. Going home at the end of a shift is not counted."""
+        """Send a free unit to another post. Going home after a job or a shift is not counted."""
         now, unit.post = self.env.now, post
         km = self.drive_to_post(unit, self.roads.place(unit.trip, now), self.roster.move_pace)
         self.record("moved", -1, unit)

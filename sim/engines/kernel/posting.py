@@ -42,9 +42,9 @@ def post_units(world: World, state: State, now: float) -> None:
         if desk.free[unit] and desk.fresh[unit]:
             _choose_post(world, state, unit, band, now)
     for unit in range(len(desk.free)):
-        desk.fresh[unit] = False
         if desk.wanted[unit] != units.post[unit]:
             _move(world, state, unit, now)
+        desk.fresh[unit] = False
     desk.stirred[0] = False
 
 
@@ -54,7 +54,14 @@ def _drive(world: World, state: State, unit: int, post: int, now: float) -> floa
     posts, where = world.posts, place(world.roads, state.trips, unit, now)
     minutes: float = world.roster.move_pace * to_site(world.roads, where, posts.site[post])[0]
     allowed = posts.usable[post] and state.desk.moves_left[unit] > 0 and minutes <= posts.longest
-    return minutes if allowed or post == state.units.post[unit] else np.inf
+    return minutes if allowed or _is_no_move(world, state, unit, post) else np.inf
+
+
+@without_refcounts
+def _is_no_move(world: World, state: State, unit: int, post: int) -> bool:
+    """Whether this is a unit's own post, or its station when it has just come free."""
+    home = state.desk.fresh[unit] and post == world.roster.station[unit]
+    return bool(home or post == state.units.post[unit])
 
 
 @without_refcounts
@@ -62,7 +69,8 @@ def _move(world: World, state: State, unit: int, now: float) -> None:
     """Move a unit to the post that is wanted for it, if that gains enough or its shift is over."""
     posts, units, desk, calls = world.posts, state.units, state.desk, world.calls
     post = desk.wanted[unit]
-    if desk.free[unit] and posts.least_gain:
+    counted = desk.free[unit] and not _is_no_move(world, state, unit, post)
+    if counted and posts.least_gain:
         _coverage(posts, desk, units.post, unit)
         if desk.values[post] - desk.values[units.post[unit]] < posts.least_gain:
             return
@@ -71,8 +79,8 @@ def _move(world: World, state: State, unit: int, now: float) -> None:
     ends = nearer(where), posts.site[post]
     begin(world.roads, state.trips, unit, ends, now, now + world.roster.move_pace * minutes)
     units.post[unit] = post
-    desk.moves_left[unit] -= desk.free[unit]
-    if desk.free[unit] and calls.start <= now <= calls.ready[-1]:
+    desk.moves_left[unit] -= counted
+    if counted and calls.start <= now <= calls.ready[-1]:
         state.work.moves[unit] += 1
         state.work.km[unit] += km
 
@@ -123,12 +131,18 @@ def _coverage(posts: Posts, desk: Desk, post_of: Ints, unit: int) -> None:
 def _comply(world: World, state: State, band: int, free: int, now: float) -> None:
     """Match the units that the table's row has no place for to the places that are unfilled."""
     units, desk, arrives = state.units, state.desk, state.trips.end
-    lacking, spare, unfilled = desk.by_post, desk.numbers[3], desk.numbers[4]
+    lacking, spare, unfilled, settled = (
+        desk.by_post,
+        desk.numbers[3],
+        desk.numbers[4],
+        desk.numbers[5],
+    )
     row, spares, places = world.posts.table[band, free], 0, 0
     for post in range(len(row)):
         lacking[post] = row[post]
     for unit in range(len(desk.free)):
-        if desk.free[unit] & desk.fresh[unit] & (desk.moves_left[unit] > 0):
+        settled[unit] = desk.free[unit] & (not desk.fresh[unit]) & (desk.moves_left[unit] > 0)
+        if desk.free[unit] & desk.fresh[unit]:
             spares += 1
             spare[spares] = unit
         else:
@@ -137,16 +151,12 @@ def _comply(world: World, state: State, band: int, free: int, now: float) -> Non
         for _ in range(-lacking[post]):
             last = NOBODY
             for unit in range(len(desk.free)):
-                there = desk.free[unit] and units.post[unit] == post and not desk.fresh[unit]
-                if (
-                    there
-                    and desk.moves_left[unit] > 0
-                    and (last < 0 or arrives[unit] >= arrives[last])
-                ):
+                there = settled[unit] and units.post[unit] == post
+                if there and (last < 0 or arrives[unit] >= arrives[last]):
                     last = unit
             if last != NOBODY:
                 spares += 1
-                spare[spares], desk.fresh[last] = last, True
+                spare[spares], settled[last] = last, 0
         for _ in range(lacking[post]):
             places += 1
             unfilled[places] = post

@@ -107,7 +107,7 @@ def _state(world: World) -> State:
         cover=np.zeros(len(posts.weight)),
         chance=(1 - posts.busy) * posts.busy ** np.arange(room),
         cost=np.zeros((room, room)),
-        numbers=np.zeros((5, room), np.int64),
+        numbers=np.zeros((6, room), np.int64),
         prices=np.zeros((3, room)),
     )
     trips = Trips(sites, sites.copy(), np.tile(never, 2), np.tile(never, 2), sites.copy())

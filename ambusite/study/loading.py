@@ -119,7 +119,8 @@ def _suggestion(where: tuple[str, ...]) -> str:
     beside = [key[-1] for key in keys if key[:-1] == where[:-1]]
     close = difflib.get_close_matches(where[-1].lower(), beside, 1)
     elsewhere = [key for key in keys if key[-1] == where[-1]]
-    if elsewhere and not (close and len(elsewhere) > 1):
+    misspelt = difflib.get_close_matches(where[-1].lower(), beside, 1, 0.75)
+    if elsewhere and not (misspelt and len(elsewhere) > 1):
         return f" Did you mean {_spell(elsewhere[0])}?"
     if close:
         return f' Did you mean "{close[0]}"?'

@@ -221,8 +221,8 @@ class Study(Section):
         yield from self._one_model()
         yield (
             not (self.stations or self.may_start_anew),
-            "needs [stations]. A service that has none yet needs [demand] in place of a log, one "
-            "vehicle type, and [plan] add or [target] new_stations",
+            "cannot be read, because stations is missing. A service that has none yet needs "
+            "[demand] in place of a log, one vehicle type, and [plan] add or [target] new_stations",
         )
         yield (
             columns.get("zone") and not self.zones,

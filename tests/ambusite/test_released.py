@@ -17,6 +17,10 @@ TINY = (
     "[limits]\nsites = 8\ndemand_points = 40\n[search]\nsamples = 50\ngrowth = []\n[plan]\nmove = 1"
 )
 RELEASED = json.loads((ROOT / "tests/data/stored/format-1/out/results.json").read_text())
+MODELS = [
+    *("set_covering", "p_median", "jarvis"),
+    *(f"{model}{times}" for model in ("mclp", "mslp", "mexclp", "mexslp") for times in ("", "_pr")),
+]
 # The campaign is finished before a cluster is named, so nothing connects to this address.
 CLUSTER = "tcp://127.0.0.1:0"
 
@@ -83,7 +87,7 @@ def test_every_released_name_and_argument_works(study, tmp_path):
     assert not missing(RELEASED, results) and results["plans"] == found["plans"]
     assert results == ambusite.read_results(folder=out) | {"out": str(out)}
     assert ambusite.report(folder=out, distance="miles") == out / "report.html"
-    assert len(ambusite.baselines(study=study, **quick)["baselines"]["models"]) == 11
+    assert set(ambusite.baselines(study=study, **quick)["baselines"]["models"]) >= set(MODELS)
     assert ambusite.validate(study=study, plans=[stations], **quick)["proposals"] == ["stations"]
     demo = ambusite.demo(method="default", **quick | {"out": tmp_path / "demo"})
     assert demo["plans"] == results["plans"] and "Simulating sampled plans" in labels

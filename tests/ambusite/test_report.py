@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 import ambusite
 from ambusite.inputs.reading import read_inputs
-from ambusite.reporting import amounts, words
+from ambusite.reporting import amounts, changes, words
 from ambusite.reporting.map import layers
 from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow
@@ -147,7 +147,7 @@ def test_figures_read_as_people_say_them():
         "units_before": 1,
     }
     assert (
-        words.change_sentence(ChangeRow(**move), "miles")
+        changes.change_sentence(ChangeRow(**move), "miles")
         == "Move Station 7 1.2\u00a0miles north-east"
     )
 
@@ -180,7 +180,13 @@ def test_the_workbook_and_the_geopackage_keep_text_as_text_and_hold_no_call(fini
             shapes
         )
 
-    assert list(pyogrio.list_layers(out / "map.gpkg")[:, 0]) == ["stations", "moves", "cells"]
+    assert list(pyogrio.list_layers(out / "map.gpkg")[:, 0]) == [
+        "stations",
+        "moves",
+        "cells",
+        "drive_bands",
+        "nearly_as_good",
+    ]
     stations, points = layer("stations")
     assert list(stations["name"][:3]) == list(NAMES)
     np.testing.assert_allclose(shapely.get_coordinates(points), stations[["lon", "lat"]])

@@ -60,7 +60,7 @@ def layer(*lines):
 def drive(tmp_path):
     def minutes(text, start=A, end=B, **options):
         (tmp_path / "roads").write_text(text)
-        network, minutes.notes, _ = read_network(Roads(file=tmp_path / "roads", **options), MAP)
+        network, minutes.notes, *_ = read_network(Roads(file=tmp_path / "roads", **options), MAP)
         found = RoadRouter(network).towards(np.array([end], float))(np.array([start], float))
         return pytest.approx(found.minutes.item(), abs=0.01)
 

@@ -122,7 +122,10 @@ class Search:
             scorer = replace(scorer, objective=frames.objective(objective))
         self._service = service
         standards = () if objective else problem.whole.scorer.standards
-        whole = replace(problem.whole, scorer=replace(scorer, standards=standards))
+        whole = replace(
+            problem.whole,
+            scorer=replace(scorer, limit=problem.whole.scorer.limit, standards=standards),
+        )
         self._problem = replace(problem, task=replace(problem.task, scorer=scorer), whole=whole)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         self._workers = Workers(1 if objective or policy else service.workers.jobs, progress)

@@ -23,14 +23,20 @@ from sim.system import System
 CALLS_A_STREAM = 16_000
 _RUNS_A_TASK = 100
 _TIE_BREAK = 0.1
+_STRICT_STEP = 100.0
 
 
 @dataclass(frozen=True)
 class DistrictLimit:
-    """No district's 90th percentile may exceed its value under `current` by more than `minutes`."""
+    """No district's 90th percentile may exceed its value under `current` by more than `minutes`.
+
+    If `strict`, a plan that breaks it scores worse than those that keep it, whatever it gains.
+    Otherwise the penalty is one that a metamodel can learn.
+    """
 
     current: Placement
     minutes: float
+    strict: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -83,8 +89,8 @@ class Scorer:
         change = np.moveaxis(runs[:, :, first:], 1, -1)
         margin = half_width(change, 0.99) if runs.shape[1] >= 8 else 0
         excess = np.maximum(change.mean(axis=-1) + margin - self.limit.minutes, 0).sum(axis=1)
-        size = np.abs(values.mean(axis=1))
-        return np.asarray(values + (size * (0.5 * excess + 0.1 * (excess > 0)))[:, None])
+        size, step = np.abs(values.mean(axis=1)), _STRICT_STEP if self.limit.strict else 0.1
+        return np.asarray(values + (size * (0.5 * excess + step * (excess > 0)))[:, None])
 
     def score(
         self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE

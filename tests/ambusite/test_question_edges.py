@@ -103,3 +103,14 @@ def test_other_vehicles_and_another_turnout_are_listed_as_changes(ask):
         "Give West 2 ambulances instead of 1 engine and 1 ambulance",
         "Give East a mean turnout of 2 min 30 s",
     ]
+
+
+def test_the_answer_is_the_best_plan_within_the_limit_however_much_another_gains(tmp_path, answer):
+    """Moving West to the town would gain most, and would strand its own district."""
+    stations = at([(-6, 0), (2, 0)], name=["West", "East"], units=3)
+    demand = at([(-6, 0), (2, 0), (3, 14)], weight=[1, 6, 6])
+    sites = at([(3, 14), (3, 7)], name=["Town", "Halfway"])
+    plan = {"move": 1, "district_limit": 1}
+    study = town_study(tmp_path, stations, demand, sites, districts=True, plan=plan)
+    (change,) = answer(study)["recommendation"]["changes"]
+    assert (change["station"], change["site"]) == ("East", "Halfway")

@@ -106,7 +106,11 @@ def pose_problem(service: Service) -> Problem:
     targets = tuple(t for t in service.yardsticks.targets if t.has_calls(seen.demand.district))
     whole = replace(
         task.under(whole_rules(service, found, rules, sites)),
-        scorer=replace(scorer, standards=targets if study.target and study.target.each else ()),
+        scorer=replace(
+            scorer,
+            limit=scorer.limit and replace(scorer.limit, strict=True),
+            standards=targets if study.target and study.target.each else (),
+        ),
     )
     site_names = {len(fixed) + number: name for number, name in enumerate(names)}
     plan = study.plan

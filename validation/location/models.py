@@ -172,7 +172,7 @@ def _staffed(plan: Placement, program: Program, case: LocationCase) -> Placement
     This minimises the sum of each site's workload squared over its units, within the rules.
     """
     rules = program.rules
-    if not rules.fleet and not np.ptp(rules.own_units):
+    if not rules.fleet and not (np.ptp(rules.own_units) and (rules.most_moves or rules.add)):
         return plan
     sites = np.flatnonzero(program.counts(plan))
     nearest = case.system.travel[program.sites[sites]].argmin(axis=0)

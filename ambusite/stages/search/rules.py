@@ -56,7 +56,9 @@ def building_rules(service: Service, found: Candidates) -> Rules:
     allowed = np.r_[found.homes_allowed, np.zeros(len(service.system.sites) - count, bool)]
     allowed[[*shut, *leave]], capacity[[*shut, *leave]] = False, 0
 
-    kinds = [(crew, n if n in (*shut, *leave) else None) for n, crew in enumerate(crews)]
+    # Turnout sets no station apart, since buildings are not to trade places for it.
+    named = (*shut, *leave)
+    kinds = [(replace(c, turnout=1.0), n if n in named else None) for n, c in enumerate(crews)]
     # A closure must leave each vehicle type a station, unless a new station brings that type.
     types = range(len(study.vehicles)) if close and len(study.vehicles) > 1 else ()
     needed = [kind for kind in types if not (add and kind == today.added_type)]

@@ -7,10 +7,10 @@ import numpy as np
 
 from optimize.exchange import descend, exchange, explore, racing
 from optimize.formula import QuickFormula, tuned_formula
-from optimize.selection import no_worse, prune, select, simplest
+from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
 from sim.arrays import Floats
-from sim.compute import Workers, generator
+from sim.compute import Workers, branch, generator
 from sim.duties import Duty
 from sim.edits import Edit, edited
 from sim.engines.standards import Standard
@@ -183,5 +183,7 @@ def within_budget(sizer: Sizer, start: Placement, most: int) -> tuple[list[Place
     scores = task.scorer.score(Placements.of(plans), sizer.streams[:8], sizer.workers)
     for row in np.argsort(scores, kind="stable")[:_POLISHED].tolist():
         plans[row] = (row and sizer.polished(plans[row])) or plans[row]
-    runs = task.scorer.scores(task.scorer.runs(Placements.of(plans), sizer.streams, sizer.workers))
-    return plans, int(no_worse(runs, runs[runs.mean(axis=1).argmin()], task).argmax())
+    fresh = task.scorer.streams(branch(sizer.seed, "choice"), 3 * len(sizer.streams))
+    scores = task.scorer.score(Placements.of(plans), fresh, sizer.workers)
+    worthwhile = task.least_gain * task.scorer.objective.size(float(scores.min()))
+    return plans, int((scores <= scores.min() + worthwhile).argmax())

@@ -74,7 +74,8 @@ def _study(results: StudyResults, out: Path) -> Summary:
         yield results.recommendation.reason
     steps = results.recommendation.steps if results.recommendation else ()
     for number, step in enumerate(steps, 1):
-        yield f"  {number}. {changes.step_sentence(step, results.distance)}"
+        places = "".join(f" ({row.to[0]:.4f}, {row.to[1]:.4f})" for row in step.changes if row.to)
+        yield f"  {number}. {changes.step_sentence(step, results.distance)}{places}"
     for change in () if steps else results.plans[lead].changes:
         yield f"  {changes.change_sentence(change, results.distance)}"
     if steps and (first := words.first_steps_sentence(results)):

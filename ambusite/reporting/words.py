@@ -110,6 +110,14 @@ def first_steps_sentence(results: StudyResults) -> str:
     return f"The {these} {share:.0%} of the gain."
 
 
+def no_building_sentence(results: StudyResults) -> str:
+    """Why a plan moves no station, if the question allowed that."""
+    moves = any(change.kind == "move" for change in results.plans[results.lead].changes)
+    if moves or not (results.search and results.search.most_moves):
+        return ""
+    return "No move of a station would surely gain more."
+
+
 def setbacks(results: StudyResults) -> list[int]:
     """The steps that leave the objective worse than before them, in a plan that is a gain."""
     steps = results.recommendation.steps if results.recommendation else ()
@@ -214,7 +222,7 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     now = f"{today_s} with today's plan" if results.scenario else f"now {today_s}"
     kind = "range" if results.calls and plan.objective_change_range else "interval"
     sentence = f"{the} {label}, {now}, {way} (95% {kind}: {bounds})."
-    if plan.optimism > 0.05 * abs(plan.objective_change):
+    if plan.optimism > 0.1 * abs(plan.objective_change):
         sentence += (
             f" The simulation shows {gap(plan.objective_change)}, but about "
             f"{gap(plan.optimism)} of that comes from fitting the places that happen to be in "

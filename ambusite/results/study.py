@@ -183,6 +183,7 @@ class SearchResult(Record):
     sites: int
     site_km: float
     moves: tuple[MoveStep, ...]
+    most_moves: int = 0
 
 
 class HeldOutPlaces(Record):

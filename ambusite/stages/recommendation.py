@@ -85,6 +85,7 @@ def recommend(
             rounds=proposal.rounds,
             sites=int(problem.rules.allowed.sum()),
             site_km=problem.site_km,
+            most_moves=0 if task.rules.obstacle else task.rules.most_moves,
             moves=() if reason else moves,
         ),
         held_out_places=held,

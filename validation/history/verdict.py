@@ -15,7 +15,7 @@ _REMEDIES = {
     "handling": "Call handling is off. Check the received and assigned columns, and stated delays.",
     "waiting": "Waiting for a unit is off. Check the units, their shifts and the clear column.",
     "turnout": "Turnout is off. Check the enroute column, and any stated turnout times.",
-    "driving": "Driving is off. Check the stations' places and units, or give a road file.",
+    "driving": "Driving is off. Check the stations' places and units, and the roads.",
     "who went": "Other stations answer than in the model. Check unit_ids, shifts and dispatch.",
 }
 
@@ -165,4 +165,4 @@ def _likely_remedy(history: History, signs: Signs) -> str:
             f"{signs.drift[0]:.1f} to {signs.drift[1]:.1f} min. Use only the months that are "
             "like today."
         )
-    return "No one part is off on average. Check the stations there, or give a road file."
+    return "No one part is off on average. Check the stations and the roads there."

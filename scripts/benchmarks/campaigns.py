@@ -26,7 +26,7 @@ from sim.engines.compiled import run_compiled
 
 
 def measure(bench: Bench) -> None:
-    service = service_for(bench.demo)
+    service = service_for(bench.county)
     problem = pose_problem(service)
 
     def campaign(samples: int, jobs: int) -> FinishedCampaign:
@@ -63,7 +63,7 @@ def measure(bench: Bench) -> None:
     show("time for ten times the samples", f"{whole / tenth:.1f}x", "at most 12")
     for samples in (5000, 50_000):
         seconds, gigabytes = as_a_user(
-            "campaign", bench.demo, "--samples", samples, "--out", bench.folder / f"c{samples}"
+            "campaign", bench.county, "--samples", samples, "--out", bench.folder / f"c{samples}"
         )
         show(
             f"ambusite campaign --samples {samples}",
@@ -91,7 +91,7 @@ def whole_studies(bench: Bench) -> None:
 
 def recovery(bench: Bench) -> None:
     """Kill runs at 20 random moments, resuming each time; a finished run starts afresh."""
-    arguments = "run", bench.demo, "--effort", "quick", "--out"
+    arguments = "run", bench.county, "--effort", "quick", "--out"
     as_a_user(*arguments, bench.folder / "one-job", "--jobs", 1)
     seconds = as_a_user(*arguments, bench.folder / "unbroken")[0]
     expected = ambusite.read_results(bench.folder / "unbroken")

@@ -22,7 +22,7 @@ from sim.compute import Workers
 
 TWO_CORES = Workers(2)
 STUDIES = {
-    "demo": None,
+    "county": None,
     "edmonton": "edmonton/study.toml",
     "san-francisco": "san-francisco/study.toml",
     "brussels": "brussels/with-left-scene.toml",
@@ -43,13 +43,13 @@ class Bench:
     seeds: int = 5
 
     @cached_property
-    def demo(self) -> Path:
-        return write_paper_county(self.folder / "demo", np.random.SeedSequence(0))
+    def county(self) -> Path:
+        return write_paper_county(self.folder / "county", np.random.SeedSequence(0))
 
     @property
     def studies(self) -> dict[str, Path]:
-        files = {name: STUDIES[name] for name in self.names if self.data or name == "demo"}
-        return {name: self.data / file if file else self.demo for name, file in files.items()}
+        files = {name: STUDIES[name] for name in self.names if self.data or name == "county"}
+        return {name: self.data / file if file else self.county for name, file in files.items()}
 
 
 def hardware() -> str:

@@ -48,7 +48,7 @@ def without_a_queue(travel, sites, units, ready, handling, point, turnout, trave
 
 
 def measure(bench: Bench) -> None:
-    service = service_for(bench.demo)
+    service = service_for(bench.county)
     system, plan, p90 = service.system, service.facts.fleet.placement, Objective()
     # Different years, so that the processor cannot learn one year's branches.
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(20)]
@@ -122,7 +122,7 @@ def measure(bench: Bench) -> None:
 
 
 def _with_everything(bench: Bench) -> None:
-    folder = bench.demo.parent
+    folder = bench.county.parent
     rows = [line.split(",") for line in (folder / "stations.csv").read_text().splitlines()[1:]]
     mixed = [f"{name},{lat},{lon},1,{units},{2 * int(units)}" for name, lat, lon, units, _ in rows]
     (folder / "mixed.csv").write_text(
@@ -136,7 +136,7 @@ def _with_everything(bench: Bench) -> None:
     ]
     demand = [f"{lat},{lon},1,{n % 3}" for n, (lat, lon) in enumerate(places)]
     (folder / "demand.csv").write_text("\n".join(["lat,lon,weight,weight_morning", *demand]))
-    service = service_for(bench.demo, **EVERYTHING)
+    service = service_for(bench.county, **EVERYTHING)
     system, plan, p90 = service.system, service.facts.fleet.placement, Objective()
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(5)]
     ours, readable = side_by_side(

@@ -22,7 +22,7 @@ from validation.survival import deaths
 
 def measure(bench: Bench) -> None:
     warnings.simplefilter("ignore")
-    name = "edmonton" if "edmonton" in bench.studies else "demo"
+    name = "edmonton" if "edmonton" in bench.studies else "county"
     whole = pose_problem(service_for(bench.studies[name])).system
     sites = scheme_c(whole.sites, np.ones(len(whole.sites)), 120)[0]
     system = System(whole.model, whole.demand, whole.sites[sites], whole.travel[sites])

@@ -22,7 +22,7 @@ from validation.hypercube.approximate import solve_approximate
 
 
 def measure(bench: Bench) -> None:
-    service = service_for(bench.demo, bench.folder / "forest")
+    service = service_for(bench.county, bench.folder / "forest")
     problem = pose_problem(service)
     samples = run_campaign(service, problem, 3000, "default").samples()
     features = problem.task.space.features.of_plans(samples.plans)

@@ -16,9 +16,9 @@ TIMES = ["received", "assigned", "enroute", "on_scene", "clear"]
 
 
 def long_study(bench: Bench, rows: int) -> Path:
-    """Copies of the demo's log laid over each other, each with its own units, places and hours."""
+    """Copies of the county's log laid over each other, with their own units, places and hours."""
     folder, rng = (
-        shutil.copytree(bench.demo.parent, bench.folder / f"log-{rows}", dirs_exist_ok=True),
+        shutil.copytree(bench.county.parent, bench.folder / f"log-{rows}", dirs_exist_ok=True),
         np.random.default_rng(0),
     )
     log, stations = (

@@ -15,7 +15,7 @@ PLANS = 1000
 
 def measure(bench: Bench) -> None:
     for jobs in (1, 2):
-        _on_cores(ambusite.fit(bench.demo, jobs=jobs), jobs)
+        _on_cores(ambusite.fit(bench.county, jobs=jobs), jobs)
 
 
 def _on_cores(service: ambusite.Service, jobs: int) -> None:

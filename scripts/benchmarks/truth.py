@@ -204,7 +204,7 @@ def history(bench: Bench) -> None:
 
 
 def _own_log(folder: Path, seed: int) -> tuple[bool, list[str]]:
-    """The demo's log comes from the paper's model, and has no habit. The seed sets its length."""
+    """The county's log comes from the paper's model, and has no habit. The seed sets its length."""
     from ambusite.synthetic.files import write_paper_county
 
     study = write_paper_county(folder, np.random.SeedSequence(seed))

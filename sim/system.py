@@ -97,6 +97,12 @@ class System:
         """The system with at most this many demand points, for work that need not be exact."""
         return self.merged(split_cells(self.demand.xy, self.demand.weight, points))
 
+    def surprised_by(self, weight: Floats) -> "System":
+        """The system with calls by other weights, while its posting plans for the usual ones."""
+        there = replace(self, demand=self.demand.reweighted(weight))
+        vars(there)["sample"] = self.sample
+        return there
+
     def weighted(self, weight: Floats) -> "System":
         """The system with other weights on its demand points; those left with none are dropped."""
         travel = np.ascontiguousarray(self.travel[:, weight > 0])

@@ -1,7 +1,7 @@
 """Plans side by side on the same fresh call streams."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -192,7 +192,7 @@ def change_on_places(
 
     def trial(number: int) -> float:
         weight = generator(seed, "places", number).multinomial(count, incidents / incidents.sum())
-        there = replace(system, demand=system.demand.reweighted(weight.astype(float)))
+        there = system.surprised_by(weight.astype(float))
         stream = draw_stream(there, branch(seed, "calls", number), days_holding(there, 40_000))
         before, after = (objective(stream, run_compiled(there, p, stream).response) for p in plans)
         return after - before

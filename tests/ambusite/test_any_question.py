@@ -23,7 +23,7 @@ TINY = dataclasses.replace(
     map_calls=3000,
     calls_a_variant=4000,
 )
-RULES = r"\[(plan|target|costs)\]|add_units|capacity|\[stations\]"
+RULES = r"\[(plan|target|costs|posting)\]|add_units|capacity|\[stations\]"
 
 
 def random_study(rng, folder):
@@ -73,6 +73,8 @@ def random_study(rng, folder):
         plan |= maybe(0.5, clock="ambulance")
     elif rng.random() < 0.1:
         stations = stations[:0]
+    policy = str(rng.choice(["compliance_table", "priority_list", "dmexclp"]))
+    changes |= maybe(0.2, posting={"policy": policy, **maybe(0.5, most_moves=3)})
     return town_study(folder, stations, demand, sites, 3000, plan=plan, **changes), stations, sites
 
 

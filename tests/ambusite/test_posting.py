@@ -8,7 +8,10 @@ import pytest
 
 import ambusite
 from ambusite import InputError
+from ambusite.stages import effort
+from tests.ambusite.test_any_question import TINY
 from tests.towns import answer, at, town_study
+from tests.worlds import World
 
 STATIONS = at([(0, 0), (-6, 0), (6, 0)], name=["Town", "West", "East"], units=1)
 DEMAND = at([(0, 0.5), (1, 0), (-1, 0), (-6, 1), (6, 1)], weight=[6, 4, 4, 1, 1])
@@ -139,3 +142,12 @@ def test_a_log_made_under_posting_gives_back_its_response_times_with_fixed_stati
     )
     assert true[1] > 1.1 * true[0]
     assert fitted.tolist() == pytest.approx(true.tolist(), rel=0.07)
+
+
+def test_a_table_built_from_a_log_gains_on_places_that_it_never_saw(tmp_path, monkeypatch):
+    monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
+    extra = "limits = { sites = 30, demand_points = 300 }\nsearch.samples = 50"
+    path = World(calls_a_day=60, hospital=True).write(tmp_path, 30, 0, extra=extra)
+    study = ambusite.load_study(path, plan={"move": 0}, posting={})
+    results = answer(study, tmp_path, ambusite.run)
+    assert results["held_out_places"]["change"] < 0

@@ -150,6 +150,21 @@ def group_percentiles(response: Floats, members: Sequence[Ints], percent: float 
     return np.array([percentile(response[c], percent) if len(c) else np.nan for c in members])
 
 
+def percentile_noise(before: Floats, after: Floats) -> float:
+    """How far luck may move the change in the 90th percentile of the same calls, at 99%.
+
+    The percentile moves only if calls cross it, so the test is of the calls' softened crossings.
+    A change that rests on a call or two is thus noise, however large. NaN means no evidence.
+    """
+    if not len(before):
+        return np.nan
+    old, new = (np.percentile(times, [80, 90, 95]) for times in (before, after))
+    width, level = max((np.ptp(old) + np.ptp(new)) / 4, 1e-3), (old[1] + new[1]) / 2
+    crossed = np.tanh((after - level) / width) - np.tanh((before - level) / width)
+    change, net = new[1] - old[1], crossed.sum()
+    return float(2.58 * np.linalg.norm(crossed) * change / net) if change * net > 0 else np.nan
+
+
 @dataclass(frozen=True)
 class EngineCheck:
     """How the two engines compared, call for call."""

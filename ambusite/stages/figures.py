@@ -13,13 +13,11 @@ from ambusite.stages.studies import Findings
 from sim.arrays import Floats, Ints
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
-from sim.intervals import half_width
 from sim.plan import Change, Station
-from validation.comparison import group_percentiles, members_of
+from validation.comparison import group_percentiles, members_of, percentile_noise
 
 FEWEST_CALLS = 5
 _CELL_SIDES_KM = (0.25, 0.4, 0.5, 0.75, 1, 1.5, 2, 3, 5, 8, 12, 20, 50)
-_STRETCHES = 8
 _MOST_CELLS = 900
 
 
@@ -40,14 +38,13 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
     stream = draw_stream(system, service.seed_for("map"), days_holding(system, simulated_calls))
     of_call = cell[stream.point[stream.measured()]]
     members = members_of(of_call, len(counts))
-    stretch = np.arange(len(of_call)) * _STRETCHES // len(of_call)
-    stretches = members_of(of_call * _STRETCHES + stretch, len(counts) * _STRETCHES)
-    by_cell, by_stretch, quantiles = {}, {}, {}
+    members = [members[number] for number in np.flatnonzero(shown)]
+    by_cell, responses, quantiles = {}, {}, {}
     for name, placement in zip(featured, placements, strict=True):
         if not findings.results.plans[name].overloaded:
             response = stream.responses(run_compiled(system, placement, stream).response)
-            by_cell[name] = group_percentiles(response, members)[shown].round(2).tolist()
-            by_stretch[name] = group_percentiles(response, stretches).reshape(-1, _STRETCHES)[shown]
+            by_cell[name] = group_percentiles(response, members).round(2).tolist()
+            responses[name] = response
             quantiles[name] = tuple(np.percentile(response, np.arange(1, 100)).round(3).tolist())
 
     used = [site for placement in placements for site, _ in placement.layout]
@@ -67,9 +64,11 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
             calls=counts[shown].round().tolist(),
             p90=by_cell,
             noise={
-                name: half_width(values - by_stretch["current"]).round(2).tolist()
-                for name, values in by_stretch.items()
-                if name != "current" and "current" in by_stretch
+                name: tuple(
+                    round(percentile_noise(responses["current"][c], after[c]), 2) for c in members
+                )
+                for name, after in responses.items()
+                if name != "current" and "current" in responses
             },
         ),
         hidden_share=counts[~shown].sum() / counts.sum(),

@@ -314,8 +314,8 @@ def history_sentence(history: History | None) -> str:
     if history.verdict and history.held_out:
         check, days = history.held_out, "on days that it was not fitted to, "
     figures = (
-        f"{days}its 90th percentile is {duration(check.simulated_p90)}, and the log's is "
-        f"{duration(check.observed_p90)}."
+        f"{days}its 90th percentile over all calls is {duration(check.simulated_p90)}, and the "
+        f"log's is {duration(check.observed_p90)}."
     )
     if history.matches:
         return f"The model matches history: {figures}"

@@ -37,6 +37,8 @@ def test_a_study_sets_posting_against_today_and_reports_its_moves(finished):
     # Every move between these stations is 6 or 12 km in a straight line, and 30% more by road.
     assert 3 < plan["move_km_a_day"] / plan["moves_a_day"] < 16
     assert results["posting"]["periods"][0]["rows"][0] == ["Town"]
+    report = Path(results["out"], "report.html").read_text(encoding="utf-8")
+    assert f"changes post about {plan['moves_a_day']:.1f} times" in report
     assert "Town" in Path(results["out"], "posting.html").read_text(encoding="utf-8")
 
 

@@ -140,7 +140,9 @@ def outcome(number, folder, stage=ambusite.optimize):
         return str(error)
     # The stations file of the plan must stand for the very plan that was scored.
     service, found = ambusite.fit(study, jobs=1), results["plans"]["recommended"]
-    again = service.evaluate(pd.DataFrame(found["stations"]), TINY.replications)["p90"][0]
+    plan = service.plan(pd.DataFrame(found["stations"]))
+    plan = plan if found.get("new_posting") else plan.with_posting(None)
+    again = service.evaluate(plan, TINY.replications)["p90"][0]
     same = (
         study.plan.scenario
         or found["p90"] is None
@@ -153,7 +155,7 @@ def outcome(number, folder, stage=ambusite.optimize):
 def test_a_plan_keeps_every_rule_or_the_refusal_names_one(number, tmp_path, monkeypatch):
     monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
     found = outcome(number, tmp_path, ambusite.optimize if number % 4 else ambusite.run)
-    assert found == [] or re.search(RULES, found)
+    assert re.search(RULES, found) if isinstance(found, str) else found == []
 
 
 def test_units_and_not_buildings_trade_places(tmp_path):

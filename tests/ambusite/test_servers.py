@@ -20,28 +20,43 @@ from tests.servers import free_port, osrm_home, real_osrm, running
 MAP = Projection(38.95, -92.33)
 
 
-def test_a_cluster_gives_the_same_campaign_though_a_worker_is_killed(study, tmp_path):
-    port, dask = free_port(), (sys.executable, "-m", "dask")
-    address, quiet = (
-        f"tcp://127.0.0.1:{port}",
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
-    worker = (
-        *dask,
-        "worker",
-        address,
-        *quiet,
-        "--no-nanny",
-        "--nthreads",
-        1,
-        "--local-directory",
-        tmp_path,
-    )
-    with (
-        running(*dask, "scheduler", "--port", port, *quiet),
-        running(*worker) as doomed,
-        running(*worker),
-    ):
+def dask(*arguments, ours=True):
+    hide = "" if ours else "import sys; sys.modules['ambusite'] = None; "
+    program = f"{hide}from dask.__main__ import main; main()"
+    quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    return running(sys.executable, "-c", program, *arguments, *quiet)
+
+
+def worker(address, folder, ours=True):
+    options = "--no-nanny", "--nthreads", 1, "--local-directory", folder
+    return dask("worker", address, *options, ours=ours)
+
+
+@pytest.fixture(scope="module")
+def address():
+    port = free_port()
+    with dask("scheduler", "--port", port):
+        yield f"tcp://127.0.0.1:{port}"
+
+
+def test_a_cluster_with_no_workers_says_so_and_stops(study, address, tmp_path, monkeypatch):
+    monkeypatch.setenv("AMBUSITE_CLUSTER_WAIT", "1")
+    labels = []
+    with pytest.raises(InputError, match="no workers for 1 s"):
+        ambusite.campaign(
+            study, 250, out=tmp_path, cluster=address, progress=lambda *at: labels.append(at[0])
+        )
+    assert "Waiting up to 1 s for Dask workers" in labels
+
+
+def test_a_worker_without_the_package_is_named(study, address, tmp_path):
+    words = r"worker tcp://127\.0\.0\.1:\d+ cannot import ambusite"
+    with worker(address, tmp_path, ours=False), pytest.raises(InputError, match=words):
+        ambusite.campaign(study, 250, out=tmp_path / "out", cluster=address)
+
+
+def test_a_cluster_gives_the_same_campaign_though_a_worker_is_killed(study, address, tmp_path):
+    with worker(address, tmp_path) as doomed, worker(address, tmp_path):
 
         def progress(label, done, total):
             if done == 8 and "sampled" in label:

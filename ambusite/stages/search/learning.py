@@ -95,7 +95,8 @@ def run_campaign(
     label = "Simulating sampled plans"
     if cluster and missing:
         workers.report(label, 0, len(missing))
-        for done, (number, chunk) in enumerate(chunks_on_cluster(cluster, design, missing), 1):
+        chunks = chunks_on_cluster(cluster, design, missing, workers)
+        for done, (number, chunk) in enumerate(chunks, 1):
             store.write_chunk(number, chunk)
             workers.report(label, done, len(missing))
     else:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         validate,
     )
     from ambusite.guessing.draft import init
+    from ambusite.minimizing import minimize
     from ambusite.research import Campaign, Metamodel, Search, load_forest
     from ambusite.service.service import Service
     from ambusite.stages.simulation import Replication
@@ -57,6 +58,7 @@ __all__ = [
     "init",
     "load_forest",
     "load_study",
+    "minimize",
     "nearest_unit",
     "optimize",
     "read_campaign",
@@ -73,6 +75,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("Campaign", "Metamodel", "Search", "load_forest"), "ambusite.research"),
     "init": "ambusite.guessing.draft",
+    "minimize": "ambusite.minimizing",
     "read_campaign": "ambusite.storage.campaigns",
     "read_results": "ambusite.storage.results",
     **dict.fromkeys(("InputError", "StorageError"), "ambusite.errors"),

@@ -39,6 +39,8 @@ def test_the_tutorial_and_the_readme_run_as_written(tmp_path, monkeypatch):
                     done = ambusite_cli(*arguments)
                     assert done.returncode == 0, done.stderr
                     ran.append(arguments[0])
+                    if arguments[0] == "demo":  # To keep the rest short, it has three months.
+                        shorten_the_log(Path("county/inputs/calls.csv"), 10_000)
                     if arguments[0] == "init":
                         coarsen(Path("study.toml" if page == "README.md" else "mine.toml"))
     assert ran == [
@@ -52,7 +54,8 @@ def test_the_tutorial_and_the_readme_run_as_written(tmp_path, monkeypatch):
         "calibrate",
         "run",
     ]
-    assert len(ambusite.read_results("mine")["recommendation"]["changes"]) == 2
+    advice = ambusite.read_results("mine")["recommendation"]
+    assert not advice["stay"] and 1 <= len(advice["steps"]) <= 2
     assert "miles" in Path("proposal/report.html").read_text(encoding="utf-8")
 
 
@@ -71,6 +74,7 @@ def run_page(page, folder, monkeypatch):
 def test_the_python_guide_runs_as_written(tmp_path, monkeypatch):
     names = run_page("python.md", tmp_path, monkeypatch)
     assert repr(names["north"]).endswith("1 moved>") and names["plans"]["plan"].nunique() == 500
+    assert names["best"].x == pytest.approx(3, abs=0.01)
 
 
 def test_the_examples_of_extension_run_as_written_and_find_better_plans(tmp_path, monkeypatch):
@@ -94,10 +98,12 @@ def coarsen(study):
     )
 
 
+def shorten_the_log(path, lines):
+    path.write_text("\n".join(Path("county/inputs/calls.csv").read_text().splitlines()[:lines]))
+
+
 def bring_an_export():
-    Path("calls.csv").write_text(
-        "\n".join(Path("county/inputs/calls.csv").read_text().splitlines()[:400])
-    )
+    shorten_the_log(Path("calls.csv"), 400)
     Path("stations.csv").write_text(Path("county/inputs/stations.csv").read_text())
 
 

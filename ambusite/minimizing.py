@@ -1,0 +1,114 @@
+"""The forest and the swarm, on anyone's noisy simulator."""
+
+import contextlib
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import joblib
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ambusite.storage.files import claimed
+from ambusite.storage.workspace import Workspace
+from optimize.narrowing import narrow_down
+from sim.arrays import Floats, Ints
+from sim.compute import Progress, generator
+from sim.errors import InputError
+
+_FEWEST_RUNS = 20
+_FOR_THE_ESTIMATE = 0.03
+
+
+def minimize(
+    function: Callable[..., float],
+    bounds: Sequence[Sequence[float]],
+    *,
+    budget: int,
+    seed: int = 0,
+    jobs: int = 1,
+    out: str | Path | None = None,
+    progress: Progress | None = None,
+) -> OptimizeResult:
+    """Minimise the mean of `function(x)` within (low, high) bounds, in `budget` runs.
+
+    A function with a parameter `seed` is given common random numbers. Runs that are kept in the
+    folder `out` are not made again. The result has `x`, `nfev`, and `fun` with its standard error
+    `fun_se`, which come from runs that the search did not see.
+    """
+    low, high = _box(bounds)
+    for name, value, least in (
+        ("budget", budget, _FEWEST_RUNS),
+        ("seed", seed, 0),
+        ("jobs", jobs, 1),
+    ):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    root, paired, free = np.random.SeedSequence(seed), _takes_seed(function), low < high
+    seeds = generator(root, "runs").choice(2**31, budget, replace=False)
+    workspace, rounds, done = Workspace(Path(out) if out else None), itertools.count(), 0
+    # Copies of a function that keeps its own generator would all draw the same numbers.
+    pool = joblib.Parallel(jobs, prefer="processes" if paired else "threads")
+
+    def placed(point: Floats) -> Floats:
+        x = low.copy()
+        x[free] += (high - low)[free] * point
+        return np.minimum(x, high)
+
+    def simulate(points: Floats, luck: Ints) -> Floats:
+        nonlocal done
+        runs = [(placed(p), int(seeds[n])) for p, n in zip(points, luck, strict=True)]
+        tasks = (joblib.delayed(_run)(function, x, n if paired else None) for x, n in runs)
+        name, key = f"runs-{next(rounds)}", (_identity(function), runs)
+        values = workspace.arrays(name, key, lambda: {"values": np.array(pool(tasks))})["values"]
+        done += len(runs)
+        if progress:
+            progress("Simulating", done, budget)
+        return values
+
+    searching = budget - max(3, round(_FOR_THE_ESTIMATE * budget))
+    with claimed(workspace.folder) if workspace.folder else contextlib.nullcontext():
+        best = narrow_down(simulate, int(free.sum()), searching, root, paired)
+        fresh = simulate(np.tile(best, (budget - searching, 1)), np.arange(searching, budget))
+    error = float(fresh.std(ddof=1) / math.sqrt(len(fresh)))
+    return OptimizeResult(x=placed(best), fun=float(fresh.mean()), fun_se=error, nfev=done)
+
+
+def _box(bounds: Sequence[Sequence[float]]) -> tuple[Floats, Floats]:
+    try:
+        low, high = np.array(bounds, float).T
+        usable = low.ndim == 1 and np.isfinite([low, high]).all() and (low <= high).all()
+    except (TypeError, ValueError):
+        usable = False
+    if not usable or (low == high).all():
+        raise InputError(
+            "bounds needs a finite (low, high) pair for each coordinate, with low at most high "
+            f"and room to move in one, not {bounds!r}."
+        )
+    return low, high
+
+
+def _takes_seed(function: Callable[..., float]) -> bool:
+    with contextlib.suppress(TypeError, ValueError):
+        return "seed" in inspect.signature(function).parameters
+    return False
+
+
+def _identity(function: Callable[..., float]) -> tuple[str, str]:
+    """What tells one function's stored runs from another's: its name and, if at hand, its text."""
+    named = function if inspect.isroutine(function) else type(function)
+    with contextlib.suppress(OSError, TypeError):
+        return named.__qualname__, inspect.getsource(named)
+    return named.__qualname__, ""
+
+
+def _run(function: Callable[..., float], x: Floats, seed: int | None) -> float:
+    value = function(x.copy()) if seed is None else function(x.copy(), seed=seed)
+    with contextlib.suppress(TypeError, ValueError):
+        if math.isfinite(value):
+            return float(value)
+    raise InputError(
+        f"The function must give one finite number, and gave {value!r} at {x.tolist()}."
+    )

@@ -1,0 +1,87 @@
+"""`minimize`, on functions whose least points are known."""
+
+import numpy as np
+import pytest
+
+import ambusite
+from ambusite import InputError
+from metamodel.surface import fit_surface
+
+BOX = [(-5, 5), (0, 200), (2, 2)]
+LEAST = np.array([1, 140, 2])
+
+
+def bowl(x):
+    return (((x - LEAST) / [1, 20, 1]) ** 2).sum()
+
+
+def shared_luck(x, seed):
+    return bowl(x) + 100 * np.random.default_rng(seed).normal()
+
+
+def test_a_noisy_bowl_is_solved_within_the_budget_and_its_value_is_not_flattered(rng):
+    asked = []
+
+    def noisy(x):
+        asked.append(x)
+        return bowl(x) + rng.normal()
+
+    found = ambusite.minimize(noisy, BOX, budget=400)
+    assert len(asked) == found.nfev == 400
+    assert (np.min(asked, axis=0) >= [-5, 0, 2]).all() and (
+        np.max(asked, axis=0) <= [5, 200, 2]
+    ).all()
+    assert bowl(found.x) < 0.1
+    assert abs(found.fun - bowl(found.x)) < 4 * found.fun_se < 2
+
+
+def test_common_random_numbers_cancel_noise_that_would_drown_the_function():
+    assert bowl(ambusite.minimize(shared_luck, BOX, budget=100).x) < 1e-3
+
+
+def test_noise_is_not_taken_for_signal_when_terms_nearly_match_the_runs(rng):
+    x, block = rng.uniform(-1, 1, (60, 8)), np.arange(60) // 6
+    assert fit_surface(x, rng.normal(size=60) + 9 * block, block, rng).signal < 1
+
+
+def test_a_well_that_no_quadratic_has_is_found(rng):
+    def wells(x):
+        deep, broad = np.exp(-30 * ((x - 0.8) ** 2).sum()), np.exp(-8 * ((x - 0.25) ** 2).sum())
+        return -2 * deep - broad + 0.05 * rng.normal()
+
+    assert ambusite.minimize(wells, [(0, 1)] * 2, budget=400).x == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_stopped_search_goes_on_to_the_same_answer_as_on_two_cores(tmp_path):
+    made = []
+
+    def fragile(x, seed):
+        made.append(x)
+        if len(made) == 45:
+            raise KeyboardInterrupt
+        return shared_luck(x, seed)
+
+    with pytest.raises(KeyboardInterrupt):
+        ambusite.minimize(fragile, BOX, budget=60, out=tmp_path)
+    resumed = ambusite.minimize(fragile, BOX, budget=60, out=tmp_path)
+    assert len(made) < 60 + 15
+    whole = ambusite.minimize(shared_luck, BOX, budget=60, jobs=2)
+    assert (resumed.x.tolist(), resumed.fun) == (whole.x.tolist(), whole.fun)
+    other = ambusite.minimize(lambda x, seed: x[0], BOX, budget=60, out=tmp_path)
+    assert other.x[0] == pytest.approx(-5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "budget", "words"),
+    [
+        (bowl, [(0, np.inf)], 50, "finite"),
+        (bowl, [(1, 0)], 50, "low at most high"),
+        (bowl, [0, 1], 50, "pair for each coordinate"),
+        (bowl, BOX, 5, "at least 20"),
+        (lambda x: np.nan, BOX, 50, "gave nan at"),
+        (lambda x: x, BOX, 50, "one finite number"),
+    ],
+)
+def test_what_cannot_be_minimised_is_refused(function, bounds, budget, words):
+    with pytest.raises(InputError, match=words):
+        ambusite.minimize(function, bounds, budget=budget)

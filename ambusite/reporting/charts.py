@@ -194,7 +194,7 @@ def _fleet(results: StudyResults) -> Json | None:
         return _chart([trace | {"mode": "lines+markers"}], "Units", title, xaxis=axis)
     # Of several standards, the one that the recommended plan meets by the least.
     rows = results.plans["recommended"].targets
-    worst = min(range(len(rows)), key=lambda n: (rows[n].share or 0) - rows[n].target)
+    worst = min(range(len(rows)), key=lambda n: rows[n].margin)
     shares = [100 * (size.targets[worst].share or 0) for size in sizes]
     low, high = zip(*(size.targets[worst].share_range or (0, 0) for size in sizes), strict=True)
     bars = {

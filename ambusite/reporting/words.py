@@ -70,7 +70,7 @@ def target_sentence(results: StudyResults) -> str:
         return ""
 
     def worst(rows: Sequence[TargetRow]) -> TargetRow:
-        return min(rows, key=lambda row: (row.share or 0) - row.target)
+        return min(rows, key=lambda row: row.margin)
 
     row, several = worst(plan.targets), len(plan.targets) > 1
     units, before = (sum(station.units for station in p.stations) for p in (plan, today))

@@ -95,6 +95,11 @@ class TargetRow(Record):
     share_range: Interval | None
 
     @property
+    def margin(self) -> float:
+        """How far the share is above the target."""
+        return (self.share or 0) - self.target
+
+    @property
     def surely_met(self) -> bool:
         return bool(self.share_range and self.share_range[0] >= self.target)
 

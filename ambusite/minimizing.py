@@ -48,6 +48,7 @@ def minimize(
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     root, paired, free = np.random.SeedSequence(seed), _takes_seed(function), low < high
     seeds = generator(root, "runs").choice(2**31, budget, replace=False)
+    identity = _identity(function)
     workspace, rounds, done = Workspace(Path(out) if out else None), itertools.count(), 0
     # Copies of a function that keeps its own generator would all draw the same numbers.
     pool = joblib.Parallel(jobs, prefer="processes" if paired else "threads")
@@ -61,7 +62,7 @@ def minimize(
         nonlocal done
         runs = [(placed(p), int(seeds[n])) for p, n in zip(points, luck, strict=True)]
         tasks = (joblib.delayed(_run)(function, x, n if paired else None) for x, n in runs)
-        name, key = f"runs-{next(rounds)}", (_identity(function), runs)
+        name, key = f"runs-{next(rounds)}", (identity, runs)
         values = workspace.arrays(name, key, lambda: {"values": np.array(pool(tasks))})["values"]
         done += len(runs)
         if progress:

@@ -62,6 +62,18 @@ class System:
         return np.concatenate([np.arange(count), nearest])
 
     @cached_property
+    def to_hospitals(self) -> tuple[Floats, Ints]:
+        """The typical drives by hospital and demand point, and each point's nearest hospital."""
+        assert self.operations and self.operations.hospitals
+        sites = np.array(self.operations.hospitals.sites)
+        drives = self.travel[sites].astype(float)
+        if ways := self.ways:
+            # The way there differs from the way out as it does for the nearest waypoint.
+            skew = ways.typical[sites] - ways.typical[:, sites].T
+            drives = np.maximum(drives + skew[:, self.waypoint_of_point], 0)
+        return np.ascontiguousarray(drives), drives.argmin(axis=0)
+
+    @cached_property
     def sample(self) -> tuple[Ints, Floats]:
         """Points that stand for the demand, and their shares in each band of the day."""
         demand = self.demand

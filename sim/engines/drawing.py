@@ -1,5 +1,6 @@
 """Drawing call streams from the model, or making one from the log's own calls."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.log import CallLog
-from sim.compute import generator
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
 from sim.model.calendar import DAY, PERIODS, WEEK, YEAR, band_of, period_of, year_in
-from sim.model.distributions import Delay
-from sim.model.operations import Hospitals, Work
+from sim.model.dice import Dice
+from sim.model.distributions import Delay, law_of
+from sim.model.operations import Work
 from sim.system import System
 
 WARM_UP_DAYS = 3
@@ -38,29 +39,32 @@ def days_holding(system: System, calls: int) -> Ints:
 def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YEAR) -> CallStream:
     """One replication over days with these seasons, after a warm-up like its first day.
 
-    Each part has its own generator, so changing one part of the model leaves the others' draws.
+    Each part has its own dice, so changing one part of the model leaves the others' draws.
     """
-    seasons = np.r_[np.full(WARM_UP_DAYS, seasons[0]), seasons]
-    received = system.model.arrivals(seasons, generator(seed, "gaps"))
-    if not (received >= WARM_UP_DAYS * DAY).any():
+    dice, seasons = Dice.of(seed), np.concatenate([seasons[:1].repeat(WARM_UP_DAYS), seasons])
+    received = system.model.arrivals(seasons, dice.named("gaps"))
+    if not len(received) or received[-1] < WARM_UP_DAYS * DAY:
         raise InputError("Calls are so rare that a simulated period had none.")
-    operations, chance = system.operations, generator(seed, "places").random(len(received))
+    operations, chance = system.operations, dice.named("places").uniform(len(received))
     incident = np.arange(len(received))
     priority: Ints = np.zeros(len(received), np.int64)
     vehicle = priority
     if operations is None:
         point = system.demand.points_at(chance)
     else:
-        kinds, rng = operations.priorities, generator(seed, "kinds")
+        kinds, weeks = operations.priorities, received / WEEK
         shares = np.array([kind.share for kind in kinds]).T
-        priority = _pick(shares[(received % WEEK / WEEK * len(shares)).astype(np.int64)], rng)
+        part = ((weeks - np.floor(weeks)) * len(shares)).astype(np.int64)
+        priority = dice.named("kinds").pick(shares, part)
         point = system.demand.points_at(chance, priority * PERIODS + period_of(received))
-        needs = _pick(np.array([kind.needs for kind in kinds])[priority], rng)
-        incident, vehicle = np.nonzero(needs[:, None] >> np.arange(len(operations.vehicles)) & 1)
-    received = received[incident]
-    season = seasons[(received / DAY).astype(np.int64)]
-    requests = _Requests(incident, received, season, point[incident], priority[incident], vehicle)
-    return _stream(system, requests, seed, WARM_UP_DAYS * DAY, len(seasons) * DAY, {})
+        if len(operations.vehicles) > 1:
+            needs = dice.named("needs").pick(np.array([kind.needs for kind in kinds]), priority)
+            types = np.arange(len(operations.vehicles))
+            incident, vehicle = np.nonzero(needs[:, None] >> types & 1)
+            received, point, priority = received[incident], point[incident], priority[incident]
+    season = seasons.take((received / DAY).astype(np.int64))
+    requests = _Requests(incident, received, season, point, priority, vehicle)
+    return _stream(system, requests, dice, WARM_UP_DAYS * DAY, len(seasons) * DAY, {})
 
 
 def replay_stream(
@@ -73,7 +77,8 @@ def replay_stream(
     """
     monday = (calls.day.min() - calls.weekday[calls.day.argmin()]) * DAY
     incident = np.unique(calls.incident, return_inverse=True)[1]
-    guess = system.demand.points_at(generator(seed, "places").random(len(point)))[incident]
+    dice = Dice.of(seed)
+    guess = system.demand.points_at(dice.named("places").uniform(len(point)))[incident]
     point = np.where(point < 0, guess, point)
     requests = _Requests(
         incident, calls.clock - monday, calls.season, point, calls.priority, calls.vehicle
@@ -102,157 +107,138 @@ def replay_stream(
         observed["transport"] = np.where(timed, calls.transport, none)
         observed["handover"] = np.where(timed, calls.handover, none)
     first, last = requests.received.min(), requests.received.max()
-    return _stream(system, requests, seed, float(first), float(last), observed)
-
-
-def _pick(shares: Floats, rng: np.random.Generator) -> Ints:
-    """A column for each row, with chances in proportion to the row's values."""
-    total = np.cumsum(shares, axis=1)
-    return np.asarray((rng.random((len(total), 1)) * total[:, -1:] >= total).sum(axis=1))
-
-
-def _by_cell(cells: Sequence[Delay], cell: Ints, rng: np.random.Generator) -> Floats:
-    minutes = np.empty(len(cell))
-    for level, duration in enumerate(cells):
-        rows = np.flatnonzero(cell == level)
-        minutes[rows] = duration.draw(len(rows), rng)
-    return minutes
+    return _stream(system, requests, dice, float(first), float(last), observed)
 
 
 def _stream(
     system: System,
     requests: _Requests,
-    seed: np.random.SeedSequence,
+    dice: Dice,
     start: float,
     end: float,
     observed: Mapping[str, Floats],
 ) -> CallStream:
-    operations = system.operations
-    names = (
-        "handling",
-        "turnout",
-        "travel_factor",
-        "scene",
-        "transport",
-        "handover",
-        "travel_extra",
-    )
-    parts = {name: np.zeros(len(requests.point)) for name in names}
-    hospital, drive = _hospitals(system, requests.point, generator(seed, "hospitals"))
-    works = (
-        [kind.work for kind in operations.priorities] if operations else [(Work.of(system.model),)]
-    )
-    for priority, vehicle in np.ndindex(len(works), len(works[0])):
-        rows = np.flatnonzero((requests.priority == priority) & (requests.vehicle == vehicle))
-        rngs = {name: generator(seed, name, priority, vehicle) for name in names}
-        for name, values in _draw_work(
-            system, works[priority][vehicle], requests, rows, drive, rngs
-        ).items():
-            parts[name][rows] = values
-    if len(works[0]) > 1:
-        _share_handling(
-            parts["handling"],
-            requests,
-            system.demand.city[requests.point],
-            generator(seed, "call taker"),
-        )
+    model, operations = system.model, system.operations
+    hospital, drive = _hospitals(system, requests.point, dice.named("hospitals"))
+    parts = _draw_parts(system, requests, drive, dice)
     for name, values in observed.items():
         parts[name] = np.where(np.isfinite(values), values, parts[name])
 
     ready = requests.received + parts["handling"]
+    detail = _detail(system, requests, parts, hospital, start, dice) if operations else None
+    extra = parts["travel_extra"] if model.travel.added else None
+    point, handling = requests.point.astype(np.int32), parts["handling"]
+    calls = ready, handling, point, parts["turnout"], parts["travel_factor"], parts["scene"]
+    # Only calls that overtake each other while they are handled are out of order.
     order = np.argsort(ready, kind="stable")
-    detail = None
-    if operations:
-        unsorted = _detail(system, requests, parts, hospital, start, seed)
-        detail = Detail(*(values[order] for values in unsorted))  # type: ignore[arg-type]
-    handling, turnout, factor, scene = (parts[name][order] for name in names[:4])
-    point = requests.point[order].astype(np.int32)
-    extra = parts["travel_extra"][order] if system.model.travel.added else None
-    away = (
-        system.model.absences.timeline(generator(seed, "away")) if system.model.absences else None
-    )
+    places = np.flatnonzero(order != np.arange(len(order)))
+    sources = order[places]
+    for column in (*calls, *(detail or ()), extra):
+        if column is not None:
+            column[places] = column[sources]
+    away = model.absences.timeline(dice.named("away").generator) if model.absences else None
     impatient = any(k.patience is not None for k in operations.priorities) if operations else False
-    calls = ready[order], handling, point, turnout, factor, scene
     return CallStream(*calls, start, end, detail, extra, away, impatient)
 
 
-def _draw_work(
-    system: System,
-    work: Work,
-    requests: _Requests,
-    rows: Ints,
-    to_hospital: Floats,
-    rngs: Mapping[str, np.random.Generator],
+def _draw_parts(
+    system: System, requests: _Requests, to_hospital: Floats | None, dice: Dice
 ) -> dict[str, Floats]:
-    band, city = band_of(requests.received[rows]), system.demand.city[requests.point[rows]]
-    errors = work.travel.errors(len(rows), rngs["travel_factor"])
-    factor, extra = work.travel.split(errors, work.travel.effect(band, requests.season[rows], city))
+    """Each call's delays by name. Those that no call has are zero."""
+    operations, count = system.operations, len(requests.point)
+    kinds = [k.work for k in operations.priorities] if operations else [(Work.of(system.model),)]
+    band, city = band_of(requests.received), system.demand.city.take(requests.point)
+    parts: dict[str, Floats] = defaultdict(lambda: np.zeros(count))
+    for priority, works in enumerate(kinds):
+        for vehicle, work in enumerate(works):
+            own = dice.named(priority, vehicle)
+            if len(kinds) == len(works) == 1:
+                return parts | _draw_work(work, band, requests.season, city, to_hospital, own)
+            rows = np.flatnonzero((requests.priority == priority) & (requests.vehicle == vehicle))
+            drive = None if to_hospital is None else to_hospital[rows]
+            drawn = _draw_work(work, band[rows], requests.season[rows], city[rows], drive, own)
+            for name, values in drawn.items():
+                parts[name][rows] = values
+    if len(kinds[0]) > 1:
+        _share_handling(parts["handling"], requests, city, dice.named("call taker"))
+    return parts
+
+
+def _draw_work(
+    work: Work, band: Ints, season: Ints, city: Bools, to_hospital: Floats | None, dice: Dice
+) -> dict[str, Floats]:
+    size, area = len(band), city.astype(np.int64)
+
+    def drawn(name: str, cells: Sequence[Delay], cell: Ints | None = None) -> Floats:
+        laws = [*map(law_of, cells)]
+        return dice.named(name).by_cell(laws, np.zeros(size, np.int64) if cell is None else cell)
+
+    errors = work.travel.errors(size, dice.named("travel"))
+    factor, extra = work.travel.split(errors, work.travel.effect(band, season, city))
     parts = {
-        "handling": _by_cell(work.handling, city.astype(np.int8), rngs["handling"]),
-        "turnout": _by_cell(work.turnout, band, rngs["turnout"]),
+        "handling": drawn("handling", work.handling, area),
+        "turnout": drawn("turnout", work.turnout, band),
         "travel_factor": work.pace * factor,
-        "scene": _by_cell(work.scene, city.astype(np.int8), rngs["scene"]),
+        "scene": drawn("scene", work.scene, area),
     }
     if extra is not None:
         parts["travel_extra"] = extra
     if transport := work.transport:
-        rng, size = rngs["transport"], len(rows)
-        taken = rng.random(size) < transport.share
-        drive = transport.drive.draw(size, rng) if transport.drive else to_hospital[rows] * factor
-        parts["scene"] = np.where(taken, transport.on_scene.draw(size, rng), parts["scene"])
+        taken = dice.named("taken").uniform(size) < transport.share
+        if transport.drive:
+            drive = drawn("transport", [transport.drive])
+        else:
+            drive = factor * (0 if to_hospital is None else to_hospital)
+        parts["scene"] = np.where(taken, drawn("on scene", [transport.on_scene]), parts["scene"])
         parts["transport"] = drive * taken
-        parts["handover"] = transport.handover.draw(size, rngs["handover"]) * taken
+        parts["handover"] = drawn("handover", [transport.handover]) * taken
     return parts
 
 
-def _share_handling(
-    handling: Floats, requests: _Requests, city: Bools, rng: np.random.Generator
-) -> None:
+def _share_handling(handling: Floats, requests: _Requests, city: Bools, dice: Dice) -> None:
     """Make an incident's vehicles wait long or short together, since one call taker handles them.
 
     Independent delays would flatter the first arrival. Values are only reordered among calls of one
     priority, vehicle type and area.
     """
-    slowness = rng.random(requests.incident.max() + 1)[requests.incident]
+    slowness = dice.uniform(requests.incident.max() + 1)[requests.incident]
     kind = 2 * (requests.priority * (requests.vehicle.max() + 1) + requests.vehicle) + city
-    handling[np.lexsort((slowness, kind))] = handling[np.lexsort((handling, kind))]
+    for number in np.flatnonzero(np.bincount(kind)):
+        rows = np.flatnonzero(kind == number)
+        handling[rows[np.argsort(slowness[rows])]] = np.sort(handling[rows])
 
 
-def _hospitals(system: System, point: Ints, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Each call's hospital site or -1, and the drive there."""
-    hospitals = (system.operations and system.operations.hospitals) or Hospitals()
-    if not hospitals.sites:
-        return np.full(len(point), -1), np.zeros(len(point))
+def _hospitals(system: System, point: Ints, dice: Dice) -> tuple[Ints, Floats] | tuple[None, None]:
+    """Each call's hospital site and the drive there, if there are hospitals."""
+    hospitals = system.operations.hospitals if system.operations else None
+    if not (hospitals and hospitals.sites):
+        return None, None
     sites = np.array(hospitals.sites)
-    drives = system.travel[sites].astype(float)
-    if ways := system.ways:
-        # The way there differs from the way out as it does for the nearest waypoint.
-        skew = ways.typical[sites] - ways.typical[:, sites].T
-        drives = np.maximum(drives + skew[:, system.waypoint_of_point], 0)
+    drives, nearest = system.to_hospitals
     if hospitals.shares:
-        shares = np.array(hospitals.shares) / sum(hospitals.shares)
-        chosen = rng.choice(len(sites), len(point), p=shares)
+        chosen = dice.pick(np.array([hospitals.shares]), np.zeros(len(point), np.int64))
     else:
-        chosen = drives.argmin(axis=0)[point]
-    return sites[chosen], hospitals.slowdown * drives[chosen, point]
+        chosen = nearest[point]
+    return sites[chosen], hospitals.slowdown * drives.take(chosen * drives.shape[1] + point)
 
 
 def _detail(
     system: System,
     requests: _Requests,
     parts: Mapping[str, Floats],
-    hospital: Ints,
+    hospital: Ints | None,
     start: float,
-    seed: np.random.SeedSequence,
+    dice: Dice,
 ) -> Detail:
-    operations, count = system.operations, len(hospital)
+    operations, count = system.operations, len(requests.point)
+    hospital = np.full(count, -1) if hospital is None else hospital
     assert operations
     background = np.array([kind.background for kind in operations.priorities])[requests.priority]
     clear_site, at_hospital = np.zeros(count, np.int64), np.zeros(count, bool)
     if operations.hospitals:
         ends_there = parts["transport"] + parts["handover"] > 0
         if operations.hospitals.clearing:
-            ends_there = generator(seed, "clearing").random(count) < operations.hospitals.clearing
+            ends_there = dice.named("clearing").uniform(count) < operations.hospitals.clearing
         at_hospital = (hospital >= 0) & ends_there
         clear_site = np.where(at_hospital, hospital, system.waypoint_of_point[requests.point])
     zone = system.demand.zone[requests.point] * (operations.mutual_aid is not None)
@@ -266,5 +252,5 @@ def _detail(
         handover=parts["handover"],
         hospital=np.where(at_hospital, hospital, -1).astype(np.int32),
         clear_site=clear_site.astype(np.int32),
-        whim=generator(seed, "whim").random(count) if system.model.passing_over else np.ones(count),
+        whim=dice.named("whim").uniform(count) if system.model.passing_over else np.ones(count),
     )

@@ -1,9 +1,10 @@
 """Where calls come from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy.fft import irfft2, next_fast_len, rfft2
 
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
@@ -45,17 +46,19 @@ class Demand:
 
     def points_at(self, chance: Floats, profile: Ints | None = None) -> Ints:
         """The demand points that uniform numbers in [0, 1) stand for, each under its profile."""
-
-        def lookup(weight: Floats, chance: Floats) -> Ints:
-            total = np.cumsum(weight if weight.any() else self.weight)
-            return _search(total / total[-1], chance)
-
         if self.profiles is None or profile is None:
-            return lookup(self.weight, chance)
-        point = np.empty(len(chance), np.int64)
-        for row in np.unique(profile):
-            point[profile == row] = lookup(self.profiles[row], chance[profile == row])
-        return point
+            profile = np.zeros(len(chance), np.int64)
+            return _search(*self._guide, profile, chance)
+        return _search(*self._guides, profile, chance)
+
+    @cached_property
+    def _guide(self) -> tuple[Floats, Ints]:
+        return _guide(self.weight[None].astype(float))
+
+    @cached_property
+    def _guides(self) -> tuple[Floats, Ints]:
+        rows = () if self.profiles is None else self.profiles
+        return _guide(np.array([row if row.any() else self.weight for row in rows], float))
 
     def merged(self, group: Ints) -> "Demand":
         """One point for each group: at its weighted centre, with its heaviest member's labels."""
@@ -91,20 +94,32 @@ class Demand:
 
 
 @compiled
-def _search(cumulative: Floats, chance: Floats) -> Ints:
-    """`searchsorted` from the right, started from a table of first guesses (Chen and Asau 1974)."""
-    slots = 4 * len(cumulative)
-    guess, point = np.empty(slots, np.int64), 0
-    for slot in range(slots):
-        while cumulative[point] * slots < slot:
-            point += 1
-        guess[slot] = point
+def _guide(weights: Floats) -> tuple[Floats, Ints]:
+    """Each row's cumulative shares, and first guesses for searching them (Chen and Asau 1974)."""
+    cumulative, slots = np.empty(weights.shape), 4 * weights.shape[1]
+    guess = np.empty((len(weights), slots), np.uint32)
+    for row in range(len(weights)):
+        total, point = np.cumsum(weights[row]), 0
+        for column in range(len(total)):
+            cumulative[row, column] = total[column] / total[-1]
+        for slot in range(slots):
+            while cumulative[row, point] * slots < slot:
+                point += 1
+            guess[row, slot] = point
+    return cumulative, guess
+
+
+@compiled
+def _search(cumulative: Floats, guess: Ints, profile: Ints, chance: Floats) -> Ints:
+    """`searchsorted` from the right, each chance in its own row."""
     found = np.empty(len(chance), np.int64)
-    for row in range(len(chance)):
-        point = guess[int(chance[row] * slots)]
-        while cumulative[point] <= chance[row]:
-            point += 1
-        found[row] = point
+    for call in range(len(chance)):
+        row = np.uint64(profile[call])
+        point = np.uint64(guess[row, np.uint32(chance[call] * guess.shape[1])])
+        point += np.uint64(cumulative[row, point] <= chance[call])  # The usual step, unbranched.
+        while cumulative[row, point] <= chance[call]:
+            point += np.uint64(1)
+        found[call] = point
     return found
 
 
@@ -116,5 +131,6 @@ def dense(xy: Floats, calls_per_year: Floats) -> Bools:
     np.add.at(calls, (column, row), calls_per_year)
     reach = np.arange(-round(CITY_RADIUS_KM / side), round(CITY_RADIUS_KM / side) + 1) * side
     disc = np.hypot(*np.meshgrid(reach, reach)) <= CITY_RADIUS_KM
-    density = fftconvolve(calls, disc / (disc.sum() * side**2), mode="same")
-    return np.asarray(density[column, row] >= CITY_CALLS_PER_KM2_YEAR)
+    shape, half = [next_fast_len(n + len(disc), real=True) for n in calls.shape], len(disc) // 2
+    density = irfft2(rfft2(calls, shape) * rfft2(disc / (disc.sum() * side**2), shape), shape)
+    return np.asarray(density[column + half, row + half] >= CITY_CALLS_PER_KM2_YEAR)

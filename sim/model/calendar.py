@@ -1,8 +1,10 @@
 """Times of day and seasons. Bands start at 0, 6, 12 and 18 h; seasons are meteorological."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from sim.arrays import Floats, Ints
+from sim.arrays import Bools, Floats, Ints
 
 DAY = 1440
 WEEK = 7 * DAY
@@ -16,12 +18,14 @@ AREAS = ("country", "city")
 
 def band_of(clock: Floats) -> Ints:
     """The band of local times given in minutes since any midnight."""
-    return np.floor(clock / BAND).astype(np.int64) % len(BANDS)
+    bands: Ints = np.floor(clock / BAND).astype(np.int64)
+    return np.asarray(bands & 3)  # Far quicker than the remainder.
 
 
 def period_of(minutes: Floats) -> Ints:
     """The band, counted on for weekends, of times given in minutes since a Monday's midnight."""
-    return band_of(minutes) + len(BANDS) * (minutes // DAY % 7 >= 5)
+    weekend: Bools = minutes - np.floor(minutes / WEEK) * WEEK >= 5 * DAY
+    return np.asarray(band_of(minutes) + len(BANDS) * weekend)
 
 
 def hour_of_week(clock: Floats) -> Ints:
@@ -40,6 +44,7 @@ def season_of(day: Ints) -> Ints:
     return (month - 2) % 12 // 3
 
 
+@lru_cache(maxsize=16)
 def year_in(days: int) -> Ints:
     """The season of each day, when a year is squeezed or stretched into this many days."""
     return season_of(((np.arange(days) + 0.5) * 365 / days).astype(np.int64))

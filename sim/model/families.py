@@ -1,12 +1,8 @@
 """The distributions that a user can state for a delay."""
 
 from dataclasses import dataclass, replace
-from math import exp, gamma, lgamma, log1p, sqrt
+from math import exp, lgamma, log1p, sqrt
 from typing import Literal
-
-import numpy as np
-
-from sim.arrays import Floats
 
 Family = Literal["gamma", "exponential", "lognormal", "weibull", "fixed"]
 
@@ -33,17 +29,6 @@ class StatedDuration:
             return exp(lgamma(1 + 2 / shape) - 2 * lgamma(1 + 1 / shape)) - 1 - relative_variance
 
         return cls(family, mean, brentq(excess, 0.1, 1000))
-
-    def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        match self.family:
-            case "fixed":
-                return np.full(size, self.mean)
-            case "lognormal":
-                return self.mean * rng.lognormal(-(self.shape**2) / 2, self.shape, size)
-            case "weibull":
-                return self.mean / gamma(1 + 1 / self.shape) * rng.weibull(self.shape, size)
-            case _:  # An exponential is a gamma of shape 1.
-                return rng.gamma(self.shape, self.mean / self.shape, size)
 
     def scaled(self, factor: float) -> "StatedDuration":
         return replace(self, mean=self.mean * factor)

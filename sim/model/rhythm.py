@@ -1,9 +1,9 @@
 """How the call rate rises and falls by the hour, and from one day to the next."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from sim.arrays import Floats, Ints
 
@@ -30,7 +30,9 @@ class BusyDays:
     def factors(self, days: int, rng: np.random.Generator) -> Floats:
         shocks, variance = rng.normal(size=days), np.log1p(self.deviation**2)
         shocks[1:] *= np.sqrt(1 - self.persistence**2)
-        level = lfilter([1.0], [1.0, -self.persistence], shocks)
+        level = np.array(
+            [*accumulate(shocks.tolist(), lambda old, new: self.persistence * old + new)]
+        )
         return np.asarray(np.exp(np.sqrt(variance) * level - variance / 2))
 
 

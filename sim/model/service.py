@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.compute import compiled
-from sim.model.calendar import AREAS, BAND, BANDS, DAY, SEASONS, YEAR, year_in
-from sim.model.distributions import Delay, Duration, mean_of
+from sim.model.calendar import AREAS, BAND, BANDS, SEASONS, YEAR, year_in
+from sim.model.dice import Dice
+from sim.model.distributions import Delay, Duration, law_of, mean_of
 from sim.model.habits import Absences, PassingOver
 from sim.model.rhythm import BusyDays, Rhythm, hourly_rates
 from sim.model.travel import TravelModel
@@ -59,25 +59,20 @@ class Model:
         """The mean over the bands of the day."""
         return mean_of(self.turnout)
 
-    def arrivals(self, seasons: Ints, rng: np.random.Generator) -> Floats:
-        """Call times in minutes, over days with these seasons, of which the first is a Monday."""
-        kept = np.array([len(gap.sample) for gap in self.gaps])
-        samples = np.zeros((len(kept), kept.max()))
-        for row, gap in zip(samples, self.gaps, strict=True):
-            row[: len(gap.sample)] = gap.sample
-        gammas = np.array([(gap.shape, 1 / gap.rate) for gap in self.gaps])
-        cell = (seasons[:, None] * len(BANDS) + np.arange(len(BANDS))).ravel()
-        daily = np.resize(self.weekday, len(seasons))
+    def arrivals(self, seasons: Ints, dice: Dice) -> Floats:
+        """Call times in minutes, over days with these seasons, of which the first is a Monday.
+
+        Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted.
+        """
+        daily = np.take(self.weekday, np.arange(len(seasons)) % 7)
         if self.busy_days:
-            daily = daily * self.busy_days.factors(len(seasons), rng)
+            daily = daily * self.busy_days.factors(len(seasons), dice.named("days").generator)
         if self.rhythm is None:
-            return _renew(cell, daily, gammas, samples, kept, rng)
+            cell = (seasons[:, None] * len(BANDS) + np.arange(len(BANDS))).ravel()
+            return dice.renewals([*map(law_of, self.gaps)], cell, daily.repeat(len(BANDS)), BAND)
         clock = 60 * np.r_[0, np.cumsum(hourly_rates(self.rhythm, seasons) * np.repeat(daily, 24))]
-        days = int(clock[-1] / DAY) + 1
-        times = _renew(
-            np.zeros(days * len(BANDS), np.int64), np.ones(days), gammas, samples, kept, rng
-        )
-        return np.asarray(np.interp(times[times < clock[-1]], clock, 60.0 * np.arange(len(clock))))
+        times = dice.renewals([law_of(self.gaps[0])], np.zeros(1, np.int64), np.ones(1), clock[-1])
+        return np.asarray(np.interp(times, clock, 60.0 * np.arange(len(clock))))
 
     def grown(self, factor: float) -> "Model":
         """The same service with the gaps between calls divided by a factor."""
@@ -99,35 +94,8 @@ class Model:
     def _count(self, days: int) -> int:
         # The count has no closed form, so it is measured. The fixed seed makes this a function of
         # the model alone.
-        return len(self.arrivals(year_in(days), np.random.default_rng(0)))
+        return len(self.arrivals(year_in(days), Dice(0)))
 
 
 def _days_to_count(calls_per_year: float) -> int:
     return int(np.clip(365 * 400_000 / calls_per_year, 365, 365_000))
-
-
-@compiled
-def _renew(
-    cell: Ints,
-    daily: Floats,
-    gammas: Floats,
-    samples: Floats,
-    kept: Ints,
-    rng: np.random.Generator,
-) -> Floats:
-    """Draw call times one gap after another.
-
-    Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted.
-    """
-    times = []  # type: list[float]
-    now = 0.0
-    while True:
-        here = cell[int(now / BAND)]
-        if kept[here]:
-            gap = samples[here, int(rng.random() * kept[here])]
-        else:
-            gap = rng.gamma(gammas[here, 0], gammas[here, 1])
-        now += gap / daily[int(now / DAY)]
-        if now >= len(cell) * BAND:
-            return np.array(times)
-        times.append(now)

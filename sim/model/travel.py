@@ -11,6 +11,7 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.geo.routing import Routes
+from sim.model.dice import Dice, Law
 
 SHORTEST_KM = 0.05
 SHORTEST_MINUTES = 0.1
@@ -105,14 +106,13 @@ class TravelModel:
 
     def effect(self, band: Ints, season: Ints, city: Bools) -> Floats:
         """What a call's time and area add to the logarithm of its drive."""
-        return np.asarray(
-            np.take(self.band, band) + np.take(self.season, season) + self.city * city
-        )
+        table = np.add.outer(np.add.outer(self.band, self.season), (0, self.city))
+        return np.asarray(table.take((band * len(self.season) + season) * 2 + city))
 
-    def errors(self, size: int, rng: np.random.Generator) -> Floats:
+    def errors(self, size: int, dice: Dice) -> Floats:
         if self.residuals:
-            return rng.choice(np.array(self.residuals), size)
-        return rng.normal(self.shift, self.sigma, size)
+            return dice.draw(Law(np.array(self.residuals, float)), size)
+        return self.shift + dice.draw(Law.of("normal", 0, self.sigma), size)
 
     def split(self, errors: Floats, effect: Floats) -> tuple[Floats, Floats | None]:
         """Calls' factors and extra minutes, from their errors and their `effect`."""

@@ -155,7 +155,7 @@ def test_survival_by_distance_agrees_with_a_direct_simulation_of_bystanders(rng)
 
 def test_redrawn_gammas_vary_as_refitted_ones_do(rng):
     truth = Duration(2.0, 0.5, count=400)
-    refitted = [fit_duration(truth.draw(400, rng), 1 / 60, "gamma") for _ in range(600)]
+    refitted = [fit_duration(rng.gamma(2, 2, 400), 1 / 60, "gamma") for _ in range(600)]
     for durations in (refitted, [redraw(truth, rng) for _ in range(600)]):
         assert np.cov([(d.shape, d.rate) for d in durations], rowvar=False) == pytest.approx(
             gamma_covariance(truth), rel=0.2

@@ -29,7 +29,7 @@ from sim.rules import Rules
 from sim.system import System
 
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
-_CAMPAIGN_REVISION = 2
+_CAMPAIGN_REVISION = 3
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,29 @@
 """Which call is settled next, and which unit goes to it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sim.arrays import Bools
 from sim.compute import without_refcounts
 from sim.engines.kernel.queues import leave
 from sim.engines.kernel.roads import place
-from sim.engines.kernel.state import INFINITE_BITS, NOBODY, State, Units, World
+from sim.engines.kernel.state import NO_STATION, NOBODY, State, Units, World, plain
 from sim.engines.outcome import STOOD_DOWN
-from sim.engines.roster import Roster
 from sim.model.habits import SLOT_MINUTES
+from sim.model.operations import HOURS_A_WEEK
 
 _ANY_ZONE = -1
+
+
+class Ask(NamedTuple):
+    """A call that wants a unit of some `zone`, `now`, which is in a `slot` of the absences."""
+
+    call: int
+    point: int
+    zone: int
+    now: float
+    slot: int
 
 
 @without_refcounts
@@ -26,14 +38,16 @@ def next_to_settle(world: World, state: State, now: float) -> tuple[int, int, fl
             call = queues.head[queue]
         if call == NOBODY:
             continue
+        call = plain(call)
         if best != NOBODY and (detail.priority[call] > detail.priority[best] or call > best):
             continue
-        vehicle, zone, ready = detail.vehicle[call], detail.zone[call], world.calls.ready[call]
+        vehicle, zone = plain(detail.vehicle[call]), detail.zone[call]
+        ready = world.calls.ready[call]
         if now >= ready + world.roster.mutual_aid or not staffed[vehicle, zone]:
             zone = _ANY_ZONE
         found, minutes = _unit_to_send(world, state, call, zone, now)
-        gives_up = now >= ready + world.protocol.patience[detail.priority[call]]
-        if found != NOBODY or world.lose or gives_up or not staffed[vehicle, -1]:
+        patience = world.protocol.patience[plain(detail.priority[call])]
+        if found != NOBODY or world.lose or now >= ready + patience or not staffed[vehicle, -1]:
             best, best_queue, unit, drive = call, queue, found, minutes
     return best_queue, unit, drive
 
@@ -43,75 +57,144 @@ def _unit_to_send(
     world: World, state: State, call: int, zone: int, now: float
 ) -> tuple[int, float]:
     """The nearest unit that may go and is not passed over, and its typical drive."""
-    roster, detail, units, away = world.roster, world.detail, state.units, world.calls.away
-    priority, point = detail.priority[call], np.uint32(world.calls.point[call])
-    working = units.working[int(now / 60) % len(roster.duty), detail.vehicle[call]]
+    roster, detail, units = world.roster, world.detail, state.units
+    priority, hour = plain(detail.priority[call]), plain(int(now / 60)) % HOURS_A_WEEK
+    working = units.working[hour, plain(detail.vehicle[call])]
     if world.protocol.reserve[priority] and _is_held(world, units, working, priority, now):
         return NOBODY, np.inf
+    units.turn[0] += 1
+    ask = Ask(call, plain(world.calls.point[call]), zone, now, plain(int(now / SLOT_MINUTES)))
+    listed = _list_moving(world, state, working, ask) if world.uses.roads else 0
+
     anywhere, near, scale, again = roster.passing
-    if not world.uses.roads and detail.whim[call] >= anywhere + near:
-        first = units.nearest[detail.vehicle[call], point]
-        chosen = _from_station(world, units, working, first, zone, now)
+    gain, chosen, shortest, reach, rank = world.protocol.divert[priority], NOBODY, np.inf, 1.0, 0
+    while True:
+        other, farther, rank = _nearest_at_home(world, state, working, ask, rank)
+        if listed:
+            other, farther = _nearest_listed(world, units, listed, (other, farther), now)
+        if gain < np.inf:
+            listed, gain = _list_diverted(world, state, working, ask, listed, farther), np.inf
+            continue
         if chosen != NOBODY:
-            return chosen, np.float64(world.travel[np.uint64(roster.site[chosen]), point])
-
-    drive, clear, home, trips = units.drive, units.clear, units.home[point], state.trips
-    for unit in range(len(drive)):  # A sum, where a choice would become a costly branch.
-        drive[unit] = home[unit] + (0.0 if (clear[unit] <= now) & working[unit] else np.inf)
-    zones, sites, ends, targets = roster.zone, roster.site, trips.end, trips.target
-    for unit in range(0 if zone == _ANY_ZONE else len(drive)):
-        drive[unit] += 0.0 if zones[unit] == zone else np.inf
-    moving, count = units.moving, 0
-    for unit in range(len(drive) if world.uses.roads else 0):
-        moving[np.uint64(count)] = unit
-        count += ((now < ends[unit]) | (targets[unit] != sites[unit])) & (drive[unit] < np.inf)
-    for entry in range(count):
-        drive[moving[entry]] = _from_trip(world, state, moving[entry], point, now)
-
-    chosen, shortest = _nearest(roster, units, away, now)
-    gain = world.protocol.divert[priority]
-    if gain < np.inf:
-        for unit in range(len(drive)):
-            ours = (zone == _ANY_ZONE) | (roster.zone[unit] == zone)
-            responding = now < trips.end[len(drive) + unit]
-            if responding & working[unit] & ours and detail.priority[units.call[unit]] > priority:
-                minutes = _from_trip(world, state, len(drive) + unit, point, now)
-                drive[unit] = minutes if minutes + gain < shortest else np.inf
-        chosen, shortest = _nearest(roster, units, away, now)
-
-    reach = 1.0
-    while chosen != NOBODY and detail.whim[call] < reach * (anywhere + near):
-        unit = units.after_station[chosen] - 1
-        while unit >= 0 and roster.station[unit] == roster.station[chosen]:
-            drive[unit], unit = np.inf, unit - 1
-        other, farther = _nearest(roster, units, away, now)
-        reach *= anywhere + near * np.exp(-(farther - shortest) / scale)
-        if other == NOBODY or detail.whim[call] >= reach:
-            break
-        chosen, shortest, reach = other, farther, reach * again
-    return chosen, shortest
+            reach *= anywhere + near * np.exp((shortest - farther) / scale)
+            if other == NOBODY or detail.whim[call] >= reach:
+                return chosen, shortest
+            reach *= again
+        if other == NOBODY or detail.whim[call] >= reach * (anywhere + near):
+            return other, farther
+        chosen, shortest = plain(other), farther
+        units.passed[plain(roster.station[chosen])] = units.turn[0]
 
 
 @without_refcounts
-def _from_station(
-    world: World, units: Units, working: Bools, first: int, zone: int, now: float
-) -> int:
-    """The longest rested unit that may go, at the station whose `first` unit this is."""
-    roster, away, chosen, rested = world.roster, world.calls.away, NOBODY, np.inf
-    if zone != _ANY_ZONE and roster.zone[first] != zone:
+def _may_go(world: World, working: Bools, unit: int, ask: Ask) -> bool:
+    """Whether a unit is at work, of the right district, and not away."""
+    roster, away = world.roster, world.calls.away
+    absent = away[plain((ask.slot + roster.away_from[unit]) & (len(away) - 1))]
+    ours = (ask.zone == _ANY_ZONE) | (roster.zone[unit] == ask.zone)
+    return bool(working[unit] & ours & (not absent))
+
+
+@without_refcounts
+def _is_out(world: World, state: State, unit: int, now: float) -> bool:
+    """Whether a unit is on a trip, or at another post than its station."""
+    trips = state.trips
+    return bool((now < trips.end[unit]) | (trips.target[unit] != world.roster.site[unit]))
+
+
+@without_refcounts
+def _nearest_at_home(
+    world: World, state: State, working: Bools, ask: Ask, rank: int
+) -> tuple[int, float, int]:
+    """The longest rested unit that may go from the nearest station with one, and its drive.
+
+    The stations are tried from this `rank` on, and the rank that was reached is given too.
+    """
+    units, keys = state.units, state.units.ranked[plain(world.detail.vehicle[ask.call])]
+    while rank < len(keys):
+        key = keys[plain(rank), ask.point]
+        if key == NO_STATION:
+            return NOBODY, np.inf, rank
+        unit = _from_station(world, state, working, plain(key), ask)
+        if unit != NOBODY:
+            return unit, np.float64(np.int32(key >> 32).view(np.float32)), rank
+        rank += 1
+    chosen, shortest = NOBODY, np.inf
+    for station in range(len(units.passed)):
+        unit = _from_station(world, state, working, station, ask)
+        if unit != NOBODY:
+            drive = np.float64(world.travel[plain(world.roster.site[plain(unit)]), ask.point])
+            chosen, shortest = (unit if drive < shortest else chosen), min(drive, shortest)
+    return chosen, shortest, rank
+
+
+@without_refcounts
+def _from_station(world: World, state: State, working: Bools, station: int, ask: Ask) -> int:
+    """The longest rested unit that may go, of those that stand at a station."""
+    units, chosen, rested = state.units, NOBODY, np.inf
+    if units.passed[station] == units.turn[0]:
         return NOBODY
-    for unit in range(first, units.after_station[first]):
-        absent = away[
-            np.uint64((int(now / SLOT_MINUTES) + roster.away_from[unit]) & (len(away) - 1))
-        ]
+    for number in range(units.first[station], units.first[station + 1]):
+        unit = plain(number)
         clear = units.clear[unit]
-        better = (clear <= now) & (clear < rested) & working[unit] & (not absent)
+        better = (clear <= ask.now) & (clear < rested) & _may_go(world, working, unit, ask)
+        if world.uses.roads:
+            better &= not _is_out(world, state, unit, ask.now)
         chosen, rested = (unit if better else chosen), (clear if better else rested)
     return chosen
 
 
 @without_refcounts
-def _from_trip(world: World, state: State, trip: int, point: np.uint32, now: float) -> np.float64:
+def _list_moving(world: World, state: State, working: Bools, ask: Ask) -> int:
+    """List the free units that may go and are not at their stations, with their drives."""
+    units, out, listed = state.units, 0, 0
+    for unit in range(len(working)):
+        units.listed[plain(out)] = unit
+        out += (units.clear[unit] <= ask.now) & _is_out(world, state, unit, ask.now)
+    for entry in range(out):
+        unit = plain(units.listed[entry])
+        if _may_go(world, working, unit, ask):
+            units.drive[plain(listed)] = _from_trip(world, state, unit, ask.point, ask.now)
+            units.listed[plain(listed)], listed = unit, listed + 1
+    return listed
+
+
+@without_refcounts
+def _list_diverted(
+    world: World, state: State, working: Bools, ask: Ask, listed: int, shortest: float
+) -> int:
+    """Add to the list the units on their way to less urgent calls that would gain enough."""
+    units, priority, fleet = state.units, world.detail.priority, len(working)
+    gain = world.protocol.divert[priority[ask.call]]
+    for unit in range(fleet):
+        responding = ask.now < state.trips.end[fleet + unit] and _may_go(world, working, unit, ask)
+        if responding and priority[units.call[unit]] > priority[ask.call]:
+            minutes = _from_trip(world, state, fleet + unit, ask.point, ask.now)
+            units.listed[listed], units.drive[listed] = unit, minutes
+            listed += minutes + gain < shortest
+    return listed
+
+
+@without_refcounts
+def _nearest_listed(
+    world: World, units: Units, listed: int, best: tuple[int, float], now: float
+) -> tuple[int, float]:
+    """The nearest of the listed units and the `best` so far. Ties go to the first station, and
+    within it to the longest rested."""
+    (chosen, shortest), station, clear = best, world.roster.station, units.clear
+    for entry in range(listed):
+        unit, drive = plain(units.listed[entry]), units.drive[entry]
+        better = drive < shortest
+        if drive == shortest and chosen != NOBODY:
+            own = station[unit], min(clear[unit], now), unit
+            better = own < (station[chosen], min(clear[chosen], now), chosen)
+        better &= units.passed[plain(station[unit])] != units.turn[0]
+        chosen, shortest = (unit if better else chosen), (drive if better else shortest)
+    return chosen, shortest
+
+
+@without_refcounts
+def _from_trip(world: World, state: State, trip: int, point: int, now: float) -> np.float64:
     """The typical drive to a point, from where a trip has got to."""
     behind, ahead, share = place(world.roads, state.trips, trip, now)
     one, other = world.travel[np.uint32(behind), point], world.travel[np.uint32(ahead), point]
@@ -127,24 +210,3 @@ def _is_held(world: World, units: Units, working: Bools, priority: int, now: flo
         on_duty += working[unit]
         free += working[unit] and units.clear[unit] <= now and not absent
     return bool(free <= min(world.protocol.reserve[priority], on_duty - 1))
-
-
-@without_refcounts
-def _nearest(roster: Roster, units: Units, away: Bools, now: float) -> tuple[int, float]:
-    """The unit with the least `drive` that is not away; within a station, the longest rested."""
-    bits, slot = units.bits, int(now / SLOT_MINUTES)
-    while True:
-        least, chosen = INFINITE_BITS, 0
-        for unit in range(len(bits)):
-            least = min(least, bits[unit])
-        if least == INFINITE_BITS:
-            return NOBODY, np.inf
-        for unit in range(len(bits)):
-            chosen = max(chosen, (len(bits) - unit) * (bits[unit] == least))
-        chosen = len(bits) - chosen
-        for unit in range(chosen + 1, units.after_station[chosen]):
-            if bits[unit] == least and units.clear[unit] < min(units.clear[chosen], now):
-                chosen = unit
-        if not away[(slot + roster.away_from[chosen]) & (len(away) - 1)]:
-            return chosen, units.drive[chosen]
-        units.drive[chosen] = np.inf

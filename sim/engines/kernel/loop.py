@@ -9,18 +9,18 @@ from sim.engines.kernel.jobs import happen, next_event, send
 from sim.engines.kernel.posting import new_hour, post_units
 from sim.engines.kernel.queues import join, leave
 from sim.engines.kernel.references import by_reference
-from sim.engines.kernel.state import NOBODY, State, World
+from sim.engines.kernel.state import NO_STATION, NOBODY, State, World, plain
 from sim.engines.outcome import GAVE_UP, LOST
 from sim.engines.posts import NO_POLICY
 from sim.engines.roster import Roster
 from sim.model.habits import SLOT_MINUTES
 
+_RANKS = 5
+
 
 @compiled
-def muster(
-    travel: Floats, roster: Roster, vehicles: int, zones: int
-) -> tuple[Floats, Ints, Bools, Bools]:
-    """The `home`, `nearest`, `working` and `staffed` of `Units`."""
+def muster(travel: Floats, roster: Roster, vehicles: int, zones: int) -> tuple[Ints, Bools, Bools]:
+    """The `ranked`, `working` and `staffed` of `Units`."""
     hours, fleet = roster.duty.shape
     working = np.zeros((hours, vehicles, fleet), np.bool_)
     staffed = np.zeros((vehicles, zones + 1), np.bool_)
@@ -30,21 +30,20 @@ def muster(
             if roster.duty[hour, unit] and vehicle < vehicles:
                 working[hour, vehicle, unit] = True
                 staffed[vehicle, zones] = staffed[vehicle, min(roster.zone[unit], zones)] = True
-    home = np.empty((travel.shape[1], fleet), np.float32)
-    for point in range(len(home)):
-        for unit in range(fleet):
-            home[point, unit] = travel[np.uint64(roster.site[unit]), point]
-    nearest = np.zeros((vehicles, len(home)), np.uint32)
-    shortest, first = np.full(nearest.shape, np.inf, np.float32), np.uint32(0)
+    ranked = np.full((vehicles, _RANKS, travel.shape[1]), NO_STATION)
+    keys, latest = np.empty(travel.shape[1], np.int64), np.full(vehicles, NOBODY)
     for unit in range(fleet):
-        first = first if roster.station[unit] == roster.station[first] else np.uint32(unit)
-        if roster.vehicle[unit] < vehicles:
-            row, vehicle = travel[roster.site[unit]], roster.vehicle[unit]
-            holders, least = nearest[vehicle], shortest[vehicle]
-            for point in range(len(row)):
-                new, old, holder = row[point], least[point], holders[point]
-                holders[point], least[point] = first if new < old else holder, min(new, old)
-    return home, nearest, working, staffed
+        vehicle, station = roster.vehicle[unit], roster.station[unit]
+        if vehicle < vehicles and latest[vehicle] != station:
+            latest[vehicle], bits = station, travel[roster.site[unit]].view(np.int32)
+            for point in range(len(keys)):
+                keys[point] = np.int64(bits[point]) << 32 | station
+            for rank in range(_RANKS):
+                held = ranked[vehicle, rank]
+                for point in range(len(keys)):
+                    old, new = held[point], keys[point]
+                    held[point], keys[point] = min(old, new), max(old, new)
+    return ranked, working, staffed
 
 
 @compiled
@@ -60,14 +59,14 @@ def _serve(world: World, state: State) -> None:
     arrived, now, hour = 0, 0.0, np.inf if world.posts.policy == NO_POLICY else 0.0
     unit, due = 0, np.inf
     while True:
-        moment = min(due, ready[arrived]) if arrived < len(ready) else due
+        moment = min(due, ready[plain(arrived)]) if arrived < len(ready) else due
         if queues.waiting[0]:
             moment = min(moment, _next_chance(world, state, now))
         if moment == np.inf:
             return
         now = min(moment, hour)
-        while arrived < len(ready) and ready[arrived] <= now:
-            join(queues, units, world.detail, arrived)
+        while arrived < len(ready) and ready[plain(arrived)] <= now:
+            join(queues, units, world.detail, plain(arrived))
             arrived += 1
         if now == hour:
             new_hour(world, state, now)
@@ -89,9 +88,9 @@ def _settle(world: World, state: State, now: float) -> bool:
     queue, unit, drive = next_to_settle(world, state, now)
     if queue == NOBODY:
         return False
-    call = leave(state.queues, queue)
+    call = plain(leave(state.queues, plain(queue)))
     if unit != NOBODY:
-        send(world, state, call, unit, drive, now)
+        send(world, state, call, plain(unit), drive, now)
     else:
         patience = world.protocol.patience[world.detail.priority[call]]
         state.work.fate[call] = GAVE_UP if now >= world.calls.ready[call] + patience else LOST

@@ -1,7 +1,7 @@
 """The calls that wait."""
 
 from sim.compute import without_refcounts
-from sim.engines.kernel.state import NOBODY, Queues, Units
+from sim.engines.kernel.state import NOBODY, Queues, Units, plain
 from sim.engines.streams import Detail
 
 
@@ -9,7 +9,8 @@ from sim.engines.streams import Detail
 def join(queues: Queues, units: Units, detail: Detail, call: int) -> None:
     """Put a call in its queue, in the order in which calls were ready."""
     vehicles, zones = units.staffed.shape[0], units.staffed.shape[1] - 1
-    queue = (detail.priority[call] * vehicles + detail.vehicle[call]) * zones + detail.zone[call]
+    kind = detail.priority[call] * vehicles + detail.vehicle[call]
+    queue = plain(kind * zones + detail.zone[call])
     queues.waiting[0] += 1
     before = queues.head[queue]
     if before == NOBODY or call < before:
@@ -27,6 +28,6 @@ def join(queues: Queues, units: Units, detail: Detail, call: int) -> None:
 def leave(queues: Queues, queue: int) -> int:
     """Take the first call from a queue."""
     call: int = queues.head[queue]
-    queues.head[queue] = queues.behind[call]
+    queues.head[queue] = queues.behind[plain(call)]
     queues.waiting[0] -= 1
     return call

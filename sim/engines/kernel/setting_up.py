@@ -79,7 +79,7 @@ def _state(world: World) -> State:
     fleet, count, zones = len(roster.site), len(detail.zone), int(detail.zone.max()) + 1
     vehicles, never = len(world.protocol.stands_down), np.full(fleet, -np.inf)
     lists, sites = len(world.protocol.reserve) * vehicles * zones, np.tile(roster.site, 2)
-    due, drive, numbers = np.full(fleet, np.inf), np.empty(fleet), np.zeros(fleet, np.int64)
+    due, numbers = np.full(fleet, np.inf), np.zeros(fleet, np.int64)
     units = Units(
         numbers.copy(),
         never,
@@ -88,11 +88,12 @@ def _state(world: World) -> State:
         due,
         due.view(np.int64),
         np.zeros(fleet),
-        np.searchsorted(roster.station, roster.station, "right"),
+        np.searchsorted(roster.station, np.arange(roster.station[-1] + 2)),
         *muster(world.travel, roster, vehicles, zones),
-        drive,
-        drive.view(np.int64),
-        np.zeros(fleet + 1, np.uint32),
+        _NONE.copy(),
+        np.zeros(roster.station[-1] + 1, np.int64),
+        np.zeros(2 * fleet + 1, np.int64),
+        np.zeros(2 * fleet + 1),
     )
     room = 1 + (max(fleet, int(posts.table.sum(axis=2).max())) if posts.policy else 0)
     desk = Desk(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
+from sim.compute import without_refcounts
 from sim.engines.outcome import FleetWork
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
@@ -13,6 +14,13 @@ from sim.engines.streams import Detail
 NOBODY = -1
 ARRIVES, AT_HOSPITAL, CLEARS = range(3)
 INFINITE_BITS = int(np.array(np.inf).view(np.int64))
+NO_STATION = 2**63 - 1
+
+
+@without_refcounts
+def plain(index: int) -> int:
+    """An index that the compiler can see is not negative, which spares it a check at each use."""
+    return index & 0x7FFFFFFF
 
 
 class CallArrays(NamedTuple):
@@ -86,13 +94,13 @@ class Units(NamedTuple):
 
     Its next event is of this `stage`, and is `due` then. Its time is `booked` as busy until then.
 
-    `home[point, unit]` is its drive from its station, and `nearest[type, point]` the first unit of
-    the nearest station with that type. A station's units end before `after_station`.
+    `ranked[type, rank, point]` has the nearest few stations with that type, as keys: the drive's
+    bits, which sort as its value does, and then the station. A station's units start at `first`.
 
     `working[hour, type, unit]` says whether it is at work, and `staffed[type, district]` whether
-    any unit ever is; the last column is for all districts together. `drive` and `moving` are room
-    to work in. `bits` and `due_bits` are the same memory as integers, whose minimum the processor
-    finds faster.
+    any unit ever is; the last column is for all districts together. Each search for a unit is a
+    `turn`, in which stations may be `passed` over, and units off station are `listed` with their
+    `drive`. `due_bits` is `due` as integers, whose minimum the processor finds faster.
     """
 
     call: Ints
@@ -102,14 +110,14 @@ class Units(NamedTuple):
     due: Floats
     due_bits: Ints
     booked: Floats
-    after_station: Ints
-    home: Floats
-    nearest: Ints
+    first: Ints
+    ranked: Ints
     working: Bools
     staffed: Bools
+    turn: Ints
+    passed: Ints
+    listed: Ints
     drive: Floats
-    bits: Ints
-    moving: Ints
 
 
 class Queues(NamedTuple):

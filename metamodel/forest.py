@@ -7,6 +7,8 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 
+_ROWS_AT_ONCE = 2048
+
 
 class Forest(NamedTuple):
     """Trees on top of a linear trend, whose last coefficient is the intercept.
@@ -27,12 +29,16 @@ class Forest(NamedTuple):
         # scikit-learn rounds features to single precision before it compares them.
         return _predict(self, np.ascontiguousarray(features, np.float32))
 
+    def by_tree(self, features: Floats) -> Floats:
+        """Each tree's predictions, without the trend."""
+        return _by_tree(self, np.ascontiguousarray(features, np.float32))
+
 
 @compiled
-def _predict(forest: Forest, features: Floats) -> Floats:
-    total = np.zeros(len(features))
+def _by_tree(forest: Forest, features: Floats) -> Floats:
+    values = np.empty((len(forest.roots), len(features)))
     nodes = np.empty(len(features), np.int32)
-    for root in forest.roots:
+    for tree, root in enumerate(forest.roots):
         # All samples descend together, so that their memory reads overlap.
         nodes[:] = root
         descending = True
@@ -44,7 +50,18 @@ def _predict(forest: Forest, features: Floats) -> Floats:
                 nodes[row] = forest.children[node, int(side)]
                 descending |= nodes[row] != node
         for row in range(len(features)):
-            total[row] += forest.value[nodes[row]]
+            values[tree, row] = forest.value[nodes[row]]
+    return values
+
+
+@compiled
+def _predict(forest: Forest, features: Floats) -> Floats:
+    total = np.zeros(len(features))
+    for start in range(0, len(features), _ROWS_AT_ONCE):
+        values = _by_tree(forest, features[start : start + _ROWS_AT_ONCE])
+        for tree in range(len(values)):
+            for row in range(values.shape[1]):
+                total[start + row] += values[tree, row]
     for row in range(len(features)):
         total[row] = total[row] / len(forest.roots) + forest.trend[-1]
         for column in range(features.shape[1]):

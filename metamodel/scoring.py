@@ -54,10 +54,14 @@ class Scorer:
     posting: Posting | None = field(default=None, kw_only=True)
     standards: tuple[Standard, ...] = field(default=(), kw_only=True)
 
-    def streams(self, seed: np.random.SeedSequence, count: int) -> list[CallStream]:
+    def streams(
+        self, seed: np.random.SeedSequence, count: int, workers: Workers = ONE_CORE
+    ) -> list[CallStream]:
         """Draw call streams, each with a year's mix of seasons."""
         days = days_holding(self.system, self.calls)
-        streams = [draw_stream(self.system, branch(seed, n), days) for n in range(count)]
+        streams = workers.map(
+            lambda n: draw_stream(self.system, branch(seed, n), days), range(count)
+        )
         if any(not len(stream.ready[stream.measured(self.objective.focus)]) for stream in streams):
             raise InputError("Too few calls are of the priorities and the clock that [plan] names.")
         return streams
@@ -67,16 +71,26 @@ class Scorer:
     ) -> Floats:
         """Simulate each plan on each stream, for its objective, each standard's late calls and,
         under a limit, each district's change."""
-        step = max(1, min(_RUNS_A_TASK // len(streams), -(-len(plans) // workers.jobs)))
-        batches = [plans.take(slice(row, row + step)) for row in range(0, len(plans), step)]
+        listed = list(plans)
+        return np.stack(self.on_streams([(listed, stream) for stream in streams], workers), axis=1)
 
-        def run(batch: Placements) -> Floats:
-            return np.stack([self._on_stream(list(batch), stream) for stream in streams], axis=1)
-
-        return np.concatenate(workers.map(run, batches))
+    def on_streams(
+        self, wanted: Sequence[tuple[Sequence[Placement], CallStream]], workers: Workers
+    ) -> list[Floats]:
+        """The same figures, for each stream's own plans."""
+        total = sum(len(plans) for plans, _ in wanted)
+        step = int(np.clip(total // (2 * workers.jobs), 1, _RUNS_A_TASK))
+        starts = [range(0, len(plans), step) for plans, _ in wanted]
+        tasks = [
+            (plans[start : start + step], stream)
+            for (plans, stream), own in zip(wanted, starts, strict=True)
+            for start in own
+        ]
+        found = iter(workers.map(lambda task: self._on_stream(*task), tasks))
+        return [np.concatenate([next(found) for _ in own]) for own in starts]
 
     def scores(self, runs: Floats) -> Floats:
-        """Each run's score. The penalty has a margin for noise, so that the limit truly holds."""
+        """Each run's score."""
         values, first = runs[:, :, 0], 1 + len(self.standards)
         if self.standards:
             # The shortfall is that of the means, and each run departs from it by its slope.
@@ -86,11 +100,15 @@ class Scorer:
             values = _TIE_BREAK * values + total + luck
         if self.limit is None:
             return values
-        change = np.moveaxis(runs[:, :, first:], 1, -1)
-        margin = half_width(change, 0.99) if runs.shape[1] >= 8 else 0
-        excess = np.maximum(change.mean(axis=-1) + margin - self.limit.minutes, 0).sum(axis=1)
+        excess = np.maximum(self.rises(runs) - self.limit.minutes, 0).sum(axis=1)
         size, step = np.abs(values.mean(axis=1)), _STRICT_STEP if self.limit.strict else 0.1
         return np.asarray(values + (size * (0.5 * excess + step * (excess > 0)))[:, None])
+
+    def rises(self, runs: Floats) -> Floats:
+        """Each district's change under a limit, with a margin for noise so that it truly holds."""
+        change = np.moveaxis(runs[:, :, 1 + len(self.standards) :], 1, -1)
+        margin = half_width(change, 0.99) if runs.shape[1] >= 8 else 0
+        return np.asarray(change.mean(axis=-1) + margin)
 
     def score(
         self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
@@ -98,7 +116,7 @@ class Scorer:
         """Each plan's mean score over the streams."""
         return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
 
-    def _on_stream(self, plans: list[Placement], stream: CallStream) -> Floats:
+    def _on_stream(self, plans: Sequence[Placement], stream: CallStream) -> Floats:
         measured, district, districts = stream.measured(), self.system.demand.district, []
         if self.limit:
             of_call = district[stream.point[measured]]

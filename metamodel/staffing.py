@@ -15,6 +15,9 @@ from sim.model.operations import HOURS_A_WEEK
 from sim.placement import Placement
 from sim.system import System
 
+WATCHES = 6
+"""The day is cut into this many equal parts."""
+
 
 @dataclass(frozen=True)
 class Staffing:
@@ -50,13 +53,25 @@ class Staffing:
             np.int64,
         )
 
-    def worth(self, duties: Duties) -> float:
-        """How many of a station's units are in focus and on duty when the average call comes."""
+    def worth(self, duties: Duties) -> Floats:
+        """How many of a station's units are in focus and on duty: when the average call comes, and
+        then when it comes in each watch."""
         if duties not in self._worth:
-            counted = (duty for duty in duties if self.vehicle in (None, duty.vehicle))
-            self._worth[duties] = round(sum(self.by_hour[duty.week].sum() for duty in counted), 6)
+            weeks = [duty.week for duty in duties if self.vehicle in (None, duty.vehicle)]
+            calls = _by_watch(self.by_hour * np.sum(weeks, axis=0))
+            each = calls / np.maximum(_by_watch(self.by_hour), 1e-12)
+            self._worth[duties] = np.r_[calls.sum(), each].round(6)
         return self._worth[duties]
 
     @cached_property
-    def _worth(self) -> dict[Duties, float]:
+    def rush(self) -> Floats:
+        """Each watch's call rate, relative to the average."""
+        return WATCHES * _by_watch(self.by_hour)
+
+    @cached_property
+    def _worth(self) -> dict[Duties, Floats]:
         return {}
+
+
+def _by_watch(by_hour: Floats) -> Floats:
+    return np.asarray(by_hour.reshape(7, WATCHES, -1).sum(axis=(0, 2)))

@@ -1,81 +1,120 @@
-"""Improving a plan one move at a time: first by the quick formula, then on the simulation."""
+"""Improving a plan on the simulation, with the metamodel choosing what is simulated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from optimize.formula import QuickFormula
+from optimize.exploring import descend
 from optimize.task import SearchTask
-from sim.compute import ONE_CORE, Workers
-from sim.edits import Edit, Judge, applied
-from sim.engines.streams import CallStream
-from sim.moves import improve
+from optimize.trials import Trials
+from sim.edits import Move, applied, edited
+from sim.moves import apart, likely_moves
 from sim.placement import Placement, Placements
 
-_MOST_SIMULATED = 40
-
-
-def descend(plan: Placement, task: SearchTask, formula: QuickFormula) -> tuple[Placement, float]:
-    """A plan that no single move improves, by the quick formula, and its cost."""
-    plan, cost = improve(task.tidy(plan), task.rules, task.space.site_xy, formula)
-    return task.tidy(plan), cost
-
-
-def explore(
-    plan: Placement, task: SearchTask, formula: QuickFormula, kicks: int, rng: np.random.Generator
-) -> Placement:
-    """Leave local optima by throwing a few stations elsewhere and descending again."""
-    plan, cost = descend(plan, task, formula)
-    for _ in range(kicks):
-        if (kicked := _kicked(plan, task, rng)) == plan:
-            continue
-        trial, trial_cost = descend(kicked, task, formula)
-        if trial_cost < cost:
-            plan, cost = trial, trial_cost
-    return plan
+_MOST_ROUNDS = 60
+_RELOCATIONS = 120
+_BOLDNESS = 1.5
+_NEW_GROUND = 3e-3  # After gaining this share of the score, moves that lost are tried again.
 
 
 def exchange(
-    plan: Placement, task: SearchTask, formula: QuickFormula, streams: Sequence[CallStream]
-) -> Placement:
-    """A plan that none of the likely moves improves in simulation."""
-    judge, xy = racing(task, formula, streams), task.space.site_xy
-    return task.tidy(improve(plan, task.rules, xy, formula, judge, best=8, nearby=10)[0])
-
-
-def racing(
+    plan: Placement,
     task: SearchTask,
-    formula: QuickFormula,
-    streams: Sequence[CallStream],
-    workers: Workers = ONE_CORE,
-) -> Judge:
-    """The judge by simulation: all plans run on the first streams, and the leaders on the rest."""
-    scorer = task.scorer
+    trials: Trials,
+    width: int = 16,
+    propose: Callable[[Placement], Sequence[Placement]] = lambda _: (),
+) -> Placement:
+    """Improve a plan on the simulation, until no untried plan is likely enough to beat it.
 
-    def judge(plans: Placements) -> tuple[Placement, float]:
-        if len(plans) > _MOST_SIMULATED:
-            plans = plans.take(np.argsort(formula.costs(plans), kind="stable")[:_MOST_SIMULATED])
-        runs = scorer.runs(plans, streams[:2], workers)
-        for leaders, stage in ((6, streams[2:8]), (2, streams[8:])):
-            if stage:
-                rows = np.argsort(scorer.scores(runs).mean(axis=1), kind="stable")[:leaders]
-                plans = plans.take(rows)
-                runs = np.concatenate([runs[rows], scorer.runs(plans, stage, workers)], axis=1)
-        scores = scorer.scores(runs).mean(axis=1)
-        return plans[int(scores.argmin())], float(scores.min())
+    In each round the metamodel picks at most `width` plans, from the leader's neighbours and from
+    those that `propose` gives for it.
+    """
+    rules, xy, leader = task.rules, task.space.site_xy, task.tidy(plan)
+    tried, spurned, gained = {leader}, set[Move](), 0.0
+    best = max(8, _RELOCATIONS // max(len(leader.layout), 1))
+    for number in range(_MOST_ROUNDS):
+        trials.crown(leader)
+        formula = trials.corrected()
+        others = [*propose(leader), descend(leader, task, formula)[0]]
+        moves = [m for m in likely_moves(leader, rules, xy, formula, best, 10) if m not in spurned]
+        plans = Placements.join([edited(leader, moves, rules), Placements.of(others)])
+        expected, doubt, noise = trials.predict(leader, plans)
+        hope = np.where(rules.admitted(plans), expected - _BOLDNESS * doubt, np.inf)
+        hopeful = np.argsort(hope, kind="stable")[: np.count_nonzero(hope < -_worth_trying(task))]
+        picked: dict[Placement, int] = {}
+        for row in hopeful.tolist():
+            if len(picked) < width and (trial := plans[row]) not in tried:
+                picked.setdefault(trial, row)
+        if not picked:
+            break
+        tried.update(picked)
+        runners = [
+            _Runner(
+                trial,
+                moves[row] if row < len(moves) else None,
+                expected[row],
+                doubt[row],
+                noise[row],
+            )
+            for trial, row in picked.items()
+        ]
+        winner, gain, losers = _race(leader, runners, task, trials, number)
+        if winner:
+            leader, gained = task.tidy(winner), gained + gain
+            tried.add(leader)
+        spurned |= losers
+        if gained > _NEW_GROUND:
+            spurned, gained = set(), 0.0
+    return leader
 
-    return judge
+
+def _worth_trying(task: SearchTask) -> float:
+    """A few gains that are each too small to recommend may add up to one that is not."""
+    return min(0.6 * task.least_gain, 3e-4)
 
 
-def _kicked(plan: Placement, task: SearchTask, rng: np.random.Generator) -> Placement:
-    """Send a station and some of its neighbours to random sites, or home if moves are short."""
-    rules, xy = task.rules, task.space.site_xy
-    sites = np.array(plan.sites)
-    loose = np.flatnonzero((sites != rules.homes) & (np.array(plan.units) > 0))
-    if not len(loose) or not rules.allowed.any():
-        return plan
-    nearest = np.argsort(np.hypot(*(xy[sites[loose]] - xy[sites[rng.choice(loose)]]).T))
-    for station in loose[nearest[: rng.integers(2, 5)]].tolist():
-        site = int(rng.choice(np.flatnonzero(rules.allowed)))
-        plan = next(iter(applied(plan, [(Edit(station, site),)], rules)), plan)
-    return plan
+class _Runner(NamedTuple):
+    """A plan, the move that leads to it if one does, and what `Trials.predict` says of it."""
+
+    plan: Placement
+    move: Move | None
+    expected: float
+    doubt: float
+    noise: float
+
+    def belief(self, gap: float, runs: int) -> tuple[float, float]:
+        """Its gap and the doubt that is left, after some runs have shown this gap."""
+        share = self.doubt**2 / (self.doubt**2 + self.noise**2 / runs)
+        return self.expected + share * (gap - self.expected), self.doubt * (1 - share) ** 0.5
+
+
+def _race(
+    leader: Placement, runners: list[_Runner], task: SearchTask, trials: Trials, number: int
+) -> tuple[Placement | None, float, set[Move]]:
+    """The plan that beats the leader on all the streams, if any; its gain; and the moves that lost.
+
+    Each round starts on other streams, so that the metamodel does not learn their luck.
+    """
+    count = len(trials.streams)
+    order = [(2 * number + n) % count for n in range(count)]
+    losers = {runner.move for runner in runners if runner.move}
+    for runs, most, boldness in ((2, max(len(runners) // 3, 3), 1.0), (8, len(runners), 0.0)):
+        gaps = trials.gaps(leader, [runner.plan for runner in runners], order[:runs])
+        beliefs = np.array([r.belief(gap, runs) for r, gap in zip(runners, gaps, strict=True)])
+        hope = beliefs[:, 0] - boldness * beliefs[:, 1]
+        rows = np.argsort(hope, kind="stable")[
+            : min(most, np.count_nonzero(hope < -_worth_trying(task) / 2))
+        ]
+        if not (runners := [runners[row] for row in rows]):
+            return None, 0.0, losers
+
+    together, made = leader, list[Move]()
+    for move in filter(None, (runner.move for runner in runners)):
+        if all(apart(move, m) for m in made) and len(both := applied(together, [move], task.rules)):
+            together, made = both[0], [*made, move]
+    finalists = list(dict.fromkeys([runners[0].plan, *[together] * (len(made) > 1)]))
+    gaps = trials.gaps(leader, finalists, order)
+    if gaps.min() >= 0:
+        return None, 0.0, losers
+    return finalists[int(gaps.argmin())], -float(gaps.min()), losers - {r.move for r in runners}

@@ -4,92 +4,176 @@ A call goes to its nearest station, or to the second or third when the nearer on
 they are with Erlang's loss probability. The formula only suggests; the simulation decides.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from metamodel.staffing import Staffing
+from metamodel.staffing import WATCHES, Staffing
+from optimize.formula_terms import REGIONS, TERMS, relocations, terms
 from optimize.probing import probed_losses
 from optimize.task import SearchTask
-from sim.arrays import Floats, Ints
-from sim.compute import compiled, inlined
+from sim.arrays import Bools, Floats, Ints
+from sim.compute import compiled
 from sim.duties import Staff
 from sim.engines.compiled import run_compiled
-from sim.engines.objective import OwnObjective
+from sim.engines.objective import Objective, OwnObjective
 from sim.engines.standards import shortfall
 from sim.engines.streams import CallStream
+from sim.geo.grid import split_cells
 from sim.placement import Placement, Placements
 from sim.unit_rules import UnitRules
 
-_POINTS = 1500
+_POINTS, _KNOTS = 1500, 200
+_GROUPS, _GROUPS_A_STATION = 150, 15
+
+
+@dataclass(frozen=True)
+class Points:
+    """`loss[site, point]` is a call's expected part in the objective, times the point's share.
+    `load` is the mean number of units that each point keeps busy."""
+
+    loss: Floats
+    load: Floats
+
+    def relocations(self, plan: Placement, units: Floats, weight: Floats | None = None) -> Floats:
+        """What moving each station to each site would add, with each point of this weight."""
+        weight, sites = np.ones(len(self.load)) if weight is None else weight, np.array(plan.sites)
+        return relocations(self.loss, *self._sorted, self.load, weight, (sites, units.copy()))
+
+    @cached_property
+    def _sorted(self) -> tuple[Ints, Floats]:
+        """Each point's sites from the best, and the losses of those."""
+        # Sorting keys that end in the site is stable, and several times as quick as `argsort`.
+        keys = np.ascontiguousarray(self.loss.T).view(np.uint32).astype(np.uint64) << 32
+        keys = np.sort(keys | np.arange(keys.shape[1], dtype=np.uint64), axis=1)
+        return keys.astype(np.uint32), (keys >> 32).astype(np.uint32).view(np.float32)
 
 
 @dataclass(frozen=True)
 class QuickFormula:
     """Estimates the objective of a plan, and of every relocation, without simulating.
 
-    `loss[site, point]` is a call's expected part in the objective, times the point's share. `load`
-    is the mean number of units that each point keeps busy. `order[point]` lists the sites from the
-    best, and `ranked[point]` their losses.
+    Plans are costed on the `fine` points, which lie in districts and in regions that have `ends`.
+    Relocations are only suggestions, so they take groups of those points. A cost is a `mix` of a
+    plan's `terms`, and at first is just the first of them.
     """
 
-    loss: Floats
-    load: Floats
+    fine: Points
+    district: Ints
+    ends: Ints
+    group: Ints
     staffing: Staffing
     units: UnitRules
-    order: Ints
-    ranked: Floats
-    district: Ints
+    mix: Floats
 
     @classmethod
     def of(cls, task: SearchTask, near: Placement, stream: CallStream) -> "QuickFormula":
         """The formula for a task, tuned to plans about as good as `near`."""
         system, objective = task.scorer.system, task.scorer.objective
         coarse = system.coarse(_POINTS)
+        demand, staffing = coarse.demand, task.space.features.staffing
         if isinstance(objective, OwnObjective):
-            rows: Iterable[Floats] = probed_losses(objective, system, coarse, near, stream)
+            loss = probed_losses(objective, system, coarse, near, stream)
         else:
             _, wait, response, _ = run_compiled(system, near, stream)
-            drives = np.linspace(0, np.sqrt(coarse.travel.max()), 400) ** 2
-            curve = objective.expected_loss(drives, objective(stream, response - wait), stream)
-            # A slight slope keeps nearer better where the loss has levelled out.
-            curve = curve + 1e-3 * np.ptp(curve) * np.sqrt(drives / max(drives[-1], 1e-9))
-            rows = (np.interp(row, drives, curve) for row in coarse.travel)
-        share = coarse.demand.share
-        loss = [(row * share).astype(np.float32) for row in rows]
-        staffing, by_point = task.space.features.staffing, np.ascontiguousarray(np.array(loss).T)
-        order = np.argsort(by_point, axis=1, kind="stable").astype(np.uint32)
-        ranked = np.take_along_axis(by_point, order, axis=1)
-        units, load = task.rules.staffing, share * staffing.load
-        district = coarse.demand.district
-        return cls(np.array(loss), load, staffing, units, order, ranked, district)
+            level, city = objective(stream, response - wait), system.demand.city
+            areas = [(~city, level), (city, level)]
+            loss = losses_by_area(objective, stream, areas, demand.city * 1, coarse.travel)
+        region = split_cells(demand.xy, demand.weight, REGIONS)
+        # Neighbours share their stations, and summing them in a row would stall the processor.
+        order = np.lexsort((np.arange(len(region)) * 0.618 % 1, region))
+        share, groups = demand.share[order], _GROUPS + _GROUPS_A_STATION * len(near.sites)
+        loss = np.take(loss, order, axis=1).astype(np.float32) * share.astype(np.float32)
+        return cls(
+            Points(loss, share * staffing.load),
+            demand.district[order],
+            np.cumsum(np.bincount(region)),
+            split_cells(demand.xy[order], share, groups),
+            staffing,
+            task.rules.staffing,
+            np.eye(TERMS)[0],
+        )
 
     def weighted(self, by_district: Floats) -> "QuickFormula":
         """The formula in which each district's calls count so many times."""
         weight = by_district[self.district].astype(np.float32)
-        return replace(self, loss=self.loss * weight, ranked=self.ranked * weight[:, None])
+        return replace(self, fine=replace(self.fine, loss=self.fine.loss * weight))
+
+    def mixed(self, mix: Floats) -> "QuickFormula":
+        """The formula with another mix of its terms."""
+        other = replace(self, mix=mix)
+        vars(other).update(_rough=self._rough, _worth=self._worth)
+        return other
+
+    def worth(self, plans: Placements) -> Floats:
+        """What `Staffing.worth` gives, by plan and station."""
+        rows = zip(plans.staff or [()] * len(plans), map(tuple, plans.units.tolist()), strict=True)
+        worth = np.array([self._worth(*row) for row in rows])
+        return worth.reshape(*plans.units.shape, 1 + WATCHES)
+
+    def terms(self, plans: Placements) -> Floats:
+        """A row for each plan: the plain formula's cost, and then sums that it might have used."""
+        fine, rush = self.fine, self.staffing.rush
+        return terms(fine.loss, fine.load, self.ends, rush, plans.sites, self.worth(plans))
 
     def costs(self, plans: Placements) -> Floats:
-        rows = zip(plans.staff or [()] * len(plans), map(tuple, plans.units.tolist()), strict=True)
-        units = np.array([self._worth(*row) for row in rows]).reshape(plans.units.shape)
-        return _costs(self.loss, self.load, plans.sites, units)
+        return np.asarray((self.terms(plans) * self.mix).sum(axis=1))
 
     def relocations(self, plan: Placement) -> Floats:
         """Estimate what moving each station to each site would add to the cost."""
-        sites, units = np.array(plan.sites), self._worth(plan.staff, plan.units)
-        return _relocations(self.loss, self.order, self.ranked, self.load, sites, units)
+        return self._rough.relocations(plan, self._worth(plan.staff, plan.units)[:, 0])
+
+    @cached_property
+    def _rough(self) -> Points:
+        count = len(self.group)
+        summing = csr_array((np.ones(count, np.float32), (self.group, np.arange(count))))
+        return Points(
+            np.ascontiguousarray((summing @ self.fine.loss.T).T), summing @ self.fine.load
+        )
 
     @cached_property
     def _worth(self) -> Callable[[Staff, tuple[int, ...]], Floats]:
         """Each station's units, in which one that works some hours is a fraction."""
 
-        @lru_cache(maxsize=256)
+        @lru_cache(maxsize=2048)
         def worth(staff: Staff, units: tuple[int, ...]) -> Floats:
             return np.array([*map(self.staffing.worth, staff or self.units.usual(units))], float)
 
         return worth
+
+
+def losses_by_area(
+    objective: Objective,
+    stream: CallStream,
+    areas: Sequence[tuple[Bools, float]],
+    area: Ints,
+    travel: Floats,
+) -> Floats:
+    """A call's part in the objective after each drive, to a coarse point in some `area`.
+
+    Each of the `areas` is some of the stream's demand points, and the objective's level there.
+    """
+    top = max(np.sqrt(travel.max()), 1e-9)
+    roots = np.linspace(0, top, _KNOTS)
+    curves = np.array([objective.expected_loss(roots**2, level, stream, a) for a, level in areas])
+    # A slight slope keeps nearer better where the loss has levelled out.
+    curves = curves + 1e-3 * np.ptp(curves) * roots / top
+    return _along(curves, area, travel, (_KNOTS - 1) / top)
+
+
+@compiled
+def _along(curves: Floats, areas: Ints, travel: Floats, knots_a_root: float) -> Floats:
+    loss = np.empty(travel.shape, np.float32)
+    for site in range(len(travel)):
+        for point in range(len(areas)):
+            place = np.sqrt(travel[site, point]) * knots_a_root
+            area, knot = np.uint32(areas[point]), np.uint32(min(int(place), curves.shape[1] - 2))
+            low, high = curves[area, knot], curves[area, knot + np.uint32(1)]
+            loss[site, point] = max(low + (place - knot) * (high - low), 0.0)
+    return loss
 
 
 def tuned_formula(
@@ -109,114 +193,3 @@ def tuned_formula(
     weight = np.full(len(calls), 0.3)
     weight[districts] += shortfall(standards, missed.mean(axis=0))[1] / (calls[districts] + 1e-3)
     return formula.weighted(weight)
-
-
-@compiled
-def _ranked(loss: Floats, sites: Ints, units: Floats, depth: int) -> tuple[Floats, Ints]:
-    """Each point's best few stations and their losses. Ranks beyond the plan's size repeat the
-    last station, as if the call waited for it."""
-    value = np.full((depth, loss.shape[1]), np.inf, np.float32)
-    owner = np.zeros((depth, loss.shape[1]), np.int32)
-    carried, carrier = np.empty(loss.shape[1], np.float32), np.empty(loss.shape[1], np.int32)
-    staffed = 0
-    for station in range(len(sites)):
-        if not units[station]:
-            continue
-        staffed += 1
-        for point in range(len(carried)):
-            carried[point], carrier[point] = loss[sites[station], point], station
-        for rank in range(depth):
-            _keep_lesser(value[rank], owner[rank], carried, carrier)
-    for rank in range(staffed, depth):
-        for point in range(len(carried)):
-            value[rank, point], owner[rank, point] = value[rank - 1, point], owner[rank - 1, point]
-    return value, owner
-
-
-@compiled
-def _keep_lesser(value: Floats, owner: Ints, carried: Floats, carrier: Ints) -> None:
-    for point in range(len(value)):
-        held, holder, new, newcomer = value[point], owner[point], carried[point], carrier[point]
-        value[point], carried[point] = min(held, new), max(held, new)
-        owner[point] = newcomer if new < held else holder
-        carrier[point] = holder if new < held else newcomer
-
-
-@compiled
-def _blocking(owner: Ints, load: Floats, units: Floats) -> Floats:
-    """Each station's chance of being all busy, with its neighbours' overflow."""
-    blocked = np.zeros(len(units))
-    for _ in range(2):
-        offered = np.zeros(len(units))
-        for point in range(len(load)):
-            offered[owner[0, point]] += load[point]
-            offered[owner[1, point]] += load[point] * blocked[owner[0, point]]
-        for station in range(len(units)):
-            chance = 1.0
-            for unit in range(1, int(np.ceil(units[station])) + 1):
-                lower = offered[station] * chance / (unit + offered[station] * chance)
-                chance += min(units[station] - unit + 1, 1.0) * (lower - chance)
-            blocked[station] = chance
-    return blocked
-
-
-@compiled
-def _costs(loss: Floats, load: Floats, sites: Ints, units: Floats) -> Floats:
-    costs = np.zeros(len(sites))
-    for row in range(len(sites)):
-        value, owner = _ranked(loss, sites[row], units[row], 3)
-        blocked = _blocking(owner, load, units[row])
-        total = 0.0
-        for point in range(len(load)):
-            first, second, third = value[0, point], value[1, point], value[2, point]
-            fallback = second + blocked[owner[1, point]] * (third - second)
-            total += first + blocked[owner[0, point]] * (fallback - first)
-        costs[row] = total
-    return costs
-
-
-@compiled
-def _relocations(
-    loss: Floats, order: Ints, ranked: Floats, load: Floats, sites: Ints, units: Floats
-) -> Floats:
-    """All the exchanges at once, after Whitaker (1983), with two ranks.
-
-    A point cares only about the sites that beat its third station, so it visits no others.
-    """
-    value, owner = _ranked(loss, sites, units, 3)
-    blocked, busy = _blocking(owner, load, units), 0.0
-    stations = np.count_nonzero(units)
-    for point in range(len(load)):
-        busy += load[point] * blocked[owner[0, point]]
-        for rank in range(stations, 3):  # A station that leaves cannot be its own fallback.
-            value[rank, point] = ranked[point, -1]
-    busy = busy / load.sum() * (stations > 1)
-
-    change, gain, without = (
-        np.zeros((len(sites), len(loss))),
-        np.zeros(len(loss)),
-        np.zeros(len(sites)),
-    )
-    for point in range(len(load)):
-        first, second, third = value[0, point], value[1, point], value[2, point]
-        nearest, fallback = np.uint32(owner[0, point]), np.uint32(owner[1, point])
-        without[nearest] += (1 - busy) * (second - first) + busy * (third - second)
-        without[fallback] += busy * (third - second)
-        for rank in range(len(loss)):
-            site, new = order[point, rank], ranked[point, rank]
-            if new >= third:
-                break
-            common = _gain(first, second, new, busy)
-            gain[site] += common
-            change[nearest, site] += _gain(second, third, new, busy) - common
-            change[fallback, site] += _gain(first, third, new, busy) - common
-    for station in range(len(sites)):
-        for site in range(len(loss)):
-            change[station, site] += gain[site] + without[station]
-    return change
-
-
-@inlined
-def _gain(first: float, second: float, new: float, busy: float) -> float:
-    """The change in a point's loss when a new station joins its best two."""
-    return (1 - busy) * (min(first, new) - first) + busy * (min(second, max(first, new)) - second)

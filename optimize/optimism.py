@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metamodel.scoring import Scorer
-from optimize.exchange import explore
+from optimize.exploring import explore
 from optimize.formula import QuickFormula
 from optimize.task import SearchTask
 from sim.arrays import Floats

@@ -44,6 +44,8 @@ def pyswarms_swarm(
     high: Floats,
     swarms: int,
     rng: np.random.Generator,
+    *,
+    most_evaluations: int = 10**9,
 ) -> SwarmResult:
     """Minimise within a box by the global-best or local-best swarm of pyswarms.
 
@@ -51,6 +53,7 @@ def pyswarms_swarm(
     """
     options = {"c1": ACCELERATION, "c2": ACCELERATION, "w": INERTIA, "k": 3, "p": 2}
     size, positions, histories = swarm_size(len(low)), [], []
+    iterations = int(np.clip(most_evaluations // size, 1, _MOST_ITERATIONS))
     with _contained(int(rng.integers(2**32))):
         from pyswarms.single import GlobalBestPSO, LocalBestPSO
 
@@ -65,7 +68,7 @@ def pyswarms_swarm(
                 ftol=1e-12,
                 ftol_iter=PATIENCE,
             )
-            positions.append(swarm.optimize(function, _MOST_ITERATIONS, verbose=False)[1])
+            positions.append(swarm.optimize(function, iterations, verbose=False)[1])
             histories.append(swarm.cost_history)
     longest = max(map(len, histories))
     history = np.array(

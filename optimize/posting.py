@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from metamodel.scoring import Scorer
-from optimize.exchange import racing
+from optimize.exchange import exchange
 from optimize.formula import tuned_formula
 from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
+from optimize.trials import Trials
 from sim.compute import Workers
 from sim.model.posting import Nesting, Posting
-from sim.moves import improve
 from sim.placement import Placement, Placements
 
 _CHOICES = {
     "depletion": (0.02, 0.07, 0.15, 0.25, 0.35, 0.5),
     "stretch": (0.55, 0.7, 0.85, 1.0, 1.15, 1.3),
 }
-_STREAMS, _PASSES = 10, 2
+_STREAMS, _PASSES, _WIDTH = 10, 2, 12
 
 
 def tuned(
@@ -58,7 +58,6 @@ def under_posting(
     starts = [found, today] if task.rules.may_stay else [found]
     start = select(list(dict.fromkeys(starts)), task, streams, workers)
     task = task.around(start)
-    formula = tuned_formula(task, start, streams)
-    judge = racing(task, formula, streams[:8], workers)
-    plan = improve(start, task.rules, task.space.site_xy, formula, judge, best=3, nearby=3)[0]
-    return simplest(prune(task.tidy(plan), task, streams, workers), task, streams, workers)
+    trials = Trials(task, tuned_formula(task, start, streams), streams[:8], workers)
+    plan = exchange(start, task, trials, _WIDTH)
+    return simplest(prune(plan, task, streams, workers), task, streams, workers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.stats import rankdata
@@ -14,7 +15,21 @@ from sim.arrays import Floats
 from sim.compute import Workers, branch, generator
 from sim.placement import Placements
 
-Swarm = Callable[[Function, Floats, Floats, int, np.random.Generator], SwarmResult]
+
+class Swarm(Protocol):
+    """Minimises a function within a box, with a number of independent swarms."""
+
+    def __call__(
+        self,
+        function: Function,
+        low: Floats,
+        high: Floats,
+        swarms: int,
+        rng: np.random.Generator,
+        *,
+        most_evaluations: int,
+    ) -> SwarmResult: ...
+
 
 _MOST_SWARMS_A_TASK = 25
 _VARIATIONS = 20
@@ -31,10 +46,11 @@ class Round:
 
 @dataclass(frozen=True)
 class Swarms:
-    """A number of independent swarms of one kind."""
+    """A number of independent swarms of one kind, and how many plans each may ask about."""
 
     kind: Swarm
     count: int
+    guesses: int = 10**9
 
 
 def propose(
@@ -56,9 +72,15 @@ def propose(
         return values
 
     count = swarms.count
-    groups = np.array_split(np.arange(count), min(count, max(2, count // _MOST_SWARMS_A_TASK)))
+    groups = np.array_split(np.arange(count), -(-count // _MOST_SWARMS_A_TASK))
     return workers.map(
-        lambda n: swarms.kind(function, *space.bounds, len(groups[n]), generator(seed, n)),
+        lambda n: swarms.kind(
+            function,
+            *space.bounds,
+            len(groups[n]),
+            generator(seed, n),
+            most_evaluations=swarms.guesses,
+        ),
         range(len(groups)),
         label,
     )
@@ -101,7 +123,8 @@ def run_rounds(
         label = f"Swarms, round {number + 1} of {rounds}"
         results = propose(predict, space, swarms, branch(seed, "swarms", number), workers, label)
         best = np.vstack([result.positions for result in results])
-        plans = space.decode(np.vstack([best, _vary(best, space, generator(seed, "vary", number))]))
+        varied = _vary(best, space, generator(seed, "vary", number))
+        plans = space.decode(np.vstack([best, varied]) if number + 1 < rounds else best)
         plans = plans.take(np.flatnonzero(space.rules.admitted(plans)))
         if not len(plans):
             break

@@ -6,25 +6,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metamodel.training import Learned
-from optimize.exchange import descend, exchange, explore
+from optimize.exchange import exchange
+from optimize.exploring import FAR, Explorers, descend
 from optimize.formula import QuickFormula, tuned_formula
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
-from optimize.selection import no_worse, prune, select, simplest, without_a_move
+from optimize.selection import losses_if_slight, prune, select, simplest, without_a_move
 from optimize.spso import spso
 from optimize.task import SearchTask
-from sim.compute import Workers, branch, generator
+from optimize.trials import Trials
+from sim.compute import Workers, branch
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.placement import Placement, Placements
 from sim.unit_moves import completed
+
+_WIDTH = 24
 
 
 @dataclass(frozen=True)
 class Budget:
     """How much the search may do. It is counted, not timed, so no result depends on the machine.
 
-    Each of `explorers` starting plans gets `kicks` tries on the quick formula. The best `exchanges`
-    plans are then improved on `streams` call streams; three times as many choose among them.
+    There are `rounds` of `swarms`, each of which asks the forest about at most `guesses` plans.
+    `explorers` and `patience` are those of `Explorers`. The best plan and those of other valleys,
+    `exchanges` in all, are improved on `streams` call streams; twice as many choose among them.
+    Searches for another fleet size explore with so many `kicks`.
     """
 
     rounds: int
@@ -34,6 +40,8 @@ class Budget:
     exchanges: int
     streams: int
     price_fewer_moves: bool = True
+    patience: int = 3
+    guesses: int = 1000
 
 
 @dataclass(frozen=True)
@@ -61,60 +69,31 @@ def search(
     *,
     swarm: Swarm = spso,
 ) -> Proposal:
-    """Run the swarms, explore from the best plans and the `starts`, exchange, and select."""
-    scorer, rules, swarms = task.scorer, task.rules, Swarms(swarm, budget.swarms)
+    """Run the swarms, explore and exchange from their plans and the `starts`, and select."""
+    scorer, rules, swarms = task.scorer, task.rules, Swarms(swarm, budget.swarms, budget.guesses)
     samples, rounds = run_rounds(learned, swarms, budget.rounds, branch(seed, "rounds"), workers)
-    best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[:50])
-    streams = scorer.streams(branch(seed, "exchange"), budget.streams)
-
-    def leaders(plans: Sequence[Placement], count: int) -> list[Placement]:
-        plans = task.distinct(plans)
-        scores = scorer.score(Placements.of(plans), streams[:8], workers)
-        return [plans[row] for row in np.argsort(scores, kind="stable")[:count]]
-
-    rivals = [*starts, *([rules.current] if rules.stations == len(rules.current.sites) else [])]
-    sampled = list(dict.fromkeys(best_samples))
-    if not all(rules.admits(rules.padded(plan)) for plan in (*starts, *sampled)):
-        # Samples and analytical plans place only buildings, and the rest is still to be chosen.
-        formula = QuickFormula.of(task, sampled[0], streams[0])
-        rivals, sampled = (
-            [whole for plan in plans if (whole := completed(plan, rules, formula))]
-            for plans in (rivals, sampled[: budget.explorers])
-        )
-    rivals, sampled = ([*map(rules.padded, plans)] for plans in (rivals, sampled))
-    if not task.distinct([*rivals, *sampled]):
-        raise InputError(f"No plan was found that keeps every rule: {rules.tightest}.")
-    sampled = leaders(sampled or rivals, max(2, budget.explorers // 2))
-    pool = leaders([*rivals, *sampled], 100)
-
-    formula = tuned_formula(task, pool[0], streams)
-    pool += workers.map(
-        lambda n: explore(
-            pool[n % len(pool)], task, formula, budget.kicks, generator(seed, "kick", n)
-        ),
-        range(budget.explorers),
-        "Exploring",
-    )
-    pool += workers.map(
-        lambda plan: exchange(plan, task, formula, streams),
-        leaders(pool, budget.exchanges),
-        "Exchanging stations",
-    )
+    best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[: budget.explorers])
+    streams = scorer.streams(branch(seed, "exchange"), budget.streams, workers)
+    pool = _whole_plans(task, starts, list(dict.fromkeys(best_samples)), streams[0])
+    near = pool[int(scorer.score(Placements.of(pool), streams[:1], workers).argmin())]
+    trials = Trials(task, tuned_formula(task, near, streams), streams, workers)
+    finalists = converge(task, trials, pool, budget, branch(seed, "kicks"))
 
     # The streams that shaped these plans flatter them, so others make the choice.
-    fresh = scorer.streams(branch(seed, "selection"), 3 * budget.streams)
-    best = prune(select(task.distinct(pool), task, fresh, workers), task, fresh, workers)
+    fresh = scorer.streams(branch(seed, "selection"), 2 * budget.streams, workers)
+    finalists = task.distinct([*finalists, rules.unchanged])
+    best = prune(select(finalists, task, fresh, workers), task, fresh, workers)
     plan = simplest(best, task, fresh, workers)
     if not budget.price_fewer_moves:
         return Proposal(plan, tuple(rounds))
-    fewer = [*map(task.untangled, _fewer_moves(best, task, formula, streams, workers))]
-    units_only = _units_only(plan, task, formula, streams, fresh)
+    fewer = [*map(task.untangled, _fewer_moves(best, task, trials.briefly()))]
+    units_only = _units_only(plan, task, trials.briefly(), fresh)
 
     # A building is never advised where fewer, or units alone, do the job.
     plans = [*filter(None, [units_only]), *fewer, plan]
-    scores = scorer.scores(scorer.runs(Placements.of(plans), fresh, workers))
     moves = rules.moved(Placements.of(plans)).sum(axis=1)
-    chosen = int(np.where(no_worse(scores, scores[-1], task), moves, np.inf).argmin())
+    as_good = np.r_[np.isfinite(losses_if_slight(plan, plans[:-1], task, fresh, workers)), True]
+    chosen = int(np.where(as_good, moves, np.inf).argmin())
     counts = rules.moved(Placements.of(fewer)).sum(axis=1).tolist() if fewer else []
     steps = {
         count: step for count, step in zip(counts, fewer, strict=True) if 0 < count < moves[chosen]
@@ -127,12 +106,44 @@ def search(
     )
 
 
-def _units_only(
-    plan: Placement,
+def converge(
     task: SearchTask,
-    formula: QuickFormula,
-    streams: Sequence[CallStream],
-    fresh: Sequence[CallStream],
+    trials: Trials,
+    starts: Sequence[Placement],
+    budget: Budget,
+    seed: np.random.SeedSequence,
+) -> list[Placement]:
+    """The plans at which exchange comes to rest: the best, and then those of other valleys."""
+    label, report = "Exploring and exchanging", trials.workers.report
+    report(label, 0, budget.exchanges)
+    explorers = Explorers(task, trials, starts, budget.explorers, budget.patience, seed=seed)
+    leader = trials.best(Placements.of(explorers.found), _WIDTH)[0]
+    found = [exchange(leader, task, trials, _WIDTH, explorers.propose)]
+    while len(found) < budget.exchanges and (start := trials.runner_up(found, FAR)):
+        report(label, len(found), budget.exchanges)
+        found.append(exchange(start, task, trials, _WIDTH // 2))
+    report(label, budget.exchanges, budget.exchanges)
+    return found
+
+
+def _whole_plans(
+    task: SearchTask, starts: Sequence[Placement], sampled: Sequence[Placement], stream: CallStream
+) -> list[Placement]:
+    """Today's plan and the others, as admissible answers to the whole question."""
+    rules = task.rules
+    today = [rules.current] if rules.stations == len(rules.current.sites) else []
+    plans = [*starts, *today, *sampled]
+    if not all(rules.admits(rules.padded(plan)) for plan in (*starts, *sampled)):
+        # Samples and analytical plans place only buildings, and the rest is still to be chosen.
+        formula = QuickFormula.of(task, sampled[0], stream)
+        plans = [whole for plan in plans if (whole := completed(plan, rules, formula))]
+    if not (plans := task.distinct(map(rules.padded, plans))):
+        raise InputError(f"No plan was found that keeps every rule: {rules.tightest}.")
+    return plans
+
+
+def _units_only(
+    plan: Placement, task: SearchTask, trials: Trials, fresh: Sequence[CallStream]
 ) -> Placement | None:
     """The best plan that moves no station, if this plan moves any and units can do some good."""
     rules, today = task.rules, task.rules.unchanged
@@ -142,20 +153,13 @@ def _units_only(
         roomy = np.minimum(rules.capacity, max(today.units))
         rules = replace(rules.pooling(today, rules.keep), capacity=roomy)
     task = task.under(rules).with_moves(0)
-    found = prune(exchange(today, task, formula, streams[:8]), task, fresh)
+    found = prune(exchange(today, task, trials), task, fresh, trials.workers)
     return None if found == today else found
 
 
-def _fewer_moves(
-    plan: Placement,
-    task: SearchTask,
-    formula: QuickFormula,
-    streams: Sequence[CallStream],
-    workers: Workers,
-) -> tuple[Placement, ...]:
+def _fewer_moves(plan: Placement, task: SearchTask, trials: Trials) -> tuple[Placement, ...]:
     """For each number of moves, the better of growing from today and shrinking from the plan."""
-    most = int(task.rules.moved(Placements.of([plan])).sum())
-
+    most, formula = int(task.rules.moved(Placements.of([plan])).sum()), trials.corrected()
     found: dict[int, list[Placement]] = {moves: [] for moves in range(1, most)}
     shrinking = plan
     for moves in reversed(found):
@@ -172,8 +176,9 @@ def _fewer_moves(
         found[moves].append(growing)
 
     def polish(moves: int) -> Placement:
-        start = select(found[moves], task, streams[:8])
-        return exchange(start, task.with_moves(moves), formula, streams[:8])
+        start = trials.best(Placements.of(found[moves]))[0]
+        return exchange(start, task.with_moves(moves), trials, _WIDTH // 3)
 
     counts = [moves for moves, plans in found.items() if plans]
-    return tuple(workers.map(polish, counts, "Pricing fewer moves"))
+    in_turn = replace(trials.workers, jobs=1)  # Each learns from those before it.
+    return tuple(in_turn.map(polish, counts, "Pricing fewer moves"))

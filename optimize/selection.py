@@ -6,9 +6,9 @@ import numpy as np
 
 from optimize.task import SearchTask
 from sim.actions import actions_of
-from sim.arrays import Bools, Floats
+from sim.arrays import Floats
 from sim.compute import ONE_CORE, Workers
-from sim.edits import Edit, applied
+from sim.edits import Edit, Move, applied, edited
 from sim.engines.streams import CallStream
 from sim.intervals import half_width
 from sim.placement import Placement, Placements
@@ -49,23 +49,55 @@ def prune(
     plan: Placement, task: SearchTask, streams: Sequence[CallStream], workers: Workers = ONE_CORE
 ) -> Placement:
     """Undo changes, least useful first, until each that can be undone is surely worth making."""
-    scorer, rules, xy = task.scorer, task.rules, task.space.site_xy
-    while len(undone := applied(plan, [a.undoing for a in actions_of(plan, rules, xy)], rules)):
-        scores = scorer.scores(
-            scorer.runs(Placements.join([Placements.of([plan]), undone]), streams, workers)
+    rules, xy, sure, checked = task.rules, task.space.site_xy, set[Move](), False
+    while not checked:
+        # Changes that were sure are left alone until the last round, which tries them all again.
+        moves = [a.undoing for a in actions_of(plan, rules, xy) if a.undoing not in sure]
+        undone, checked = edited(plan, moves, rules), not sure
+        rows = np.flatnonzero(rules.admitted(undone))
+        losses = losses_if_slight(
+            plan, list(undone.take(rows)), task, streams, workers, any_will_do=True
         )
-        gain, idle = (scores[1:] - scores[0]).mean(axis=1), no_worse(scores[1:], scores[0], task)
-        if not idle.any():
-            break
-        plan = task.tidy(undone[int(np.where(idle, gain, np.inf).argmin())])
+        if np.isfinite(losses).any():
+            sure |= {moves[row] for row in rows[losses == np.inf]}
+            plan, checked = task.tidy(undone[rows[np.nanargmin(losses)]]), False
+        else:
+            sure = set()
     return plan
 
 
-def no_worse(others: Floats, scores: Floats, task: SearchTask) -> Bools:
-    """Which other plans' scores, stream by stream, are not surely and notably behind these."""
-    worthwhile = task.least_gain * task.scorer.objective.size(float(scores.mean()))
-    behind = others - scores
-    return np.asarray(behind.mean(axis=1) <= np.maximum(half_width(behind), worthwhile))
+def losses_if_slight(
+    plan: Placement,
+    others: Sequence[Placement],
+    task: SearchTask,
+    streams: Sequence[CallStream],
+    workers: Workers,
+    *,
+    any_will_do: bool = False,
+) -> Floats:
+    """How far each other plan is behind this one; infinite if it is surely and notably so.
+
+    Later streams are spent only where that is in doubt. If `any_will_do`, they stop as soon as one
+    loss is surely slight, and those still in doubt are NaN.
+    """
+    scorer, losses = task.scorer, np.full(len(others), np.nan)
+    rows, plans, done = np.arange(len(others)), Placements.of([plan, *others]), 0
+    runs: Floats = np.empty(0)
+    while len(rows):
+        stage = streams[done : max(2 * done, _STREAMS_A_STAGE)]
+        more = scorer.runs(plans, stage, workers)
+        runs, done = np.concatenate([runs, more], axis=1) if done else more, done + len(stage)
+        scores = scorer.scores(runs)
+        worthwhile = task.least_gain * scorer.objective.size(float(scores[0].mean()))
+        behind = scores[1:] - scores[0]
+        mean, last = behind.mean(axis=1), done == len(streams)
+        margin = half_width(behind, 0.95 if last else 0.99)
+        slight = mean <= np.maximum(margin, worthwhile) if last else mean + margin <= worthwhile
+        notable = ~slight if last else ~(mean - margin <= worthwhile)
+        losses[rows[slight]], losses[rows[notable]] = mean[slight], np.inf
+        kept = np.flatnonzero(~slight & ~notable & (not (any_will_do and slight.any())))
+        rows, runs, plans = rows[kept], runs[np.r_[0, 1 + kept]], plans.take(np.r_[0, 1 + kept])
+    return losses
 
 
 def simplest(

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimize.exchange import descend, exchange, explore, racing
+from optimize.exchange import exchange
+from optimize.exploring import descend, explore
 from optimize.formula import QuickFormula, tuned_formula
 from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
+from optimize.trials import Trials
 from sim.arrays import Floats
 from sim.compute import Workers, branch, generator
 from sim.duties import Duty
@@ -41,7 +43,7 @@ class Sizer:
         """A quickly found plan with so many more units, or None if the rules allow none."""
         task = self._sized(plan, step)
         formula = tuned_formula(task, plan, self.streams, self.formula)
-        judge = racing(task, formula, self.streams[:8])
+        judge = Trials(task, formula, self.streams[:8], self.workers).best
         if (other := completed(plan, task.rules, formula, judge)) is None:
             return None
         return judge(Placements.of([other, descend(other, task, formula)[0]]))[0]
@@ -66,9 +68,10 @@ class Sizer:
             return None
         rng = generator(self.seed, sum(plan.units))
         plans += [explore(start, task, formula, self.kicks, rng) for start in plans]
-        scores = task.scorer.score(Placements.of(plans), self.streams[:8], self.workers)
+        trials = Trials(task, formula, self.streams, self.workers)
+        scores = trials.scores(plans, range(min(8, len(self.streams)))).mean(axis=1)
         leaders = list(dict.fromkeys(plans[row] for row in np.argsort(scores, kind="stable")))[:2]
-        plans = self.workers.map(lambda p: exchange(p, task, formula, self.streams), leaders)
+        plans = [exchange(leader, task, trials) for leader in leaders]
         best = prune(
             select(plans, task, self.streams, self.workers), task, self.streams, self.workers
         )

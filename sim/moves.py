@@ -1,48 +1,57 @@
 """The small changes that lead from one plan to its neighbours, and descent through them."""
 
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 
 from sim.arrays import Floats
-from sim.edits import Edit, Formula, Judge, Move, applied, judge_by, least, open_sites
+from sim.edits import Edit, Formula, Move, applied, edited, least, open_sites
 from sim.placement import Placement, Placements
 from sim.rules import Rules
 from sim.unit_moves import other_hours, transfers
 
-_MOST_PASSES = 15
+_MOST_PASSES = 30
+_SETTLED = 1e-4
 
 
 def improve(
-    plan: Placement,
-    rules: Rules,
-    site_xy: Floats,
-    formula: Formula,
-    judge: Judge | None = None,
-    *,
-    best: int = 3,
-    nearby: int = 0,
+    plan: Placement, rules: Rules, site_xy: Floats, formula: Formula
 ) -> tuple[Placement, float]:
-    """Make good moves until none is left. The formula suggests them, and by default judges them."""
-    judge = judge or judge_by(formula)
-    cost = judge(Placements.of([plan]))[1]
+    """Make the moves that lower a formula, the best first, until none is left."""
+    cost = float(formula.costs(Placements.of([plan]))[0])
     for _ in range(_MOST_PASSES):
-        before = cost
-        groups = _moves_by_station(plan, rules, site_xy, formula, best, nearby)
-        for moves in filter(None, [*other_hours(plan, rules), *groups]):
-            if len(neighbours := applied(plan, moves, rules)):
-                trial, trial_cost = judge(neighbours)
-                if trial_cost < cost:
-                    plan, cost = trial, trial_cost
-        if before - cost <= 1e-5 * abs(cost):
+        before, moves = cost, likely_moves(plan, rules, site_xy, formula, 3, 0)
+        while moves:
+            trials = edited(plan, moves, rules)
+            costs = formula.costs(trials)
+            rows = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < cost)]
+            if not (len(rows) and len(rows := rows[rules.admitted(trials.take(rows))])):
+                break
+            plan, cost = trials[rows[0]], float(costs[rows[0]])
+            moves = [moves[row] for row in rows[1:] if apart(moves[row], moves[rows[0]])]
+        if before - cost <= _SETTLED * abs(cost):
             break
     return plan, cost
+
+
+def apart(one: Move, other: Move) -> bool:
+    """Whether two moves have no station in common."""
+    return all(a.station != b.station for a in one for b in other)
+
+
+def likely_moves(
+    plan: Placement, rules: Rules, xy: Floats, formula: Formula, best: int, nearby: int
+) -> list[Move]:
+    """Other hours for units, and for each station its `best` relocations, its `nearby` sites, its
+    trades and its transfers. Some may break a rule."""
+    groups = _moves_by_station(plan, rules, xy, formula, best, nearby)
+    return list(dict.fromkeys(chain(*other_hours(plan, rules), *groups)))
 
 
 def _moves_by_station(
     plan: Placement, rules: Rules, xy: Floats, formula: Formula, best: int, nearby: int
 ) -> list[list[Move]]:
-    """For each station: its `best` relocations, its `nearby` sites, its trades and transfers."""
     moved, changes = rules.moved(Placements.of([plan]))[0], open_sites(plan, rules, formula)
     spent, groups = moved.sum() >= rules.move, transfers(plan, rules, formula, changes, best)
     for station in np.flatnonzero(plan.units).tolist():

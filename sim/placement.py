@@ -94,6 +94,12 @@ class Placements:
     def __iter__(self) -> Iterator[Placement]:
         return (self[row] for row in range(len(self)))
 
+    def changes_from(self, other: Placement) -> Ints:
+        """How many of each plan's stations the other lacks, whatever their labels."""
+        own = [site * 2**20 + units for site, units in other.layout]
+        same = ((self.sites * 2**20 + self.units)[..., None] == own).any(axis=-1)
+        return np.asarray((~same & (self.units > 0)).sum(axis=1))
+
     def with_staff(self, staff: Sequence[Staff]) -> "Placements":
         return Placements(self.sites, self.units, staff=tuple(staff) if any(staff) else ())
 

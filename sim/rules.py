@@ -193,10 +193,11 @@ class Rules:
         for group in self.one_of:
             right &= staffed[:, list(group)].any(axis=1)
         if rules := self.unit_rules:
-            for row in np.flatnonzero(right).tolist():
-                plan = plans[row]
-                faults = rules.faults(rules.of(plan), staffed[row].tolist())
-                right[row] = not faults and self.affords(plan)
+            budgeted = self.spending and self.spending.budget is not None
+            rows = np.flatnonzero(right)
+            for row, counts in zip(rows.tolist(), units[rows].tolist(), strict=True):
+                allowed = rules.allows(plans.staff[row] if plans.staff else (), tuple(counts))
+                right[row] = allowed and (not budgeted or self.affords(plans[row]))
         elif self.fleet is None:
             right &= ((units == self.own_units) | ~staffed).all(axis=1)
         else:

@@ -50,8 +50,8 @@ class UnitRules:
     def may_leave(self, station: int, staff: Staff) -> list[Duty]:
         """The units of a station that may be taken from it."""
         free = self.more < 0 or (self.pooled and station not in self.fixed)
-        spare = Counter(staff[station]) - Counter(() if free else self.own[station])
-        return list(spare)
+        has, own = staff[station], () if free else self.own[station]
+        return [duty for duty in dict.fromkeys(has) if has.count(duty) > own.count(duty)]
 
     def missing(self, staff: Staff, is_open: Sequence[bool]) -> list[_Key]:
         """The units that a plan has lost, each with its station, or -1 if any would do."""
@@ -66,6 +66,10 @@ class UnitRules:
     def faults(self, staff: Staff, is_open: Sequence[bool]) -> int:
         """How far a plan's units are from what is allowed; zero if they are allowed."""
         return _faults(self, staff, tuple(is_open))
+
+    def allows(self, staff: Staff, units: tuple[int, ...]) -> bool:
+        """Whether a placement with this `staff` and these `units` has no faults."""
+        return _allows(self, staff, units)
 
     @cached_property
     def _vehicles(self) -> set[int]:
@@ -96,6 +100,11 @@ class UnitRules:
 @lru_cache(maxsize=4096)
 def _usual(rules: UnitRules, units: tuple[int, ...]) -> Staff:
     return tuple(map(duties_of, rules.crews, units))
+
+
+@lru_cache(maxsize=4096)
+def _allows(rules: UnitRules, staff: Staff, units: tuple[int, ...]) -> bool:
+    return not _faults(rules, staff or rules.usual(units), tuple(map(bool, units)))
 
 
 @lru_cache(maxsize=4096)

@@ -35,8 +35,17 @@ class Effort:
 EFFORTS: dict[str, Effort] = {
     "quick": Effort(
         name="quick",
-        samples=1000,
-        budget=Budget(rounds=1, swarms=4, explorers=4, kicks=8, exchanges=2, streams=12),
+        samples=250,
+        budget=Budget(
+            rounds=1,
+            swarms=4,
+            explorers=6,
+            kicks=8,
+            exchanges=1,
+            streams=12,
+            patience=2,
+            guesses=500,
+        ),
         paper_samples=1000,
         paper_swarms=20,
         reduction=Reduction(points=250, sites=60),
@@ -51,8 +60,8 @@ EFFORTS: dict[str, Effort] = {
     ),
     "standard": Effort(
         name="standard",
-        samples=3000,
-        budget=Budget(rounds=2, swarms=8, explorers=12, kicks=30, exchanges=6, streams=32),
+        samples=500,
+        budget=Budget(rounds=1, swarms=8, explorers=10, kicks=30, exchanges=2, streams=24),
         paper_samples=10_000,
         paper_swarms=100,
         reduction=Reduction(points=600, sites=120),
@@ -68,7 +77,16 @@ EFFORTS: dict[str, Effort] = {
     "thorough": Effort(
         name="thorough",
         samples=10_000,
-        budget=Budget(rounds=4, swarms=50, explorers=32, kicks=100, exchanges=16, streams=80),
+        budget=Budget(
+            rounds=4,
+            swarms=50,
+            explorers=40,
+            kicks=100,
+            exchanges=8,
+            streams=80,
+            patience=8,
+            guesses=10_000,
+        ),
         paper_samples=50_000,
         paper_swarms=100,
         reduction=Reduction(points=1000, sites=200),

@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from sim.arrays import Floats
+from sim.arrays import Bools, Floats
 from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
 from sim.engines.streams import EVERY_CALL, CallStream, Focus
 from sim.placement import Placement
 
-_DRAWS = 20_000
+_DRAWS, _ENOUGH = 20_000, 500
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,14 @@ class Objective:
             return np.asarray(1 - self.survival[step.astype(np.int32)])
         return (response > (self.parameter if self.kind == "late" else level)).astype(np.float32)
 
-    def expected_loss(self, drives: Floats, level: float, stream: CallStream) -> Floats:
-        """The mean loss of a call that need not wait, for each typical drive."""
+    def expected_loss(
+        self, drives: Floats, level: float, stream: CallStream, points: Bools | None = None
+    ) -> Floats:
+        """The mean loss of a call that need not wait, for each typical drive. It is for calls at
+        some demand `points`, if they have enough."""
         calls = np.arange(len(stream))[stream.measured(self.focus)]
+        if points is not None and (there := points[stream.point[calls]]).sum() >= _ENOUGH:
+            calls = calls[there]
         calls = calls[:: 1 + len(calls) // _DRAWS]
         delay, factor = stream.delay[calls], stream.travel_factor[calls]
         return np.array([self.loss(delay + drive * factor, level).mean() for drive in drives])

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sim.arrays import Floats, Ints
+from sim.compute import compiled
+
+_Cell = tuple[float, int, int, int]  # Minus its error, its first point, its start and its end.
 
 
 def renumbered(keys: Ints) -> Ints:
@@ -39,26 +42,45 @@ def split_cells(xy: Floats, weight: Floats, most: int) -> Ints:
 
     The cell whose points lie farthest from its centre, summed by weight, is halved next.
     """
-
-    def entry(rows: Ints) -> tuple[float, int, Ints]:
-        places, mass = axes[:, rows], weight[rows]
-        offset = places - (places @ mass / mass.sum())[:, None]
-        error = float(mass @ np.hypot(*offset)) if (places != places[:, :1]).any() else 0
-        return -error, int(rows[0]), rows
-
-    axes = np.ascontiguousarray(xy.T)
-    cells = [entry(np.arange(len(xy)))]
-    while len(cells) < most and cells[0][0] < 0:
-        rows = heapq.heappop(cells)[2]
-        places = axes[:, rows]
-        least, greatest = places.min(axis=1), places.max(axis=1)
-        axis = (greatest - least).argmax()
-        low = places[axis] <= min(
-            (least[axis] + greatest[axis]) / 2, np.nextafter(greatest[axis], -np.inf)
-        )
-        heapq.heappush(cells, entry(rows[low]))
-        heapq.heappush(cells, entry(rows[~low]))
+    rows, ends = _split(np.ascontiguousarray(xy, float), np.asarray(weight, float), most)
     cell = np.empty(len(xy), np.int64)
-    for number, (_, _, rows) in enumerate(sorted(cells, key=lambda cell: cell[1])):
-        cell[rows] = number
-    return cell
+    cell[rows] = np.repeat(np.arange(len(ends)), np.diff(np.r_[0, np.sort(ends)]))
+    return renumbered(cell)
+
+
+@compiled
+def _cell(xy: Floats, weight: Floats, rows: Ints, start: int, end: int) -> _Cell:
+    mass = x = y = error = 0.0
+    first, spread = rows[start], False
+    for row in rows[start:end]:
+        mass, x, y = mass + weight[row], x + weight[row] * xy[row, 0], y + weight[row] * xy[row, 1]
+        spread |= xy[row, 0] != xy[first, 0] or xy[row, 1] != xy[first, 1]
+    for row in rows[start : end if spread and mass else start]:
+        error += weight[row] * np.sqrt((xy[row, 0] - x / mass) ** 2 + (xy[row, 1] - y / mass) ** 2)
+    return -error, first, start, end
+
+
+@compiled
+def _split(xy: Floats, weight: Floats, most: int) -> tuple[Ints, Ints]:
+    """The points cell by cell, and where each cell ends."""
+    rows, above = np.arange(len(xy)), np.empty(len(xy), np.int64)
+    cells = [_cell(xy, weight, rows, 0, len(xy))]
+    while len(cells) < most and cells[0][0] < 0:
+        _, _, start, end = heapq.heappop(cells)
+        west, east, south, north = np.inf, -np.inf, np.inf, -np.inf
+        for row in rows[start:end]:
+            west, east = min(west, xy[row, 0]), max(east, xy[row, 0])
+            south, north = min(south, xy[row, 1]), max(north, xy[row, 1])
+        axis = int(north - south > east - west)
+        low, high = (south, north) if axis else (west, east)
+        middle, count = start, 0
+        for row in rows[start:end]:
+            if xy[row, axis] <= (low + high) / 2 and xy[row, axis] < high:
+                rows[middle], middle = row, middle + 1
+            else:
+                above[count], count = row, count + 1
+        for number in range(count):
+            rows[middle + number] = above[number]
+        heapq.heappush(cells, _cell(xy, weight, rows, start, middle))
+        heapq.heappush(cells, _cell(xy, weight, rows, middle, end))
+    return rows, np.array([cell[3] for cell in cells])

@@ -18,7 +18,7 @@ from sim.placement import Placement, Placements
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 from validation.survival import deaths
 
-SMALL = Budget(rounds=1, swarms=2, explorers=2, kicks=6, exchanges=2, streams=12)
+SMALL = Budget(rounds=1, swarms=2, explorers=6, kicks=6, exchanges=2, streams=12)
 
 
 def best_plan(task, budget=SMALL, workers=ONE_CORE):

@@ -1,0 +1,138 @@
+"""The runs that a search has made, the races that they decide, and what they teach."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from metamodel.correction import Correction, Pairs, fit_correction
+from optimize.formula import QuickFormula
+from optimize.formula_terms import TERMS
+from optimize.guard import Guard
+from optimize.task import SearchTask
+from sim.arrays import Floats
+from sim.compute import ONE_CORE, Workers
+from sim.edits import Formula
+from sim.engines.streams import CallStream
+from sim.placement import Placement, Placements
+
+_GROWTH = 1.25
+_WORST = 1.0
+_CAUTION = 0.1
+
+
+class Trials:
+    """Simulates plans on some streams, each pair of plan and stream once, and learns from them.
+
+    It serves any rules that have the task's stations. `leaders` lists the plans that have led, each
+    with the number of runs that had been made by then.
+    """
+
+    def __init__(
+        self,
+        task: SearchTask,
+        formula: QuickFormula,
+        streams: Sequence[CallStream],
+        workers: Workers = ONE_CORE,
+        fit: Callable[[Pairs], Correction] = fit_correction,
+    ) -> None:
+        self.scorer, self.formula, self.streams = task.scorer, formula, streams
+        self.workers, self._fit = workers, fit
+        self.leaders: list[tuple[int, Placement]] = []
+        self._guard, system, limit = None, self.scorer.system, self.scorer.limit
+        if limit:
+            self._guard = Guard.of(formula, system, task.rules.unchanged, limit.minutes, streams[0])
+        self._runs: dict[tuple[Placement, int], Floats] = {}
+        self._pairs: dict[tuple[Placement, Placement], tuple[Floats, ...]] = {}
+        self._correction, self._fitted_on = Correction.untaught(TERMS), 0
+
+    def briefly(self) -> "Trials":
+        """The same trials, going on with fewer streams."""
+        other = copy.copy(self)
+        other.streams = self.streams[:8]
+        return other
+
+    def crown(self, leader: Placement) -> None:
+        """Take a plan as the one that others are set against."""
+        self.leaders.append((len(self._runs), leader))
+        if self._guard:
+            rises = self.scorer.rises(self._made([leader], range(len(self.streams))))[0]
+            self._guard = self._guard.anchored(leader, np.nan_to_num(rises, posinf=1e4))
+
+    def corrected(self, rng: np.random.Generator | None = None) -> Formula:
+        """The formula as the runs have corrected it, or with `rng`, as they might have."""
+        correction, guard = self.correction, self._guard
+        formula = self.formula.mixed(correction.drawn_mix(rng) if rng else correction.mix)
+        if guard is None:
+            return formula
+        caution = rng.exponential(_CAUTION) if rng else 0
+        return replace(guard, formula=formula, ceiling=guard.ceiling - caution)
+
+    def scores(self, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
+        """Each plan's scores on the streams with these numbers."""
+        return self.scorer.scores(self._made(plans, numbers))
+
+    def gaps(self, leader: Placement, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
+        """How far each plan is behind the leader on these streams, as a share of its score.
+
+        The correction learns from them.
+        """
+        runs = self._made([leader, *plans], numbers)
+        scores, plain = self.scorer.scores(runs), replace(self.scorer, limit=None).scores(runs)
+        size = max(abs(self.scorer.objective.size(float(plain[0].mean()))), 1e-9)
+        behind = np.nan_to_num((plain[1:] - plain[0]) / size, nan=_WORST).clip(-_WORST, _WORST)
+        terms, changes = self._differences(leader, Placements.of(plans))
+        variance = behind.var(axis=1, ddof=min(len(numbers) - 1, 1))
+        lessons = terms, changes, behind.mean(axis=1), np.full(len(plans), len(numbers)), variance
+        for plan, *lesson in zip(plans, *lessons, strict=True):
+            self._pairs[leader, plan] = tuple(lesson)
+        return np.asarray(np.nan_to_num((scores[1:] - scores[0]).mean(axis=1) / size, nan=np.inf))
+
+    def predict(self, leader: Placement, plans: Placements) -> tuple[Floats, Floats, Floats]:
+        """Each plan's expected gap, the doubt about that, and the deviation of one run's gap."""
+        terms, changes = self._differences(leader, plans)
+        expected, doubt = self.correction.predict(terms, changes)
+        if guard := self._guard:
+            expected = expected + guard.excess(plans) - guard.excess(Placements.of([leader]))
+        return expected, doubt, np.sqrt(self.correction.noise * changes)
+
+    @property
+    def correction(self) -> Correction:
+        """What the runs have taught. It is fitted again whenever they have grown by a quarter."""
+        if len(self._pairs) > _GROWTH * self._fitted_on:
+            pairs = Pairs(*map(np.array, zip(*self._pairs.values(), strict=True)))
+            self._correction, self._fitted_on = self._fit(pairs), len(self._pairs)
+        return self._correction
+
+    def runner_up(self, others: Sequence[Placement], apart: int) -> Placement | None:
+        """The best plan tried that differs from each of the others in so many stations."""
+        plans = Placements.of([others[0], *dict.fromkeys(plan for plan, _ in self._runs)])
+        far = np.all([plans.changes_from(other) >= apart for other in others], axis=0)
+        return self.best(plans.take(np.flatnonzero(far)), 6)[0] if far.any() else None
+
+    def best(self, plans: Placements, most: int = 40) -> tuple[Placement, float]:
+        """The winner of a race: the `most` promising meet two streams, and the leaders more."""
+        order = np.argsort(self.corrected().costs(plans), kind="stable")
+        running = list(dict.fromkeys(plans.take(order[:most])))
+        for streams, leaders in ((2, 6), (8, 1)):
+            means = self.scores(running, range(min(streams, len(self.streams)))).mean(axis=1)
+            running = [running[row] for row in np.argsort(means, kind="stable")[:leaders]]
+        return running[0], float(means.min())
+
+    def _differences(self, leader: Placement, plans: Placements) -> tuple[Floats, Floats]:
+        base, terms = self.formula.terms(Placements.of([leader]))[0], self.formula.terms(plans)
+        shares = np.nan_to_num((terms - base) / max(base[0], 1e-12)).clip(-10, 10)
+        return shares, np.maximum(plans.changes_from(leader), 1.0)
+
+    def _made(self, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
+        missing = {
+            n: [p for p in dict.fromkeys(plans) if (p, n) not in self._runs] for n in numbers
+        }
+        wanted = [(n, some) for n, some in missing.items() if some]
+        found = self.scorer.on_streams(
+            [(some, self.streams[n]) for n, some in wanted], self.workers
+        )
+        for (number, some), rows in zip(wanted, found, strict=True):
+            self._runs.update(zip(((plan, number) for plan in some), rows, strict=True))
+        return np.array([[self._runs[plan, number] for number in numbers] for plan in plans])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from sim.arrays import Floats
 from sim.model.distributions import Duration
@@ -25,11 +25,21 @@ def fit_duration(minutes: Floats, tick: float, distributions: Distributions) -> 
     positive = np.where(minutes > 0, minutes, tick / 3)
     if positive.std() < positive.mean() / np.sqrt(_FIXED_SHAPE):
         return Duration(_FIXED_SHAPE, _FIXED_SHAPE / float(positive.mean()), len(minutes))
-    shape, _, scale = stats.gamma.fit(positive, floc=0)
+    shape = _likeliest_shape(float(np.log(positive.mean()) - np.log(positive).mean()))
+    scale = positive.mean() / shape
     checked = positive[:: 1 + len(positive) // _MOST_CHECKED]
-    distance, misses = check_fit(stats.gamma.cdf(checked, shape, scale=scale))
+    distance, misses = check_fit(special.gammainc(shape, checked / scale))
     sample = kept_sample(minutes, distributions, misses)
     return Duration(float(shape), float(1 / scale), len(minutes), False, distance, sample)
+
+
+def _likeliest_shape(gap: float) -> float:
+    """The gamma's shape, from the log of the mean less the mean of the logs (Minka 2002)."""
+    shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    for _ in range(4):
+        slope = shape - shape**2 * special.zeta(2, shape)
+        shape = 1 / (1 / shape + (np.log(shape) - special.digamma(shape) - gap) / slope)
+    return float(shape)
 
 
 def check_fit(probabilities: Floats) -> tuple[float, bool]:
@@ -42,7 +52,7 @@ def check_fit(probabilities: Floats) -> tuple[float, bool]:
     steps = (np.arange(count) + 0.5) / count
     distance = float(np.abs(np.sort(probabilities) - steps).max() + 0.5 / count)
     beyond = int((probabilities > 0.99).sum())
-    heavy_tail = beyond > max(0.015 * count, stats.binom.ppf(0.99, count, 0.01))
+    heavy_tail = beyond > 0.015 * count and special.bdtr(beyond - 1, count, 0.01) >= 0.99
     # 1.06 is the 1% point of the scaled distance when two parameters are fitted (Lilliefors).
     return distance, bool(heavy_tail or distance > max(0.025, 1.06 / np.sqrt(count)))
 
@@ -51,7 +61,7 @@ def mixture_quantiles(cells: Sequence[Duration], shares: Floats, longest: float)
     """Quantiles of fitted cells' gammas together, each weighted by its observations."""
     cells = [cell for cell in cells if not cell.pooled] or cells
     grid = np.geomspace(1e-4, 3 * longest + 1, 2000)
-    curves = [stats.gamma.cdf(grid, cell.shape, scale=1 / cell.rate) for cell in cells]
+    curves = [special.gammainc(cell.shape, grid * cell.rate) for cell in cells]
     mixture = np.average(curves, axis=0, weights=[cell.count for cell in cells])
     return np.asarray(np.interp(shares, mixture, grid))
 

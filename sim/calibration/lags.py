@@ -6,6 +6,8 @@ from sim.arrays import Bools, Floats
 from sim.calibration.evidence import Evidence
 from sim.calibration.facts import FitOptions
 from sim.calibration.trials import Trials, cross_validated
+from sim.geo.grid import renumbered
+from sim.model.calendar import BANDS
 from sim.model.travel import TravelModel
 
 _FEWEST_TRIPS = 150
@@ -26,9 +28,8 @@ def crew_lags(
     trips, station = evidence.trips(rows), calls.station[rows]
     effect = np.exp(travel.effect(trips.band, trips.season, trips.city))
     late = calls.turnout[rows] + trips.minutes - travel.typical(trips.routes) * trips.pace * effect
-    kind = np.unique(
-        [calls.priority[rows], calls.vehicle[rows], trips.band], axis=1, return_inverse=True
-    )[1].ravel()
+    types = calls.priority[rows].astype(np.int64) * (calls.vehicle.max() + 1) + calls.vehicle[rows]
+    kind = renumbered(types * len(BANDS) + trips.band)
     late = np.clip(late, *np.quantile(late, [0.03, 0.92]))
     late -= (np.bincount(kind, late) / np.bincount(kind))[kind]
 

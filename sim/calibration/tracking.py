@@ -66,21 +66,28 @@ class Explained(NamedTuple):
 
 class _Units(NamedTuple):
     """Each unit's suspected `jobs` by (weight, arrival, end), its chance of being `away` when it
-    was last `seen`, and its chance of being `free` for the call at hand."""
+    was last `seen`, and its chance of being `free` for the call at hand. Only its first `live` jobs
+    may still be going on."""
 
     jobs: Floats
     away: Floats
     seen: Floats
     free: Floats
+    live: Ints
 
 
 @without_refcounts
-def _still_on(job: Floats, now: float, survival: Floats) -> float:
+def _still_on(units: _Units, unit: int, job: int, now: float, survival: Floats) -> float:
     """The chance that the unit took this job and is still on it."""
-    if job[2] == job[2]:
-        return float(job[0]) if now < job[2] else 0.0
-    step = max(now - job[1], 0.0) / SURVIVAL_STEP
-    return float(job[0] * survival[int(step)]) if step < len(survival) else 0.0
+    weight, arrival, end = (
+        units.jobs[unit, job, 0],
+        units.jobs[unit, job, 1],
+        units.jobs[unit, job, 2],
+    )
+    if end == end:
+        return float(weight) if now < end else 0.0
+    step = max(now - arrival, 0.0) / SURVIVAL_STEP
+    return float(weight * survival[int(step)]) if step < len(survival) else 0.0
 
 
 @without_refcounts
@@ -93,9 +100,11 @@ def _advance(units: _Units, first: int, count: int, now: float, beliefs: Beliefs
             kept = np.exp(-rate * max(now - units.seen[unit], 0.0))
             units.away[unit] = beliefs.away_share + kept * (units.away[unit] - beliefs.away_share)
             units.seen[unit] = now
-        busy = 0.0
-        for job in range(_JOBS):
-            busy += _still_on(units.jobs[unit, job], now, beliefs.survival)
+        busy, live = 0.0, 0
+        for job in range(units.live[unit]):
+            held = _still_on(units, unit, job, now, beliefs.survival)
+            busy, live = busy + held, job + 1 if held else live
+        units.live[unit] = live
         units.free[unit] = (1 - min(busy, 1.0)) * (1 - units.away[unit])
         none *= 1 - units.free[unit]
     return 1 - none
@@ -108,10 +117,12 @@ def _revise(units: _Units, first: int, count: int, if_none: float, if_some: floa
     for unit in range(first, first + count):
         none *= max(1 - units.free[unit], _NEVER)
     for unit in range(first, first + count):
+        if not (units.live[unit] or units.away[unit]):
+            continue
         others = none / max(1 - units.free[unit], _NEVER)
         ratio = min(others * if_none + (1 - others) * if_some, 1 / max(1 - units.free[unit], 1e-9))
         units.away[unit] = min(units.away[unit] * ratio, 1.0)
-        for job in range(_JOBS):
+        for job in range(units.live[unit]):
             units.jobs[unit, job, 0] *= ratio
 
 
@@ -133,11 +144,12 @@ def _send(
         weight = chance * (left * units.free[unit] / (1 - none) if none < 1 - 1e-9 else 1 / count)
         left *= 1 - units.free[unit]
         slot, least = 0, np.inf
-        for job in range(_JOBS):
-            held = _still_on(units.jobs[unit, job], calls.time[call], survival)
+        for job in range(min(units.live[unit] + 1, _JOBS)):
+            held = _still_on(units, unit, job, calls.time[call], survival)
             if held < least:
                 slot, least = job, held
         if weight > least:
+            units.live[unit] = max(units.live[unit], slot + 1)
             units.jobs[unit, slot, 0] = weight
             units.jobs[unit, slot, 1] = calls.arrival[call]
             units.jobs[unit, slot, 2] = calls.end[call]
@@ -152,7 +164,11 @@ def explain(calls: Sightings, on_duty: Ints, beliefs: Beliefs) -> Explained:
         first[pool + 1] = first[pool] + max(on_duty[pool].max(), 1)
     fleet = first[-1]
     units = _Units(
-        np.zeros((fleet, _JOBS, 3)), np.zeros(fleet), np.full(fleet, -np.inf), np.zeros(fleet)
+        np.zeros((fleet, _JOBS, 3)),
+        np.zeros(fleet),
+        np.full(fleet, -np.inf),
+        np.zeros(fleet),
+        np.zeros(fleet, np.int64),
     )
     found = Explained(
         np.ones(count), np.zeros((count, width)), np.zeros(count), np.ones(count), np.zeros(count)

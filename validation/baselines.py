@@ -96,14 +96,18 @@ def with_best_standards(
     # A fixed seed, so that the rivals are the same whatever the study's seed.
     streams = scorer.streams(np.random.SeedSequence(0), _STREAMS)
     rough = replace(case, limits=replace(case.limits, rounds=0))
-    response = run_compiled(scorer.system, MODELS["p_median"](rough).plan, streams[0]).response
+    median = plans_of(solved).get("p_median") or MODELS["p_median"](rough).plan
+    response = run_compiled(scorer.system, median, streams[0]).response
     response = streams[0].responses(response, scorer.objective.focus)
     standards = np.unique(np.percentile(response, _STANDARDS_AT).round(1)).tolist()
 
     def best(name: str) -> Baseline:
-        plans = [MODELS[name](replace(rough, standard=minutes)).plan for minutes in standards]
+        plans, near = [], median
+        for minutes in standards:
+            plans.append(near := MODELS[name](replace(rough, standard=minutes, near=near)).plan)
         scores = scorer.score(Placements.of(plans), streams)
-        aimed = replace(case if prove else rough, standard=standards[scores.argmin()])
+        row = int(scores.argmin())
+        aimed = replace(case if prove else rough, standard=standards[row], near=plans[row])
         other = _solve(scorer.system, aimed, name)
         both = [baseline.located.plan for baseline in (solved[name], other) if baseline.located]
         return (solved[name], other)[scorer.score(Placements.of(both), streams).argmin()]

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sim.arrays import Floats, Ints
-from sim.compute import compiled
+from sim.arrays import Bools, Floats, Ints
+from sim.compute import compiled, inlined
 from sim.errors import InputError
 from validation.hypercube.solution import Solution
 
@@ -32,7 +32,8 @@ def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats
         )
     lists, group = np.unique(order, axis=0, return_inverse=True)
     busy = _busy_counts(units)
-    arrivals = _arrival_rates(busy, units, lists, np.bincount(group.ravel(), rates).astype(float))
+    (full, pattern), by_list = _full_stations(busy, units), np.bincount(group.ravel(), rates)
+    arrivals = _arrival_rates(full, lists, by_list.astype(float))[pattern]
     return _balance(busy, units, arrivals, 1 / service)
 
 
@@ -51,9 +52,10 @@ def solve_exact(
         chances /= chances.sum()
     lists, group = np.unique(order, axis=0, return_inverse=True)
     busy = _busy_counts(units)
+    full, pattern = _full_stations(busy, units)
     return Solution(
         busy_fraction=chances @ busy / units,
-        dispatch=_dispatch(busy, units, lists, chances)[:, group.ravel()],
+        dispatch=_dispatch(full, lists, np.bincount(pattern, chances))[:, group.ravel()],
         all_busy=float(chances[-1]),
         relief=capacity / capacity.sum(),
         mean_wait=float(1 / (capacity.sum() - rates.sum())) if queue else None,
@@ -65,30 +67,39 @@ def _busy_counts(units: Ints) -> Ints:
     return np.column_stack(counts).astype(np.int16)
 
 
-@compiled
-def _first_free(busy: Ints, state: int, units: Ints, lists: Ints, row: int) -> int:
+def _full_stations(busy: Ints, units: Ints) -> tuple[Bools, Ints]:
+    """Each pattern of stations with no free unit, the last of which is all; and each state's.
+
+    Where a call goes depends on no more than that.
+    """
+    bits = 1 << np.arange(len(units))
+    return np.arange(2 * bits[-1])[:, None] & bits > 0, (busy == units) @ bits
+
+
+@inlined
+def _first_free(full: Bools, pattern: int, lists: Ints, row: int) -> int:
     for rank in range(lists.shape[1]):
         station: int = lists[row, rank]
-        if busy[state, station] < units[station]:
+        if not full[pattern, station]:
             return station
     return -1
 
 
 @compiled
-def _arrival_rates(busy: Ints, units: Ints, lists: Ints, rates: Floats) -> Floats:
-    arrivals = np.zeros(busy.shape)
-    for state in range(len(busy) - 1):
+def _arrival_rates(full: Bools, lists: Ints, rates: Floats) -> Floats:
+    arrivals = np.zeros(full.shape)
+    for pattern in range(len(full) - 1):
         for row in range(len(lists)):
-            arrivals[state, _first_free(busy, state, units, lists, row)] += rates[row]
+            arrivals[pattern, _first_free(full, pattern, lists, row)] += rates[row]
     return arrivals
 
 
 @compiled
-def _dispatch(busy: Ints, units: Ints, lists: Ints, chances: Floats) -> Floats:
-    dispatch = np.zeros((len(units), len(lists)))
-    for state in range(len(busy) - 1):
+def _dispatch(full: Bools, lists: Ints, chances: Floats) -> Floats:
+    dispatch = np.zeros((full.shape[1], len(lists)))
+    for pattern in range(len(full) - 1):
         for row in range(len(lists)):
-            dispatch[_first_free(busy, state, units, lists, row), row] += chances[state]
+            dispatch[_first_free(full, pattern, lists, row), row] += chances[pattern]
     return dispatch
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from sim.arrays import Floats
+from sim.compute import compiled
 from sim.engines.objective import Objective
 
 STEP = 0.02
@@ -46,18 +46,16 @@ class ResponseTimes:
         """
         grid = np.linspace(np.sqrt(drive.min()), np.sqrt(drive.max()) + 1e-9, _DRIVES) ** 2
         low, part = np.divmod(np.interp(drive.ravel(), grid, np.arange(_DRIVES)), 1)
+        draws = np.array(np.broadcast_arrays(delay, factor), float).reshape(2, -1)
 
         def times(weight: Floats) -> Floats:
             mass = np.bincount(low.astype(int), weight.ravel() * (1 - part), _DRIVES + 1)
             mass[1:] += np.bincount(low.astype(int), weight.ravel() * part, _DRIVES)
-            steps = np.clip((delay + grid[:, None] * factor) / STEP + 0.5, 0, len(MINUTES) - 1)
-            each = np.repeat(mass[:-1] / steps.shape[1], steps.shape[1])
-            return np.bincount(steps.astype(int).ravel(), each, len(MINUTES)).astype(float)
+            return _spread(mass[:-1], grid, *draws)
 
         chances = times(solution.dispatch * share)
         if solution.mean_wait:
-            stays = np.exp(-STEP / solution.mean_wait)
-            waited = lfilter([1 - stays], [1, -stays], times(solution.relief[:, None] * share))
+            waited = _delayed(times(solution.relief[:, None] * share), solution.mean_wait)
             waited[-1] += 1 - waited.sum()
             chances += solution.all_busy * waited
         return cls(chances)
@@ -75,3 +73,23 @@ class ResponseTimes:
 
     def survival(self, deaths: Objective) -> float:
         return float(self.chances @ (1 - deaths.loss(MINUTES, 0)))
+
+
+@compiled
+def _spread(mass: Floats, drives: Floats, delay: Floats, factor: Floats) -> Floats:
+    """The chance of each of the `MINUTES`, if these drives have this mass."""
+    chances = np.zeros(len(MINUTES))
+    for row in np.flatnonzero(mass):
+        for draw in range(len(delay)):
+            step = (delay[draw] + drives[row] * factor[draw]) * (1 / STEP) + 0.5
+            chances[int(min(max(step, 0), len(chances) - 1))] += mass[row]
+    return chances / len(delay)
+
+
+@compiled
+def _delayed(chances: Floats, mean_wait: float) -> Floats:
+    """The chances after an exponential wait."""
+    stays, later = np.exp(-STEP / mean_wait), np.zeros(len(chances))
+    for step in range(len(chances)):
+        later[step] = (1 - stays) * chances[step] + stays * (later[step - 1] if step else 0)
+    return later

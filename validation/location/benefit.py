@@ -57,17 +57,25 @@ def _expected(value: Floats, full: Floats) -> Floats:
     `full` is each station's chance of having no free unit.
     """
     totals = np.zeros(len(value))
-    left = np.empty(value.shape[1])
+    left, best = np.empty(value.shape[1:]), np.empty(value.shape[2])
+    holder, reached = np.zeros(len(best), np.int64), np.empty(len(best))
     for plan in range(len(value)):
-        for point in range(value.shape[2]):
+        reached[:] = 1
+        for station in range(len(left)):
+            for point in range(len(best)):
+                left[station, point] = value[plan, station, point]
+        while reached.max() > 1e-12:  # Every point goes on to its next station together.
+            best[:] = 0
             for station in range(len(left)):
-                left[station] = value[plan, station, point]
-            reached = 1.0
-            while reached > 1e-12 and left.max() > 0:
-                station = int(left.argmax())
-                totals[plan] += reached * (1 - full[plan, station]) * left[station]
-                reached *= full[plan, station]
-                left[station] = 0
+                row = left[station]
+                for point in range(len(row)):
+                    new, old, own = row[point], best[point], holder[point]
+                    best[point], holder[point] = max(new, old), station if new > old else own
+            for point in range(len(best)):
+                busy = full[plan, holder[point]]
+                totals[plan] += reached[point] * (1 - busy) * best[point]
+                reached[point] *= busy if best[point] > 0 else 0.0
+                left[holder[point], point] = 0
     return totals
 
 

@@ -38,10 +38,10 @@ from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from ambusite.synthetic.demo import write_county
 from ambusite.synthetic.files import MARK, write_paper_county
-from sim.compute import Progress
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plan import Plan
+from sim.workers import Progress
 
 
 def fit(study: File | Study, seed: int = 0, jobs: int | None = None) -> Service:

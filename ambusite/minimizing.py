@@ -15,8 +15,9 @@ from ambusite.storage.files import claimed
 from ambusite.storage.workspace import Workspace
 from optimize.narrowing import narrow_down
 from sim.arrays import Floats, Ints
-from sim.compute import Progress, generator
+from sim.compute import generator
 from sim.errors import InputError
+from sim.workers import Progress
 
 _FEWEST_RUNS = 20
 _FOR_THE_ESTIMATE = 0.03

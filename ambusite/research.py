@@ -34,10 +34,11 @@ from metamodel.training import (
 from optimize.posting import under_posting
 from optimize.search import search
 from sim.arrays import Floats
-from sim.compute import Progress, Workers, generator
+from sim.compute import generator
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plan import Plan
+from sim.workers import Progress, Workers
 from validation.baselines import plans_of, solve_baselines
 
 UserSampler = Callable[[int, int, np.random.Generator], ArrayLike]

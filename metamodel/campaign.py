@@ -9,9 +9,10 @@ import numpy as np
 from metamodel.sampling import Sampler
 from metamodel.scoring import Scorer
 from sim.arrays import Floats
-from sim.compute import Workers, branch, generator
+from sim.compute import branch, generator
 from sim.engines.streams import CallStream
 from sim.placement import Placements
+from sim.workers import Workers
 
 PLANS_A_CHUNK = 250
 

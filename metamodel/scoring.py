@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sim.arrays import Floats
-from sim.compute import ONE_CORE, Workers, branch
+from sim.compute import branch
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
@@ -19,6 +19,7 @@ from sim.intervals import half_width
 from sim.model.posting import Posting
 from sim.placement import Placement, Placements
 from sim.system import System
+from sim.workers import ONE_CORE, Workers
 
 CALLS_A_STREAM = 16_000
 _RUNS_A_TASK = 100

@@ -13,8 +13,8 @@ from sklearn.model_selection import KFold
 from metamodel.campaign import CampaignDesign, Samples
 from metamodel.forest import Forest
 from sim.arrays import Floats
-from sim.compute import ONE_CORE, Workers
 from sim.errors import InputError
+from sim.workers import ONE_CORE, Workers
 
 FEWEST_TO_TRAIN = 50
 _HELD_OUT = 0.2

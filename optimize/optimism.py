@@ -13,12 +13,13 @@ from optimize.exploring import explore
 from optimize.formula import QuickFormula
 from optimize.task import SearchTask
 from sim.arrays import Floats
-from sim.compute import Workers, branch, generator
+from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
 from sim.geo.demand import Demand
 from sim.placement import Placement, Placements
 from sim.system import System
+from sim.workers import Workers
 
 _CALLS = 30_000
 _KICKS = 4

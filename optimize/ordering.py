@@ -9,10 +9,10 @@ from optimize.formula import QuickFormula
 from optimize.task import SearchTask
 from sim.actions import Action, ActionKind, actions_of
 from sim.arrays import Floats, Ints
-from sim.compute import Workers
 from sim.edits import Edit, edited, least, open_sites
 from sim.engines.streams import CallStream
 from sim.placement import Placement, Placements
+from sim.workers import Workers
 
 _MOST_OF_THE_GAIN = 2 / 3
 _FEW = 4

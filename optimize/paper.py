@@ -10,10 +10,11 @@ from optimize.search import Proposal
 from optimize.spso import spso
 from optimize.task import SearchTask
 from sim.arrays import Floats
-from sim.compute import Workers, branch
+from sim.compute import branch
 from sim.errors import InputError
 from sim.intervals import estimate
 from sim.placement import Placement, Placements
+from sim.workers import Workers
 
 # The supplement does not give its power analysis, so these are our assumptions.
 _DETECTABLE = 0.02

@@ -10,9 +10,9 @@ from optimize.formula import tuned_formula
 from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
 from optimize.trials import Trials
-from sim.compute import Workers
 from sim.model.posting import Nesting, Posting
 from sim.placement import Placement, Placements
+from sim.workers import Workers
 
 _CHOICES = {
     "depletion": (0.02, 0.07, 0.15, 0.25, 0.35, 0.5),

@@ -12,8 +12,9 @@ from metamodel.space import PlanSpace
 from metamodel.training import Learned
 from optimize.spso import PATIENCE, Function, SwarmResult
 from sim.arrays import Floats
-from sim.compute import Workers, branch, generator
+from sim.compute import branch, generator
 from sim.placement import Placements
+from sim.workers import Workers
 
 
 class Swarm(Protocol):

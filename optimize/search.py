@@ -14,11 +14,12 @@ from optimize.selection import losses_if_slight, prune, select, simplest, withou
 from optimize.spso import spso
 from optimize.task import SearchTask
 from optimize.trials import Trials
-from sim.compute import Workers, branch
+from sim.compute import branch
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.placement import Placement, Placements
 from sim.unit_moves import completed
+from sim.workers import Workers
 
 _WIDTH = 24
 

@@ -12,13 +12,14 @@ from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
 from optimize.trials import Trials
 from sim.arrays import Floats
-from sim.compute import Workers, branch, generator
+from sim.compute import branch, generator
 from sim.duties import Duty
 from sim.edits import Edit, edited
 from sim.engines.standards import Standard
 from sim.engines.streams import CallStream
 from sim.placement import Placement, Placements
 from sim.unit_moves import completed
+from sim.workers import Workers
 
 NEAR_ENOUGH = 0.005
 """A fleet within this share of calls of the best that any can do is as good as that."""

@@ -12,10 +12,10 @@ from optimize.formula_terms import TERMS
 from optimize.guard import Guard
 from optimize.task import SearchTask
 from sim.arrays import Floats
-from sim.compute import ONE_CORE, Workers
 from sim.edits import Formula
 from sim.engines.streams import CallStream
 from sim.placement import Placement, Placements
+from sim.workers import ONE_CORE, Workers
 
 _GROWTH = 1.25
 _WORST = 1.0

@@ -1,20 +1,16 @@
-"""Compiling, sharing work between cores, and seeding it so that the sharing changes nothing."""
+"""Compiling, and seeding work so that sharing it between cores changes nothing."""
 
 import contextlib
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import joblib
 import numba
 import numpy as np
 
 from sim.kernel_cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 # Python never calls these functions, and code to unpack their records would be slow to compile.
 _INNER = {
@@ -23,9 +19,6 @@ _INNER = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
-
-Progress = Callable[[str, int, int], None]
-"""Called with a task's label, the steps done, and the steps in all."""
 
 
 def compiled(function: Function) -> Function:
@@ -71,37 +64,3 @@ def branch(seed: np.random.SeedSequence, *names: str | int) -> np.random.SeedSeq
 def generator(seed: np.random.SeedSequence, *names: str | int) -> np.random.Generator:
     """The random generator of the seed with these names."""
     return np.random.default_rng(branch(seed, *names))
-
-
-@dataclass(frozen=True)
-class Workers:
-    """Runs tasks on joblib threads, which share the travel matrix instead of copying it."""
-
-    jobs: int = 1
-    progress: Progress | None = None
-
-    def report(self, label: str, done: int, total: int) -> None:
-        if self.progress and label:
-            self.progress(label, done, total)
-
-    def each(
-        self, task: Callable[[Item], Result], items: Sequence[Item], label: str = ""
-    ) -> Iterator[Result]:
-        """Yield the task's results in the order of the items, as they become ready."""
-        results: Iterator[Result] = map(task, items)
-        if self.jobs > 1 and len(items) > 1:
-            pool = joblib.Parallel(self.jobs, backend="threading", return_as="generator")
-            results = pool(joblib.delayed(task)(item) for item in items)
-        if items:
-            self.report(label, 0, len(items))
-        for done, result in enumerate(results, 1):
-            self.report(label, done, len(items))
-            yield result
-
-    def map(
-        self, task: Callable[[Item], Result], items: Sequence[Item], label: str = ""
-    ) -> list[Result]:
-        return list(self.each(task, items, label))
-
-
-ONE_CORE = Workers()

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from sim.arrays import Floats
-from sim.compute import ONE_CORE, Workers
 from sim.geo.routing import Router, Routes
 from sim.geo.ways import Ways
 from sim.model.operations import Crew
@@ -15,6 +14,7 @@ from sim.model.posting import Posting
 from sim.placement import Placement
 from sim.plan import Plan
 from sim.system import System
+from sim.workers import ONE_CORE, Workers
 
 _CELLS_AT_ONCE = 4_000_000
 

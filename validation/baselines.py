@@ -8,13 +8,13 @@ import numpy as np
 
 from metamodel.scoring import Scorer
 from sim.arrays import Bools
-from sim.compute import Workers
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.placement import Placement, Placements
 from sim.rules import Rules
 from sim.system import System
+from sim.workers import Workers
 from validation.aggregation import AggregationError, aggregation_error, scheme_c, square_grid
 from validation.hypercube.check import periods_of
 from validation.location.models import MODELS, LocationCase

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.compute import ONE_CORE, Workers, branch, generator
+from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import Measures, measure
@@ -20,6 +20,7 @@ from sim.intervals import Estimate
 from sim.model.calendar import YEAR
 from sim.placement import Placement
 from sim.system import System
+from sim.workers import ONE_CORE, Workers
 
 _MANY_PLANS = 50
 

@@ -11,11 +11,12 @@ from sim.arrays import Floats
 from sim.calibration.facts import Facts
 from sim.calibration.fit import Calibrated
 from sim.calibration.variants import variant
-from sim.compute import Workers, branch, generator
+from sim.compute import branch, generator
 from sim.intervals import Paired
 from sim.placement import Placement
 from sim.scenarios import Scenario
 from sim.system import System
+from sim.workers import Workers
 from validation.comparison import Measuring, Replications, compare
 
 # Every refit shares the model's simplifications, so none can show their cost. In worlds with mixed

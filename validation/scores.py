@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sim.arrays import Floats
-from sim.compute import Workers
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.standards import Standard
 from sim.engines.streams import Focus
@@ -14,6 +13,7 @@ from sim.intervals import Paired, paired
 from sim.model.calendar import AREAS, BANDS, band_of
 from sim.placement import Placement
 from sim.system import System
+from sim.workers import Workers
 from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.goals import Goal
 from validation.ranges import Doubt, Variants, level_range, with_range

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import polygamma
 
 from sim.arrays import Floats
-from sim.compute import Workers, branch, generator
+from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import measure
@@ -21,6 +21,7 @@ from sim.geo.routing import Routes
 from sim.model.distributions import Duration
 from sim.placement import Placement
 from sim.system import System
+from sim.workers import Workers
 
 Part = TypeVar("Part")
 

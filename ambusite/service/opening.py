@@ -12,7 +12,7 @@ from ambusite.service.service import Service
 from ambusite.storage.files import claimed
 from ambusite.storage.workspace import Workspace
 from ambusite.study.settings import Study
-from sim.compute import Progress, Workers
+from sim.workers import Progress, Workers
 
 
 @contextlib.contextmanager

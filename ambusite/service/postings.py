@@ -10,12 +10,12 @@ from ambusite.storage.workspace import Workspace
 from metamodel.scoring import Scorer
 from optimize.posting import tuned
 from sim.calibration.facts import Facts
-from sim.compute import Workers
 from sim.engines.aims import aimed
 from sim.errors import InputError
 from sim.model.posting import STAY_HOME, Nesting, Posting
 from sim.plan import Plan
 from sim.system import System
+from sim.workers import Workers
 from validation.scores import Yardsticks
 
 

@@ -22,11 +22,12 @@ from ambusite.service.yardsticks import yardsticks_of
 from ambusite.storage.files import digest
 from ambusite.storage.workspace import Workspace, code_digest
 from sim.arrays import Floats
-from sim.compute import Workers, branch
+from sim.compute import branch
 from sim.placement import Placement
 from sim.plan import Plan
 from sim.routed import RoutedSites
 from sim.system import System
+from sim.workers import Workers
 from validation.comparison import Measuring, compare
 from validation.ranges import Variants
 from validation.tables import comparison_table, evaluation_table

@@ -21,8 +21,8 @@ from benchmarks.common import (
     side_by_side,
     varied,
 )
-from sim.compute import Workers
 from sim.engines.compiled import run_compiled
+from sim.workers import Workers
 
 
 def measure(bench: Bench) -> None:

@@ -18,7 +18,7 @@ from ambusite.inputs.reading import read_inputs
 from ambusite.service.service import Service
 from ambusite.storage.workspace import Workspace
 from ambusite.synthetic.files import write_paper_county
-from sim.compute import Workers
+from sim.workers import Workers
 
 TWO_CORES = Workers(2)
 STUDIES = {

@@ -14,10 +14,10 @@ from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import TWO_CORES, Bench, service_for, show, side_by_side
 from metamodel.training import flatten
 from optimize.spso import swarm_size
-from sim.compute import ONE_CORE
 from sim.geo.routing import RoadRouter
 from sim.geo.sites import automatic_sites
 from sim.routed import typical_drives
+from sim.workers import ONE_CORE
 from validation.hypercube.approximate import solve_approximate
 
 

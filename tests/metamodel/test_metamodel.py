@@ -14,10 +14,10 @@ from metamodel.training import (
     forest_learner,
     paper_settings,
 )
-from sim.compute import Workers
 from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.placement import Placements
+from sim.workers import Workers
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 
 

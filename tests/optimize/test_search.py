@@ -11,10 +11,10 @@ from metamodel.training import ForestSettings, Learned, fit_forest, forest_learn
 from optimize.paper import runs_for_power
 from optimize.search import Budget, search
 from optimize.selection import prune
-from sim.compute import ONE_CORE, Workers
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.placement import Placement, Placements
+from sim.workers import ONE_CORE, Workers
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 from validation.survival import deaths
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 from metamodel.scoring import Scorer
-from sim.compute import ONE_CORE
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.placement import Placement, Placements
+from sim.workers import ONE_CORE
 from tests.support import (
     breaches,
     free_rules,

@@ -12,11 +12,11 @@ from sim.calibration.evidence import Evidence
 from sim.calibration.facts import Facts, StatedPriority
 from sim.calibration.fit import fit_to_log
 from sim.calibration.log import CallLog
-from sim.compute import Workers
 from sim.engines.streams import Focus
 from sim.errors import InputError
 from sim.model.calendar import AREAS, BANDS
 from sim.system import System
+from sim.workers import Workers
 from validation.history.agreement import Agreement, Observed, agreement
 from validation.history.calls import Answered, Simulated, logged
 from validation.history.verdict import History, Month, Part, Signs, judged

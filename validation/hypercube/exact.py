@@ -55,7 +55,9 @@ def solve_exact(
     full, pattern = _full_stations(busy, units)
     return Solution(
         busy_fraction=chances @ busy / units,
-        dispatch=_dispatch(full, lists, np.bincount(pattern, chances))[:, group.ravel()],
+        dispatch=_dispatch(full, lists, np.bincount(pattern, chances).astype(float))[
+            :, group.ravel()
+        ],
         all_busy=float(chances[-1]),
         relief=capacity / capacity.sum(),
         mean_wait=float(1 / (capacity.sum() - rates.sum())) if queue else None,

@@ -51,7 +51,7 @@ class ResponseTimes:
         def times(weight: Floats) -> Floats:
             mass = np.bincount(low.astype(int), weight.ravel() * (1 - part), _DRIVES + 1)
             mass[1:] += np.bincount(low.astype(int), weight.ravel() * part, _DRIVES)
-            return _spread(mass[:-1], grid, *draws)
+            return _spread(mass[:-1].astype(float), grid, *draws)
 
         chances = times(solution.dispatch * share)
         if solution.mean_wait:

@@ -29,7 +29,7 @@ _BACKGROUND = 1e-3  # Points with less than this share of the mean weight have n
 @dataclass(frozen=True)
 class LocationCase:
     """What the models are asked. Exact solving is among the sites of the `shortlist` and those
-    that an interchange over all sites picks. That sets out from the plan `near`, if there is one."""
+    that an interchange over all sites picks. That sets out from the plan `near`, if given."""
 
     system: System
     rules: Rules

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from ambusite.storage.workspace import code_digest
 from metamodel.campaign import CampaignDesign, Samples
-from sim.compute import Workers
 from sim.errors import InputError
+from sim.workers import Workers
 
 if TYPE_CHECKING:
     import distributed

@@ -43,7 +43,7 @@ def check_plans(
             engines=engines,
             replay=_replay(service, system, named) if comparable else None,
             sensitivity=_sensitivity(service, system, plan, calls, effort) if comparable else (),
-            replications=effort.replications,
+            replications=effort.years(system.model.calls_per_year),
             posting=posting_result(service, plans[lead]),
             service_today=logged_service(under(service, None)),
             warnings=() if engines.agree else (_DISAGREE,),

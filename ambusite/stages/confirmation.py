@@ -33,7 +33,8 @@ def confirm(
     def score() -> dict[str, PlanResult]:
         system, placements = service.sites.place(list(plans.values()))
         seed = service.seed_for("confirm")
-        sizes = Sizes(effort.replications, effort.variants, effort.calls_a_variant)
+        years = effort.years(system.model.calls_per_year)
+        sizes = Sizes(years, effort.variants, effort.calls_a_variant)
         scores = score_plans(
             system,
             placements,

@@ -11,6 +11,8 @@ from validation.location.solver import SolverLimits
 Method = Literal["default", "paper"]
 EffortName = Literal["quick", "standard", "thorough"]
 
+_CALLS_A_YEAR = 25_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
@@ -30,6 +32,11 @@ class Effort:
     trials: int
     simpy_calls: int
     map_calls: int
+
+    def years(self, calls_per_year: float) -> int:
+        """How many years confirm a plan: `replications`, or fewer if each holds many calls."""
+        share = min(max(_CALLS_A_YEAR / calls_per_year, 0.2), 1)
+        return max(round(share * self.replications), min(self.replications, 8))
 
 
 EFFORTS: dict[str, Effort] = {

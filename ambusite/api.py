@@ -72,7 +72,7 @@ def run(
             *(folder / name for name in _exports(study)),
         ]
         protect_inputs(service.provenance.paths, outputs)
-        return _publish(service, folder, studies.whole_study(service, method, work, cluster), work)
+        return _publish(service, folder, studies.whole_study(service, method, work), work)
 
 
 def demo(

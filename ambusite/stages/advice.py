@@ -11,6 +11,7 @@ from ambusite.stages.confirmation import change_rows
 from ambusite.stages.corrections import Confirmer
 from ambusite.stages.effort import Effort
 from ambusite.stages.search.problem import Problem
+from ambusite.storage.files import digest
 from optimize.formula import tuned_formula
 from optimize.ordering import Order, in_order, nearly_as_good
 from sim.engines.drawing import days_holding, draw_stream
@@ -34,14 +35,31 @@ def advice_on(service: Service, problem: Problem, plan: Placement, effort: Effor
 
     def work_out() -> Advice:
         task = (problem.whole if plan.posting else problem.posted).around(plan)
-        streams = task.scorer.streams(service.seed_for("order"), effort.budget.streams // 3)
+        streams = task.scorer.streams(
+            service.seed_for("order"), max(effort.budget.streams // 3, 1), service.workers
+        )
         formula = tuned_formula(task, plan, streams)
         land = nearly_as_good(plan, task, formula).values()
         order = in_order(plan, task, formula, streams, service.workers)
         return Advice(order, tuple(tuple(sites.tolist()) for sites in land))
 
     key = service.key, service.seed, plan, effort
-    return service.workspace.reuse("advice", key, Advice, work_out)
+    return service.workspace.reuse(f"advice-{digest(plan)[:8]}", key, Advice, work_out)
+
+
+def early_steps(
+    service: Service, problem: Problem, order: Order, posted: bool
+) -> dict[str, Placement]:
+    """The plans on the way to a recommendation that are confirmed, by their numbers."""
+    placements = _placements(service, problem, order, posted)
+    return {str(n): plan for n, plan in enumerate(placements[:-1][:_CONFIRMED_STEPS])}
+
+
+def _placements(service: Service, problem: Problem, order: Order, posted: bool) -> list[Placement]:
+    """The plan after each step. One that is newly `posted` starts with that."""
+    if posted:
+        return [problem.whole.rules.unchanged, *order.plans]
+    return [replace(p, posting=STAY_HOME) if service.postings.is_new else p for p in order.plans]
 
 
 def in_steps(
@@ -49,13 +67,10 @@ def in_steps(
 ) -> Recommendation:
     """The recommendation of a plan, step by step."""
     kinds: list[StepKind] = list(order.kinds)
-    placements, first = list(order.plans), order.first
+    placements, first = _placements(service, problem, order, whole.new_posting), order.first
     if whole.new_posting:
         kinds, first = ["post", *kinds], first + bool(first)
-        placements.insert(0, problem.whole.rules.unchanged)
-    elif service.postings.is_new:
-        placements = [replace(plan, posting=STAY_HOME) for plan in placements]
-    early = {str(n): plan for n, plan in enumerate(placements[:-1][:_CONFIRMED_STEPS])}
+    early = early_steps(service, problem, order, whole.new_posting)
     scored = confirmer.named(early, "steps") | {str(len(placements) - 1): whole}
     plans, steps = [service.today, *map(problem.plan, placements)], []
     for number, kind in enumerate(kinds):

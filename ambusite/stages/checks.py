@@ -35,14 +35,20 @@ def check_plans(
         system, placements = service.sites.place(list(plans.values()))
         today, plan = placements[:2]
         comparable = plan != today and scored[lead].objective_change is not None
-        theory = hypercube(service, plans, calls, exact=True)
-        engines = replay_in_simpy(system, plan, effort.simpy_calls, service.seed_for("engines"))
+        seed, both = service.seed_for("engines"), service.workers.both
+        (engines, theory), sensitivity = both(
+            lambda: (
+                replay_in_simpy(system, plan, effort.simpy_calls, seed),
+                hypercube(service, plans, calls, exact=True),
+            ),
+            lambda: _sensitivity(service, system, plan, calls, effort) if comparable else (),
+        )
         named = dict(zip(plans, placements, strict=True))
         return Checks(
             hypercube=theory,
             engines=engines,
             replay=_replay(service, system, named) if comparable else None,
-            sensitivity=_sensitivity(service, system, plan, calls, effort) if comparable else (),
+            sensitivity=sensitivity,
             replications=effort.years(system.model.calls_per_year),
             posting=posting_result(service, plans[lead]),
             service_today=logged_service(under(service, None)),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -39,7 +40,7 @@ class Confirmer:
             history,
             effort,
         )
-        self._optimism = _optimism(service, problem, found, effort)
+        self._measure = cache(lambda: _optimism(service, problem, found, effort))
         self._known: dict[Placement, PlanResult] = {}
 
     def named(self, plans: Mapping[str, Placement], store_as: str) -> dict[str, PlanResult]:
@@ -50,17 +51,20 @@ class Confirmer:
         plans = {name: rules.padded(plan) for name, plan in plans.items()}
         if new := {name: plan for name, plan in plans.items() if plan not in self._known}:
             named = self._problem.plans(new) | {"current": actual}
-            scored = confirm(service, {"current": actual} | named, self._effort, store_as)
+            scored, _ = service.workers.both(
+                lambda: confirm(service, {"current": actual} | named, self._effort, store_as),
+                self._measure,
+            )
             self._known |= {plan: self.corrected(scored[name]) for name, plan in new.items()}
         return {name: self._known[plan] for name, plan in plans.items()}
 
     def corrected(self, plan: PlanResult) -> PlanResult:
         """A searched plan's results, with ranges that allow for what flatters it."""
         service, objective, p90 = self._service, 0.0, 0.0
-        if self._optimism and plan.changes:
+        if plan.changes and (optimism := self._measure()):
             held = 0 if self._problem.held_out is None else service.study.search.held_out
             moves = sum(change.kind == "move" for change in plan.changes)
-            objective, p90 = self._optimism.of(moves, 1 - held)
+            objective, p90 = optimism.of(moves, 1 - held)
             objective *= service.yardsticks.goal.scale(plan.calls_per_year)
 
         def moved(bounds: Interval | None, by: float) -> Interval | None:

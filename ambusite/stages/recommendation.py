@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import Answer, FleetStep, Recommendation, SearchResult, TargetResult
 from ambusite.service.service import Service
-from ambusite.stages.advice import advice_on, bound_on, in_steps
+from ambusite.stages.advice import advice_on, bound_on, early_steps, in_steps
 from ambusite.stages.checks import held_out_places
 from ambusite.stages.confirmation import move_curve, overload_warnings
 from ambusite.stages.corrections import Confirmer
@@ -53,7 +54,11 @@ def recommend(
         rivals = {name: plan for name, plan in halves.items() if plan not in (today, best)}
     plans = {"current": today, "best_found": best, **rivals, **steps, **curve}
     ample = {"ample": sizes.ample} if sizes and sizes.ample else {}
-    scored = confirmer.named(plans | ample, "scores")
+    # The best plan is the likely choice, and its steps cost least when confirmed on the same draws.
+    advise = cache(lambda plan: advice_on(service, problem, plan, effort))
+    posted, changed = service.postings.is_new, best != task.rules.unchanged
+    early = early_steps(service, problem, advise(best).order, posted) if changed else {}
+    scored = confirmer.named(plans | ample | early, "scores")
 
     # With no log there is no luck to fit, and the search has already undone every idle move.
     lesser: list[str] = [name for name in ("stations_only", "posting_only") if name in rivals]
@@ -66,13 +71,18 @@ def recommend(
     if scored["best_found"].differs and chosen != "best_found":
         listed["best_found"] = scored["best_found"]
 
-    plan, result, held, land = plans[chosen], scored[chosen], None, tuple[Floats, ...]()
-    recommendation = Recommendation(stay=True, reason=reason, changes=())
+    plan, result = plans[chosen], scored[chosen]
+    recommendation, land = (
+        Recommendation(stay=True, reason=reason, changes=()),
+        tuple[Floats, ...](),
+    )
     if not reason:
-        advice = advice_on(service, problem, plan, effort)
-        recommendation = in_steps(service, problem, advice.order, result, confirmer)
-        land = tuple(problem.system.sites[list(sites)] for sites in advice.land)
-        held = held_out_places(service, problem, plan, result, effort)
+        recommendation = in_steps(service, problem, advise(plan).order, result, confirmer)
+        land = tuple(problem.system.sites[list(sites)] for sites in advise(plan).land)
+    bound, held = service.workers.both(
+        lambda: bound_on(service, problem, plan, result, effort),
+        lambda: None if reason else held_out_places(service, problem, plan, result, effort),
+    )
     moves = move_curve(service, [scored[name] for name in steps], scored["best_found"])
     answer = Answer(
         plans=listed,
@@ -93,7 +103,7 @@ def recommend(
         target=TargetResult(status=sizes.status, ceiling=scored["ample"].targets)
         if sizes and sizes.status
         else None,
-        bound=bound_on(service, problem, plan, result, effort),
+        bound=bound,
         warnings=(
             *overload_warnings(listed, ["current", "recommended"]),
             *service.inputs.travel_warnings(),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 
 from ambusite.results.calibration import Calibration
@@ -18,14 +19,21 @@ from ambusite.results.study import (
 )
 from ambusite.service.scenarios import as_planned, under
 from ambusite.service.service import Service
+from ambusite.stages.calibration.geography import geography
 from ambusite.stages.calibration.summary import check_calibration
 from ambusite.stages.checks import check_plans, hypercube, ignored_by_theory
 from ambusite.stages.confirmation import confirm, overload_warnings
 from ambusite.stages.effort import Effort, Method
-from ambusite.stages.recommendation import recommend
-from ambusite.stages.search.finding import RIVALS, analytical_plans, find_plan
-from ambusite.stages.search.learning import latest_campaign, run_campaign, sample_count, train
-from ambusite.stages.search.problem import pose_problem
+from ambusite.stages.recommendation import Recommended, recommend
+from ambusite.stages.search.finding import RIVALS, Found, analytical_plans, find_plan
+from ambusite.stages.search.learning import (
+    FinishedCampaign,
+    latest_campaign,
+    run_campaign,
+    sample_count,
+    train,
+)
+from ambusite.stages.search.problem import Problem, pose_problem
 from sim.arrays import Floats
 from sim.compute import generator
 from sim.plan import Plan
@@ -50,16 +58,13 @@ class Findings:
     land: tuple[Floats, ...] = ()
 
 
-def whole_study(service: Service, method: Method, effort: Effort, cluster: str | None) -> Findings:
+def whole_study(service: Service, method: Method, effort: Effort) -> Findings:
     """Find the best plan that the study's question allows, and check it."""
-    calibration, service = check_calibration(service), as_planned(service)
-    problem = pose_problem(service)
     samples = sample_count(service, method, effort)
-    campaign = run_campaign(service, problem, samples, method, cluster=cluster)
-    forest = train(service, problem, campaign)
-    rivals = analytical_plans(service, problem, RIVALS, effort)
-    found = find_plan(service, problem, forest, rivals, effort)
-    advice = recommend(service, problem, found, calibration, effort)
+    calibration, advice = _advise(
+        service, effort, partial(run_campaign, count=samples, method=method)
+    )
+    service = as_planned(service)
     featured = {"current": service.postings.as_today(service.today), "recommended": advice.plan}
     checks = check_plans(service, featured, advice.answer.plans, effort)
     checks = _with_scenarios(
@@ -71,13 +76,28 @@ def whole_study(service: Service, method: Method, effort: Effort, cluster: str |
 
 def search_only(service: Service, method: Method | None, effort: Effort) -> StudyResults:
     """The whole study without its checks, from the results folder's campaign if it has one."""
-    calibration, service = check_calibration(service), as_planned(service)
-    problem = pose_problem(service)
-    forest = train(service, problem, latest_campaign(service, problem, method, effort))
-    rivals = analytical_plans(service, problem, RIVALS, effort)
-    found = find_plan(service, problem, forest, rivals, effort)
-    answer = recommend(service, problem, found, calibration, effort).answer
-    return _results(service, "optimize", effort, calibration, answer, Checks())
+    campaign = partial(latest_campaign, method=method, effort=effort)
+    calibration, advice = _advise(service, effort, campaign)
+    return _results(as_planned(service), "optimize", effort, calibration, advice.answer, Checks())
+
+
+def _advise(
+    fitted: Service, effort: Effort, campaign: Callable[[Service, Problem], FinishedCampaign]
+) -> tuple[Calibration, Recommended]:
+    """Check the model against history, search, and decide what to recommend."""
+    geography(fitted)  # Refuses roads of another region.
+    service = as_planned(fitted)
+
+    def search() -> tuple[Problem, Found]:
+        problem = pose_problem(service)
+        forest, rivals = service.workers.both(
+            lambda: train(service, problem, campaign(service, problem)),
+            lambda: analytical_plans(service, problem, RIVALS, effort),
+        )
+        return problem, find_plan(service, problem, forest, rivals, effort)
+
+    calibration, (problem, found) = service.workers.both(lambda: check_calibration(fitted), search)
+    return calibration, recommend(service, problem, found, calibration, effort)
 
 
 def compare_baselines(service: Service, effort: Effort) -> StudyResults:

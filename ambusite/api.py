@@ -2,7 +2,8 @@
 
 They share these arguments. `study` is a study file's path or a `Study`. `out` is the results
 folder. The same inputs and `seed` give the same results whatever `jobs`, the number of cores, is.
-`progress` is called with a task's label, its steps done and its steps in all.
+`progress` is called with a task's label, its steps done and its steps in all. `cluster` is the
+address of a Dask scheduler, whose workers then do the simulating.
 """
 
 import os
@@ -44,9 +45,11 @@ from sim.plan import Plan
 from sim.workers import Progress
 
 
-def fit(study: File | Study, seed: int = 0, jobs: int | None = None) -> Service:
+def fit(
+    study: File | Study, seed: int = 0, jobs: int | None = None, *, cluster: str | None = None
+) -> Service:
     """Read a study's files and fit its model once, and give the fitted service."""
-    with opened(_as_study(study), None, seed, jobs, None) as service:
+    with opened(_as_study(study), None, seed, jobs, None, cluster=cluster) as service:
         geography(service)  # Refuses roads of another region.
         return service
 
@@ -66,7 +69,7 @@ def run(
     require_choice("method", method, get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress, method == "paper") as service:
+    with opened(study, folder, seed, jobs, progress, method == "paper", cluster=cluster) as service:
         outputs = [
             *stored.station_files(folder, "stations", []),
             *(folder / name for name in _exports(study)),
@@ -182,11 +185,9 @@ def campaign(
     require_whole("samples", samples, 1)
     study = _as_study(study)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress, method == "paper") as service:
+    with opened(study, folder, seed, jobs, progress, method == "paper", cluster=cluster) as service:
         places = geography(service)
-        done = learning.run_campaign(
-            service, pose_problem(service), samples, method, cluster=cluster
-        )
+        done = learning.run_campaign(service, pose_problem(service), samples, method)
         summary = CampaignSummary(
             samples=samples,
             method=method,
@@ -221,6 +222,7 @@ def optimize(
     out: File | None = None,
     method: Method | None = None,
     effort: EffortName = "standard",
+    cluster: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -229,7 +231,9 @@ def optimize(
     require_choice("method", method or "default", get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress, _is_paper(folder, method)) as service:
+    with opened(
+        study, folder, seed, jobs, progress, _is_paper(folder, method), cluster=cluster
+    ) as service:
         protect_inputs(service.provenance.paths, list(stored.station_files(folder, "proposal", [])))
         results = studies.search_only(service, method, work)
         proposal = stored.station_files(folder, "proposal", results.plans["recommended"].stations)
@@ -242,6 +246,7 @@ def baselines(
     *,
     out: File | None = None,
     effort: EffortName = "standard",
+    cluster: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -249,7 +254,7 @@ def baselines(
     """Solve every analytical model, and score the plans by the hypercube and by simulation."""
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress) as service:
+    with opened(study, folder, seed, jobs, progress, cluster=cluster) as service:
         results = studies.compare_baselines(service, work)
         files = {folder / "baselines.json": text_writer(json_text(results))}
         for name, plan in list(results.plans.items())[1:]:
@@ -265,6 +270,7 @@ def validate(
     *,
     out: File | None = None,
     effort: EffortName = "standard",
+    cluster: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -279,7 +285,7 @@ def validate(
     folder = default_folder(study) / "proposals" if out is None else Path(out)
     if (folder / stored.RESULTS).exists() and stored.read_results(folder)["command"] == "run":
         folder /= "proposals"  # The study's own report stays.
-    with opened(study, folder, seed, jobs, progress) as service:
+    with opened(study, folder, seed, jobs, progress, cluster=cluster) as service:
         protect_inputs(
             [*service.provenance.paths, *paths.values()],
             [folder / name for name in _exports(study)],

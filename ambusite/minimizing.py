@@ -11,6 +11,8 @@ import joblib
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ambusite.arguments import require_whole
+from ambusite.service.cluster import workers_for
 from ambusite.storage.files import claimed
 from ambusite.storage.workspace import Workspace
 from optimize.narrowing import narrow_down
@@ -31,6 +33,7 @@ def minimize(
     seed: int = 0,
     jobs: int = 1,
     out: str | Path | None = None,
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> OptimizeResult:
     """Minimise the mean of `function(x)` within (low, high) bounds, in `budget` runs.
@@ -40,14 +43,15 @@ def minimize(
     `fun_se`, which come from runs that the search did not see.
     """
     low, high = _box(bounds)
-    for name, value, least in (
-        ("budget", budget, _FEWEST_RUNS),
-        ("seed", seed, 0),
-        ("jobs", jobs, 1),
-    ):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    require_whole("budget", budget, _FEWEST_RUNS)
+    require_whole("seed", seed, 0)
+    require_whole("jobs", jobs, 1)
     root, paired, free = np.random.SeedSequence(seed), _takes_seed(function), low < high
+    if cluster and not paired:
+        raise InputError(
+            "On a cluster the function needs a parameter `seed`, or else every worker's copy of it "
+            "might draw the same numbers."
+        )
     seeds = generator(root, "runs").choice(2**31, budget, replace=False)
     identity = _identity(function)
     workspace, rounds, done = Workspace(Path(out) if out else None), itertools.count(), 0
@@ -59,19 +63,24 @@ def minimize(
         x[free] += (high - low)[free] * point
         return np.minimum(x, high)
 
+    def made(runs: list[tuple[Floats, int]]) -> list[float]:
+        if cluster:
+            return workers.map(lambda run: _run(function, *run), runs, anywhere=True)
+        return list(pool(joblib.delayed(_run)(function, x, n if paired else None) for x, n in runs))
+
     def simulate(points: Floats, luck: Ints) -> Floats:
         nonlocal done
         runs = [(placed(p), int(seeds[n])) for p, n in zip(points, luck, strict=True)]
-        tasks = (joblib.delayed(_run)(function, x, n if paired else None) for x, n in runs)
         name, key = f"runs-{next(rounds)}", (identity, runs)
-        values = workspace.arrays(name, key, lambda: {"values": np.array(pool(tasks))})["values"]
+        values = workspace.arrays(name, key, lambda: {"values": np.array(made(runs))})["values"]
         done += len(runs)
         if progress:
             progress("Simulating", done, budget)
         return values
 
     searching = budget - max(3, round(_FOR_THE_ESTIMATE * budget))
-    with claimed(workspace.folder) if workspace.folder else contextlib.nullcontext():
+    claim = claimed(workspace.folder) if workspace.folder else contextlib.nullcontext()
+    with claim, workers_for(jobs, progress, cluster) as workers:
         best = narrow_down(simulate, int(free.sum()), searching, root, paired)
         fresh = simulate(np.tile(best, (budget - searching, 1)), np.arange(searching, budget))
     error = float(fresh.std(ddof=1) / math.sqrt(len(fresh)))

@@ -38,7 +38,7 @@ from sim.compute import generator
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plan import Plan
-from sim.workers import Progress, Workers
+from sim.workers import ONE_CORE, Progress
 from validation.baselines import plans_of, solve_baselines
 
 UserSampler = Callable[[int, int, np.random.Generator], ArrayLike]
@@ -129,7 +129,8 @@ class Search:
         )
         self._problem = replace(problem, task=replace(problem.task, scorer=scorer), whole=whole)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
-        self._workers = Workers(1 if objective or policy else service.workers.jobs, progress)
+        workers = ONE_CORE if objective or policy else service.workers
+        self._workers = replace(workers, progress=progress)
 
     def __repr__(self) -> str:
         rules = self._problem.rules

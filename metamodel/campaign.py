@@ -59,7 +59,9 @@ class CampaignDesign:
         def chunk(number: int) -> Samples:
             return self.chunk(number, count - number * PLANS_A_CHUNK)
 
-        return Samples.join(workers.map(chunk, chunks_for(count), "Simulating sampled plans"))
+        return Samples.join(
+            workers.map(chunk, chunks_for(count), "Simulating sampled plans", anywhere=True)
+        )
 
     def chunk(self, number: int, most: int = PLANS_A_CHUNK) -> Samples:
         """Sample a chunk's plans, and simulate the first `most` of them."""

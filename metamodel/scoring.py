@@ -87,7 +87,7 @@ class Scorer:
             for (plans, stream), own in zip(wanted, starts, strict=True)
             for start in own
         ]
-        found = iter(workers.map(lambda task: self._on_stream(*task), tasks))
+        found = iter(workers.map(lambda task: self._on_stream(*task), tasks, anywhere=True))
         return [np.concatenate([next(found) for _ in own]) for own in starts]
 
     def scores(self, runs: Floats) -> Floats:

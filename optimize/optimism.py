@@ -89,7 +89,8 @@ def measure_optimism(
         return np.asarray(changes[1] - changes[0])
 
     gaps = np.mean(
-        workers.map(one_way, range(2 * len(halves)), "Searching halves of the log"), axis=0
+        workers.map(one_way, range(2 * len(halves)), "Searching halves of the log", anywhere=True),
+        axis=0,
     )
     own, p90 = np.maximum.accumulate(np.nan_to_num(gaps).clip(0)).T.tolist()
     return Optimism(tuple(counts), tuple(own), tuple(p90))

@@ -42,7 +42,7 @@ def tuned(
     for name in list(_CHOICES) * _PASSES:
         trials = [replace(best, **{name: value}) for value in _CHOICES[name]]  # type: ignore[arg-type]
         new = [trial for trial in trials if trial not in scores]
-        scores |= zip(new, workers.map(score, new, "Tuning the posts"), strict=True)
+        scores |= zip(new, workers.map(score, new, "Tuning the posts", anywhere=True), strict=True)
         best = min(trials, key=scores.__getitem__)
     return best
 

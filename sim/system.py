@@ -47,6 +47,9 @@ class System:
         """Room for what an engine has worked out about plans in this system."""
         return {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "remembered"}
+
     @property
     def waypoints(self) -> int:
         return len(self.ways.next) if self.ways else 0

@@ -123,7 +123,7 @@ def compare(
         return results
 
     tasks = [(year, start) for year in range(replications) for start in range(0, len(plans), step)]
-    results = [result for part in workers.each(run, tasks, label) for result in part]
+    results = [result for part in workers.each(run, tasks, label, anywhere=True) for result in part]
     return [
         Replications(
             [run[0] for run in runs],
@@ -213,6 +213,6 @@ def change_on_places(
         before, after = (objective(stream, run_compiled(there, p, stream).response) for p in plans)
         return after - before
 
-    changes = np.array(workers.map(trial, range(trials), "Trying unseen places"))
+    changes = np.array(workers.map(trial, range(trials), "Trying unseen places", anywhere=True))
     mean, half = float(changes.mean()), 1.96 * float(changes.std(ddof=1))
     return Estimate(mean, mean - half, mean + half)

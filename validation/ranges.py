@@ -76,9 +76,11 @@ class Variants:
         plans = [replace(p, sites=tuple(np.searchsorted(kept, p.sites).tolist())) for p in plans]
         routes = self._facts.router.towards(small.demand.xy)(small.sites)
 
+        # Without `self`, so that the log stays on this machine.
+        fitted, scenario = self._fitted, self._scenario
+
         def world(number: int) -> System:
-            other = self._fitted[number]
-            other = self._scenario.applied(other) if self._scenario else other
+            other = scenario.applied(fitted[number]) if scenario else fitted[number]
             travel = other.typical(routes, small.sites).astype(np.float32)
             return replace(other, sites=small.sites, travel=travel, ways=small.ways)
 

@@ -30,7 +30,7 @@ Jobs = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; all b
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Cluster = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler for the campaign.")
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to simulate on.")
 ]
 Methods = Annotated[Method, typer.Option(help="Our search, or the published one.")]
 Efforts = Annotated[Effort, typer.Option(help="How much work to do.")]
@@ -191,6 +191,7 @@ def optimize(
     out: Out = None,
     method: Annotated[Method | None, typer.Option(help="By default, the campaign's.")] = None,
     effort: Efforts = Effort.standard,
+    cluster: Cluster = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     quiet: Quiet = False,
@@ -206,6 +207,7 @@ def baselines(
     study: Study,
     out: Out = None,
     effort: Efforts = Effort.standard,
+    cluster: Cluster = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     quiet: Quiet = False,
@@ -222,6 +224,7 @@ def validate(
     plans: Annotated[list[Path], typer.Argument(metavar="PLAN...", help="Proposed station files.")],
     out: Out = None,
     effort: Efforts = Effort.standard,
+    cluster: Cluster = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     quiet: Quiet = False,

@@ -1,6 +1,7 @@
 """Running a command: progress, warnings, errors and exit status."""
 
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -36,7 +37,7 @@ def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
         with _output_held_back(), _progress(errors) as progress:
             if "jobs" in options and not quiet:
                 options["progress"] = progress
-            result = getattr(ambusite, command)(**options)
+            result = _loaded(command)(**options)
     except (InputError, StorageError) as error:
         errors.print(f"Error: {harmless(error)}", style="red")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else CANNOT_WRITE)
@@ -58,6 +59,19 @@ def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
             console.print(
                 harmless(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str)
             )
+
+
+def _loaded(command: str) -> Callable[..., Any]:
+    """A command's function, in an interpreter that is tuned for it."""
+    # What the imports make lives to the end, and searching it for garbage would take a second.
+    gc.disable()
+    function: Callable[..., Any] = getattr(ambusite, command)
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
+    # A thread that comes back from compiled code would wait 5 ms for another's Python.
+    sys.setswitchinterval(2e-4)
+    return function
 
 
 @contextlib.contextmanager

@@ -8,11 +8,12 @@ import joblib
 
 from ambusite.arguments import require_whole
 from ambusite.inputs.reading import read_inputs
+from ambusite.service.cluster import workers_for
 from ambusite.service.service import Service
 from ambusite.storage.files import claimed
 from ambusite.storage.workspace import Workspace
 from ambusite.study.settings import Study
-from sim.workers import Progress, Workers
+from sim.workers import Progress
 
 
 @contextlib.contextmanager
@@ -23,15 +24,17 @@ def opened(
     jobs: int | None,
     progress: Progress | None,
     paper: bool = False,
+    *,
+    cluster: str | None = None,
 ) -> Iterator[Service]:
     """Fit a service, holding the folder in which it keeps its work until the block ends."""
     seed = require_whole("seed", seed, 0)
     cores = joblib.cpu_count() if jobs in (None, -1) else require_whole("jobs", jobs, 1)
-    workers = Workers(cores, progress)
-    workers.report("Reading and fitting", 0, 2)
-    inputs = read_inputs(study)
-    with claimed(folder) if folder else contextlib.nullcontext():
-        workers.report("Reading and fitting", 1, 2)
-        service = Service(inputs, seed, workers, Workspace(folder), paper)
-        workers.report("Reading and fitting", 2, 2)
-        yield service
+    with workers_for(cores, progress, cluster) as workers:
+        workers.report("Reading and fitting", 0, 2)
+        inputs = read_inputs(study)
+        with claimed(folder) if folder else contextlib.nullcontext():
+            workers.report("Reading and fitting", 1, 2)
+            service = Service(inputs, seed, workers, Workspace(folder), paper)
+            workers.report("Reading and fitting", 2, 2)
+            yield service

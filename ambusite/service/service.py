@@ -179,6 +179,6 @@ class Service:
         own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         in_python = own or any(plan.in_python for plan in placements)
-        workers = replace(self.workers, jobs=1) if in_python else self.workers
+        workers = Workers(1, self.workers.progress) if in_python else self.workers
         objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
         return system, placements, Measuring(self.yardsticks.standard, objectives), workers

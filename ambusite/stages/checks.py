@@ -36,14 +36,14 @@ def check_plans(
         today, plan = placements[:2]
         comparable = plan != today and scored[lead].objective_change is not None
         seed, both = service.seed_for("engines"), service.workers.both
-        (engines, theory), sensitivity = both(
+        twins, sensitivity = both(
             lambda: (
                 replay_in_simpy(system, plan, effort.simpy_calls, seed),
                 hypercube(service, plans, calls, exact=True),
             ),
             lambda: _sensitivity(service, system, plan, calls, effort) if comparable else (),
         )
-        named = dict(zip(plans, placements, strict=True))
+        (engines, theory), named = twins, dict(zip(plans, placements, strict=True))
         return Checks(
             hypercube=theory,
             engines=engines,

@@ -96,8 +96,8 @@ def _advise(
         )
         return problem, find_plan(service, problem, forest, rivals, effort)
 
-    calibration, (problem, found) = service.workers.both(lambda: check_calibration(fitted), search)
-    return calibration, recommend(service, problem, found, calibration, effort)
+    calibration, searched = service.workers.both(lambda: check_calibration(fitted), search)
+    return calibration, recommend(service, *searched, calibration, effort)
 
 
 def compare_baselines(service: Service, effort: Effort) -> StudyResults:

@@ -77,7 +77,7 @@ def test_a_stopped_search_goes_on_to_the_same_answer_as_on_two_cores(tmp_path):
         (bowl, [(0, np.inf)], 50, "finite"),
         (bowl, [(1, 0)], 50, "low at most high"),
         (bowl, [0, 1], 50, "pair for each coordinate"),
-        (bowl, BOX, 5, "at least 20"),
+        (bowl, BOX, 5, "20 or more"),
         (lambda x: np.nan, BOX, 50, "gave nan at"),
         (lambda x: x, BOX, 50, "one finite number"),
     ],

@@ -3,6 +3,7 @@
 import contextlib
 import http.server
 import json
+import os
 import sys
 import threading
 from urllib.parse import parse_qs, urlsplit
@@ -68,6 +69,48 @@ def test_a_cluster_gives_the_same_campaign_though_a_worker_is_killed(study, addr
     pd.testing.assert_frame_equal(
         ambusite.read_campaign(tmp_path / "cluster"), ambusite.read_campaign(tmp_path / "local")
     )
+
+
+def test_a_cluster_gives_the_same_study_though_a_worker_is_killed_in_the_search(
+    study, address, tmp_path
+):
+    labels = set()
+    with worker(address, tmp_path) as doomed, worker(address, tmp_path):
+
+        def progress(label, done, total):
+            labels.add(label)
+            if "exchanging" in label:
+                doomed.kill()
+
+        options = {"effort": "quick", "cluster": address, "progress": progress}
+        far = ambusite.run(study, out=tmp_path / "cluster", **options)
+        assert doomed.poll() is not None and "Trying the other fits" in labels
+    near = ambusite.run(study, out=tmp_path / "local", effort="quick", jobs=1)
+    assert far | {"out": ""} == near | {"out": ""}
+
+
+def test_evaluate_and_minimize_run_on_the_clusters_workers(study, address, tmp_path, monkeypatch):
+    here = os.getpid()
+
+    def noisy(x, seed):
+        return (x[0] - 1) ** 2 + np.random.default_rng(seed).normal(0, 0.01)
+
+    service = ambusite.fit(study, cluster=address)
+    with worker(address, tmp_path):
+        far = service.evaluate(service.today, 3)
+        away = ambusite.minimize(
+            lambda x, seed: np.nan if os.getpid() == here else noisy(x, seed),
+            [(-3, 3)],
+            budget=40,
+            cluster=address,
+        )
+    pd.testing.assert_frame_equal(far, ambusite.fit(study).evaluate(service.today, 3))
+    assert away.x == ambusite.minimize(noisy, [(-3, 3)], budget=40).x
+    with pytest.raises(InputError, match="needs a parameter `seed`"):
+        ambusite.minimize(sum, [(0, 1)], budget=40, cluster=address)
+    monkeypatch.setenv("AMBUSITE_CLUSTER_WAIT", "0")
+    with pytest.raises(InputError, match="no workers"):
+        ambusite.fit(study, cluster=address).evaluate(service.today, 3)
 
 
 @contextlib.contextmanager

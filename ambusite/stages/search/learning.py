@@ -7,7 +7,6 @@ import numpy as np
 from ambusite.results.study import ForestResult
 from ambusite.service.service import Service
 from ambusite.stages.effort import Effort, Method
-from ambusite.stages.search.cluster import chunks_on_cluster
 from ambusite.stages.search.problem import Problem
 from ambusite.storage.campaigns import FORMAT, CampaignStore, Manifest, read_manifest
 from ambusite.storage.files import digest
@@ -75,7 +74,6 @@ def run_campaign(
     count: int,
     method: Method,
     *,
-    cluster: str | None = None,
     seed: int | None = None,
 ) -> FinishedCampaign:
     """Simulate the chunks of a campaign that the results folder lacks."""
@@ -92,15 +90,9 @@ def run_campaign(
     store.write_sites(service.inputs.projection.to_degrees(problem.system.sites))
     missing = [number for number in chunks_for(count) if store.read_chunk(number) is None]
 
-    label = "Simulating sampled plans"
-    if cluster and missing:
-        workers.report(label, 0, len(missing))
-        chunks = chunks_on_cluster(cluster, design, missing, workers)
-        for done, (number, chunk) in enumerate(chunks, 1):
-            store.write_chunk(number, chunk)
-            workers.report(label, done, len(missing))
-    else:
-        workers.map(lambda number: store.write_chunk(number, design.chunk(number)), missing, label)
+    chunks = workers.each(design.chunk, missing, "Simulating sampled plans", anywhere=True)
+    for number, chunk in zip(missing, chunks, strict=True):
+        store.write_chunk(number, chunk)
     store.write_manifest(
         Manifest(
             format=FORMAT,

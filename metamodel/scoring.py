@@ -7,6 +7,7 @@ import numpy as np
 
 from sim.arrays import Floats
 from sim.compute import branch
+from sim.engines.compiled import compiled_responses
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
@@ -131,12 +132,17 @@ class Scorer:
                 if own
                 else plan
             )
-            outcome = run_plan(self.system, ruled, stream)
-            row = rows[plan] = [self.objective.value(plan, stream, outcome)]
+            if isinstance(self.objective, Objective) and not ruled.in_python:
+                times = compiled_responses(self.system, ruled, stream)
+                value = self.objective(stream, times)
+            else:
+                outcome = run_plan(self.system, ruled, stream)
+                times, value = outcome.response, self.objective.value(plan, stream, outcome)
+            row = rows[plan] = [value]
             for standard in self.standards:
-                row.append(np.nan_to_num(standard.missed(district, stream, outcome.response)))
+                row.append(np.nan_to_num(standard.missed(district, stream, times)))
             if districts:
-                response = stream.responses(outcome.response)
+                response = stream.responses(times)
                 row += [percentile(response[calls], 90) if len(calls) else 0 for calls in districts]
         figures = np.array([rows[plan] for plan in plans])
         if self.limit:

@@ -6,6 +6,7 @@ of sites under that assumption is a p-median problem, which Lagrangian relaxatio
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,12 @@ from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream, Focus
-from sim.geo.grid import split_cells
 from sim.placement import Placement
 from sim.rules import Rules
 from sim.system import System
 
 _ERRORS = 3.0  # Standard errors allowed for the luck of the calls that the bound is worked out on.
 _STEPS, _FURTHER_STEPS, _THRESHOLDS = 120, 50, 6
-_BLOCK = 64
 
 
 class _Calls(NamedTuple):
@@ -59,16 +58,12 @@ def best_possible(
     sites = np.union1d(
         np.flatnonzero(rules.allowed & (rules.capacity > 0) & bool(anew)), [*homes, *used]
     )
-    xy = system.sites[sites]
-    sites = sites[
-        np.argsort(split_cells(xy, np.ones(len(xy)), len(xy) // _BLOCK + 1), kind="stable")
-    ]
     staying = len(homes) - rules.close - rules.most_moves
     choice = _Choice(
         len(used), staying, np.isin(sites, homes[list(rules.keep)]), np.isin(sites, homes)
     )
     travel, calls = np.ascontiguousarray(system.travel[sites].T), _calls(stream, objective.focus)
-    crews, ours = _turnouts(rules, sites), _positions(sites, used)
+    crews, ours = _turnouts(rules, sites), np.searchsorted(sites, used)
     count, weight = len(calls.point), np.bincount(calls.point, minlength=len(travel)) + 1e-9
     prices: Floats | None = None
 
@@ -99,10 +94,6 @@ def best_possible(
     return low
 
 
-def _positions(sites: Ints, some: Ints) -> Ints:
-    return np.asarray((some[:, None] == sites).argmax(axis=1))
-
-
 def _calls(stream: CallStream, focus: Focus) -> _Calls:
     parts = stream.handling, stream.turnout, stream.travel_factor, stream.extra
     point = stream.point[stream.measured(focus)]
@@ -115,7 +106,7 @@ def _turnouts(rules: Rules, sites: Ints) -> Floats:
     crews, today = rules.staffing.crews, len(rules.current.sites)
     may_come = [crews[n].turnout for n in rules.movable if rules.most_moves]
     factors = np.full(len(sites), min([1.0, *may_come]))
-    at_home = _positions(sites, np.array(rules.current.sites, np.int64))
+    at_home = np.searchsorted(sites, rules.current.sites)
     own = np.array([crew.turnout for crew in crews[:today]])
     by_district = len({crew.zone for crew in crews}) > 1
     factors[at_home] = np.minimum(own, factors[at_home]) if by_district else own
@@ -137,15 +128,15 @@ def _relaxed(
     if prices is None:
         prices = ranked[:, 0] + 0.3 * (ranked[:, min(1, len(ours) - 1)] - ranked[:, 0])
     best, kept, pace, direction = float(floor.sum()), prices, 1.0, np.zeros(len(loss))
-    least = np.minimum.reduceat(loss, np.arange(0, loss.shape[1], _BLOCK), axis=1)
+    columns = cache(lambda site: loss[:, site].copy())
     for _ in range(steps):
-        saving = _savings(loss, least, prices.astype(np.float32))
+        saving = _savings(loss, prices.astype(np.float32))
         chosen = choice.best(saving)
         if (bound := float(prices.sum() - saving[chosen].sum())) > best:
             best, kept, pace = bound, prices, min(1.1 * pace, 1.5)
         else:
             pace *= 0.9
-        direction = 1 - (loss[:, chosen] < prices[:, None]).sum(axis=1) + 0.7 * direction
+        direction = 1 - sum(columns(site) < prices for site in chosen.tolist()) + 0.7 * direction
         size = weight @ direction**2
         if known - best < 1e-4 * known or not size:
             break
@@ -154,19 +145,16 @@ def _relaxed(
 
 
 @compiled
-def _savings(loss: Floats, least: Floats, prices: Floats) -> Floats:
-    """What each site would save, if each point could otherwise be served at its price.
-
-    `least[point, block]` is the least loss in a block of sites, most of which save a point nothing.
-    """
-    total = np.zeros(loss.shape[1])
+def _savings(loss: Floats, prices: Floats) -> Floats:
+    """What each site would save, if each point could otherwise be served at its price."""
+    total, part = np.zeros(loss.shape[1]), np.zeros(loss.shape[1], np.float32)
     for point in range(len(loss)):
-        for block in range(least.shape[1]):
-            if least[point, block] < prices[point]:
-                sites = slice(_BLOCK * block, _BLOCK * (block + 1))
-                row, sums, price = loss[point, sites], total[sites], prices[point]
-                for site in range(len(row)):
-                    sums[site] += max(price - row[site], np.float32(0))
+        row, price = loss[point], prices[point]
+        for site in range(len(row)):
+            part[site] += max(price - row[site], np.float32(0))
+        if point % 32 == 31 or point == len(loss) - 1:  # Short sums can be in single precision.
+            for site in range(len(row)):
+                total[site], part[site] = total[site] + part[site], 0
     return total
 
 

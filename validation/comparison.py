@@ -8,7 +8,7 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.compute import branch, generator
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses, run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import Measures, measure
 from sim.engines.objective import Objective, OwnObjective
@@ -136,14 +136,16 @@ def compare(
 
 def members_of(group: Ints, count: int) -> list[Ints]:
     """The positions of each group's members."""
-    order = np.argsort(group, kind="stable")
+    # numpy sorts short integers by counting.
+    order = np.argsort(group.astype(np.int16) if count < 2**15 else group, kind="stable")
     edges = np.searchsorted(group[order], np.arange(count + 1))
     return [order[edges[number] : edges[number + 1]] for number in range(count)]
 
 
 def _group_figures(response: Floats, members: Sequence[Ints]) -> Floats:
-    means = [response[calls].mean() if len(calls) else np.nan for calls in members]
-    return np.array([group_percentiles(response, members), means])
+    groups = (response.take(calls) for calls in members)
+    figures = [(percentile(x, 90), x.sum() / len(x)) if len(x) else (np.nan,) * 2 for x in groups]
+    return np.array(figures).reshape(-1, 2).T
 
 
 def group_percentiles(response: Floats, members: Sequence[Ints], percent: float = 90) -> Floats:
@@ -210,7 +212,7 @@ def change_on_places(
         weight = generator(seed, "places", number).multinomial(count, incidents / incidents.sum())
         there = system.surprised_by(weight.astype(float))
         stream = draw_stream(there, branch(seed, "calls", number), days_holding(there, 40_000))
-        before, after = (objective(stream, run_compiled(there, p, stream).response) for p in plans)
+        before, after = (objective(stream, compiled_responses(there, p, stream)) for p in plans)
         return after - before
 
     changes = np.array(workers.map(trial, range(trials), "Trying unseen places", anywhere=True))

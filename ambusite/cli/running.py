@@ -63,6 +63,8 @@ def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
 
 def _loaded(command: str) -> Callable[..., Any]:
     """A command's function, in an interpreter that is tuned for it."""
+    # Our own threads fill the cores, and those of BLAS would spin against them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # What the imports make lives to the end, and searching it for garbage would take a second.
     gc.disable()
     function: Callable[..., Any] = getattr(ambusite, command)

@@ -4,14 +4,16 @@ import ciw
 import numba
 import numpy as np
 
+from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import Bench, service_for, show, side_by_side
-from sim.engines.compiled import run_compiled
+from metamodel.scoring import Scorer
+from sim.engines.compiled import compiled_responses, run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import minutes_busy
 from sim.engines.objective import Objective
 from sim.engines.percentile import percentile
-from sim.engines.plain import _nearest_stations, serve_in_order
 from sim.engines.process import run_simpy
+from sim.placement import Placements
 
 EVERYTHING = {
     "priorities": [
@@ -31,9 +33,24 @@ EVERYTHING = {
 
 
 @numba.njit
+def _nearest_stations(travel, sites):
+    station, drive = (
+        np.zeros(travel.shape[1], np.uint32),
+        np.full(travel.shape[1], np.inf, np.float32),
+    )
+    for candidate in range(len(sites)):
+        row, number = travel[sites[candidate]], np.uint32(candidate)
+        for point in range(len(row)):
+            new, old, holder = row[point], drive[point], station[point]
+            station[point] = number if new < old else holder
+            drive[point] = min(new, old)
+    return station, drive
+
+
+@numba.njit
 def without_a_queue(travel, sites, units, ready, handling, point, turnout, travel_factor, scene):
     """The engine's sums and outputs, with the nearest station always free."""
-    nearest, drive = _nearest_stations(travel, sites, units)
+    nearest, drive = _nearest_stations(travel, sites)
     clear, unit = np.zeros(len(units)), np.empty(len(ready), np.int32)
     wait, response = np.empty(len(ready)), np.empty(len(ready))
     for call in range(len(ready)):
@@ -49,13 +66,17 @@ def without_a_queue(travel, sites, units, ready, handling, point, turnout, trave
 
 def measure(bench: Bench) -> None:
     service = service_for(bench.county)
-    system, plan, p90 = service.system, service.facts.fleet.placement, Objective()
+    system, plan, p90 = pose_problem(service).system, service.facts.fleet.placement, Objective()
     # Different years, so that the processor cannot learn one year's branches.
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(20)]
     year, calls = years[0], sum(map(len, years))
     busy = minutes_busy(year, run_compiled(system, plan, year))
     fixed = system.travel, np.array(plan.sites), np.array(plan.units)
     parts = [(y.ready, y.handling, y.point, y.turnout, y.travel_factor, y.scene) for y in years]
+    # Plans that differ from today's by a station, as those of a search do.
+    sites = np.tile(plan.sites, (len(plan.sites), 1))
+    np.fill_diagonal(sites, len(plan.sites) + np.arange(len(plan.sites)))
+    batch, scorer = Placements(sites, np.tile(plan.units, (len(sites), 1))), Scorer(system, p90)
 
     def plain_queue() -> float:
         network = ciw.create_network(
@@ -74,19 +95,19 @@ def measure(bench: Bench) -> None:
     def with_draws() -> None:
         for number in range(len(years)):
             drawn = draw_stream(system, np.random.SeedSequence(number))
-            p90(drawn, run_compiled(system, plan, drawn).response)
+            p90(drawn, compiled_responses(system, plan, drawn))
 
-    whole, ours, kernel, bare, readable, peer = side_by_side(
+    whole, ours, batched, bare, readable, peer = side_by_side(
         with_draws,
         lambda: [p90(y, run_compiled(system, plan, y).response) for y in years],
-        lambda: [percentile(serve_in_order(*fixed, *part, False)[2], 90) for part in parts],
+        lambda: scorer.runs(batch, years),
         lambda: [percentile(without_a_queue(*fixed, *part)[2], 90) for part in parts],
         lambda: p90(year, run_simpy(system, plan, year).response),
         plain_queue,
     )
-    ours, kernel, bare, readable, peer = (
+    ours, batched, bare, readable, peer = (
         ours / calls,
-        kernel / calls,
+        batched / calls / len(batch),
         bare / calls,
         readable / len(year),
         peer / len(year),
@@ -97,13 +118,14 @@ def measure(bench: Bench) -> None:
     show(
         "  its speed against Ciw's plain M/G/c queue, with Ciw's draws",
         f"{peer * calls / whole:.0f}x",
+        "at least 300",
     )
-    show("  a further plan on the same draws, against that Ciw run", f"{peer / ours:.0f}x")
+    show("  a further plan on the same draws, against that Ciw run", f"{peer / batched:.0f}x")
     show("time against the same sums with no queue", f"{ours / bare:.2f}x", "at most 2.5")
     show(
-        "time against its kernel alone, which knows no operations",
-        f"{ours / kernel:.2f}x",
-        "at most 1.1",
+        "  in a batch of plans, which needs no unit or wait",
+        f"{batched / bare:.2f}x",
+        "at most 1.5",
     )
 
     short, long = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sim.arrays import Floats, Ints
 from sim.engines.kernel.setting_up import run_kernel
 from sim.engines.outcome import Outcome
 from sim.engines.plain import serve_in_order
@@ -16,12 +17,32 @@ def run_compiled(
     """Simulate a plan. With `lose`, a call that finds no free unit is lost instead of waiting."""
     if not any(plan.units):
         return Outcome.all_lost(len(stream))
-    if system.operations or stream.detail or plan.own_crews or plan.posting:
+    if not _is_plain(system, plan, stream):
         return run_kernel(system, plan, stream, lose)
+    unit, wait = np.full(len(stream), -1, np.int32), np.zeros(len(stream))
+    return Outcome(unit, wait, _serve(system, plan, stream, lose, (unit, wait)))
+
+
+def compiled_responses(system: System, plan: Placement, stream: CallStream) -> Floats:
+    """Just the response times, which for the paper's service take less time to find."""
+    if any(plan.units) and _is_plain(system, plan, stream):
+        return _serve(system, plan, stream, False, (None, None))
+    return run_compiled(system, plan, stream).response
+
+
+def _is_plain(system: System, plan: Placement, stream: CallStream) -> bool:
+    return not (system.operations or stream.detail or plan.own_crews or plan.posting)
+
+
+def _serve(
+    system: System,
+    plan: Placement,
+    stream: CallStream,
+    lose: bool,
+    records: tuple[Ints, Floats] | tuple[None, None],
+) -> Floats:
     sites, units = np.array(plan.sites), np.array(plan.units)
     calls = stream.ready, stream.handling, stream.point, stream.turnout, stream.travel_factor
-    return Outcome(
-        *serve_in_order(
-            system.travel, sites, units, *calls, stream.scene, lose, stream.travel_extra
-        )
+    return serve_in_order(
+        system.travel, sites, units, *calls, stream.scene, lose, stream.travel_extra, *records
     )

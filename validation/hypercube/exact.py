@@ -108,21 +108,30 @@ def _dispatch(full: Bools, lists: Ints, chances: Floats) -> Floats:
 @compiled
 def _balance(busy: Ints, units: Ints, arrivals: Floats, service_rate: Floats) -> Floats:
     """Gauss-Seidel sweeps over the balance equations, which have two terms for each station."""
-    chances = np.full(len(busy), 1 / len(busy))
+    states, strides = len(busy), np.cumprod(units + 1) // (units + 1)
+    from_below, from_above = np.zeros(busy.shape), np.zeros(busy.shape)
+    for state in range(states):
+        outflow = 0.0
+        for station in range(len(units)):
+            outflow += arrivals[state, station] + busy[state, station] * service_rate[station]
+        for station in range(len(units)):
+            count = busy[state, station]
+            if count > 0:
+                from_below[state, station] = arrivals[state - strides[station], station] / outflow
+            if count < units[station]:
+                from_above[state, station] = (count + 1) * service_rate[station] / outflow
+    padded = np.full(3 * states, 1 / states)  # Neighbours that do not exist have no weight.
+    chances = padded[states : 2 * states]
     for _ in range(1_000_000):
         change = 0.0
-        for state in range(len(busy)):
-            inflow, outflow, stride = 0.0, 0.0, 1
-            for station in range(len(units)):
-                count = busy[state, station]
-                outflow += arrivals[state, station] + count * service_rate[station]
-                if count > 0:
-                    inflow += chances[state - stride] * arrivals[state - stride, station]
-                if count < units[station]:
-                    inflow += chances[state + stride] * (count + 1) * service_rate[station]
-                stride *= units[station] + 1
-            change += abs(inflow / outflow - chances[state])
-            chances[state] = inflow / outflow
+        for state in range(states):
+            below = above = 0.0
+            for station in range(len(units) - 1, -1, -1):
+                here, stride, column = states + state, strides[station], np.uint64(station)
+                below += padded[np.uint64(here - stride)] * from_below[state, column]
+                above += padded[np.uint64(here + stride)] * from_above[state, column]
+            change += abs(below + above - chances[state])
+            chances[state] = below + above
         chances /= chances.sum()
         if change < 1e-12:
             return chances

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
 
 from metamodel.forest import Forest
 from metamodel.training import flatten
@@ -90,6 +89,8 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
         misfit = max(float(np.mean(trust * left**2 - noise / runs)), 0.1 * noise, _LEAST_DOUBT**2)
     if not trees or len(score) < _FEWEST_FOR_TREES:
         return Correction(mix, root, noise, misfit)
+
+    from sklearn.ensemble import RandomForestRegressor  # It takes a second to load.
 
     rows = slice(-_MOST_FOR_TREES, None)
     features = _features(terms, changes, terms @ mix)[rows].astype(np.float32)

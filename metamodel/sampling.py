@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import gaussian_filter
 
 from metamodel.space import PlanSpace
 from sim.arrays import Floats
@@ -138,5 +138,7 @@ def call_density(demand: Demand, widening: float = 1) -> tuple[Floats, Floats, F
 
     deviation = np.sqrt(demand.share @ (demand.xy - demand.share @ demand.xy) ** 2)
     sigma = widening * deviation * len(demand) ** (-1 / 6) / size
-    smooth, cover = (gaussian_filter(z, sigma, mode="constant") for z in (calls, inside * 1.0))
+    smooth, cover = (
+        scipy.ndimage.gaussian_filter(z, sigma, mode="constant") for z in (calls, inside * 1.0)
+    )
     return centres[inside], size, smooth[inside] / cover[inside]

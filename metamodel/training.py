@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from scipy.stats import spearmanr
-from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import Ridge
-from sklearn.model_selection import KFold
+import scipy
 
 from metamodel.campaign import CampaignDesign, Samples
 from metamodel.forest import Forest
 from sim.arrays import Floats
 from sim.errors import InputError
 from sim.workers import ONE_CORE, Workers
+
+# scikit-learn takes a second to load, so each function that needs it imports it.
+if TYPE_CHECKING:
+    from sklearn.ensemble import RandomForestRegressor
 
 FEWEST_TO_TRAIN = 50
 _HELD_OUT = 0.2
@@ -67,7 +68,7 @@ class HeldOutFit:
     predicted: tuple[float, ...]
 
 
-def flatten(fitted: RandomForestRegressor, trend: Floats) -> Forest:
+def flatten(fitted: "RandomForestRegressor", trend: Floats) -> Forest:
     """A scikit-learn forest as plain arrays."""
     trees = [estimator.tree_ for estimator in fitted.estimators_]
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
@@ -94,6 +95,9 @@ def fit_forest(
     weight: Floats | None = None,
 ) -> Forest:
     """Fit a forest on top of a linear trend, which unlike it can predict below its best sample."""
+    from sklearn.ensemble import RandomForestRegressor
+    from sklearn.linear_model import Ridge
+
     trend = np.zeros(features.shape[1] + 1)
     if settings.trend:
         spread = features.std(axis=0, dtype=float) + 1e-6
@@ -143,7 +147,9 @@ def assess(simulated: Floats, predicted: Floats) -> HeldOutFit:
         count=len(simulated),
         r2=float(1 - error / simulated.var()) if varies else float(error < 1e-9),
         squared_correlation=_squared_correlation(simulated, predicted),
-        best_tenth=float(spearmanr(simulated[best], predicted[best]).statistic) if ranked else 0.0,
+        best_tenth=float(scipy.stats.spearmanr(simulated[best], predicted[best]).statistic)
+        if ranked
+        else 0.0,
         simulated=tuple(simulated[:500].round(4).tolist()),
         predicted=tuple(predicted[:500].round(4).tolist()),
     )
@@ -158,6 +164,8 @@ def paper_settings(
     (Snyder and Smucker, supplement, section 6). Past eight candidates, eight are spread over the
     range. The folds' forests are small, since the ranking settles long before the fit does.
     """
+    from sklearn.model_selection import KFold
+
     count = features.shape[1]
     top = count if count <= 4 else count // 3
     candidates = np.unique(np.linspace(1, top, 8).round().astype(int)).tolist()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.stats import rankdata
 
 from metamodel.campaign import Samples
 from metamodel.space import PlanSpace
@@ -115,7 +114,9 @@ def run_rounds(
     for number in range(rounds if space.pointers + space.destinations else 0):
         if number:
             # The fit should be truest among good plans, where the swarms spend their time.
-            weight = 1 / (rankdata(samples.scores) + 0.05 * len(samples))
+            weight = 1 / (
+                np.argsort(np.argsort(samples.scores, kind="stable")) + 0.05 * len(samples)
+            )
             features, rng = (
                 space.features.of_plans(samples.plans),
                 generator(seed, "forest", number),

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.accounts import START, Habits, usual_job
@@ -231,12 +231,13 @@ def _density(travel: TravelModel, minutes: Floats, typical: Floats, effect: Floa
     minutes, effect = (np.broadcast_to(x, typical.shape).ravel() for x in (minutes, effect))
     errors = travel.errors_of(np.nan_to_num(minutes, nan=1), typical.ravel(), effect)
     grid = np.linspace(-4, 4, 401)
+    centres, width = np.array([travel.shift]), travel.sigma
     if travel.residuals:
-        sample = np.array(travel.residuals)
-        width = max(0.25 * stats.iqr(sample), 0.03)
-        on_grid = stats.norm.pdf(grid[:, None], sample, width).mean(axis=1)
-    else:
-        on_grid = stats.norm.pdf(grid, travel.shift, max(travel.sigma, 0.03))
+        centres = np.array(travel.residuals)
+        width = 0.25 * float(np.ptp(np.percentile(centres, [25, 75])))
+    width = max(width, 0.03)
+    bells = np.exp(-(((grid[:, None] - centres) / width) ** 2) / 2)
+    on_grid = bells.mean(axis=1) / (width * np.sqrt(2 * np.pi))
 
     def drive(error: Floats) -> Floats:
         factor, extra = travel.split(error, effect)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.durations import Distributions, check_fit, kept_sample
@@ -80,7 +80,7 @@ def refit_error(
     effect = model.effect(trips.band, trips.season, trips.city)
     residuals = model.errors_of(trips.minutes, model.typical(trips.routes) * trips.pace, effect)
     shift, sigma = float(residuals.mean()), float(residuals.std(ddof=terms))
-    distance, misses = check_fit(stats.norm.cdf((residuals - shift) / max(sigma, 1e-9)))
+    distance, misses = check_fit(special.ndtr((residuals - shift) / max(sigma, 1e-9)))
     return replace(
         model,
         shift=shift,

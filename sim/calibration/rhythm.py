@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.durations import Distributions, fit_duration
@@ -52,7 +52,8 @@ def _rhythm(log: CallLog) -> Rhythm:
     apart = (np.arange(24)[:, None] - np.arange(24) + 12) % 24 - 12
     smoothing = np.exp(-0.5 * (apart * np.sqrt(len(log)) / 40) ** 2)
     counts = np.bincount((log.clock // 60 % 24).astype(int), minlength=24)
-    varies = stats.chisquare(counts.reshape(8, 3).sum(axis=1)).pvalue < 0.01
+    eighths = counts.reshape(8, 3).sum(axis=1)
+    varies = special.chdtrc(7, 8 * eighths.var() / eighths.mean()) < 0.01  # Pearson's test.
     by_hour = smoothing @ (counts + 0.5) if varies else np.ones(24)
     days = np.unique(log.day)
     hours = np.outer(_relative(log.weekday, weekday_of(days), 7), by_hour).ravel()

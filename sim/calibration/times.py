@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import stats
+import pandas as pd
+from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.durations import Distributions, fit_duration
@@ -52,10 +53,18 @@ def weekday_rates(log: CallLog) -> Floats:
     """Each weekday's calls over the average; all ones unless four weeks show a difference."""
     days, calls = np.unique(log.day, return_counts=True)
     groups = [calls[1:-1][weekday_of(days[1:-1]) == weekday] for weekday in range(7)]
-    if min(map(len, groups)) < 4 or not np.ptp(calls) or stats.kruskal(*groups).pvalue >= 0.01:
+    if min(map(len, groups)) < 4 or not np.ptp(calls) or _chance_if_alike(groups) >= 0.01:
         return np.ones(7)
     means = np.array([group.mean() for group in groups])
     return np.asarray(means / means.mean())
+
+
+def _chance_if_alike(groups: list[Ints]) -> float:
+    """The p-value of the test of Kruskal and Wallis (1952), with ties."""
+    ranks, sizes = pd.Series(np.concatenate(groups)).rank().to_numpy(), [*map(len, groups)]
+    sums = np.bincount(np.repeat(np.arange(len(sizes)), sizes), ranks - ranks.mean())
+    statistic = (sums**2 / sizes).sum() / max(ranks.var(ddof=1), 1e-12)
+    return float(special.chdtrc(len(groups) - 1, statistic))
 
 
 def fit_cells(

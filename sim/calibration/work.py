@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+import scipy  # Loads scipy.stats only if it is used.
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
@@ -128,9 +128,9 @@ def seen_profiles(demand: Demand, incidents: Evidence, priorities: int, by_time:
 def usual_stations(demand: Demand, xy: Floats, station: Ints) -> Ints:
     """For each demand point, the station that answered most of the 15 calls nearest to it."""
     neighbours = KDTree(xy).query(demand.xy, k=list(range(1, min(15, len(xy)) + 1)))[1]
-    return np.asarray(stats.mode(station[neighbours], axis=1).mode)
+    return np.asarray(scipy.stats.mode(station[neighbours], axis=1).mode)
 
 
 def _associated(one: Ints, other: Ints) -> bool:
-    table = stats.contingency.crosstab(one, other).count
-    return bool(min(table.shape) > 1 and stats.chi2_contingency(table).pvalue < _SIGNIFICANT)
+    table = scipy.stats.contingency.crosstab(one, other).count
+    return bool(min(table.shape) > 1 and scipy.stats.chi2_contingency(table).pvalue < _SIGNIFICANT)

@@ -69,6 +69,15 @@ def test_help_loads_no_heavy_library():
     assert "validate" in output and output.endswith("set()\n")
 
 
+def test_calibrate_loads_neither_scikit_learn_nor_scipys_statistics(study):
+    code = (
+        "import sys, ambusite; ambusite.calibrate(sys.argv[1])\n"
+        "print({'scipy.signal', 'scipy.stats', 'sklearn'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code, study], capture_output=True, text=True)
+    assert done.stdout == "set()\n"
+
+
 def test_a_second_run_compiles_nothing(study):
     code = (
         "import sys, ambusite; from numba.core import event\n"

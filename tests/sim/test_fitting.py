@@ -7,7 +7,7 @@ from scipy import stats
 from sim.calibration.activity import Activity
 from sim.calibration.durations import fit_duration
 from sim.calibration.regression import Trips, fit_travel
-from sim.calibration.times import fit_cells
+from sim.calibration.times import _chance_if_alike, fit_cells
 from sim.engines.drawing import draw_stream
 from sim.geo.demand import Demand, dense
 from sim.geo.routing import Routes
@@ -38,6 +38,21 @@ def test_gamma_data_keep_their_gamma_and_a_heavy_tail_is_resampled(rng):
     )
     assert fitted.mean == pytest.approx(minutes.mean())
     assert not fit_duration(minutes, 1 / 60, "gamma").sample
+
+
+@pytest.mark.parametrize("shape", [0.15, 1, 7, 400])
+def test_the_fitted_gamma_is_scipys(rng, shape):
+    minutes = rng.gamma(shape, 2, 300)
+    fitted, (likeliest, _, scale) = (
+        fit_duration(minutes, 1, "gamma"),
+        stats.gamma.fit(minutes, floc=0),
+    )
+    assert (fitted.shape, 1 / fitted.rate) == pytest.approx((likeliest, scale))
+
+
+def test_the_test_for_weekdays_is_scipys(rng):
+    groups = [rng.poisson(rate, size) for rate, size in ((3, 9), (4, 12), (5, 10))]
+    assert _chance_if_alike(groups) == pytest.approx(stats.kruskal(*groups).pvalue)
 
 
 def test_zeros_and_constants_can_be_fitted(rng):

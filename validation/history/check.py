@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.evidence import Evidence
@@ -227,7 +227,7 @@ def _places_explain_nothing(evidence: Evidence) -> bool:
     if rows.sum() < _FEWEST_OBSERVED or not np.ptp(minutes[rows]) or not np.ptp(calls.travel[rows]):
         return False
     station = np.unique(calls.station[rows] * named, return_inverse=True)[1]
-    ranks = stats.rankdata([minutes[rows], calls.travel[rows]], axis=1)
+    ranks = pd.DataFrame(np.c_[minutes[rows], calls.travel[rows]]).rank().to_numpy().T
     within = [x - (np.bincount(station, x) / np.bincount(station))[station] for x in ranks]
     rank_correlation = within[0] @ within[1] / max(np.prod(np.linalg.norm(within, axis=1)), 1e-9)
     return bool(rank_correlation < max(0.1, 2 / np.sqrt(rows.sum())))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
+import scipy  # Loads scipy.stats only if it is used.
+from scipy import optimize, special
 
 from sim.arrays import Floats
 from validation.times.median import MedianTravel
@@ -31,7 +32,7 @@ class LogT:
         logs = np.log(minutes)
 
         def misfit(x: Floats) -> float:
-            return float(-stats.t.logpdf(logs, np.exp(x[2]), x[0], np.exp(x[1])).mean())
+            return float(-scipy.stats.t.logpdf(logs, np.exp(x[2]), x[0], np.exp(x[1])).mean())
 
         bounds = [(None, None), (-4, 2), (0, 5)]
         x = optimize.minimize(misfit, [np.median(logs), -1, 1.5], bounds=bounds).x
@@ -93,7 +94,7 @@ class LogTResponse:
         def misfit(x: Floats) -> float:
             trial = model(x)
             median = trial.median(km)
-            density = stats.t.logpdf(
+            density = scipy.stats.t.logpdf(
                 np.log(travel), trial.freedom, np.log(median), trial.spread(median)
             )
             return float(-density.mean())

@@ -15,7 +15,7 @@ from sim.placement import Placement
 from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Grouping, Measuring, Replications, compare
-from validation.goals import Goal
+from validation.goals import Goal, survivors_goal
 from validation.ranges import Doubt, Variants, level_range, with_range
 
 MEDIAN = Objective("percentile", 50)
@@ -35,12 +35,18 @@ class Yardsticks:
     """What a study judges plans by, and the groups of calls that it reports on."""
 
     goal: Goal
-    survivors: Goal
+    survival: str
+    cardiac_arrest_share: float
     standard: float
     priorities: tuple[MeasuredPriority, ...]
     vehicles: tuple[str, ...]
     districts: tuple[str, ...]
     targets: tuple[Standard, ...] = ()
+
+    @property
+    def survivors(self) -> Goal:
+        """Survivors of cardiac arrest, whose table is worked out when it is first needed."""
+        return survivors_goal(self.survival, self.cardiac_arrest_share)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ All times are in minutes; except for the response time, they run from the collap
 from functools import cache
 
 import numpy as np
+import scipy  # Loads scipy.stats only if it is used.
 from scipy.special import expit
 
 from sim.arrays import Floats
@@ -47,8 +48,7 @@ def mean_survival(function: str, response: Floats) -> Floats:
     """
     if function == "de-maio":
         return de_maio(response)
-    # Multiples of these powers spread evenly over the five chances (Roberts 2018).
-    chance = (0.5 + np.outer(1.13472413840152 ** -np.arange(1.0, 6), np.arange(1, 8001))) % 1
+    chance = scipy.stats.qmc.Sobol(5, scramble=False).random_base2(13).T + 2**-14
     access = -np.log(chance[0]) * np.where(chance[1] < 0.61, 1.2, 30)
     bystander = np.where(chance[2] < 0.64, -np.log(chance[3]), np.inf)
     arrival = access + response[:, None]

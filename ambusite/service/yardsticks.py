@@ -15,9 +15,11 @@ ELSEWHERE = "outside the districts"
 def yardsticks_of(inputs: Inputs) -> Yardsticks:
     """The study's goal, standards and groups of calls."""
     study, plan = inputs.study, inputs.study.plan
-    survivors = survivors_goal(study.survival.function, study.survival.cardiac_arrest_share)
+    survival, arrests = study.survival.function, study.survival.cardiac_arrest_share
     aim = "within_standard" if study.target else plan.objective
-    goal = survivors if aim == "survivors" else time_goal(aim, study.standard)
+    goal = (
+        survivors_goal(survival, arrests) if aim == "survivors" else time_goal(aim, study.standard)
+    )
 
     names = [kind.name for kind in study.priorities]
     vehicle = study.vehicle_names.index(plan.clock) if plan.clock else None
@@ -26,7 +28,8 @@ def yardsticks_of(inputs: Inputs) -> Yardsticks:
     label += f" for priority {' and '.join(plan.priorities)}" if plan.priorities else ""
     return Yardsticks(
         goal=replace(goal, objective=replace(goal.objective, focus=focus), label=label),
-        survivors=survivors,
+        survival=survival,
+        cardiac_arrest_share=arrests,
         standard=study.standard,
         priorities=tuple(
             MeasuredPriority(number, kind.name, kind.standard)

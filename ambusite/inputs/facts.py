@@ -25,6 +25,7 @@ from sim.calibration.facts import (
     StatedVehicle,
 )
 from sim.calibration.fit import Calibrated, fit_to_log, from_model
+from sim.calibration.learning import Learning
 from sim.calibration.log import CallLog
 from sim.calibration.stamps import Suspects, find_suspects, set_aside
 from sim.calibration.stated import poisson_model, stated_model
@@ -37,7 +38,9 @@ from sim.model.presets import PRESETS
 from sim.model.service import Model
 
 
-def calibrate_inputs(inputs: Inputs, facts: Facts) -> tuple[Calibrated, Suspects | None]:
+def calibrate_inputs(
+    inputs: Inputs, facts: Facts, learn: Learning
+) -> tuple[Calibrated, Suspects | None]:
     """Fit a service to the study's log, or make one from its model and demand points."""
     if not (inputs.records and inputs.study.calls):
         return from_model(_given_model(inputs), _places(inputs), facts), None
@@ -45,7 +48,7 @@ def calibrate_inputs(inputs: Inputs, facts: Facts) -> tuple[Calibrated, Suspects
     suspects = find_suspects(log, facts.fleet.xy)
     if not inputs.study.calls.keep_suspect:
         log = set_aside(suspects)
-    return fit_to_log(trace_units(log, facts.fleet), facts), suspects
+    return fit_to_log(trace_units(log, facts.fleet), facts, learn), suspects
 
 
 def facts_of(inputs: Inputs, paper: bool) -> Facts:

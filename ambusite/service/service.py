@@ -18,6 +18,7 @@ from ambusite.inputs.scenarios import prices_of, scenario_of
 from ambusite.service.calls import CallFrames, UserObjective
 from ambusite.service.plans import read_plan, todays_plan
 from ambusite.service.postings import Postings
+from ambusite.service.remembering import remembering
 from ambusite.service.yardsticks import yardsticks_of
 from ambusite.storage.files import digest
 from ambusite.storage.workspace import Workspace, code_digest
@@ -51,7 +52,9 @@ class Service:
         self.inputs, self.study, self.seed = inputs, inputs.study, seed
         self.workers, self.workspace = workers, workspace
         self.facts = facts_of(inputs, paper)
-        self.calibrated, self.suspects = calibrate_inputs(inputs, self.facts)
+        self.calibrated, self.suspects = calibrate_inputs(
+            inputs, self.facts, remembering(workspace)
+        )
         self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
         self.yardsticks, self.prices = yardsticks_of(inputs), prices_of(inputs)
         self.scenarios = {table.name: scenario_of(inputs, table) for table in self.study.scenarios}

@@ -10,7 +10,7 @@ from sim.calibration.crews import fit_crews, units_on_duty
 from sim.calibration.evidence import Evidence, gather_evidence
 from sim.calibration.facts import Facts
 from sim.calibration.lags import crew_lags
-from sim.calibration.learning import Learned, learn
+from sim.calibration.learning import Learned, Learning, learn
 from sim.calibration.log import CallLog
 from sim.calibration.operations import dispatch_zones, fit_operations, place_profiles
 from sim.calibration.places import demand_of_log, merge_places
@@ -45,7 +45,7 @@ class Calibrated:
     scores: dict[Addition, float] = field(default_factory=dict)
 
 
-def fit_to_log(log: CallLog, facts: Facts) -> Calibrated:
+def fit_to_log(log: CallLog, facts: Facts, learn: Learning = learn) -> Calibrated:
     """Fit a service to its log, which has been through `trace_units`."""
     demand, point, merged_km = demand_of_log(log, facts)
     demand, on_duty = dispatch_zones(demand, log, facts), units_on_duty(log, facts)

@@ -1,5 +1,6 @@
 """Learning how a service drives and dispatches, each of which is needed to learn the other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,9 @@ class Learned:
     @property
     def habits(self) -> Habits | None:
         return self.accounts[0][0] if self.accounts else None
+
+
+Learning = Callable[[Evidence, Ints, Facts, Trials], tuple[Learned, Evidence]]
 
 
 def learn(

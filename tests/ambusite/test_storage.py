@@ -6,12 +6,14 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import ambusite
 from ambusite import InputError, StorageError, load_study
 from ambusite.storage.files import claimed, file_digest, text_writer, write_files
+from ambusite.storage.workspace import read_arrays
 from sim.compute import compiled
 from tests.support import command, edit
 
@@ -68,6 +70,27 @@ def test_a_second_run_reuses_every_costly_stage(finished, tmp_path):
     for path in (*(out / "cache").iterdir(), out / "forest.npz"):
         path.write_bytes(path.read_bytes()[:-40])
     assert ambusite.run(study, out=out, effort="quick") == again
+
+
+def test_a_log_is_learned_from_once_and_its_calls_are_not_stored(study, tmp_path, monkeypatch):
+    out, fresh = tmp_path / "out", ambusite.calibrate(study)
+    assert ambusite.calibrate(study, out=out) == fresh
+    calls = ambusite.fit(study).evidence.calls
+    for array in read_arrays(out / "cache" / "learned.npz").values():
+        assert not any(
+            np.array_equal(array, x, equal_nan=True)
+            for x in (calls.xy, calls.received)
+            if array.dtype.kind == "f"
+        )
+
+    monkeypatch.setattr("ambusite.service.remembering.learn", lambda *_: 1 / 0)
+    assert (
+        ambusite.calibrate(load_study(study, plan={"move": 2}), out=out)["model"] == fresh["model"]
+    )
+    log = study.with_name("calls.csv")
+    log.write_text("".join(log.read_text().splitlines(True)[:-9]))
+    with pytest.raises(ZeroDivisionError):
+        ambusite.calibrate(study, out=out)
 
 
 def test_a_second_command_in_the_same_folder_is_refused(study, tmp_path):

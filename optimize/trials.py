@@ -1,7 +1,7 @@
 """The runs that a search has made, the races that they decide, and what they teach."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +25,7 @@ _CAUTION = 0.1
 class Trials:
     """Simulates plans on some streams, each pair of plan and stream once, and learns from them.
 
-    It serves any rules that have the task's stations. `leaders` lists the plans that have led, each
-    with the number of runs that had been made by then.
+    It serves any rules that have the task's stations.
     """
 
     def __init__(
@@ -35,17 +34,19 @@ class Trials:
         formula: QuickFormula,
         streams: Sequence[CallStream],
         workers: Workers = ONE_CORE,
-        fit: Callable[[Pairs], Correction] = fit_correction,
     ) -> None:
         self.scorer, self.formula, self.streams = task.scorer, formula, streams
-        self.workers, self._fit = workers, fit
-        self.leaders: list[tuple[int, Placement]] = []
+        self.workers = workers
         self._guard, system, limit = None, self.scorer.system, self.scorer.limit
         if limit:
             self._guard = Guard.of(formula, system, task.rules.unchanged, limit.minutes, streams[0])
         self._runs: dict[tuple[Placement, int], Floats] = {}
         self._pairs: dict[tuple[Placement, Placement], tuple[Floats, ...]] = {}
         self._correction, self._fitted_on = Correction.untaught(TERMS), 0
+
+    def __len__(self) -> int:
+        """The number of runs so far."""
+        return len(self._runs)
 
     def briefly(self) -> "Trials":
         """The same trials, going on with fewer streams."""
@@ -55,7 +56,6 @@ class Trials:
 
     def crown(self, leader: Placement) -> None:
         """Take a plan as the one that others are set against."""
-        self.leaders.append((len(self._runs), leader))
         if self._guard:
             rises = self.scorer.rises(self._made([leader], range(len(self.streams))))[0]
             self._guard = self._guard.anchored(leader, np.nan_to_num(rises, posinf=1e4))
@@ -102,7 +102,7 @@ class Trials:
         """What the runs have taught. It is fitted again whenever they have grown by a quarter."""
         if len(self._pairs) > _GROWTH * self._fitted_on:
             pairs = Pairs(*map(np.array, zip(*self._pairs.values(), strict=True)))
-            self._correction, self._fitted_on = self._fit(pairs), len(self._pairs)
+            self._correction, self._fitted_on = fit_correction(pairs), len(self._pairs)
         return self._correction
 
     def runner_up(self, others: Sequence[Placement], apart: int) -> Placement | None:

@@ -15,7 +15,7 @@ from benchmarks import (
     posting,
     questions,
     reading,
-    region,
+    release,
     roads,
     search,
     service,
@@ -32,9 +32,9 @@ SECTIONS = {
     "reading": reading.measure,
     "formats": reading.formats,
     "roads": roads.measure,
-    "studies": campaigns.whole_studies,
+    "studies": release.studies,
     "recovery": campaigns.recovery,
-    "region": region.measure,
+    "region": release.region,
     "rivals": search.rivals,
     "ablation": search.ablation,
     "enumerated": questions.enumerated,
@@ -63,14 +63,19 @@ def main() -> None:
         "--data", type=Path, help="a folder of real studies, each in a folder of its own"
     )
     parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
-    parser.add_argument("--seeds", type=int, default=5, help="how often `rivals` searches")
+    parser.add_argument("--seeds", type=int, default=5, help="how often a search is repeated")
     arguments = parser.parse_args()
     sections = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or SHORT
     if unknown := set(sections) - set(SECTIONS):
         parser.error(f"unknown section {', '.join(unknown)}")
     print(hardware())
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.data, arguments.studies, arguments.seeds)
+        bench = Bench(
+            Path(folder),
+            arguments.data and arguments.data.resolve(),
+            arguments.studies,
+            arguments.seeds,
+        )
         for name in sections:
             print(f"\n## {name}", flush=True)
             SECTIONS[name](bench)

@@ -1,4 +1,4 @@
-"""Campaigns and whole studies, run as a user runs them."""
+"""Campaigns, and runs that are killed and resumed."""
 
 import subprocess
 import tempfile
@@ -70,23 +70,6 @@ def measure(bench: Bench) -> None:
             f"{seconds:.0f} s, {gigabytes:.2f} GB",
             "under 1 GB, not growing",
         )
-
-
-def whole_studies(bench: Bench) -> None:
-    seconds, gigabytes = as_a_user(
-        "demo", "--out", bench.folder / "cold", NUMBA_CACHE_DIR=str(bench.folder / "numba")
-    )
-    show(
-        "ambusite demo, compiling included",
-        f"{seconds:.0f} s, {gigabytes:.2f} GB",
-        "about 2 min, 2 GB",
-    )
-    for name, study in bench.studies.items():
-        for effort, target in (("quick", "under 1 min"), ("standard", "about 5 min")):
-            seconds, gigabytes = as_a_user(
-                "run", study, "--effort", effort, "--out", bench.folder / f"{name}-{effort}"
-            )
-            show(f"ambusite run, {name}, {effort}", f"{seconds:.0f} s, {gigabytes:.2f} GB", target)
 
 
 def recovery(bench: Bench) -> None:

@@ -20,6 +20,7 @@ from ambusite.storage.workspace import Workspace
 from ambusite.synthetic.files import write_paper_county
 from sim.workers import Workers
 
+ROOT = Path(__file__).resolve().parents[2]
 TWO_CORES = Workers(2)
 STUDIES = {
     "county": None,
@@ -45,6 +46,17 @@ class Bench:
     @cached_property
     def county(self) -> Path:
         return write_paper_county(self.folder / "county", np.random.SeedSequence(0))
+
+    @cached_property
+    def operations(self) -> Path:
+        """The county with two hospitals, and a unit that is off duty at night."""
+        folder = self.county.parent
+        rows = [line.split(",") for line in (folder / "stations.csv").read_text().splitlines()]
+        (folder / "two.csv").write_text("\n".join(",".join(rows[n][:3]) for n in (0, 1, 4)))
+        more = f'[hospitals]\nfile = "two.csv"\n[[shifts]]\nstation = "{rows[1][0]}"\n'
+        path = folder / "operations.toml"
+        path.write_text(f"{self.county.read_text()}{more}hours = [22, 6]\nunits = 1\n")
+        return path
 
     @property
     def studies(self) -> dict[str, Path]:
@@ -89,13 +101,14 @@ def command(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "ambusite", *map(str, arguments), "--quiet"]
 
 
-def as_a_user(*arguments: object, **environment: str) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a command. Needs Linux or macOS."""
+def as_a_user(*arguments: object, tree: Path = ROOT, **environment: str) -> tuple[float, float]:
+    """The seconds and peak gigabytes of a command, run from a source `tree`. Needs Linux or macOS."""
     start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _WATCH, *command(*arguments)],
         capture_output=True,
         text=True,
+        cwd=tree,
         env=os.environ | environment,
     )
     if done.returncode:

@@ -8,8 +8,6 @@ import pyogrio.raw
 import shapely
 from scipy.cluster.vq import kmeans2
 
-import ambusite
-from benchmarks.common import Bench, as_a_user, show
 from sim.geo.projection import Projection
 
 SIDE, BLOCK_KM, CALLS = 708, 0.1, 300_000
@@ -81,21 +79,3 @@ def write_region(folder: Path) -> Path:
     )
     (folder / "study.toml").write_text(STUDY)
     return folder / "study.toml"
-
-
-def measure(bench: Bench) -> None:
-    out = bench.folder / "region-results"
-    seconds, gigabytes = as_a_user(
-        "run", write_region(bench.folder / "region"), "--effort", "quick", "--out", out
-    )
-    results = ambusite.read_results(out)
-    show(
-        "a quick study of the region",
-        f"{seconds / 60:.1f} min, {gigabytes:.1f} GB",
-        "about 15 min, 8 GB",
-    )
-    show(
-        "  its change in the 90th percentile",
-        f"{results['plans']['recommended']['change']:+.2f} min",
-    )
-    show("  its report", f"{(out / 'report.html').stat().st_size / 1e6:.1f} MB", "under 15 MB")

@@ -1,33 +1,31 @@
 """The default search against its rivals, and without each of its parts.
 
-Every method sees the same demand, and every plan is judged on the same 100 fresh years.
+Every method sees the same demand, and every plan is judged on the same fresh calls.
 """
 
-import itertools
 import time
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import numpy as np
 
 from ambusite import Service
 from ambusite.stages.effort import EFFORTS
-from ambusite.stages.search.finding import RIVALS, SWARMS, analytical_plans, find_plan
+from ambusite.stages.search.finding import RIVALS, analytical_plans, find_plan
 from ambusite.stages.search.learning import run_campaign, train
 from ambusite.stages.search.problem import Problem, pose_problem
-from ambusite.storage.workspace import Workspace
-from benchmarks.common import TWO_CORES, Bench, service_for, show, varied
+from ambusite.synthetic.demo import write_county
+from benchmarks.common import STUDIES, TWO_CORES, Bench, service_for, show, varied
+from metamodel.correction import fit_correction
 from metamodel.training import ForestSettings, Learned, forest_learner
-from optimize.rounds import Swarms, run_rounds
 from optimize.search import search
-from optimize.selection import select
-from optimize.spso import spso
+from optimize.trials import Trials
 from sim.arrays import Floats
 from sim.intervals import estimate
-from sim.placement import Placement
+from sim.placement import Placement, Placements
 from validation.comparison import Measuring, compare
 from validation.location.models import MODELS
-
-ABLATION_SECONDS = 12
 
 
 def judged(problem: Problem, plans: dict[str, Placement], years: int = 100) -> dict[str, Floats]:
@@ -78,67 +76,72 @@ def rivals(bench: Bench) -> None:
         )
 
 
-def _variant(service: Service, problem: Problem, starts: list[Placement], name: str) -> Placement:
-    task, seed = problem.task, service.seed_for("search")
-    budget = replace(EFFORTS["quick"].budget, price_fewer_moves=False)
-    budget = replace(budget, rounds={"no forest": 0, "no swarm": 0, "no rounds": 1}.get(name, 2))
-    if name == "no exchange":
-        budget = replace(budget, explorers=0, exchanges=0)
-    sampled = run_campaign(service, problem, 250 if name == "no forest" else 1000, "default")
-    if name == "no forest":
+_DESIGNS = {
+    "the formula alone": {"trend": False, "trees": 0},
+    "a forest": {"trend": False},
+    "a trend": {"trees": 0},
+    "a forest on a trend (the default)": {},
+}
+_RUNS = (150, 200, 300, 400, 600)
 
-        def simulated(positions: Floats) -> Floats:
-            return task.scorer.score(task.space.decode(positions), sampled.design.streams)
 
-        found = TWO_CORES.map(
-            lambda n: spso(
-                simulated, *task.space.bounds, 1, np.random.default_rng([service.seed, n])
-            ),
-            [0, 1],
-        )
-        starts = [*starts, *task.space.decode(np.vstack([result.positions for result in found]))]
-    forest = train(service, problem, sampled).forest if budget.rounds else None
-    learned = Learned(
-        sampled.design, sampled.samples(), forest, forest_learner(ForestSettings(), 2)
-    )
-    swarm = SWARMS.get(name.split()[0], spso)
-    if "alone" in name:  # Only the campaign, the forest and the swarms.
-        samples = run_rounds(learned, Swarms(swarm, budget.swarms), 2, seed, TWO_CORES)[0]
-        return samples.plans[int(samples.scores.argmin())]
-    return search(task, learned, starts, budget, seed, TWO_CORES, swarm=swarm).plan
+def _course(
+    service: Service, problem: Problem, starts: list[Placement], design: dict, rounds: int
+) -> list[tuple[int, Placement]]:
+    """Each leader of the default's first exchange, and the runs that had been made by then."""
+    effort, course, crown = EFFORTS["standard"], [], Trials.crown
+    budget = replace(effort.budget, rounds=rounds, exchanges=1, price_fewer_moves=False)
+    sampled = run_campaign(service, problem, effort.samples, "default")
+    forest, refit = train(service, problem, sampled).forest, forest_learner(ForestSettings())
+    learned = Learned(sampled.design, sampled.samples(), forest, refit)
+
+    def noting(trials: Trials, leader: Placement) -> None:
+        course.append((len(trials), leader))
+        crown(trials, leader)
+
+    with (
+        mock.patch("optimize.trials.fit_correction", partial(fit_correction, **design)),
+        mock.patch("optimize.search.prune", lambda plan, *_: plan),
+        mock.patch.object(Trials, "crown", noting),
+    ):
+        search(problem.whole, learned, starts, budget, service.seed_for("search"), TWO_CORES)
+    return course
 
 
 def ablation(bench: Bench) -> None:
-    """Each variant repeats a short search until its time is up, and keeps the best."""
-    variants = [
-        "everything",
-        "no forest",
-        "no swarm",
-        "no rounds",
-        "no analytical starts",
-        "no exchange",
-    ]
-    variants += [f"{swarm} alone" for swarm in SWARMS]
-    for name, study in bench.studies.items():
-        service = service_for(study)
+    """The leader's quality after so many runs, with each design of metamodel and without parts."""
+    demo = write_county(bench.folder / "demo", np.random.SeedSequence(0))
+    studies = {"county, hospitals and a shift": (bench.operations, {}), "demo": (demo, {})}
+    if bench.data:
+        hospitals = {"hospitals": {"file": "hospitals.csv"}}
+        studies["Edmonton, hospitals"] = bench.data / STUDIES["edmonton"], hospitals
+    for name, (study, changes) in studies.items():
+        service = service_for(study, bench.folder / name, **changes)
         problem = pose_problem(service)
-        start = time.perf_counter()
-        starts = list(analytical_plans(service, problem, RIVALS, EFFORTS["quick"]).starts)
-        charge, plans, spent = time.perf_counter() - start, {}, {}
-        for variant in variants:
-            with_starts = variant != "no analytical starts" and "alone" not in variant
-            start, found = time.perf_counter() - charge * with_starts, []
-            for seed in itertools.count():
-                fresh = varied(
-                    service, seed=seed, workspace=Workspace(bench.folder / f"{name}-{variant}")
-                )
-                found.append(_variant(fresh, problem, starts if with_starts else [], variant))
-                spent[variant] = time.perf_counter() - start
-                if spent[variant] * (1 + 0.5 / len(found)) > ABLATION_SECONDS:
-                    break
-            plans[variant] = select(
-                found, problem.task, problem.task.scorer.streams(service.seed_for("best"), 16)
-            )
-        print(f"\n{name}")
-        for variant, values in judged(problem, plans, 40).items():
-            show(f"  {variant} ({spent[variant]:.0f} s)", f"{values.mean():.3f}")
+        starts = list(analytical_plans(service, problem, RIVALS, EFFORTS["standard"]).starts)
+        variants = {label: (starts, design, 1) for label, design in _DESIGNS.items()}
+        variants |= {
+            "  without swarms": (starts, {}, 0),
+            "  without analytical starts": ([], {}, 1),
+        }
+        courses = {
+            label: [_course(varied(service, seed=n), problem, *variant) for n in range(bench.seeds)]
+            for label, variant in variants.items()
+        }
+        plans = list({plan for runs in courses.values() for course in runs for _, plan in course})
+        scorer = problem.whole.scorer
+        fresh = scorer.streams(np.random.SeedSequence(2024), 60)
+        scores = scorer.score(Placements.of(plans), fresh, TWO_CORES)
+        behind = dict(zip(plans, 100 * (scores / scores.min() - 1), strict=True))
+        print(f"\n{name}: % behind the best plan seen after {_RUNS} runs, and at the end")
+        for label, runs in courses.items():
+            leaders = [
+                [
+                    max(course[:1] + [x for x in course if x[0] <= most], key=lambda x: x[0])[1]
+                    for most in (*_RUNS, np.inf)
+                ]
+                for course in runs
+            ]
+            curve = np.mean([[behind[plan] for plan in row] for row in leaders], axis=0)
+            spent = np.mean([course[-1][0] for course in runs])
+            show(f"  {label} ({spent:.0f} runs)", " ".join(f"{x:.2f}" for x in curve))

@@ -102,12 +102,9 @@ def with_best_standards(
     standards = np.unique(np.percentile(response, _STANDARDS_AT).round(1)).tolist()
 
     def best(name: str) -> Baseline:
-        plans, near = [], median
-        for minutes in standards:
-            plans.append(near := MODELS[name](replace(rough, standard=minutes, near=near)).plan)
+        plans = [MODELS[name](replace(rough, standard=minutes)).plan for minutes in standards]
         scores = scorer.score(Placements.of(plans), streams)
-        row = int(scores.argmin())
-        aimed = replace(case if prove else rough, standard=standards[row], near=plans[row])
+        aimed = replace(case if prove else rough, standard=standards[scores.argmin()])
         other = _solve(scorer.system, aimed, name)
         both = [baseline.located.plan for baseline in (solved[name], other) if baseline.located]
         return (solved[name], other)[scorer.score(Placements.of(both), streams).argmin()]

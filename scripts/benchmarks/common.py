@@ -102,7 +102,7 @@ def command(*arguments: object) -> list[str]:
 
 
 def as_a_user(*arguments: object, tree: Path = ROOT, **environment: str) -> tuple[float, float]:
-    """The seconds and peak gigabytes of a command, run from a source `tree`. Needs Linux or macOS."""
+    """A command's seconds and peak gigabytes, run from a source `tree`. Needs Linux or macOS."""
     start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _WATCH, *command(*arguments)],

@@ -19,7 +19,8 @@ def _released(bench: Bench) -> Path:
         packed = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
-        tarfile.open(fileobj=io.BytesIO(packed.stdout)).extractall(tree, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+            archive.extractall(tree, filter="data")
         for number, source in enumerate((tree, ROOT)):
             for study in (bench.county, bench.operations):
                 out = bench.folder / f"warm-{number}-{study.stem}"

@@ -23,7 +23,11 @@ def test_the_bound_is_never_beaten_and_is_close_when_no_unit_is_ever_busy(number
         for sites in itertools.combinations(range(9), 3)
         if sum(site > 2 for site in sites) <= rules.move
     ]
-    own, fresh = (draw_stream(system, seed(n), days_holding(system, 60_000)) for n in (1, 2))
+    # The bound allows for the luck of its own calls only, so the truth needs many more.
+    own, fresh = (
+        draw_stream(system, seed(n), days_holding(system, calls))
+        for n, calls in ((1, 60_000), (2, 400_000))
+    )
     best = min(objective(fresh, run_compiled(system, plan, fresh).response) for plan in plans)
     bound = best_possible(system, rules, rules.current, objective, own)
     assert 0 < best - bound < 0.06 * objective.size(best)

@@ -243,6 +243,10 @@ def test_a_coverage_model_is_given_a_standard_that_serves_the_objective(rng):
     tuned = with_best_standards(first, case, scorer, ONE_CORE, False)
     plans = Placements.of([first["mclp"].located.plan, *plans_of(tuned).values()])
     blind, aimed, median = scorer.score(plans, scorer.streams(seed(1), 5))
-    assert tuned["mclp"].standard > 10 and aimed < 0.9 * blind and aimed < 1.05 * median
+    # Beyond half an hour many plans cover every call, and which of them is found is luck.
+    exact = [MODELS["mclp"](replace(case, standard=minutes)).plan for minutes in range(12, 30, 2)]
+    best = scorer.score(Placements.of(exact), scorer.streams(seed(1), 5)).min()
+    assert tuned["mclp"].standard > 10 and aimed <= 1.005 * best < 0.95 * blind
+    assert aimed < 1.05 * median
     late = Scorer(system, Objective("late", 3.0))
     assert with_best_standards(first, case, late, ONE_CORE, True) == first

@@ -29,7 +29,7 @@ _BACKGROUND = 1e-3  # Points with less than this share of the mean weight have n
 @dataclass(frozen=True)
 class LocationCase:
     """What the models are asked. Exact solving is among the sites of the `shortlist` and those
-    that an interchange over all sites picks. That sets out from the plan `near`, if given."""
+    that an interchange over all sites picks."""
 
     system: System
     rules: Rules
@@ -38,7 +38,6 @@ class LocationCase:
     deaths: Objective
     shortlist: Bools
     limits: SolverLimits
-    near: Placement | None = None
 
     @property
     def radius(self) -> float:
@@ -72,7 +71,7 @@ def solve(case: LocationCase, value: Floats, busy: float) -> Located:
     """Maximise a benefit with one busy fraction, starting from the plan that interchange finds."""
     rules, xy = case.rules, case.system.sites
     benefit = Benefit(value, np.full(len(xy), busy))
-    guess = improve(case.near or case.start, rules, xy, benefit)[0]
+    guess = improve(case.start, rules, xy, benefit)[0]
     listed = case.shortlist | np.isin(np.arange(len(xy)), guess.sites)
     program = Program.of(replace(rules, allowed=rules.allowed & listed))
     located = Located(guess, benefit.of(guess), "heuristic")

@@ -3,14 +3,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from metamodel.campaign import CampaignDesign
 from metamodel.sampling import Sampler
 from metamodel.scoring import DistrictLimit
 from metamodel.training import ForestSettings, Learned, fit_forest, forest_learner
+from optimize.exchange import exchange
+from optimize.formula import QuickFormula
+from optimize.guard import Guard
 from optimize.paper import runs_for_power
 from optimize.search import Budget, search
 from optimize.selection import prune
+from optimize.trials import Trials
+from sim.edits import Edit, applied
+from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.placement import Placement, Placements
@@ -150,3 +157,52 @@ def test_an_impossible_question_says_what_cannot_be_met(rng, changes, words):
 def test_the_power_analysis_gives_the_textbook_count():
     # 2 (1.96 + 0.84)^2 = 15.7 runs for a difference of one standard deviation.
     assert runs_for_power(1.0, 1.0) == 16
+
+
+def test_exchange_stops_by_itself_and_never_makes_a_run_twice(rng, monkeypatch):
+    system = scattered_system(rng, sites=40, width=30)
+    task = task_for(system, free_rules(system, (3, 3, 3)), calls=4000)
+    streams, runs = task.scorer.streams(seed(), 12), []
+    trials = Trials(task, QuickFormula.of(task, task.rules.current, streams[0]), streams)
+
+    def counted(system, plan, stream):
+        runs.append((plan, id(stream)))
+        return compiled_responses(system, plan, stream)
+
+    monkeypatch.setattr("metamodel.scoring.compiled_responses", counted)
+    found = exchange(task.rules.current, task, trials)
+    assert len(runs) == len(set(runs)) == len(trials) < 1000
+    moves = [(Edit(station, site),) for station in range(3) for site in range(40)]
+    own, *neighbours = long_run(task, [found, *applied(found, moves, task.rules)])
+    assert own < 1.002 * min(neighbours)
+
+
+def test_the_formula_is_the_three_rank_sum_with_erlangs_losses(rng):
+    system = scattered_system(rng, sites=8)
+    task = task_for(system, free_rules(system, (1, 2, 1, 3)))
+    formula = QuickFormula.of(task, task.rules.current, task.scorer.streams(seed(), 1)[0])
+    plan, load = Placement((5, 1, 7, 2), (1, 2, 1, 3)), formula.fine.load
+    loss = formula.fine.loss[list(plan.sites)]
+    (one, two, _), (first, second, third) = np.argsort(loss, axis=0)[:3], np.sort(loss, axis=0)[:3]
+    busy = np.zeros(4)
+    for _ in range(2):
+        offered = np.bincount(one, load, 4) + np.bincount(two, load * busy[one], 4)
+        busy = poisson.pmf(plan.units, offered) / poisson.cdf(plan.units, offered)
+    cost = first + busy[one] * (second - first + busy[two] * (third - second))
+    assert formula.costs(Placements.of([plan])) == pytest.approx(cost.sum(), rel=1e-4)
+
+
+def test_the_guard_foresees_which_districts_a_move_would_hurt(rng):
+    system = scattered_system(rng, sites=30, points=200, calls_per_year=4000)
+    west = system.demand.xy[:, 0] < 10
+    system = replace(system, demand=replace(system.demand, district=west * 1))
+    rules = free_rules(system, (2,) * 4)
+    task = task_for(system, rules, limit=DistrictLimit(rules.current, 0.5))
+    streams = task.scorer.streams(seed(), 4)
+    formula = QuickFormula.of(task, rules.current, streams[0])
+    guard = Guard.of(formula, system, rules.current, 0.5, streams[0])
+    plans = applied(rules.current, [(Edit(n % 4, n),) for n in range(4, 30)], rules)
+    rises = task.scorer.rises(task.scorer.runs(plans, streams)).max(axis=1)
+    clear = np.abs(rises - 0.5) > 0.4
+    assert ((guard.excess(plans) > 0) == (rises > 0.5))[clear].all()
+    assert 2 < (rises[clear] > 0.5).sum() < clear.sum() - 2

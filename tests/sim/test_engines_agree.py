@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses, run_compiled
 from sim.engines.outcome import SERVED, STOOD_DOWN, WAITING
 from sim.engines.process import Trace, run_simpy
 from sim.engines.roster import roster_of
@@ -27,7 +27,8 @@ def random_case(rng, ties, load):
         minutes = rng.exponential(mean, size)
         return np.floor(minutes) if ties else minutes
 
-    count, stations = rng.integers(1, 150), rng.integers(1, 5)
+    # Some have more stations than the kernel ranks in advance.
+    count, stations = rng.integers(1, 150), rng.choice([1, 2, 3, 4, 8, 11])
     units = rng.integers(0, 4, stations)
     units[rng.integers(stations)] += not units.any()
     plan = Placement.of(rng.integers(SITES, size=stations), units)
@@ -65,6 +66,7 @@ def test_both_engines_give_every_call_the_same_unit_and_time(number, ties, load,
     system, stream = matrix_system(travel), stream_of(ready, **parts)
     expected = run_simpy(system, plan, stream, lose)
     assert_same(run_compiled(system, plan, stream, lose), expected)
+    assert lose or compiled_responses(system, plan, stream) == pytest.approx(expected.response)
     assert_same(
         run_compiled(system, plan, replace(stream, detail=Detail.plain(stream)), lose), expected
     )

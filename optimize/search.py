@@ -22,6 +22,7 @@ from sim.unit_moves import completed
 from sim.workers import Workers
 
 _WIDTH = 24
+_PRICED = 12
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Budget:
 
 @dataclass(frozen=True)
 class Proposal:
-    """The best plan found, the rounds' records, and the best for each smaller number of moves.
+    """The best plan found, the rounds' records, and the best for smaller numbers of moves.
 
     `units_only` is the best that reassigning units can do, if the plan moves stations instead.
     `unposted` is the best for fixed stations, if the plan was sought under a new posting.
@@ -159,18 +160,20 @@ def _units_only(
 
 
 def _fewer_moves(plan: Placement, task: SearchTask, trials: Trials) -> tuple[Placement, ...]:
-    """For each number of moves, the better of growing from today and shrinking from the plan."""
+    """For fewer moves, the better of growing from today and shrinking from the plan."""
     most, formula = int(task.rules.moved(Placements.of([plan])).sum()), trials.corrected()
-    found: dict[int, list[Placement]] = {moves: [] for moves in range(1, most)}
+    # Each of the first numbers, and then ever fewer of them, up to one less than the plan's.
+    spaced = np.geomspace(1, max(most - 1, 1), _PRICED).round().astype(int).tolist()
+    wanted = [max(count, least) for least, count in enumerate(spaced, 1)]
+    found: dict[int, list[Placement]] = {moves: [] for moves in wanted if moves < most}
     shrinking = plan
-    for moves in reversed(found):
-        fewer = without_a_move(shrinking, task)
-        if not len(fewer):
+    for moves in reversed(range(1, most)):
+        if not len(fewer := without_a_move(shrinking, task)):
             break
-        shrinking = descend(
-            fewer[int(formula.costs(fewer).argmin())], task.with_moves(moves), formula
-        )[0]
-        found[moves].append(shrinking)
+        shrinking = fewer[int(formula.costs(fewer).argmin())]
+        if moves in found:
+            shrinking = descend(shrinking, task.with_moves(moves), formula)[0]
+            found[moves].append(shrinking)
     growing = task.rules.unchanged
     for moves in found if task.rules.may_stay else ():
         growing = descend(growing, task.with_moves(moves), formula)[0]

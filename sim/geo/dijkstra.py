@@ -7,14 +7,29 @@ import numpy as np
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled, inlined
 
+_BUCKETS = 4096
+_AFTER, _BEFORE = 0, 1
+
 
 class Graph(NamedTuple):
-    """Arcs in order of their origin: node n's are `first[n]` up to `first[n + 1]`."""
+    """Arcs in order of their origin: node n's are `first[n]` up to `first[n + 1]`.
+
+    Nodes are queued in buckets of `step` minutes.
+    """
 
     first: Ints
     target: Ints
     minutes: Floats
     km: Floats
+    step: float
+
+    @classmethod
+    def of(cls, nodes: int, origin: Ints, target: Ints, minutes: Floats, km: Floats) -> "Graph":
+        order = np.argsort(origin, kind="stable")
+        first = np.searchsorted(origin[order], np.arange(nodes + 1)).astype(np.uint32)
+        short, longest = np.quantile(minutes, [0.25, 1]) if len(minutes) else (1, 1)
+        step = float(max(short, longest / _BUCKETS, 1e-6))
+        return cls(first, target[order].astype(np.uint32), minutes[order], km[order], step)
 
 
 class Anchors(NamedTuple):
@@ -35,54 +50,54 @@ class Anchors(NamedTuple):
 
 
 @inlined
-def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> None:
-    while size and keys[(size - 1) >> 1] > key:
-        parent = (size - 1) >> 1
-        keys[size], nodes[size] = keys[parent], nodes[parent]
-        size = parent
-    keys[size], nodes[size] = key, node
+def _unlink(ring: Ints, node: np.uint32) -> None:
+    after, before = ring[node, _AFTER], ring[node, _BEFORE]
+    ring[before, _AFTER], ring[after, _BEFORE] = after, before
+    ring[node, _AFTER] = ring[node, _BEFORE] = node
 
 
 @inlined
-def _pop(keys: Floats, nodes: Ints, size: int) -> None:
-    """Remove the top of a binary heap, leaving `size` entries."""
-    key, node, hole = keys[size], nodes[size], 0
-    while 2 * hole + 1 < size:
-        child = 2 * hole + 1
-        child += keys[child + 1] < keys[child]
-        if keys[child] >= key:
-            break
-        keys[hole], nodes[hole] = keys[child], nodes[child]
-        hole = child
-    keys[hole], nodes[hole] = key, node
+def _queue(ring: Ints, node: np.uint32, steps: float) -> int:
+    """Put a node last in the bucket for this time, and give 1 if it was not queued already."""
+    new = ring[node, _AFTER] == node
+    _unlink(ring, node)
+    head = np.uint32(len(ring) - _BUCKETS + (int(steps) & _BUCKETS - 1))
+    last = ring[head, _BEFORE]
+    ring[node, _AFTER], ring[node, _BEFORE] = head, last
+    ring[last, _AFTER] = ring[head, _BEFORE] = node
+    return int(new)
 
 
 @compiled
-def _spread(graph: Graph, origins: Anchors, origin: int) -> tuple[Floats, Floats]:
-    """Minutes and kilometres of the fastest path from one origin to every node."""
-    minutes = np.full(len(graph.first) - 1, np.inf)
-    km = np.zeros(len(minutes))
-    keys, nodes = np.empty(len(graph.target) + 2), np.empty(len(graph.target) + 2, np.int64)
-    size = 0
+def _spread(graph: Graph, origins: Anchors, origin: int, best: Floats, ring: Ints) -> None:
+    """Find the minutes and kilometres of the fastest path from one origin to every node.
+
+    The queue is Dial's (1969): each bucket is a `ring` of nodes, and a node that is not queued is a
+    ring of its own. One that improves after its turn is queued again, so the result is exact.
+    """
+    first, targets, minutes, km, step = graph
+    for row in range(len(best)):
+        best[row, 0] = best[row, 1] = np.inf
+    queued, bucket, pace = 0, 0, 1 / step
     for end in range(2):
-        node = origins.node[origin, end]
-        if origins.inward[origin, 1 - end] and origins.minutes[origin, end] < minutes[node]:
-            minutes[node], km[node] = origins.minutes[origin, end], origins.km[origin, end]
-            _push(keys, nodes, size, minutes[node], node)
-            size += 1
-    while size:
-        reached, node = keys[0], nodes[0]
-        size -= 1
-        _pop(keys, nodes, size)
-        if reached > minutes[node]:
+        node = np.uint32(origins.node[origin, end])
+        if origins.inward[origin, 1 - end] and origins.minutes[origin, end] < best[node, 0]:
+            best[node, 0], best[node, 1] = origins.minutes[origin, end], origins.km[origin, end]
+            queued += _queue(ring, node, best[node, 0] * pace)
+    while queued:
+        head = np.uint32(len(best) + bucket)
+        node = ring[head, _AFTER]
+        if node == head:
+            bucket = (bucket + 1) & _BUCKETS - 1
             continue
-        for arc in range(graph.first[node], graph.first[node + 1]):
-            target, arrival = graph.target[arc], reached + graph.minutes[arc]
-            if arrival < minutes[target]:
-                minutes[target], km[target] = arrival, km[node] + graph.km[arc]
-                _push(keys, nodes, size, arrival, target)
-                size += 1
-    return minutes, km
+        _unlink(ring, node)
+        queued, reached, length = queued - 1, best[node, 0], best[node, 1]
+        for number in range(first[node], first[node + np.uint32(1)]):
+            arc = np.uint32(number)
+            target, arrival = targets[arc], reached + minutes[arc]
+            if arrival < best[target, 0]:
+                best[target, 0], best[target, 1] = arrival, length + km[arc]
+                queued += _queue(ring, target, arrival * pace)
 
 
 @compiled
@@ -92,17 +107,21 @@ def fastest_paths(
     """Minutes and kilometres by origin and target. The pace is in minutes a kilometre."""
     minutes = np.empty((len(origins.link), len(targets.link)), np.float32)
     km = np.empty_like(minutes)
+    to_node = np.empty((len(graph.first) - 1, 2))
+    ring = np.empty((len(to_node) + _BUCKETS, 2), np.uint32)
+    for row in range(len(ring)):
+        ring[row, _AFTER] = ring[row, _BEFORE] = row
     for origin in range(len(minutes)):
-        to_node, km_to_node = _spread(graph, origins, origin)
+        _spread(graph, origins, origin, to_node, ring)
         for target in range(len(targets.link)):
             best, length = np.inf, np.inf
             for end in range(2):
                 if not targets.inward[target, end]:
                     continue
                 node = targets.node[target, end]
-                time = to_node[node] + targets.minutes[target, end]
+                time = to_node[node, 0] + targets.minutes[target, end]
                 if time < best:
-                    best, length = time, km_to_node[node] + targets.km[target, end]
+                    best, length = time, to_node[node, 1] + targets.km[target, end]
                 if targets.link[target] == origins.link[origin]:
                     time = targets.minutes[target, end] - origins.minutes[origin, end]
                     if 0 <= time < best:

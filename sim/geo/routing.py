@@ -9,9 +9,12 @@ import numpy as np
 import shapely
 from scipy.spatial.distance import cdist
 
-from sim.arrays import Bools, Floats
+from sim.arrays import Bools, Floats, Ints
 from sim.geo.dijkstra import Anchors, Graph, fastest_paths
+from sim.geo.grid import split_cells
 from sim.geo.network import Network
+
+_NODES_A_CELL = 32
 
 
 class Routes(NamedTuple):
@@ -105,10 +108,19 @@ class RoadRouter:
         link = np.r_[np.flatnonzero(forward), np.flatnonzero(backward)]
         origin = np.r_[net.tail[forward], net.head[backward]]
         target = np.r_[net.head[forward], net.tail[backward]]
-        order = np.argsort(origin, kind="stable")
-        first = np.searchsorted(origin[order], np.arange(len(net.nodes) + 1))
-        minutes, km = net.minutes + net.delay.sum(axis=1), net.km * self._counted
-        return Graph(first, target[order], minutes[link[order]], km[link[order]])
+        minutes, km, number = (
+            net.minutes + net.delay.sum(axis=1),
+            net.km * self._counted,
+            self._number,
+        )
+        return Graph.of(len(number), number[origin], number[target], minutes[link], km[link])
+
+    @cached_property
+    def _number(self) -> Ints:
+        """Each node's number in the graph, where neighbours lie near each other in memory too."""
+        xy = self.network.nodes
+        cell = split_cells(xy, np.ones(len(xy)), len(xy) // _NODES_A_CELL + 1)
+        return np.argsort(np.argsort(cell, kind="stable"))
 
     @cached_property
     def _frontage(self) -> shapely.STRtree:
@@ -135,4 +147,6 @@ class RoadRouter:
         counted_km = km * self._counted[link, None]
         link = np.where(at_node, -1 - node[:, 0], link)
         off_road = shapely.distance(lines, points)
-        return Anchors(np.array(xy, order="C"), off_road, link, node, minutes, counted_km, inward)
+        return Anchors(
+            np.array(xy, order="C"), off_road, link, self._number[node], minutes, counted_km, inward
+        )

@@ -68,7 +68,7 @@ EFFORTS: dict[str, Effort] = {
     "standard": Effort(
         name="standard",
         samples=500,
-        budget=Budget(rounds=1, swarms=8, explorers=16, kicks=30, exchanges=3, streams=24),
+        budget=Budget(rounds=1, swarms=8, explorers=20, kicks=30, exchanges=2, streams=24),
         paper_samples=10_000,
         paper_swarms=100,
         reduction=Reduction(points=600, sites=120),

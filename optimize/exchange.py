@@ -31,7 +31,7 @@ def exchange(
     those that `propose` gives for it.
     """
     rules, xy, leader = task.rules, task.space.site_xy, task.tidy(plan)
-    tried, spurned, gained = {leader}, set[Move](), 0.0
+    tried, spurned, gained, proposed = {leader}, set[Move](), 0.0, 1
     best = max(8, _RELOCATIONS // max(len(leader.layout), 1))
     for number in range(_MOST_ROUNDS):
         trials.crown(leader)
@@ -39,24 +39,21 @@ def exchange(
         others = [*propose(leader), descend(leader, task, formula)[0]]
         moves = [m for m in likely_moves(leader, rules, xy, formula, best, 10) if m not in spurned]
         plans = Placements.join([edited(leader, moves, rules), Placements.of(others)])
-        expected, doubt, noise = trials.predict(leader, plans)
-        hope = np.where(rules.admitted(plans), expected - _BOLDNESS * doubt, np.inf)
+        forecast = np.column_stack(trials.predict(leader, plans))
+        hope = np.where(rules.admitted(plans), forecast[:, 0] - _BOLDNESS * forecast[:, 1], np.inf)
         hopeful = np.argsort(hope, kind="stable")[: np.count_nonzero(hope < -_worth_trying(task))]
         picked: dict[Placement, int] = {}
         for row in hopeful.tolist():
             if len(picked) < width and (trial := plans[row]) not in tried:
                 picked.setdefault(trial, row)
+        exploring, proposed = len(others) > proposed, len(others)
         if not picked:
+            if exploring:
+                continue
             break
         tried.update(picked)
         runners = [
-            _Runner(
-                trial,
-                moves[row] if row < len(moves) else None,
-                expected[row],
-                doubt[row],
-                noise[row],
-            )
+            _Runner(trial, moves[row] if row < len(moves) else None, *forecast[row])
             for trial, row in picked.items()
         ]
         winner, gain, losers = _race(leader, runners, task, trials, number)
@@ -103,9 +100,8 @@ def _race(
         gaps = trials.gaps(leader, [runner.plan for runner in runners], order[:runs])
         beliefs = np.array([r.belief(gap, runs) for r, gap in zip(runners, gaps, strict=True)])
         hope = beliefs[:, 0] - boldness * beliefs[:, 1]
-        rows = np.argsort(hope, kind="stable")[
-            : min(most, np.count_nonzero(hope < -_worth_trying(task) / 2))
-        ]
+        hopeful = np.count_nonzero(hope < -_worth_trying(task) / 2)
+        rows = np.argsort(hope, kind="stable")[: min(most, int(hopeful))]
         if not (runners := [runners[row] for row in rows]):
             return None, 0.0, losers
 

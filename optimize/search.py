@@ -83,7 +83,8 @@ def search(
 
     # The streams that shaped these plans flatter them, so others make the choice.
     fresh = scorer.streams(branch(seed, "selection"), 2 * budget.streams, workers)
-    finalists = task.distinct([*finalists, rules.unchanged])
+    # Earlier leaders stand by, in case the last prove to break the limit on districts.
+    finalists = task.distinct([*finalists, *trials.leaders * bool(scorer.limit), rules.unchanged])
     best = prune(select(finalists, task, fresh, workers), task, fresh, workers)
     plan = simplest(best, task, fresh, workers)
     if not budget.price_fewer_moves:

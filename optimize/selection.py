@@ -25,7 +25,7 @@ def select(
     """The best finalist. Each stage drops those clearly behind the leader, so the later streams
     are spent only where the ranking is in doubt."""
     scorer, plans = task.scorer, Placements.of(finalists)
-    runs = scorer.runs(plans, streams[:_STREAMS_A_STAGE], workers)
+    runs = scorer.runs(plans, streams[: _first_stage(task, streams)], workers)
     while True:
         scores = scorer.scores(runs)
         leader = int(scores.mean(axis=1).argmin())
@@ -36,6 +36,11 @@ def select(
             return plans[leader]
         plans = plans.take(in_doubt)
         runs = np.concatenate([runs[in_doubt], scorer.runs(plans, stage, workers)], axis=1)
+
+
+def _first_stage(task: SearchTask, streams: Sequence[CallStream]) -> int:
+    """On few streams, a limit's margin for noise would rule out plans that keep it."""
+    return len(streams) if task.scorer.limit else _STREAMS_A_STAGE
 
 
 def without_a_move(plan: Placement, task: SearchTask) -> Placements:
@@ -84,7 +89,7 @@ def losses_if_slight(
     rows, plans, done = np.arange(len(others)), Placements.of([plan, *others]), 0
     runs: Floats = np.empty(0)
     while len(rows):
-        stage = streams[done : max(2 * done, _STREAMS_A_STAGE)]
+        stage = streams[done : max(2 * done, _first_stage(task, streams))]
         more = scorer.runs(plans, stage, workers)
         runs, done = np.concatenate([runs, more], axis=1) if done else more, done + len(stage)
         scores = scorer.scores(runs)

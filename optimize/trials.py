@@ -25,7 +25,7 @@ _CAUTION = 0.1
 class Trials:
     """Simulates plans on some streams, each pair of plan and stream once, and learns from them.
 
-    It serves any rules that have the task's stations.
+    It serves any rules that have the task's stations. `leaders` are the plans that have led.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Trials:
         workers: Workers = ONE_CORE,
     ) -> None:
         self.scorer, self.formula, self.streams = task.scorer, formula, streams
-        self.workers = workers
+        self.workers, self.leaders = workers, list[Placement]()
         self._guard, system, limit = None, self.scorer.system, self.scorer.limit
         if limit:
             self._guard = Guard.of(formula, system, task.rules.unchanged, limit.minutes, streams[0])
@@ -56,6 +56,7 @@ class Trials:
 
     def crown(self, leader: Placement) -> None:
         """Take a plan as the one that others are set against."""
+        self.leaders.append(leader)
         if self._guard:
             rises = self.scorer.rises(self._made([leader], range(len(self.streams))))[0]
             self._guard = self._guard.anchored(leader, np.nan_to_num(rises, posinf=1e4))

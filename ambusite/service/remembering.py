@@ -1,6 +1,7 @@
 """Keeping what was learned from a log, which is most of the work of fitting it."""
 
 from dataclasses import replace
+from functools import partial
 
 from ambusite.storage.records import packed, unpacked
 from ambusite.storage.workspace import Arrays, Workspace, code_digest
@@ -17,13 +18,14 @@ from sim.geo.routing import Routes
 from sim.model.distributions import Duration
 from sim.model.pace import PaceField
 from sim.model.travel import AddedDelay, TravelModel
+from sim.workers import Workers
 
 _LESSONS = Learned, Drives, TravelModel, AddedDelay, PaceField, Returns, Habits, Duration
 _LEFT_OUT = "router", "network", "options"
 _KINDS = *_LESSONS, Evidence, CallLog, Routes
 
 
-def remembering(workspace: Workspace) -> Learning:
+def remembering(workspace: Workspace, workers: Workers) -> Learning:
     """`learn`, done once for a log in a results folder, whatever question is asked of it.
 
     The calls' times and places are not stored, so the log is still read.
@@ -33,7 +35,9 @@ def remembering(workspace: Workspace) -> Learning:
         evidence: Evidence, on_duty: Ints, facts: Facts, trials: Trials
     ) -> tuple[Learned, Evidence]:
         def compute() -> Arrays:
-            return packed((*learn(evidence, on_duty, facts, trials), trials.scores), evidence)
+            return packed(
+                (*learn(evidence, on_duty, facts, trials, workers), trials.scores), evidence
+            )
 
         # The evidence holds what the roads have to say, and a set has no fixed order.
         stated = [value for name, value in vars(facts).items() if name not in _LEFT_OUT]
@@ -45,4 +49,4 @@ def remembering(workspace: Workspace) -> Learning:
         trials.scores.update(scores)
         return learned, seen
 
-    return remember if workspace.folder else learn
+    return remember if workspace.folder else partial(learn, workers=workers)

@@ -53,7 +53,7 @@ class Service:
         self.workers, self.workspace = workers, workspace
         self.facts = facts_of(inputs, paper)
         self.calibrated, self.suspects = calibrate_inputs(
-            inputs, self.facts, remembering(workspace)
+            inputs, self.facts, remembering(workspace, workers)
         )
         self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
         self.yardsticks, self.prices = yardsticks_of(inputs), prices_of(inputs)

@@ -18,6 +18,7 @@ from sim.calibration.waits import Waits, separate_waits
 from sim.geo.routing import Routes
 from sim.model.calendar import hour_of_week
 from sim.model.travel import TravelModel
+from sim.workers import Workers
 
 _MOST_FOLLOWED = 20_000
 _LEAST_DETOUR = 0.02  # Minutes a call. Near ties that go the other way are no habit.
@@ -32,7 +33,13 @@ class Follower:
     """
 
     def __init__(
-        self, evidence: Evidence, drives: Drives, on_duty: Ints, judged: Bools, options: FitOptions
+        self,
+        evidence: Evidence,
+        drives: Drives,
+        on_duty: Ints,
+        judged: Bools,
+        options: FitOptions,
+        workers: Workers,
     ) -> None:
         calls, routed = evidence.calls, evidence.nearby[:, 0] >= 0
         followed = np.isin(calls.block, calls.block[routed])
@@ -49,7 +56,7 @@ class Follower:
         self._mean_wait = usual_job(evidence, options).mean / max(
             on_duty.sum(axis=(0, 1)).mean(), 1
         )
-        self._settings = on_duty, judged, options
+        self._settings, self._workers = (on_duty, judged, options, workers), workers
         self._evidence, self._drives, self._waits_unseen = evidence, drives, waits_unseen
         self._began, self._named = began[self.rows], calls.names_units
         self._on_duty = np.ascontiguousarray(on_duty.reshape(-1, on_duty.shape[2]))
@@ -91,6 +98,7 @@ class Follower:
             lambda values: np.log(self.explain(habits.at(values)).likelihood[counted]),
             np.array([habits.values[name] for name in habits.free]),
             np.array([START[name] for name in habits.free]),
+            self._workers,
         )
         return replace(habits.at(best.values.tolist()), covariance=best.covariance)
 

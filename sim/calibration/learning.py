@@ -15,6 +15,7 @@ from sim.calibration.facts import Facts, FitOptions
 from sim.calibration.returns import Returns, fit_returns
 from sim.calibration.trials import Addition, Trials
 from sim.compute import generator
+from sim.workers import ONE_CORE, Workers
 
 _FEWEST_CALLS = 150
 _ROUNDS = 4
@@ -43,7 +44,7 @@ Learning = Callable[[Evidence, Ints, Facts, Trials], tuple[Learned, Evidence]]
 
 
 def learn(
-    evidence: Evidence, on_duty: Ints, facts: Facts, trials: Trials
+    evidence: Evidence, on_duty: Ints, facts: Facts, trials: Trials, workers: Workers = ONE_CORE
 ) -> tuple[Learned, Evidence]:
     """Fit the drives and the habits, and give the evidence with what they reveal of each call."""
     options, named = facts.options, evidence.calls.names_units
@@ -68,7 +69,7 @@ def learn(
         Habits(usual_job(evidence, options), frozenset(wanted)),
         generator(np.random.SeedSequence(0)),
     )
-    follower = Follower(evidence, drives, on_duty, judged, options)
+    follower = Follower(evidence, drives, on_duty, judged, options, workers)
     if not named:
         # The first fit holds trips by farther units. Those that surely had the nearest do better.
         nearest = follower.explain(habits).nearest

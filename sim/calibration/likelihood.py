@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Floats
+from sim.workers import ONE_CORE, Workers
 
 _STEP = 1e-3
 _MOST_ROUNDS = 25
@@ -21,7 +22,9 @@ class Maximum:
     covariance: Floats
 
 
-def maximise(terms: Callable[[Floats], Floats], start: Floats, centre: Floats) -> Maximum:
+def maximise(
+    terms: Callable[[Floats], Floats], start: Floats, centre: Floats, workers: Workers = ONE_CORE
+) -> Maximum:
     """Find the parameters with the largest sum of log-likelihood terms.
 
     This is the method of Berndt, Hall, Hall and Hausman (1974). A weak normal prior around `centre`
@@ -34,9 +37,8 @@ def maximise(terms: Callable[[Floats], Floats], start: Floats, centre: Floats) -
 
     values, parts, information = start, terms(start), prior
     for _ in range(_MOST_ROUNDS if len(start) else 0):
-        slopes = (
-            np.array([terms(values + _STEP * unit) - parts for unit in np.eye(len(start))]) / _STEP
-        )
+        nudged = workers.map(terms, list(values + _STEP * np.eye(len(start))))
+        slopes = (np.array(nudged) - parts) / _STEP
         gradient, information = (
             slopes.sum(axis=1) - prior @ (values - centre),
             slopes @ slopes.T + prior,

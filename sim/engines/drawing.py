@@ -173,8 +173,7 @@ def _draw_work(
         laws = [*map(law_of, cells)]
         return dice.named(name).by_cell(laws, np.zeros(size, np.int64) if cell is None else cell)
 
-    errors = work.travel.errors(size, dice.named("travel"))
-    factor, extra = work.travel.split(errors, work.travel.effect(band, season, city))
+    factor, extra = work.travel.draw(band, season, city, dice.named("travel"))
     parts = {
         "handling": drawn("handling", work.handling, area),
         "turnout": drawn("turnout", work.turnout, band),

@@ -24,12 +24,11 @@ _NODES = (1 - np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)) / 2
 _CHANCES = np.outer(2.0 ** np.arange(-_HALVINGS - 1, -1), 1 + _NODES)
 _TO_TERMS = np.linalg.inv(np.vander(_NODES)).T
 
-_Row = tuple[np.uint64, np.uint64, float, float]
+_Row = tuple[np.uint64, np.uint64, float]
 _Tails = Callable[[float, Floats], tuple[Floats, Floats]]
 # By family: for a shape, the quantiles with these chances below them, and above them.
 _TAILS: dict[str, _Tails] = {
     "gamma": lambda a, p: (special.gammaincinv(a, p), special.gammainccinv(a, p)),
-    "normal": lambda mean, p: (mean + special.ndtri(p), mean - special.ndtri(p)),
     "lognormal": lambda s, p: (np.exp(s * special.ndtri(p)), np.exp(-s * special.ndtri(p))),
     "weibull": lambda k, p: ((-np.log1p(-p)) ** (1 / k), (-np.log(p)) ** (1 / k)),
 }
@@ -37,17 +36,16 @@ _TAILS: dict[str, _Tails] = {
 
 class Law(NamedTuple):
     """A distribution: `scale` times one of its `values`, or if it is `smooth`, times the
-    polynomial whose terms they are. No draw is below `lowest`."""
+    polynomial whose terms they are."""
 
     values: Floats
     scale: float = 1.0
     smooth: bool = False
-    lowest: float = -np.inf
 
     @classmethod
     def of(cls, family: str, shape: float, scale: float = 1.0) -> "Law":
-        """A normal's shape is its mean, and a lognormal's the deviation of its logarithm."""
-        return cls(_terms(family, shape), scale, True, -np.inf if family == "normal" else 0.0)
+        """A lognormal's shape is the deviation of its logarithm."""
+        return cls(_terms(family, shape), scale, True)
 
 
 class Dice(NamedTuple):
@@ -97,13 +95,13 @@ def _terms(family: str, shape: float) -> Floats:
 
 
 def _table(laws: Sequence[Law]) -> tuple[Floats, Floats]:
-    """For each law, its start among all the values, their count unless it is smooth, its scale
-    and its lowest; and all the values."""
+    """For each law, its start among all the values, their count unless it is smooth, and its
+    scale; and all the values."""
     rows, start = list[float](), 0
-    for values, scale, smooth, lowest in laws:
-        rows += [start, 0 if smooth else len(values), scale, lowest]
+    for values, scale, smooth in laws:
+        rows += [start, 0 if smooth else len(values), scale]
         start += len(values)
-    return np.array(rows, float).reshape(-1, 4), np.concatenate([law.values for law in laws])
+    return np.array(rows, float).reshape(-1, 3), np.concatenate([law.values for law in laws])
 
 
 @inlined
@@ -122,7 +120,7 @@ def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
 
 @inlined
 def _one(law: _Row, pool: Floats, bits: np.uint64) -> float:
-    start, count, scale, lowest = law
+    start, count, scale = law
     if count:
         return scale * float(pool[start + ((bits >> np.uint64(32)) * count >> np.uint64(32))])
     # A float's exponent says which halving a chance is in, and its fraction how far through it.
@@ -133,7 +131,7 @@ def _one(law: _Row, pool: Floats, bits: np.uint64) -> float:
     square = x * x  # Estrin's scheme, whose products need not wait for each other.
     high = _pair(pool, first, 0, x) * square + _pair(pool, first, 2, x)
     low = _pair(pool, first, 4, x) * square + _pair(pool, first, 6, x)
-    return max(scale * (high * (square * square) + low), lowest)
+    return max(scale * (high * (square * square) + low), 0.0)
 
 
 @inlined
@@ -144,7 +142,7 @@ def _pair(pool: Floats, first: np.uint64, term: int, x: float) -> float:
 @inlined
 def _row(table: Floats, row: np.uint64) -> _Row:
     start, count = np.uint64(int(table[row, 0])), np.uint64(int(table[row, 1]))
-    return start, count, table[row, 2], table[row, 3]
+    return start, count, table[row, 2]
 
 
 @compiled

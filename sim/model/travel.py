@@ -106,13 +106,29 @@ class TravelModel:
 
     def effect(self, band: Ints, season: Ints, city: Bools) -> Floats:
         """What a call's time and area add to the logarithm of its drive."""
-        table = np.add.outer(np.add.outer(self.band, self.season), (0, self.city))
-        return np.asarray(table.take((band * len(self.season) + season) * 2 + city))
+        return self._by_call(self._effects, band, season, city)
 
-    def errors(self, size: int, dice: Dice) -> Floats:
+    def ratios(self, size: int, dice: Dice) -> Floats:
+        """The exponentials of drawn errors."""
         if self.residuals:
-            return dice.draw(Law(np.array(self.residuals, float)), size)
-        return self.shift + dice.draw(Law.of("normal", 0, self.sigma), size)
+            return dice.draw(Law(np.exp(self.residuals)), size)
+        return dice.draw(Law.of("lognormal", self.sigma, float(np.exp(self.shift))), size)
+
+    def draw(
+        self, band: Ints, season: Ints, city: Bools, dice: Dice
+    ) -> tuple[Floats, Floats | None]:
+        """What `split` gives for drawn errors, without an exponential for each call."""
+        ratios = self.ratios(len(band), dice)
+        factor, extra = self.added.split(ratios) if self.added else (ratios, None)
+        usual = self._by_call(np.exp(self._effects), band, season, city)
+        return factor * usual, None if extra is None else extra * usual
+
+    @property
+    def _effects(self) -> Floats:
+        return np.add.outer(np.add.outer(self.band, self.season), (0.0, self.city))
+
+    def _by_call(self, table: Floats, band: Ints, season: Ints, city: Bools) -> Floats:
+        return np.asarray(table.take((band * len(self.season) + season) * 2 + city))
 
     def split(self, errors: Floats, effect: Floats) -> tuple[Floats, Floats | None]:
         """Calls' factors and extra minutes, from their errors and their `effect`."""

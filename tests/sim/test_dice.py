@@ -11,7 +11,6 @@ SIZE = 400_000
     ("law", "theory"),
     [
         *((Law.of("gamma", a, 3), stats.gamma(a, scale=3)) for a in (0.1, 0.97, 1, 2.4, 900)),
-        (Law.of("normal", -1, 2), stats.norm(-2, 2)),
         (Law.of("lognormal", 0.7, 4), stats.lognorm(0.7, scale=4)),
         (Law.of("weibull", 1.6, 5), stats.weibull_min(1.6, scale=5)),
     ],

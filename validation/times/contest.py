@@ -61,7 +61,7 @@ def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Ge
         regression.effect(later.band, later.season, later.city)
     )
     delay = rng.choice(turnout[fit], _DRAWS)
-    factor = np.exp(regression.errors(_DRAWS, Dice(int(rng.integers(2**63)))))
+    factor = regression.ratios(_DRAWS, Dice(int(rng.integers(2**63))))
     log_t, erkut = LogTResponse.fit(*seen), ErkutResponse.fit(*seen)
     aladdini = AladdiniResponse.fit(km_by_type[fit], *seen[1:])
     predictions = {

@@ -36,6 +36,7 @@ SECTIONS = {
     "recovery": campaigns.recovery,
     "region": release.region,
     "rivals": search.rivals,
+    "paper": search.paper,
     "ablation": search.ablation,
     "enumerated": questions.enumerated,
     "targets": questions.targets,

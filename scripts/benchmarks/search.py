@@ -11,9 +11,9 @@ from unittest import mock
 import numpy as np
 
 from ambusite import Service
-from ambusite.stages.effort import EFFORTS
+from ambusite.stages.effort import EFFORTS, Method
 from ambusite.stages.search.finding import RIVALS, analytical_plans, find_plan
-from ambusite.stages.search.learning import run_campaign, train
+from ambusite.stages.search.learning import run_campaign, sample_count, train
 from ambusite.stages.search.problem import Problem, pose_problem
 from ambusite.synthetic.demo import write_county
 from benchmarks.common import STUDIES, TWO_CORES, Bench, service_for, show, varied
@@ -34,33 +34,29 @@ def judged(problem: Problem, plans: dict[str, Placement], years: int = 100) -> d
     return {name: run.values("p90") for name, run in zip(plans, runs, strict=True)}
 
 
-def rivals(bench: Bench) -> None:
+def _searched(service: Service, problem: Problem, method: Method) -> tuple[Placement, str]:
+    """A method's plan at standard effort, and a note on its forest and its time."""
     effort = EFFORTS["standard"]
     effort = replace(effort, budget=replace(effort.budget, price_fewer_moves=False))
+    starts, start = analytical_plans(service, problem, RIVALS, effort), time.perf_counter()
+    sampled = run_campaign(service, problem, sample_count(service, method, effort), method)
+    trained = train(service, problem, sampled)
+    plan, fit = find_plan(service, problem, trained, starts, effort).proposal.plan, trained.result
+    return (
+        plan,
+        f"R2 {fit.r2:.3f}, best tenth {fit.best_tenth:.2f}, {time.perf_counter() - start:.0f} s",
+    )
+
+
+def rivals(bench: Bench) -> None:
     for name, study in bench.studies.items():
         service = service_for(study, bench.folder / f"rivals-{name}")
         problem = pose_problem(service)
-        plans = {"today": problem.rules.current}
-        plans |= analytical_plans(service, problem, list(MODELS), effort, prove=True).placements
-        starts, notes = analytical_plans(service, problem, RIVALS, effort), {}
-        for label, method, seed in [
-            ("paper", "paper", 0),
-            *((f"seed {n}", "default", n) for n in range(bench.seeds)),
-        ]:
-            seeded, start = varied(service, seed=seed), time.perf_counter()
-            sampled = run_campaign(
-                seeded,
-                problem,
-                effort.paper_samples if method == "paper" else effort.samples,
-                method,
-            )
-            trained = train(seeded, problem, sampled)
-            plans[label] = find_plan(seeded, problem, trained, starts, effort).proposal.plan
-            quality = trained.result
-            notes[label] = (
-                f"R2 {quality.r2:.3f}, best tenth {quality.best_tenth:.2f}, "
-                f"{time.perf_counter() - start:.0f} s"
-            )
+        solved = analytical_plans(service, problem, list(MODELS), EFFORTS["standard"], prove=True)
+        plans, notes = {"today": problem.rules.current, **solved.placements}, {}
+        for seed in range(bench.seeds):
+            found = _searched(varied(service, seed=seed), problem, "default")
+            plans[f"seed {seed}"], notes[f"seed {seed}"] = found
         p90 = judged(problem, plans)
         print(f"\n{name}: 90th percentile; the default (seed 0) minus it, with its 95% interval")
         for label, values in p90.items():
@@ -76,13 +72,21 @@ def rivals(bench: Bench) -> None:
         )
 
 
+def paper(bench: Bench) -> None:
+    """The published method, which takes far longer than the other rivals."""
+    for name, study in bench.studies.items():
+        service = service_for(study, bench.folder / f"paper-{name}")
+        plan, note = _searched(service, problem := pose_problem(service), "paper")
+        show(f"{name}: {note}", f"{judged(problem, {'paper': plan})['paper'].mean():.3f}")
+
+
 _DESIGNS = {
     "the formula alone": {"trend": False, "trees": 0},
     "a forest": {"trend": False},
     "a trend": {"trees": 0},
     "a forest on a trend (the default)": {},
 }
-_RUNS = (150, 200, 300, 400, 600)
+_RUNS = (100, 200, 400, 600)
 
 
 def _course(
@@ -101,7 +105,9 @@ def _course(
 
     with (
         mock.patch("optimize.trials.fit_correction", partial(fit_correction, **design)),
+        mock.patch("optimize.search.select", lambda plans, *_: plans[0]),
         mock.patch("optimize.search.prune", lambda plan, *_: plan),
+        mock.patch("optimize.search.simplest", lambda plan, *_: plan),
         mock.patch.object(Trials, "crown", noting),
     ):
         search(problem.whole, learned, starts, budget, service.seed_for("search"), TWO_CORES)

@@ -76,13 +76,16 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
     """
     terms, changes, score, runs, variance = pairs
     prior = Correction.untaught(terms.shape[1])
+    # The median variance of a few runs is about 0.6 of the true one.
     noise = np.median((variance / changes)[runs > 1]) / 0.6 if (runs > 1).any() else prior.noise
     noise, misfit, trust = max(float(noise), _LEAST_DOUBT**2), prior.misfit, np.ones(len(score))
     spread = np.r_[_SPREAD, np.full(terms.shape[1] - 1, _SPREAD if trend else 1e-6)]
     for _ in range(4):
         weight = trust / (changes * (misfit + noise / runs))
         precision = (terms.T * weight) @ terms + np.diag(spread**-2)
-        root = np.linalg.inv(np.linalg.cholesky(precision)).T
+        # Terms add up to each other, so rounding can take a direction below what the prior knows.
+        sizes, directions = np.linalg.eigh(precision)
+        root = directions / np.sqrt(np.maximum(sizes, _SPREAD**-2))
         mix = prior.mix + root @ root.T @ (terms.T @ (weight * (score - terms @ prior.mix)))
         left = (score - terms @ mix) / np.sqrt(changes)
         trust = 1 / np.maximum(left**2 / (misfit + noise / runs) / 6, 1)

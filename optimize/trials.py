@@ -18,8 +18,8 @@ from sim.placement import Placement, Placements
 from sim.workers import ONE_CORE, Workers
 
 _GROWTH = 1.25
-_WORST = 1.0
-_CAUTION = 0.1
+_WORST = 1.0  # A larger gap teaches no more.
+_CAUTION = 0.1  # By how much, on average, an explorer keeps clear of the guard's ceiling.
 
 
 class Trials:

@@ -36,3 +36,10 @@ def test_the_forest_learns_what_no_mix_can_and_its_doubt_covers_the_rest(rng):
     by_trend = error(fit_correction(pairs, trees=0), truth, rng)[0]
     assert missed.std() < 0.5 * by_trend.std()
     assert np.mean(np.abs(missed) < 2 * doubt) > 0.9
+
+
+def test_plans_that_all_score_alike_can_be_learned_from(rng):
+    terms = np.repeat(rng.uniform(-10, 10, (3000, 2)), 3, axis=1)
+    same, ones = np.zeros(len(terms)), np.ones(len(terms))
+    correction = fit_correction(Pairs(terms, ones, same, 80 * ones, same), trees=0)
+    assert correction.predict(terms, ones)[0] == pytest.approx(0, abs=1e-3)

@@ -170,7 +170,7 @@ def _moves(results: StudyResults) -> Json | None:
         [trace],
         "Stations moved",
         title,
-        xaxis={"dtick": 1 + len(steps) // 14},
+        xaxis={"dtick": 1 + steps[-1].moves // 20},
         yaxis={"rangemode": "tozero"},
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from optimize.formula import Points, QuickFormula, losses_by_area
 from optimize.formula_terms import by_district
 from sim.arrays import Floats, Ints
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream
 from sim.geo.grid import renumbered, split_cells
@@ -50,7 +50,7 @@ class Guard:
         coarse = system.merged(renumbered(cell * count + district))
         area = np.searchsorted(np.unique(demand.district), coarse.demand.district)
 
-        response = stream.responses(run_compiled(system, today, stream).response)
+        response = stream.responses(compiled_responses(system, today, stream))
         of_call, response = district[stream.point[stream.measured()]], response.clip(max=1e4)
         times = (response[of_call == n] if n in of_call else response for n in range(count))
         low, level, high = np.array([np.percentile(x, [80, 90, 95]) for x in times]).T

@@ -14,7 +14,7 @@ from optimize.formula import QuickFormula
 from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch, generator
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.geo.demand import Demand
 from sim.placement import Placement, Placements
@@ -80,7 +80,7 @@ def measure_optimism(
             [
                 [
                     [measure(stream, response) for measure in (objective, Objective())]
-                    for response in (run_compiled(system, p, stream).response for p in plans)
+                    for response in (compiled_responses(system, p, stream) for p in plans)
                 ]
                 for stream in streams
             ]

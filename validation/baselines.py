@@ -8,7 +8,7 @@ import numpy as np
 
 from metamodel.scoring import Scorer
 from sim.arrays import Bools
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.placement import Placement, Placements
@@ -97,7 +97,7 @@ def with_best_standards(
     streams = scorer.streams(np.random.SeedSequence(0), _STREAMS)
     rough = replace(case, limits=replace(case.limits, rounds=0))
     median = plans_of(solved).get("p_median") or MODELS["p_median"](rough).plan
-    response = run_compiled(scorer.system, median, streams[0]).response
+    response = compiled_responses(scorer.system, median, streams[0])
     response = streams[0].responses(response, scorer.objective.focus)
     standards = np.unique(np.percentile(response, _STANDARDS_AT).round(1)).tolist()
 

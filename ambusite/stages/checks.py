@@ -11,7 +11,7 @@ from ambusite.stages.calibration.logged import logged_service
 from ambusite.stages.effort import Effort
 from ambusite.stages.posting import posting_result
 from ambusite.stages.search.problem import Problem
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.placement import Placement
 from sim.plan import Plan
@@ -139,7 +139,7 @@ def _replay(
         return None
     stream = logged_stream(system, service.evidence, service.seed_for("confirm", 0))
     return {
-        name: Objective()(stream, run_compiled(system, plan, stream).response)
+        name: Objective()(stream, compiled_responses(system, plan, stream))
         for name, plan in plans.items()
     }
 

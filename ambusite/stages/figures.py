@@ -11,7 +11,7 @@ from ambusite.stages.day import simulated_day
 from ambusite.stages.scenery import drive_bands, good_land, labels, road_lines
 from ambusite.stages.studies import Findings
 from sim.arrays import Floats, Ints
-from sim.engines.compiled import run_compiled
+from sim.engines.compiled import compiled_responses
 from sim.engines.drawing import days_holding, draw_stream
 from sim.plan import Change, Station
 from validation.comparison import group_percentiles, members_of, percentile_noise
@@ -42,7 +42,7 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
     by_cell, responses, quantiles = {}, {}, {}
     for name, placement in zip(featured, placements, strict=True):
         if not findings.results.plans[name].overloaded:
-            response = stream.responses(run_compiled(system, placement, stream).response)
+            response = stream.responses(compiled_responses(system, placement, stream))
             by_cell[name] = group_percentiles(response, members).round(2).tolist()
             responses[name] = response
             quantiles[name] = tuple(np.percentile(response, np.arange(1, 100)).round(3).tolist())

@@ -143,9 +143,8 @@ def members_of(group: Ints, count: int) -> list[Ints]:
 
 
 def _group_figures(response: Floats, members: Sequence[Ints]) -> Floats:
-    groups = (response.take(calls) for calls in members)
-    figures = [(percentile(x, 90), x.sum() / len(x)) if len(x) else (np.nan,) * 2 for x in groups]
-    return np.array(figures).reshape(-1, 2).T
+    means = [response[calls].mean() if len(calls) else np.nan for calls in members]
+    return np.array([group_percentiles(response, members), means])
 
 
 def group_percentiles(response: Floats, members: Sequence[Ints], percent: float = 90) -> Floats:

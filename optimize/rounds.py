@@ -125,8 +125,10 @@ def run_rounds(
         label = f"Swarms, round {number + 1} of {rounds}"
         results = propose(predict, space, swarms, branch(seed, "swarms", number), workers, label)
         best = np.vstack([result.positions for result in results])
-        varied = _vary(best, space, generator(seed, "vary", number))
-        plans = space.decode(np.vstack([best, varied]) if number + 1 < rounds else best)
+        positions = best
+        if number + 1 < rounds:  # Variations serve only the next round's fit.
+            positions = np.vstack([best, _vary(best, space, generator(seed, "vary", number))])
+        plans = space.decode(positions)
         plans = plans.take(np.flatnonzero(space.rules.admitted(plans)))
         if not len(plans):
             break

@@ -20,9 +20,20 @@ from sim.model.pace import PaceField
 from sim.model.travel import AddedDelay, TravelModel
 from sim.workers import Workers
 
-_LESSONS = Learned, Drives, TravelModel, AddedDelay, PaceField, Returns, Habits, Duration
 _LEFT_OUT = "router", "network", "options"
-_KINDS = *_LESSONS, Evidence, CallLog, Routes
+_KINDS = (
+    Learned,
+    Drives,
+    TravelModel,
+    AddedDelay,
+    PaceField,
+    Returns,
+    Habits,
+    Duration,
+    Evidence,
+    CallLog,
+    Routes,
+)
 
 
 def remembering(workspace: Workspace, workers: Workers) -> Learning:

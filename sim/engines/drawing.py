@@ -169,28 +169,30 @@ def _draw_work(
 ) -> dict[str, Floats]:
     size, area = len(band), city.astype(np.int64)
 
-    def drawn(name: str, cells: Sequence[Delay], cell: Ints | None = None) -> Floats:
-        laws = [*map(law_of, cells)]
-        return dice.named(name).by_cell(laws, np.zeros(size, np.int64) if cell is None else cell)
+    def by_cell(name: str, cells: Sequence[Delay], cell: Ints) -> Floats:
+        return dice.named(name).by_cell([*map(law_of, cells)], cell)
+
+    def drawn(name: str, delay: Delay) -> Floats:
+        return dice.named(name).draw(law_of(delay), size)
 
     factor, extra = work.travel.draw(band, season, city, dice.named("travel"))
     parts = {
-        "handling": drawn("handling", work.handling, area),
-        "turnout": drawn("turnout", work.turnout, band),
+        "handling": by_cell("handling", work.handling, area),
+        "turnout": by_cell("turnout", work.turnout, band),
         "travel_factor": work.pace * factor,
-        "scene": drawn("scene", work.scene, area),
+        "scene": by_cell("scene", work.scene, area),
     }
     if extra is not None:
         parts["travel_extra"] = extra
     if transport := work.transport:
         taken = dice.named("taken").uniform(size) < transport.share
         if transport.drive:
-            drive = drawn("transport", [transport.drive])
+            drive = drawn("transport", transport.drive)
         else:
             drive = factor * (0 if to_hospital is None else to_hospital)
-        parts["scene"] = np.where(taken, drawn("on scene", [transport.on_scene]), parts["scene"])
+        parts["scene"] = np.where(taken, drawn("on scene", transport.on_scene), parts["scene"])
         parts["transport"] = drive * taken
-        parts["handover"] = drawn("handover", [transport.handover]) * taken
+        parts["handover"] = drawn("handover", transport.handover) * taken
     return parts
 
 

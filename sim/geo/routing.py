@@ -13,6 +13,7 @@ from sim.arrays import Bools, Floats, Ints
 from sim.geo.dijkstra import Anchors, Graph, fastest_paths
 from sim.geo.grid import split_cells
 from sim.geo.network import Network
+from sim.geo.segments import Segments
 
 _NODES_A_CELL = 32
 
@@ -91,7 +92,7 @@ class RoadRouter:
     def detached(self, xy: Floats) -> Bools:
         """Which places lie on roads that no road or ferry joins to the rest."""
         net = self.network
-        return np.asarray(net.detached[net.link[self._frontage.nearest(shapely.points(xy))]])
+        return np.asarray(net.detached[net.link[self._frontage.nearest(xy)]])
 
     def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
         graph, sinks, pace = self._graph, self._anchor(targets), 60 / self.off_road_kmh
@@ -123,17 +124,14 @@ class RoadRouter:
         return np.argsort(np.argsort(cell, kind="stable"))
 
     @cached_property
-    def _frontage(self) -> shapely.STRtree:
-        net = self.network
-        return shapely.STRtree(
-            np.where(net.frontage[net.link], shapely.linestrings(net.ends), None)
-        )
+    def _frontage(self) -> Segments:
+        return Segments(self.network.ends, self.network.frontage[self.network.link])
 
     def _anchor(self, xy: Floats) -> Anchors:
         """The nearest point of the network to each place, and how far off it is."""
         net, points = self.network, shapely.points(xy)
-        segment = self._frontage.nearest(points)
-        lines, link = self._frontage.geometries[segment], net.link[segment]
+        segment = self._frontage.nearest(xy)
+        lines, link = shapely.linestrings(net.ends[segment]), net.link[segment]
         along = net.km_before[segment] + np.nan_to_num(shapely.line_locate_point(lines, points))
         km = np.column_stack([along, np.maximum(net.km[link] - along, 0)])
         # A place at the very end of a one-way link is at the junction, and free to use any road.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import shapely
 
 from sim.geo.network import Network
+from sim.geo.segments import Segments
 
 _NEAR_KM = 0.4
 
@@ -18,15 +18,13 @@ class Streets:
     network: Network
 
     @cached_property
-    def _tree(self) -> shapely.STRtree:
+    def _named(self) -> Segments:
         net = self.network
-        named = (net.traits.name != "") & net.frontage
-        return shapely.STRtree(np.where(named[net.link], shapely.linestrings(net.ends), None))
+        return Segments(net.ends, ((net.traits.name != "") & net.frontage)[net.link])
 
     def near(self, xy: tuple[float, float]) -> tuple[str, ...]:
         """The two nearest names within 400 m; of roads that are as near, the faster first."""
-        point, traits = shapely.Point(xy), self.network.traits
-        segments = self._tree.query(point, "dwithin", _NEAR_KM)
-        km, link = shapely.distance(self._tree.geometries[segments], point), self.network.link
+        traits, link = self.network.traits, self.network.link
+        segments, km = self._named.within(xy, _NEAR_KM)
         order = np.lexsort((-traits.speed_kmh[link[segments]], km.round(2)))
         return tuple(dict.fromkeys(traits.name[link[segments[order]]]))[:2]

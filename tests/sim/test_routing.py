@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from sim.geo.lines import RoadLines, Traits, join_crossings, nodes_by_position
 from sim.geo.network import build_network
 from sim.geo.routing import RoadRouter
+from sim.geo.segments import Segments
 
 
 def lines_of(*roads):
@@ -93,3 +95,17 @@ def test_times_equal_scipys_dijkstra_on_random_roads(number):
     expected = dijkstra(coo_array((np.r_[minutes, minutes[~oneway]], tuple(arcs.T))).tocsr())
     found = RoadRouter(build_network(lines_of(*roads)), 1e-3).towards(xy)(xy).minutes
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_the_index_of_segments_finds_what_shapely_finds(rng):
+    starts = rng.uniform(0, 10, (400, 2))
+    ends = np.stack([starts, starts + rng.normal(0, 1, (400, 2)) ** 3 / 4], axis=1)
+    ends[0, 1] = ends[0, 0]
+    wanted, xy = rng.random(400) < 0.8, rng.uniform(-20, 30, (300, 2))
+    km = shapely.distance(shapely.points(xy)[:, None], shapely.linestrings(ends))
+    km[:, ~wanted] = np.inf
+    index = Segments(ends, wanted)
+    assert index.nearest(xy).tolist() == km.argmin(axis=1).tolist()
+    for place, row in zip(xy[:30], km, strict=False):
+        assert set(index.within(tuple(place), 6)[0]) == set(np.flatnonzero(row <= 6))
+    assert not len(Segments(ends, wanted & False).within((5, 5), 6)[0])

@@ -1,10 +1,13 @@
 """Reading and fitting a study, with or without a results folder."""
 
 import contextlib
+import ctypes
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import joblib
+import pyarrow
 
 from ambusite.arguments import require_whole
 from ambusite.inputs.reading import read_inputs
@@ -33,8 +36,16 @@ def opened(
     with workers_for(cores, progress, cluster) as workers:
         workers.report("Reading and fitting", 0, 2)
         inputs = read_inputs(study)
+        _return_free_memory()
         with claimed(folder) if folder else contextlib.nullcontext():
             workers.report("Reading and fitting", 1, 2)
             service = Service(inputs, seed, workers, Workspace(folder), paper)
             workers.report("Reading and fitting", 2, 2)
             yield service
+
+
+def _return_free_memory() -> None:
+    """Reading leaves freed memory in pools that the workers' threads would never draw on."""
+    pyarrow.default_memory_pool().release_unused()
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

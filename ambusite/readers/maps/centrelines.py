@@ -112,7 +112,9 @@ def read_centrelines(
         gap=np.zeros(len(kinds), bool),
         name=_names(table, len(kinds)),
     )
-    parts, feature = shapely.get_parts(layer.shapes[drivable], return_index=True)
+    parts, feature = layer.shapes[drivable], np.arange(drivable.sum())
+    if (shapely.get_type_id(parts) != shapely.GeometryType.LINESTRING).any():  # It copies them all.
+        parts, feature = shapely.get_parts(parts, return_index=True)
     lon_lat, line = shapely.get_coordinates(parts, return_index=True)
     xy = projection.to_km(lon_lat[:, ::-1])
     if np.isnan(xy).any():

@@ -65,7 +65,8 @@ def to_degrees(xy: Floats, crs: str) -> Floats:
         raise InputError(
             f'The coordinate system "{crs[:60]}" is not known. Give a code such as "EPSG:26915".'
         ) from None
-    return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+    # pyproj takes an array of one number for a scalar, which numpy warns of.
+    return np.column_stack(transformer.transform(*(xy.T.tolist() if len(xy) < 2 else xy.T)))
 
 
 def is_map(member: Member) -> bool:
@@ -163,9 +164,10 @@ def _read(entry: _Entry, crs: str | None) -> Layer:
     if geometry is None:
         return Layer(np.full(len(fields), None), fields)
     shapes = shapely.from_wkb(geometry, on_invalid="ignore")
-    if source := crs or meta["crs"]:
-        shapes = shapely.transform(shapes, lambda xy: to_degrees(xy, source))
     xy = shapely.get_coordinates(shapes)
+    if source := crs or meta["crs"]:
+        xy = to_degrees(xy, source)
+        shapely.set_coordinates(shapes, xy)  # In place, since a region has a million of them.
     if len(xy) and np.mean((np.abs(xy) <= (180, 90)).all(axis=1)) < 0.5:
         raise InputError(
             f"{name} has coordinates that are not degrees, and does not say what they are. "

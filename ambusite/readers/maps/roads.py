@@ -34,7 +34,8 @@ def read_network(roads: Roads, projection: Projection) -> RoadMap:
             network = build_network(lines, roads.off_road_kmh)
             return RoadMap(network, notes, True, place_names(extract, projection))
         layer = layer_among(roads.file, members, "Line", roads, "road|street|cent(er|re)line")
-    lines, notes = read_centrelines(layer, roads, projection)
+    (lines, notes), from_osm = read_centrelines(layer, roads, projection), "osm_id" in layer.fields
+    del layer  # Its shapes take more memory than the network will.
     if lines.largest_share < _WELL_JOINED:
         lines, joins = join_crossings(lines)
         if joins:
@@ -42,4 +43,4 @@ def read_network(roads: Roads, projection: Projection) -> RoadMap:
                 "Some road lines share no vertex with those that they cross, so they were joined "
                 f"at {count(joins, 'crossing')}. A bridge on such a line counts as a junction."
             )
-    return RoadMap(build_network(lines, roads.off_road_kmh), notes, "osm_id" in layer.fields)
+    return RoadMap(build_network(lines, roads.off_road_kmh), notes, from_osm)

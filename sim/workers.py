@@ -38,11 +38,21 @@ _thread = _Thread()
 
 @dataclass(frozen=True)
 class Workers:
-    """Runs tasks on at most `jobs` cores. `progress` is called only on the thread that asked."""
+    """Runs tasks on at most `jobs` cores. `progress` is called only on the thread that asked.
+
+    Once `stop` is set, from any thread, the next task raises `CancelledError`.
+    """
 
     jobs: int = 1
     progress: Progress | None = None
     cluster: Cluster | None = field(default=None, kw_only=True)
+    stop: threading.Event | None = field(default=None, kw_only=True)
+
+    def go_on(self) -> None:
+        """Raise `CancelledError` if the work at hand is no longer wanted."""
+        signals = (self.stop, *(_thread.team.given_up if _thread.team else ()))
+        if any(signal and signal.is_set() for signal in signals):
+            raise CancelledError
 
     def report(self, label: str, done: int, total: int) -> None:
         if self.progress and label:
@@ -63,8 +73,7 @@ class Workers:
 
         A task that only computes may run `anywhere`, and goes to the cluster if there is one.
         """
-        if _thread.team and any(signal.is_set() for signal in _thread.team.given_up):
-            raise CancelledError
+        self.go_on()
         if not items:
             return
         self.report(label, 0, len(items))
@@ -74,6 +83,7 @@ class Workers:
         elif self.jobs > 1 and len(items) > 1:
             results = self._on_threads(task, items)
         for done, result in enumerate(results, 1):
+            self.go_on()
             self.report(label, done, len(items))
             yield result
 
@@ -102,8 +112,7 @@ class Workers:
         def run(item: Item) -> Result:
             _thread.team = team
             with team.cores:
-                if any(signal.is_set() for signal in team.given_up):
-                    raise CancelledError
+                self.go_on()
                 return task(item)
 
         pool, patient = ThreadPoolExecutor(min(self.jobs, len(items))), True

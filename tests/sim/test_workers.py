@@ -1,5 +1,6 @@
 import threading
 import time
+from concurrent.futures import CancelledError
 
 import pytest
 
@@ -44,3 +45,16 @@ def test_an_error_stops_the_work_beside_it():
 
     with pytest.raises(KeyError):
         workers.both(fail, endless)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_signal_stops_unlabelled_work_at_the_next_task(jobs):
+    stop, done = threading.Event(), []
+
+    def task(number):
+        done.append(number)
+        stop.set()
+
+    with pytest.raises(CancelledError):
+        Workers(jobs, stop=stop).map(task, range(1000))
+    assert len(done) <= jobs

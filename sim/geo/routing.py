@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -95,8 +95,17 @@ class RoadRouter:
         return np.asarray(net.detached[net.link[self._frontage.nearest(xy)]])
 
     def towards(self, targets: Floats) -> Callable[[Floats], Routes]:
-        graph, sinks, pace = self._graph, self._anchor(targets), 60 / self.off_road_kmh
+        graph, pace = self._graph, 60 / self.off_road_kmh
+        sinks = self._sinks(np.asarray(targets, float).tobytes())
         return lambda origins: Routes(*fastest_paths(graph, self._anchor(origins), sinks, pace))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_sinks"}
+
+    @cached_property
+    def _sinks(self) -> Callable[[bytes], Anchors]:
+        """The same targets come again and again, and anchoring them costs more than a route."""
+        return lru_cache(3)(lambda xy: self._anchor(np.frombuffer(xy).reshape(-1, 2)))
 
     @cached_property
     def _counted(self) -> Bools:

@@ -160,8 +160,8 @@ def percentile_noise(before: Floats, after: Floats) -> float:
     """
     if not len(before):
         return np.nan
-    old, new = (np.percentile(times, [80, 90, 95]) for times in (before, after))
-    width, level = max((np.ptp(old) + np.ptp(new)) / 4, 1e-3), (old[1] + new[1]) / 2
+    old, new = ([percentile(times, p) for p in (80, 90, 95)] for times in (before, after))
+    width, level = max((old[2] - old[0] + new[2] - new[0]) / 4, 1e-3), (old[1] + new[1]) / 2
     crossed = np.tanh((after - level) / width) - np.tanh((before - level) / width)
     change, net = new[1] - old[1], crossed.sum()
     return float(2.58 * np.linalg.norm(crossed) * change / net) if change * net > 0 else np.nan

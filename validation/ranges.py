@@ -12,6 +12,7 @@ from sim.calibration.facts import Facts
 from sim.calibration.fit import Calibrated
 from sim.calibration.variants import variant
 from sim.compute import branch, generator
+from sim.geo.routing import Routes
 from sim.intervals import Paired
 from sim.placement import Placement
 from sim.scenarios import Scenario
@@ -24,6 +25,8 @@ from validation.comparison import Measuring, Replications, compare
 # change itself.
 _WIDENING = 1.25
 _SHARE_OF_CHANGE = 0.12
+AT_HAND = 4
+"""So many variants keep their drives from today's sites, and so are quick to try again."""
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,15 @@ class Variants:
 
     def __init__(self, calibrated: Calibrated, facts: Facts, seed: np.random.SeedSequence) -> None:
         self._calibrated, self._facts, self._seed = calibrated, facts, seed
-        self._fitted: list[System] = []
+        self._fitted: dict[int, System] = {}
         self._scenario: Scenario | None = None
+        self._routes: Routes | None = None
+        self._at_hand: dict[int, System] = {}
 
     def under(self, scenario: Scenario) -> "Variants":
         """The same fits, each under a scenario."""
         other = copy.copy(self)
-        other._scenario = scenario
+        other._scenario, other._routes, other._at_hand = scenario, None, {}
         return other
 
     def doubts(
@@ -66,23 +71,37 @@ class Variants:
         evidence = self._calibrated.evidence
         if evidence is None:
             return [None] * len(plans)
-        self._fitted += workers.map(
-            lambda number: variant(self._calibrated, self._facts, generator(self._seed, number)),
-            range(len(self._fitted), count),
-            "Refitting on halves of the log",
-        )
+
+        def fit(number: int) -> None:
+            rng = generator(self._seed, number)
+            self._fitted[number] = variant(self._calibrated, self._facts, rng)
+
+        missing = [number for number in range(count) if number not in self._fitted]
+        workers.map(fit, missing, "Refitting on halves of the log")
         fixed = len(self._calibrated.system.sites)
         small, kept = system.with_sites(fixed, [site for plan in plans for site in plan.sites])
         plans = [replace(p, sites=tuple(np.searchsorted(kept, p.sites).tolist())) for p in plans]
-        routes = self._facts.router.towards(small.demand.xy)(small.sites)
+        route, (usual, new) = (
+            self._facts.router.towards(small.demand.xy),
+            np.split(small.sites, [fixed]),
+        )
+        routes = self._routes = self._routes or route(usual)
+        new_routes = route(new) if len(new) else None
 
         # Without `self`, so that the log stays on this machine.
-        fitted, scenario = self._fitted, self._scenario
+        fitted, scenario, at_hand = self._fitted, self._scenario, self._at_hand
 
         def world(number: int) -> System:
-            other = scenario.applied(fitted[number]) if scenario else fitted[number]
-            travel = other.typical(routes, small.sites).astype(np.float32)
-            return replace(other, sites=small.sites, travel=travel, ways=small.ways)
+            if not (other := at_hand.get(number)):
+                other = scenario.applied(fitted[number]) if scenario else fitted[number]
+                travel = other.typical(routes, usual).astype(np.float32)
+                other = replace(other, sites=usual, travel=travel, ways=small.ways)
+                if number < AT_HAND:
+                    at_hand[number] = other
+            if not new_routes:
+                return other
+            travel = np.vstack([other.travel, other.typical(new_routes, new)], dtype=np.float32)
+            return replace(other, sites=small.sites, travel=travel)
 
         label, seed = "Trying the other fits", branch(self._seed, "calls")
         runs = compare(world, plans, measuring, count, seed, workers, label=label, calls=calls)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sim.arrays import Floats
+from sim.engines.drawing import days_holding
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from sim.intervals import Paired, paired
-from sim.model.calendar import AREAS, BANDS, band_of
+from sim.model.calendar import AREAS, BANDS, YEAR, band_of
 from sim.placement import Placement
 from sim.system import System
 from sim.workers import Workers
@@ -51,11 +52,15 @@ class Yardsticks:
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many years confirm a plan, and how many variants of how many calls give its range."""
+    """How many years confirm a plan, and how many variants of how many calls give its range.
+
+    For a first look, runs of about so many `calls` stand in for the years.
+    """
 
     replications: int
     variants: int
     calls_a_variant: int
+    calls: int | None = None
 
 
 @dataclass(frozen=True)
@@ -98,14 +103,25 @@ def score_plans(
     """Score plans against the first of them, which is today's."""
     distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, yardsticks)
     label = "Confirming on fresh calls"
-    runs = compare(system, distinct, measuring, sizes.replications, seed, workers, label=label)
+    runs = compare(
+        system,
+        distinct,
+        measuring,
+        sizes.replications,
+        seed,
+        workers,
+        label=label,
+        calls=sizes.calls,
+    )
+    runs_a_year = len(YEAR) / len(days_holding(system, sizes.calls)) if sizes.calls else 1
+    calls = runs[0].mean("calls") * runs_a_year
     doubts: list[Doubt | None] = [None]
     if len(distinct) > 1 or yardsticks.targets:
         doubts = variants.doubts(
             system, distinct, measuring, sizes.variants, sizes.calls_a_variant, workers
         )
     scores = [
-        _score(years, runs[0], doubt, yardsticks, measuring)
+        _score(years, runs[0], doubt, yardsticks, measuring, calls)
         for years, doubt in zip(runs, doubts, strict=True)
     ]
     return [scores[distinct.index(plan)] for plan in plans]
@@ -160,9 +176,8 @@ def _score(
     doubt: Doubt | None,
     yardsticks: Yardsticks,
     measuring: Measuring,
+    calls: float,
 ) -> Score:
-    calls = today.mean("calls")
-
     def of(key: str) -> Paired:
         return beside(years, today, lambda runs: runs.values(key), doubt)
 

@@ -31,26 +31,28 @@ def confirm(
     """Score plans on common years. The first is today's, which the others are compared with."""
 
     def score() -> dict[str, PlanResult]:
-        system, placements = service.sites.place(list(plans.values()))
-        seed = service.seed_for("confirm")
-        years = effort.years(system.model.calls_per_year)
-        sizes = Sizes(years, effort.variants, effort.calls_a_variant)
-        scores = score_plans(
-            system,
-            placements,
-            service.yardsticks,
-            sizes,
-            service.variants,
-            seed=seed,
-            workers=service.workers,
-        )
-        return {
-            name: _result(service, plan, found)
-            for (name, plan), found in zip(plans.items(), scores, strict=True)
-        }
+        return scored(service, plans, effort.sizes(service.system.model.calls_per_year))
 
     key = service.key, service.seed, list(plans.items()), effort
     return service.workspace.reuse(f"{store_as}-{len(plans)}", key, dict[str, PlanResult], score)
+
+
+def scored(service: Service, plans: Mapping[str, Plan], sizes: Sizes) -> dict[str, PlanResult]:
+    """Each plan's results against the first, from so much simulation."""
+    system, placements = service.sites.place(list(plans.values()))
+    scores = score_plans(
+        system,
+        placements,
+        service.yardsticks,
+        sizes,
+        service.variants,
+        seed=service.seed_for("confirm"),
+        workers=service.workers,
+    )
+    return {
+        name: _result(service, plan, found)
+        for (name, plan), found in zip(plans.items(), scores, strict=True)
+    }
 
 
 def change_rows(service: Service, plan: Plan, since: Plan | None = None) -> tuple[ChangeRow, ...]:

@@ -7,6 +7,7 @@ from ambusite.arguments import require_choice
 from optimize.search import Budget
 from validation.baselines import Reduction
 from validation.location.solver import SolverLimits
+from validation.scores import Sizes
 
 Method = Literal["default", "paper"]
 EffortName = Literal["quick", "standard", "thorough"]
@@ -37,6 +38,10 @@ class Effort:
         """How many years confirm a plan: `replications`, or fewer if each holds many calls."""
         share = min(max(_CALLS_A_YEAR / calls_per_year, 0.2), 1)
         return max(round(share * self.replications), min(self.replications, 8))
+
+    def sizes(self, calls_per_year: float) -> Sizes:
+        """How much simulation confirms a plan and gives its range."""
+        return Sizes(self.years(calls_per_year), self.variants, self.calls_a_variant)
 
 
 EFFORTS: dict[str, Effort] = {

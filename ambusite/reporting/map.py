@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ambusite.reporting.amounts import clock
-from ambusite.results.figures import ChangeEnds, Day, DayLeg, Figures
+from ambusite.results.figures import Cells, ChangeEnds, Day, DayLeg
 from ambusite.results.plans import PlanResult, StepRow
 from sim.model.calendar import WEEKDAYS
 
@@ -16,7 +16,7 @@ from sim.model.calendar import WEEKDAYS
 _DEMAND = ("#edf8fb", "#bfd3e6", "#9ebcda", "#8c96c6", "#8856a7", "#810f7c")
 _TIME = ("#ffffd4", "#fee391", "#fec44f", "#fe9929", "#d95f0e", "#993404")
 DRIVES = ("#74c476", "#a1d99b", "#c7e9c0", "#edf8e9")
-_CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b35806")
+CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b35806")
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,8 @@ class Layer:
     legend: list[tuple[str, str]]
 
 
-def layers(figures: Figures, logged: bool) -> list[Layer]:
+def layers(cells: Cells, logged: bool) -> list[Layer]:
     """The map's shadings: the calls, each plan's response times, and their changes."""
-    cells = figures.cells
 
     def layer(
         key: str,
@@ -112,7 +111,7 @@ def layers(figures: Figures, logged: bool) -> list[Layer]:
                     title,
                     change.tolist(),
                     edges=steps,
-                    colours=_CHANGE,
+                    colours=CHANGE,
                     text=lambda x: clock(x, True),
                 )
             )

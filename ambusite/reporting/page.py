@@ -12,43 +12,48 @@ from ambusite.results.figures import Figures
 from ambusite.results.study import StudyResults
 
 
-def _template(name: str) -> jinja2.Template:
+def templates(*packages: str) -> jinja2.Environment:
+    """The report's templates, after those of any other packages, with the report's words."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ambusite.reporting"),
+        loader=jinja2.ChoiceLoader(
+            [jinja2.PackageLoader(name) for name in (*packages, "ambusite.reporting")]
+        ),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template(name)
+    environment.globals.update(words=words, amounts=amounts, changes=changes)
+    return environment
 
 
 def posting_texts(results: StudyResults) -> dict[str, str]:
     """The dispatchers' page and the table to edit, by file name; none without a table."""
     if not (results.posting and results.posting.periods):
         return {}
-    page = _template(posting.PAGE).render(results=results, posting=posting)
+    page = templates().get_template(posting.PAGE).render(results=results, posting=posting)
     return {posting.PAGE: page, posting.TABLE: posting.table_csv(results.posting)}
 
 
 def render(results: StudyResults, figures: Figures) -> str:
     """The report's HTML."""
     lead = results.lead
-    return _template("report.html").render(
-        results=results,
-        figures=figures,
-        lead=lead,
-        plan=results.plans[lead],
-        today=results.plans["current"],
-        featured=list(results.proposals or [lead]),
-        layers=map_.layers(figures, results.calls is not None),
-        charts=charts(results, figures),
-        day=plain(map_.with_legs(figures.day)) if figures.day else None,
-        steps=results.recommendation.steps if results.recommendation else (),
-        words=words,
-        amounts=amounts,
-        changes=changes,
-        posting=posting,
-        map=map_,
-        plotly=Markup(get_plotlyjs()),
+    return (
+        templates()
+        .get_template("report.html")
+        .render(
+            results=results,
+            figures=figures,
+            lead=lead,
+            plan=results.plans[lead],
+            today=results.plans["current"],
+            featured=list(results.proposals or [lead]),
+            layers=map_.layers(figures.cells, results.calls is not None),
+            charts=charts(results, figures),
+            day=plain(map_.with_legs(figures.day)) if figures.day else None,
+            steps=results.recommendation.steps if results.recommendation else (),
+            posting=posting,
+            map=map_,
+            plotly=Markup(get_plotlyjs()),
+        )
     )

@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 from ambusite.inputs.reading import Inputs
 from ambusite.results.figures import Area, Label
 from ambusite.service.service import Service
-from sim.arrays import Floats
+from ambusite.stages.cells import Grid
+from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
 from sim.geo.network import Network
-from sim.geo.routing import RoadRouter, StraightRouter
+from sim.geo.routing import RoadRouter, Router, StraightRouter
 from sim.plan import Plan
 
 _MOST_ROAD_POINTS = 120_000
@@ -81,31 +82,33 @@ def _streets(network: Network, frame: shapely.Geometry) -> Iterator[Label]:
         yield Label(text=name, kind="street", at=at.round(3).tolist(), slope=round(slope))
 
 
-def drive_bands(
-    service: Service,
-    plans: Mapping[str, Plan],
-    stream: CallStream,
-    extent: Floats,
-    cells: Floats,
-    cell_km: float,
-) -> dict[str, tuple[Area, ...]]:
-    """For each plan, the land within each of four median drives of its nearest station.
+def land_pixels(
+    router: Router, extent: Floats, cells: Grid, reach: float = 1.5
+) -> tuple[Ints, Floats, float]:
+    """The pixels within `reach` of a road, or with no road file of a cell that the map shows.
 
-    Land is drawn near the roads, or with no road file near the `cells` that the map shows.
+    Gives their columns and rows, their centres, and their side.
     """
-    router, (system, placements) = service.inputs.router, service.sites.place(list(plans.values()))
     side = float((extent[2:] - extent[:2]).max()) / _PIXELS
     grid = (
         np.indices(np.ceil((extent[2:] - extent[:2]) / side).astype(int).tolist()).reshape(2, -1).T
     )
     xy = extent[:2] + side * (grid + 0.5)
     if isinstance(router, RoadRouter):
-        drawn = router.off_road_km(xy) <= max(1.5 * side, 0.3)
+        drawn = router.off_road_km(xy) <= max(reach * side, 0.3)
     else:
-        drawn = KDTree(cells).query(xy)[0] <= 1.5 * max(cell_km, side)
-    if not drawn.any():
+        drawn = KDTree(cells.corners + cells.side / 2).query(xy)[0] <= reach * max(cells.side, side)
+    return grid[drawn], xy[drawn], side
+
+
+def drive_bands(
+    service: Service, plans: Mapping[str, Plan], stream: CallStream, extent: Floats, cells: Grid
+) -> dict[str, tuple[Area, ...]]:
+    """For each plan, the land within each of four median drives of its nearest station."""
+    router, (system, placements) = service.inputs.router, service.sites.place(list(plans.values()))
+    grid, xy, side = land_pixels(router, extent, cells)
+    if not len(grid):
         return {}
-    grid, xy = grid[drawn], xy[drawn]
     sites = np.unique([site for plan in placements for site, _ in plan.layout])
     if isinstance(router, RoadRouter | StraightRouter):
         drives = system.model.travel.typical(router.towards(xy)(system.sites[sites]))

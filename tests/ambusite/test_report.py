@@ -208,7 +208,7 @@ def test_noise_is_not_coloured_and_the_worst_hit_area_is_named(finished):
         noise={"recommended": (0.5, 6, 0.5)},
     )
     figures = figures.model_copy(update={"cells": cells})
-    change = next(layer for layer in layers(figures, True) if layer.key == "change")
+    change = next(layer for layer in layers(figures.cells, True) if layer.key == "change")
     assert [text for *_, text in change.cells] == ["+2:00", "0:00", "\u22121:00"]
     said = words.worst_hit_sentence(results, figures).replace("\u00a0", " ")
     assert f"3.0 km east of where {NAMES[1]} stands today: 2 min 0 s slower, for 5.0%" in said

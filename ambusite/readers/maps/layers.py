@@ -30,6 +30,9 @@ Shapes = NDArray[Any]
 
 pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
 
+_POINTERS = re.compile(
+    rb"(?i)<OGR(VRT|WFS)DataSource|WFS_Capabilities|gdal_streamed_alg|VirtualOGR|\bopen table\b"
+)
 _ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError)
 
 
@@ -91,6 +94,9 @@ def layer_among(
     # Some of GDAL's formats only point at other files or servers. None in an archive is followed.
     others = [m for m in members if m.name == path or m.name.suffix.lower() in (".tab", ".mif")]
     known = [member for member in members if is_map(member)]
+    others, known = (
+        [m for m in of if m.name == path or not _points_on(m)] for of in (others, known)
+    )
     with contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         entries = [entry for member in known or others for entry in _entries(member, stack)]
@@ -109,6 +115,14 @@ def layer_among(
         styles = ["tessellate", "extrude", "visibility", "id"]
         fields = fields.drop(columns=styles, errors="ignore").dropna(axis=1, how="all")
     return Layer(shapes, fields)
+
+
+def _points_on(member: Member) -> bool:
+    """Whether a file would send GDAL to other files or servers, whatever it is named."""
+    if member.path.is_dir():
+        return False
+    with member.path.open("rb") as file:
+        return bool(_POINTERS.search(file.read(1 << 20)))
 
 
 def _entries(member: Member, stack: contextlib.ExitStack) -> Iterator[_Entry]:

@@ -1,7 +1,7 @@
 """Which column of an export is which."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,12 +31,14 @@ _ZONE = (
 
 @dataclass(frozen=True)
 class Clues:
-    """What the user told `init` besides the export."""
+    """What the user has said besides the export. `keep` has the values of the rows to use."""
 
     timezone: str | None = None
     crs: str | None = None
     stations: StationList | None = None
     zones: ZoneFile | None = None
+    date_order: str | None = None
+    keep: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from ambusite.study.calls import is_time_zone
 from ambusite.study.loading import load_study
 from sim.errors import InputError
 
-_NEEDS_EDIT = "The study file needs an edit before it runs."
+NEEDS_EDIT = "The study file needs an edit before it runs."
 
 
 def init(
@@ -59,25 +59,21 @@ def init(
     clues = Clues(
         timezone, crs, known, read_zone_file(AreaSource(file=Path(zones))) if zones else None
     )
-    guessed = guess_columns(export.sample, clues)
-    if export.join:
-        guessed.columns["incident"] = Guess(
-            column=export.join[1], why="its ids, which both tables have"
-        )
+    guessed = guess_export(export, clues)
     warnings += guessed.doubts
-    preview = _preview(export, guessed, clues, warnings)
+    preview = previewed(export, guessed, clues, warnings)
 
     written = {}
     if stations is None:
         names = (f"{out.stem}-stations{n or ''}.csv" for n in range(1000))
         stations = next(path for name in names if not (path := out.with_name(name)).exists())
-        if found := _stations(
+        if found := stations_of_log(
             export, guessed, clues, preview, stations, notes=notes, warnings=warnings
         ):
             written[stations] = text_writer(stations_csv(found))
     paths = Paths(out.parent, Path(stations), *(Path(p) if p else None for p in (roads, zones)))
     write_files(written | {out: text_writer(study_text(export, guessed, clues, paths))})
-    if paths.stations.exists() and not any(_NEEDS_EDIT in warning for warning in warnings):
+    if paths.stations.exists() and not any(NEEDS_EDIT in warning for warning in warnings):
         with _as_warning(warnings):
             warnings += read_inputs(load_study(out, roads=None)).warnings
 
@@ -94,15 +90,27 @@ def init(
     ).as_json()
 
 
+def guess_export(export: Export, clues: Clues) -> Guessed:
+    """Guess the columns of an export, which may be two tables."""
+    guessed = guess_columns(export.sample, clues)
+    if export.join:
+        guessed.columns["incident"] = Guess(
+            column=export.join[1], why="its ids, which both tables have"
+        )
+    return guessed
+
+
 @contextlib.contextmanager
 def _as_warning(warnings: list[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        warnings.append(f"{_NEEDS_EDIT} {error}")
+        warnings.append(f"{NEEDS_EDIT} {error}")
 
 
-def _preview(export: Export, guessed: Guessed, clues: Clues, warnings: list[str]) -> Preview | None:
+def previewed(
+    export: Export, guessed: Guessed, clues: Clues, warnings: list[str]
+) -> Preview | None:
     """Read the log by the guesses, or warn of what stands in the way."""
     keys, preview = set(guessed.columns), None
     lacking = [
@@ -122,13 +130,13 @@ def _preview(export: Export, guessed: Guessed, clues: Clues, warnings: list[str]
     if "zone" in keys and not clues.zones:
         zone = guessed.columns["zone"].column
         warnings.append(
-            f'{_NEEDS_EDIT} The log gives its places only as zones, in "{zone}". '
+            f'{NEEDS_EDIT} The log gives its places only as zones, in "{zone}". '
             "Name a file of those zones' polygons or points, with --zones or as [zones] file."
         )
     return preview
 
 
-def _stations(
+def stations_of_log(
     export: Export,
     guessed: Guessed,
     clues: Clues,

@@ -35,6 +35,8 @@ class Preview:
                 "file": export.files,
                 "timezone": clues.timezone,
                 "crs": clues.crs,
+                "date_order": clues.date_order,
+                "keep": clues.keep,
                 "join": export.join and {"file": export.join[0], "incident": export.join[2]},
                 "columns": {
                     key: guess.column

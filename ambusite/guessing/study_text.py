@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +22,11 @@ MEANINGS = {
     "clear": "it can take another call",
 }
 FOR_OPERATIONS = ("priority", "vehicle", "left_scene", "at_hospital")
+_EXAMPLE_QUESTION = (
+    "# move = 2  # move at most this many stations; all by default",
+    '# keep = ["Headquarters"]',
+    "# add = 1",
+)
 KEYS = (
     "incident",
     "unit",
@@ -50,21 +55,27 @@ class Paths:
             return _quoted(path.resolve().as_posix())
 
 
-def study_text(export: Export, guessed: Guessed, clues: Clues, paths: Paths) -> str:
-    """A commented study file."""
+def study_text(
+    export: Export,
+    guessed: Guessed,
+    clues: Clues,
+    paths: Paths,
+    name: str = "",
+    question: Mapping[str, str | float] | None = None,
+) -> str:
+    """A commented study file. The `question` has keys of [plan]."""
+    asked = [f"{key} = {json.dumps(value)}" for key, value in (question or {}).items()]
     lines = [
         "# Paths are relative to this file. Lines that start with # are optional.",
         "format = 1",
-        f"name = {_quoted(f'Station study: {export.files[0].stem}')}",
+        f"name = {_quoted(name or f'Station study: {export.files[0].stem}')}",
         *_calls(export, clues, paths),
         *_columns(export, guessed),
         *_stations(guessed, clues, paths),
         *_maps(guessed, paths),
         "",
         "[plan]",
-        "# move = 2  # move at most this many stations; all by default",
-        '# keep = ["Headquarters"]',
-        "# add = 1",
+        *(asked or _EXAMPLE_QUESTION),
     ]
     return "\n".join(lines) + "\n"
 
@@ -83,8 +94,11 @@ def _calls(export: Export, clues: Clues, paths: Paths) -> Iterator[str]:
     zone_use = "needed for daylight saving, and for times in UTC"
     yield _optional("timezone", clues.timezone, '"America/Chicago"', zone_use)
     yield _optional("crs", clues.crs, '"EPSG:26915"', "needed when x and y are not degrees")
-    yield _optional("date_order", None, '"dmy"', "needed when day and month cannot be told apart")
-    yield _optional("keep", None, '{ "Call Type" = ["Medical*"] }', "use only these rows")
+    order_use = "needed when day and month cannot be told apart"
+    yield _optional("date_order", clues.date_order, '"dmy"', order_use)
+    kept = (f"{_quoted(h)} = [{', '.join(map(_quoted, of))}]" for h, of in clues.keep.items())
+    example = _optional("keep", None, '{ "Call Type" = ["Medical*"] }', "use only these rows")
+    yield f"keep = {{ {', '.join(kept)} }}" if clues.keep else example
     yield _optional("drop", None, '{ "Call Type" = ["*transfer*"] }', "leave these rows out")
     if export.join:
         file, _, incident = export.join
@@ -98,9 +112,9 @@ def _columns(export: Export, guessed: Guessed) -> Iterator[str]:
         if (guess := guessed.columns.get(key)) and key in FOR_OPERATIONS:
             yield f"# {key} = {_quoted(guess.column)}  # see docs/operations.md"
         elif guess:
-            meaning = f"{MEANINGS[key]}; " if key in MEANINGS else ""
             why = " ".join(guess.why.split())
-            yield f"{key} = {_quoted(guess.column)}  # {meaning}guessed from {why}"
+            notes = "; ".join(filter(None, [MEANINGS.get(key), why and f"guessed from {why}"]))
+            yield f"{key} = {_quoted(guess.column)}" + (notes and f"  # {notes}")
         elif key in MEANINGS:
             yield f'# {key} = ""  # not found: {MEANINGS[key]}'
     used = headings_in(guess.column for guess in guessed.columns.values())

@@ -75,7 +75,7 @@ def run(
             *(folder / name for name in _exports(study)),
         ]
         protect_inputs(service.provenance.paths, outputs)
-        return _publish(service, folder, studies.whole_study(service, method, work), work)
+        return publish(service, folder, studies.whole_study(service, method, work), work)
 
 
 def demo(
@@ -88,19 +88,24 @@ def demo(
     progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Write a synthetic county to `out`/inputs, and run it with the results in `out`."""
+    study = write_demo(Path(out), method, seed)
+    return run(
+        study, out=out, method=method, effort=effort, seed=seed, jobs=jobs, progress=progress
+    )
+
+
+def write_demo(out: Path, method: Method, seed: int) -> Path:
+    """Write the synthetic county to `out`/inputs, and give its study file."""
     require_whole("seed", seed, 0)
-    inputs = Path(out) / "inputs"
+    inputs = out / "inputs"
     own = inputs / "study.toml"
     if (own.exists() and not own.read_bytes().startswith(MARK.encode())) or (
         inputs.is_dir() and not own.exists() and any(inputs.glob("[!.]*"))
     ):
         raise InputError(f"{inputs} holds files that are not the demo's. Choose another --out.")
-    with claimed(Path(out)):
+    with claimed(out):
         write = write_paper_county if method == "paper" else write_county
-        study = write(inputs, np.random.SeedSequence(seed))
-    return run(
-        study, out=out, method=method, effort=effort, seed=seed, jobs=jobs, progress=progress
-    )
+        return write(inputs, np.random.SeedSequence(seed))
 
 
 def calibrate(
@@ -291,7 +296,7 @@ def validate(
             [folder / name for name in _exports(study)],
         )
         proposals = {name: service.plan(path) for name, path in paths.items()}
-        return _publish(service, folder, studies.judge_proposals(service, proposals, work), work)
+        return publish(service, folder, studies.judge_proposals(service, proposals, work), work)
 
 
 def report(folder: File, *, distance: str | None = None) -> Path:
@@ -330,7 +335,7 @@ def _in(folder: Path, results: Record) -> dict[str, Any]:
     return results.as_json() | {"out": str(folder)}
 
 
-def _publish(
+def publish(
     service: Service, folder: Path, findings: studies.Findings, effort: Effort
 ) -> dict[str, Any]:
     """Draw the report, and write it with the results."""

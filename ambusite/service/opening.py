@@ -19,6 +19,11 @@ from ambusite.study.settings import Study
 from sim.workers import Progress
 
 
+def cores_for(jobs: int | None) -> int:
+    """The number of cores that a user's `jobs` stands for."""
+    return joblib.cpu_count() if jobs in (None, -1) else require_whole("jobs", jobs, 1)
+
+
 @contextlib.contextmanager
 def opened(
     study: Study,
@@ -32,8 +37,7 @@ def opened(
 ) -> Iterator[Service]:
     """Fit a service, holding the folder in which it keeps its work until the block ends."""
     seed = require_whole("seed", seed, 0)
-    cores = joblib.cpu_count() if jobs in (None, -1) else require_whole("jobs", jobs, 1)
-    with workers_for(cores, progress, cluster) as workers:
+    with workers_for(cores_for(jobs), progress, cluster) as workers:
         workers.report("Reading and fitting", 0, 2)
         inputs = read_inputs(study)
         _return_free_memory()

@@ -113,10 +113,23 @@ def _optimism(
     service: Service, problem: Problem, found: Placement, effort: Effort
 ) -> Optimism | None:
     """How much the search flatters its plans; None without a log, or with nothing to compare."""
-    evidence, seed, rules = service.evidence, service.seed_for("optimism"), problem.whole.rules
-    if evidence is None or rules.padded(found) == rules.unchanged:
+    seed, rules = service.seed_for("optimism"), problem.whole.rules
+    if service.evidence is None or rules.padded(found) == rules.unchanged:
         return None
+
+    def measure() -> Optimism:
+        splits = log_halves(service, effort.split_searches)
+        return measure_optimism(problem.whole, problem.system, splits, found, seed, service.workers)
+
+    key = service.key, service.seed, found, effort
+    return service.workspace.reuse("optimism", key, Optimism, measure)
+
+
+def log_halves(service: Service, count: int) -> list[tuple[Demand, Demand]]:
+    """The demand in each half of the log, under the service's scenario, for so many splits."""
+    evidence, seed = service.evidence, service.seed_for("optimism")
     fitted, scenario = service.versions[None].system, service.scenarios.get(service.scenario or "")
+    assert evidence
 
     def halves(number: int) -> tuple[Demand, Demand]:
         one, other = split_demand(evidence, fitted.demand, service.facts, generator(seed, number))
@@ -124,9 +137,4 @@ def _optimism(
             return scenario.demand(fitted, one), scenario.demand(fitted, other)
         return one, other
 
-    def measure() -> Optimism:
-        splits = [halves(number) for number in range(effort.split_searches)]
-        return measure_optimism(problem.whole, problem.system, splits, found, seed, service.workers)
-
-    key = service.key, service.seed, found, effort
-    return service.workspace.reuse("optimism", key, Optimism, measure)
+    return [halves(number) for number in range(count)]

@@ -70,7 +70,7 @@ def whole_study(service: Service, method: Method, effort: Effort) -> Findings:
     checks = _with_scenarios(
         checks, service, featured, advice.answer, effort, advice.confirmer.corrected
     )
-    results = _results(service, "run", effort, calibration, advice.answer, checks)
+    results = results_of(service, "run", effort, calibration, advice.answer, checks)
     return Findings(results, featured, advice.land)
 
 
@@ -78,7 +78,7 @@ def search_only(service: Service, method: Method | None, effort: Effort) -> Stud
     """The whole study without its checks, from the results folder's campaign if it has one."""
     campaign = partial(latest_campaign, method=method, effort=effort)
     calibration, advice = _advise(service, effort, campaign)
-    return _results(as_planned(service), "optimize", effort, calibration, advice.answer, Checks())
+    return results_of(as_planned(service), "optimize", effort, calibration, advice.answer, Checks())
 
 
 def _advise(
@@ -131,7 +131,7 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
             *service.inputs.travel_warnings(),
         ),
     )
-    return _results(service, "baselines", effort, calibration, answer, Checks(hypercube=theory))
+    return results_of(service, "baselines", effort, calibration, answer, Checks(hypercube=theory))
 
 
 def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Effort) -> Findings:
@@ -153,7 +153,7 @@ def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Eff
     )
     checks = check_plans(service, featured, scored, effort)
     checks = _with_scenarios(checks, service, featured, answer, effort, lambda plan: plan)
-    return Findings(_results(service, "validate", effort, calibration, answer, checks), featured)
+    return Findings(results_of(service, "validate", effort, calibration, answer, checks), featured)
 
 
 def _with_scenarios(
@@ -177,7 +177,7 @@ def _with_scenarios(
     return checks.model_copy(update={"scenarios": tuple(found)})
 
 
-def _results(
+def results_of(
     service: Service,
     command: Command,
     effort: Effort,

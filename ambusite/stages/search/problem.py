@@ -88,13 +88,12 @@ def pose_problem(service: Service) -> Problem:
     study, fixed = service.study, service.system.sites
     found, today = candidates(service), service.today.today
     xy, names, rules = found.xy, found.names, building_rules(service, found)
-    sites, crews = np.vstack([fixed, xy]), crews_of(today, rules.add, rules.new_units)
+    crews = crews_of(today, rules.add, rules.new_units)
     rules.check()
-    system = replace(service.system, sites=sites, travel=_route(service, xy))
+    system = with_candidates(service, xy)
     service.sites.start_from(system)
     if set(crews[len(today.stations) :]) - {Crew()}:
-        operations = system.operations or Operations.plain(system.model)
-        system = replace(system, operations=replace(operations, crews=crews))
+        system = with_crews(system, crews)
 
     from_log = service.evidence and service.scenario is None
     held_out = hold_out(system.demand, study.search.held_out) if from_log else None
@@ -105,7 +104,7 @@ def pose_problem(service: Service) -> Problem:
     task = SearchTask(scorer, space, study.plan.least_gain_percent / 100)
     targets = tuple(t for t in service.yardsticks.targets if t.has_calls(seen.demand.district))
     whole = replace(
-        task.under(whole_rules(service, found, rules, sites)),
+        task.under(whole_rules(service, found, rules, system.sites)),
         scorer=replace(
             scorer,
             limit=scorer.limit and replace(scorer.limit, strict=True),
@@ -132,8 +131,14 @@ def seen_by_search(system: System, held_out: Floats | None) -> System:
     return system if held_out is None else system.weighted(system.demand.weight - held_out)
 
 
-def _route(service: Service, xy: Floats) -> Floats:
-    """The drives from today's sites and then from these, kept for other questions."""
+def with_crews(system: System, crews: tuple[Crew, ...]) -> System:
+    """The system in which stations have these crews."""
+    operations = system.operations or Operations.plain(system.model)
+    return replace(system, operations=replace(operations, crews=crews))
+
+
+def with_candidates(service: Service, xy: Floats) -> System:
+    """The system with these sites after today's. Their drives are kept for other questions."""
     system, router, settings = service.system, service.inputs.router, service.provenance.settings
 
     def route() -> Arrays:
@@ -142,4 +147,5 @@ def _route(service: Service, xy: Floats) -> Floats:
 
     roads = service.provenance.files, settings.get("roads"), settings.get("travel"), code_digest()
     key = roads, xy, system.demand.xy, system.travel, system.model.travel, system.pace
-    return service.workspace.arrays("cache/travel", key, route)["travel"]
+    travel = service.workspace.arrays("cache/travel", key, route)["travel"]
+    return replace(system, sites=np.vstack([system.sites, xy]), travel=travel)

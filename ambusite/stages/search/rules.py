@@ -43,7 +43,7 @@ def building_rules(service: Service, found: Candidates) -> Rules:
     if count and study.budget is not None:
         add = 0
     narrow = study.target or plan.add_units or plan.change_hours or shut or leave
-    crews, capacity = crews_of(today, add, plan.new_units), _capacity(service, found)
+    crews, capacity = crews_of(today, add, plan.new_units), site_capacity(service, found)
     fleet = plan.fleet if _units_alike(service) else None
     if not fleet and (plan.fleet or study.target):
         capacity[capacity > 0] = UNLIMITED  # The whole rules will share the units out anew.
@@ -88,7 +88,9 @@ def whole_rules(service: Service, found: Candidates, buildings: Rules, sites: Fl
     add = plan.add if study.budget is None or not count else 0
     crews = crews_of(today, buildings.add, plan.new_units)
     crews += (Crew(),) * (count + add + spare - len(crews))
-    rules = replace(buildings, add=add, spare=spare, fleet=None, capacity=_capacity(service, found))
+    rules = replace(
+        buildings, add=add, spare=spare, fleet=None, capacity=site_capacity(service, found)
+    )
     rules.capacity[[*rules.shut, *rules.leave]] = 0
 
     own, more = tuple(map(duties_of, crews, rules.own_units.tolist())), plan.add_units
@@ -107,7 +109,7 @@ def whole_rules(service: Service, found: Candidates, buildings: Rules, sites: Fl
     staffing = UnitRules(
         crews=crews,
         own=own,
-        new=_new_units(service),
+        new=new_units(service),
         more=more,
         pooled=pooled,
         fixed=fixed,
@@ -153,7 +155,7 @@ def _units_alike(service: Service) -> bool:
     return not (today.has_shifts or len(today.unit_columns) > 1 or service.study.plan.shift_hours)
 
 
-def _new_units(service: Service) -> Duties:
+def new_units(service: Service) -> Duties:
     """The units that may be added: of the clock's type or else of any, starting at any hour."""
     plan, today = service.study.plan, service.today.today
     types = [today.added_type] if plan.clock else range(len(today.unit_columns))
@@ -161,7 +163,8 @@ def _new_units(service: Service) -> Duties:
     return tuple(dict.fromkeys(Duty(kind, mask) for kind in types for mask in hours))
 
 
-def _capacity(service: Service, found: Candidates) -> Ints:
+def site_capacity(service: Service, found: Candidates) -> Ints:
+    """The most units that each site can hold."""
     stations = service.inputs.stations
     others = np.zeros(len(service.system.sites) - len(stations), np.int64)
     capacity = np.r_[stations.capacity, others, found.capacity]

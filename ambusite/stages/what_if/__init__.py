@@ -1,0 +1,1 @@
+"""Trying one plan after another, each while its author waits."""

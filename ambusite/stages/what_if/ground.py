@@ -1,0 +1,116 @@
+"""The search's question, posed afresh around the plan on screen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ambusite.service.service import Service
+from ambusite.stages.search.candidates import candidates
+from ambusite.stages.search.problem import with_candidates, with_crews
+from ambusite.stages.search.rules import site_capacity
+from metamodel.features import PlanFeatures
+from metamodel.scoring import DistrictLimit, Scorer
+from metamodel.space import PlanSpace
+from optimize.formula import tuned_formula
+from optimize.task import SearchTask
+from optimize.trials import Trials
+from sim.arrays import Bools, Ints
+from sim.engines.streams import CallStream
+from sim.model.operations import Crew
+from sim.model.posting import STAY_HOME
+from sim.placement import Placement
+from sim.plan import Plan
+from sim.rules import UNLIMITED, Rules
+from sim.system import System
+from sim.unit_rules import UnitRules
+
+_STREAMS = 8
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The study's sites, routed, with whether each is `allowed` and the `names` of listed ones."""
+
+    system: System
+    allowed: Bools
+    capacity: Ints
+    names: dict[int, str]
+    streams: Sequence[CallStream]
+
+    @classmethod
+    def of(cls, service: Service) -> "Ground":
+        found, fixed = candidates(service), len(service.system.sites)
+        system = with_candidates(service, found.xy)
+        between = np.zeros(fixed - len(found.homes_allowed), bool)
+        scorer = Scorer(system, service.yardsticks.goal.objective)
+        return cls(
+            system,
+            np.r_[found.homes_allowed, between, found.allowed],
+            site_capacity(service, found),
+            dict(enumerate(found.names, fixed)),
+            scorer.streams(service.seed_for("survey"), _STREAMS, service.workers),
+        )
+
+
+@dataclass(frozen=True)
+class Around:
+    """A task in which a `plan` plays the part of today's, and is the placement `leader`."""
+
+    plan: Plan
+    leader: Placement
+    task: SearchTask
+    trials: Trials
+    ground: Ground
+
+    @classmethod
+    def of(cls, service: Service, ground: Ground, plan: Plan, limited: bool) -> "Around":
+        """If `limited`, the study's limit on districts holds, against today's real plan."""
+        service.sites.start_from(ground.system)
+        system, (placed, today) = service.sites.place(
+            [plan, service.postings.as_today(service.today)]
+        )
+        stations = {station.number: station for station in plan.open_stations}
+        numbers = range(len(placed.sites))
+        crews = tuple(stations[n].crew if n in stations else Crew() for n in numbers)
+        if system.operations or set(crews) != {Crew()}:
+            system = with_crews(system, crews)
+        own = tuple(stations[n].duties if n in stations else () for n in numbers)
+        staffing, shut = UnitRules(crews=crews, own=own), tuple(set(numbers) - set(stations))
+        dropped = len(system.sites) - len(ground.allowed)
+        capacity = np.r_[ground.capacity, np.full(dropped, UNLIMITED)]
+        np.maximum.at(capacity, list(placed.sites), placed.units)
+        rules = Rules(
+            current=Placement.of(placed.sites, np.maximum(placed.units, 1)),
+            allowed=np.r_[ground.allowed, np.zeros(dropped, bool)],
+            capacity=capacity,
+            move=1,
+            close=len(shut),
+            crews=tuple(numbers),
+            shut=shut,
+            unit_rules=staffing,
+        )
+        goal, minutes = service.yardsticks.goal.objective, service.study.plan.district_limit
+        limit = None
+        if limited and minutes is not None:
+            usual = tuple(station.crew for station in service.today.open_stations)
+            today = replace(today, crews=usual, posting=STAY_HOME if placed.posting else None)
+            limit = DistrictLimit(today, minutes, strict=True)
+        space = PlanSpace(rules, system.sites, PlanFeatures.of(system, rules, goal.focus))
+        task = SearchTask(Scorer(system, goal, limit, posting=placed.posting), space)
+        leader = Placement.of(placed.sites, placed.units, staffing.stated(own))
+        formula = tuned_formula(task, leader, ground.streams)
+        trials = Trials(task, formula, ground.streams, service.workers)
+        return cls(plan, leader, task, trials, ground)
+
+    def changed(self, placement: Placement) -> Plan:
+        """The plan that one of the leader's neighbours stands for."""
+        staff, xy, stations = self.task.rules.staffing.of(placement), self.task.space.site_xy, []
+        for station in self.plan.open_stations:
+            site, duties = placement.sites[station.number], staff[station.number]
+            if site != self.leader.sites[station.number]:
+                lat, lon = self.plan.today.projection.to_degrees(xy[[site]])[0].round(6).tolist()
+                place, name = tuple(xy[site].tolist()), self.ground.names.get(site)
+                station = replace(station, degrees=(lat, lon), xy=place, site=name)
+            stations.append(station if duties == station.duties else station.with_duties(duties))
+        return replace(self.plan, open_stations=tuple(stations))

@@ -1,0 +1,153 @@
+"""The best single change to a plan, of each kind that the study's question allows."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from ambusite.results.plans import StepKind
+from ambusite.service.service import Service
+from ambusite.stages.corrections import log_halves
+from ambusite.stages.search.rules import most_added, new_units
+from ambusite.stages.what_if.ground import Around, Ground
+from ambusite.stages.what_if.looks import Baseline
+from ambusite.stages.what_if.places import Option, options
+from optimize.decision import UNFIT
+from optimize.optimism import measure_optimism
+from optimize.survey import ROUNDS, survey
+from sim.edits import Edit, Move, applied, least, open_sites
+from sim.errors import InputError
+from sim.intervals import shifted
+from sim.placement import Placement, Placements
+from sim.plan import Plan
+from sim.rules import UNLIMITED, Rules
+from sim.unit_moves import other_hours, transfers
+from sim.workers import Workers
+
+_RELOCATIONS, _TAKERS, _FINALISTS = 600, 10, 10
+_LABELS: dict[StepKind, str] = {
+    "reassign": "Trying units at other stations",
+    "retime": "Trying other hours",
+    "add_unit": "Trying a further unit",
+    "move": "Trying stations at other sites",
+}
+
+
+def next_changes(baseline: Baseline, ground: Ground, plan: Plan, workers: Workers) -> list[Option]:
+    """The changes that surely gain, the cheapest kind first.
+
+    A move of a building is left out unless it does more than a change that costs nothing.
+    """
+    history = baseline.calibration.history
+    if history and history.verdict == "unfit":
+        raise InputError(UNFIT)
+    service = baseline.service(workers)
+    around, winners = Around.of(service, ground, plan, limited=True), dict[StepKind, Placement]()
+    for kind, plans in _neighbours(service, around):
+        workers.report(_LABELS[kind], 0, ROUNDS)
+        for done, gaps in enumerate(survey(around.trials, around.leader, plans), 1):
+            workers.report(_LABELS[kind], done, ROUNDS)
+            finalists = plans.take(np.argsort(gaps, kind="stable")[:_FINALISTS])
+        winners[kind] = around.trials.best(finalists)[0]
+    others = [(kind, around.changed(winner)) for kind, winner in winners.items()]
+    others = [
+        (kind, other) for kind, other in others if _allowed(service, around, other, winners[kind])
+    ]
+    found = {option.step.kind: option for option in options(baseline, service, plan, others)}
+    if "move" in found and service.evidence:
+        found["move"] = _less_optimism(found["move"], baseline, service, around, winners["move"])
+
+    gain, kept, free = service.yardsticks.goal.gain, [], 0.0
+    for option in (found[kind] for kind in _LABELS if kind in found):
+        gains = [*map(gain, option.step.objective_change_range or ())]
+        # With no range, one of the two plans cannot keep up with its calls.
+        sure, likely = (min(gains), sum(gains) / 2) if gains else (np.inf, np.inf)
+        if (
+            option.step.objective is None
+            or sure <= 0
+            or (option.step.kind == "move" and likely <= free)
+        ):
+            continue
+        kept.append(option)
+        free = max(free, likely) if option.step.kind in ("reassign", "retime") else free
+    return kept
+
+
+def _neighbours(service: Service, around: Around) -> Iterator[tuple[StepKind, Placements]]:
+    """The plans that are one change away, by its kind."""
+    leader, rules, formula = around.leader, _movable(service, around), around.trials.corrected()
+    question, staffing, sites = (
+        service.study.plan,
+        rules.staffing,
+        open_sites(leader, rules, formula),
+    )
+    # With no capacity given, no station is taken to hold more than the largest.
+    room = np.where(rules.capacity == UNLIMITED, max(*leader.units, 2), rules.capacity)
+    pooled = replace(rules.pooling(leader, _kept(service)), capacity=room)
+    retimed = replace(rules, unit_rules=replace(staffing, retimed=question.change_hours))
+    larger = replace(rules, unit_rules=replace(staffing, more=1, new=new_units(service)))
+    gained = sum(leader.units) - sum(station.units for station in service.today.open_stations)
+    stations = np.flatnonzero(leader.units).tolist()
+    wanted = gained < max(question.add_units, most_added(service))
+    kinds: dict[StepKind, tuple[Rules, list[Move]]] = {
+        "reassign": (pooled, [*chain(*transfers(leader, pooled, formula, sites, _TAKERS))]),
+        "retime": (retimed, [*chain(*other_hours(leader, retimed))]),
+        "add_unit": (
+            larger,
+            [(Edit(n, gains=(duty,)),) for n in stations for duty in larger.staffing.new if wanted],
+        ),
+        "move": (
+            rules,
+            [
+                (Edit(n, site),)
+                for n in stations
+                for site in least(sites[n], max(_RELOCATIONS // len(stations), 5))
+            ],
+        ),
+    }
+    for kind, (allowed, moves) in kinds.items():
+        if moves and len(plans := applied(leader, moves, allowed)):
+            yield kind, plans
+
+
+def _kept(service: Service) -> tuple[int, ...]:
+    return service.inputs.stations.numbers(service.study.plan.keep, "[plan] keep")
+
+
+def _movable(service: Service, around: Around) -> Rules:
+    """The rules in which stations stay if the study keeps them, or if its moves are spent."""
+    rules, most = around.task.rules, service.study.plan.move
+    moved = {c.after.number for c in around.plan.changes() if c.kind == "move" and c.after}
+    keep = set(_kept(service))
+    if most is not None and len(moved) >= most:
+        keep = set(range(len(service.today.open_stations))) - moved
+    return replace(rules, keep=tuple(sorted(keep - set(rules.shut))))
+
+
+def _allowed(service: Service, around: Around, other: Plan, placement: Placement) -> bool:
+    """Whether a change keeps to the budget and the limit on districts, or at least does no harm."""
+    prices, budget, trials = service.prices, service.study.budget, around.trials
+    if (
+        prices
+        and budget is not None
+        and prices.extra(other) > max(budget, prices.extra(around.plan))
+    ):
+        return False
+    every = range(len(trials.streams))
+    return not trials.scorer.limit or bool(trials.gaps(around.leader, [placement], every)[0] < 0)
+
+
+def _less_optimism(
+    move: Option, baseline: Baseline, service: Service, around: Around, found: Placement
+) -> Option:
+    """A move, with its range set back by what comes from fitting the log's own places."""
+    if not (bounds := move.step.objective_change_range):
+        return move
+    task, halves = around.task, log_halves(service, baseline.effort.split_searches)
+    task = replace(task.under(_movable(service, around)), scorer=replace(task.scorer, limit=None))
+    seed, goal = service.seed_for("optimism"), service.yardsticks.goal
+    optimism = measure_optimism(task, task.scorer.system, halves, found, seed, service.workers)
+    bias = optimism.of(1, 1)[0] * goal.scale(baseline.today.calls_per_year)
+    update = {"objective_change_range": shifted(bounds, bias)}
+    return replace(move, step=move.step.model_copy(update=update))

@@ -1,0 +1,91 @@
+"""How good each place would be for one station."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ambusite.results.plans import StepKind, StepRow
+from ambusite.service.service import Service
+from ambusite.stages.confirmation import change_rows, scored
+from ambusite.stages.what_if.ground import Around, Ground
+from ambusite.stages.what_if.looks import Baseline
+from optimize.survey import survey
+from sim.arrays import Floats
+from sim.edits import Edit, edited
+from sim.errors import InputError
+from sim.plan import Plan
+from sim.workers import Workers
+
+_BEST = 3
+_APART = 0.2  # Of the way to the nearest other station.
+
+
+@dataclass(frozen=True)
+class Option:
+    """A plan that is one `step` from another. Its `change` and the step's range are from that."""
+
+    plan: Plan
+    step: StepRow
+    change: float | None
+
+
+@dataclass(frozen=True)
+class Places:
+    """Sites, with the `change` that the metamodel expects in the reader's figure if the station
+    moved there. The `best` have been simulated in full, and come last of all."""
+
+    xy: Floats
+    change: Floats
+    best: tuple[Option, ...] = ()
+
+
+def places_for(
+    baseline: Baseline, ground: Ground, plan: Plan, name: str, workers: Workers
+) -> Iterator[Places]:
+    """Yield ever better maps of the places for the station of this name."""
+    service, named = baseline.service(workers), {s.name: s for s in plan.open_stations}
+    if not (station := named.get(name)):
+        raise InputError(f'The plan has no open station "{name}".')
+    around = Around.of(service, ground, plan, limited=False)
+    leader, rules, xy = around.leader, around.task.rules, around.task.space.site_xy
+    free = rules.allowed & (rules.capacity >= station.units)
+    free[[site for site, _ in leader.layout]] = False
+    if not len(sites := np.flatnonzero(free)):
+        raise InputError(f'No free site has room for "{name}".')
+    plans = edited(leader, [(Edit(station.number, site),) for site in sites.tolist()], rules)
+    goal, level = service.yardsticks.goal, float(around.trials.scores([leader], [0, 1]).mean())
+    scale = goal.objective.size(level) * goal.scale(baseline.today.calls_per_year)
+    for expected in survey(around.trials, leader, plans):
+        yield (found := Places(xy[sites], scale * expected))
+
+    others = [other.xy for other in plan.open_stations if other is not station]
+    rows, order = list[int](), np.argsort(expected, kind="stable")
+    while len(order) and len(rows) < _BEST:
+        rows.append(int(order[0]))
+        best = found.xy[order[0]]
+        km = _APART * KDTree(others).query(best)[0] if others else 1.0
+        order = order[np.hypot(*(found.xy[order] - best).T) > km]
+    moved = options(baseline, service, plan, [("move", around.changed(plans[r])) for r in rows])
+    yield replace(found, best=tuple(moved))
+
+
+def options(
+    baseline: Baseline, service: Service, plan: Plan, others: list[tuple[StepKind, Plan]]
+) -> list[Option]:
+    """Confirm other plans against one, and list them from the best."""
+    named = {str(number): other for number, (_, other) in enumerate(others)}
+    _, *results = scored(service, {"current": plan, **named}, baseline.sizes).values()
+    found, prices = [], service.prices
+    for (kind, other), result in zip(others, results, strict=True):
+        step = StepRow(
+            kind=kind,
+            changes=change_rows(service, other, plan),
+            extra_cost=prices.extra(other) - prices.extra(plan) if prices else None,
+            objective=result.objective,
+            objective_change_range=result.objective_range,
+        )
+        found.append(Option(other, step, result.objective_change))
+    gain = service.yardsticks.goal.gain
+    return sorted(found, key=lambda o: (o.step.objective is None, -gain(o.step.objective or 0)))

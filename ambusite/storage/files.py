@@ -25,7 +25,8 @@ _PARTIAL, _EARLIER = ".partial", ".earlier"
 
 
 @contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write this path into an error that says what to do."""
     try:
         yield
     except OSError as error:
@@ -43,7 +44,7 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
     partial = {path: _beside(path, _PARTIAL) for path in writers}
     try:
         for path, writer in writers.items():
-            with _explained(path):
+            with explained(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with partial[path].open("wb") as file:
                     writer(file)
@@ -69,12 +70,12 @@ def _replace_together(partial: Mapping[Path, Path]) -> None:
     mixed, done = [kept for kept in earlier.values() if kept.exists()], []
     try:
         for path, kept in earlier.items():
-            with _explained(path):
+            with explained(path):
                 kept.unlink(missing_ok=True)
                 if path.is_file():
                     shutil.copyfile(path, kept)
         for path, new in partial.items():
-            with _explained(path):
+            with explained(path):
                 new.replace(path)
             done.append(path)
     except BaseException as error:
@@ -116,7 +117,7 @@ def write_text(path: Path, text: str) -> None:
 def claimed(folder: Path) -> Iterator[None]:
     """Hold a folder for one command. The system frees the lock however the process ends."""
     lock = filelock.FileLock(folder / ".lock", timeout=0)
-    with _explained(folder):
+    with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()

@@ -7,6 +7,8 @@ from ambusite.study.settings import Study
 from sim.errors import InputError
 
 _NAME = "ambusite-results"
+STUDIES = Path(_NAME) / "studies"
+"""Where the app keeps the studies that it sets up."""
 
 
 def default_folder(study: Study) -> Path:

@@ -1,4 +1,4 @@
-"""Set up a virtual environment in the checkout, then run the demo, the tests or the linters."""
+"""Set up a virtual environment in the checkout, then run the demo, app, tests or linters."""
 
 import argparse
 import hashlib
@@ -16,7 +16,10 @@ OLDEST_PYTHON = (3, 11)
 
 
 def run(*command: str, folder: Path = ROOT) -> None:
-    status = subprocess.call(command, cwd=folder)
+    try:
+        status = subprocess.call(command, cwd=folder)
+    except KeyboardInterrupt:
+        status = 130
     if status:
         sys.exit(status)
 
@@ -37,15 +40,16 @@ def install(extra: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=["demo", "test", "lint"])
-    parser.add_argument("options", nargs=argparse.REMAINDER, help="passed to the demo or pytest")
+    parser.add_argument("task", choices=["demo", "app", "test", "lint"])
+    parser.add_argument("options", nargs=argparse.REMAINDER, help="passed to the command or pytest")
     arguments = parser.parse_args()
     if sys.version_info < OLDEST_PYTHON:
         sys.exit(f"ambusite needs Python 3.11 or later; this is {sys.version.split()[0]}.")
 
-    install("" if arguments.task == "demo" else "dev")
-    if arguments.task == "demo":
-        run(PYTHON, "-m", "ambusite", "demo", *arguments.options, folder=Path.cwd())
+    commands = {"demo": ["demo"], "app": ["serve", "--demo"]}
+    install("" if arguments.task in commands else "dev")
+    if command := commands.get(arguments.task):
+        run(PYTHON, "-m", "ambusite", *command, *arguments.options, folder=Path.cwd())
     elif arguments.task == "test":
         # The test workers already fill the cores, so idle BLAS threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

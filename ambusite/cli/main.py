@@ -1,4 +1,4 @@
-"""The commands. Each passes its options to the function of the same name in `ambusite`."""
+"""The commands. All but `serve` pass their options to `ambusite`'s function of that name."""
 
 import sys
 from enum import StrEnum
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ambusite.cli.running import execute
+from ambusite.cli.running import execute, serve_app
 
 app = typer.Typer(
     help="Find where an ambulance service should put its stations.",
@@ -69,6 +69,26 @@ def demo(
 ) -> None:
     """Write a synthetic county as input files, and run it."""
     execute("demo", **locals())
+
+
+@app.command()
+def serve(
+    *,
+    study: Annotated[
+        Path | None, typer.Argument(metavar="[STUDY]", help="Without one, the page sets one up.")
+    ] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Open the synthetic county.")] = False,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="Any free port by default.")
+    ] = 0,
+    browser: Annotated[bool, typer.Option(help="Open the page, or only print its address.")] = True,
+    out: Out = None,
+    effort: Efforts = Effort.standard,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+) -> None:
+    """Try plans on a map, in your browser."""
+    serve_app(**locals())
 
 
 @app.command()

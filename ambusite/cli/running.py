@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from enum import Enum
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,6 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-import ambusite
 from ambusite.cli.terminal import harmless
 from sim.errors import InputError, StorageError
 
@@ -29,22 +29,11 @@ BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 2, 1, 130
 
 def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
     """Call the function of this name, and print its results or its error."""
-    options = {
-        name: value.value if isinstance(value, Enum) else value for name, value in options.items()
-    }
-    errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    try:
-        with _output_held_back(), _progress(errors) as progress:
-            if "jobs" in options and not quiet:
-                options["progress"] = progress
-            result = _loaded(command)(**options)
-    except (InputError, StorageError) as error:
-        errors.print(f"Error: {harmless(error)}", style="red")
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else CANNOT_WRITE)
-    except KeyboardInterrupt:
-        errors.print("Stopped. Finished work is kept; the same command goes on from it.")
-        # Compiled code in other threads cannot be interrupted, and no file is ever half-written.
-        os._exit(INTERRUPTED)
+    options, errors = _plain(options), _error_console()
+    with _exit_on_errors(errors), _output_held_back(), _progress(errors) as progress:
+        if "jobs" in options and not quiet:
+            options["progress"] = progress
+        result = _loaded(command)(**options)
 
     result = {"report": str(result)} if isinstance(result, Path) else result
     for warning in result.get("warnings", ()):
@@ -61,13 +50,40 @@ def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
             )
 
 
-def _loaded(command: str) -> Callable[..., Any]:
+def serve_app(**options: Any) -> None:
+    """Run the local app until Ctrl-C."""
+    with _exit_on_errors(_error_console()):
+        _loaded("serve", "ambusite.app.serving")(**_plain(options))
+
+
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: x.value if isinstance(x, Enum) else x for name, x in options.items()}
+
+
+def _error_console() -> Console:
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+@contextlib.contextmanager
+def _exit_on_errors(errors: Console) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, StorageError) as error:
+        errors.print(f"Error: {harmless(error)}", style="red")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else CANNOT_WRITE)
+    except KeyboardInterrupt:
+        errors.print("Stopped. Finished work is kept; the same command goes on from it.")
+        # Compiled code in other threads cannot be interrupted, and no file is ever half-written.
+        os._exit(INTERRUPTED)
+
+
+def _loaded(command: str, module: str = "ambusite") -> Callable[..., Any]:
     """A command's function, in an interpreter that is tuned for it."""
     # Our own threads fill the cores, and those of BLAS would spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # What the imports make lives to the end, and searching it for garbage would take a second.
     gc.disable()
-    function: Callable[..., Any] = getattr(ambusite, command)
+    function: Callable[..., Any] = getattr(import_module(module), command)
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()

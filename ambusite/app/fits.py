@@ -1,0 +1,120 @@
+"""A study's fitted services, one for each posting policy and scenario that the page asks about."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ambusite.app.options import Options
+from ambusite.app.working import Shared
+from ambusite.inputs.reading import Inputs, read_inputs
+from ambusite.results.calibration import Calibration
+from ambusite.service.scenarios import asked
+from ambusite.service.service import Service
+from ambusite.stages.calibration.summary import check_calibration
+from ambusite.stages.what_if.ground import Ground
+from ambusite.stages.what_if.looks import Baseline
+from ambusite.storage.shelf import Step
+from ambusite.storage.workspace import Workspace
+from ambusite.study.loading import load_study
+from ambusite.study.settings import Study
+from sim.errors import InputError
+from sim.workers import Workers
+
+Value = TypeVar("Value")
+
+POLICIES = {
+    None: "at their own stations",
+    "compliance_table": "by a compliance table",
+    "priority_list": "by a priority list",
+    "dmexclp": "by DMEXCLP",
+}
+_KEPT = 12
+
+
+def fit_and_check(
+    inputs: Inputs, folder: Path, options: Options, workers: Workers
+) -> tuple[Service, Calibration]:
+    """Fit a service and check it against history, keeping the work in the app's folder."""
+    posting = inputs.study.posting
+    workspace = Workspace(folder / "fits" / (posting.policy if posting else "stations"))
+    workers.report("Fitting the model", 0, 0)
+    service = Service(inputs, options.seed, workers, workspace)
+    workers.report("Checking it against history", 0, 0)
+    return service, check_calibration(service)
+
+
+class Fits:
+    """Fits each when it is first needed, as the commands would if the study file asked for it.
+
+    `own` is the study's own setting, and `studies` has the study under each policy that it allows.
+    """
+
+    def __init__(self, path: Path, folder: Path, options: Options) -> None:
+        self.study, self._folder, self._options = load_study(path), folder, options
+        posting = self.study.posting.policy if self.study.posting else None
+        self.own = Step(stations=(), scenario=self.study.plan.scenario, posting=posting)
+        self.studies, self.why_no_posting = _under_each_policy(path, self.study)
+        self._kept: dict[Hashable, Shared[Any]] = {}
+        self._lock = threading.Lock()
+
+    def baseline(self, step: Step, workers: Workers) -> Baseline:
+        """What the plans of a step's setting are set against."""
+        if step.posting not in self.studies:
+            raise InputError(self.why_no_posting or "There is no such posting policy.")
+        if step.scenario not in (None, *(table.name for table in self.study.scenarios)):
+            raise InputError(f'The study has no scenario "{step.scenario}".')
+
+        def fit(workers: Workers) -> tuple[Service, Calibration]:
+            workers.report("Reading the files", 0, 0)
+            inputs = self._once("inputs", lambda _: read_inputs(self.study), workers)
+            inputs = replace(inputs, study=self.studies[step.posting])
+            return fit_and_check(inputs, self._folder, self._options, workers)
+
+        def prepare(workers: Workers) -> Baseline:
+            service, calibration = self._once(("fit", step.posting), fit, workers)
+            workers.report("Simulating today's plan", 0, 0)
+            fitted = asked(service, step.scenario, workers)
+            return Baseline.of(fitted, calibration, self._options.effort)
+
+        return self._once(("baseline", step.posting, step.scenario), prepare, workers)
+
+    def ground(self, step: Step, workers: Workers) -> Ground:
+        """The sites of a step's setting."""
+
+        def route(workers: Workers) -> Ground:
+            service = self.baseline(step, workers).service(workers)
+            if step.scenario != self.own.scenario:  # The folder keeps only the study's own drives.
+                service.workspace = Workspace(None)
+            return Ground.of(service)
+
+        return self._once(("ground", step.posting, step.scenario), route, workers)
+
+    def _once(self, key: Hashable, work: Callable[[Workers], Value], workers: Workers) -> Value:
+        """The result of some work. What has gone unused for longest is forgotten."""
+        with self._lock:
+            shared = self._kept.pop(key, None)
+            if not shared or shared.failed:
+                shared = Shared(work, self._options.jobs)
+            self._kept[key] = shared
+            for old in [other for other in self._kept if other != "inputs"][:-_KEPT]:
+                del self._kept[old]
+        found: Value = shared.result(workers)
+        return found
+
+
+def _under_each_policy(path: Path, study: Study) -> tuple[dict[str | None, Study], str | None]:
+    """The study under each posting policy, or else under its own alone, and the reason."""
+    own = study.posting.policy if study.posting else None
+    if study.posting and study.posting.in_log:
+        return {own: study}, "The log comes from posted units, so it shows no other policy."
+    try:
+        return {
+            policy: study
+            if policy == own
+            else load_study(path, posting=policy and {"policy": policy, "file": None})
+            for policy in POLICIES
+        }, None
+    except InputError as error:
+        return {own: study}, str(error).removeprefix(f"{path}: ")

@@ -1,0 +1,96 @@
+"""`ambusite serve`."""
+
+import contextlib
+import os
+import secrets
+import socket
+import sys
+import threading
+import webbrowser
+from pathlib import Path
+
+import uvicorn
+
+from ambusite.api import write_demo
+from ambusite.app.desk import Desk
+from ambusite.app.guards import Guarded
+from ambusite.app.options import Options
+from ambusite.app.routes import Routes
+from ambusite.app.setting_up import SetUp
+from ambusite.app.working import Shared
+from ambusite.arguments import require_whole
+from ambusite.service.opening import cores_for
+from ambusite.stages.effort import effort_named
+from ambusite.storage.files import claimed
+from ambusite.storage.folders import STUDIES, default_folder
+from ambusite.study.loading import load_study
+from sim.errors import InputError
+
+_LOOPBACK = "127.0.0.1"
+
+
+def serve(
+    *,
+    study: Path | None,
+    demo: bool,
+    port: int,
+    browser: bool,
+    out: Path | None,
+    effort: str,
+    seed: int,
+    jobs: int | None,
+) -> None:
+    """Serve the page until Ctrl-C. The first line on standard output is its address."""
+    options = Options(effort_named(effort), require_whole("seed", seed, 0), cores_for(jobs))
+    if demo and study:
+        raise InputError("Name a study, or ask for --demo, but not both.")
+    with contextlib.ExitStack() as held:
+        listener = held.enter_context(_listening(port))
+        if demo:
+            out = out or Path("ambusite-demo")
+            study = write_demo(out, "default", seed)
+
+        def desk(study: Path, out: Path) -> Desk:
+            held.enter_context(claimed(out / "app"))
+            opened = Desk(study.absolute(), out.absolute() / "app", options)
+            Shared(lambda workers: opened.fits.baseline(opened.fits.own, workers), 1)
+            return opened
+
+        screen: Desk | SetUp
+        if study:
+            screen = desk(study, out or default_folder(load_study(study)))
+        else:
+            held.enter_context(claimed(out or STUDIES))
+            screen = SetUp((out or STUDIES).absolute(), options, desk)
+
+        port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+        address = f"http://{_LOOPBACK}:{port}/?token={token}"
+        print(address, flush=True)
+        print("Only this computer can open that address. Ctrl-C stops it.", file=sys.stderr)
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        config = uvicorn.Config(
+            Guarded(Routes(screen, token).app(), port, token),
+            interface="asgi3",
+            lifespan="off",
+            ws="none",
+            log_level="critical",
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=1,
+        )
+        uvicorn.Server(config).run([listener])
+
+
+def _listening(port: int) -> socket.socket:
+    # asyncio sends small replies at once only on a socket that names its protocol.
+    listener = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    if os.name == "posix":  # On Windows, this would let another program take the port.
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((_LOOPBACK, port))
+        listener.listen()
+    except OSError as error:
+        listener.close()
+        raise InputError(f"Port {port} cannot be used: {error.strerror}. Choose another.") from None
+    return listener

@@ -1,0 +1,52 @@
+"""The files that the user gives the page, each kind in a folder of its own."""
+
+import re
+import shutil
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ambusite.storage.files import explained
+from ambusite.storage.shelf import file_stem
+from sim.errors import InputError
+
+MOST_FILES = 200
+
+
+@dataclass(frozen=True)
+class Uploads:
+    """A folder that takes files of some `kinds`."""
+
+    folder: Path
+    kinds: tuple[str, ...]
+
+    def files(self, kind: str) -> list[Path]:
+        return sorted((self.folder / kind).glob("[!.]*"))
+
+    def clear(self, kind: str) -> None:
+        shutil.rmtree(self._folder_of(kind), ignore_errors=True)
+
+    async def receive(self, kind: str, name: str, body: AsyncIterator[bytes]) -> None:
+        """Store a file whole or not at all, under a plain form of its name."""
+        folder = self._folder_of(kind)
+        if len(self.files(kind)) >= MOST_FILES:
+            raise InputError(f"Choose at most {MOST_FILES} files, or one zip archive of them.")
+        parts = re.split(r"[/\\]", name)[-1].lstrip("._").split(".")
+        path = folder / ".".join(map(file_stem, [parts[0], *filter(None, parts[1:][-2:])]))
+        if path.exists():
+            raise InputError(f'Two of the files would be named "{path.name}". Rename one.')
+        partial = path.with_name(f".{path.name}")
+        try:
+            with explained(path):
+                folder.mkdir(parents=True, exist_ok=True)
+                with partial.open("wb") as file:
+                    async for block in body:
+                        file.write(block)
+                partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _folder_of(self, kind: str) -> Path:
+        if kind not in self.kinds:
+            raise InputError("This page takes no such file.")
+        return self.folder / kind

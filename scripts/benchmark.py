@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    app,
     campaigns,
     engines,
     location,
@@ -33,6 +34,7 @@ SECTIONS = {
     "formats": reading.formats,
     "roads": roads.measure,
     "studies": release.studies,
+    "app": app.measure,
     "recovery": campaigns.recovery,
     "region": release.region,
     "rivals": search.rivals,

@@ -1,0 +1,111 @@
+"""The local app in a real browser, which shares the cores with it. Needs Linux and chromium."""
+
+import contextlib
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from playwright.sync_api import Page, sync_playwright
+
+from benchmarks.common import ROOT, Bench, show
+
+_DROPS, _QUICK_DRAGS, _BURSTS = 15, 50, 3
+# Times each drop to the frame after the first figures that are for it.
+_STOPWATCH = """() => {
+  const figures = document.getElementById("figures");
+  let dropped = null;
+  window.waits = [];
+  addEventListener("mouseup", (event) => (dropped = event.timeStamp), true);
+  new MutationObserver(() => {
+    const since = dropped;
+    dropped = null;
+    if (since) requestAnimationFrame(() => setTimeout(() => waits.push(performance.now() - since)));
+  }).observe(figures, {childList: true});
+}"""
+
+
+@contextlib.contextmanager
+def _served(*arguments: object) -> Iterator[tuple[str, int]]:
+    command = [sys.executable, "-m", "ambusite", "serve", "--no-browser", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=ROOT, text=True, **pipes) as server:
+        try:
+            yield server.stdout.readline().strip(), server.pid
+        finally:
+            server.kill()
+
+
+def _usage(process: int) -> tuple[float, float]:
+    """A process's megabytes, and the seconds that it has computed."""
+    fields = Path(f"/proc/{process}/stat").read_text().split()
+    return int(fields[23]) * 4096 / 1e6, (int(fields[13]) + int(fields[14])) / 100
+
+
+def _drag(page: Page, rng: np.random.Generator, among: int) -> None:
+    """Drag one of a few stations some way, and drop it without a pause."""
+    box = page.locator(".station i").nth(int(rng.integers(among))).bounding_box()
+    start, turn = np.array([box["x"], box["y"]]) + box["width"] / 2, rng.uniform(0, 2 * np.pi)
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*(start + 14 * np.array([np.cos(turn), np.sin(turn)])), steps=3)
+    page.mouse.up()
+
+
+def _settled(page: Page) -> float:
+    start = time.perf_counter()
+    page.wait_for_selector('#figures[data-share="1"]')
+    return time.perf_counter() - start
+
+
+def _use(page: Page, name: str, aim: float, process: int) -> None:
+    rng, opening, whole = np.random.default_rng(0), _settled(page), []
+    page.evaluate(_STOPWATCH)
+    for _ in range(_DROPS):
+        page.wait_for_timeout(1000)
+        _drag(page, rng, 3)
+        whole.append(_settled(page))
+    waits = np.array(page.evaluate("waits")) / 1000
+    first = f"{np.median(waits):.2f} s ({waits.max():.2f})"
+    show(f"{name}: from a drop to first figures, median (slowest)", first, f"about {aim}")
+    share = f"{np.median(whole):.1f} s, {np.median(whole) / np.median(waits):.0f}x"
+    show("  to the report's own figures", share)
+    show("  to open the study", f"{opening:.0f} s")
+
+    megabytes, lasts = [], []
+    for _ in range(_BURSTS):
+        for _ in range(_QUICK_DRAGS):
+            _drag(page, rng, 3)
+        lasts.append(_settled(page))
+        page.wait_for_timeout(2000)
+        megabytes.append(_usage(process)[0])
+    shown, busy = page.inner_text("#figures"), _usage(process)[1]
+    page.wait_for_timeout(1000)
+    busy = _usage(process)[1] - busy
+    ratio = f"{np.median(lasts) / np.median(whole):.2f}x"
+    show(f"  the last of {_QUICK_DRAGS} quick drags against a lone one", ratio, "about 1")
+    show("  seconds of work in the second after", f"{busy:.2f}", "0")
+    show("  MB after each fifty", ", ".join(f"{mb:.0f}" for mb in megabytes), "level")
+    page.reload()
+    _settled(page)
+    show("  they showed the kept plan's figures", str(page.inner_text("#figures") == shown))
+
+
+def measure(bench: Bench) -> None:
+    studies = {"demo": ("--demo", 0.2)}
+    if bench.data:
+        studies |= {
+            name: (bench.data / name / "study.toml", 0.5) for name in ("edmonton", "london")
+        }
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        for name, (study, aim) in studies.items():
+            with _served(study, "--out", bench.folder / f"app-{name}") as (address, process):
+                page = browser.new_page(viewport={"width": 1366, "height": 768})
+                page.set_default_timeout(600_000)
+                page.goto(address)
+                _use(page, name, aim, process)
+                page.close()

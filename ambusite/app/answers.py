@@ -36,7 +36,20 @@ _SETTINGS = {
     "date_order": "date_order",
     "crs": "crs",
     "keep": "[calls] keep",
+    "measured": "[[priorities]]",
+    "fit_shifts": "fit_shifts",
 }
+
+
+class Rows(Record):
+    """The rows that have one of these values in a column."""
+
+    column: str = ""
+    values: tuple[str, ...] = ()
+
+    @property
+    def rule(self) -> dict[str, list[str]]:
+        return {self.column: list(self.values)} if self.column and self.values else {}
 
 
 class Answers(Record):
@@ -47,8 +60,9 @@ class Answers(Record):
     timezone: str = ""
     crs: str = ""
     date_order: str = ""
-    keep_column: str = ""
-    keep_values: tuple[str, ...] = ()
+    keep: Rows = Rows()
+    measured: Rows = Rows()
+    fit_shifts: bool = False
     columns: dict[str, str] = Field(default_factory=dict)
     stations: tuple[StationRow, ...] | None = None
     question: dict[str, int | float | str] = Field(default_factory=dict)
@@ -143,8 +157,9 @@ class Reading:
             stations = study_station_list(path, crs) if (path := self._path("stations")) else None
         with self.blaming("zones"):
             zones = read_zone_file(AreaSource(file=path)) if (path := self._path("zones")) else None
-        keep = {given.keep_column: list(given.keep_values)} if given.keep_values else {}
-        self.clues = Clues(timezone, crs, stations, zones, given.date_order or None, keep)
+        rows = given.keep.rule, given.measured.rule
+        order = given.date_order or None
+        self.clues = Clues(timezone, crs, stations, zones, order, *rows, given.fit_shifts)
 
     def _read_log(self, export: Export) -> None:
         guessed, chosen = guess_export(export, self.clues), self.answers.columns

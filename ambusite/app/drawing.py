@@ -8,7 +8,6 @@ import shapely
 from scipy.spatial import KDTree
 
 from ambusite.inputs.reading import Inputs
-from ambusite.reporting import amounts
 from ambusite.reporting.map import CHANGE, layers
 from ambusite.results.base import Json
 from ambusite.results.figures import Cells
@@ -96,7 +95,9 @@ def place_shading(baseline: Baseline, places: Places, name: str) -> Json:
     def size(edge: float) -> str:
         if goal.unit == "share":
             return f"{100 * abs(edge):.2g}\u00a0points"
-        return amounts.duration(edge) if goal.unit == "minutes" else f"{abs(edge):.2g}"
+        return (
+            f"{round(60 * abs(edge), 3):g}\u00a0s" if goal.unit == "minutes" else f"{abs(edge):g}"
+        )
 
     between = [
         " to ".join(map(size, sorted(pair, key=abs))) + (" better" if pair[1] < 0 else " worse")

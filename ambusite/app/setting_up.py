@@ -19,6 +19,7 @@ from ambusite.app.pages import html
 from ambusite.app.uploads import Uploads
 from ambusite.guessing.study_text import MEANINGS
 from ambusite.inputs.reading import read_inputs
+from ambusite.readers.matching import common_values
 from ambusite.results.base import Json, Record, plain
 from ambusite.service.service import Service
 from ambusite.stages.calibration.quality import rejected_csv
@@ -85,6 +86,11 @@ class SetUp:
             yield {
                 "files": {kind: [p.name for p in self.uploads.files(kind)] for kind in FILES},
                 "headings": list(export.table.header) if export else [],
+                "common": {
+                    key: f"The commonest are {common_values(export.sample.raw(picked.column))}."
+                    for key, picked in (("keep", answers.keep), ("measured", answers.measured))
+                    if export and picked.column in export.table.header
+                },
                 "columns": html(
                     "columns", reading=reading, rows=rows, keys=COLUMNS, meanings=MEANINGS
                 )

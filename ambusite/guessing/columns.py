@@ -31,7 +31,10 @@ _ZONE = (
 
 @dataclass(frozen=True)
 class Clues:
-    """What the user has said besides the export. `keep` has the values of the rows to use."""
+    """What the user has said besides the export.
+
+    `keep` has the values of the rows to use, and `measured` of those whose response times count.
+    """
 
     timezone: str | None = None
     crs: str | None = None
@@ -39,6 +42,8 @@ class Clues:
     zones: ZoneFile | None = None
     date_order: str | None = None
     keep: dict[str, list[str]] = field(default_factory=dict)
+    measured: dict[str, list[str]] = field(default_factory=dict)
+    fit_shifts: bool = False
 
 
 @dataclass(frozen=True)

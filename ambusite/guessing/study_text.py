@@ -73,6 +73,7 @@ def study_text(
         *_columns(export, guessed),
         *_stations(guessed, clues, paths),
         *_maps(guessed, paths),
+        *_operations(clues),
         "",
         "[plan]",
         *(asked or _EXAMPLE_QUESTION),
@@ -82,6 +83,11 @@ def study_text(
 
 def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _by_column(values: Mapping[str, list[str]]) -> str:
+    pairs = (f"{_quoted(name)} = [{', '.join(map(_quoted, of))}]" for name, of in values.items())
+    return f"{{ {', '.join(pairs)} }}"
 
 
 def _optional(key: str, value: str | None, example: str, comment: str) -> str:
@@ -96,9 +102,8 @@ def _calls(export: Export, clues: Clues, paths: Paths) -> Iterator[str]:
     yield _optional("crs", clues.crs, '"EPSG:26915"', "needed when x and y are not degrees")
     order_use = "needed when day and month cannot be told apart"
     yield _optional("date_order", clues.date_order, '"dmy"', order_use)
-    kept = (f"{_quoted(h)} = [{', '.join(map(_quoted, of))}]" for h, of in clues.keep.items())
     example = _optional("keep", None, '{ "Call Type" = ["Medical*"] }', "use only these rows")
-    yield f"keep = {{ {', '.join(kept)} }}" if clues.keep else example
+    yield f"keep = {_by_column(clues.keep)}" if clues.keep else example
     yield _optional("drop", None, '{ "Call Type" = ["*transfer*"] }', "leave these rows out")
     if export.join:
         file, _, incident = export.join
@@ -150,3 +155,13 @@ def _maps(guessed: Guessed, paths: Paths) -> Iterator[str]:
         yield from ("[roads]", f"file = {paths.relative(paths.roads)}")
     else:
         yield from ("# [roads]", '# file = "roads.osm.pbf"  # without it, trips are straight lines')
+
+
+def _operations(clues: Clues) -> Iterator[str]:
+    if clues.measured:
+        yield from ("", "[[priorities]]", 'name = "emergency"')
+        yield f"where = {_by_column(clues.measured)}"
+        yield from ("", "[[priorities]]", 'name = "other work"')
+        yield "background = true  # it keeps units busy, but its response times do not count"
+    if clues.fit_shifts:
+        yield from ("", "[operations]", "fit_shifts = true")

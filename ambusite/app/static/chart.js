@@ -3,6 +3,7 @@
 import {make} from "./server.js";
 
 const INK = "#4b5563";
+const STREET_GAP = 24;
 
 export function icon(kind, name = "", mark = "") {
   const html = make("span", {}, make("i", {}, mark), make("span", {className: "name"}, name));
@@ -67,8 +68,9 @@ export class Chart {
     const taken = within(".leaflet-marker-pane i").map((dot) => dot.getBoundingClientRect());
     const boxes = [...names].map((name) => [name, name.getBoundingClientRect()]);
     for (const [name, box] of boxes) {
+      const gap = name.closest(".street") ? STREET_GAP : 0;
       const covers = (other) =>
-        box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom;
+        Math.max(box.left - other.right, other.left - box.right, box.top - other.bottom, other.top - box.bottom) < gap;
       const hidden = taken.some(covers) && !name.closest(".picked");
       name.classList.toggle("crowded", hidden);
       if (!hidden) taken.push(box);

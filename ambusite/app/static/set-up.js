@@ -3,6 +3,9 @@
 import {Chart, icon} from "./chart.js";
 import {$, Task, answer, make, upload} from "./server.js";
 
+const PICKS = ["keep", "measured"];
+
+const valuesOf = (key) => $(key).nextElementSibling;
 const chart = new Chart($("chart"));
 const [dots, pins] = [L.layerGroup().addTo(chart.map), L.layerGroup().addTo(chart.map)];
 const [looking, checking, finishing] = ["look", "check", "finish"].map((name) => new Task($(`${name}-status`)));
@@ -36,13 +39,17 @@ function look() {
       $(`names-${kind}`).textContent = names.join(", ");
       document.querySelector(`[data-clear=${kind}]`).hidden = !names.length;
     }
-    $("keep_column").replaceChildren(new Option("a column", ""), ...seen.headings.map((name) => new Option(name, name)));
-    $("keep_column").value = answers.keep_column;
+    for (const key of PICKS) {
+      $(key).replaceChildren(new Option("a column", ""), ...seen.headings.map((name) => new Option(name, name)));
+      $(key).value = answers[key].column;
+      $(`common-${key}`).textContent = seen.common[key] ?? "";
+    }
     const [focused, unfolded] = [document.activeElement.id, $("other-columns")?.open];
     $("columns").innerHTML = seen.columns;
     if (unfolded && seen.columns) $("other-columns").open = true;
     if (focused.startsWith("column-")) $(focused)?.focus({preventScroll: true});
-    [$("step-columns").hidden, $("step-rest").hidden] = [!seen.columns, !seen.ready];
+    const goesOn = seen.ready || "fit_shifts" in seen.faults;
+    [$("step-columns").hidden, $("step-rest").hidden] = [!seen.columns, !goesOn];
     drawCalls(seen.calls);
     byHand = seen.ready && !seen.listed ? answers.stations ?? seen.stations : null;
     drawStations(seen.listed ?? []);
@@ -128,7 +135,10 @@ async function give(kind, files) {
 
 function readAnswers() {
   for (const field of all("[data-answer]")) answers[field.id] = field.value;
-  answers.keep_values = answers.keep_column ? $("keep").value.split(",").map((value) => value.trim()).filter(Boolean) : [];
+  for (const key of PICKS) {
+    answers[key] = {column: $(key).value, values: valuesOf(key).value.split(",").map((value) => value.trim()).filter(Boolean)};
+  }
+  answers.fit_shifts = $("fit_shifts").checked;
   const asked = all("[data-question]").filter(({value}) => value !== "");
   answers.question = Object.fromEntries(asked.map(({id, type, value}) => [id, type === "number" ? Number(value) : value]));
 }
@@ -140,8 +150,9 @@ function finish({faults = {}, done}) {
 
 for (const field of all("[data-answer]")) field.value = answers[field.id];
 for (const [key, value] of Object.entries(answers.question)) $(key).value = value;
-$("keep").value = answers.keep_values.join(", ");
-$("more").open = Boolean(answers.crs || answers.date_order || answers.keep_values.length);
+for (const key of PICKS) valuesOf(key).value = answers[key].values.join(", ");
+$("fit_shifts").checked = answers.fit_shifts;
+$("more").open = Boolean(answers.crs || answers.date_order || answers.keep.column);
 $("zones-list").append(...Intl.supportedValuesOf("timeZone").map((zone) => new Option(zone)));
 $("earlier").hidden = !Object.keys(earlier).length;
 for (const [folder, name] of Object.entries(earlier)) {
@@ -156,7 +167,7 @@ for (const button of all("[data-choose]")) {
 for (const button of all("[data-clear]")) button.onclick = () => give(button.dataset.clear, []);
 document.addEventListener("change", ({target}) => {
   if (target.dataset.column) answers.columns[target.dataset.column] = target.value;
-  else if (target.matches("[data-answer], [data-question], #keep")) readAnswers();
+  else if (target.matches("[data-answer], [data-question], [data-rows] *, #fit_shifts")) readAnswers();
   else return;
   if (target.closest("#step-question")) note();
   else look();

@@ -14,6 +14,7 @@ export function connectShelf(desk) {
     $("work-title").textContent = title;
     $("work").replaceChildren();
     closer.textContent = "Cancel";
+    $("plans-dialog").close();
     $("work-dialog").showModal();
     try {
       await desk.plan.kept();

@@ -19,7 +19,7 @@ from sim.plan import Plan
 from sim.workers import Workers
 
 _BEST = 3
-_APART = 0.2  # Of the way to the nearest other station.
+_APART = 0.04  # Of the map's width.
 
 
 @dataclass(frozen=True)
@@ -60,15 +60,17 @@ def places_for(
     for expected in survey(around.trials, leader, plans):
         yield (found := Places(xy[sites], scale * expected))
 
-    others = [other.xy for other in plan.open_stations if other is not station]
-    rows, order = list[int](), np.argsort(expected, kind="stable")
-    while len(order) and len(rows) < _BEST:
-        rows.append(int(order[0]))
-        best = found.xy[order[0]]
-        km = _APART * KDTree(others).query(best)[0] if others else 1.0
-        order = order[np.hypot(*(found.xy[order] - best).T) > km]
+    km = _APART * float((baseline.extent[2:] - baseline.extent[:2]).max())
+    rows = _best_apart(found.xy, expected, km)
     moved = options(baseline, service, plan, [("move", around.changed(plans[r])) for r in rows])
     yield replace(found, best=tuple(moved))
+
+
+def _best_apart(xy: Floats, gaps: Floats, km: float) -> list[int]:
+    """The best few sites that have no better one within a distance."""
+    near, order = KDTree(xy).query_ball_point(xy, km), np.argsort(gaps, kind="stable")
+    rank = np.argsort(order)
+    return [row for row in order.tolist() if rank[near[row]].min() == rank[row]][:_BEST]
 
 
 def options(

@@ -40,6 +40,14 @@ def real_data(name):
     return folder
 
 
+def find_chromium():
+    for name in ("chromium", "chromium-browser", "google-chrome"):
+        if path := shutil.which(name):
+            return path
+    assert not os.environ.get("CI"), "chromium is missing"
+    pytest.skip("needs chromium on the PATH")
+
+
 def seed(number=0):
     return np.random.SeedSequence(number)
 

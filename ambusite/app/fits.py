@@ -109,6 +109,8 @@ def _under_each_policy(path: Path, study: Study) -> tuple[dict[str | None, Study
     own = study.posting.policy if study.posting else None
     if study.posting and study.posting.in_log:
         return {own: study}, "The log comes from posted units, so it shows no other policy."
+    if not study.stations:
+        return {own: study}, "Posting needs a study that has stations today."
     try:
         return {
             policy: study

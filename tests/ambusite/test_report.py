@@ -1,4 +1,3 @@
-import os
 import re
 import shutil
 
@@ -19,6 +18,7 @@ from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow
 from ambusite.storage.results import load_figures, load_results
 from tests.ambusite.conftest import NAMES
+from tests.support import find_chromium
 
 
 def seconds(text):
@@ -28,14 +28,7 @@ def seconds(text):
 
 def check_in_browser(out):
     """Open a report at a desktop's and a phone's width, use it, and return its text."""
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if not chromium:
-        assert not os.environ.get("CI"), "chromium is missing"
-        pytest.skip("needs chromium on the PATH")
+    chromium = find_chromium()
     results, problems, requests = ambusite.read_results(out), [], []
     plan = results["plans"][results.get("proposals", ["recommended"])[0]]
     assert (out / "report.html").stat().st_size < 15e6

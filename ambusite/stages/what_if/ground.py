@@ -17,6 +17,7 @@ from optimize.task import SearchTask
 from optimize.trials import Trials
 from sim.arrays import Bools, Ints
 from sim.engines.streams import CallStream
+from sim.errors import InputError
 from sim.model.operations import Crew
 from sim.model.posting import STAY_HOME
 from sim.placement import Placement
@@ -66,6 +67,8 @@ class Around:
     @classmethod
     def of(cls, service: Service, ground: Ground, plan: Plan, limited: bool) -> "Around":
         """If `limited`, the study's limit on districts holds, against today's real plan."""
+        if not plan.open_stations:
+            raise InputError("The plan has no station yet. Add one first.")
         service.sites.start_from(ground.system)
         system, (placed, today) = service.sites.place(
             [plan, service.postings.as_today(service.today)]

@@ -94,8 +94,9 @@ class Baseline:
         service = self.service(workers)
         plans = {"current": service.postings.as_today(service.today), PLAN: plan}
         if not (plan.changes() or service.postings.is_new):
-            yield Look(self.results(service, {"current": self.today, PLAN: self.today}), 1)
-            yield self._cells(service, {"current": plan}, self.effort.map_calls)
+            same = {"current": self.today, PLAN: self.today}
+            yield Look(self.results(service, same), 1)
+            yield self._cells(service, _steady({"current": plan}, same), self.effort.map_calls)
             return
         whole = self.sizes.replications * self.today.calls_per_year
         for sizes in (FIRST, SECOND):

@@ -6,14 +6,21 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import Page, sync_playwright
+from scipy.stats import spearmanr
 
-from benchmarks.common import ROOT, Bench, show
+from ambusite.app.fits import Fits
+from ambusite.app.options import Options
+from ambusite.stages.effort import EFFORTS
+from ambusite.stages.what_if.looks import PLAN, Look
+from ambusite.stages.what_if.places import places_for
+from benchmarks.common import ROOT, TWO_CORES, Bench, show
 
-_DROPS, _QUICK_DRAGS, _BURSTS = 15, 50, 3
+_DROPS, _QUICK_DRAGS, _BURSTS, _TRIALS = 12, 50, 4, 20
 # Times each drop to the frame after the first figures that are for it.
 _STOPWATCH = """() => {
   const figures = document.getElementById("figures");
@@ -88,10 +95,50 @@ def _use(page: Page, name: str, aim: float, process: int) -> None:
     ratio = f"{np.median(lasts) / np.median(whole):.2f}x"
     show(f"  the last of {_QUICK_DRAGS} quick drags against a lone one", ratio, "about 1")
     show("  seconds of work in the second after", f"{busy:.2f}", "0")
-    show("  MB after each fifty", ", ".join(f"{mb:.0f}" for mb in megabytes), "level")
+    show("  MB after each fifty", _listed(megabytes, ".0f"), "level")
     page.reload()
     _settled(page)
     show("  they showed the kept plan's figures", str(page.inner_text("#figures") == shown))
+
+
+def _truthfulness(name: str, study: Path, folder: Path) -> None:
+    """Early figures against the final ones, and a station's shading against simulating it."""
+    fits, rng = Fits(study, folder, Options(EFFORTS["standard"], 0, 2)), np.random.default_rng(0)
+    baseline = fits.baseline(fits.own, TWO_CORES)
+    service, held, reversed_ = baseline.fitted, 0, 0
+    for _ in range(_TRIALS):
+        stations = service.today.stations
+        row = rng.integers(len(stations))
+        stations.loc[row, ["lat", "lon"]] += rng.normal(0, 0.015, 2)
+        looks = baseline.looks(service.plan(stations), TWO_CORES)
+        first, _, last = (x.results.plans[PLAN] for x in islice(looks, 4) if isinstance(x, Look))
+        low, high = first.objective_range
+        held += low <= last.objective_change <= high
+        reversed_ += low * high > 0 > low * last.objective_change
+    show(f"{name}: first ranges that hold the final change", f"{held} of {_TRIALS}", "95%")
+    show("  first verdicts whose sign was reversed", str(reversed_), "0")
+
+    ground, ranks, errors = fits.ground(fits.own, TWO_CORES), [], []
+    for row in rng.choice(len(stations), 3, replace=False):
+        station = service.today.open_stations[row].name
+        *_, places = places_for(baseline, ground, service.today, station, TWO_CORES)
+        sites = rng.choice(len(places.xy), 20, replace=False)
+        plans = [service.today.stations for _ in sites]
+        for plan, degrees in zip(
+            plans, service.inputs.projection.to_degrees(places.xy[sites]), strict=True
+        ):
+            plan.loc[row, ["lat", "lon"]] = degrees
+        years = round(4e5 / baseline.today.calls_per_year)
+        today, *others = service.evaluate([service.today, *plans], years)["objective"]
+        changes = np.subtract(others, today)
+        ranks.append(spearmanr(changes, places.change[sites])[0])
+        errors.append(60 * np.abs(changes - places.change[sites]).mean())
+    show("  shading against simulation, for 3 stations: rank correlation", _listed(ranks, ".2f"))
+    show("  and the mean error in seconds", _listed(errors, ".1f"))
+
+
+def _listed(values: list[float], form: str) -> str:
+    return ", ".join(format(value, form) for value in values)
 
 
 def measure(bench: Bench) -> None:
@@ -109,3 +156,7 @@ def measure(bench: Bench) -> None:
                 page.goto(address)
                 _use(page, name, aim, process)
                 page.close()
+            out = bench.folder / f"app-{name}"
+            _truthfulness(
+                name, out / "inputs/study.toml" if study == "--demo" else study, out / "app"
+            )

@@ -1,7 +1,6 @@
 import json
 import re
 import socket
-import time
 from urllib.parse import quote
 
 import numpy as np
@@ -144,7 +143,6 @@ def test_no_reply_about_a_study_holds_a_single_call(server):
 def test_work_stops_when_the_page_hangs_up(server):
     process = psutil.Process(server.process.pid)
     server.ask("figures", step=moved(server))
-    idle = process.num_threads()
     for number in range(50):
         body = json.dumps({"step": moved(server, number / 2000)})
         connection = server.send("POST", "/TOKEN/ask/figures", body)
@@ -152,8 +150,6 @@ def test_work_stops_when_the_page_hangs_up(server):
         connection.close()
     before = sum(process.cpu_times()[:2])
     assert server.ask("figures", step=moved(server, 0.03))[-2]["share"] == 1
-    while process.num_threads() > idle + 2:
-        time.sleep(0.1)
     after = sum(process.cpu_times()[:2])
     server.ask("figures", step=moved(server, 0.04))
     # Fifty answers that were still being worked out would cost fifty times one.

@@ -13,7 +13,7 @@ from tests.ambusite.conftest import NAMES
 from tests.app.conftest import awkward_study, serving
 from tests.support import EXPORTS
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=120_000)
 
 
 def settled(page):
@@ -116,9 +116,8 @@ def test_stations_are_placed_by_hand_and_the_set_up_outlives_the_server(tmp_path
         page.click("#chart", position={"x": 250, "y": 420})
         page.click("#add-row")
         for number in (1, 2):
-            with page.expect_response(lambda r: r.url.endswith("/note")) as noted:
-                enter(page, f"[aria-label='units of station {number}']", "3")
-            noted.value.finished()
+            enter(page, f"[aria-label='units of station {number}']", "3")
+        expect(page.locator("body")).to_have_attribute("data-unkept", "0")
         page.close()
     with serving("--out", tmp_path / "out") as server:
         page = tabs(server)

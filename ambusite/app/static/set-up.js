@@ -11,7 +11,7 @@ const [dots, pins] = [L.layerGroup().addTo(chart.map), L.layerGroup().addTo(char
 const [looking, checking, finishing] = ["look", "check", "finish"].map((name) => new Task($(`${name}-status`)));
 const all = (selector) => [...document.querySelectorAll(selector)];
 const {answers, earlier} = await answer("begin");
-let [byHand, framed] = [null, ""];
+let [byHand, framed, noting] = [null, "", Promise.resolve()];
 
 function showFaults(faults) {
   for (const note of all("[id^=fault-]")) note.textContent = "";
@@ -102,7 +102,13 @@ function stationRow(station, number) {
 }
 
 const placed = ({lat, lng}) => ({lat: Number(lat.toFixed(5)), lon: Number(lng.toFixed(5))});
-const note = () => answer("note", answers).catch((error) => looking.fail(error));
+
+// Keeps the answers on the server, in the order in which they were given.
+function note() {
+  const count = (more) => (document.body.dataset.unkept = Number(document.body.dataset.unkept ?? 0) + more);
+  count(1);
+  noting = noting.then(() => answer("note", answers)).then(() => count(-1), (error) => looking.fail(error));
+}
 
 function edited() {
   answers.stations = byHand;

@@ -119,7 +119,7 @@ def _edges(loss: Floats, scale: float) -> Floats:
     Gains and losses each have their own scale, since most places are far worse than the best.
     """
     poor = float(np.quantile(loss[loss > 0], 0.75)) if (loss > 0).any() else 0.0
-    best = max(-float(loss.min()), poor / 10, 1e-9)
+    best = max(-float(loss.min()), poor / 3, 1e-9)
     poor = max(poor, best)
     edges = [-best * 0.7, -best * 0.35, -best * 0.15, best * 0.15, poor * 0.4, poor]
     return np.array([float(f"{scale * edge:.1g}") / scale for edge in edges])

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import threading
 import time
@@ -14,12 +15,13 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from ambusite.results.base import Json
+from ambusite.service.opening import return_free_memory
 from sim.errors import InputError, StorageError
 from sim.workers import Workers
 
 Value = TypeVar("Value")
 
-_PROGRESS_SECONDS = 0.15
+_PROGRESS_SECONDS, _LONG_SECONDS = 0.15, 0.5
 _OUR_FAULT = "This is a fault in ambusite. The terminal has the details; please report them."
 
 
@@ -57,7 +59,7 @@ class Stream(Response):
             listening.cancel()
 
     def _run(self, post: Callable[[str], None], stop: threading.Event) -> None:
-        reported = time.monotonic()
+        began = reported = time.monotonic()
 
         def say(message: Json) -> None:
             post(json.dumps(message, allow_nan=False, separators=(",", ":")) + "\n")
@@ -79,7 +81,12 @@ class Stream(Response):
             traceback.print_exc()  # Its text may quote the log, so the page does not get it.
             say({"error": _OUR_FAULT})
         finally:
+            was_long = not stop.is_set() and time.monotonic() - began > _LONG_SECONDS
             post("")
+        # Cycles hold the work's arrays. Searching for them all would slow a drag.
+        gc.collect(2 if was_long else 1)
+        if was_long:
+            return_free_memory()
 
 
 class Shared(Generic[Value]):

@@ -40,7 +40,7 @@ def opened(
     with workers_for(cores_for(jobs), progress, cluster) as workers:
         workers.report("Reading and fitting", 0, 2)
         inputs = read_inputs(study)
-        _return_free_memory()
+        return_free_memory()
         with claimed(folder) if folder else contextlib.nullcontext():
             workers.report("Reading and fitting", 1, 2)
             service = Service(inputs, seed, workers, Workspace(folder), paper)
@@ -48,8 +48,8 @@ def opened(
             yield service
 
 
-def _return_free_memory() -> None:
-    """Reading leaves freed memory in pools that the workers' threads would never draw on."""
+def return_free_memory() -> None:
+    """Freed memory stays in pools of the thread that used it, which others never draw on."""
     pyarrow.default_memory_pool().release_unused()
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)

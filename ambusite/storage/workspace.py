@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import threading
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from ambusite.storage.files import (
 from sim.errors import InputError
 
 FORMAT = 1
+_WRITING = threading.Lock()  # Two of the app's requests may finish the same work at once.
 Value = TypeVar("Value")
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -79,7 +81,8 @@ class Workspace:
         value = compute()
         text = json.dumps(adapter.dump_python(value, exclude_unset=True))
         stored = {"format": FORMAT, "key": wanted, "check": digest(text), "value": text}
-        write_text(path, json_text(stored, None))
+        with _WRITING:
+            write_text(path, json_text(stored, None))
         return value
 
     def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
@@ -96,5 +99,6 @@ class Workspace:
         except InputError:
             pass
         arrays: dict[str, Any] = {**compute(), "format": FORMAT, "key": wanted}
-        write_files({path: lambda file: np.savez(file, **arrays)})
+        with _WRITING:
+            write_files({path: lambda file: np.savez(file, **arrays)})
         return arrays

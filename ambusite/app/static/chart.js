@@ -11,13 +11,20 @@ export function icon(kind, name = "", mark = "") {
 }
 
 export class Chart {
-  constructor(element) {
+  #bounds = null;
+  #whole = true;
+
+  // `roomRem` is the width of a card that may cover the map's left side.
+  constructor(element, roomRem = 0) {
+    this.roomRem = roomRem;
     this.map = L.map(element, {
       zoomControl: false, zoomSnap: 0.1, minZoom: 1, maxZoom: 18, doubleClickZoom: false,
-      markerZoomAnimation: false,
+      markerZoomAnimation: false, trackResize: false,
     }).setView([0, 0], 1);
     this.map.attributionControl.setPrefix("Leaflet");
-    L.control.zoom({position: "topright"}).addTo(this.map);
+    const home = make("a", {href: "#", role: "button", title: "Show the whole map", ariaLabel: "Show the whole map"}, "⌂");
+    L.DomEvent.on(home, "click", (event) => (L.DomEvent.stop(event), this.frame(this.#bounds)));
+    L.control.zoom({position: "topright"}).addTo(this.map).getContainer().append(home);
     // Each has its own canvas, so that a new shading does not redraw the roads.
     [this.shades, this.lines] = ["shades", "lines"].map((pane, order) => {
       this.map.createPane(pane).style.zIndex = 300 + order;
@@ -26,7 +33,9 @@ export class Chart {
     this.map.createPane("names").style.zIndex = 350;
     this.scenery = L.layerGroup().addTo(this.map);
     this.map.on("moveend", () => this.thinNames());
-    new ResizeObserver(() => this.map.invalidateSize()).observe(element);
+    this.map.on("zoomstart dragstart", () => (this.#whole = false));
+    // A map that showed everything still does on another screen.
+    new ResizeObserver(() => (this.map.invalidateSize(), this.#whole && this.frame(this.#bounds))).observe(element);
   }
 
   show({roads, borders, labels, hospitals, credit, miles, bounds}) {
@@ -50,15 +59,15 @@ export class Chart {
     this.frame(bounds);
   }
 
+  // Shows these bounds, as far clear of the card as they can be.
   frame(bounds) {
-    this.map.invalidateSize().fitBounds(bounds, {animate: false, maxZoom: 15});
+    if (!(this.#bounds = bounds)) return;
+    const map = this.map.invalidateSize().fitBounds(bounds, {animate: false, maxZoom: 15});
+    const spare = map.getSize().x - map.latLngToContainerPoint(L.latLngBounds(bounds).getNorthEast()).x;
+    const room = this.roomRem * parseFloat(getComputedStyle(document.body).fontSize);
+    map.panBy([-Math.min(spare, room / 2), 0], {animate: false});
+    this.#whole = true;
     this.thinNames();
-  }
-
-  // Shifts the map to the right, as far as it can without losing any of these bounds.
-  leaveRoom([, northEast], pixels) {
-    const spare = this.map.getSize().x - this.map.latLngToContainerPoint(northEast).x;
-    this.map.panBy([-Math.min(spare, pixels / 2), 0], {animate: false});
   }
 
   // Hides each name that would cover a more important one.

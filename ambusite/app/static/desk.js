@@ -16,9 +16,8 @@ class Desk {
 
   constructor(scene) {
     this.scene = scene;
-    this.chart = new Chart($("chart"));
+    this.chart = new Chart($("chart"), CARD_REM);
     this.chart.show(scene.scenery);
-    this.chart.leaveRoom(scene.scenery.bounds, CARD_REM * parseFloat(getComputedStyle(document.body).fontSize));
     this.shading = new Shading(this.chart);
     this.stations = new Stations(this.chart, scene, this);
     this.pins = {places: L.layerGroup().addTo(this.chart.map), suggestions: L.layerGroup().addTo(this.chart.map)};

@@ -75,7 +75,7 @@ class Reading:
     uploads: Uploads
     answers: Answers
     faults: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    station_notes: list[str] = field(default_factory=list)
     export: Export | None = None
     guessed: Guessed | None = None
     clues: Clues = field(default_factory=Clues)
@@ -167,7 +167,6 @@ class Reading:
             k: Guess(column=chosen[k], why="") for k in COLUMNS if k in chosen
         }
         self.guessed = replace(guessed, columns={k: g for k, g in columns.items() if g.column})
-        self.warnings += guessed.doubts
         self.study()
         found, notes, path = list[str](), list[str](), self.uploads.folder / "stations.csv"
         self.preview = previewed(export, self.guessed, self.clues, found)
@@ -179,7 +178,7 @@ class Reading:
             self.stations = stations_of_log(
                 export, self.guessed, self.clues, self.preview, path, notes=notes, warnings=notes
             )
-            self.warnings += [
+            self.station_notes = [
                 n.replace(str(path), "the list below") for n in notes if self.stations
             ]
         else:

@@ -99,6 +99,7 @@ class SetUp:
                 "calls": [] if places is None else _some(places),
                 "listed": listed.degrees.tolist() if listed else None,
                 "stations": plain(reading.stations),
+                "station_notes": " ".join(reading.station_notes),
                 "faults": reading.faults,
                 "ready": bool(preview and not reading.faults),
             }

@@ -52,6 +52,7 @@ function look() {
     [$("step-columns").hidden, $("step-rest").hidden] = [!seen.columns, !goesOn];
     drawCalls(seen.calls);
     byHand = seen.ready && !seen.listed ? answers.stations ?? seen.stations : null;
+    Object.assign($("station-notes"), {textContent: seen.station_notes, hidden: !seen.station_notes});
     drawStations(seen.listed ?? []);
     showFaults(seen.faults);
   }, "Reading the files");

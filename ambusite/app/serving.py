@@ -48,6 +48,7 @@ def serve(
         listener = held.enter_context(_listening(port))
         if demo:
             out = out or Path("ambusite-demo")
+            print("Writing the synthetic county...", file=sys.stderr, flush=True)
             study = write_demo(out, "default", seed)
 
         def desk(study: Path, out: Path) -> Desk:

@@ -120,5 +120,5 @@ class System:
 
     def weighted(self, weight: Floats) -> "System":
         """The system with other weights on its demand points; those left with none are dropped."""
-        travel = np.ascontiguousarray(self.travel[:, weight > 0])
+        travel = self.travel.compress(weight > 0, axis=1)
         return replace(self, demand=self.demand.weighted(weight), travel=travel)

@@ -26,6 +26,7 @@ class Effort:
     paper_swarms: int
     reduction: Reduction
     solver: SolverLimits
+    always_branches: bool = False
     replications: int
     variants: int
     calls_a_variant: int
@@ -103,6 +104,7 @@ EFFORTS: dict[str, Effort] = {
         paper_swarms=100,
         reduction=Reduction(points=1000, sites=200),
         solver=SolverLimits(seconds=300, rounds=20, nodes=5000),
+        always_branches=True,
         replications=200,
         variants=60,
         calls_a_variant=200_000,

@@ -142,6 +142,20 @@ def test_an_infeasible_cover_says_which_requirement_fails(rng, units, move, stan
         MODELS["set_covering"](case_for(system, free_rules(system, units, move=move), standard))
 
 
+def test_without_branching_the_gap_still_holds_the_proven_optimum():
+    statuses = set()
+    for number in range(6):
+        system = scattered_system(np.random.default_rng(number), sites=30, points=80, width=40)
+        rules = free_rules(system, (2, 1, 1, 1), fleet=7)
+        bounded = MODELS["mexclp"](case_for(system, rules, effort=SolverLimits(nodes=0)))
+        best = MODELS["mexclp"](case_for(system, rules))
+        assert best.status == "optimal" and breaches(bounded.plan, rules) == []
+        assert bounded.objective - 1e-9 <= best.objective
+        assert best.objective <= bounded.objective * (1 + bounded.gap) + 1e-6
+        statuses.add(bounded.status)
+    assert "stopped" in statuses
+
+
 def test_a_time_limit_returns_the_best_plan_so_far_with_a_true_gap(rng):
     system = scattered_system(rng, sites=60, points=200)
     rules = free_rules(system, (1,) * 6)

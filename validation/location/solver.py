@@ -27,7 +27,8 @@ _PROVEN = 1e-7
 class SolverLimits:
     """When the solver gives up on proving an optimum.
 
-    Rounds and nodes end a solve alike on any machine; `seconds` is the safety net.
+    Rounds and nodes end a solve alike on any machine; `seconds` is the safety net. With no `nodes`,
+    only linear programs are solved, which mostly prove an optimum and always bound it.
     """
 
     seconds: float = 60.0
@@ -116,7 +117,7 @@ def maximise(
 
     whole, rounds = False, 0
     while bound - value > _PROVEN * bound and rounds < limits.rounds:
-        if (seconds := deadline - time.monotonic()) <= 0:
+        if (seconds := deadline - time.monotonic()) <= 0 or (whole and not limits.nodes):
             break
         result = program.solve(
             cost, cuts.constraint(), whole, time_limit=seconds, node_limit=limits.nodes

@@ -62,12 +62,12 @@ def analytical_plans(
 ) -> Rivals:
     """Solve the named models, on the same demand as the search sees.
 
-    Proving a coverage model optimal for a second standard can take as long as a whole study.
+    To `prove` a coverage model optimal can take as long as the rest of a study.
     """
     scorer, workers = problem.task.scorer, service.workers
 
     def solve() -> Rivals:
-        case = location_case(service, problem, effort)
+        case = location_case(service, problem, effort, prove)
         first = solve_baselines(scorer.system, case, names, workers)
         solved = first  # Plans that answer only part of the question serve only as starts.
         if prove or not problem.beyond_buildings:
@@ -80,11 +80,13 @@ def analytical_plans(
         )
         return Rivals(plans_of(solved), tuple(plans_of(first).values()), result)
 
-    key = service.key, tuple(names), effort.reduction, effort.solver, prove
+    key = service.key, tuple(names), effort, prove
     return service.workspace.reuse(f"baselines-{len(names)}", key, Rivals, solve)
 
 
-def location_case(service: Service, problem: Problem, effort: Effort) -> LocationCase:
+def location_case(
+    service: Service, problem: Problem, effort: Effort, prove: bool = False
+) -> LocationCase:
     """The study's question as the analytical models take it."""
     options, yardsticks, limits = service.study.baselines, service.yardsticks, effort.solver
     reduction = Reduction(
@@ -94,6 +96,8 @@ def location_case(service: Service, problem: Problem, effort: Effort) -> Locatio
     )
     if options.seconds:
         limits = replace(limits, seconds=options.seconds, rounds=10**6, nodes=10**8)
+    elif not (prove or effort.always_branches):
+        limits = replace(limits, nodes=0)
     system, deaths = problem.task.scorer.system, yardsticks.survivors.objective
     return reduced_case(system, problem.rules, yardsticks.standard, deaths, reduction, limits)
 

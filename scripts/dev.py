@@ -53,7 +53,8 @@ def main() -> None:
     elif arguments.task == "test":
         # The test workers already fill the cores, so idle BLAS threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        run(PYTHON, "-m", "pytest", "-n", "2", "--dist", "worksteal", *arguments.options)
+        usual = "-n", "2", "--dist", "worksteal", "-m", "not slow"  # A later -m replaces this one.
+        run(PYTHON, "-m", "pytest", *usual, *arguments.options)
     else:
         run(PYTHON, "-m", "ruff", "check", ".")
         run(PYTHON, "-m", "ruff", "format", "--check", ".")

@@ -20,6 +20,7 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", PAGES[page], re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_tutorial_and_the_readme_run_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran = []
@@ -77,6 +78,7 @@ def test_the_python_guide_runs_as_written(tmp_path, monkeypatch):
     assert names["best"].x == pytest.approx(3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_examples_of_extension_run_as_written_and_find_better_plans(tmp_path, monkeypatch):
     names = run_page("extending.md", tmp_path, monkeypatch)
     assert len(blocks("extending.md")[0][1].splitlines()) <= 30

@@ -25,6 +25,7 @@ except ambusite.InputError:
 """
 
 
+@pytest.mark.slow
 def test_a_script_beside_files_named_like_our_packages_gets_both(study, tmp_path):
     for name in ("sim", "validation", "metamodel"):
         (tmp_path / f"{name}.py").write_text(f"NAME = 'my-{name}'")

@@ -144,6 +144,7 @@ def test_a_policy_from_python_changes_who_is_sent(study):
     assert measured.quantile(0.9) == pytest.approx(ambusite.simulate(study, replications=1)["p90"])
 
 
+@pytest.mark.slow
 def test_every_operation_together_runs_through_search_and_report(study):
     calls = pd.read_csv(study.with_name("calls.csv"))
     calls = calls.assign(level=np.resize(["A", "B", "B", "fire"], len(calls)), kind="E")

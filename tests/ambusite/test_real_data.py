@@ -4,7 +4,7 @@ import ambusite
 from tests.ambusite.test_report import check_in_browser
 from tests.support import real_data
 
-pytestmark = pytest.mark.real_data
+pytestmark = [pytest.mark.real_data, pytest.mark.slow]
 
 
 def test_san_francisco_from_export_to_report(tmp_path):

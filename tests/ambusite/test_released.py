@@ -44,6 +44,7 @@ def missing(released, found, path=""):
     ]
 
 
+@pytest.mark.slow
 def test_every_released_name_and_argument_works(study, tmp_path):
     out, stations, calls = (
         tmp_path / "out",
@@ -120,6 +121,7 @@ def test_every_released_name_and_argument_works(study, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_released_command_and_flag_works(study, tmp_path, capfd, monkeypatch):
     monkeypatch.chdir(study.parent)
     shutil.copy(study, "s.toml")

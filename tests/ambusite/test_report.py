@@ -76,11 +76,13 @@ def check_in_browser(out):
     return text
 
 
+@pytest.mark.slow
 def test_the_report_works_offline_and_shows_names_as_text(finished):
     text = check_in_browser(finished[1])
     assert NAMES[0] in text and NAMES[1] in text
 
 
+@pytest.mark.slow
 def test_the_page_for_proposals_works_too(finished, tmp_path):
     study, out = finished
     ambusite.validate(

@@ -56,6 +56,7 @@ def test_a_worker_without_the_package_is_named(study, address, tmp_path):
         ambusite.campaign(study, 250, out=tmp_path / "out", cluster=address)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_campaign_though_a_worker_is_killed(study, address, tmp_path):
     with worker(address, tmp_path) as doomed, worker(address, tmp_path):
 
@@ -71,6 +72,7 @@ def test_a_cluster_gives_the_same_campaign_though_a_worker_is_killed(study, addr
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_study_though_a_worker_is_killed_in_the_search(
     study, address, tmp_path
 ):
@@ -89,6 +91,7 @@ def test_a_cluster_gives_the_same_study_though_a_worker_is_killed_in_the_search(
     assert far | {"out": ""} == near | {"out": ""}
 
 
+@pytest.mark.slow
 def test_evaluate_and_minimize_run_on_the_clusters_workers(study, address, tmp_path, monkeypatch):
     here = os.getpid()
 

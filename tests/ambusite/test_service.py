@@ -157,6 +157,7 @@ def test_a_station_takes_its_hours_along_unless_it_is_closed(with_shifts, servic
     assert with_shifts.evaluate(service.plan(stations), 2)["p90"][0] == with_hours
 
 
+@pytest.mark.slow
 def test_a_plan_that_was_found_scores_the_same_when_read_back(study, tmp_path):
     asked = load_study(study, shifts=NIGHTS_OFF, plan={"move": 1}, hospitals={"share": 0.5})
     found = ambusite.run(asked, out=tmp_path, effort="quick")

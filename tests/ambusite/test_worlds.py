@@ -31,6 +31,7 @@ def rewrite(study, change):
     ],
     ids=["away", "passed over", "road", "no units"],
 )
+@pytest.mark.slow
 def test_habits_are_found_and_the_predicted_change_is_the_true_one(world, found, absent, tmp_path):
     study = world.write(tmp_path, 300)
     names = habits(study)
@@ -61,6 +62,7 @@ def test_the_range_is_as_wide_as_the_spread_between_short_logs_which_the_interva
     assert ci < spread / 2 and 1.5 * spread < range_ < 6 * spread
 
 
+@pytest.mark.slow
 def test_shuffled_places_fail_the_verdict_and_get_no_recommendation(tmp_path):
     study = World().write(tmp_path, 100, extra="limits.sites = 40\nsearch.samples = 250")
     assert ambusite.calibrate(study, jobs=1)["history"]["verdict"] == "sound"

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 import ambusite
@@ -13,6 +14,7 @@ from tests.ambusite.conftest import NAMES
 from tests.app.conftest import awkward_study, serving
 from tests.support import EXPORTS
 
+pytestmark = pytest.mark.slow
 expect.set_options(timeout=120_000)
 
 

@@ -64,6 +64,7 @@ def towns(folder, stations, question=""):
 
 
 @pytest.mark.parametrize(("scenario", "posting"), [("More", None), (None, "dmexclp")])
+@pytest.mark.slow
 def test_the_last_look_is_what_validate_gives_for_the_saved_file(desk, tmp_path, scenario, posting):
     north, centre, _ = map(
         spot_of, desk.fits.baseline(desk.fits.own, ONE_CORE).fitted.today.open_stations

@@ -46,6 +46,7 @@ def clerc(function, dimensions, box, evaluations, runs, rng):
     ("function", "dimensions", "evaluations", "published"),
     [(tripod, 2, 10_000, 0.47), (griewank, 30, 9000, 0.14)],
 )
+@pytest.mark.slow
 def test_success_rates_are_clercs(rng, function, dimensions, evaluations, published):
     rate = (clerc(function, dimensions, 100, evaluations, 400, rng) < 1e-4).mean()
     assert rate == pytest.approx(
@@ -53,6 +54,7 @@ def test_success_rates_are_clercs(rng, function, dimensions, evaluations, publis
     )
 
 
+@pytest.mark.slow
 def test_the_mean_on_rastrigin_is_clercs(rng):
     values = clerc(rastrigin, 30, 10, 40_000, 100, rng)
     assert values.mean() == pytest.approx(54.8, abs=2.58 * values.std() * np.sqrt(2 / 100))

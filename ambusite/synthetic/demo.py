@@ -44,6 +44,7 @@ priorities = ["emergency"]
 [costs]
 currency = "$"
 unit_hour = 120
+station = 250_000
 move = 250_000
 
 [[scenarios]]

@@ -92,9 +92,10 @@ def target_sentence(results: StudyResults) -> str:
             f"The target is {aim}. The best plan found within the budget and the other limits has "
             f"{fleet}, and reaches {reached}. More units could reach {most}."
         )
+    near = f"The fewest that come near that are {fleet}, which reach {reached}."
     return (
         f"The target is {aim}, and even with a unit always free the best sites found reach {most}. "
-        f"The fewest that come near that are {fleet}, which reach {reached}. To do better, allow "
+        f"{near if plan.differs else f'Today the service reaches {reached}.'} To do better, allow "
         "more stations or moves, or shorten call handling and turnout."
     )
 

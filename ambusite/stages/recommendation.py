@@ -23,6 +23,7 @@ from sim.placement import Placement
 from sim.plan import Plan
 
 _TODAY_IS_ENOUGH = "Today's stations and units meet the target, and no smaller fleet surely would."
+_TODAY_MAY_DO = "Today's stations and units are likely to meet the target, and no fleet is sure to."
 _NOTHING_HELPS = "No change that is allowed would bring the service nearer to the target."
 
 
@@ -143,8 +144,10 @@ def _choose(
     if sizes and sizes.status and not unfit:
         fewer = sum(s.units for s in best.stations) < sum(s.units for s in today.stations)
         enough = may_stay and all(row.surely_met for row in today.targets)
-        if not best.differs or (enough and not fewer):
-            return "current", _TODAY_IS_ENOUGH if enough else _NOTHING_HELPS
+        no_nearer = may_stay and sizes.status != "met" and _shortfall(best) >= _shortfall(today)
+        if not best.differs or no_nearer or (enough and not fewer):
+            likely = _TODAY_MAY_DO if may_stay and not _shortfall(today) else _NOTHING_HELPS
+            return "current", _TODAY_IS_ENOUGH if enough else likely
         names, may_stay = ["best_found"], False
     only_buildings = not (rules.staffing.flexible or rules.spare or sizes)
     circumstances = Circumstances(
@@ -157,6 +160,11 @@ def _choose(
     )
     decision = decide([_candidate(service, scored[name]) for name in names], circumstances)
     return "current" if decision.chosen is None else names[decision.chosen], decision.reason
+
+
+def _shortfall(plan: PlanResult) -> float:
+    """By how much a plan's shares miss their targets, in all."""
+    return sum(max(-row.margin, 0) for row in plan.targets)
 
 
 def _candidate(service: Service, plan: PlanResult) -> Candidate:

@@ -8,6 +8,7 @@ import pytest
 
 import ambusite
 from tests import worlds
+from tests.support import copy_study
 from tests.towns import answer, at, town_study, units_of
 
 AT_ONCE = {
@@ -76,6 +77,26 @@ def test_a_target_out_of_reach_gets_the_best_that_any_fleet_can_do(tmp_path):
     assert ceiling["share"] - 0.005 <= reached["share"] <= ceiling["share"]
     page = Path(results["out"], "report.html").read_text(encoding="utf-8")
     assert "No fleet meets the target" in page
+
+
+def test_a_service_that_misses_its_target_is_never_told_to_do_worse(tmp_path):
+    """Ten units are more than the town needs, but none of them can reach the village in time."""
+    demand = at([(-2, 0), (8.3, 0)], weight=[19, 1])
+    stations, target = at([-2.3, 0], name="Town", units=10), {"minutes": 12, "share": 0.98}
+    results = answer(town_study(tmp_path, stations, demand, target=target), tmp_path, ambusite.run)
+    assert results["target"]["status"] == "out_of_reach" and results["recommendation"]["stay"]
+    assert units_of(results["plans"]["recommended"]) == {"Town": 10}
+    page = Path(results["out"], "report.html").read_text(encoding="utf-8")
+    assert "Today the service reaches" in page and "The fewest" not in page
+
+
+def test_units_are_not_withdrawn_when_a_short_log_leaves_the_target_in_doubt(tmp_path):
+    """Three weeks of log give 57% in time, give or take 8 points, with two units to spare."""
+    study = copy_study(tmp_path / "inputs", "[limits]\nsites = 20\ndemand_points = 150\n")
+    results = answer(ambusite.load_study(study, target={"minutes": 15, "share": 0.54}), tmp_path)
+    assert results["target"]["status"] == "likely" and results["recommendation"]["stay"]
+    assert "likely to meet" in results["recommendation"]["reason"]
+    assert sum(units_of(results["plans"]["best_found"]).values()) < 6
 
 
 def test_each_priority_is_held_to_its_own_standard(tmp_path):

@@ -90,7 +90,7 @@ def target_sentence(results: StudyResults) -> str:
     if results.target.status == "limited":
         return (
             f"The target is {aim}. The best plan found within the budget and the other limits has "
-            f"{fleet}, and reaches {reached}. More units could reach {most}."
+            f"{fleet}, and reaches {reached}. Without them it could reach {most}."
         )
     near = f"The fewest that come near that are {fleet}, which reach {reached}."
     return (
@@ -223,7 +223,7 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     now = f"{today_s} with today's plan" if results.scenario else f"now {today_s}"
     kind = "range" if results.calls and plan.objective_change_range else "interval"
     sentence = f"{the} {label}, {now}, {way} (95% {kind}: {bounds})."
-    if plan.optimism > 0.1 * abs(plan.objective_change):
+    if plan.optimism > 0.1 * abs(plan.objective_change) and gap(plan.optimism) != gap(0):
         sentence += (
             f" The simulation shows {gap(plan.objective_change)}, but about "
             f"{gap(plan.optimism)} of that comes from fitting the places that happen to be in "

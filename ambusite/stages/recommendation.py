@@ -17,6 +17,7 @@ from ambusite.stages.search.finding import Found
 from ambusite.stages.search.problem import Problem
 from ambusite.stages.sizing import Sizes, fleet_sizes
 from optimize.decision import Candidate, Circumstances, decide
+from optimize.sizing import NEAR_ENOUGH
 from sim.arrays import Floats
 from sim.model.posting import STAY_HOME
 from sim.placement import Placement
@@ -24,7 +25,7 @@ from sim.plan import Plan
 
 _TODAY_IS_ENOUGH = "Today's stations and units meet the target, and no smaller fleet surely would."
 _TODAY_MAY_DO = "Today's stations and units are likely to meet the target, and no fleet is sure to."
-_NOTHING_HELPS = "No change that is allowed would bring the service nearer to the target."
+_NOTHING_HELPS = "No change that is allowed would bring the service much nearer to the target."
 
 
 @dataclass(frozen=True)
@@ -144,8 +145,9 @@ def _choose(
     if sizes and sizes.status and not unfit:
         fewer = sum(s.units for s in best.stations) < sum(s.units for s in today.stations)
         enough = may_stay and all(row.surely_met for row in today.targets)
-        no_nearer = may_stay and sizes.status != "met" and _shortfall(best) >= _shortfall(today)
-        if not best.differs or no_nearer or (enough and not fewer):
+        slight = NEAR_ENOUGH if _shortfall(best) else 0
+        nearer = sizes.status == "met" or _shortfall(today) - _shortfall(best) > slight
+        if not best.differs or (may_stay and not nearer) or (enough and not fewer):
             likely = _TODAY_MAY_DO if may_stay and not _shortfall(today) else _NOTHING_HELPS
             return "current", _TODAY_IS_ENOUGH if enough else likely
         names, may_stay = ["best_found"], False

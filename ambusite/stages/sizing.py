@@ -99,4 +99,4 @@ def _for_target(service: Service, sizer: Sizer, start: Placement, confirmer: Con
         possible = test(ceiling) and not (reachable and status == "out_of_reach")
         if possible and (found := fewest_that_meet(sizer, plans, meet)):
             return Sizes(tuple(found[0]), found[1], status, ample)
-    return Sizes(tuple(plans), len(plans) - 1, "limited" if reachable else "out_of_reach", ample)
+    return Sizes(tuple(plans), len(plans) - 1, "limited", ample)

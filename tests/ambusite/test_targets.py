@@ -90,6 +90,19 @@ def test_a_service_that_misses_its_target_is_never_told_to_do_worse(tmp_path):
     assert "Today the service reaches" in page and "The fewest" not in page
 
 
+def test_a_budget_that_keeps_a_plan_far_from_the_best_is_named(tmp_path):
+    """Of two villages, a station could serve one, but there is no money for it."""
+    demand, site = at([(-2, 0), (8.3, 0), (-2, 12)], weight=[8, 1, 1]), at([8, 0], name="Village")
+    target = {"minutes": 9, "share": 0.99, "new_stations": 1}
+    costs = {"unit_hour": 100, "station": 500_000, "budget": 0}
+    stations = at([-2.3, 0], name="Town", units=3)
+    study = town_study(tmp_path, stations, demand, site, target=target, costs=costs)
+    results = answer(study, tmp_path)
+    assert results["target"]["ceiling"][0]["share"] == pytest.approx(0.9, abs=0.01)
+    assert results["plans"]["recommended"]["targets"][0]["share"] == pytest.approx(0.8, abs=0.02)
+    assert results["target"]["status"] == "limited"
+
+
 def test_units_are_not_withdrawn_when_a_short_log_leaves_the_target_in_doubt(tmp_path):
     """Three weeks of log give 57% in time, give or take 8 points, with two units to spare."""
     study = copy_study(tmp_path / "inputs", "[limits]\nsites = 20\ndemand_points = 150\n")

@@ -83,7 +83,8 @@ def _study(results: StudyResults, out: Path) -> Summary:
     if results.target and (target := words.target_sentence(results)):
         yield target
     yield f"{words.effect_sentence(results, lead)} {words.cost_sentence(results, lead)}".strip()
-    yield from (f"{what.capitalize()}: {figure}." for what, figure in _moves(results.plans[lead]))
+    for what, figure in _moves(results.plans[lead], results.distance):
+        yield f"{what.capitalize()}: {figure}."
     yield words.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
@@ -145,10 +146,11 @@ def _calibrate(results: Calibration) -> Summary:
     yield words.history_sentence(history)
 
 
-def _moves(plan: PlanFigures) -> list[tuple[str, str]]:
+def _moves(plan: PlanFigures, unit: str = "km") -> list[tuple[str, str]]:
     if plan.moves_a_day is None:
         return []
-    return [("moves a unit-day", f"{plan.moves_a_day:.1f} ({plan.move_km_a_day:.0f} km)")]
+    driven = amounts.distance(plan.move_km_a_day or 0, unit)
+    return [("moves a unit-day", f"{plan.moves_a_day:.1f} ({driven})")]
 
 
 def _simulate(results: Simulation) -> Summary:

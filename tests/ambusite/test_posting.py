@@ -8,6 +8,7 @@ import pytest
 
 import ambusite
 from ambusite import InputError
+from ambusite.cli.summaries import summary
 from ambusite.stages import effort
 from tests.ambusite.test_any_question import TINY
 from tests.towns import answer, at, town_study
@@ -40,6 +41,14 @@ def test_a_study_sets_posting_against_today_and_reports_its_moves(finished):
     report = Path(results["out"], "report.html").read_text(encoding="utf-8")
     assert f"changes post about {plan['moves_a_day']:.1f} times" in report
     assert "Town" in Path(results["out"], "posting.html").read_text(encoding="utf-8")
+
+
+def test_the_terminal_gives_the_moves_in_the_unit_of_the_study(finished):
+    results = finished[1] | {"distance": "miles"}
+    miles = results["plans"]["recommended"]["move_km_a_day"] / 1.609344
+    line = next(line for line in summary("run", results) if str(line).startswith("Moves"))
+    figure, unit = line.partition("(")[2].rstrip(").").split()
+    assert unit == "miles" and float(figure) == pytest.approx(miles, abs=0.5)
 
 
 def test_the_table_that_is_written_is_read_back_and_an_edit_counts(finished, tmp_path):

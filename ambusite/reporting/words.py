@@ -90,7 +90,7 @@ def target_sentence(results: StudyResults) -> str:
     if results.target.status == "limited":
         return (
             f"The target is {aim}. The best plan found within the budget and the other limits has "
-            f"{fleet}, and reaches {reached}. Without them it could reach {most}."
+            f"{fleet}, and reaches {reached}. Without those limits it could reach {most}."
         )
     near = f"The fewest that come near that are {fleet}, which reach {reached}."
     return (

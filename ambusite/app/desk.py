@@ -67,7 +67,7 @@ class Desk:
         self.fits = Fits(study, folder, options)
         self.shelf = Shelf(folder / "drafts", (*PLAN_NAMES, *PLAN_NAMES.values(), _ANSWER))
         self.uploads = Uploads(folder / "opened", ("plan",))
-        self._writing = threading.Lock()
+        self._publishing = threading.Lock()
 
     def files(self) -> dict[str, Path]:
         """The files that the page may fetch, by their addresses."""
@@ -220,8 +220,7 @@ class Desk:
             plan_of(fitted, plan.step.stations)  # Refuses what the commands would.
             paths.append(self.folder / "plans" / f"{file_stem(plan.name)}.csv")
             protect_inputs(fitted.provenance.paths, paths[-1:])
-            with self._writing:
-                write_text(paths[-1], stations_csv(rows_of(fitted.today.today, plan.step.stations)))
+            write_text(paths[-1], stations_csv(rows_of(fitted.today.today, plan.step.stations)))
         return paths
 
     def _published(
@@ -229,7 +228,7 @@ class Desk:
     ) -> list[Path]:
         folder, service = self.folder / "reports" / file_stem(name), baseline.service(workers)
         protect_inputs(service.provenance.paths, list(folder.glob("*")))
-        with self._writing:
+        with self._publishing:
             workers.go_on()
             publish(service.versions[None], folder, findings, self.options.effort)
         return [folder / name for name in (REPORT, *EXPORTS)]

@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 import shutil
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -22,6 +23,7 @@ Stored = TypeVar("Stored", bound=BaseModel)
 Writer = Callable[[BinaryIO], object]
 
 _PARTIAL, _EARLIER = ".partial", ".earlier"
+_WRITING = threading.Lock()  # Threads that write the same path would share those two files.
 
 
 @contextlib.contextmanager
@@ -42,17 +44,18 @@ def explained(path: Path) -> Iterator[None]:
 def write_files(writers: Mapping[Path, Writer]) -> None:
     """Replace all the files or none. Each is written in full before any takes an older's place."""
     partial = {path: _beside(path, _PARTIAL) for path in writers}
-    try:
-        for path, writer in writers.items():
-            with explained(path):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with partial[path].open("wb") as file:
-                    writer(file)
-                    file.flush()
-                    os.fsync(file.fileno())
-        _replace_together(partial)
-    finally:
-        _remove(partial.values())
+    with _WRITING:
+        try:
+            for path, writer in writers.items():
+                with explained(path):
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    with partial[path].open("wb") as file:
+                        writer(file)
+                        file.flush()
+                        os.fsync(file.fileno())
+            _replace_together(partial)
+        finally:
+            _remove(partial.values())
 
 
 def require_unmixed(path: Path) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import threading
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -28,7 +27,6 @@ from ambusite.storage.files import (
 from sim.errors import InputError
 
 FORMAT = 1
-_WRITING = threading.Lock()  # Two of the app's requests may finish the same work at once.
 Value = TypeVar("Value")
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -81,8 +79,7 @@ class Workspace:
         value = compute()
         text = json.dumps(adapter.dump_python(value, exclude_unset=True))
         stored = {"format": FORMAT, "key": wanted, "check": digest(text), "value": text}
-        with _WRITING:
-            write_text(path, json_text(stored, None))
+        write_text(path, json_text(stored, None))
         return value
 
     def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
@@ -99,6 +96,5 @@ class Workspace:
         except InputError:
             pass
         arrays: dict[str, Any] = {**compute(), "format": FORMAT, "key": wanted}
-        with _WRITING:
-            write_files({path: lambda file: np.savez(file, **arrays)})
+        write_files({path: lambda file: np.savez(file, **arrays)})
         return arrays

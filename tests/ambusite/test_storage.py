@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -146,6 +147,21 @@ def test_files_of_a_later_format_are_refused(finished, tmp_path):
     edit(out / "results.json", '"format": 1', '"format": 2')
     with pytest.raises(InputError, match="newer ambusite"):
         ambusite.report(out)
+
+
+def test_threads_that_write_one_file_at_once_leave_it_whole(tmp_path):
+    def write(letter):
+        def slowly(file):
+            file.write(letter)
+            file.flush()
+            time.sleep(0.02)
+            file.write(letter)
+
+        write_files({tmp_path / "file": slowly})
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(write, (b"a", b"b", b"c")))
+    assert [path.read_bytes() for path in tmp_path.iterdir()] in ([b"aa"], [b"bb"], [b"cc"])
 
 
 def test_results_are_replaced_all_together_or_said_to_be_mixed(tmp_path, monkeypatch):

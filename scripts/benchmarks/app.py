@@ -20,7 +20,7 @@ from ambusite.stages.what_if.looks import PLAN, Look
 from ambusite.stages.what_if.places import places_for
 from benchmarks.common import ROOT, TWO_CORES, Bench, show
 
-_DROPS, _QUICK_DRAGS, _BURSTS, _TRIALS = 12, 50, 4, 20
+_DROPS, _QUICK_DRAGS, _BURSTS, _TRIALS = 12, 50, 20, 20
 # Times each drop to the frame after the first figures that are for it.
 _STOPWATCH = """() => {
   const figures = document.getElementById("figures");

@@ -1,4 +1,4 @@
-"""A program written against the first release, using every name, argument and flag that it had.
+"""Programs written against each release, using every name, argument and flag that it had.
 
 Add to this file, and never change what it asks for.
 """
@@ -6,11 +6,14 @@ Add to this file, and never change what it asks for.
 import json
 import shutil
 
+import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
 
 import ambusite
 import ambusite.api
 from ambusite.cli.main import app
+from tests.app.conftest import serving
 from tests.support import ROOT, copy_study
 
 TINY = (
@@ -21,6 +24,7 @@ MODELS = [
     *("set_covering", "p_median", "jarvis"),
     *(f"{model}{times}" for model in ("mclp", "mslp", "mexclp", "mexslp") for times in ("", "_pr")),
 ]
+STATION_COLUMNS = ["name", "lat", "lon", "units"]
 # The campaign is finished before a cluster is named, so nothing connects to this address.
 CLUSTER = "tcp://127.0.0.1:0"
 
@@ -159,3 +163,134 @@ def test_every_released_command_and_flag_works(study, tmp_path, capfd, monkeypat
         app(["init", "calls.csv", "--roads", "none.osm", "--out", "r.toml"], standalone_mode=False)
     with pytest.raises(SystemExit, match="2"):
         app(["demo", "--seed", "-1", "--quiet", "--json"], standalone_mode=False)
+
+
+@pytest.fixture
+def second(tmp_path):
+    """The study that commit b09cedb stored, and its results."""
+    folder = shutil.copytree(ROOT / "tests/data/stored/release-b09cedb", tmp_path / "second")
+    return folder / "study.toml", json.loads((folder / "out/results.json").read_text())
+
+
+def test_the_second_releases_service_plans_and_policies_work(study):
+    posted = ambusite.load_study(study, posting={"policy": "dmexclp"})
+    service = ambusite.fit(study=posted, seed=1, jobs=1, cluster=None)
+    assert isinstance(service, ambusite.Service) and (service.study, service.seed) == (posted, 1)
+    today = service.today
+    assert isinstance(today, ambusite.Plan) and list(today.stations)[:4] == STATION_COLUMNS
+    north = service.plan(stations=today.stations.assign(lat=today.stations["lat"] + 0.01))
+    asked = []
+
+    def posting(situation, units):
+        assert isinstance(situation, ambusite.Situation)
+        assert situation._fields[:4] == ("now", "posts", "demand", "drives")
+        asked.extend(unit._fields for unit in units if isinstance(unit, ambusite.FreeUnit))
+        return {}
+
+    def mean(calls):
+        return calls["response"].mean()
+
+    plans = {
+        "north": north,
+        "file": study.with_name("stations.csv"),
+        "own": today.with_policy(policy=ambusite.nearest_unit).with_posting(policy=posting),
+    }
+    table = service.evaluate(plans=plans, replications=1, objective=mean)
+    columns = "p90 mean within_standard share_waiting mean_wait objective utilisation overloaded"
+    assert set(table) >= {*columns.split(), "moves_a_day", "move_km_a_day"}
+    assert list(table.index) == list(plans) and np.allclose(table["objective"], table["mean"])
+    unit = "unit", "station", "post", "arrives", "just_freed", "moves_left", "drives"
+    assert asked[0][:7] == unit and ambusite.Candidate._fields[5] == "diverted"
+    table = service.compare([north], 2, against=today.with_posting(None), objective=None)
+    ends = [f"change_{kind}_{end}" for kind in ("ci", "range") for end in ("low", "high")]
+    changes = [f"{of}{name}" for of in ("", "objective_") for name in ("change", *ends)]
+    assert set(table) >= {"p90", "objective", "overloaded", *changes}
+    places = today.stations[["lat", "lon"]]
+    assert service.route_minutes(origins=places, destinations=places[:2]).shape == (3, 2)
+
+
+@pytest.mark.slow
+def test_the_second_releases_search_and_minimize_work(study, tmp_path):
+    service, labels = ambusite.fit(study), []
+    search = ambusite.Search(
+        service=service,
+        objective=lambda calls: calls["response"].mean(),
+        policy=None,
+        calls=500,
+        progress=lambda *step: labels.append(step[0]),
+    )
+    campaign = search.campaign(
+        samples=50, sampler=lambda n, k, rng: rng.uniform((38.8, -92.5), (39.1, -92.1), (n, k, 2))
+    )
+    assert isinstance(campaign, ambusite.Campaign)
+    assert len(campaign.plans) == len(campaign.scores) == len(campaign.features) == 50
+    metamodel = search.train(campaign=campaign, regressor=Ridge())
+    assert isinstance(metamodel, ambusite.Metamodel) and isinstance(metamodel.regressor, Ridge)
+    assert max(metamodel.r2, metamodel.best_tenth) <= 1
+    best = search.best_plan(metamodel=metamodel, effort="quick")
+    assert isinstance(best, ambusite.Plan) and metamodel.predict(plans=best).shape == (1,)
+    ambusite.train(study, out=tmp_path / "out")
+    assert ambusite.load_forest(folder=tmp_path / "out", service=service).predict([best]) > 0
+
+    found = ambusite.minimize(
+        function=lambda x, seed: (x[0] - 3) ** 2 + np.random.default_rng(seed).normal(0, 0.1),
+        bounds=[(0, 10)],
+        budget=40,
+        seed=1,
+        jobs=1,
+        out=tmp_path / "runs",
+        cluster=None,
+        progress=lambda *step: labels.append(step[0]),
+    )
+    assert found.nfev == 40 and abs(found.x[0] - 3) < 1 and found.fun < 1 and found.fun_se > 0
+    assert "Simulating" in labels
+
+
+@pytest.mark.slow
+def test_the_second_releases_results_and_options_are_all_there(second, tmp_path, capfd):
+    study, released = second
+    quick = {"out": tmp_path / "out", "effort": "quick", "cluster": None}
+    assert not missing(released, ambusite.run(study, **quick))
+    stations = study.with_name("stations.csv")
+    assert ambusite.optimize(study, **quick)["command"] == "optimize"
+    assert ambusite.baselines(study, **quick)["command"] == "baselines"
+    assert ambusite.validate(study, stations, **quick)["command"] == "validate"
+    drafted = ambusite.init(study.with_name("calls.csv"), zones=None, out=tmp_path / "new.toml")
+    assert set(drafted) >= {"station_columns", "sample", "median_response"}
+    for name, flag in [("init", "--zones")] + [
+        (name, "--cluster") for name in ("optimize", "baselines", "validate")
+    ]:
+        app([name, "--help"], standalone_mode=False)
+        assert flag in capfd.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_second_releases_app_answers_on_its_routes(second, tmp_path):
+    study, _ = second
+    with serving(study, "--port", 0, "--out", tmp_path / "out", "--seed", 1, "--jobs", 1) as server:
+        assert server.fetch("GET", "/?token=TOKEN").status == 200
+        assert server.fetch("GET", "/TOKEN/static/app.css").status == 200
+        (scene,) = server.ask("scene")
+        moved = scene["today"][0] | {"lat": scene["today"][0]["lat"] + 0.01}
+        step = {"stations": [moved], "scenario": None, "posting": None}
+        (kept,) = server.ask("keep", id=None, name="North", revision=0, steps=[step], at=0)
+        chosen = {"step": step, "plans": [kept["id"]]}
+        for action, request, key in [
+            ("figures", {"step": step}, "shadings"),
+            ("cells", {"step": step}, "squares"),
+            ("places", {"step": step, "station": moved["name"]}, "options"),
+            ("suggest", {"step": step}, "options"),
+            ("answer", {"step": step}, "stations"),
+            ("plans", {}, "plans"),
+            *((action, chosen, "html") for action in ("compare", "save", "report")),
+        ]:
+            assert key in server.ask(action, **request)[-1], action
+        saved = server.fetch("GET", "/TOKEN/files/plans/North.csv").text
+        assert server.upload("plan", "North.csv", saved).status == 200
+        assert server.ask("read_plan")[0]["stations"][0]["lat"] == pytest.approx(moved["lat"])
+        assert server.fetch("DELETE", "/TOKEN/upload/plan").status == 200
+        assert server.ask("remove", id=kept["id"], revision=kept["revision"]) == [{}]
+    with serving("--out", tmp_path / "new") as server:
+        assert "error" not in server.ask("begin")[-1]
+        for action in ("note", "look", "check", "finish", "resume"):
+            assert server.fetch("POST", f"/TOKEN/ask/{action}", '{"folder": ""}').status == 200

@@ -1,8 +1,9 @@
-"""What each released format stored must open in every later release.
+"""What each release stored must open in every later release.
 
-The folders under tests/data/stored are synthetic. Never rewrite one; add one for a new format.
+The folders under tests/data/stored are synthetic. Never rewrite one; add one for each release.
 """
 
+import html
 import json
 import shutil
 
@@ -26,7 +27,8 @@ def stored(request, tmp_path):
 def test_results_open_and_their_report_is_drawn(stored):
     folder, expected = stored
     assert ambusite.read_results(folder / "out")["plans"]["recommended"]["p90"] == expected["p90"]
-    assert expected["headline"] in ambusite.report(folder / "out").read_text(encoding="utf-8")
+    page = ambusite.report(folder / "out").read_text(encoding="utf-8")
+    assert expected["headline"] in html.unescape(page)
 
 
 def test_the_campaign_opens_whole_and_can_be_trained_on(stored):
@@ -70,6 +72,7 @@ def test_the_model_and_the_stations_can_be_simulated(stored):
         calls=None,
         demand={"file": "demand.csv"},
         model={"file": "out/model.json"},
+        **expected.get("without_log", {}),
     )
     assert ambusite.calibrate(study)["model"]["durations"] == expected["durations"]
     assert (

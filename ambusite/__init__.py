@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from sim.engines.policy import Candidate, Request, nearest_unit
     from sim.errors import InputError, StorageError
     from sim.model.posting import FreeUnit, Situation
-    from sim.plan import Plan
+    from sim.plans.plan import Plan
 
 __all__ = [
     "Campaign",

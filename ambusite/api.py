@@ -41,7 +41,7 @@ from ambusite.synthetic.demo import write_county
 from ambusite.synthetic.files import MARK, write_paper_county
 from sim.engines.policy import Policy
 from sim.errors import InputError
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from sim.workers import Progress
 
 

@@ -37,7 +37,7 @@ from sim.arrays import Floats
 from sim.compute import generator
 from sim.engines.policy import Policy
 from sim.errors import InputError
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from sim.workers import ONE_CORE, Progress
 from validation.baselines import plans_of, solve_baselines
 

@@ -11,7 +11,7 @@ from metamodel.scoring import Scorer
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.streams import CallStream
-from sim.placement import Placements
+from sim.plans.placement import Placements
 from sim.workers import Workers
 
 PLANS_A_CHUNK = 250

@@ -10,8 +10,8 @@ from sim.compute import compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
 from sim.engines.streams import Focus
-from sim.placement import Placements
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placements
 from sim.system import System
 
 _POINTS = 1000
@@ -47,7 +47,7 @@ class PlanFeatures:
     staffing: Staffing
 
     @classmethod
-    def of(cls, system: System, rules: Rules, focus: Focus) -> "PlanFeatures":
+    def of(cls, system: System, rules: Constraints, focus: Focus) -> "PlanFeatures":
         coarse = system.coarse(_POINTS)
         top = np.sqrt(np.quantile(coarse.travel[:: 1 + len(coarse.travel) // 100], 0.9)) + 1
         bins = _binned(coarse.travel, top)

@@ -13,7 +13,7 @@ from sim.arrays import Floats
 from sim.compute import generator
 from sim.errors import InputError
 from sim.geo.demand import Demand
-from sim.placement import Placements
+from sim.plans.placement import Placements
 
 SamplerName = Literal["uniform", "weighted", "spaced", "wide"]
 

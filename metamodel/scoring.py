@@ -18,7 +18,7 @@ from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width
 from sim.model.posting import Posting
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from sim.system import System
 from sim.workers import ONE_CORE, Workers
 

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from metamodel.features import PlanFeatures
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
-from sim.placement import Placements
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placements
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class PlanSpace:
     nearest site that is allowed and free: first for the moved stations, then for the added ones.
     """
 
-    rules: Rules
+    rules: Constraints
     site_xy: Floats
     features: PlanFeatures
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.duties import Duties
 from sim.engines.compiled import run_compiled
 from sim.engines.measures import minutes_busy
 from sim.engines.roster import roster_of
 from sim.engines.streams import CallStream, Focus
 from sim.model.operations import HOURS_A_WEEK
-from sim.placement import Placement
+from sim.plans.duties import Duties
+from sim.plans.placement import Placement
 from sim.system import System
 
 WATCHES = 6

@@ -8,9 +8,9 @@ import numpy as np
 from optimize.exploring import descend
 from optimize.task import SearchTask
 from optimize.trials import Trials
-from sim.edits import Move, applied, edited
-from sim.moves import apart, likely_moves
-from sim.placement import Placement, Placements
+from sim.plans.changes import Move, applied, edited
+from sim.plans.moves import apart, likely_moves
+from sim.plans.placement import Placement, Placements
 
 _MOST_ROUNDS = 60
 _RELOCATIONS = 120

@@ -7,9 +7,9 @@ import numpy as np
 from optimize.task import SearchTask
 from optimize.trials import Trials
 from sim.compute import generator
-from sim.edits import Edit, Formula, applied
-from sim.moves import improve
-from sim.placement import Placement, Placements
+from sim.plans.changes import Edit, applied
+from sim.plans.moves import Formula, improve
+from sim.plans.placement import Placement, Placements
 
 FAR = 3
 """Plans that differ in so many stations are taken to lie in different valleys."""

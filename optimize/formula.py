@@ -17,14 +17,14 @@ from optimize.probing import probed_losses
 from optimize.task import SearchTask
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
-from sim.duties import Staff
 from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.standards import shortfall
 from sim.engines.streams import CallStream
 from sim.geo.grid import split_cells
-from sim.placement import Placement, Placements
-from sim.unit_rules import UnitRules
+from sim.plans.duties import Staff
+from sim.plans.placement import Placement, Placements
+from sim.plans.staffing import Staffing
 
 _POINTS, _KNOTS = 1500, 200
 _GROUPS, _GROUPS_A_STATION = 150, 15
@@ -66,7 +66,7 @@ class QuickFormula:
     ends: Ints
     group: Ints
     staffing: Staffing
-    units: UnitRules
+    units: Staffing
     mix: Floats
 
     @classmethod

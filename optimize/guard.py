@@ -11,7 +11,7 @@ from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream
 from sim.geo.grid import renumbered, split_cells
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from sim.system import System
 
 _POINTS = 600

@@ -17,7 +17,7 @@ from sim.compute import branch, generator
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.geo.demand import Demand
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from sim.system import System
 from sim.workers import Workers
 

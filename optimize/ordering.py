@@ -7,11 +7,11 @@ import numpy as np
 
 from optimize.formula import QuickFormula
 from optimize.task import SearchTask
-from sim.actions import Action, ActionKind, actions_of
 from sim.arrays import Floats, Ints
-from sim.edits import Edit, edited, least, open_sites
 from sim.engines.streams import CallStream
-from sim.placement import Placement, Placements
+from sim.plans.changes import Action, ActionKind, Edit, actions_of, edited
+from sim.plans.moves import least, open_sites
+from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 _MOST_OF_THE_GAIN = 2 / 3

@@ -13,7 +13,7 @@ from sim.arrays import Floats
 from sim.compute import branch
 from sim.errors import InputError
 from sim.intervals import estimate
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 # The supplement does not give its power analysis, so these are our assumptions.

@@ -11,7 +11,7 @@ from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
 from optimize.trials import Trials
 from sim.model.posting import Nesting, Posting
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 _CHOICES = {

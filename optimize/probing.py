@@ -8,7 +8,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.objective import OwnObjective
 from sim.engines.streams import CallStream
 from sim.geo.grid import centroids, split_cells
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 _REGIONS = 24

@@ -12,7 +12,7 @@ from metamodel.training import Learned
 from optimize.spso import PATIENCE, Function, SwarmResult
 from sim.arrays import Floats
 from sim.compute import branch, generator
-from sim.placement import Placements
+from sim.plans.placement import Placements
 from sim.workers import Workers
 
 

@@ -17,8 +17,8 @@ from optimize.trials import Trials
 from sim.compute import branch
 from sim.engines.streams import CallStream
 from sim.errors import InputError
-from sim.placement import Placement, Placements
-from sim.unit_moves import completed
+from sim.plans.moves import completed
+from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 _WIDTH = 24

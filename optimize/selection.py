@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimize.task import SearchTask
-from sim.actions import actions_of
 from sim.arrays import Floats
-from sim.edits import Edit, Move, applied, edited
 from sim.engines.streams import CallStream
 from sim.intervals import half_width
-from sim.placement import Placement, Placements
+from sim.plans.changes import Edit, Move, actions_of, applied, edited
+from sim.plans.placement import Placement, Placements
 from sim.workers import ONE_CORE, Workers
 
 _STREAMS_A_STAGE = 8

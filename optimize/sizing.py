@@ -13,12 +13,12 @@ from optimize.task import SearchTask
 from optimize.trials import Trials
 from sim.arrays import Floats
 from sim.compute import branch, generator
-from sim.duties import Duty
-from sim.edits import Edit, edited
 from sim.engines.standards import Standard
 from sim.engines.streams import CallStream
-from sim.placement import Placement, Placements
-from sim.unit_moves import completed
+from sim.plans.changes import Edit, edited
+from sim.plans.duties import Duty
+from sim.plans.moves import completed
+from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 NEAR_ENOUGH = 0.005

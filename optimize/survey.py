@@ -6,7 +6,7 @@ import numpy as np
 
 from optimize.trials import Trials
 from sim.arrays import Floats
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 
 ROUNDS = 3
 _WIDTH, _SPREAD = 12, 20

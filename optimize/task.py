@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
-from sim.placement import Placement
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placement
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,10 @@ class SearchTask:
     least_gain: float = 0.0005
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> Constraints:
         return self.space.rules
 
-    def under(self, rules: Rules) -> "SearchTask":
+    def under(self, rules: Constraints) -> "SearchTask":
         """The same task under other rules."""
         return replace(self, space=replace(self.space, rules=rules))
 

@@ -12,9 +12,9 @@ from optimize.formula_terms import TERMS
 from optimize.guard import Guard
 from optimize.task import SearchTask
 from sim.arrays import Floats
-from sim.edits import Formula
 from sim.engines.streams import CallStream
-from sim.placement import Placement, Placements
+from sim.plans.moves import Formula
+from sim.plans.placement import Placement, Placements
 from sim.workers import ONE_CORE, Workers
 
 _GROWTH = 1.25

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from benchmarks.common import service_for
 
-from sim.placement import Placement
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placement
 from validation.baselines import Reduction, reduced_case
 from validation.hypercube.check import predict
 from validation.location.models import MODELS
@@ -32,7 +32,7 @@ def main() -> None:
     print(f"{'units':>5}{'busy':>6}" + "".join(f"{name:>10}" for name in names))
     shortfalls = []
     for units in (4, 6, 9, 12, sites - 2):
-        rules = Rules(
+        rules = Constraints(
             Placement.of(np.arange(units), [1] * units),
             np.ones(sites, bool),
             np.ones(sites, int),

@@ -18,7 +18,7 @@ from ambusite import Service
 from ambusite.stages.search.learning import run_campaign, train
 from ambusite.stages.search.problem import pose_problem
 from optimize.paper import paper_search
-from sim.placement import Placements
+from sim.plans.placement import Placements
 
 # Rows of the demo's stations file, and the preset that goes with each size.
 SETTINGS = {1: ([0], 2), 2: ([0, 3], 2), 5: ([0, 1, 3, 4, 5], 5), 12: (list(range(12)), 12)}

@@ -22,8 +22,8 @@ from sim.geo.routing import Routes, StraightRouter
 from sim.geo.ways import Ways
 from sim.model.operations import Operations
 from sim.model.presets import PRESETS
-from sim.placement import Placement
-from sim.rules import UNLIMITED, Rules
+from sim.plans.constraints import UNLIMITED, Constraints
+from sim.plans.placement import Placement
 from sim.system import System
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -102,7 +102,7 @@ def free_rules(system, units, **changes):
     count = len(system.sites)
     current = Placement.of(np.arange(len(units)), units)
     return replace(
-        Rules(current, np.ones(count, bool), np.full(count, UNLIMITED), len(units)), **changes
+        Constraints(current, np.ones(count, bool), np.full(count, UNLIMITED), len(units)), **changes
     )
 
 
@@ -133,7 +133,7 @@ def random_rules(system, rng, today=3):
 
 
 def breaches(plan, rules):
-    """The constraints that a plan breaks, worked out apart from `Rules.admits`."""
+    """The constraints that a plan breaks, worked out apart from `Constraints.admits`."""
     homes, found = rules.current.sites, []
     staffed = [n for n, units in enumerate(plan.units) if units]
     new = [n for n in staffed if n >= len(homes) or plan.sites[n] != homes[n]]

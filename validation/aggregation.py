@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 

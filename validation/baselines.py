@@ -11,8 +11,8 @@ from sim.arrays import Bools
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.placement import Placement, Placements
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placement, Placements
 from sim.system import System
 from sim.workers import Workers
 from validation.aggregation import AggregationError, aggregation_error, scheme_c, square_grid
@@ -49,7 +49,7 @@ class Baseline:
 
 def reduced_case(
     system: System,
-    rules: Rules,
+    rules: Constraints,
     standard: float,
     deaths: Objective,
     reduction: Reduction,
@@ -127,7 +127,7 @@ def _solve(system: System, case: LocationCase, name: str) -> Baseline:
     return Baseline(located, misjudged, standard=case.standard if name in COVERAGE_MODELS else None)
 
 
-def _shortlist(system: System, rules: Rules, count: int) -> Bools:
+def _shortlist(system: System, rules: Constraints, count: int) -> Bools:
     """The allowed sites nearest to centres that scheme C spreads over the demand."""
     allowed = np.flatnonzero(rules.allowed)
     if len(allowed) <= count:

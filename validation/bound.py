@@ -15,8 +15,8 @@ from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream, Focus
-from sim.placement import Placement
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placement
 from sim.system import System
 
 _ERRORS = 3.0  # Standard errors allowed for the luck of the calls that the bound is worked out on.
@@ -49,7 +49,7 @@ class _Choice:
 
 
 def best_possible(
-    system: System, rules: Rules, plan: Placement, objective: Objective, stream: CallStream
+    system: System, rules: Constraints, plan: Placement, objective: Objective, stream: CallStream
 ) -> float:
     """A value of the objective that no plan with as many stations beats, within the rules on
     moving them, unless it sends units from the road."""
@@ -101,7 +101,7 @@ def _calls(stream: CallStream, focus: Focus) -> _Calls:
     return _Calls(point[order], *(stream.responses(part, focus)[order] for part in parts))
 
 
-def _turnouts(rules: Rules, sites: Ints) -> Floats:
+def _turnouts(rules: Constraints, sites: Ints) -> Floats:
     """The quickest turnout that a station at each site could have."""
     crews, today = rules.staffing.crews, len(rules.current.sites)
     may_come = [crews[n].turnout for n in rules.movable if rules.most_moves]

@@ -18,7 +18,7 @@ from sim.engines.running import run_plan
 from sim.engines.streams import CallStream
 from sim.intervals import Estimate
 from sim.model.calendar import YEAR
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 from sim.workers import ONE_CORE, Workers
 

@@ -14,7 +14,7 @@ from sim.calibration.variants import variant
 from sim.compute import branch, generator
 from sim.geo.routing import Routes
 from sim.intervals import Paired
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers

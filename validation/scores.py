@@ -12,7 +12,7 @@ from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from sim.intervals import Paired, paired
 from sim.model.calendar import AREAS, BANDS, YEAR, band_of
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Grouping, Measuring, Replications, compare

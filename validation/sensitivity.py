@@ -19,7 +19,7 @@ from sim.engines.measures import measure
 from sim.engines.objective import Objective
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 from sim.workers import Workers
 

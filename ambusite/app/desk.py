@@ -30,7 +30,7 @@ from ambusite.storage.folders import protect_inputs
 from ambusite.storage.results import REPORT
 from ambusite.storage.shelf import MOST_STEPS, KeptPlan, Shelf, Step, file_stem
 from ambusite.storage.stations import stations_csv
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from sim.workers import Workers
 
 _ANSWER = "The study's answer"

@@ -8,9 +8,9 @@ from ambusite.readers.tables import FRAME
 from ambusite.results.plans import StationRow
 from ambusite.service.service import Service
 from ambusite.storage.shelf import Spot, Unit
-from sim.duties import ALWAYS, Duties, Duty, by_vehicle, hours_text, parse_hours
 from sim.errors import InputError
-from sim.plan import Plan, Station, Today
+from sim.plans.duties import ALWAYS, Duties, Duty, by_vehicle, hours_text, parse_hours
+from sim.plans.plan import Plan, Station, Today
 
 
 def spot_of(station: Station) -> Spot:

@@ -7,8 +7,8 @@ import numpy as np
 from ambusite.inputs.facts import areas_of
 from ambusite.inputs.reading import Inputs
 from ambusite.study.questions import ScenarioTable
-from sim.costs import Prices
 from sim.errors import InputError
+from sim.plans.costs import Prices
 from sim.scenarios import POINTS_A_DEVELOPMENT, Scenario, spread_over_disc
 
 

@@ -16,7 +16,7 @@ from ambusite.readers.tables import NoRowsError
 from ambusite.study.settings import Study
 from sim.errors import InputError
 from sim.geo.projection import Projection
-from sim.plan import SAME_PLACE_KM
+from sim.plans.plan import SAME_PLACE_KM
 
 # One or two far stations are slips. Many, and a fifth of the list, belong to other services.
 _FEWEST_FAR, _SHARE_FAR = 3, 0.2

@@ -19,10 +19,10 @@ from ambusite.readers.tables import FRAME, Table, frame_table, read_table
 from ambusite.study.base import PLACE_KEYS, Source, StationColumns, StationSource
 from ambusite.study.operations import HospitalTable
 from sim.arrays import Bools, Floats, Ints
-from sim.duties import ALWAYS, Duties, Duty, parse_hours
 from sim.errors import InputError
 from sim.model.calendar import BANDS
-from sim.rules import UNLIMITED
+from sim.plans.constraints import UNLIMITED
+from sim.plans.duties import ALWAYS, Duties, Duty, parse_hours
 
 INFERRED = "Inferred base"  # How the name of a station that `init` inferred begins.
 MOST_STATIONS = 500

@@ -10,9 +10,9 @@ from ambusite.readers.files.cells import Request
 from ambusite.readers.headings import name_key
 from ambusite.readers.tables import Table, read_table
 from sim.arrays import Ints
-from sim.duties import Duty, parse_hours
 from sim.errors import InputError
 from sim.model.posting import Row, Schedule
+from sim.plans.duties import Duty, parse_hours
 
 _HEADINGS = ("hours", "free_units", "posts", "rank", "post")
 

@@ -10,7 +10,7 @@ from ambusite.reporting.changes import summary
 from ambusite.results.figures import Cells, Figures
 from ambusite.results.plans import PlanResult, TargetRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
-from sim.plan import direction
+from sim.plans.plan import direction
 from validation.history.verdict import History
 
 _MANY_FALSE = 0.05

@@ -7,9 +7,9 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from ambusite.results.base import Interval, Point, Record
-from sim.actions import ActionKind
-from sim.duties import ALWAYS, Duties, hours_text
-from sim.plan import Change, Plan
+from sim.plans.changes import ActionKind
+from sim.plans.duties import ALWAYS, Duties, hours_text
+from sim.plans.plan import Change, Plan
 from validation.comparison import Replications
 
 StepKind = Literal["post", ActionKind]

@@ -14,8 +14,8 @@ from sim.engines.objective import OwnObjective
 from sim.engines.outcome import Outcome
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
-from sim.placement import Placement
-from sim.plan import Today
+from sim.plans.placement import Placement
+from sim.plans.plan import Today
 from sim.system import System
 
 UserObjective = Callable[[pd.DataFrame], float]

@@ -12,9 +12,9 @@ from ambusite.readers.points import Stations, join_ids, read_proposal, unit_colu
 from sim.calibration.crews import most_on_duty
 from sim.calibration.facts import Facts
 from sim.errors import InputError
-from sim.identity import Listed, plan_from_rows
 from sim.model.operations import Crew
-from sim.plan import Plan, Station, Today
+from sim.plans.identity import Listed, plan_from_rows
+from sim.plans.plan import Plan, Station, Today
 from sim.system import System
 
 

@@ -13,7 +13,7 @@ from sim.calibration.facts import Facts
 from sim.engines.aims import aimed
 from sim.errors import InputError
 from sim.model.posting import STAY_HOME, Nesting, Posting
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from sim.system import System
 from sim.workers import Workers
 from validation.scores import Yardsticks

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ambusite.service.service import Service
-from sim.routed import RoutedSites, typical_drives
+from sim.plans.routed import RoutedSites, typical_drives
 from sim.workers import Workers
 
 

@@ -24,9 +24,9 @@ from ambusite.storage.files import digest
 from ambusite.storage.workspace import Workspace, code_digest
 from sim.arrays import Floats
 from sim.compute import branch
-from sim.placement import Placement
-from sim.plan import Plan
-from sim.routed import RoutedSites
+from sim.plans.placement import Placement
+from sim.plans.plan import Plan
+from sim.plans.routed import RoutedSites
 from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Measuring, compare

@@ -16,7 +16,7 @@ from optimize.formula import tuned_formula
 from optimize.ordering import Order, in_order, nearly_as_good
 from sim.engines.drawing import days_holding, draw_stream
 from sim.model.posting import STAY_HOME
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from validation.bound import best_possible
 
 _CONFIRMED_STEPS = 8

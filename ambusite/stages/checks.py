@@ -13,8 +13,8 @@ from ambusite.stages.posting import posting_result
 from ambusite.stages.search.problem import Problem
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
-from sim.placement import Placement
-from sim.plan import Plan
+from sim.plans.placement import Placement
+from sim.plans.plan import Plan
 from sim.system import System
 from validation.comparison import change_on_places, replay_in_simpy
 from validation.hypercube.check import periods_of, predict_both

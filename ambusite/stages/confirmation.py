@@ -15,7 +15,7 @@ from ambusite.results.study import MoveStep
 from ambusite.service.service import Service
 from ambusite.stages.effort import Effort
 from optimize.decision import improving_steps
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from validation.scores import Score, Sizes, score_plans
 
 OVERLOADED = (

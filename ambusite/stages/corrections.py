@@ -19,7 +19,7 @@ from sim.compute import generator
 from sim.geo.demand import Demand
 from sim.intervals import shifted
 from sim.model.posting import STAY_HOME
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from validation.history.verdict import History
 
 

@@ -19,7 +19,7 @@ from sim.engines.streams import Detail
 from sim.geo.network import Network
 from sim.geo.paths import Paths
 from sim.model.calendar import DAY, year_in
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 _MOST_ROUTING = 4e7  # Junctions times calls, beyond which units are drawn going straight.

@@ -13,7 +13,7 @@ from ambusite.stages.scenery import drive_bands, good_land, labels, road_lines
 from ambusite.stages.studies import Findings
 from sim.engines.compiled import compiled_responses
 from sim.engines.drawing import days_holding, draw_stream
-from sim.plan import Change, Station
+from sim.plans.plan import Change, Station
 
 
 def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Figures:

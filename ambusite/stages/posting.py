@@ -3,7 +3,7 @@
 from ambusite.results.study import PostingPeriod, PostingResult
 from ambusite.service.service import Service
 from sim.engines.posts import schedule_of
-from sim.plan import Plan
+from sim.plans.plan import Plan
 
 
 def posting_result(service: Service, plan: Plan) -> PostingResult | None:

@@ -20,8 +20,8 @@ from optimize.decision import Candidate, Circumstances, decide
 from optimize.sizing import NEAR_ENOUGH
 from sim.arrays import Floats
 from sim.model.posting import STAY_HOME
-from sim.placement import Placement
-from sim.plan import Plan
+from sim.plans.placement import Placement
+from sim.plans.plan import Plan
 
 _TODAY_IS_ENOUGH = "Today's stations and units meet the target, and no smaller fleet surely would."
 _TODAY_MAY_DO = "Today's stations and units are likely to meet the target, and no fleet is sure to."

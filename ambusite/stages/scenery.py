@@ -15,7 +15,7 @@ from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
 from sim.geo.network import Network
 from sim.geo.routing import RoadRouter, Router, StraightRouter
-from sim.plan import Plan
+from sim.plans.plan import Plan
 
 _MOST_ROAD_POINTS = 120_000
 _MOST_STREETS, _MOST_PLACES = 120, 60

@@ -23,7 +23,7 @@ from sim.engines.process import Trace, TraceEvent, run_simpy
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import paired
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from sim.system import System
 from validation.comparison import Replications
 from validation.replay import logged_stream

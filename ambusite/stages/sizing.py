@@ -15,7 +15,7 @@ from ambusite.stages.search.rules import most_added
 from optimize.formula import QuickFormula
 from optimize.sizing import NEAR_ENOUGH, Sizer, fewest_that_meet, fleet_curve, within_budget
 from sim.arrays import Floats
-from sim.placement import Placement
+from sim.plans.placement import Placement
 
 Status = Literal["met", "likely", "out_of_reach", "limited"]
 

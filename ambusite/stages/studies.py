@@ -36,7 +36,7 @@ from ambusite.stages.search.learning import (
 from ambusite.stages.search.problem import Problem, pose_problem
 from sim.arrays import Floats
 from sim.compute import generator
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from validation.location.models import MODELS
 from validation.times.study import fit_response_models
 

@@ -23,7 +23,7 @@ from ambusite.storage.files import (
 from metamodel.campaign import Samples, chunks_for
 from sim.arrays import Floats
 from sim.errors import InputError
-from sim.placement import Placements
+from sim.plans.placement import Placements
 
 FORMAT = 1
 MANIFEST = "campaign.json"

@@ -30,8 +30,8 @@ from sim.model.calendar import season_of
 from sim.model.operations import USUAL_SLOWDOWN
 from sim.model.presets import PRESETS
 from sim.model.service import Model
-from sim.placement import Placement
-from sim.routed import followed
+from sim.plans.placement import Placement
+from sim.plans.routed import followed
 from sim.system import System
 
 PRESET = "st-louis-county-12"

@@ -13,7 +13,7 @@ from sim.engines.measures import minutes_busy
 from sim.engines.objective import Objective
 from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
-from sim.placement import Placements
+from sim.plans.placement import Placements
 
 EVERYTHING = {
     "priorities": [

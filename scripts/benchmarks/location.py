@@ -9,8 +9,8 @@ from spopt.locate import LSCP, MCLP, PMedian
 
 from ambusite.stages.search.problem import pose_problem
 from benchmarks.common import Bench, as_a_user, service_for, show
-from sim.placement import Placement
-from sim.rules import UNLIMITED, Rules
+from sim.plans.constraints import UNLIMITED, Constraints
+from sim.plans.placement import Placement
 from sim.system import System
 from validation.aggregation import scheme_c
 from validation.baselines import Reduction, reduced_case
@@ -27,8 +27,8 @@ def measure(bench: Bench) -> None:
     sites = scheme_c(whole.sites, np.ones(len(whole.sites)), 120)[0]
     system = System(whole.model, whole.demand, whole.sites[sites], whole.travel[sites])
 
-    def rules(stations: int) -> Rules:
-        return Rules(
+    def rules(stations: int) -> Constraints:
+        return Constraints(
             Placement.of(np.arange(stations), [1] * stations),
             np.ones(120, bool),
             np.full(120, UNLIMITED),

@@ -16,7 +16,7 @@ from metamodel.training import flatten
 from optimize.spso import swarm_size
 from sim.geo.routing import RoadRouter
 from sim.geo.sites import automatic_sites
-from sim.routed import typical_drives
+from sim.plans.routed import typical_drives
 from sim.workers import ONE_CORE
 from validation.hypercube.approximate import solve_approximate
 

@@ -23,7 +23,7 @@ from optimize.search import search
 from optimize.trials import Trials
 from sim.arrays import Floats
 from sim.intervals import estimate
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from validation.comparison import Measuring, compare
 from validation.location.models import MODELS
 

@@ -11,7 +11,7 @@ from sim.calibration.work import turnout_factors
 from sim.errors import InputError
 from sim.model.operations import HOURS_A_WEEK, Crew, turnout_factor, vehicle_types
 from sim.model.service import Model
-from sim.rules import UNLIMITED
+from sim.plans.constraints import UNLIMITED
 
 
 def fit_crews(

@@ -8,12 +8,12 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.calibration.durations import Distributions
 from sim.calibration.trials import Addition
-from sim.duties import Staff
 from sim.geo.network import Network
 from sim.geo.routing import Router
 from sim.model.families import StatedDuration
 from sim.model.posting import Posting
-from sim.placement import Placement
+from sim.plans.duties import Staff
+from sim.plans.placement import Placement
 
 Stated = float | StatedDuration | None
 """A delay as the user gave it: its mean minutes, its whole distribution, or not at all."""

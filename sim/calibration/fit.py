@@ -22,7 +22,7 @@ from sim.geo.demand import Demand, dense
 from sim.geo.sites import waypoint_sites
 from sim.model.operations import Hospitals
 from sim.model.service import Model
-from sim.routed import followed, typical_drives
+from sim.plans.routed import followed, typical_drives
 from sim.system import System
 
 _WAYPOINTS = 400

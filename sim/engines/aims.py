@@ -9,7 +9,7 @@ from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
 from sim.engines.roster import roster_of
 from sim.model.posting import STAY_HOME, Nesting, Posting
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 _CALLS = 20_000

@@ -7,7 +7,7 @@ from sim.engines.kernel.setting_up import run_kernel
 from sim.engines.outcome import Outcome
 from sim.engines.plain import serve_in_order
 from sim.engines.streams import CallStream
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 

@@ -11,7 +11,7 @@ from sim.engines.percentile import percentile
 from sim.engines.roster import posting_of, roster_of
 from sim.engines.streams import CallStream
 from sim.model.calendar import DAY
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 _Jobs = tuple[Ints, Floats, Floats, Floats, Floats, Floats]

@@ -10,7 +10,7 @@ from sim.arrays import Bools, Floats
 from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
 from sim.engines.streams import EVERY_CALL, CallStream, Focus
-from sim.placement import Placement
+from sim.plans.placement import Placement
 
 _DRAWS, _ENOUGH = 20_000, 500
 

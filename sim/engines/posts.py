@@ -9,7 +9,7 @@ from sim.engines.nesting import nested_lists
 from sim.engines.roster import Roster, posting_of
 from sim.model.calendar import BAND, BANDS
 from sim.model.posting import Posting, Schedule
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 NO_POLICY, TABLE, LIST, DMEXCLP, OWN = range(5)

@@ -17,7 +17,7 @@ from sim.engines.posts import posts_of
 from sim.engines.roster import posting_of, protocol_of, roster_of
 from sim.engines.streams import CallStream, Detail
 from sim.model.posting import SHIFT_MINUTES, FreeUnit, Situation
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 

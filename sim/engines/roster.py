@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
-from sim.duties import crew_units, crew_with
 from sim.engines.streams import Detail
 from sim.model.habits import PassingOver, starting_slots
 from sim.model.operations import USUAL_SLOWDOWN, Crew, Operations
 from sim.model.posting import Posting
-from sim.placement import Placement
+from sim.plans.duties import crew_units, crew_with
+from sim.plans.placement import Placement
 from sim.system import System
 
 

@@ -4,7 +4,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.outcome import Outcome
 from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 

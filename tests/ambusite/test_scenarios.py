@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import ambusite
 from ambusite import InputError
-from sim.duties import ALWAYS, daily, hours_text, parse_hours
+from sim.plans.duties import ALWAYS, daily, hours_text, parse_hours
 from tests.towns import answer, at, town_study
 
 STATIONS = at([(-5, 0), (5, 0)], name=["West", "East"], units=2)

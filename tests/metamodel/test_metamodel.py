@@ -16,7 +16,7 @@ from metamodel.training import (
 )
 from sim.errors import InputError
 from sim.geo.demand import Demand
-from sim.placement import Placements
+from sim.plans.placement import Placements
 from sim.workers import Workers
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 

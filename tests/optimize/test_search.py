@@ -16,11 +16,11 @@ from optimize.paper import runs_for_power
 from optimize.search import Budget, search
 from optimize.selection import prune
 from optimize.trials import Trials
-from sim.edits import Edit, applied
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.placement import Placement, Placements
+from sim.plans.changes import Edit, applied
+from sim.plans.placement import Placement, Placements
 from sim.workers import ONE_CORE, Workers
 from tests.support import breaches, free_rules, random_rules, scattered_system, seed, task_for
 from validation.survival import deaths

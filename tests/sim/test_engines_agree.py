@@ -14,7 +14,7 @@ from sim.engines.streams import Detail
 from sim.model.habits import Absences, PassingOver
 from sim.model.operations import Crew, Hospitals, Operations
 from sim.model.posting import OtherPost, Posting, Schedule
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from tests.support import MODEL, matrix_system, stream_of
 
 SITES, WAYPOINTS, POINTS = 7, 5, 6

@@ -16,7 +16,7 @@ from sim.model.calendar import period_of
 from sim.model.distributions import Duration
 from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work
 from sim.model.posting import OtherPost, Posting, Schedule
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from tests.support import MODEL, matrix_system, poisson_times, scattered_system, seed, stream_of
 
 ONE, TWO = Placement((0,), (1,)), Placement((0, 1), (1, 1))

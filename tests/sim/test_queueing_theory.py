@@ -6,7 +6,7 @@ import pytest
 from sim.engines.compiled import run_compiled
 from sim.engines.measures import measure
 from sim.engines.percentile import percentile
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from tests.support import matrix_system, poisson_times, stream_of
 
 CALLS = 1_000_000

@@ -6,7 +6,7 @@ import pytest
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from tests.support import free_rules, scattered_system, seed
 from validation.bound import best_possible
 from validation.survival import deaths

@@ -8,7 +8,7 @@ from sim.engines.measures import minutes_busy
 from sim.engines.process import run_simpy
 from sim.errors import InputError
 from sim.model.operations import Crew
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from tests.sim.test_queueing_theory import erlang_b, erlang_c
 from tests.support import matrix_system, poisson_times, scattered_system, seed, stream_of
 from validation.comparison import Measuring, compare

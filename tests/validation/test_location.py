@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from metamodel.scoring import Scorer
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 from sim.workers import ONE_CORE
 from tests.support import (
     breaches,

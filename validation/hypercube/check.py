@@ -9,7 +9,7 @@ from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.model.calendar import BANDS, band_of
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 from validation.hypercube.approximate import solve_approximate
 from validation.hypercube.exact import count_states, solve_exact

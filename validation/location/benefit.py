@@ -12,7 +12,7 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 from sim.arrays import Floats
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from validation.location.program import INFEASIBLE, Program
 from validation.location.solver import Located, SolverLimits
 

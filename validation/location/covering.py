@@ -8,13 +8,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from sim.arrays import Bools, Floats
 from sim.errors import InputError
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
 from validation.location.program import INFEASIBLE, Program
 from validation.location.solver import Located, SolverLimits
 
 
 def cover_all(
-    covers: Bools, share: Floats, rules: Rules, site_xy: Floats, limits: SolverLimits
+    covers: Bools, share: Floats, rules: Constraints, site_xy: Floats, limits: SolverLimits
 ) -> Located:
     """Find the fewest stations that cover all demand.
 

@@ -11,9 +11,9 @@ from scipy.optimize import LinearConstraint
 from sim.arrays import Bools, Floats
 from sim.engines.objective import Objective
 from sim.errors import InputError
-from sim.moves import improve
-from sim.placement import Placement, Placements
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.moves import improve
+from sim.plans.placement import Placement, Placements
 from sim.system import System
 from validation.hypercube.check import Period, solve_plan
 from validation.location.benefit import Benefit
@@ -32,7 +32,7 @@ class LocationCase:
     that an interchange over all sites picks."""
 
     system: System
-    rules: Rules
+    rules: Constraints
     period: Period
     standard: float
     deaths: Objective

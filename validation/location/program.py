@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from sim.arrays import Floats, Ints
-from sim.placement import Placement
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.placement import Placement
 
 INFEASIBLE = 2  # The status that `milp` gives.
 _NO_LIMIT = np.inf
@@ -23,7 +23,7 @@ class Program:
     `placed`, `opened` and `units` turn the variables into figures by kind and site, and by site.
     """
 
-    rules: Rules
+    rules: Constraints
     sites: Ints
     placed: sparse.csr_array
     opened: sparse.csr_array
@@ -33,7 +33,7 @@ class Program:
     bounds: Floats
 
     @classmethod
-    def of(cls, rules: Rules, may_close_more: bool = False) -> "Program":
+    def of(cls, rules: Constraints, may_close_more: bool = False) -> "Program":
         today = len(rules.current.sites)
         sites = np.union1d(np.flatnonzero(rules.allowed), rules.homes[:today])
         home, kind = np.searchsorted(sites, rules.homes[:today]), rules.kinds

@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint
 
 from sim.arrays import Floats
 from sim.errors import InputError
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from validation.location.benefit import Benefit
 from validation.location.program import Program
 

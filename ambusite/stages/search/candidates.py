@@ -11,7 +11,7 @@ from ambusite.readers.maps.matrix import MatrixRouter
 from ambusite.service.service import Service
 from sim.arrays import Bools, Floats, Ints
 from sim.geo.sites import automatic_sites, outside
-from sim.rules import UNLIMITED
+from sim.plans.constraints import UNLIMITED
 
 _SAME_SITE_KM = 0.03
 _SAME_NEIGHBOURHOOD_KM = 0.5

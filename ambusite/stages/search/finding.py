@@ -17,7 +17,7 @@ from optimize.rounds import Swarm
 from optimize.search import Proposal, search
 from optimize.spso import spso
 from sim.errors import InputError
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from validation.baselines import (
     Baseline,
     Reduction,

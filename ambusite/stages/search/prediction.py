@@ -18,7 +18,7 @@ from metamodel.forest import Forest
 from sim.arrays import Floats
 from sim.errors import InputError
 from sim.model.operations import Crew
-from sim.placement import Placement, Placements
+from sim.plans.placement import Placement, Placements
 
 
 def stored_forest(service: Service, problem: Problem, folder: Path) -> tuple[Forest, ForestResult]:

@@ -19,13 +19,13 @@ from metamodel.space import PlanSpace
 from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.calibration.places import hold_out
-from sim.identity import plan_from_placement
 from sim.model.operations import Crew, Operations
 from sim.model.posting import Posting
-from sim.placement import Placement
-from sim.plan import Plan, Today
-from sim.routed import typical_drives
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.identity import plan_from_placement
+from sim.plans.placement import Placement
+from sim.plans.plan import Plan, Today
+from sim.plans.routed import typical_drives
 from sim.system import System
 
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
@@ -61,7 +61,7 @@ class Problem:
         return digest(self.task.scorer, self.rules, _CAMPAIGN_REVISION)
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> Constraints:
         return self.task.rules
 
     @property

@@ -7,13 +7,13 @@ import numpy as np
 from ambusite.service.service import Service
 from ambusite.stages.search.candidates import Candidates
 from sim.arrays import Floats, Ints
-from sim.costs import Spending
-from sim.duties import Duties, Duty, daily, duties_of
 from sim.errors import InputError
 from sim.model.operations import Crew
-from sim.plan import Today
-from sim.rules import UNLIMITED, Rules
-from sim.unit_rules import UnitRules
+from sim.plans.constraints import UNLIMITED, Constraints
+from sim.plans.costs import Spending
+from sim.plans.duties import Duties, Duty, daily, duties_of
+from sim.plans.plan import Today
+from sim.plans.staffing import Staffing
 
 
 def crews_of(today: Today, add: int, new_units: int) -> tuple[Crew, ...]:
@@ -22,7 +22,7 @@ def crews_of(today: Today, add: int, new_units: int) -> tuple[Crew, ...]:
     return tuple(station.crew for station in today.stations) + added
 
 
-def building_rules(service: Service, found: Candidates) -> Rules:
+def building_rules(service: Service, found: Candidates) -> Constraints:
     """The question as the samplers and the analytical models take it.
 
     Stations keep their units, unless all units are alike and a fleet is shared out. Stations that
@@ -62,7 +62,7 @@ def building_rules(service: Service, found: Candidates) -> Rules:
     # A closure must leave each vehicle type a station, unless a new station brings that type.
     types = range(len(study.vehicles)) if close and len(study.vehicles) > 1 else ()
     needed = [kind for kind in types if not (add and kind == today.added_type)]
-    return Rules(
+    return Constraints(
         current=service.facts.fleet.placement,
         allowed=np.r_[allowed, found.allowed],
         capacity=capacity,
@@ -81,7 +81,9 @@ def building_rules(service: Service, found: Candidates) -> Rules:
     )
 
 
-def whole_rules(service: Service, found: Candidates, buildings: Rules, sites: Floats) -> Rules:
+def whole_rules(
+    service: Service, found: Candidates, buildings: Constraints, sites: Floats
+) -> Constraints:
     """The whole question. A target or a budget starts from the number of units that there is."""
     study, today, plan = service.study, service.today.today, service.study.plan
     count, spare = len(today.stations), _optional(service)
@@ -106,7 +108,7 @@ def whole_rules(service: Service, found: Candidates, buildings: Rules, sites: Fl
         pooled, fixed = True, rules.keep
     if study.budget is not None and not pooled:
         more = min(more, 0)
-    staffing = UnitRules(
+    staffing = Staffing(
         crews=crews,
         own=own,
         new=new_units(service),
@@ -143,7 +145,7 @@ def _optional(service: Service) -> int:
     return affordable + (study.target.new_stations if study.target else 0)
 
 
-def _anything_goes(service: Service, rules: Rules) -> bool:
+def _anything_goes(service: Service, rules: Constraints) -> bool:
     """Whether the question leaves today's stations wholly open."""
     plan = service.study.plan
     named = rules.add or rules.close or rules.leave or plan.add_units or plan.change_hours

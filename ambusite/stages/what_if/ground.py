@@ -20,11 +20,11 @@ from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.model.operations import Crew
 from sim.model.posting import STAY_HOME
-from sim.placement import Placement
-from sim.plan import Plan
-from sim.rules import UNLIMITED, Rules
+from sim.plans.constraints import UNLIMITED, Constraints
+from sim.plans.placement import Placement
+from sim.plans.plan import Plan
+from sim.plans.staffing import Staffing
 from sim.system import System
-from sim.unit_rules import UnitRules
 
 _STREAMS = 8
 
@@ -79,11 +79,11 @@ class Around:
         if system.operations or set(crews) != {Crew()}:
             system = with_crews(system, crews)
         own = tuple(stations[n].duties if n in stations else () for n in numbers)
-        staffing, shut = UnitRules(crews=crews, own=own), tuple(set(numbers) - set(stations))
+        staffing, shut = Staffing(crews=crews, own=own), tuple(set(numbers) - set(stations))
         dropped = len(system.sites) - len(ground.allowed)
         capacity = np.r_[ground.capacity, np.full(dropped, UNLIMITED)]
         np.maximum.at(capacity, list(placed.sites), placed.units)
-        rules = Rules(
+        rules = Constraints(
             current=Placement.of(placed.sites, np.maximum(placed.units, 1)),
             allowed=np.r_[ground.allowed, np.zeros(dropped, bool)],
             capacity=capacity,

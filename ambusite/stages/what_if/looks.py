@@ -20,7 +20,7 @@ from ambusite.stages.studies import results_of
 from sim.arrays import Floats
 from sim.engines.compiled import compiled_responses
 from sim.engines.drawing import days_holding, draw_stream
-from sim.plan import Plan
+from sim.plans.plan import Plan
 from sim.workers import Workers
 from validation.ranges import AT_HAND
 from validation.scores import Sizes

@@ -16,13 +16,13 @@ from ambusite.stages.what_if.places import Option, options
 from optimize.decision import UNFIT
 from optimize.optimism import measure_optimism
 from optimize.survey import ROUNDS, survey
-from sim.edits import Edit, Move, applied, least, open_sites
 from sim.errors import InputError
 from sim.intervals import shifted
-from sim.placement import Placement, Placements
-from sim.plan import Plan
-from sim.rules import UNLIMITED, Rules
-from sim.unit_moves import other_hours, transfers
+from sim.plans.changes import Edit, Move, applied
+from sim.plans.constraints import UNLIMITED, Constraints
+from sim.plans.moves import least, open_sites, other_hours, transfers
+from sim.plans.placement import Placement, Placements
+from sim.plans.plan import Plan
 from sim.workers import Workers
 
 _RELOCATIONS, _TAKERS, _FINALISTS = 600, 10, 10
@@ -90,7 +90,7 @@ def _neighbours(service: Service, around: Around) -> Iterator[tuple[StepKind, Pl
     gained = sum(leader.units) - sum(station.units for station in service.today.open_stations)
     stations = np.flatnonzero(leader.units).tolist()
     wanted = gained < max(question.add_units, most_added(service))
-    kinds: dict[StepKind, tuple[Rules, list[Move]]] = {
+    kinds: dict[StepKind, tuple[Constraints, list[Move]]] = {
         "reassign": (pooled, [*chain(*transfers(leader, pooled, formula, sites, _TAKERS))]),
         "retime": (retimed, [*chain(*other_hours(leader, retimed))]),
         "add_unit": (
@@ -115,7 +115,7 @@ def _kept(service: Service) -> tuple[int, ...]:
     return service.inputs.stations.numbers(service.study.plan.keep, "[plan] keep")
 
 
-def _movable(service: Service, around: Around) -> Rules:
+def _movable(service: Service, around: Around) -> Constraints:
     """The rules in which stations stay if the study keeps them, or if its moves are spent."""
     rules, most = around.task.rules, service.study.plan.move
     moved = {c.after.number for c in around.plan.changes() if c.kind == "move" and c.after}

@@ -13,9 +13,9 @@ from ambusite.stages.what_if.ground import Around, Ground
 from ambusite.stages.what_if.looks import Baseline
 from optimize.survey import survey
 from sim.arrays import Floats
-from sim.edits import Edit, edited
 from sim.errors import InputError
-from sim.plan import Plan
+from sim.plans.changes import Edit, edited
+from sim.plans.plan import Plan
 from sim.workers import Workers
 
 _BEST = 3

@@ -19,7 +19,7 @@ from sim.engines.outcome import Outcome
 from sim.engines.posts import NO_POLICY, Posts, posts_of
 from sim.engines.roster import Roster, protocol_of, roster_of
 from sim.engines.streams import CallStream, Detail
-from sim.placement import Placement
+from sim.plans.placement import Placement
 from sim.system import System
 
 _REMEMBERED = 300

@@ -9,18 +9,18 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sim.arrays import Bools, Floats, Ints
-from sim.costs import Spending
-from sim.duties import Duty, Staff
 from sim.errors import InputError
 from sim.model.operations import Crew
-from sim.placement import Placement, Placements
-from sim.unit_rules import UnitRules
+from sim.plans.costs import Spending
+from sim.plans.duties import Duty, Staff
+from sim.plans.placement import Placement, Placements
+from sim.plans.staffing import Staffing
 
 UNLIMITED = 10**6
 
 
 @dataclass(frozen=True)
-class Rules:
+class Constraints:
     """Move at most `move` of today's stations, add exactly `add` and close exactly `close`.
 
     Plans list today's stations first, in their order, and then the added ones. A closed station
@@ -53,7 +53,7 @@ class Rules:
     shut: tuple[int, ...] = field(default=(), kw_only=True)
     leave: tuple[int, ...] = field(default=(), kw_only=True)
     spare: int = field(default=0, kw_only=True)
-    unit_rules: UnitRules | None = field(default=None, kw_only=True)
+    unit_rules: Staffing | None = field(default=None, kw_only=True)
     spending: Spending | None = field(default=None, kw_only=True)
 
     @property
@@ -85,10 +85,10 @@ class Rules:
         return np.array(self.current.units + (self.new_units,) * self.add + (0,) * self.spare)
 
     @cached_property
-    def staffing(self) -> UnitRules:
+    def staffing(self) -> Staffing:
         """The rules on units: those given, or else what `fleet` and `new_units` come to."""
         units = self.padded(self.current).units if self.fleet else self.own_units.tolist()
-        return self.unit_rules or UnitRules(
+        return self.unit_rules or Staffing(
             crews=(Crew(),) * len(units),
             own=tuple((Duty(),) * count for count in units),
             more=self.fleet - sum(units) if self.fleet else 0,
@@ -131,17 +131,17 @@ class Rules:
         staff = plan.staff and self.staffing.stated(plan.staff[:count])
         return Placement.of(plan.sites[:count], plan.units[:count], staff)
 
-    def with_spare(self, spare: int) -> "Rules":
+    def with_spare(self, spare: int) -> "Constraints":
         """The same rules with fewer spare stations."""
         count, staffing = len(self.homes) - self.spare + spare, self.staffing
         units = replace(staffing, crews=staffing.crews[:count], own=staffing.own[:count])
         return replace(self, spare=spare, crews=self.crews[:count], unit_rules=units)
 
-    def with_more(self, units: int) -> "Rules":
+    def with_more(self, units: int) -> "Constraints":
         """The same rules for a service that gains this many units."""
         return replace(self, unit_rules=replace(self.staffing, more=units))
 
-    def pooling(self, plan: Placement, fixed: tuple[int, ...] = ()) -> "Rules":
+    def pooling(self, plan: Placement, fixed: tuple[int, ...] = ()) -> "Constraints":
         """The same rules for just this plan's units, which may go to any station but the `fixed`.
 
         Only the district that a station answers for then sets it apart from others.

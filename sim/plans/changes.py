@@ -1,18 +1,63 @@
-"""A plan as the separate things that a service would do to get there from today."""
+"""Changes to a plan: edits, the plans that they lead to, and a plan as the steps to get there."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sim.arrays import Floats
-from sim.duties import Duty, Staff
-from sim.edits import Edit, Move
-from sim.placement import Placement
-from sim.rules import Rules
+from sim.plans.constraints import Constraints
+from sim.plans.duties import Duties, Duty, Staff
+from sim.plans.placement import Placement, Placements
+
+
+class Edit(NamedTuple):
+    """Put a station at a site, unless that is None, and give it or take from it some units."""
+
+    station: int
+    site: int | None = None
+    gains: Duties = ()
+    loses: Duties = ()
+
+
+Move = tuple[Edit, ...]
+
+
+def edited(plan: Placement, moves: Sequence[Move], rules: Constraints) -> Placements:
+    """The plan that each move leads to. One that takes a unit which is not there does nothing."""
+    sites, units = np.tile(plan.sites, (len(moves), 1)), np.tile(plan.units, (len(moves), 1))
+    staff, before = [plan.staff] * len(moves), rules.staffing.of(plan)
+    for row, move in enumerate(moves):
+        if any(edit.gains or edit.loses for edit in move):
+            if (after := _restaffed(before, move)) is None:
+                continue
+            staff[row], units[row] = rules.staffing.stated(after), list(map(len, after))
+        for edit in move:
+            if edit.site is not None:
+                sites[row, edit.station] = edit.site
+    return Placements(np.where(units > 0, sites, rules.parked), units).with_staff(staff)
+
+
+def applied(plan: Placement, moves: Sequence[Move], rules: Constraints) -> Placements:
+    """The admissible plans among those that the moves lead to."""
+    plans = edited(plan, moves, rules)
+    return plans.take(np.flatnonzero(rules.admitted(plans)))
+
+
+def _restaffed(before: Staff, move: Move) -> Staff | None:
+    staff = list(before)
+    for edit in move:
+        duties = [*staff[edit.station], *edit.gains]
+        for duty in edit.loses:
+            if duty not in duties:
+                return None
+            duties.remove(duty)
+        staff[edit.station] = tuple(sorted(duties))
+    return tuple(staff)
+
 
 ActionKind = Literal["reassign", "retime", "remove_unit", "add_unit", "close", "move", "open"]
 """From the cheapest to the dearest."""
@@ -34,7 +79,7 @@ class Action:
         return min(get_args(ActionKind).index(self.kind), get_args(ActionKind).index("close"))
 
 
-def actions_of(plan: Placement, rules: Rules, site_xy: Floats) -> list[Action]:
+def actions_of(plan: Placement, rules: Constraints, site_xy: Floats) -> list[Action]:
     """The actions that lead to a plan, each of which makes sense without the others.
 
     So a station opens or closes in one action with the units that come or go, and two units that
@@ -81,7 +126,7 @@ def _is_swap(one: Move, other: Move) -> bool:
 
 
 def _unit_changes(
-    before: Staff, after: Staff, xy: Floats, rules: Rules
+    before: Staff, after: Staff, xy: Floats, rules: Constraints
 ) -> Iterator[tuple[ActionKind, Move]]:
     """Pair each unit that a station loses with a like one that another gains, nearest first."""
     lost, gained = (

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sim.arrays import Floats
-from sim.duties import Staff
-from sim.plan import SAME_PLACE_KM, Plan
+from sim.plans.duties import Staff
+from sim.plans.plan import SAME_PLACE_KM, Plan
 
 _WEEKS_A_YEAR = 365 / 7
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sim.arrays import Ints
-from sim.duties import Staff
 from sim.engines.policy import Policy
 from sim.model.operations import Crew
 from sim.model.posting import Posting
+from sim.plans.duties import Staff
 
 
 @dataclass(frozen=True)

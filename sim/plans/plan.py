@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from sim.duties import ALWAYS, Duties, by_vehicle, crew_with, duties_of, hours_text
 from sim.engines.policy import Policy
 from sim.geo.projection import Projection
 from sim.model.operations import Crew, vehicle_types
 from sim.model.posting import PostingPolicy
+from sim.plans.duties import ALWAYS, Duties, by_vehicle, crew_with, duties_of, hours_text
 
 SAME_PLACE_KM = 0.02
 NEW_STATION = "New station"

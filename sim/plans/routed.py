@@ -11,8 +11,8 @@ from sim.geo.routing import Router, Routes
 from sim.geo.ways import Ways
 from sim.model.operations import Crew
 from sim.model.posting import Posting
-from sim.placement import Placement
-from sim.plan import Plan
+from sim.plans.placement import Placement
+from sim.plans.plan import Plan
 from sim.system import System
 from sim.workers import ONE_CORE, Workers
 

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from sim.duties import Duties, Duty, Staff, duties_of
 from sim.model.operations import Crew
-from sim.placement import Placement
+from sim.plans.duties import Duties, Duty, Staff, duties_of
+from sim.plans.placement import Placement
 
 _ANYWHERE = -1
 _Key = tuple[int, Duty]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class UnitRules:
+class Staffing:
     """Each station has its `own` units, and the service gains `more`, or loses some if negative.
 
     Added units are any of the `new`, and removed ones are of their vehicle types. If `pooled`,
@@ -98,17 +98,17 @@ class UnitRules:
 
 
 @lru_cache(maxsize=4096)
-def _usual(rules: UnitRules, units: tuple[int, ...]) -> Staff:
+def _usual(rules: Staffing, units: tuple[int, ...]) -> Staff:
     return tuple(map(duties_of, rules.crews, units))
 
 
 @lru_cache(maxsize=4096)
-def _allows(rules: UnitRules, staff: Staff, units: tuple[int, ...]) -> bool:
+def _allows(rules: Staffing, staff: Staff, units: tuple[int, ...]) -> bool:
     return not _faults(rules, staff or rules.usual(units), tuple(map(bool, units)))
 
 
 @lru_cache(maxsize=4096)
-def _faults(rules: UnitRules, staff: Staff, is_open: tuple[bool, ...]) -> int:
+def _faults(rules: Staffing, staff: Staff, is_open: tuple[bool, ...]) -> int:
     due, there = rules._due(is_open), rules._keys(staff)
     gained, lost = there - due, due - there
     new, types = {rules._key(0, duty)[1] for duty in rules.new}, {d.vehicle for d in rules.new}

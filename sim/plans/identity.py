@@ -9,11 +9,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sim.arrays import Floats
-from sim.duties import ALWAYS, Duties, Staff, by_vehicle
 from sim.model.operations import turnout_factor
 from sim.model.posting import STAY_HOME
-from sim.placement import Placement
-from sim.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
+from sim.plans.duties import ALWAYS, Duties, Staff, by_vehicle
+from sim.plans.placement import Placement
+from sim.plans.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
 
 # The costs of pairing two stations, each far above any sum of the ones after it.
 _FORBIDDEN, _OTHER_NAME, _OTHER_SPELLING, _OTHER_PLACE = 1e12, 1e9, 1e6, 1e3

@@ -1,0 +1,1 @@
+"""Plans, the changes that can be made to them, and the constraints on those."""

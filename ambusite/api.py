@@ -350,4 +350,4 @@ def publish(
 
 
 def _model_file(service: Service, folder: Path) -> dict[Path, Writer]:
-    return model_file(folder, service.system.model) if service.evidence else {}
+    return model_file(folder, service.system.model) if service.data else {}

@@ -13,8 +13,8 @@ from scipy.optimize import OptimizeResult
 
 from ambusite.arguments import require_whole
 from ambusite.service.cluster import workers_for
+from ambusite.storage.cache import StageCache
 from ambusite.storage.files import claimed
-from ambusite.storage.workspace import Workspace
 from optimize.narrowing import narrow_down
 from sim.arrays import Floats, Ints
 from sim.compute import generator
@@ -54,7 +54,7 @@ def minimize(
         )
     seeds = generator(root, "runs").choice(2**31, budget, replace=False)
     identity = _identity(function)
-    workspace, rounds, done = Workspace(Path(out) if out else None), itertools.count(), 0
+    cache, rounds, done = StageCache(Path(out) if out else None), itertools.count(), 0
     # Copies of a function that keeps its own generator would all draw the same numbers.
     pool = joblib.Parallel(jobs, prefer="processes" if paired else "threads")
 
@@ -72,14 +72,14 @@ def minimize(
         nonlocal done
         runs = [(placed(p), int(seeds[n])) for p, n in zip(points, luck, strict=True)]
         name, key = f"runs-{next(rounds)}", (identity, runs)
-        values = workspace.arrays(name, key, lambda: {"values": np.array(made(runs))})["values"]
+        values = cache.arrays(name, key, lambda: {"values": np.array(made(runs))})["values"]
         done += len(runs)
         if progress:
             progress("Simulating", done, budget)
         return values
 
     searching = budget - max(3, round(_FOR_THE_ESTIMATE * budget))
-    claim = claimed(workspace.folder) if workspace.folder else contextlib.nullcontext()
+    claim = claimed(cache.folder) if cache.folder else contextlib.nullcontext()
     with claim, workers_for(jobs, progress, cluster) as workers:
         best = narrow_down(simulate, int(free.sum()), searching, root, paired)
         fresh = simulate(np.tile(best, (budget - searching, 1)), np.arange(searching, budget))

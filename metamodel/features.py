@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metamodel.staffing import Staffing
+from metamodel.unit_worth import UnitWorth
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.engines.drawing import days_holding, draw_stream
@@ -44,7 +44,7 @@ class PlanFeatures:
     share: Floats
     minutes: Floats
     late: Floats
-    staffing: Staffing
+    staffing: UnitWorth
 
     @classmethod
     def of(cls, system: System, rules: Constraints, focus: Focus) -> "PlanFeatures":
@@ -54,7 +54,7 @@ class PlanFeatures:
         minutes = ((np.arange(_BINS) + 0.5) * top / _BINS) ** 2
         # A fixed seed, so that a stored forest meets the same features whatever the study's seed.
         stream = draw_stream(system, np.random.SeedSequence(0), days_holding(system, 20_000))
-        staffing = Staffing.of(system, rules.everyone, stream, focus)
+        staffing = UnitWorth.of(system, rules.everyone, stream, focus)
         levels = np.percentile(stream.responses(staffing.response, focus), _LATE_AFTER)
         late = [Objective(focus=focus).expected_loss(minutes, level, stream) for level in levels]
         return cls(

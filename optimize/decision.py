@@ -10,7 +10,7 @@ _LONGEST_USEFUL_DAYS = 5 * 365
 
 
 @dataclass(frozen=True, kw_only=True)
-class Candidate:
+class Contender:
     """How a plan did on fresh calls.
 
     `gain` is the 95% range of its real gain over today, positive for an improvement, or None if
@@ -43,7 +43,7 @@ class Decision:
     reason: str | None = None
 
 
-def decide(candidates: Sequence[Candidate], circumstances: Circumstances) -> Decision:
+def decide(candidates: Sequence[Contender], circumstances: Circumstances) -> Decision:
     """Choose the candidate whose gain is largest at the worse end of its range, if it is a gain.
 
     The candidates have ever more moves, and the last is the best that the search found. So a move
@@ -54,7 +54,7 @@ def decide(candidates: Sequence[Candidate], circumstances: Circumstances) -> Dec
     if circumstances.model_unfit:
         return Decision(None, UNFIT)
 
-    def over(plan: Candidate) -> list[str]:
+    def over(plan: Contender) -> list[str]:
         return [name for name, rise in plan.district_changes if limit is not None and rise > limit]
 
     allowed = [n for n, plan in enumerate(candidates) if not over(plan)]

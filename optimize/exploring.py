@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optimize.evaluations import Evaluations
 from optimize.task import SearchTask
-from optimize.trials import Trials
 from sim.compute import generator
 from sim.plans.changes import Edit, applied
 from sim.plans.moves import Formula, improve
@@ -17,8 +17,8 @@ FAR = 3
 
 def descend(plan: Placement, task: SearchTask, formula: Formula) -> tuple[Placement, float]:
     """A plan that no single move improves, by the quick formula, and its cost."""
-    plan, cost = improve(task.tidy(plan), task.rules, task.space.site_xy, formula)
-    return task.tidy(plan), cost
+    plan, cost = improve(task.canonical(plan), task.rules, task.space.site_xy, formula)
+    return task.canonical(plan), cost
 
 
 def explore(
@@ -35,7 +35,7 @@ def explore(
     return plan
 
 
-class Explorers:
+class IteratedLocalSearch:
     """Proposes local optima of the formula as the metamodel has corrected it.
 
     Each round, `count` explorers set out from the leader or another good plan, each with a mix of
@@ -45,37 +45,37 @@ class Explorers:
     def __init__(
         self,
         task: SearchTask,
-        trials: Trials,
+        evaluations: Evaluations,
         starts: Sequence[Placement],
         count: int,
         patience: int,
         *,
         seed: np.random.SeedSequence,
     ) -> None:
-        self._task, self._trials, self._seed = task, trials, seed
+        self._task, self._evaluations, self._seed = task, evaluations, seed
         self._count, self._patience = count, patience
-        formula = trials.corrected()
-        descended = trials.workers.map(lambda plan: descend(plan, task, formula)[0], starts)
+        formula = evaluations.corrected()
+        descended = evaluations.workers.map(lambda plan: descend(plan, task, formula)[0], starts)
         self.found = task.distinct([*starts, *descended])
-        self._rounds, self._last_news, self._leader = 0, 0, self.found[0]
+        self._rounds, self._last_news, self._incumbent = 0, 0, self.found[0]
 
-    def propose(self, leader: Placement) -> list[Placement]:
+    def propose(self, incumbent: Placement) -> list[Placement]:
         """All that has been found so far."""
-        if Placements.of([leader]).changes_from(self._leader)[0] >= FAR:
-            self._leader, self._last_news = leader, self._rounds
+        if Placements.of([incumbent]).changes_from(self._incumbent)[0] >= FAR:
+            self._incumbent, self._last_news = incumbent, self._rounds
         self._rounds += 1
         if self._rounds > self._last_news + self._patience:
             return self.found
-        task, trials = self._task, self._trials
-        order = np.argsort(trials.corrected().costs(Placements.of(self.found)), kind="stable")
-        bases = [leader, leader, *(self.found[row] for row in order)]
+        task, evaluations = self._task, self._evaluations
+        order = np.argsort(evaluations.corrected().costs(Placements.of(self.found)), kind="stable")
+        bases = [incumbent, incumbent, *(self.found[row] for row in order)]
 
         def set_out(number: int) -> Placement:
             rng = generator(self._seed, self._rounds, number)
             start = _kicked(bases[number % len(bases)], task, rng)
-            return descend(start, task, trials.corrected(rng))[0]
+            return descend(start, task, evaluations.corrected(rng))[0]
 
-        new = task.distinct(trials.workers.map(set_out, range(self._count)))
+        new = task.distinct(evaluations.workers.map(set_out, range(self._count)))
         self.found = list(dict.fromkeys([*self.found, *new]))
         return self.found
 

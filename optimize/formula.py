@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from metamodel.staffing import WATCHES, Staffing
+from metamodel.unit_worth import WATCHES, UnitWorth
 from optimize.formula_terms import REGIONS, TERMS, relocations, terms
 from optimize.probing import probed_losses
 from optimize.task import SearchTask
@@ -31,7 +31,7 @@ _GROUPS, _GROUPS_A_STATION = 150, 15
 
 
 @dataclass(frozen=True)
-class Points:
+class PointLosses:
     """`loss[site, point]` is a call's expected part in the objective, times the point's share.
     `load` is the mean number of units that each point keeps busy."""
 
@@ -61,11 +61,11 @@ class QuickFormula:
     plan's `terms`, and at first is just the first of them.
     """
 
-    fine: Points
+    fine: PointLosses
     district: Ints
     ends: Ints
     group: Ints
-    staffing: Staffing
+    staffing: UnitWorth
     units: Staffing
     mix: Floats
 
@@ -88,7 +88,7 @@ class QuickFormula:
         share, groups = demand.share[order], _GROUPS + _GROUPS_A_STATION * len(near.sites)
         loss = np.take(loss, order, axis=1).astype(np.float32) * share.astype(np.float32)
         return cls(
-            Points(loss, share * staffing.load),
+            PointLosses(loss, share * staffing.load),
             demand.district[order],
             np.cumsum(np.bincount(region)),
             split_cells(demand.xy[order], share, groups),
@@ -109,7 +109,7 @@ class QuickFormula:
         return other
 
     def worth(self, plans: Placements) -> Floats:
-        """What `Staffing.worth` gives, by plan and station."""
+        """What `UnitWorth.worth` gives, by plan and station."""
         rows = zip(plans.staff or [()] * len(plans), map(tuple, plans.units.tolist()), strict=True)
         worth = np.array([self._worth(*row) for row in rows])
         return worth.reshape(*plans.units.shape, 1 + WATCHES)
@@ -127,10 +127,10 @@ class QuickFormula:
         return self._rough.relocations(plan, self._worth(plan.staff, plan.units)[:, 0])
 
     @cached_property
-    def _rough(self) -> Points:
+    def _rough(self) -> PointLosses:
         count = len(self.group)
         summing = csr_array((np.ones(count, np.float32), (self.group, np.arange(count))))
-        return Points(
+        return PointLosses(
             np.ascontiguousarray((summing @ self.fine.loss.T).T), summing @ self.fine.load
         )
 

@@ -6,7 +6,7 @@ station's number in place of the last few.
 
 import numpy as np
 
-from metamodel.staffing import WATCHES
+from metamodel.unit_worth import WATCHES
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
 

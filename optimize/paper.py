@@ -68,4 +68,6 @@ def paper_search(
         promising,
         "More runs",
     )
-    return Proposal(task.tidy(plans[promising[np.argmin(means)]]), (record(results, once),)), once
+    return Proposal(
+        task.canonical(plans[promising[np.argmin(means)]]), (record(results, once),)
+    ), once

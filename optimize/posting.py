@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from metamodel.scoring import Scorer
+from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
 from optimize.formula import tuned_formula
 from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
-from optimize.trials import Trials
 from sim.model.posting import Nesting, Posting
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
@@ -40,10 +40,10 @@ def tuned(
 
     best = posting.nesting
     for name in list(_CHOICES) * _PASSES:
-        trials = [replace(best, **{name: value}) for value in _CHOICES[name]]  # type: ignore[arg-type]
-        new = [trial for trial in trials if trial not in scores]
+        evaluations = [replace(best, **{name: value}) for value in _CHOICES[name]]  # type: ignore[arg-type]
+        new = [trial for trial in evaluations if trial not in scores]
         scores |= zip(new, workers.map(score, new, "Tuning the posts", anywhere=True), strict=True)
-        best = min(trials, key=scores.__getitem__)
+        best = min(evaluations, key=scores.__getitem__)
     return best
 
 
@@ -58,6 +58,6 @@ def under_posting(
     starts = [found, today] if task.rules.may_stay else [found]
     start = select(list(dict.fromkeys(starts)), task, streams, workers)
     task = task.around(start)
-    trials = Trials(task, tuned_formula(task, start, streams), streams[:8], workers)
-    plan = exchange(start, task, trials, _WIDTH)
+    evaluations = Evaluations(task, tuned_formula(task, start, streams), streams[:8], workers)
+    plan = exchange(start, task, evaluations, _WIDTH)
     return simplest(prune(plan, task, streams, workers), task, streams, workers)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metamodel.training import Learned
+from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
-from optimize.exploring import FAR, Explorers, descend
+from optimize.exploring import FAR, IteratedLocalSearch, descend
 from optimize.formula import QuickFormula, tuned_formula
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
 from optimize.selection import losses_if_slight, prune, select, simplest, without_a_move
 from optimize.spso import spso
 from optimize.task import SearchTask
-from optimize.trials import Trials
 from sim.compute import branch
 from sim.engines.streams import CallStream
 from sim.errors import InputError
@@ -30,7 +30,7 @@ class Budget:
     """How much the search may do. It is counted, not timed, so no result depends on the machine.
 
     There are `rounds` of `swarms`, each of which asks the forest about at most `guesses` plans.
-    `explorers` and `patience` are those of `Explorers`. The best plan and those of other valleys,
+    `explorers` and `patience` are those of `IteratedLocalSearch`. The best plan and distant ones,
     `exchanges` in all, are improved on `streams` call streams; twice as many choose among them.
     Searches for another fleet size explore with so many `kicks`.
     """
@@ -78,19 +78,21 @@ def search(
     streams = scorer.streams(branch(seed, "exchange"), budget.streams, workers)
     pool = _whole_plans(task, starts, list(dict.fromkeys(best_samples)), streams[0])
     near = pool[int(scorer.score(Placements.of(pool), streams[:1], workers).argmin())]
-    trials = Trials(task, tuned_formula(task, near, streams), streams, workers)
-    finalists = converge(task, trials, pool, budget, branch(seed, "kicks"))
+    evaluations = Evaluations(task, tuned_formula(task, near, streams), streams, workers)
+    finalists = converge(task, evaluations, pool, budget, branch(seed, "kicks"))
 
     # The streams that shaped these plans flatter them, so others make the choice.
     fresh = scorer.streams(branch(seed, "selection"), 2 * budget.streams, workers)
     # Earlier leaders stand by, in case the last prove to break the limit on districts.
-    finalists = task.distinct([*finalists, *trials.leaders * bool(scorer.limit), rules.unchanged])
+    finalists = task.distinct(
+        [*finalists, *evaluations.incumbents * bool(scorer.limit), rules.unchanged]
+    )
     best = prune(select(finalists, task, fresh, workers), task, fresh, workers)
     plan = simplest(best, task, fresh, workers)
     if not budget.price_fewer_moves:
         return Proposal(plan, tuple(rounds))
-    fewer = [*map(task.untangled, _fewer_moves(best, task, trials.briefly()))]
-    units_only = _units_only(plan, task, trials.briefly(), fresh)
+    fewer = [*map(task.canonical_pooled, _fewer_moves(best, task, evaluations.briefly()))]
+    units_only = _units_only(plan, task, evaluations.briefly(), fresh)
 
     # A building is never advised where fewer, or units alone, do the job.
     plans = [*filter(None, [units_only]), *fewer, plan]
@@ -111,20 +113,22 @@ def search(
 
 def converge(
     task: SearchTask,
-    trials: Trials,
+    evaluations: Evaluations,
     starts: Sequence[Placement],
     budget: Budget,
     seed: np.random.SeedSequence,
 ) -> list[Placement]:
     """The plans at which exchange comes to rest: the best, and then those of other valleys."""
-    label, report = "Exploring and exchanging", trials.workers.report
+    label, report = "Exploring and exchanging", evaluations.workers.report
     report(label, 0, budget.exchanges)
-    explorers = Explorers(task, trials, starts, budget.explorers, budget.patience, seed=seed)
-    leader = trials.best(Placements.of(explorers.found), _WIDTH)[0]
-    found = [exchange(leader, task, trials, _WIDTH, explorers.propose)]
-    while len(found) < budget.exchanges and (start := trials.runner_up(found, FAR)):
+    explorers = IteratedLocalSearch(
+        task, evaluations, starts, budget.explorers, budget.patience, seed=seed
+    )
+    incumbent = evaluations.best(Placements.of(explorers.found), _WIDTH)[0]
+    found = [exchange(incumbent, task, evaluations, _WIDTH, explorers.propose)]
+    while len(found) < budget.exchanges and (start := evaluations.runner_up(found, FAR)):
         report(label, len(found), budget.exchanges)
-        found.append(exchange(start, task, trials, _WIDTH // 2))
+        found.append(exchange(start, task, evaluations, _WIDTH // 2))
     report(label, budget.exchanges, budget.exchanges)
     return found
 
@@ -146,7 +150,7 @@ def _whole_plans(
 
 
 def _units_only(
-    plan: Placement, task: SearchTask, trials: Trials, fresh: Sequence[CallStream]
+    plan: Placement, task: SearchTask, evaluations: Evaluations, fresh: Sequence[CallStream]
 ) -> Placement | None:
     """The best plan that moves no station, if this plan moves any and units can do some good."""
     rules, today = task.rules, task.rules.unchanged
@@ -156,13 +160,15 @@ def _units_only(
         roomy = np.minimum(rules.capacity, max(today.units))
         rules = replace(rules.pooling(today, rules.keep), capacity=roomy)
     task = task.under(rules).with_moves(0)
-    found = prune(exchange(today, task, trials), task, fresh, trials.workers)
+    found = prune(exchange(today, task, evaluations), task, fresh, evaluations.workers)
     return None if found == today else found
 
 
-def _fewer_moves(plan: Placement, task: SearchTask, trials: Trials) -> tuple[Placement, ...]:
+def _fewer_moves(
+    plan: Placement, task: SearchTask, evaluations: Evaluations
+) -> tuple[Placement, ...]:
     """For fewer moves, the better of growing from today and shrinking from the plan."""
-    most, formula = int(task.rules.moved(Placements.of([plan])).sum()), trials.corrected()
+    most, formula = int(task.rules.moved(Placements.of([plan])).sum()), evaluations.corrected()
     # Each of the first numbers, and then ever fewer of them, up to one less than the plan's.
     spaced = np.geomspace(1, max(most - 1, 1), _PRICED).round().astype(int).tolist()
     wanted = [max(count, least) for least, count in enumerate(spaced, 1)]
@@ -181,9 +187,9 @@ def _fewer_moves(plan: Placement, task: SearchTask, trials: Trials) -> tuple[Pla
         found[moves].append(growing)
 
     def polish(moves: int) -> Placement:
-        start = trials.best(Placements.of(found[moves]))[0]
-        return exchange(start, task.with_moves(moves), trials, _WIDTH // 3)
+        start = evaluations.best(Placements.of(found[moves]))[0]
+        return exchange(start, task.with_moves(moves), evaluations, _WIDTH // 3)
 
     counts = [moves for moves, plans in found.items() if plans]
-    in_turn = replace(trials.workers, jobs=1)  # Each learns from those before it.
+    in_turn = replace(evaluations.workers, jobs=1)  # Each learns from those before it.
     return tuple(in_turn.map(polish, counts, "Pricing fewer moves"))

@@ -64,7 +64,7 @@ def prune(
         )
         if np.isfinite(losses).any():
             sure |= {moves[row] for row in rows[losses == np.inf]}
-            plan, checked = task.tidy(undone[rows[np.nanargmin(losses)]]), False
+            plan, checked = task.canonical(undone[rows[np.nanargmin(losses)]]), False
         else:
             sure = set()
     return plan
@@ -108,5 +108,9 @@ def simplest(
     plan: Placement, task: SearchTask, streams: Sequence[CallStream], workers: Workers = ONE_CORE
 ) -> Placement:
     """A pruned plan in which no buildings trade places, without the moves that this leaves idle."""
-    untangled = task.untangled(plan)
-    return plan if untangled == plan else prune(untangled, task.around(untangled), streams, workers)
+    canonical_pooled = task.canonical_pooled(plan)
+    return (
+        plan
+        if canonical_pooled == plan
+        else prune(canonical_pooled, task.around(canonical_pooled), streams, workers)
+    )

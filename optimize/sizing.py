@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
 from optimize.exploring import descend, explore
 from optimize.formula import QuickFormula, tuned_formula
 from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
-from optimize.trials import Trials
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.standards import Standard
@@ -44,7 +44,7 @@ class Sizer:
         """A quickly found plan with so many more units, or None if the rules allow none."""
         task = self._sized(plan, step)
         formula = tuned_formula(task, plan, self.streams, self.formula)
-        judge = Trials(task, formula, self.streams[:8], self.workers).best
+        judge = Evaluations(task, formula, self.streams[:8], self.workers).best
         if (other := completed(plan, task.rules, formula, judge)) is None:
             return None
         return judge(Placements.of([other, descend(other, task, formula)[0]]))[0]
@@ -69,10 +69,12 @@ class Sizer:
             return None
         rng = generator(self.seed, sum(plan.units))
         plans += [explore(start, task, formula, self.kicks, rng) for start in plans]
-        trials = Trials(task, formula, self.streams, self.workers)
-        scores = trials.scores(plans, range(min(8, len(self.streams)))).mean(axis=1)
-        leaders = list(dict.fromkeys(plans[row] for row in np.argsort(scores, kind="stable")))[:2]
-        plans = [exchange(leader, task, trials) for leader in leaders]
+        evaluations = Evaluations(task, formula, self.streams, self.workers)
+        scores = evaluations.scores(plans, range(min(8, len(self.streams)))).mean(axis=1)
+        incumbents = list(dict.fromkeys(plans[row] for row in np.argsort(scores, kind="stable")))[
+            :2
+        ]
+        plans = [exchange(incumbent, task, evaluations) for incumbent in incumbents]
         best = prune(
             select(plans, task, self.streams, self.workers), task, self.streams, self.workers
         )

@@ -33,15 +33,17 @@ class SearchTask:
         """A task that admits one of this search's plans, whatever its size and its labels."""
         return self if self.rules.admits(plan) else self.under(self.rules.pooling(plan))
 
-    def tidy(self, plan: Placement) -> Placement:
+    def canonical(self, plan: Placement) -> Placement:
         """The same stations, labelled so that the fewest of today's move, and least far."""
-        tidied = self.rules.tidy(plan, self.space.site_xy)
-        return tidied if tidied == plan or self.rules.admits(tidied) else plan
+        relabelled = self.rules.canonical(plan, self.space.site_xy)
+        return relabelled if relabelled == plan or self.rules.admits(relabelled) else plan
 
-    def untangled(self, plan: Placement) -> Placement:
+    def canonical_pooled(self, plan: Placement) -> Placement:
         """The same units at the same sites, with units and not buildings trading places."""
-        return self.under(self.rules.pooling(plan)).tidy(plan)
+        return self.under(self.rules.pooling(plan)).canonical(plan)
 
     def distinct(self, plans: Iterable[Placement]) -> list[Placement]:
         """The admissible plans, tidied, in their order and without repeats."""
-        return list(dict.fromkeys(self.tidy(plan) for plan in plans if self.rules.admits(plan)))
+        return list(
+            dict.fromkeys(self.canonical(plan) for plan in plans if self.rules.admits(plan))
+        )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.facts import StatedTimes
+from sim.calibration.configuration import StatedTimes
 from sim.calibration.stated import stated_model, stated_or, stated_work
 from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR, Demand
 from sim.model.calendar import PERIODS

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from sim.arrays import Floats
-from sim.calibration.facts import Facts
+from sim.calibration.configuration import Configuration
 from sim.calibration.fit import Calibrated
-from sim.calibration.variants import variant
+from sim.calibration.refits import refit_half
 from sim.compute import branch, generator
 from sim.geo.routing import Routes
 from sim.intervals import Paired
@@ -39,17 +39,19 @@ class Doubt:
     reach: float
 
 
-class Variants:
+class Refits:
     """The other services that a log might have shown, each fitted once when it is first needed."""
 
-    def __init__(self, calibrated: Calibrated, facts: Facts, seed: np.random.SeedSequence) -> None:
-        self._calibrated, self._facts, self._seed = calibrated, facts, seed
+    def __init__(
+        self, calibrated: Calibrated, config: Configuration, seed: np.random.SeedSequence
+    ) -> None:
+        self._calibrated, self._config, self._seed = calibrated, config, seed
         self._fitted: dict[int, System] = {}
         self._scenario: Scenario | None = None
         self._routes: Routes | None = None
         self._at_hand: dict[int, System] = {}
 
-    def under(self, scenario: Scenario) -> "Variants":
+    def under(self, scenario: Scenario) -> "Refits":
         """The same fits, each under a scenario."""
         other = copy.copy(self)
         other._scenario, other._routes, other._at_hand = scenario, None, {}
@@ -68,13 +70,13 @@ class Variants:
 
         The first plan is the base. A service with no log has no variants, and gives None.
         """
-        evidence = self._calibrated.evidence
-        if evidence is None:
+        data = self._calibrated.data
+        if data is None:
             return [None] * len(plans)
 
         def fit(number: int) -> None:
             rng = generator(self._seed, number)
-            self._fitted[number] = variant(self._calibrated, self._facts, rng)
+            self._fitted[number] = refit_half(self._calibrated, self._config, rng)
 
         missing = [number for number in range(count) if number not in self._fitted]
         workers.map(fit, missing, "Refitting on halves of the log")
@@ -82,7 +84,7 @@ class Variants:
         small, kept = system.with_sites(fixed, [site for plan in plans for site in plan.sites])
         plans = [replace(p, sites=tuple(np.searchsorted(kept, p.sites).tolist())) for p in plans]
         route, (usual, new) = (
-            self._facts.router.towards(small.demand.xy),
+            self._config.router.towards(small.demand.xy),
             np.split(small.sites, [fixed]),
         )
         routes = self._routes = self._routes or route(usual)
@@ -105,7 +107,7 @@ class Variants:
 
         label, seed = "Trying the other fits", branch(self._seed, "calls")
         runs = compare(world, plans, measuring, count, seed, workers, label=label, calls=calls)
-        blocks = len(np.unique(evidence.calls.block))
+        blocks = len(np.unique(data.calls.block))
         half = max(blocks // 2, 1)
         t = special.stdtrit(max(min(count, blocks - 1), 1), 0.975)
         reach = float(t * np.sqrt(half / max(blocks - half, 1)))

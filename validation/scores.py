@@ -17,7 +17,7 @@ from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.goals import Goal, survivors_goal
-from validation.ranges import Doubt, Variants, level_range, with_range
+from validation.ranges import Doubt, Refits, level_range, with_range
 
 MEDIAN = Objective("percentile", 50)
 
@@ -32,7 +32,7 @@ class MeasuredPriority:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Yardsticks:
+class Metrics:
     """What a study judges plans by, and the groups of calls that it reports on."""
 
     goal: Goal
@@ -58,8 +58,8 @@ class Sizes:
     """
 
     replications: int
-    variants: int
-    calls_a_variant: int
+    refits: int
+    calls_a_refit: int
     calls: int | None = None
 
 
@@ -93,15 +93,15 @@ class Score:
 def score_plans(
     system: System,
     plans: Sequence[Placement],
-    yardsticks: Yardsticks,
+    metrics: Metrics,
     sizes: Sizes,
-    variants: Variants,
+    refits: Refits,
     *,
     seed: np.random.SeedSequence,
     workers: Workers,
 ) -> list[Score]:
     """Score plans against the first of them, which is today's."""
-    distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, yardsticks)
+    distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, metrics)
     label = "Confirming on fresh calls"
     runs = compare(
         system,
@@ -116,12 +116,12 @@ def score_plans(
     runs_a_year = len(YEAR) / len(days_holding(system, sizes.calls)) if sizes.calls else 1
     calls = runs[0].mean("calls") * runs_a_year
     doubts: list[Doubt | None] = [None]
-    if len(distinct) > 1 or yardsticks.targets:
-        doubts = variants.doubts(
-            system, distinct, measuring, sizes.variants, sizes.calls_a_variant, workers
+    if len(distinct) > 1 or metrics.targets:
+        doubts = refits.doubts(
+            system, distinct, measuring, sizes.refits, sizes.calls_a_refit, workers
         )
     scores = [
-        _score(years, runs[0], doubt, yardsticks, measuring, calls)
+        _score(years, runs[0], doubt, metrics, measuring, calls)
         for years, doubt in zip(runs, doubts, strict=True)
     ]
     return [scores[distinct.index(plan)] for plan in plans]
@@ -142,39 +142,39 @@ def beside(
     return with_range(found, figure(doubt.plan) - figure(doubt.base), doubt.reach)
 
 
-def _measuring(system: System, yardsticks: Yardsticks) -> Measuring:
+def _measuring(system: System, metrics: Metrics) -> Measuring:
     def reached(target: Standard) -> OwnObjective:
         return OwnObjective(lambda _, calls, got: 1 - target.missed(district, calls, got.response))
 
     objectives: dict[str, Objective | OwnObjective] = {
-        "goal": yardsticks.goal.objective,
-        "deaths": yardsticks.survivors.objective,
+        "goal": metrics.goal.objective,
+        "deaths": metrics.survivors.objective,
         "median": MEDIAN,
-        **{f"target:{n}": reached(target) for n, target in enumerate(yardsticks.targets)},
+        **{f"target:{n}": reached(target) for n, target in enumerate(metrics.targets)},
     }
-    for kind in yardsticks.priorities:
+    for kind in metrics.priorities:
         focus = Focus(None, (kind.number,))
         objectives[f"priority:{kind.name}"] = Objective(focus=focus)
         objectives[f"mean of priority:{kind.name}"] = Objective("mean", focus=focus)
         if kind.standard:
             objectives[f"late:{kind.name}"] = Objective("late", kind.standard, focus=focus)
-    for number, name in enumerate(yardsticks.vehicles if len(yardsticks.vehicles) > 1 else ()):
+    for number, name in enumerate(metrics.vehicles if len(metrics.vehicles) > 1 else ()):
         objectives[f"vehicle:{name}"] = Objective(focus=Focus(number))
         objectives[f"mean of vehicle:{name}"] = Objective("mean", focus=Focus(number))
     area, district = system.demand.city.astype(np.int8), system.demand.district
     groupings = {
         "area": Grouping(AREAS, lambda stream: area[stream.point]),
-        "district": Grouping(yardsticks.districts, lambda stream: district[stream.point]),
+        "district": Grouping(metrics.districts, lambda stream: district[stream.point]),
         "time_of_day": Grouping(BANDS, lambda stream: band_of(stream.ready - stream.handling)),
     }
-    return Measuring(yardsticks.standard, objectives, groupings)
+    return Measuring(metrics.standard, objectives, groupings)
 
 
 def _score(
     years: Replications,
     today: Replications,
     doubt: Doubt | None,
-    yardsticks: Yardsticks,
+    metrics: Metrics,
     measuring: Measuring,
     calls: float,
 ) -> Score:
@@ -202,16 +202,16 @@ def _score(
     for key in years.objectives:
         kind, _, name = key.partition(":")
         if kind == "late":
-            standards[name] = of_goal(replace(yardsticks.goal, unit="share"), key)
+            standards[name] = of_goal(replace(metrics.goal, unit="share"), key)
         elif kind in ("priority", "vehicle"):
             groups.setdefault(kind, {})[name] = GroupScore(of(key), of(f"mean of {key}"))
     return Score(
         years=years,
         calls_per_year=calls,
         p90=of("p90"),
-        objective=of_goal(yardsticks.goal, "goal"),
-        survivors=of_goal(yardsticks.survivors, "deaths"),
+        objective=of_goal(metrics.goal, "goal"),
+        survivors=of_goal(metrics.survivors, "deaths"),
         groups=groups,
         standards=standards,
-        targets=tuple(of_target(f"target:{n}") for n in range(len(yardsticks.targets))),
+        targets=tuple(of_target(f"target:{n}") for n in range(len(metrics.targets))),
     )

@@ -14,7 +14,7 @@ from ambusite.guessing.draft import NEEDS_EDIT, guess_export, previewed, station
 from ambusite.guessing.export import Export, read_export
 from ambusite.guessing.preview import Preview
 from ambusite.guessing.station_list import study_station_list
-from ambusite.guessing.study_text import FOR_OPERATIONS, KEYS, Paths, study_text
+from ambusite.guessing.study_text import FOR_OPERATIONS, KEYS, NamedFiles, study_text
 from ambusite.readers.maps.zones import read_zone_file
 from ambusite.results.base import Record
 from ambusite.results.commands import Guess
@@ -41,7 +41,7 @@ _SETTINGS = {
 }
 
 
-class Rows(Record):
+class RowChoice(Record):
     """The rows that have one of these values in a column."""
 
     column: str = ""
@@ -60,8 +60,8 @@ class Answers(Record):
     timezone: str = ""
     crs: str = ""
     date_order: str = ""
-    keep: Rows = Rows()
-    measured: Rows = Rows()
+    keep: RowChoice = RowChoice()
+    measured: RowChoice = RowChoice()
     fit_shifts: bool = False
     columns: dict[str, str] = Field(default_factory=dict)
     stations: tuple[StationRow, ...] | None = None
@@ -100,7 +100,7 @@ class Reading:
         """The study file."""
         assert self.export and self.guessed
         stations = self._path("stations") or self.uploads.folder / "stations.csv"
-        paths = Paths(self.folder, stations, self._path("roads"), self._path("zones"))
+        paths = NamedFiles(self.folder, stations, self._path("roads"), self._path("zones"))
         given = self.answers if with_question else Answers()
         question = {key: given.question[key] for key in QUESTION if key in given.question}
         return study_text(self.export, self.guessed, self.clues, paths, given.name, question)

@@ -12,7 +12,7 @@ from ambusite.reporting.map import CHANGE, layers
 from ambusite.results.base import Json
 from ambusite.results.figures import Cells
 from ambusite.stages.scenery import labels, land_pixels, road_lines
-from ambusite.stages.what_if.looks import Baseline
+from ambusite.stages.what_if.looks import Reference
 from ambusite.stages.what_if.places import Places
 from sim.arrays import Floats
 from sim.geo.projection import Projection
@@ -57,11 +57,11 @@ def scenery(inputs: Inputs, extent: Floats) -> Json:
     }
 
 
-def squares(baseline: Baseline) -> list[Line]:
+def squares(reference: Reference) -> list[Line]:
     """The outline of each cell."""
-    grid = baseline.grid
+    grid = reference.grid
     corners = (corner + grid.side * _SQUARE for corner in grid.corners)
-    return _degrees(baseline.fitted.inputs.projection, corners)
+    return _degrees(reference.fitted.inputs.projection, corners)
 
 
 def shadings(cells: Cells, logged: bool) -> Json:
@@ -78,10 +78,10 @@ def shadings(cells: Cells, logged: bool) -> Json:
     return found
 
 
-def place_shading(baseline: Baseline, places: Places, name: str) -> Json:
+def place_shading(reference: Reference, places: Places, name: str) -> Json:
     """The land in bands of the change that a station would bring there."""
-    inputs, goal, extent = baseline.fitted.inputs, baseline.fitted.yardsticks.goal, baseline.extent
-    grid, xy, side = land_pixels(inputs.router, extent, baseline.grid, _REACH / 2)
+    inputs, goal, extent = reference.fitted.inputs, reference.fitted.metrics.goal, reference.extent
+    grid, xy, side = land_pixels(inputs.router, extent, reference.grid, _REACH / 2)
     km, site = KDTree(places.xy).query(xy)
     loss = -np.vectorize(goal.gain)(places.change)
     edges = _edges(loss, 60 if goal.unit == "minutes" else 1)

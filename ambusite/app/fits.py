@@ -13,10 +13,10 @@ from ambusite.results.calibration import Calibration
 from ambusite.service.scenarios import asked
 from ambusite.service.service import Service
 from ambusite.stages.calibration.summary import check_calibration
-from ambusite.stages.what_if.ground import Ground
-from ambusite.stages.what_if.looks import Baseline
-from ambusite.storage.shelf import Step
-from ambusite.storage.workspace import Workspace
+from ambusite.stages.what_if.ground import CandidateSites
+from ambusite.stages.what_if.looks import Reference
+from ambusite.storage.cache import StageCache
+from ambusite.storage.drafts import Step
 from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from sim.errors import InputError
@@ -38,9 +38,9 @@ def fit_and_check(
 ) -> tuple[Service, Calibration]:
     """Fit a service and check it against history, keeping the work in the app's folder."""
     posting = inputs.study.posting
-    workspace = Workspace(folder / "fits" / (posting.policy if posting else "stations"))
+    cache = StageCache(folder / "fits" / (posting.policy if posting else "stations"))
     workers.report("Fitting the model", 0, 0)
-    service = Service(inputs, options.seed, workers, workspace)
+    service = Service(inputs, options.seed, workers, cache)
     workers.report("Checking it against history", 0, 0)
     return service, check_calibration(service)
 
@@ -59,7 +59,7 @@ class Fits:
         self._kept: dict[Hashable, Shared[Any]] = {}
         self._lock = threading.Lock()
 
-    def baseline(self, step: Step, workers: Workers) -> Baseline:
+    def reference(self, step: Step, workers: Workers) -> Reference:
         """What the plans of a step's setting are set against."""
         if step.posting not in self.studies:
             raise InputError(self.why_no_posting or "There is no such posting policy.")
@@ -72,22 +72,22 @@ class Fits:
             inputs = replace(inputs, study=self.studies[step.posting])
             return fit_and_check(inputs, self._folder, self._options, workers)
 
-        def prepare(workers: Workers) -> Baseline:
+        def prepare(workers: Workers) -> Reference:
             service, calibration = self._once(("fit", step.posting), fit, workers)
             workers.report("Simulating today's plan", 0, 0)
             fitted = asked(service, step.scenario, workers)
-            return Baseline.of(fitted, calibration, self._options.effort)
+            return Reference.of(fitted, calibration, self._options.effort)
 
         return self._once(("baseline", step.posting, step.scenario), prepare, workers)
 
-    def ground(self, step: Step, workers: Workers) -> Ground:
+    def candidate_sites(self, step: Step, workers: Workers) -> CandidateSites:
         """The sites of a step's setting."""
 
-        def route(workers: Workers) -> Ground:
-            service = self.baseline(step, workers).service(workers)
+        def route(workers: Workers) -> CandidateSites:
+            service = self.reference(step, workers).service(workers)
             if step.scenario != self.own.scenario:  # The folder keeps only the study's own drives.
-                service.workspace = Workspace(None)
-            return Ground.of(service)
+                service.cache = StageCache(None)
+            return CandidateSites.of(service)
 
         return self._once(("ground", step.posting, step.scenario), route, workers)
 

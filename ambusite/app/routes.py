@@ -12,11 +12,11 @@ from starlette.routing import Mount, Route
 from xstatic.pkg import leaflet
 
 from ambusite.app.actions import called
-from ambusite.app.desk import Desk
 from ambusite.app.guards import MOST_UPLOAD_BYTES, REPORT_HEADERS, TOO_LARGE
 from ambusite.app.pages import html
 from ambusite.app.setting_up import SetUp
 from ambusite.app.working import Stream
+from ambusite.app.workspace import Workspace
 from sim.errors import InputError, StorageError
 
 # Windows would take the types from its registry, which may have them wrong.
@@ -35,15 +35,15 @@ _GONE = "The page is out of date. Reload it."
 
 
 @dataclass(frozen=True)
-class Routes:
-    """Serves a study's desk, or the set-up until that has made one."""
+class Endpoints:
+    """Serves a study's workspace, or the set-up until that has made one."""
 
-    first: Desk | SetUp
+    first: Workspace | SetUp
     token: str
 
     @property
-    def screen(self) -> Desk | SetUp:
-        return (self.first.desk or self.first) if isinstance(self.first, SetUp) else self.first
+    def screen(self) -> Workspace | SetUp:
+        return (self.first.workspace or self.first) if isinstance(self.first, SetUp) else self.first
 
     def app(self) -> Starlette:
         behind_token = [
@@ -66,7 +66,7 @@ class Routes:
         return FileResponse(path, media_type=_TYPES[path.suffix])
 
     def _file(self, request: Request) -> Response:
-        known = screen.files() if isinstance(screen := self.screen, Desk) else {}
+        known = screen.files() if isinstance(screen := self.screen, Workspace) else {}
         if not (path := known.get(request.path_params["name"])):
             return Response(status_code=404)
         if path.suffix == ".html":

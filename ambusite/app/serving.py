@@ -12,12 +12,12 @@ from pathlib import Path
 import uvicorn
 
 from ambusite.api import write_demo
-from ambusite.app.desk import Desk
 from ambusite.app.guards import Guarded
 from ambusite.app.options import Options
-from ambusite.app.routes import Routes
+from ambusite.app.routes import Endpoints
 from ambusite.app.setting_up import SetUp
 from ambusite.app.working import Shared
+from ambusite.app.workspace import Workspace
 from ambusite.arguments import require_whole
 from ambusite.service.opening import cores_for
 from ambusite.stages.effort import effort_named
@@ -51,18 +51,18 @@ def serve(
             print("Writing the synthetic county...", file=sys.stderr, flush=True)
             study = write_demo(out, "default", seed)
 
-        def desk(study: Path, out: Path) -> Desk:
+        def workspace(study: Path, out: Path) -> Workspace:
             held.enter_context(claimed(out / "app"))
-            opened = Desk(study.absolute(), out.absolute() / "app", options)
-            Shared(lambda workers: opened.fits.baseline(opened.fits.own, workers), 1)
+            opened = Workspace(study.absolute(), out.absolute() / "app", options)
+            Shared(lambda workers: opened.fits.reference(opened.fits.own, workers), 1)
             return opened
 
-        screen: Desk | SetUp
+        screen: Workspace | SetUp
         if study:
-            screen = desk(study, out or default_folder(load_study(study)))
+            screen = workspace(study, out or default_folder(load_study(study)))
         else:
             held.enter_context(claimed(out or STUDIES))
-            screen = SetUp((out or STUDIES).absolute(), options, desk)
+            screen = SetUp((out or STUDIES).absolute(), options, workspace)
 
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
         address = f"http://{_LOOPBACK}:{port}/?token={token}"
@@ -71,7 +71,7 @@ def serve(
         if browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         config = uvicorn.Config(
-            Guarded(Routes(screen, token).app(), port, token),
+            Guarded(Endpoints(screen, token).app(), port, token),
             interface="asgi3",
             lifespan="off",
             ws="none",

@@ -12,11 +12,11 @@ import pandas as pd
 from ambusite.app import drawing
 from ambusite.app.actions import Nothing, action
 from ambusite.app.answers import COLUMNS, DRAFT, FILES, Answers, Reading, forget_export
-from ambusite.app.desk import Desk
 from ambusite.app.fits import fit_and_check
 from ambusite.app.options import Options
 from ambusite.app.pages import html
 from ambusite.app.uploads import Uploads
+from ambusite.app.workspace import Workspace
 from ambusite.guessing.study_text import MEANINGS
 from ambusite.inputs.reading import read_inputs
 from ambusite.readers.matching import common_values
@@ -41,15 +41,15 @@ class Earlier(Record):
 
 
 class SetUp:
-    """Sets up a study in a new folder under `root`, and then has its `desk`."""
+    """Sets up a study in a new folder under `root`, and then has its `workspace`."""
 
     page = "set-up"
 
     def __init__(
-        self, root: Path, options: Options, open_desk: Callable[[Path, Path], Desk]
+        self, root: Path, options: Options, open_workspace: Callable[[Path, Path], Workspace]
     ) -> None:
-        self.options, self._root, self._open_desk = options, root, open_desk
-        self.desk: Desk | None = None
+        self.options, self._root, self._open_workspace = options, root, open_workspace
+        self.workspace: Workspace | None = None
         folders = (root / f"study-{number}" for number in itertools.count(1))
         self._folder = next(folder for folder in folders if not (folder / _STUDY).exists())
         self.uploads = Uploads(self._folder / "inputs", FILES)
@@ -70,7 +70,7 @@ class SetUp:
     def note(self, answers: Answers, workers: Workers) -> Iterator[Json]:
         """Keep the answers, for a page that is reloaded."""
         with self._noting:
-            if self._folder.exists() and not self.desk:
+            if self._folder.exists() and not self.workspace:
                 stored = answers.model_copy(update={"format": 1})
                 write_text(self._folder / _ANSWERS, json_text(stored))
         yield {}
@@ -114,7 +114,7 @@ class SetUp:
                     inputs, folder = read_inputs(reading.study()), self._folder / "app"
                     service, calibration = fit_and_check(inputs, folder, self.options, workers)
                     self._checked = self._state(reading)
-                    extent = Grid.of(service).extent(service.facts.fleet.xy)
+                    extent = Grid.of(service).extent(service.config.fleet.xy)
                     yield {
                         "check": html("check", calibration=calibration, rows=_set_aside(service)),
                         "scenery": drawing.scenery(inputs, extent),
@@ -123,7 +123,7 @@ class SetUp:
 
     @action
     def finish(self, answers: Answers, workers: Workers) -> Iterator[Json]:
-        """Write the study file, and turn to its desk."""
+        """Write the study file, and turn to its workspace."""
         with self._reading(answers, workers) as reading:
             if reading.faults or not reading.preview or self._checked != self._state(reading):
                 reading.faults["finish"] = "Check the model first, since the answers have changed."
@@ -134,13 +134,13 @@ class SetUp:
                     for name in (DRAFT, _ANSWERS):
                         (self._folder / name).unlink()
                     self._turn_to(self._folder / _STUDY)
-            yield {"faults": reading.faults, "done": self.desk is not None}
+            yield {"faults": reading.faults, "done": self.workspace is not None}
 
     @action
     def resume(self, earlier: Earlier, workers: Workers) -> Iterator[Json]:
         """Turn to a study that was set up before."""
         with self._lock:
-            if self.desk or not (path := self._earlier().get(earlier.folder)):
+            if self.workspace or not (path := self._earlier().get(earlier.folder)):
                 raise InputError("That study cannot be opened now. Reload the page.")
             self._turn_to(path)
         yield {"done": True}
@@ -150,7 +150,7 @@ class SetUp:
         next(self.note(answers, workers))
         with self._lock:
             workers.go_on()
-            if self.desk:
+            if self.workspace:
                 raise InputError("The study has been set up. Reload the page.")
             yield Reading.of(self.uploads, answers)
 
@@ -162,7 +162,7 @@ class SetUp:
         return digest(reading.text(), reading.stations, files)
 
     def _turn_to(self, study: Path) -> None:
-        self.desk = self._open_desk(study, study.parent)
+        self.workspace = self._open_workspace(study, study.parent)
         forget_export()
 
 

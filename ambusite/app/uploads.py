@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ambusite.storage.drafts import file_stem
 from ambusite.storage.files import explained
-from ambusite.storage.shelf import file_stem
 from sim.errors import InputError
 
 MOST_FILES = 200

@@ -12,7 +12,7 @@ from ambusite.guessing.export import Export, read_export
 from ambusite.guessing.preview import Preview
 from ambusite.guessing.station_list import study_station_list
 from ambusite.guessing.stations import derive_stations, inferred_stations, station_places
-from ambusite.guessing.study_text import KEYS, MEANINGS, Paths, study_text
+from ambusite.guessing.study_text import KEYS, MEANINGS, NamedFiles, study_text
 from ambusite.inputs.reading import read_inputs
 from ambusite.phrases import count, listed
 from ambusite.readers.files.kinds import require_file
@@ -71,7 +71,9 @@ def init(
             export, guessed, clues, preview, stations, notes=notes, warnings=warnings
         ):
             written[stations] = text_writer(stations_csv(found))
-    paths = Paths(out.parent, Path(stations), *(Path(p) if p else None for p in (roads, zones)))
+    paths = NamedFiles(
+        out.parent, Path(stations), *(Path(p) if p else None for p in (roads, zones))
+    )
     write_files(written | {out: text_writer(study_text(export, guessed, clues, paths))})
     if paths.stations.exists() and not any(NEEDS_EDIT in warning for warning in warnings):
         with _as_warning(warnings):

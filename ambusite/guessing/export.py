@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ambusite.guessing.labels import INCIDENT
-from ambusite.readers.files.cells import Request
+from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.headings import name_key, named
 from ambusite.readers.joining import join_tables
 from ambusite.readers.matching import id_keys
@@ -34,7 +34,7 @@ class Export:
 
 def read_export(files: list[Path], crs: str | None) -> Export:
     """Read the first file, and the last too if it is a table of another kind with the same ids."""
-    request = Request(crs=crs, about=LOG_LAYER)
+    request = ReadOptions(crs=crs, about=LOG_LAYER)
     first = read_table(files[0], request)
     if len(files) == 1:
         return Export(files, first)

@@ -40,7 +40,7 @@ KEYS = (
 
 
 @dataclass(frozen=True)
-class Paths:
+class NamedFiles:
     """The study file's folder, and the other files that it names."""
 
     folder: Path
@@ -59,7 +59,7 @@ def study_text(
     export: Export,
     guessed: Guessed,
     clues: Clues,
-    paths: Paths,
+    paths: NamedFiles,
     name: str = "",
     question: Mapping[str, str | float] | None = None,
 ) -> str:
@@ -94,7 +94,7 @@ def _optional(key: str, value: str | None, example: str, comment: str) -> str:
     return f"{key} = {_quoted(value)}" if value else f"# {key} = {example}  # {comment}"
 
 
-def _calls(export: Export, clues: Clues, paths: Paths) -> Iterator[str]:
+def _calls(export: Export, clues: Clues, paths: NamedFiles) -> Iterator[str]:
     files = ", ".join(map(paths.relative, export.files))
     yield from ("", "[calls]", f"file = {files}" if len(export.files) == 1 else f"file = [{files}]")
     zone_use = "needed for daylight saving, and for times in UTC"
@@ -127,7 +127,7 @@ def _columns(export: Export, guessed: Guessed) -> Iterator[str]:
         yield f"# Other columns: {', '.join(map(_quoted, unused))}"
 
 
-def _stations(guessed: Guessed, clues: Clues, paths: Paths) -> Iterator[str]:
+def _stations(guessed: Guessed, clues: Clues, paths: NamedFiles) -> Iterator[str]:
     yield from ("", "[stations]")
     yield f"file = {paths.relative(paths.stations)}  # name, lat, lon, units, unit_ids"
     if not (listed := clues.stations):
@@ -142,7 +142,7 @@ def _stations(guessed: Guessed, clues: Clues, paths: Paths) -> Iterator[str]:
         yield from (f"{key} = {_quoted(heading)}" for key, heading in columns.items())
 
 
-def _maps(guessed: Guessed, paths: Paths) -> Iterator[str]:
+def _maps(guessed: Guessed, paths: NamedFiles) -> Iterator[str]:
     if "zone" in guessed.columns:
         yield ""
         if paths.zones:

@@ -7,7 +7,7 @@ import numpy as np
 from ambusite.inputs.reading import Inputs
 from ambusite.readers.points import read_sites
 from ambusite.readers.schedules import read_schedule
-from sim.calibration.facts import StatedPosting
+from sim.calibration.configuration import StatedPosting
 from sim.errors import InputError
 from sim.model.posting import OtherPost, Posting
 

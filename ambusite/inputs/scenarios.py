@@ -4,7 +4,7 @@ import difflib
 
 import numpy as np
 
-from ambusite.inputs.facts import areas_of
+from ambusite.inputs.configuring import areas_of
 from ambusite.inputs.reading import Inputs
 from ambusite.study.questions import ScenarioTable
 from sim.errors import InputError

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ambusite.readers.files.cells import Request
+from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.headings import headings_in, name_key, named
 from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
@@ -228,10 +228,10 @@ def read_sites(
     )
 
 
-def places_request(source: Source, noun: str, columns: StationColumns | None = None) -> Request:
+def places_request(source: Source, noun: str, columns: StationColumns | None = None) -> ReadOptions:
     """How to read a file of points, each of which is a `noun`."""
     wanted = (*_HEADINGS, *headings_in(columns.model_dump().values() if columns else ()))
-    return Request(wanted, False, source.encoding, source.crs, source.layer, noun)
+    return ReadOptions(wanted, False, source.encoding, source.crs, source.layer, noun)
 
 
 def _columns(table: Table, given: StationColumns) -> StationColumns:
@@ -322,7 +322,7 @@ def read_hospitals(hospitals: HospitalTable) -> Points | None:
 
 def read_population(path: Path, crs: str | None) -> Points:
     """Read where people live. Without a column that counts them, each row is one address."""
-    table = read_table(path, Request(_HEADINGS, about="pop|block"))
+    table = read_table(path, ReadOptions(_HEADINGS, about="pop|block"))
     columns = places_of(table)
     degrees = _places(table, columns, crs if "x" in columns else None)
     heading = next(named(table.header, *_PEOPLE), None)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ambusite.phrases import some
-from ambusite.readers.files.cells import Request, check_rows
+from ambusite.readers.files.cells import ReadOptions, check_rows
 from ambusite.readers.headings import headings_in
 from ambusite.readers.joining import join_tables
 from ambusite.readers.matching import common_values, matches
@@ -55,13 +55,15 @@ def log_files(calls: CallsTable) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(files))
 
 
-def log_request(calls: CallsTable, also: Iterable[str] = (), only_wanted: bool = True) -> Request:
+def log_request(
+    calls: CallsTable, also: Iterable[str] = (), only_wanted: bool = True
+) -> ReadOptions:
     """How to read a file of the log."""
     columns = calls.columns
     wanted = headings_in([*columns.model_dump().values(), *calls.keep, *calls.drop, *also])
     if not (columns.place or columns.zone):
         wanted += [*LAT, *LON, *LOCATION, "x", "y"]
-    return Request(wanted, only_wanted, calls.encoding, calls.crs, calls.layer, LOG_LAYER)
+    return ReadOptions(wanted, only_wanted, calls.encoding, calls.crs, calls.layer, LOG_LAYER)
 
 
 def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
@@ -110,7 +112,9 @@ def _tables(calls: CallsTable, texts: list[str]) -> tuple[list[Table], list[str]
     if (join := calls.join) and (key := calls.columns.incident):
         other_key = join.incident or key
         wanted = [*request.wanted, other_key]
-        other = read_table(join.file, Request(wanted, True, join.encoding, calls.crs, join.layer))
+        other = read_table(
+            join.file, ReadOptions(wanted, True, join.encoding, calls.crs, join.layer)
+        )
         tables, joined = join_tables(tables, key, other, other_key)
         notes += joined
     for table in tables:

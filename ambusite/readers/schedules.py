@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ambusite.readers.files.cells import Request
+from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.headings import name_key
 from ambusite.readers.tables import Table, read_table
 from sim.arrays import Ints
@@ -22,7 +22,7 @@ def read_schedule(path: Path, posts: Mapping[str, int]) -> Schedule:
 
     `posts` gives each name's number. An `hours` column divides the day, which it must cover once.
     """
-    table = read_table(path, Request(_HEADINGS))
+    table = read_table(path, ReadOptions(_HEADINGS))
     is_list = not table.find("free_units") and bool(table.find("rank"))
     counted, named = ("rank", "post") if is_list else ("free_units", "posts")
     numbers, entries = table.numbers(counted), _entries(table, named, posts)

@@ -10,7 +10,7 @@ import shapely
 
 from ambusite.phrases import count
 from ambusite.readers.files.archives import Member, unpacked
-from ambusite.readers.files.cells import TEXT, Request, Sheet
+from ambusite.readers.files.cells import TEXT, ReadOptions, Sheet
 from ambusite.readers.files.formats import read_parquet, read_workbook
 from ambusite.readers.files.json_rows import read_json_rows
 from ambusite.readers.files.kinds import Kind
@@ -21,7 +21,7 @@ from ambusite.readers.maps.layers import Layer, is_map, layer_among
 from sim.errors import InputError
 
 _SHARED_HEADINGS = 0.85
-_READERS: dict[Kind, Callable[[Member, Request], Iterator[Sheet]]] = {
+_READERS: dict[Kind, Callable[[Member, ReadOptions], Iterator[Sheet]]] = {
     Kind.TEXT: read_delimited,
     Kind.JSON: read_json_rows,
     Kind.WORKBOOK: read_workbook,
@@ -30,7 +30,7 @@ _READERS: dict[Kind, Callable[[Member, Request], Iterator[Sheet]]] = {
 }
 
 
-def read_sheet(path: Path, request: Request) -> tuple[Sheet, list[str]]:
+def read_sheet(path: Path, request: ReadOptions) -> tuple[Sheet, list[str]]:
     """The table that is meant, and the names of the file's others, which were passed over.
 
     That is the one with the most wanted headings, or else the most cells, joined by any others
@@ -60,7 +60,9 @@ def read_sheet(path: Path, request: Request) -> tuple[Sheet, list[str]]:
     return best, [*others, *unread]
 
 
-def _sheets(path: Path, members: list[Member], request: Request) -> tuple[list[Sheet], list[str]]:
+def _sheets(
+    path: Path, members: list[Member], request: ReadOptions
+) -> tuple[list[Sheet], list[str]]:
     """The tables that can be read, and the names of files that are none."""
     key = name_key(request.layer or "")
     if named := [m for m in members if key in (name_key(m.name.name), name_key(m.name.stem))]:
@@ -84,7 +86,7 @@ def _sheets(path: Path, members: list[Member], request: Request) -> tuple[list[S
     return sheets, list(errors)
 
 
-def _refuse(member: Member, _: Request) -> Iterator[Sheet]:
+def _refuse(member: Member, _: ReadOptions) -> Iterator[Sheet]:
     raise InputError(
         f"{member.name} is {member.kind.value}. It cannot be read as a table; save or export the "
         "data as CSV, Excel, Parquet, JSON or a map layer."

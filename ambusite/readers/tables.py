@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ambusite.phrases import some
-from ambusite.readers.files.cells import Request, as_text, check_rows
+from ambusite.readers.files.cells import ReadOptions, as_text, check_rows
 from ambusite.readers.headings import name_key, template_parts
 from ambusite.readers.sheets import read_sheet
 from sim.arrays import Bools, Floats
@@ -135,9 +135,9 @@ def _finite(values: Text) -> Floats:
     return np.where(np.isfinite(result), result, np.nan)
 
 
-def read_table(path: Path, request: Request | None = None) -> Table:
+def read_table(path: Path, request: ReadOptions | None = None) -> Table:
     """Read a table from a file of any supported kind."""
-    (_, cells, header, code_page), others = read_sheet(path, request or Request())
+    (_, cells, header, code_page), others = read_sheet(path, request or ReadOptions())
     notes, warnings = list[str](), list[str]()
     if code_page:
         (notes if code_page == "cp1252" else warnings).append(

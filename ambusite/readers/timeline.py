@@ -20,7 +20,7 @@ from ambusite.readers.durations import (
 from ambusite.readers.headings import name_key, says
 from ambusite.readers.tables import Table
 from ambusite.readers.times import DateOrder, Stamps, read_stamps
-from ambusite.study.calls import CallsTable, Duration
+from ambusite.study.calls import CallsTable, DurationColumn
 from sim.arrays import Bools, Floats
 from sim.errors import InputError
 from sim.model.calendar import DAY
@@ -59,7 +59,7 @@ def read_timeline(table: Table, calls: CallsTable) -> Timeline:
     unreadable = np.logical_or.reduce([column.unreadable for column in stamps.values()])
     columns, order = calls.columns.times, list(calls.columns.times)
     for event, span in spans.items():
-        name, stated = columns[event], calls.durations.get(event, Duration())  # type: ignore[call-overload]
+        name, stated = columns[event], calls.durations.get(event, DurationColumn())  # type: ignore[call-overload]
         minutes, unit = minutes_of(table, name, span, event, stated.unit)
         unreadable |= np.isnan(minutes) & (table.text(name) != "").to_numpy(bool)
         if order.index(event) < order.index(first := next(iter(stamps))):

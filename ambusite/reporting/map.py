@@ -20,7 +20,7 @@ CHANGE = ("#2166ac", "#67a9cf", "#d1e5f0", "#f0f0ee", "#fee0b6", "#f1a340", "#b3
 
 
 @dataclass(frozen=True)
-class Layer:
+class Shading:
     """A map shading. `plan` is None if all plans share it; a cell is (x, y, colour, text)."""
 
     key: str
@@ -30,7 +30,7 @@ class Layer:
     legend: list[tuple[str, str]]
 
 
-def layers(cells: Cells, logged: bool) -> list[Layer]:
+def layers(cells: Cells, logged: bool) -> list[Shading]:
     """The map's shadings: the calls, each plan's response times, and their changes."""
 
     def layer(
@@ -42,7 +42,7 @@ def layers(cells: Cells, logged: bool) -> list[Layer]:
         edges: Sequence[float],
         colours: Sequence[str],
         text: Callable[[float], str],
-    ) -> Layer:
+    ) -> Shading:
         colours = [
             colours[round(n * (len(colours) - 1) / max(len(edges), 1))]
             for n in range(len(edges) + 1)
@@ -59,7 +59,7 @@ def layers(cells: Cells, logged: bool) -> list[Layer]:
             for (x, y), value in zip(cells.corners, values, strict=True)
             if math.isfinite(value)
         ]
-        return Layer(key, plan, title, shapes, list(zip(colours, labels, strict=True)))
+        return Shading(key, plan, title, shapes, list(zip(colours, labels, strict=True)))
 
     if not cells.calls:
         return []

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING, Any
 
-from ambusite.storage.workspace import code_digest
+from ambusite.storage.cache import code_digest
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.system import System

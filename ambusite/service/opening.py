@@ -13,8 +13,8 @@ from ambusite.arguments import require_whole
 from ambusite.inputs.reading import read_inputs
 from ambusite.service.cluster import workers_for
 from ambusite.service.service import Service
+from ambusite.storage.cache import StageCache
 from ambusite.storage.files import claimed
-from ambusite.storage.workspace import Workspace
 from ambusite.study.settings import Study
 from sim.workers import Progress
 
@@ -43,7 +43,7 @@ def opened(
         return_free_memory()
         with claimed(folder) if folder else contextlib.nullcontext():
             workers.report("Reading and fitting", 1, 2)
-            service = Service(inputs, seed, workers, Workspace(folder), paper)
+            service = Service(inputs, seed, workers, StageCache(folder), paper)
             workers.report("Reading and fitting", 2, 2)
             yield service
 

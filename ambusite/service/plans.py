@@ -9,8 +9,8 @@ import pandas as pd
 
 from ambusite.inputs.reading import Inputs
 from ambusite.readers.points import Stations, join_ids, read_proposal, unit_columns
+from sim.calibration.configuration import Configuration
 from sim.calibration.crews import most_on_duty
-from sim.calibration.facts import Facts
 from sim.errors import InputError
 from sim.model.operations import Crew
 from sim.plans.identity import Listed, plan_from_rows
@@ -18,7 +18,7 @@ from sim.plans.plan import Plan, Station, Today
 from sim.system import System
 
 
-def todays_plan(inputs: Inputs, facts: Facts, system: System) -> Plan:
+def todays_plan(inputs: Inputs, config: Configuration, system: System) -> Plan:
     """Today's stations with their fitted crews."""
     stations = tuple(
         Station(
@@ -40,7 +40,7 @@ def todays_plan(inputs: Inputs, facts: Facts, system: System) -> Plan:
         inputs.projection,
         tuple(unit_columns(types)),
         system.model.mean_turnout,
-        most_on_duty(facts),
+        most_on_duty(config),
         types.index(clock) if clock else 0,
     )
     return Plan(today, stations)

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from functools import partial
 
+from ambusite.storage.cache import Arrays, StageCache, code_digest
 from ambusite.storage.records import packed, unpacked
-from ambusite.storage.workspace import Arrays, Workspace, code_digest
 from sim.arrays import Ints
 from sim.calibration.accounts import Habits
+from sim.calibration.configuration import Configuration
+from sim.calibration.data import CalibrationData
 from sim.calibration.drives import Drives
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts
-from sim.calibration.learning import Learned, Learning, learn
+from sim.calibration.learning import LearnedHabits, Learning, learn
 from sim.calibration.log import CallLog
+from sim.calibration.model_selection import ModelSelection
 from sim.calibration.returns import Returns
-from sim.calibration.trials import Trials
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration
 from sim.model.pace import PaceField
@@ -22,7 +22,7 @@ from sim.workers import Workers
 
 _LEFT_OUT = "router", "network", "options"
 _KINDS = (
-    Learned,
+    LearnedHabits,
     Drives,
     TravelModel,
     AddedDelay,
@@ -30,34 +30,32 @@ _KINDS = (
     Returns,
     Habits,
     Duration,
-    Evidence,
+    CalibrationData,
     CallLog,
     Routes,
 )
 
 
-def remembering(workspace: Workspace, workers: Workers) -> Learning:
+def remembering(cache: StageCache, workers: Workers) -> Learning:
     """`learn`, done once for a log in a results folder, whatever question is asked of it.
 
     The calls' times and places are not stored, so the log is still read.
     """
 
     def remember(
-        evidence: Evidence, on_duty: Ints, facts: Facts, trials: Trials
-    ) -> tuple[Learned, Evidence]:
+        data: CalibrationData, on_duty: Ints, config: Configuration, selection: ModelSelection
+    ) -> tuple[LearnedHabits, CalibrationData]:
         def compute() -> Arrays:
             return packed(
-                (*learn(evidence, on_duty, facts, trials, workers), trials.scores), evidence
+                (*learn(data, on_duty, config, selection, workers), selection.scores), data
             )
 
         # The evidence holds what the roads have to say, and a set has no fixed order.
-        stated = [value for name, value in vars(facts).items() if name not in _LEFT_OUT]
-        options = replace(facts.options, ignored=frozenset()), sorted(facts.options.ignored)
-        key = evidence, on_duty, stated, options, code_digest()
-        learned, seen, scores = unpacked(
-            workspace.arrays("cache/learned", key, compute), evidence, _KINDS
-        )
-        trials.scores.update(scores)
+        stated = [value for name, value in vars(config).items() if name not in _LEFT_OUT]
+        options = replace(config.options, ignored=frozenset()), sorted(config.options.ignored)
+        key = data, on_duty, stated, options, code_digest()
+        learned, seen, scores = unpacked(cache.arrays("cache/learned", key, compute), data, _KINDS)
+        selection.scores.update(scores)
         return learned, seen
 
-    return remember if workspace.folder else partial(learn, workers=workers)
+    return remember if cache.folder else partial(learn, workers=workers)

@@ -28,7 +28,7 @@ def under(service: Service, name: str | None) -> Service:
             system = replace(system, travel=np.hstack([base.system.travel, drives]))
         other = service.versions[name] = copy.copy(base)
         vars(other).pop("key", None)
-        other.scenario, other.system, other.variants = name, system, base.variants.under(scenario)
+        other.scenario, other.system, other.refits = name, system, base.refits.under(scenario)
         other.sites = RoutedSites(
             system, router, base.inputs.size.remembered_sites, base.postings.of
         )

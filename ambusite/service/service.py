@@ -11,17 +11,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ambusite.arguments import require_whole
-from ambusite.inputs.facts import calibrate_inputs, facts_of
+from ambusite.inputs.configuring import calibrate_inputs, configuration_of
 from ambusite.inputs.provenance import Provenance
 from ambusite.inputs.reading import Inputs
 from ambusite.inputs.scenarios import prices_of, scenario_of
 from ambusite.service.calls import CallFrames, UserObjective
+from ambusite.service.metrics import metrics_of
 from ambusite.service.plans import read_plan, todays_plan
 from ambusite.service.postings import Postings
 from ambusite.service.remembering import remembering
-from ambusite.service.yardsticks import yardsticks_of
+from ambusite.storage.cache import StageCache, code_digest
 from ambusite.storage.files import digest
-from ambusite.storage.workspace import Workspace, code_digest
 from sim.arrays import Floats
 from sim.compute import branch
 from sim.plans.placement import Placement
@@ -30,14 +30,14 @@ from sim.plans.routed import RoutedSites
 from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Measuring, compare
-from validation.ranges import Variants
+from validation.ranges import Refits
 from validation.tables import comparison_table, evaluation_table
 
 Stations: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 PlanLike: TypeAlias = Plan | Stations
 Plans: TypeAlias = PlanLike | Iterable[PlanLike] | Mapping[str, PlanLike]
 
-_VARIANTS = 20
+_REFITS = 20
 
 
 class Service:
@@ -47,29 +47,29 @@ class Service:
     """
 
     def __init__(
-        self, inputs: Inputs, seed: int, workers: Workers, workspace: Workspace, paper: bool = False
+        self, inputs: Inputs, seed: int, workers: Workers, cache: StageCache, paper: bool = False
     ) -> None:
         self.inputs, self.study, self.seed = inputs, inputs.study, seed
-        self.workers, self.workspace = workers, workspace
-        self.facts = facts_of(inputs, paper)
+        self.workers, self.cache = workers, cache
+        self.config = configuration_of(inputs, paper)
         self.calibrated, self.suspects = calibrate_inputs(
-            inputs, self.facts, remembering(workspace, workers)
+            inputs, self.config, remembering(cache, workers)
         )
-        self.system, self.evidence = self.calibrated.system, self.calibrated.evidence
-        self.yardsticks, self.prices = yardsticks_of(inputs), prices_of(inputs)
+        self.system, self.data = self.calibrated.system, self.calibrated.data
+        self.metrics, self.prices = metrics_of(inputs), prices_of(inputs)
         self.scenarios = {table.name: scenario_of(inputs, table) for table in self.study.scenarios}
         self.scenario: str | None = None
         self.versions: dict[str | None, Service] = {None: self}
-        self.today = todays_plan(inputs, self.facts, self.system)
-        self.variants = Variants(self.calibrated, self.facts, self.seed_for("variants"))
-        self.postings = Postings(self.facts, self.system, self.yardsticks, workers, workspace)
+        self.today = todays_plan(inputs, self.config, self.system)
+        self.refits = Refits(self.calibrated, self.config, self.seed_for("variants"))
+        self.postings = Postings(self.config, self.system, self.metrics, workers, cache)
         remembered = inputs.size.remembered_sites
         self.sites = RoutedSites(self.system, inputs.router, remembered, self.postings.of)
 
     def __repr__(self) -> str:
         stations, source = self.inputs.stations, self.study.model.source
-        if self.evidence:
-            source = f"a log of {self.evidence.log.first.sum():,} incidents"
+        if self.data:
+            source = f"a log of {self.data.log.first.sum():,} incidents"
         return (
             f"<Service {self.study.name!r}: {len(stations)} stations, {stations.units.sum()} "
             f"units, about {float(f'{self.system.model.calls_per_year:.3g}'):,.0f} calls a year, "
@@ -105,7 +105,7 @@ class Service:
             runs = compare(
                 system, placements, measuring, replications, self.seed_for("confirm"), workers
             )
-        goal = None if objective else self.yardsticks.goal
+        goal = None if objective else self.metrics.goal
         return evaluation_table(list(named), runs, goal, bool(self.study.posting))
 
     def compare(
@@ -126,9 +126,9 @@ class Service:
         first, *runs = compare(
             system, placements, measuring, replications, self.seed_for("confirm"), workers
         )
-        calls = round(replications * self.system.model.calls_per_year / _VARIANTS)
-        doubts = self.variants.doubts(system, placements, measuring, _VARIANTS, calls, workers)
-        goal = None if objective else self.yardsticks.goal
+        calls = round(replications * self.system.model.calls_per_year / _REFITS)
+        doubts = self.refits.doubts(system, placements, measuring, _REFITS, calls, workers)
+        goal = None if objective else self.metrics.goal
         return comparison_table(
             list(named), runs, first, doubts[1:], goal, bool(self.study.posting)
         )
@@ -169,7 +169,7 @@ class Service:
             self.provenance.key,
             code_digest(),
             self.system.travel,
-            sorted(self.facts.options.ignored),
+            sorted(self.config.options.ignored),
             self.scenario,
         )
 
@@ -178,10 +178,10 @@ class Service:
     ) -> tuple[System, list[Placement], Measuring, Workers]:
         """Route some plans, and say what to measure and on how many cores."""
         system, placements = self.sites.place(plans, self.workers)
-        goal = self.yardsticks.goal.objective
+        goal = self.metrics.goal.objective
         own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         in_python = own or any(plan.in_python for plan in placements)
         workers = Workers(1, self.workers.progress) if in_python else self.workers
         objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
-        return system, placements, Measuring(self.yardsticks.standard, objectives), workers
+        return system, placements, Measuring(self.metrics.standard, objectives), workers

@@ -44,7 +44,7 @@ def advice_on(service: Service, problem: Problem, plan: Placement, effort: Effor
         return Advice(order, tuple(tuple(sites.tolist()) for sites in land))
 
     key = service.key, service.seed, plan, effort
-    return service.workspace.reuse(f"advice-{digest(plan)[:8]}", key, Advice, work_out)
+    return service.cache.reuse(f"advice-{digest(plan)[:8]}", key, Advice, work_out)
 
 
 def early_steps(
@@ -101,12 +101,12 @@ def bound_on(
     service: Service, problem: Problem, plan: Placement, result: PlanResult, effort: Effort
 ) -> BoundResult | None:
     """How far a plan is, at most, from the best placing of as many stations."""
-    system, goal, reached = problem.system, service.yardsticks.goal, result.objective
+    system, goal, reached = problem.system, service.metrics.goal, result.objective
     if reached is None or result.moves_a_day is not None:  # Posted units wait at other places too.
         return None
 
     def work_out() -> BoundResult:
-        days = days_holding(system, 2 * effort.calls_a_variant)
+        days = days_holding(system, 2 * effort.calls_a_refit)
         stream = draw_stream(system, service.seed_for("bound"), days)
         least = best_possible(system, problem.whole.rules, plan, goal.objective, stream)
         shown = float(goal.shown(np.array(least), result.calls_per_year))
@@ -118,4 +118,4 @@ def bound_on(
         )
 
     key = service.key, service.seed, plan, effort
-    return service.workspace.reuse("bound", key, BoundResult, work_out)
+    return service.cache.reuse("bound", key, BoundResult, work_out)

@@ -32,11 +32,11 @@ class Grid:
     @classmethod
     def of(cls, service: Service) -> "Grid":
         demand, model = service.system.demand, service.system.model
-        calls = demand.weight if service.evidence else demand.share * model.calls_per_year
+        calls = demand.weight if service.data else demand.share * model.calls_per_year
         side, corners, cell = _finest(demand.xy, calls)
         counts = np.bincount(cell, calls).astype(float)
         shown = counts >= FEWEST_CALLS
-        if service.evidence:  # Growth must not bring a cell with few real calls into view.
+        if service.data:  # Growth must not bring a cell with few real calls into view.
             logged = service.versions[None].system.demand.weight
             real = np.bincount(cell[: len(logged)], logged, len(counts))
             shown &= (real >= FEWEST_CALLS) | np.isin(np.arange(len(counts)), cell[len(logged) :])

@@ -56,7 +56,7 @@ def check_plans(
         )
 
     key = service.key, service.seed, list(plans.items()), effort
-    return service.workspace.reuse("checks", key, Checks, run)
+    return service.cache.reuse("checks", key, Checks, run)
 
 
 def hypercube(
@@ -64,14 +64,14 @@ def hypercube(
 ) -> dict[str, Theory]:
     """Each plan's figures by the approximate model and, for a small fleet, by the exact one."""
     system, placements = service.sites.place(list(plans.values()))
-    small, yardsticks = system.coarse(_HYPERCUBE_POINTS), service.yardsticks
-    periods, deaths = periods_of(small, service.seed_for("hypercube")), yardsticks.survivors
+    small, metrics = system.coarse(_HYPERCUBE_POINTS), service.metrics
+    periods, deaths = periods_of(small, service.seed_for("hypercube")), metrics.survivors
     arrests = -deaths.scale(calls_per_year)
 
     def both(plan: Placement) -> Theory:
         if not any(plan.units):
             return Theory(approximate=None, exact=None)
-        found = predict_both(small, plan, periods, yardsticks.standard, deaths.objective, exact)
+        found = predict_both(small, plan, periods, metrics.standard, deaths.objective, exact)
         approximate, solved = (TheoryFigures.of(prediction, arrests) for prediction in found)
         return Theory(approximate=approximate, exact=solved)
 
@@ -82,7 +82,7 @@ def held_out_places(
     service: Service, problem: Problem, plan: Placement, found: PlanResult, effort: Effort
 ) -> HeldOutPlaces | None:
     """The plan's change on the places that the search never saw, if it was kept from any."""
-    places, goal = problem.held_out, service.yardsticks.goal
+    places, goal = problem.held_out, service.metrics.goal
     if places is None or found.objective_change is None:
         return None
 
@@ -104,7 +104,7 @@ def held_out_places(
         )
 
     key = service.key, service.seed, plan, effort
-    return service.workspace.reuse("held-out", key, HeldOutPlaces, run)
+    return service.cache.reuse("held-out", key, HeldOutPlaces, run)
 
 
 def ignored_by_theory(service: Service) -> tuple[str, ...]:
@@ -135,9 +135,9 @@ def _replay(
     service: Service, system: System, plans: Mapping[str, Placement]
 ) -> dict[str, float | None] | None:
     """Each plan's 90th percentile on the log's own calls."""
-    if service.evidence is None or service.scenario:
+    if service.data is None or service.scenario:
         return None
-    stream = logged_stream(system, service.evidence, service.seed_for("confirm", 0))
+    stream = logged_stream(system, service.data, service.seed_for("confirm", 0))
     return {
         name: Objective()(stream, compiled_responses(system, plan, stream))
         for name, plan in plans.items()
@@ -148,8 +148,8 @@ def _sensitivity(
     service: Service, system: System, plan: Placement, calls_per_year: float, effort: Effort
 ) -> tuple[Robustness, ...]:
     """The stress tests, with their changes in the reader's units."""
-    goal, route = service.yardsticks.goal, service.inputs.router.towards(system.demand.xy)
-    test = StressTest(system, service.facts.fleet.placement, plan, goal.objective, route)
+    goal, route = service.metrics.goal, service.inputs.router.towards(system.demand.xy)
+    test = StressTest(system, service.config.fleet.placement, plan, goal.objective, route)
     results = test.every_trial(
         service.study.search.growth, effort.trials, service.seed_for("sensitivity"), service.workers
     )

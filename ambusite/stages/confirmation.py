@@ -34,7 +34,7 @@ def confirm(
         return scored(service, plans, effort.sizes(service.system.model.calls_per_year))
 
     key = service.key, service.seed, list(plans.items()), effort
-    return service.workspace.reuse(f"{store_as}-{len(plans)}", key, dict[str, PlanResult], score)
+    return service.cache.reuse(f"{store_as}-{len(plans)}", key, dict[str, PlanResult], score)
 
 
 def scored(service: Service, plans: Mapping[str, Plan], sizes: Sizes) -> dict[str, PlanResult]:
@@ -43,9 +43,9 @@ def scored(service: Service, plans: Mapping[str, Plan], sizes: Sizes) -> dict[st
     scores = score_plans(
         system,
         placements,
-        service.yardsticks,
+        service.metrics,
         sizes,
-        service.variants,
+        service.refits,
         seed=service.seed_for("confirm"),
         workers=service.workers,
     )
@@ -72,7 +72,7 @@ def move_curve(
     service: Service, fewer: Sequence[PlanResult], found: PlanResult
 ) -> tuple[MoveStep, ...]:
     """The best plan for each number of moves, without those that fewer moves can match."""
-    gain = service.yardsticks.goal.gain
+    gain = service.metrics.goal.gain
     steps = improving_steps([None if p.objective is None else gain(p.objective) for p in fewer])
     return tuple(
         MoveStep(
@@ -141,7 +141,7 @@ def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
             share=share.mean,
             share_range=share.interval,
         )
-        for target, share in zip(service.yardsticks.targets, score.targets, strict=True)
+        for target, share in zip(service.metrics.targets, score.targets, strict=True)
         if target.has_calls(service.system.demand.district)
     )
     posted = bool(service.study.posting and plan.posting)

@@ -13,8 +13,8 @@ from ambusite.service.service import Service
 from ambusite.stages.confirmation import confirm
 from ambusite.stages.effort import Effort
 from ambusite.stages.search.problem import Problem
-from optimize.optimism import Optimism, measure_optimism
-from sim.calibration.variants import split_demand
+from optimize.selection_bias import SelectionBias, measure_selection_bias
+from sim.calibration.refits import split_demand
 from sim.compute import generator
 from sim.geo.demand import Demand
 from sim.intervals import shifted
@@ -65,7 +65,7 @@ class Confirmer:
             held = 0 if self._problem.held_out is None else service.study.search.held_out
             moves = sum(change.kind == "move" for change in plan.changes)
             objective, p90 = optimism.of(moves, 1 - held)
-            objective *= service.yardsticks.goal.scale(plan.calls_per_year)
+            objective *= service.metrics.goal.scale(plan.calls_per_year)
 
         def moved(bounds: Interval | None, by: float) -> Interval | None:
             return shifted(bounds, by) if bounds and by else bounds
@@ -111,28 +111,30 @@ class Confirmer:
 
 def _optimism(
     service: Service, problem: Problem, found: Placement, effort: Effort
-) -> Optimism | None:
+) -> SelectionBias | None:
     """How much the search flatters its plans; None without a log, or with nothing to compare."""
     seed, rules = service.seed_for("optimism"), problem.whole.rules
-    if service.evidence is None or rules.padded(found) == rules.unchanged:
+    if service.data is None or rules.padded(found) == rules.unchanged:
         return None
 
-    def measure() -> Optimism:
+    def measure() -> SelectionBias:
         splits = log_halves(service, effort.split_searches)
-        return measure_optimism(problem.whole, problem.system, splits, found, seed, service.workers)
+        return measure_selection_bias(
+            problem.whole, problem.system, splits, found, seed, service.workers
+        )
 
     key = service.key, service.seed, found, effort
-    return service.workspace.reuse("optimism", key, Optimism, measure)
+    return service.cache.reuse("optimism", key, SelectionBias, measure)
 
 
 def log_halves(service: Service, count: int) -> list[tuple[Demand, Demand]]:
     """The demand in each half of the log, under the service's scenario, for so many splits."""
-    evidence, seed = service.evidence, service.seed_for("optimism")
+    data, seed = service.data, service.seed_for("optimism")
     fitted, scenario = service.versions[None].system, service.scenarios.get(service.scenario or "")
-    assert evidence
+    assert data
 
     def halves(number: int) -> tuple[Demand, Demand]:
-        one, other = split_demand(evidence, fitted.demand, service.facts, generator(seed, number))
+        one, other = split_demand(data, fitted.demand, service.config, generator(seed, number))
         if scenario:
             return scenario.demand(fitted, one), scenario.demand(fitted, other)
         return one, other

@@ -28,8 +28,8 @@ class Effort:
     solver: SolverLimits
     always_branches: bool = False
     replications: int
-    variants: int
-    calls_a_variant: int
+    refits: int
+    calls_a_refit: int
     split_searches: int
     trials: int
     simpy_calls: int
@@ -42,7 +42,7 @@ class Effort:
 
     def sizes(self, calls_per_year: float) -> Sizes:
         """How much simulation confirms a plan and gives its range."""
-        return Sizes(self.years(calls_per_year), self.variants, self.calls_a_variant)
+        return Sizes(self.years(calls_per_year), self.refits, self.calls_a_refit)
 
 
 EFFORTS: dict[str, Effort] = {
@@ -64,8 +64,8 @@ EFFORTS: dict[str, Effort] = {
         reduction=Reduction(points=250, sites=60),
         solver=SolverLimits(rounds=2, nodes=50),
         replications=20,
-        variants=12,
-        calls_a_variant=40_000,
+        refits=12,
+        calls_a_refit=40_000,
         split_searches=2,
         trials=10,
         simpy_calls=5000,
@@ -80,8 +80,8 @@ EFFORTS: dict[str, Effort] = {
         reduction=Reduction(points=600, sites=120),
         solver=SolverLimits(rounds=4, nodes=200),
         replications=50,
-        variants=24,
-        calls_a_variant=80_000,
+        refits=24,
+        calls_a_refit=80_000,
         split_searches=4,
         trials=40,
         simpy_calls=20_000,
@@ -106,8 +106,8 @@ EFFORTS: dict[str, Effort] = {
         solver=SolverLimits(seconds=300, rounds=20, nodes=5000),
         always_branches=True,
         replications=200,
-        variants=60,
-        calls_a_variant=200_000,
+        refits=60,
+        calls_a_refit=200_000,
         split_searches=10,
         trials=200,
         simpy_calls=100_000,

@@ -15,8 +15,8 @@ from ambusite.stages.corrections import Confirmer
 from ambusite.stages.effort import Effort
 from ambusite.stages.search.finding import Found
 from ambusite.stages.search.problem import Problem
-from ambusite.stages.sizing import Sizes, fleet_sizes
-from optimize.decision import Candidate, Circumstances, decide
+from ambusite.stages.sizing import FleetSizes, fleet_sizes
+from optimize.decision import Circumstances, Contender, decide
 from optimize.sizing import NEAR_ENOUGH
 from sim.arrays import Floats
 from sim.model.posting import STAY_HOME
@@ -64,7 +64,7 @@ def recommend(
 
     # With no log there is no luck to fit, and the search has already undone every idle move.
     lesser: list[str] = [name for name in ("stations_only", "posting_only") if name in rivals]
-    if service.evidence:
+    if service.data:
         lesser += ["units_only"] * ("units_only" in rivals)
         lesser += [*steps, *list(curve)[: sizes.chosen if sizes else 0]]
     chosen, reason = _choose(service, problem, scored, lesser, sizes, calibration)
@@ -124,7 +124,9 @@ def _rivals(problem: Problem, found: Found) -> dict[str, Placement]:
     task, units_only = problem.whole, found.proposal.units_only
     padded = {name: task.rules.padded(plan) for name, plan in found.rivals.placements.items()}
     rivals = {
-        name: task.untangled(plan) for name, plan in padded.items() if task.rules.admits(plan)
+        name: task.canonical_pooled(plan)
+        for name, plan in padded.items()
+        if task.rules.admits(plan)
     }
     return rivals | ({"units_only": units_only} if units_only else {})
 
@@ -134,7 +136,7 @@ def _choose(
     problem: Problem,
     scored: Mapping[str, PlanResult],
     lesser: list[str],
-    sizes: Sizes | None,
+    sizes: FleetSizes | None,
     calibration: Calibration,
 ) -> tuple[str, str | None]:
     """The name of the plan to recommend; for today's, with the reason."""
@@ -169,9 +171,9 @@ def _shortfall(plan: PlanResult) -> float:
     return sum(max(-row.margin, 0) for row in plan.targets)
 
 
-def _candidate(service: Service, plan: PlanResult) -> Candidate:
-    gains = sorted(map(service.yardsticks.goal.gain, plan.objective_change_range or ()))
-    return Candidate(
+def _candidate(service: Service, plan: PlanResult) -> Contender:
+    gains = sorted(map(service.metrics.goal.gain, plan.objective_change_range or ()))
+    return Contender(
         overloaded=plan.overloaded,
         gain=(gains[0], gains[1]) if gains else None,
         district_changes=[(row.name, row.change or 0) for row in plan.groups["district"]],

@@ -50,7 +50,7 @@ def simulate_plan(
     if not plan.open_stations:
         raise InputError("The service has no stations yet. Name a file of them with --stations.")
     system, (placement,) = service.sites.place([plan])
-    yardsticks, run = service.yardsticks, run_simpy if engine == "simpy" else run_compiled
+    metrics, run = service.metrics, run_simpy if engine == "simpy" else run_compiled
     warm_up = draw_stream(system, service.seed_for("compile"), days_holding(system, 200))
     measure(system, placement, warm_up, run(system, placement, warm_up, lose), 0)
 
@@ -59,15 +59,15 @@ def simulate_plan(
         service.workers.report("Simulating", number, replications)
         stream, start = _stream(service, system, number, replay), time.perf_counter()
         outcome = run(system, placement, stream, lose)
-        measures.append(measure(system, placement, stream, outcome, yardsticks.standard))
+        measures.append(measure(system, placement, stream, outcome, metrics.standard))
         seconds += time.perf_counter() - start
         response = stream.responses(outcome.response)
         medians.append(percentile(response[np.isfinite(response)], 50))
-        deaths.append(yardsticks.survivors.objective(stream, outcome.response))
+        deaths.append(metrics.survivors.objective(stream, outcome.response))
     service.workers.report("Simulating", replications, replications)
 
     years = Replications(measures, {"median": np.array(medians)}, {})
-    lives = yardsticks.survivors.shown(np.array(deaths), years.mean("calls"))
+    lives = metrics.survivors.shown(np.array(deaths), years.mean("calls"))
     p90, survivors = (
         paired(x[: 0 if years.overloaded else None], None) for x in (years.values("p90"), lives)
     )
@@ -81,7 +81,7 @@ def simulate_plan(
         seconds=seconds,
         engine=engine,
         replications=replications,
-        standard=yardsticks.standard,
+        standard=metrics.standard,
         warnings=(
             *[OVERLOADED.format(plan="this plan")] * years.overloaded,
             *place_warnings(service),
@@ -108,6 +108,6 @@ def _stream(service: Service, system: System, number: int, replay: bool) -> Call
     seed = service.seed_for("confirm", number)
     if not replay:
         return draw_stream(system, seed)
-    if service.evidence is None:
+    if service.data is None:
         raise InputError("Replay needs a call log, and the study has no [calls].")
-    return logged_stream(system, service.evidence, seed)
+    return logged_stream(system, service.data, seed)

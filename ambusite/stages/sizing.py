@@ -21,7 +21,7 @@ Status = Literal["met", "likely", "out_of_reach", "limited"]
 
 
 @dataclass(frozen=True)
-class Sizes:
+class FleetSizes:
     """Plans for ever larger fleets, and the position of the `chosen` one.
 
     A target has its `status`, and the plan with `ample` units.
@@ -35,13 +35,13 @@ class Sizes:
 
 def fleet_sizes(
     service: Service, problem: Problem, start: Placement, confirmer: Confirmer, effort: Effort
-) -> Sizes | None:
+) -> FleetSizes | None:
     """Vary the size of the fleet from that of `start`, if the question leaves it open."""
     task, seed, most = problem.posted, service.seed_for("sizes"), most_added(service)
     if not (most or service.study.target):
         return None
 
-    def search() -> Sizes:
+    def search() -> FleetSizes:
         streams = task.scorer.streams(seed, effort.budget.streams)
         formula = QuickFormula.of(task, start, streams[0])
         sizer = Sizer(task, formula, streams, effort.budget.kicks, seed, service.workers)
@@ -50,19 +50,21 @@ def fleet_sizes(
             sizes = _for_target(service, sizer, start, confirmer)
         else:
             plans, chosen = within_budget(sizer, start, most)
-            sizes = Sizes(tuple(plans), chosen)
+            sizes = FleetSizes(tuple(plans), chosen)
         service.workers.report("Sizing the fleet", 1, 1)
         return sizes
 
     key = service.key, service.seed, start, effort
-    return service.workspace.reuse("sizes", key, Sizes, search)
+    return service.cache.reuse("sizes", key, FleetSizes, search)
 
 
-def _for_target(service: Service, sizer: Sizer, start: Placement, confirmer: Confirmer) -> Sizes:
+def _for_target(
+    service: Service, sizer: Sizer, start: Placement, confirmer: Confirmer
+) -> FleetSizes:
     """The fewest units that surely meet the target; or else that are likely to; or else that come
     as near to it as any fleet can."""
     district, limit = service.system.demand.district, service.study.plan.district_limit
-    targets = [target for target in service.yardsticks.targets if target.has_calls(district)]
+    targets = [target for target in service.metrics.targets if target.has_calls(district)]
 
     def results(plans: Sequence[Placement]) -> list[PlanResult]:
         named = {f"size {number}": plan for number, plan in enumerate(plans)}
@@ -98,5 +100,5 @@ def _for_target(service: Service, sizer: Sizer, start: Placement, confirmer: Con
 
         possible = test(ceiling) and not (reachable and status == "out_of_reach")
         if possible and (found := fewest_that_meet(sizer, plans, meet)):
-            return Sizes(tuple(found[0]), found[1], status, ample)
-    return Sizes(tuple(plans), len(plans) - 1, "limited", ample)
+            return FleetSizes(tuple(found[0]), found[1], status, ample)
+    return FleetSizes(tuple(plans), len(plans) - 1, "limited", ample)

@@ -111,11 +111,11 @@ def compare_baselines(service: Service, effort: Effort) -> StudyResults:
     theory = hypercube(service, plans, scored["current"].calls_per_year, exact=False)
     response_models = (
         None
-        if service.evidence is None
+        if service.data is None
         else fit_response_models(
-            service.evidence,
-            service.facts,
-            service.yardsticks.standard,
+            service.data,
+            service.config,
+            service.metrics.standard,
             service.study.survival.function,
             generator(service.seed_for("response models")),
         )
@@ -140,7 +140,7 @@ def judge_proposals(service: Service, proposals: Mapping[str, Plan], effort: Eff
     today = service.postings.as_today(service.today)
     posted = {"posting_only": service.today} if service.postings.is_new else {}
     scored = confirm(service, {"current": today, **posted, **proposals}, effort)
-    gain = service.yardsticks.goal.gain
+    gain = service.metrics.goal.gain
     ranked = sorted(
         proposals, key=lambda name: (scored[name].overloaded, -gain(scored[name].objective or 0))
     )
@@ -185,7 +185,7 @@ def results_of(
     answer: Answer,
     checks: Checks,
 ) -> StudyResults:
-    study, goal = service.study, service.yardsticks.goal
+    study, goal = service.study, service.metrics.goal
     heading = Heading(
         command=command,
         name=study.name,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ambusite.results.study import ForestResult
-from ambusite.storage.workspace import Arrays, read_arrays
+from ambusite.storage.cache import Arrays, read_arrays
 from metamodel.forest import Forest
 from sim.errors import InputError
 

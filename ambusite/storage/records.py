@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ambusite.storage.workspace import Arrays
+from ambusite.storage.cache import Arrays
 
 
 def packed(value: object, beside: object) -> Arrays:

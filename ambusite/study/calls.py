@@ -68,7 +68,7 @@ class Assumed(Section):
     scene: Annotated[Minutes, Field(gt=0)] = 45.0
 
 
-class Duration(Section):
+class DurationColumn(Section):
     """One of [calls.durations]."""
 
     unit: Literal["milliseconds", "seconds", "minutes", "hours"] | None = None
@@ -98,7 +98,7 @@ class CallsTable(Section):
     drop: dict[str, Texts] = Field(default_factory=dict)
     layer: str | None = None
     join: Join | None = None
-    durations: dict[Event, Duration] = Field(default_factory=dict)
+    durations: dict[Event, DurationColumn] = Field(default_factory=dict)
     keep_suspect: bool = False
     assume: Assumed = Assumed()
     columns: Columns

@@ -27,7 +27,7 @@ from ambusite.study.operations import (
     VehicleTable,
 )
 from ambusite.study.questions import CostsTable, Question, ScenarioTable, TargetTable
-from sim.calibration.trials import Addition
+from sim.calibration.model_selection import Addition
 
 FORMAT = 1
 _ADDRESS = r"^https?://([A-Za-z0-9._-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$"
@@ -75,7 +75,7 @@ class ModelChoice(Section):
         return [key for key in keys if getattr(self, key) is not None]
 
 
-class Roads(Section):
+class RoadsTable(Section):
     """The [roads] table."""
 
     file: File
@@ -160,7 +160,7 @@ class Study(Section):
     demand: DemandPoints | None = None
     model: ModelChoice = ModelChoice()
     stations: StationSource | None = None
-    roads: Roads | None = None
+    roads: RoadsTable | None = None
     travel: Travel | None = None
     sites: StationSource | None = None
     zones: ZoneSource | None = None

@@ -14,7 +14,7 @@ import shapely
 
 from ambusite.readers.maps.roads import read_network
 from ambusite.storage.files import write_text
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from ambusite.synthetic.county import ROADS, SIZE, SPEED_KMH, County, make_county, road_names
 from sim.arrays import Floats
 from sim.calibration.activity import successive_jobs
@@ -104,7 +104,7 @@ def write_map(
     _write_layer(
         folder / "districts.geojson", districts.values(), [{"name": name} for name in districts]
     )
-    xy, network = county.addresses, read_network(Roads(file=folder / "roads.geojson"), MAP)[0]
+    xy, network = county.addresses, read_network(RoadsTable(file=folder / "roads.geojson"), MAP)[0]
     urban, router = shapely.contains_xy(shapely.union_all(built_up), *xy.T), RoadRouter(network)
     demand, sites = replace(Demand.of(xy, np.ones(len(xy))), city=urban), county.stations
     system = System(model, demand, sites, model.travel.typical(router.towards(xy)(sites)))

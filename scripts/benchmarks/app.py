@@ -16,7 +16,7 @@ from scipy.stats import spearmanr
 from ambusite.app.fits import Fits
 from ambusite.app.options import Options
 from ambusite.stages.effort import EFFORTS
-from ambusite.stages.what_if.looks import PLAN, Look
+from ambusite.stages.what_if.looks import PLAN, Progressive
 from ambusite.stages.what_if.places import places_for
 from benchmarks.common import ROOT, TWO_CORES, Bench, show
 
@@ -104,31 +104,33 @@ def _use(page: Page, name: str, aim: float, process: int) -> None:
 def _truthfulness(name: str, study: Path, folder: Path) -> None:
     """Early figures against the final ones, and a station's shading against simulating it."""
     fits, rng = Fits(study, folder, Options(EFFORTS["standard"], 0, 2)), np.random.default_rng(0)
-    baseline = fits.baseline(fits.own, TWO_CORES)
-    service, held, reversed_ = baseline.fitted, 0, 0
+    reference = fits.reference(fits.own, TWO_CORES)
+    service, held, reversed_ = reference.fitted, 0, 0
     for _ in range(_TRIALS):
         stations = service.today.stations
         row = rng.integers(len(stations))
         stations.loc[row, ["lat", "lon"]] += rng.normal(0, 0.015, 2)
-        looks = baseline.looks(service.plan(stations), TWO_CORES)
-        first, _, last = (x.results.plans[PLAN] for x in islice(looks, 4) if isinstance(x, Look))
+        estimates = reference.estimates(service.plan(stations), TWO_CORES)
+        first, _, last = (
+            x.results.plans[PLAN] for x in islice(estimates, 4) if isinstance(x, Progressive)
+        )
         low, high = first.objective_range
         held += low <= last.objective_change <= high
         reversed_ += low * high > 0 > low * last.objective_change
     show(f"{name}: first ranges that hold the final change", f"{held} of {_TRIALS}", "95%")
     show("  first verdicts whose sign was reversed", str(reversed_), "0")
 
-    ground, ranks, errors = fits.ground(fits.own, TWO_CORES), [], []
+    candidate_sites, ranks, errors = fits.candidate_sites(fits.own, TWO_CORES), [], []
     for row in rng.choice(len(stations), 3, replace=False):
         station = service.today.open_stations[row].name
-        *_, places = places_for(baseline, ground, service.today, station, TWO_CORES)
+        *_, places = places_for(reference, candidate_sites, service.today, station, TWO_CORES)
         sites = rng.choice(len(places.xy), 20, replace=False)
         plans = [service.today.stations for _ in sites]
         for plan, degrees in zip(
             plans, service.inputs.projection.to_degrees(places.xy[sites]), strict=True
         ):
             plan.loc[row, ["lat", "lon"]] = degrees
-        years = round(4e5 / baseline.today.calls_per_year)
+        years = round(4e5 / reference.today.calls_per_year)
         today, *others = service.evaluate([service.today, *plans], years)["objective"]
         changes = np.subtract(others, today)
         ranks.append(spearmanr(changes, places.change[sites])[0])

@@ -10,7 +10,7 @@ import numpy as np
 import ambusite
 from ambusite.stages.search.learning import FinishedCampaign, run_campaign
 from ambusite.stages.search.problem import pose_problem
-from ambusite.storage.workspace import Workspace
+from ambusite.storage.cache import StageCache
 from benchmarks.common import (
     TWO_CORES,
     Bench,
@@ -30,9 +30,9 @@ def measure(bench: Bench) -> None:
     problem = pose_problem(service)
 
     def campaign(samples: int, jobs: int) -> FinishedCampaign:
-        fresh = Workspace(Path(tempfile.mkdtemp(dir=bench.folder)))
+        fresh = StageCache(Path(tempfile.mkdtemp(dir=bench.folder)))
         return run_campaign(
-            varied(service, workers=Workers(jobs), workspace=fresh), problem, samples, "default"
+            varied(service, workers=Workers(jobs), cache=fresh), problem, samples, "default"
         )
 
     one, two = side_by_side(lambda: campaign(20_000, 1), lambda: campaign(20_000, 2), repeats=2)

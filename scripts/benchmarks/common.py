@@ -16,7 +16,7 @@ import numpy as np
 from ambusite import load_study
 from ambusite.inputs.reading import read_inputs
 from ambusite.service.service import Service
-from ambusite.storage.workspace import Workspace
+from ambusite.storage.cache import StageCache
 from ambusite.synthetic.files import write_paper_county
 from sim.workers import Workers
 
@@ -77,7 +77,7 @@ def hardware() -> str:
 
 
 def service_for(study: Path, out: Path | None = None, **changes: object) -> Service:
-    return Service(read_inputs(load_study(study, **changes)), 0, TWO_CORES, Workspace(out))
+    return Service(read_inputs(load_study(study, **changes)), 0, TWO_CORES, StageCache(out))
 
 
 def varied(service: Service, **attributes: object) -> Service:

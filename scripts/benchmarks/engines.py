@@ -66,7 +66,7 @@ def without_a_queue(travel, sites, units, ready, handling, point, turnout, trave
 
 def measure(bench: Bench) -> None:
     service = service_for(bench.county)
-    system, plan, p90 = pose_problem(service).system, service.facts.fleet.placement, Objective()
+    system, plan, p90 = pose_problem(service).system, service.config.fleet.placement, Objective()
     # Different years, so that the processor cannot learn one year's branches.
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(20)]
     year, calls = years[0], sum(map(len, years))
@@ -159,7 +159,7 @@ def _with_everything(bench: Bench) -> None:
     demand = [f"{lat},{lon},1,{n % 3}" for n, (lat, lon) in enumerate(places)]
     (folder / "demand.csv").write_text("\n".join(["lat,lon,weight,weight_morning", *demand]))
     service = service_for(bench.county, **EVERYTHING)
-    system, plan, p90 = service.system, service.facts.fleet.placement, Objective()
+    system, plan, p90 = service.system, service.config.fleet.placement, Objective()
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(5)]
     ours, readable = side_by_side(
         lambda: [p90(y, run_compiled(system, plan, y).response) for y in years],

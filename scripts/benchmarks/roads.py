@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from ambusite.readers.maps.osrm import OsrmRouter
 from ambusite.readers.maps.roads import read_network
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from benchmarks.common import Bench, show
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter
@@ -51,7 +51,7 @@ def measure(bench: Bench) -> None:
         with real_osrm(path, folder) as url:
             router = OsrmRouter(url, "driving", 100, projection, 20)
             theirs = router.towards(targets)(origins).minutes
-        network = read_network(Roads(file=path), projection).network
+        network = read_network(RoadsTable(file=path), projection).network
         ours = RoadRouter(network).towards(targets)(origins).minutes
         near = (cdist(origins, targets) <= WITHIN_KM) & (theirs > 0)
         ours, theirs, name = ours[near], theirs[near], f"{path.parent.name}, {near.sum():,} pairs"

@@ -19,8 +19,8 @@ from ambusite.synthetic.demo import write_county
 from benchmarks.common import STUDIES, TWO_CORES, Bench, service_for, show, varied
 from metamodel.correction import fit_correction
 from metamodel.training import ForestSettings, Learned, forest_learner
+from optimize.evaluations import Evaluations
 from optimize.search import search
-from optimize.trials import Trials
 from sim.arrays import Floats
 from sim.intervals import estimate
 from sim.plans.placement import Placement, Placements
@@ -93,22 +93,22 @@ def _course(
     service: Service, problem: Problem, starts: list[Placement], design: dict, rounds: int
 ) -> list[tuple[int, Placement]]:
     """Each leader of the default's first exchange, and the runs that had been made by then."""
-    effort, course, crown = EFFORTS["standard"], [], Trials.crown
+    effort, course, set_incumbent = EFFORTS["standard"], [], Evaluations.set_incumbent
     budget = replace(effort.budget, rounds=rounds, exchanges=1, price_fewer_moves=False)
     sampled = run_campaign(service, problem, effort.samples, "default")
     forest, refit = train(service, problem, sampled).forest, forest_learner(ForestSettings())
     learned = Learned(sampled.design, sampled.samples(), forest, refit)
 
-    def noting(trials: Trials, leader: Placement) -> None:
+    def noting(trials: Evaluations, leader: Placement) -> None:
         course.append((len(trials), leader))
-        crown(trials, leader)
+        set_incumbent(trials, leader)
 
     with (
-        mock.patch("optimize.trials.fit_correction", partial(fit_correction, **design)),
+        mock.patch("optimize.evaluations.fit_correction", partial(fit_correction, **design)),
         mock.patch("optimize.search.select", lambda plans, *_: plans[0]),
         mock.patch("optimize.search.prune", lambda plan, *_: plan),
         mock.patch("optimize.search.simplest", lambda plan, *_: plan),
-        mock.patch.object(Trials, "crown", noting),
+        mock.patch.object(Evaluations, "crown", noting),
     ):
         search(problem.whole, learned, starts, budget, service.seed_for("search"), TWO_CORES)
     return course
@@ -125,14 +125,16 @@ def ablation(bench: Bench) -> None:
         service = service_for(study, bench.folder / name, **changes)
         problem = pose_problem(service)
         starts = list(analytical_plans(service, problem, RIVALS, EFFORTS["standard"]).starts)
-        variants = {label: (starts, design, 1) for label, design in _DESIGNS.items()}
-        variants |= {
+        refits = {label: (starts, design, 1) for label, design in _DESIGNS.items()}
+        refits |= {
             "  without swarms": (starts, {}, 0),
             "  without analytical starts": ([], {}, 1),
         }
         courses = {
-            label: [_course(varied(service, seed=n), problem, *variant) for n in range(bench.seeds)]
-            for label, variant in variants.items()
+            label: [
+                _course(varied(service, seed=n), problem, *refit_half) for n in range(bench.seeds)
+            ]
+            for label, refit_half in refits.items()
         }
         plans = list({plan for runs in courses.values() for course in runs for _, plan in course})
         scorer = problem.whole.scorer

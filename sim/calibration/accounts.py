@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from sim.arrays import Floats
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import FitOptions
-from sim.calibration.tracking import SURVIVAL_STEP, Beliefs
-from sim.calibration.trials import Addition
+from sim.calibration.configuration import FitOptions
+from sim.calibration.data import CalibrationData
+from sim.calibration.model_selection import Addition
+from sim.calibration.unit_filter import SURVIVAL_STEP, FilterParameters
 from sim.model.distributions import Duration
 from sim.model.habits import Absences, PassingOver
 
@@ -80,7 +80,7 @@ class Habits:
         shape = 1 + min(float(np.exp(self.values["job_shape"])), 30)
         return Duration(shape, shape / self.usual_job.mean / float(np.exp(self.values["job_mean"])))
 
-    def beliefs(self) -> Beliefs:
+    def parameters(self) -> FilterParameters:
         """The habits as the filter takes them.
 
         Without passing over, a near tie may still go either way, since our drives are not exactly
@@ -90,7 +90,8 @@ class Habits:
         away, passing = self.absences or Absences(0.0, 1.0), self.passing_over or ties
         job, minutes = self.job, SURVIVAL_STEP * (np.arange(480) + 0.5)
         numbers = *vars(away).values(), *vars(passing).values(), self._share("stray")
-        return Beliefs(*map(float, numbers), special.gammaincc(job.shape, job.rate * minutes))  # type: ignore[call-arg, arg-type]
+        survival = special.gammaincc(job.shape, job.rate * minutes)
+        return FilterParameters._make([*map(float, numbers), survival])
 
     def at(self, values: Iterable[float]) -> "Habits":
         """The same habits with other values of the fitted parameters."""
@@ -106,6 +107,6 @@ class Habits:
         return float(special.expit(self.values[name]))
 
 
-def usual_job(evidence: Evidence, options: FitOptions) -> Duration:
+def usual_job(data: CalibrationData, options: FitOptions) -> Duration:
     """The time on scene that is taken for a job whose end is not recorded."""
-    return Duration.assumed(options.assumed_scene or float(np.nanmean(evidence.calls.scene)) or 1)
+    return Duration.assumed(options.assumed_scene or float(np.nanmean(data.calls.scene)) or 1)

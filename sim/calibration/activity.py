@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.facts import Facts, Fleet
+from sim.calibration.configuration import Configuration, Fleet
 from sim.calibration.log import CallLog
-from sim.calibration.trials import blocks_of
+from sim.calibration.model_selection import blocks_of
 from sim.model.calendar import hour_of_week
 
 RETURN_MINUTES = 10.0
@@ -25,13 +25,13 @@ def trace_units(log: CallLog, fleet: Fleet) -> CallLog:
     return replace(log, gap=gap, block=blocks_of(log.clock), station=station, away=away)
 
 
-def mark_waits(log: CallLog, zone: Ints, on_duty: Ints, facts: Facts) -> CallLog:
+def mark_waits(log: CallLog, zone: Ints, on_duty: Ints, config: Configuration) -> CallLog:
     """Mark the calls that found busy every unit that was on duty and allowed to go.
 
     `zone` is each row's district for dispatch or -1, and `on_duty` counts units by station, vehicle
     type and hour of the week.
     """
-    waited, of_station = np.zeros(len(log), bool), facts.station_zones
+    waited, of_station = np.zeros(len(log), bool), config.station_zones
     dated = np.isfinite(log.received)
     hours = 60.0 * np.arange(log.received[dated].min() // 60, log.received[dated].max() // 60 + 26)
     local = hours + np.interp(hours, log.received[dated], (log.clock - log.received)[dated]).round()

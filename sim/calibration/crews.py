@@ -3,8 +3,8 @@
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts
+from sim.calibration.configuration import Configuration
+from sim.calibration.data import CalibrationData
 from sim.calibration.log import CallLog
 from sim.calibration.shifts import duty_shares, whole_units
 from sim.calibration.work import turnout_factors
@@ -15,16 +15,20 @@ from sim.plans.constraints import UNLIMITED
 
 
 def fit_crews(
-    model: Model, evidence: Evidence | None, on_duty: Ints, lags: Floats | None, facts: Facts
+    model: Model,
+    data: CalibrationData | None,
+    on_duty: Ints,
+    lags: Floats | None,
+    config: Configuration,
 ) -> tuple[Crew, ...]:
     """A crew for each of today's stations, or none if nothing sets one apart from another.
 
     A station's `lags` are made up by stretching its turnout.
     """
-    fleet, zones = facts.fleet, facts.station_zones
+    fleet, zones = config.fleet, config.station_zones
     turnout: Floats = np.ones(len(fleet))
-    if facts.fit_turnout and evidence:
-        turnout = turnout_factors(evidence.calls, len(fleet))
+    if config.fit_turnout and data:
+        turnout = turnout_factors(data.calls, len(fleet))
     elif lags is not None and model.mean_turnout:
         turnout = np.maximum(1 + lags / model.mean_turnout, 0)
     for station in np.flatnonzero(np.isfinite(fleet.turnout)):
@@ -42,35 +46,35 @@ def fit_crews(
     return crews if set(crews) != {Crew()} else ()
 
 
-def units_on_duty(log: CallLog | None, facts: Facts) -> Ints:
+def units_on_duty(log: CallLog | None, config: Configuration) -> Ints:
     """Units by station, vehicle type and hour of the week.
 
     Later shifts overrule earlier ones, and hours in the stations file overrule them all.
     """
-    owned = facts.fleet.by_vehicle
+    owned = config.fleet.by_vehicle
     on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
-    if facts.fit_shifts and log:
+    if config.fit_shifts and log:
         on_duty = _seen_on_duty(log, owned)
-    for shift in facts.shifts:
+    for shift in config.shifts:
         for station in shift.stations or range(len(owned)):
             on_duty[station, shift.vehicle, shift.hours] = min(
                 shift.units, owned[station, shift.vehicle]
             )
-    for station, duties in enumerate(facts.fleet.duties):
+    for station, duties in enumerate(config.fleet.duties):
         on_duty[station] *= not duties
         for duty in duties:
             on_duty[station, duty.vehicle] += duty.week
     for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2)) & (len(owned) > 0)).tolist():
         raise InputError(
-            f"No {facts.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
+            f"No {config.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
         )
     return on_duty
 
 
-def most_on_duty(facts: Facts) -> tuple[tuple[int, ...], ...]:
+def most_on_duty(config: Configuration) -> tuple[tuple[int, ...], ...]:
     """By vehicle type and hour, what the shifts for all stations allow; empty if there are none."""
-    most = np.full((len(facts.vehicles), HOURS_A_WEEK), UNLIMITED)
-    for shift in (general := [shift for shift in facts.shifts if not shift.stations]):
+    most = np.full((len(config.vehicles), HOURS_A_WEEK), UNLIMITED)
+    for shift in (general := [shift for shift in config.shifts if not shift.stations]):
         most[shift.vehicle, shift.hours] = shift.units
     return tuple(map(tuple, most.tolist())) if general else ()
 

@@ -8,12 +8,18 @@ from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.accounts import START, Habits, usual_job
+from sim.calibration.configuration import FitOptions
+from sim.calibration.data import CalibrationData, some_blocks
 from sim.calibration.drives import Drives
-from sim.calibration.evidence import Evidence, some_blocks
-from sim.calibration.facts import FitOptions
 from sim.calibration.likelihood import maximise
-from sim.calibration.tracking import Explained, Sightings, explain
-from sim.calibration.trials import CONVINCING, Addition, Trials, advantage, folds_of
+from sim.calibration.model_selection import (
+    CONVINCING,
+    Addition,
+    ModelSelection,
+    advantage,
+    folds_of,
+)
+from sim.calibration.unit_filter import Explained, Observations, explain
 from sim.calibration.waits import Waits, separate_waits
 from sim.geo.routing import Routes
 from sim.model.calendar import hour_of_week
@@ -25,7 +31,7 @@ _LEAST_DETOUR = 0.02  # Minutes a call. Near ties that go the other way are no h
 _LEAST_AWAY = 0.01
 
 
-class Follower:
+class UnitStateFilter:
     """Follows the units through some weeks of a log, under any account of their habits.
 
     `on_duty` counts units by station, vehicle type and hour of the week. Only `judged` calls count
@@ -34,14 +40,14 @@ class Follower:
 
     def __init__(
         self,
-        evidence: Evidence,
+        data: CalibrationData,
         drives: Drives,
         on_duty: Ints,
         judged: Bools,
         options: FitOptions,
         workers: Workers,
     ) -> None:
-        calls, routed = evidence.calls, evidence.nearby[:, 0] >= 0
+        calls, routed = data.calls, data.nearby[:, 0] >= 0
         followed = np.isin(calls.block, calls.block[routed])
         followed[followed] = some_blocks(calls.block[followed], _MOST_FOLLOWED)
         began = np.where(np.isfinite(calls.began), calls.began, calls.received)
@@ -53,41 +59,39 @@ class Follower:
         )
         self.rows = np.flatnonzero(followed)[np.argsort(ready[followed], kind="stable")]
         self._ready, waits_unseen = ready[self.rows], options.waits_unseen
-        self._mean_wait = usual_job(evidence, options).mean / max(
-            on_duty.sum(axis=(0, 1)).mean(), 1
-        )
+        self._mean_wait = usual_job(data, options).mean / max(on_duty.sum(axis=(0, 1)).mean(), 1)
         self._settings, self._workers = (on_duty, judged, options, workers), workers
-        self._evidence, self._drives, self._waits_unseen = evidence, drives, waits_unseen
+        self._data, self._drives, self._waits_unseen = data, drives, waits_unseen
         self._began, self._named = began[self.rows], calls.names_units
         self._on_duty = np.ascontiguousarray(on_duty.reshape(-1, on_duty.shape[2]))
         self._types, self._judged = on_duty.shape[1], (judged & routed)[self.rows]
         if self._named:
             self._judged &= calls.station[self.rows] >= 0
-        self._sightings = self._recorded()
+        self._observations = self._recorded()
 
     def explain(self, habits: Habits) -> Explained:
-        return explain(self._sightings, self._on_duty, habits.beliefs())
+        return explain(self._observations, self._on_duty, habits.parameters())
 
     def waits(self, habits: Habits) -> Waits:
         """Tell waits from call handling, by these habits."""
         return separate_waits(
-            self._evidence.calls.handling[self.rows], self.explain(habits).none, self._mean_wait
+            self._data.calls.handling[self.rows], self.explain(habits).none, self._mean_wait
         )
 
-    def under(self, drives: Drives, habits: Habits) -> "Follower":
+    def under(self, drives: Drives, habits: Habits) -> "UnitStateFilter":
         """A follower with other drives, which takes long times to assign as signs of waiting."""
-        other = Follower(self._evidence, drives, *self._settings)
+        other = UnitStateFilter(self._data, drives, *self._settings)
         if not self._waits_unseen:
-            waits, plain = self.waits(habits), other._sightings
+            waits, plain = self.waits(habits), other._observations
             fits_wait = np.maximum(plain.fits_wait * waits.wait, 1e-30)
-            other._sightings = plain._replace(
+            other._observations = plain._replace(
                 fits=plain.fits * waits.free[:, None], fits_wait=fits_wait
             )
         return other
 
     def marking(self, followed: Bools) -> Bools:
         """Marks on the calls that are followed, as marks on all the calls."""
-        marks = np.zeros(len(self._evidence.calls), bool)
+        marks = np.zeros(len(self._data.calls), bool)
         marks[self.rows] = followed
         return marks
 
@@ -103,15 +107,15 @@ class Follower:
         return replace(habits.at(best.values.tolist()), covariance=best.covariance)
 
     def choose(
-        self, start: Habits, options: list[Addition], trials: Trials
+        self, start: Habits, options: list[Addition], selection: ModelSelection
     ) -> list[tuple[Habits, float]]:
         """Add habits one at a time, for as long as one explains held-out calls convincingly better.
 
         Gives the chosen account first, and then those that fit about as well, each with a weight.
         """
-        block = self._evidence.calls.block[self.rows]
+        block = self._data.calls.block[self.rows]
         held_out = next(folds_of(block), np.zeros(len(block), bool))
-        tested, day = held_out & self._judged, self._evidence.calls.day[self.rows]
+        tested, day = held_out & self._judged, self._data.calls.day[self.rows]
         chosen = replace(start, has=frozenset())
 
         @cache
@@ -139,15 +143,15 @@ class Follower:
 
         accounts = [(self.fit(chosen), 0.5)]
         for name in options:
-            trials.scores[name] = score(chosen.has | {name}, chosen.has - {name})
-            weight = float(special.ndtr(trials.scores[name] * (-1 if name in chosen.has else 1)))
+            selection.scores[name] = score(chosen.has | {name}, chosen.has - {name})
+            weight = float(special.ndtr(selection.scores[name] * (-1 if name in chosen.has else 1)))
             if weight > 0.02 and self._matters(tried(chosen.has | {name})[0], name):
                 accounts.append((tried(chosen.has ^ {name})[0], weight))
         return accounts
 
     def passed_over(self, habits: Habits) -> tuple[float, float]:
         """About what share of calls pass over their nearest station, and the minutes lost."""
-        drives, passing = self._sightings.drives[self._judged], habits.passing_over
+        drives, passing = self._observations.drives[self._judged], habits.passing_over
         gaps = np.diff(drives[:, :2]).ravel()
         gaps = gaps[np.isfinite(gaps)]
         if not passing or not len(gaps):
@@ -155,19 +159,19 @@ class Follower:
         chance = passing.anywhere + passing.near * np.exp(-gaps / passing.minutes)
         return float(chance.mean()), float((chance * gaps).mean())
 
-    def with_responders(self, found: Explained, rng: np.random.Generator) -> Evidence:
+    def with_responders(self, found: Explained, rng: np.random.Generator) -> CalibrationData:
         """The evidence with a station drawn for each call that was followed, by its chance."""
-        evidence, (order, _) = self._evidence, self._ranked
+        data, (order, _) = self._data, self._ranked
         pick = (
             rng.random((len(order), 1)) * found.went.sum(1, keepdims=True) > found.went.cumsum(1)
         ).sum(1)
         column = order[np.arange(len(order)), np.minimum(pick, order.shape[1] - 1)]
-        station = evidence.calls.station.copy()
-        station[self.rows] = evidence.nearby[self.rows, column]
+        station = data.calls.station.copy()
+        station[self.rows] = data.nearby[self.rows, column]
         routes = Routes(*np.full((2, len(station)), np.nan))
-        for own, nearby in zip(routes, evidence.from_nearby, strict=True):
+        for own, nearby in zip(routes, data.from_nearby, strict=True):
             own[self.rows] = nearby[self.rows, column]
-        return replace(evidence, calls=replace(evidence.calls, station=station), routes=routes)
+        return replace(data, calls=replace(data.calls, station=station), routes=routes)
 
     def _matters(self, habits: Habits, name: Addition) -> bool:
         if name == "absences":
@@ -177,23 +181,23 @@ class Follower:
     @cached_property
     def _ranked(self) -> tuple[Ints, Floats]:
         """The order of each call's nearby stations by typical drive, and those drives."""
-        evidence, rows, pace = self._evidence, self.rows, self._drives.pace
-        nearby = evidence.nearby[rows]
-        drives = self._drives.travel.typical(Routes(*(part[rows] for part in evidence.from_nearby)))
+        data, rows, pace = self._data, self.rows, self._drives.pace
+        nearby = data.nearby[rows]
+        drives = self._drives.travel.typical(Routes(*(part[rows] for part in data.from_nearby)))
         if pace:
-            targets = np.repeat(np.nan_to_num(evidence.calls.xy[rows]), nearby.shape[1], axis=0)
-            drives = drives * pace.along(evidence.stations[nearby.ravel()], targets).reshape(
+            targets = np.repeat(np.nan_to_num(data.calls.xy[rows]), nearby.shape[1], axis=0)
+            drives = drives * pace.along(data.stations[nearby.ravel()], targets).reshape(
                 nearby.shape
             )
         drives = np.where(nearby >= 0, drives, np.nan).astype(float)
         order = np.argsort(drives, axis=1, kind="stable")
         return order, np.take_along_axis(drives, order, 1)
 
-    def _recorded(self) -> Sightings:
+    def _recorded(self) -> Observations:
         """The calls as the filter takes them, judged by who went or else by the drive."""
-        evidence, rows, (order, drives) = self._evidence, self.rows, self._ranked
-        calls, travel = evidence.calls, self._drives.travel
-        stations = np.take_along_axis(evidence.nearby[rows], order, 1).astype(np.int64)
+        data, rows, (order, drives) = self._data, self.rows, self._ranked
+        calls, travel = data.calls, self._drives.travel
+        stations = np.take_along_axis(data.nearby[rows], order, 1).astype(np.int64)
         vehicle, known = (
             calls.vehicle[rows],
             calls.station[rows] if self._named else np.full(len(rows), -1),
@@ -202,13 +206,11 @@ class Follower:
             stations[known < 0] = -1  # A unit from no station takes none of ours.
             fits, fits_wait = (
                 (stations == known[:, None]) * 1.0,
-                np.full(len(rows), 1 / len(evidence.stations)),
+                np.full(len(rows), 1 / len(data.stations)),
             )
         else:
             minutes = np.maximum(calls.travel[rows], calls.tick / 3)[:, None]
-            effect = travel.effect(calls.band[rows], calls.season[rows], evidence.city[rows])[
-                :, None
-            ]
+            effect = travel.effect(calls.band[rows], calls.season[rows], data.city[rows])[:, None]
             fits = np.nan_to_num(
                 _density(travel, minutes, np.nan_to_num(drives, nan=1), effect), nan=1
             )
@@ -219,7 +221,7 @@ class Follower:
                 after = special.expit(2 * wait) * np.exp(-np.maximum(wait, 0) / self._mean_wait)
                 fits_wait = np.nan_to_num(after.mean(axis=1) / self._mean_wait, nan=1)
         arrival = calls.received[rows] + calls.response[rows]
-        return Sightings(
+        return Observations(
             time=self._ready + 1e-4,
             hour=hour_of_week(self._ready + (calls.clock - calls.received)[rows]),
             pools=np.where(stations >= 0, stations * self._types + vehicle[:, None], -1),

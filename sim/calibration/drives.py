@@ -6,13 +6,13 @@ import numpy as np
 from scipy.optimize import nnls
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
-from sim.calibration.facts import FitOptions
+from sim.calibration.configuration import FitOptions
+from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
+from sim.calibration.model_selection import ModelSelection, cross_validated
 from sim.calibration.pace import PaceFit
 from sim.calibration.regression import Trips, fit_curve, refit_error
 from sim.calibration.roaming import UNTIMED_CURVE
 from sim.calibration.times import require_observations
-from sim.calibration.trials import Trials, cross_validated
 from sim.model.pace import PaceField
 from sim.model.travel import AddedDelay, TravelModel
 
@@ -31,44 +31,46 @@ class Drives:
 
 
 def fit_drives(
-    evidence: Evidence,
+    data: CalibrationData,
     options: FitOptions,
-    trials: Trials,
+    selection: ModelSelection,
     rows: Bools | bool = True,
     like: PaceField | None = None,
-) -> tuple[Drives, Evidence]:
+) -> tuple[Drives, CalibrationData]:
     """Fit the drives of the calls or some `rows`, and give the evidence with each call's pace.
 
     Only the measured work of the commonest vehicle type shapes the curve. A pace field is made as
     smooth as `like`, if that is given.
     """
-    calls = evidence.calls
+    calls = data.calls
     measured = rows & calls.first & ~calls.background
     if options.roaming >= 0:
         measured = rows & ~calls.background & (calls.vehicle != options.roaming)
-        if evidence.timed_trips(options, measured).sum() < FEWEST_IN_A_CELL:
-            return Drives(UNTIMED_CURVE, None), evidence
+        if data.timed_trips(options, measured).sum() < FEWEST_IN_A_CELL:
+            return Drives(UNTIMED_CURVE, None), data
     main = np.bincount(calls.vehicle[measured], minlength=1).argmax()
-    rows = evidence.timed_trips(options, measured & (calls.vehicle == main))
+    rows = data.timed_trips(options, measured & (calls.vehicle == main))
     require_observations("enroute to on_scene, with a known place and station", rows, calls)
-    evidence, block = replace(evidence, pace=np.ones(len(calls))), calls.block[rows]
-    trips, enough, pace = evidence.trips(rows), rows.sum() >= _FEWEST_TRIPS, None
+    data, block = replace(data, pace=np.ones(len(calls))), calls.block[rows]
+    trips, enough, pace = data.trips(rows), rows.sum() >= _FEWEST_TRIPS, None
 
-    if enough and "pace" not in trials.ignored and trials.settled.get("pace", True):
-        origins = evidence.stations[calls.station]
+    if enough and "pace" not in selection.ignored and selection.settled.get("pace", True):
+        origins = data.stations[calls.station]
         fit = PaceFit(trips, origins[rows], calls.xy[rows], like)
-        if trials.keeps("pace", fit.advantage):
+        if selection.keeps("pace", fit.advantage):
             pace = fit.field()
             along = pace.along(origins, np.nan_to_num(calls.xy))
-            evidence = replace(evidence, pace=along)
-            trips = evidence.trips(rows)
+            data = replace(data, pace=along)
+            trips = data.trips(rows)
 
     travel, terms = fit_curve(trips)
-    if enough and trials.keeps("curve", lambda: _advantage_of_sum(trips, block)):
+    if enough and selection.keeps("curve", lambda: _advantage_of_sum(trips, block)):
         travel = _with_sum(travel, trips)
-    if enough and trials.keeps("added_delays", lambda: _advantage_of_adding(travel, trips, block)):
+    if enough and selection.keeps(
+        "added_delays", lambda: _advantage_of_adding(travel, trips, block)
+    ):
         travel = replace(travel, added=_added_delay(*_steadied(travel, trips)))
-    return Drives(refit_error(travel, trips, options.distributions, terms), pace), evidence
+    return Drives(refit_error(travel, trips, options.distributions, terms), pace), data
 
 
 def _steadied(travel: TravelModel, trips: Trips) -> tuple[Floats, Floats]:

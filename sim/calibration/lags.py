@@ -3,9 +3,9 @@
 import numpy as np
 
 from sim.arrays import Bools, Floats
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import FitOptions
-from sim.calibration.trials import Trials, cross_validated
+from sim.calibration.configuration import FitOptions
+from sim.calibration.data import CalibrationData
+from sim.calibration.model_selection import ModelSelection, cross_validated
 from sim.geo.grid import renumbered
 from sim.model.calendar import BANDS
 from sim.model.travel import TravelModel
@@ -15,17 +15,17 @@ _LEAST_SPREAD = 0.02  # Minutes.
 
 
 def crew_lags(
-    evidence: Evidence, travel: TravelModel, options: FitOptions, trials: Trials
+    data: CalibrationData, travel: TravelModel, options: FitOptions, selection: ModelSelection
 ) -> Floats | None:
     """The minutes by which each station is later than expected, from assignment to arrival.
 
     Each station's mean is drawn towards zero by as much as its number of calls leaves it in doubt.
     """
-    calls, count = evidence.calls, len(evidence.stations)
-    rows = evidence.timed_trips(options, ~calls.background & np.isfinite(calls.turnout))
+    calls, count = data.calls, len(data.stations)
+    rows = data.timed_trips(options, ~calls.background & np.isfinite(calls.turnout))
     if rows.sum() < _FEWEST_TRIPS or count < 2:
         return None
-    trips, station = evidence.trips(rows), calls.station[rows]
+    trips, station = data.trips(rows), calls.station[rows]
     effect = np.exp(travel.effect(trips.band, trips.season, trips.city))
     late = calls.turnout[rows] + trips.minutes - travel.typical(trips.routes) * trips.pace * effect
     types = calls.priority[rows].astype(np.int64) * (calls.vehicle.max() + 1) + calls.vehicle[rows]
@@ -47,5 +47,5 @@ def crew_lags(
     def gain(held_out: Bools) -> Floats:
         return np.asarray(late**2 - (late - lags(~held_out)[station]) ** 2)[held_out]
 
-    kept = trials.keeps("crews", lambda: cross_validated(calls.block[rows], gain))
+    kept = selection.keeps("crews", lambda: cross_validated(calls.block[rows], gain))
     return lags(np.ones(len(late), bool)) if kept else None

@@ -8,12 +8,12 @@ import pandas as pd
 
 from sim.arrays import Ints
 from sim.calibration.accounts import Habits, usual_job
-from sim.calibration.dispatch import Follower
+from sim.calibration.configuration import Configuration, FitOptions
+from sim.calibration.data import CalibrationData
+from sim.calibration.dispatch import UnitStateFilter
 from sim.calibration.drives import Drives, fit_drives
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts, FitOptions
+from sim.calibration.model_selection import Addition, ModelSelection
 from sim.calibration.returns import Returns, fit_returns
-from sim.calibration.trials import Addition, Trials
 from sim.compute import generator
 from sim.workers import ONE_CORE, Workers
 
@@ -22,7 +22,7 @@ _ROUNDS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Learned:
+class LearnedHabits:
     """What a log shows beyond its plain times.
 
     `accounts` has the chosen habits first, then others that fit about as well, each with a weight.
@@ -40,91 +40,93 @@ class Learned:
         return self.accounts[0][0] if self.accounts else None
 
 
-Learning = Callable[[Evidence, Ints, Facts, Trials], tuple[Learned, Evidence]]
+Learning = Callable[
+    [CalibrationData, Ints, Configuration, ModelSelection], tuple[LearnedHabits, CalibrationData]
+]
 
 
 def learn(
-    evidence: Evidence, on_duty: Ints, facts: Facts, trials: Trials, workers: Workers = ONE_CORE
-) -> tuple[Learned, Evidence]:
+    data: CalibrationData,
+    on_duty: Ints,
+    config: Configuration,
+    selection: ModelSelection,
+    workers: Workers = ONE_CORE,
+) -> tuple[LearnedHabits, CalibrationData]:
     """Fit the drives and the habits, and give the evidence with what they reveal of each call."""
-    options, named = facts.options, evidence.calls.names_units
-    drives, evidence = fit_drives(evidence, options, trials)
+    options, named = config.options, data.calls.names_units
+    drives, data = fit_drives(data, options, selection)
     if options.roaming >= 0:  # The habits are those of units at stations.
-        return Learned(drives=drives), evidence
-    judged, returns = ~evidence.calls.background, None
-    unstated = named and not facts.hospitals and "from_the_road" not in trials.ignored
-    if unstated and (found := fit_returns(evidence, drives.travel, trials)):
-        (returns, road), calls = found, evidence.calls
+        return LearnedHabits(drives=drives), data
+    judged, returns = ~data.calls.background, None
+    unstated = named and not config.hospitals and "from_the_road" not in selection.ignored
+    if unstated and (found := fit_returns(data, drives.travel, selection)):
+        (returns, road), calls = found, data.calls
         calls = replace(calls, away=road.own, turnout=np.where(road.own, np.nan, calls.turnout))
-        drives, evidence = fit_drives(replace(evidence, calls=calls), options, trials)
+        drives, data = fit_drives(replace(data, calls=calls), options, selection)
         judged &= ~road.nearby
 
-    wanted = _habits_to_try(facts, trials)
+    wanted = _habits_to_try(config, selection)
     # Dispatch by district is a stated rule, which the filter does not follow.
-    followable = facts.dispatch == "nearest" and len(evidence.calls) >= _FEWEST_CALLS
-    if not (followable and (wanted if named else "who_went" not in trials.ignored)):
-        return Learned(drives=drives, returns=returns), evidence
+    followable = config.dispatch == "nearest" and len(data.calls) >= _FEWEST_CALLS
+    if not (followable and (wanted if named else "who_went" not in selection.ignored)):
+        return LearnedHabits(drives=drives, returns=returns), data
 
     habits, rng = (
-        Habits(usual_job(evidence, options), frozenset(wanted)),
+        Habits(usual_job(data, options), frozenset(wanted)),
         generator(np.random.SeedSequence(0)),
     )
-    follower = Follower(evidence, drives, on_duty, judged, options, workers)
+    unit_filter = UnitStateFilter(data, drives, on_duty, judged, options, workers)
     if not named:
         # The first fit holds trips by farther units. Those that surely had the nearest do better.
-        nearest = follower.explain(habits).nearest
-        usual = (
-            pd.Series(nearest).groupby(evidence.calls.vehicle[follower.rows]).transform("median")
-        )
-        surest = follower.marking(nearest >= np.minimum(usual.to_numpy(), 0.95))
-        follower = follower.under(fit_drives(evidence, options, trials, surest)[0], habits)
+        nearest = unit_filter.explain(habits).nearest
+        usual = pd.Series(nearest).groupby(data.calls.vehicle[unit_filter.rows]).transform("median")
+        surest = unit_filter.marking(nearest >= np.minimum(usual.to_numpy(), 0.95))
+        unit_filter = unit_filter.under(fit_drives(data, options, selection, surest)[0], habits)
     for _ in range(1 if named else _ROUNDS):
-        habits = follower.fit(habits)
+        habits = unit_filter.fit(habits)
         if not named:
-            drives = _with_responders(follower, habits, options, trials, rng)[0]
-        follower = follower.under(drives, habits)
-    accounts = follower.choose(habits, wanted, trials)
+            drives = _with_responders(unit_filter, habits, options, selection, rng)[0]
+        unit_filter = unit_filter.under(drives, habits)
+    accounts = unit_filter.choose(habits, wanted, selection)
     habits = accounts[0][0]
     if not named:
-        drives, evidence = _with_responders(follower, habits, options, trials, rng)
+        drives, data = _with_responders(unit_filter, habits, options, selection, rng)
     if habits.has - {"passing_over"} and not options.waits_unseen:
         # The logged jobs alone do not show who waited, so only followed calls can tell of handling.
-        prompt = follower.marking(rng.random(len(follower.rows)) >= follower.waits(habits).chance)
-        evidence = replace(
-            evidence, calls=replace(evidence.calls, waited=evidence.calls.waited | ~prompt)
+        prompt = unit_filter.marking(
+            rng.random(len(unit_filter.rows)) >= unit_filter.waits(habits).chance
         )
+        data = replace(data, calls=replace(data.calls, waited=data.calls.waited | ~prompt))
 
-    farther = (evidence.calls.station != evidence.nearby[:, 0])[follower.rows]
-    learned = Learned(
+    farther = (data.calls.station != data.nearby[:, 0])[unit_filter.rows]
+    learned = LearnedHabits(
         drives=drives,
         returns=returns,
         accounts=tuple(accounts),
-        passed_over=follower.passed_over(habits)[0],
+        passed_over=unit_filter.passed_over(habits)[0],
         not_nearest=None if named else float(farther.mean()),
     )
-    return learned, evidence
+    return learned, data
 
 
-def _habits_to_try(facts: Facts, trials: Trials) -> list[Addition]:
-    wanted: list[Addition] = ["absences", "passing_over"] if len(facts.fleet) > 1 else []
-    if facts.options.assumed_scene:
+def _habits_to_try(config: Configuration, selection: ModelSelection) -> list[Addition]:
+    wanted: list[Addition] = ["absences", "passing_over"] if len(config.fleet) > 1 else []
+    if config.options.assumed_scene:
         wanted.append("job_length")
-    return [name for name in wanted if name not in trials.ignored]
+    return [name for name in wanted if name not in selection.ignored]
 
 
 def _with_responders(
-    follower: Follower,
+    unit_filter: UnitStateFilter,
     habits: Habits,
     options: FitOptions,
-    trials: Trials,
+    selection: ModelSelection,
     rng: np.random.Generator,
-) -> tuple[Drives, Evidence]:
+) -> tuple[Drives, CalibrationData]:
     """Draw who went to each call and which calls waited, and fit the drives to that."""
-    found = follower.explain(habits)
-    evidence = follower.with_responders(found, rng)
+    found = unit_filter.explain(habits)
+    data = unit_filter.with_responders(found, rng)
     if options.waits_unseen:  # Its recorded time is then more than a drive.
-        waited = follower.marking(rng.random(len(follower.rows)) < found.waited)
-        evidence = replace(
-            evidence, calls=replace(evidence.calls, away=evidence.calls.away | waited)
-        )
-    return fit_drives(evidence, options, trials)
+        waited = unit_filter.marking(rng.random(len(unit_filter.rows)) < found.waited)
+        data = replace(data, calls=replace(data.calls, away=data.calls.away | waited))
+    return fit_drives(data, options, selection)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sim.arrays import Floats
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts, StatedHospitals
+from sim.calibration.configuration import Configuration, StatedHospitals
+from sim.calibration.data import CalibrationData
 from sim.calibration.log import CallLog
 from sim.calibration.stated import stated_or, stated_work
 from sim.calibration.work import (
@@ -32,106 +32,108 @@ ASSUMED_TRANSPORT = Transport(
 _NEVER = 1e9
 
 
-def dispatch_zones(demand: Demand, log: CallLog | None, facts: Facts) -> Demand:
+def dispatch_zones(demand: Demand, log: CallLog | None, config: Configuration) -> Demand:
     """Give each demand point the zone whose units answer it, if dispatch is by district."""
-    if facts.dispatch == "districts":
+    if config.dispatch == "districts":
         return replace(demand, zone=demand.district)
-    if facts.dispatch == "usual_station" and log:
+    if config.dispatch == "usual_station" and log:
         known = log.placed & (log.station >= 0) & log.first & np.isfinite(log.received)
         return replace(demand, zone=usual_stations(demand, log.xy[known], log.station[known]))
     return demand
 
 
-def place_profiles(demand: Demand, evidence: Evidence | None, facts: Facts) -> Floats | None:
+def place_profiles(
+    demand: Demand, data: CalibrationData | None, config: Configuration
+) -> Floats | None:
     """Where each priority's calls happen in each period of the week; None if all are alike."""
-    if evidence is None:
+    if data is None:
         if demand.profiles is None:
             return None
         steady = np.tile(demand.weight, (PERIODS, 1))
         return np.vstack(
-            [steady if kind.background else demand.profiles for kind in facts.priorities]
+            [steady if kind.background else demand.profiles for kind in config.priorities]
         )
-    if len(facts.priorities) == 1 and not facts.options.by_time:
+    if len(config.priorities) == 1 and not config.options.by_time:
         return None
-    placed = evidence.take(evidence.calls.first & evidence.calls.placed)
-    return seen_profiles(demand, placed, len(facts.priorities), facts.options.by_time)
+    placed = data.take(data.calls.first & data.calls.placed)
+    return seen_profiles(demand, placed, len(config.priorities), config.options.by_time)
 
 
 def fit_operations(
     model: Model,
     demand: Demand,
-    evidence: Evidence | None,
+    data: CalibrationData | None,
     crews: tuple[Crew, ...],
-    facts: Facts,
+    config: Configuration,
     hospitals: Hospitals | None,
 ) -> Operations | None:
     """How the service departs from the paper's; None if it does not."""
-    habits = model.absences or model.passing_over or facts.roaming >= 0
-    if not (facts.has_kinds or hospitals or crews or habits or demand.profiles is not None):
+    habits = model.absences or model.passing_over or config.roaming >= 0
+    if not (config.has_kinds or hospitals or crews or habits or demand.profiles is not None):
         return None
-    shares, aid = _shares(evidence, facts), _NEVER if facts.mutual_aid is None else facts.mutual_aid
+    shares, aid = _shares(data, config), _NEVER if config.mutual_aid is None else config.mutual_aid
     return Operations(
         priorities=tuple(
             Priority(
                 kind.name,
                 tuple(shares[number].tolist()),
-                tuple(_needs(number, evidence, facts).tolist()),
+                tuple(_needs(number, data, config).tolist()),
                 tuple(
-                    _work(number, vehicle, model, evidence, facts)
-                    for vehicle in range(len(facts.vehicles))
+                    _work(number, vehicle, model, data, config)
+                    for vehicle in range(len(config.vehicles))
                 ),
                 kind.background,
                 divert=kind.divert,
                 reserve=kind.reserve,
                 patience=kind.patience,
             )
-            for number, kind in enumerate(facts.priorities)
+            for number, kind in enumerate(config.priorities)
         ),
-        vehicles=tuple(vehicle.name for vehicle in facts.vehicles),
+        vehicles=tuple(vehicle.name for vehicle in config.vehicles),
         crews=crews,
         hospitals=hospitals,
-        mutual_aid=None if facts.dispatch == "nearest" else aid,
-        stand_down=tuple(n for n, vehicle in enumerate(facts.vehicles) if vehicle.stand_down),
+        mutual_aid=None if config.dispatch == "nearest" else aid,
+        stand_down=tuple(n for n, vehicle in enumerate(config.vehicles) if vehicle.stand_down),
     )
 
 
 def _work(
-    priority: int, vehicle: int, model: Model, evidence: Evidence | None, facts: Facts
+    priority: int, vehicle: int, model: Model, data: CalibrationData | None, config: Configuration
 ) -> Work:
     """One vehicle type's work on one priority: the model's, then the log's, then as stated."""
-    work, hospitals = Work.of(model), facts.hospitals
+    work, hospitals = Work.of(model), config.hospitals
     if hospitals:
         stay = stated_or(hospitals.on_scene, ASSUMED_TRANSPORT.on_scene)
         work = replace(work, scene=(stay,) * len(work.scene), transport=ASSUMED_TRANSPORT)
-    if evidence and (facts.has_kinds or hospitals):
-        timed, of_type = bool(hospitals and hospitals.timed), evidence.calls.vehicle == vehicle
-        for rows in (of_type, of_type & (evidence.calls.priority == priority)):
-            fitted = fit_work(evidence, rows, facts.options, work, timed)
+    if data and (config.has_kinds or hospitals):
+        timed, of_type = bool(hospitals and hospitals.timed), data.calls.vehicle == vehicle
+        for rows in (of_type, of_type & (data.calls.priority == priority)):
+            fitted = fit_work(data, rows, config.options, work, timed)
             # Without times of transport, the log's time on scene includes the hospital.
             if hospitals and not timed:
                 fitted = replace(fitted, scene=work.scene, transport=work.transport)
             work = fitted
-    carries = facts.vehicles[vehicle].transports
+    carries = config.vehicles[vehicle].transports
     work = replace(work, transport=_transport(work.transport, hospitals) if carries else None)
     return stated_work(
-        stated_work(work, facts.vehicles[vehicle].times), facts.priorities[priority].times
+        stated_work(work, config.vehicles[vehicle].times), config.priorities[priority].times
     )
 
 
-def _shares(evidence: Evidence | None, facts: Facts) -> Floats:
+def _shares(data: CalibrationData | None, config: Configuration) -> Floats:
     """Each priority's share of the calls in each hour of the week, or at all times."""
-    if facts.priorities[0].share:
-        return np.array([[kind.share] for kind in facts.priorities])
-    if evidence and len(facts.priorities) > 1:
-        return hourly_shares(evidence.calls.take(evidence.calls.first), len(facts.priorities))
+    if config.priorities[0].share:
+        return np.array([[kind.share] for kind in config.priorities])
+    if data and len(config.priorities) > 1:
+        return hourly_shares(data.calls.take(data.calls.first), len(config.priorities))
     return np.ones((1, 1))
 
 
-def _needs(priority: int, evidence: Evidence | None, facts: Facts) -> Floats:
+def _needs(priority: int, data: CalibrationData | None, config: Configuration) -> Floats:
     """The share of a priority's calls that need each set of vehicle types."""
-    stated, types = facts.priorities[priority].vehicles, len(facts.vehicles)
-    if evidence and not stated and (evidence.calls.priority == priority).any():
-        return vehicle_needs(evidence.calls, priority, types)
+    stated, types = config.priorities[priority].vehicles, len(config.vehicles)
+    if data and not stated and (data.calls.priority == priority).any():
+        return vehicle_needs(data.calls, priority, types)
     return np.asarray(np.eye(1 << types)[sum(1 << n for n in set(stated or range(types)))])
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sim.arrays import Bools, Floats
+from sim.calibration.model_selection import advantage
 from sim.calibration.regression import Trips, flexible_terms
-from sim.calibration.trials import advantage
 from sim.model.pace import PaceField
 
 _MOST_TRIPS = 30_000
@@ -62,7 +62,7 @@ class PaceFit:
         flat = observed.copy()
         for out in folds:
             flat[out] -= self._curve[out] @ np.linalg.lstsq(self._curve[~out], observed[~out])[0]
-        trials = []
+        selection = []
         for at_end in _AT_END:
             design = self._design(replace(self._grid, at_end=at_end))
             parts = [design[out] for out in folds]
@@ -73,8 +73,8 @@ class PaceFit:
                 for n, out in enumerate(folds):
                     gram, moment = grams[n - 1] + grams[n - 2], moments[n - 1] + moments[n - 2]
                     error[out] -= parts[n] @ self._solve(gram, moment, stiffness)
-                trials.append((flat**2 - error**2, at_end, stiffness))
-        gain, at_end, stiffness = max(trials, key=lambda trial: trial[0].sum())
+                selection.append((flat**2 - error**2, at_end, stiffness))
+        gain, at_end, stiffness = max(selection, key=lambda trial: trial[0].sum())
         score = advantage(gain, column * 10_000 + row)
         score = score if gain.sum() > _LEAST_EXPLAINED * (flat @ flat) else min(score, 0.0)
         return score, replace(self._grid, at_end=at_end, stiffness=stiffness)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.calibration.facts import Facts
+from sim.calibration.configuration import Configuration
 from sim.calibration.log import CallLog
 from sim.compute import generator
 from sim.geo.demand import Demand, dense
@@ -16,16 +16,16 @@ _SAME_PLACE_KM = 0.005
 _FEWEST_TO_HOLD_OUT = 200
 
 
-def demand_of_log(log: CallLog, facts: Facts) -> tuple[Demand, Ints, float]:
+def demand_of_log(log: CallLog, config: Configuration) -> tuple[Demand, Ints, float]:
     """The demand points, each row's point or -1, and how far merging moved the average call."""
     placed = log.first & log.placed
     dated = log.received[log.first & np.isfinite(log.received)]
     days = max(len(np.unique(np.floor(dated / DAY))), 1)
     # Background work needs demand points too, but has next to no weight of its own.
     xy, weight = log.xy[placed], np.where(log.background[placed], 1e-6, 1.0)
-    city = log.city[placed] if facts.city_boundary else dense(xy, weight * (365 / days))
+    city = log.city[placed] if config.city_boundary else dense(xy, weight * (365 / days))
     places = replace(Demand.of(xy, weight), city=city, district=log.district[placed])
-    demand, point, merged_km = merge_places(places, facts.most_points)
+    demand, point, merged_km = merge_places(places, config.most_points)
     of_incident = np.full(log.incident.max() + 1, -1)
     of_incident[log.incident[placed]] = point
     return demand, of_incident[log.incident], merged_km

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.activity import successive_jobs
-from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
-from sim.calibration.trials import CONVINCING, Trials, advantage, folds_of
+from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
+from sim.calibration.model_selection import CONVINCING, ModelSelection, advantage, folds_of
 from sim.geo.grid import cell_of, centroids, side_for
 from sim.model.travel import TravelModel
 
@@ -39,18 +39,18 @@ class OnTheRoad:
 
 
 def fit_returns(
-    evidence: Evidence, travel: TravelModel, trials: Trials
+    data: CalibrationData, travel: TravelModel, selection: ModelSelection
 ) -> tuple[Returns, OnTheRoad] | None:
     """Explain the trips that began soon after their unit's last job, if the road helps."""
-    calls = evidence.calls
-    previous, typical = _previous_jobs(evidence), travel.typical(evidence.routes) * evidence.pace
+    calls = data.calls
+    previous, typical = _previous_jobs(data), travel.typical(data.routes) * data.pace
     rest = np.where(previous >= 0, calls.began - calls.cleared[previous], np.nan)
     timed = np.isfinite(typical + calls.travel) & (calls.travel > 0) & ~calls.background
     soon = timed & (rest >= -1) & (rest < _LONGEST_REST) & calls.placed[previous]
     if (soon & (rest < 10)).sum() < FEWEST_IN_A_CELL or (timed & ~soon).sum() < FEWEST_IN_A_CELL:
         return None
     rows = np.flatnonzero(soon)[np.argsort(rest[soon], kind="stable")[:_MOST_TRIPS]]
-    trips = _QuickTrips(evidence, typical, timed & ~soon, rows, previous)
+    trips = _QuickTrips(data, typical, timed & ~soon, rows, previous)
     held_out = next(folds_of(calls.block[rows]), np.zeros(len(rows), bool))
 
     def lead(one: Returns, other: Returns | None) -> float:
@@ -63,34 +63,34 @@ def fit_returns(
         if lead(more, best) <= CONVINCING:
             break
         best = more
-    if not trials.keeps("from_the_road", lambda: lead(best, None)):
+    if not selection.keeps("from_the_road", lambda: lead(best, None)):
         return None
 
-    best, home = trips.refined(best, np.ones(len(rows), bool)), evidence.stations[calls.station]
+    best, home = trips.refined(best, np.ones(len(rows), bool)), data.stations[calls.station]
     ways = best.slowdown * trips.ways_back(best, np.nan_to_num(calls.xy), home)
     own = (previous >= 0) & (rest < ways.max(axis=0)[previous])
     surely = own & (rest < ways.min(axis=0)[previous]) & np.isfinite(calls.turnout)
     usual = float(np.nanmean(calls.turnout[~own]))
     turnout = min(float(calls.turnout[surely].mean()) / usual, 1) if surely.any() and usual else 0.0
     found = Returns(best.places.round(1), best.share, best.slowdown, turnout)
-    return found, OnTheRoad(own, own | _any_returning(evidence, ways.max(axis=0)))
+    return found, OnTheRoad(own, own | _any_returning(data, ways.max(axis=0)))
 
 
-def _previous_jobs(evidence: Evidence) -> Ints:
+def _previous_jobs(data: CalibrationData) -> Ints:
     """Each call's unit's job before it, or -1."""
-    calls = evidence.calls
+    calls = data.calls
     earlier, later = successive_jobs(np.where(calls.station >= 0, calls.unit, -1), calls.began)
     previous = np.full(len(calls), -1)
     previous[later] = earlier
     return previous
 
 
-def _any_returning(evidence: Evidence, way_back: Floats) -> Bools:
+def _any_returning(data: CalibrationData, way_back: Floats) -> Bools:
     """Which calls came while a unit of their four nearest stations may have been driving back."""
-    calls, found = evidence.calls, np.zeros(len(evidence.calls), bool)
-    for station in range(len(evidence.stations)):
+    calls, found = data.calls, np.zeros(len(data.calls), bool)
+    for station in range(len(data.stations)):
         jobs = (calls.station == station) & np.isfinite(calls.cleared)
-        near = (evidence.nearby[:, :4] == station).any(axis=1)
+        near = (data.nearby[:, :4] == station).any(axis=1)
         left, back = (np.sort(times[jobs]) for times in (calls.cleared, calls.cleared + way_back))
         found[near] |= np.searchsorted(left, calls.began[near], "right") > np.searchsorted(
             back, calls.began[near]
@@ -103,10 +103,10 @@ class _QuickTrips:
     against the trips that were `rested`."""
 
     def __init__(
-        self, evidence: Evidence, typical: Floats, rested: Bools, rows: Ints, previous: Ints
+        self, data: CalibrationData, typical: Floats, rested: Bools, rows: Ints, previous: Ints
     ) -> None:
-        calls = evidence.calls
-        km = np.hypot(*(calls.xy - evidence.stations[calls.station])[rested].T)
+        calls = data.calls
+        km = np.hypot(*(calls.xy - data.stations[calls.station])[rested].T)
         parts = np.array_split(np.argsort(km), min(20, len(km) // 10))
         self._km = np.array([np.median(km[part]) for part in parts])
         self._minutes = np.maximum.accumulate([np.median(typical[rested][part]) for part in parts])
@@ -115,7 +115,7 @@ class _QuickTrips:
         self._spread = max(1.4826 * float(np.median(np.abs(errors - self._centre))), 0.05)
         self._rest = np.maximum(calls.began[rows] - calls.cleared[previous[rows]], 0)
         self._scene, self._target = calls.xy[previous[rows]], calls.xy[rows]
-        self._home, self._typical = evidence.stations[calls.station[rows]], typical[rows]
+        self._home, self._typical = data.stations[calls.station[rows]], typical[rows]
         self._observed = np.log(calls.travel[rows]) - self._centre
 
     def ways_back(self, returns: Returns, scene: Floats, home: Floats) -> Floats:

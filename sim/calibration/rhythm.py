@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
+from sim.calibration.data import FEWEST_IN_A_CELL
 from sim.calibration.durations import Distributions, fit_duration
-from sim.calibration.evidence import FEWEST_IN_A_CELL
 from sim.calibration.log import CallLog
-from sim.calibration.trials import Trials, cross_validated
+from sim.calibration.model_selection import ModelSelection, cross_validated
 from sim.model.calendar import BANDS, SEASONS, YEAR, hour_of_week, season_of, weekday_of
 from sim.model.rhythm import BusyDays, Rhythm
 from sim.model.service import Model
@@ -19,10 +19,14 @@ _FEWEST_DAYS = 21
 _PRIOR_CALLS = 200  # A weekday or a season with this many calls is half believed.
 
 
-def with_rhythm(model: Model, log: CallLog, distributions: Distributions, trials: Trials) -> Model:
+def with_rhythm(
+    model: Model, log: CallLog, distributions: Distributions, selection: ModelSelection
+) -> Model:
     """The model with rates by the hour, and with days that differ, where those predict better."""
     gapped = log.take(np.isfinite(log.gap))
-    if len(gapped) >= _FEWEST_CALLS and trials.keeps("hours", lambda: _advantage_of_hours(gapped)):
+    if len(gapped) >= _FEWEST_CALLS and selection.keeps(
+        "hours", lambda: _advantage_of_hours(gapped)
+    ):
         rhythm = _rhythm(gapped)
         gap = fit_duration(_warped(gapped, rhythm)[0], log.tick, distributions)
         model = replace(model, gaps=(gap,) * len(model.gaps), weekday=(1.0,) * 7, rhythm=rhythm)
@@ -39,7 +43,7 @@ def with_rhythm(model: Model, log: CallLog, distributions: Distributions, trials
             return np.asarray(np.log(own / wider) + excess**2 * (1 / own - 1 / wider))[held_out]
 
         variance = spread(slice(None))
-        if trials.keeps("days", lambda: cross_validated(day // 7, gain)) and variance:
+        if selection.keeps("days", lambda: cross_validated(day // 7, gain)) and variance:
             ratio, following = excess / expected, np.diff(day) == 1
             together = (ratio[1:] * ratio[:-1])[following].sum() / max(following.sum(), 1)
             days = BusyDays(variance**0.5, float(np.clip(together / variance, 0, 0.95)))

@@ -14,8 +14,8 @@ from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 from sim.arrays import Floats, Ints
-from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
-from sim.calibration.facts import Facts
+from sim.calibration.configuration import Configuration
+from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
 from sim.engines.aims import aimed
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import replay_stream
@@ -33,36 +33,36 @@ _REGIONS = 30
 _DOUBT = 0.25  # Of the power, before the log is seen.
 
 
-def as_posted(system: System, facts: Facts) -> System:
+def as_posted(system: System, config: Configuration) -> System:
     """The system under its posting, if the service is posted today."""
-    if not (facts.posting and facts.posting.in_log and system.operations):
+    if not (config.posting and config.posting.in_log and system.operations):
         return system
-    standard, today = facts.posting.standard, facts.fleet.placement
-    posting = aimed(facts.posting.posting, system, today, Objective("late", standard), standard)
+    standard, today = config.posting.standard, config.fleet.placement
+    posting = aimed(config.posting.posting, system, today, Objective("late", standard), standard)
     return replace(system, operations=replace(system.operations, posting=posting))
 
 
-def fit_roaming(system: System, evidence: Evidence, facts: Facts) -> System:
+def fit_roaming(system: System, data: CalibrationData, config: Configuration) -> System:
     """The system with the posted vehicles' drives fitted through the simulation."""
-    calls, posted = evidence.calls, evidence.calls.vehicle == facts.roaming
-    timed = posted & np.isfinite(calls.travel) & (evidence.point >= 0)
+    calls, posted = data.calls, data.calls.vehicle == config.roaming
+    timed = posted & np.isfinite(calls.travel) & (data.point >= 0)
     own_curve = system.model.travel == UNTIMED_CURVE
     for round_ in range(_ROUNDS if timed.any() else 0):
         seed, unknown = np.random.SeedSequence(0), np.full(len(calls), np.nan)
         stream = replay_stream(
-            system, replace(calls, turnout=np.zeros(len(calls))), evidence.point, unknown, seed
+            system, replace(calls, turnout=np.zeros(len(calls))), data.point, unknown, seed
         )
         assert stream.detail and system.operations
-        outcome = run_compiled(system, facts.fleet.placement, stream)
+        outcome = run_compiled(system, config.fleet.placement, stream)
         drive = outcome.response - outcome.wait - stream.handling - stream.extra
         typical = np.maximum(drive / stream.travel_factor, 0.05)
-        ours = (stream.detail.vehicle == facts.roaming) & (outcome.unit >= 0)
+        ours = (stream.detail.vehicle == config.roaming) & (outcome.unit >= 0)
         if own_curve and round_ < _ROUNDS - 1:
-            observed = evidence.point[timed], np.maximum(calls.travel[timed], calls.tick / 3)
-            system = as_posted(_bent(system, observed, (stream.point[ours], typical[ours])), facts)
+            observed = data.point[timed], np.maximum(calls.travel[timed], calls.tick / 3)
+            system = as_posted(_bent(system, observed, (stream.point[ours], typical[ours])), config)
             continue
         fitted = []
-        for number in range(len(facts.priorities)):
+        for number in range(len(config.priorities)):
             seen, made = (
                 timed & (calls.priority == number),
                 ours & (stream.detail.priority == number),
@@ -70,27 +70,27 @@ def fit_roaming(system: System, evidence: Evidence, facts: Facts) -> System:
             if min(seen.sum(), made.sum()) < FEWEST_IN_A_CELL:
                 seen, made = timed, ours
             fitted.append(_error(np.maximum(calls.travel[seen], calls.tick / 3), typical[made]))
-        system = as_posted(_with_errors(system, facts.roaming, fitted), facts)
+        system = as_posted(_with_errors(system, config.roaming, fitted), config)
     return system
 
 
 def like_the_whole(
-    part: System, half: Evidence, whole: System, log: Evidence, facts: Facts
+    part: System, half: CalibrationData, whole: System, log: CalibrationData, config: Configuration
 ) -> System:
     """A fit to half of the log, with the whole's posted drives, moved as the half's own differ."""
-    if facts.roaming < 0 or not (part.operations and whole.operations):
+    if config.roaming < 0 or not (part.operations and whole.operations):
         return part
     medians = [
-        np.nanmedian(np.r_[calls.travel[calls.vehicle == facts.roaming], 1.0])
+        np.nanmedian(np.r_[calls.travel[calls.vehicle == config.roaming], 1.0])
         for calls in (half.calls, log.calls)
     ]
     shift = float(np.log(max(medians[0], 0.01) / max(medians[1], 0.01)))
-    works = (kind.work[facts.roaming].travel for kind in whole.operations.priorities)
+    works = (kind.work[config.roaming].travel for kind in whole.operations.priorities)
     errors = [replace(travel, shift=travel.shift + shift) for travel in works]
     part = replace(part, operations=replace(part.operations, posting=whole.operations.posting))
     if part.model.travel == UNTIMED_CURVE:
         part = replace(part, model=replace(part.model, travel=whole.model.travel))
-    return _with_errors(part, facts.roaming, errors)
+    return _with_errors(part, config.roaming, errors)
 
 
 def _bent(system: System, observed: tuple[Ints, Floats], simulated: tuple[Ints, Floats]) -> System:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from math import log1p, sqrt
 
-from sim.calibration.facts import Stated, StatedTimes
+from sim.calibration.configuration import Stated, StatedTimes
 from sim.model.calendar import AREAS, BANDS, DAY, SEASONS
 from sim.model.distributions import Delay, Duration, mean_of
 from sim.model.families import StatedDuration

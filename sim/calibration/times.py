@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from sim.arrays import Bools, Floats, Ints
+from sim.calibration.configuration import FitOptions
+from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
 from sim.calibration.durations import Distributions, fit_duration
-from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
-from sim.calibration.facts import FitOptions
 from sim.calibration.log import CallLog
 from sim.errors import InputError
 from sim.model.calendar import AREAS, BANDS, SEASONS, weekday_of
@@ -23,7 +23,7 @@ FEWEST_IN_ALL = 20
 
 
 def fit_model(
-    incidents: Evidence, travel: TravelModel, job: Duration | None, options: FitOptions
+    incidents: CalibrationData, travel: TravelModel, job: Duration | None, options: FitOptions
 ) -> Model:
     """Fit the paper's gaps and delays. `job` is the time on scene, if it had to be inferred."""
     log = incidents.calls

@@ -7,8 +7,8 @@ import scipy  # Loads scipy.stats only if it is used.
 from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.evidence import FEWEST_IN_A_CELL, Evidence
-from sim.calibration.facts import FitOptions
+from sim.calibration.configuration import FitOptions
+from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
 from sim.calibration.log import CallLog
 from sim.calibration.regression import refit_error
 from sim.calibration.times import FEWEST_IN_ALL, fit_cells
@@ -22,10 +22,10 @@ _SIGNIFICANT = 0.01
 
 
 def fit_work(
-    evidence: Evidence, rows: Bools, options: FitOptions, fallback: Work, hospitals: bool
+    data: CalibrationData, rows: Bools, options: FitOptions, fallback: Work, hospitals: bool
 ) -> Work:
     """Fit the work seen on these calls. A part with too few observations is the fallback's."""
-    calls, city = evidence.calls, evidence.city
+    calls, city = data.calls, data.city
     area = np.where(calls.placed, city, -1), len(AREAS)
 
     def fit(minutes: Floats, *factors: tuple[Ints, int]) -> tuple[Delay, ...]:
@@ -34,7 +34,7 @@ def fit_work(
             return ()
         return fit_cells(minutes, factors, calls.tick, options.distributions)
 
-    travel, trips = fallback.travel, evidence.trips(evidence.timed_trips(options, rows))
+    travel, trips = fallback.travel, data.trips(data.timed_trips(options, rows))
     if len(trips.minutes) >= FEWEST_IN_A_CELL:
         travel = refit_error(travel, trips, options.distributions)
 
@@ -98,7 +98,9 @@ def turnout_factors(calls: CallLog, stations: int) -> Floats:
     return np.asarray(own / usual)
 
 
-def seen_profiles(demand: Demand, incidents: Evidence, priorities: int, by_time: bool) -> Floats:
+def seen_profiles(
+    demand: Demand, incidents: CalibrationData, priorities: int, by_time: bool
+) -> Floats:
     """The demand points' weights for each priority in each period, from placed incidents.
 
     Weekends get their own places only where a chi-squared test shows them to differ. A period with

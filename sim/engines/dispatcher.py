@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import simpy
 
-from sim.engines.fleet import RoadMap, Unit
+from sim.engines.fleet import RouteFollower, Unit
 from sim.engines.policy import Candidate, Policy, Request
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
@@ -47,7 +47,7 @@ class Dispatcher:
         env: simpy.Environment,
         units: list[Unit],
         stream: CallStream,
-        roads: RoadMap,
+        roads: RouteFollower,
         rules: tuple[Roster, Protocol, Posts],
         *,
         policy: Policy,
@@ -107,7 +107,7 @@ class Dispatcher:
         """Give the call a unit, or end it without, if either can be done now."""
         point, now, sent = int(self.stream.point[waiting.call]), self.env.now, None
         if candidates := self.candidates(waiting, point):
-            candidates = self.not_passed_over(candidates, self.detail.whim[waiting.call])
+            candidates = self.not_passed_over(candidates, self.detail.pass_draw[waiting.call])
             request = Request(
                 waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point
             )
@@ -159,7 +159,7 @@ class Dispatcher:
         away, slot = self.stream.away, int(self.env.now / SLOT_MINUTES) + unit.away_from
         return away is None or not away[slot % len(away)]
 
-    def not_passed_over(self, candidates: list[Candidate], whim: float) -> list[Candidate]:
+    def not_passed_over(self, candidates: list[Candidate], pass_draw: float) -> list[Candidate]:
         """The candidates without the nearest stations that this call passes over, if any."""
         reach, habit = 1.0, self.roads.system.model.passing_over
         while habit:
@@ -168,7 +168,7 @@ class Dispatcher:
             if not others:
                 break
             reach *= habit.chance(min(c.drive for c in others) - nearest.drive)
-            if whim >= reach:
+            if pass_draw >= reach:
                 break
             candidates, reach = others, reach * habit.again
         return candidates

@@ -11,9 +11,9 @@ from sim.calibration.log import CallLog
 from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
 from sim.model.calendar import DAY, PERIODS, WEEK, YEAR, band_of, period_of, year_in
-from sim.model.dice import Dice
-from sim.model.distributions import Delay, law_of
+from sim.model.distributions import Delay, distribution_of
 from sim.model.operations import Work
+from sim.model.random_streams import RandomStream
 from sim.system import System
 
 WARM_UP_DAYS = 3
@@ -41,11 +41,14 @@ def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YE
 
     Each part has its own dice, so changing one part of the model leaves the others' draws.
     """
-    dice, seasons = Dice.of(seed), np.concatenate([seasons[:1].repeat(WARM_UP_DAYS), seasons])
-    received = system.model.arrivals(seasons, dice.named("gaps"))
+    draws, seasons = (
+        RandomStream.of(seed),
+        np.concatenate([seasons[:1].repeat(WARM_UP_DAYS), seasons]),
+    )
+    received = system.model.arrivals(seasons, draws.named("gaps"))
     if not len(received) or received[-1] < WARM_UP_DAYS * DAY:
         raise InputError("Calls are so rare that a simulated period had none.")
-    operations, chance = system.operations, dice.named("places").uniform(len(received))
+    operations, chance = system.operations, draws.named("places").uniform(len(received))
     incident = np.arange(len(received))
     priority: Ints = np.zeros(len(received), np.int64)
     vehicle = priority
@@ -55,16 +58,16 @@ def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YE
         kinds, weeks = operations.priorities, received / WEEK
         shares = np.array([kind.share for kind in kinds]).T
         part = ((weeks - np.floor(weeks)) * len(shares)).astype(np.int64)
-        priority = dice.named("kinds").pick(shares, part)
+        priority = draws.named("kinds").pick(shares, part)
         point = system.demand.points_at(chance, priority * PERIODS + period_of(received))
         if len(operations.vehicles) > 1:
-            needs = dice.named("needs").pick(np.array([kind.needs for kind in kinds]), priority)
+            needs = draws.named("needs").pick(np.array([kind.needs for kind in kinds]), priority)
             types = np.arange(len(operations.vehicles))
             incident, vehicle = np.nonzero(needs[:, None] >> types & 1)
             received, point, priority = received[incident], point[incident], priority[incident]
     season = seasons.take((received / DAY).astype(np.int64))
     requests = _Requests(incident, received, season, point, priority, vehicle)
-    return _stream(system, requests, dice, WARM_UP_DAYS * DAY, len(seasons) * DAY, {})
+    return _stream(system, requests, draws, WARM_UP_DAYS * DAY, len(seasons) * DAY, {})
 
 
 def replay_stream(
@@ -77,8 +80,8 @@ def replay_stream(
     """
     monday = (calls.day.min() - calls.weekday[calls.day.argmin()]) * DAY
     incident = np.unique(calls.incident, return_inverse=True)[1]
-    dice = Dice.of(seed)
-    guess = system.demand.points_at(dice.named("places").uniform(len(point)))[incident]
+    draws = RandomStream.of(seed)
+    guess = system.demand.points_at(draws.named("places").uniform(len(point)))[incident]
     point = np.where(point < 0, guess, point)
     requests = _Requests(
         incident, calls.clock - monday, calls.season, point, calls.priority, calls.vehicle
@@ -107,25 +110,25 @@ def replay_stream(
         observed["transport"] = np.where(timed, calls.transport, none)
         observed["handover"] = np.where(timed, calls.handover, none)
     first, last = requests.received.min(), requests.received.max()
-    return _stream(system, requests, dice, float(first), float(last), observed)
+    return _stream(system, requests, draws, float(first), float(last), observed)
 
 
 def _stream(
     system: System,
     requests: _Requests,
-    dice: Dice,
+    draws: RandomStream,
     start: float,
     end: float,
     observed: Mapping[str, Floats],
 ) -> CallStream:
     model, operations = system.model, system.operations
-    hospital, drive = _hospitals(system, requests.point, dice.named("hospitals"))
-    parts = _draw_parts(system, requests, drive, dice)
+    hospital, drive = _hospitals(system, requests.point, draws.named("hospitals"))
+    parts = _draw_parts(system, requests, drive, draws)
     for name, values in observed.items():
         parts[name] = np.where(np.isfinite(values), values, parts[name])
 
     ready = requests.received + parts["handling"]
-    detail = _detail(system, requests, parts, hospital, start, dice) if operations else None
+    detail = _detail(system, requests, parts, hospital, start, draws) if operations else None
     extra = parts["travel_extra"] if model.travel.added else None
     point, handling = requests.point.astype(np.int32), parts["handling"]
     calls = ready, handling, point, parts["turnout"], parts["travel_factor"], parts["scene"]
@@ -136,13 +139,13 @@ def _stream(
     for column in (*calls, *(detail or ()), extra):
         if column is not None:
             column[places] = column[sources]
-    away = model.absences.timeline(dice.named("away").generator) if model.absences else None
+    away = model.absences.timeline(draws.named("away").generator) if model.absences else None
     impatient = any(k.patience is not None for k in operations.priorities) if operations else False
     return CallStream(*calls, start, end, detail, extra, away, impatient)
 
 
 def _draw_parts(
-    system: System, requests: _Requests, to_hospital: Floats | None, dice: Dice
+    system: System, requests: _Requests, to_hospital: Floats | None, draws: RandomStream
 ) -> dict[str, Floats]:
     """Each call's delays by name. Those that no call has are zero."""
     operations, count = system.operations, len(requests.point)
@@ -151,7 +154,7 @@ def _draw_parts(
     parts: dict[str, Floats] = defaultdict(lambda: np.zeros(count))
     for priority, works in enumerate(kinds):
         for vehicle, work in enumerate(works):
-            own = dice.named(priority, vehicle)
+            own = draws.named(priority, vehicle)
             if len(kinds) == len(works) == 1:
                 return parts | _draw_work(work, band, requests.season, city, to_hospital, own)
             rows = np.flatnonzero((requests.priority == priority) & (requests.vehicle == vehicle))
@@ -160,22 +163,27 @@ def _draw_parts(
             for name, values in drawn.items():
                 parts[name][rows] = values
     if len(kinds[0]) > 1:
-        _share_handling(parts["handling"], requests, city, dice.named("call taker"))
+        _share_handling(parts["handling"], requests, city, draws.named("call taker"))
     return parts
 
 
 def _draw_work(
-    work: Work, band: Ints, season: Ints, city: Bools, to_hospital: Floats | None, dice: Dice
+    work: Work,
+    band: Ints,
+    season: Ints,
+    city: Bools,
+    to_hospital: Floats | None,
+    draws: RandomStream,
 ) -> dict[str, Floats]:
     size, area = len(band), city.astype(np.int64)
 
     def by_cell(name: str, cells: Sequence[Delay], cell: Ints) -> Floats:
-        return dice.named(name).by_cell([*map(law_of, cells)], cell)
+        return draws.named(name).by_cell([*map(distribution_of, cells)], cell)
 
     def drawn(name: str, delay: Delay) -> Floats:
-        return dice.named(name).draw(law_of(delay), size)
+        return draws.named(name).draw(distribution_of(delay), size)
 
-    factor, extra = work.travel.draw(band, season, city, dice.named("travel"))
+    factor, extra = work.travel.draw(band, season, city, draws.named("travel"))
     parts = {
         "handling": by_cell("handling", work.handling, area),
         "turnout": by_cell("turnout", work.turnout, band),
@@ -185,7 +193,7 @@ def _draw_work(
     if extra is not None:
         parts["travel_extra"] = extra
     if transport := work.transport:
-        taken = dice.named("taken").uniform(size) < transport.share
+        taken = draws.named("taken").uniform(size) < transport.share
         if transport.drive:
             drive = drawn("transport", transport.drive)
         else:
@@ -196,20 +204,24 @@ def _draw_work(
     return parts
 
 
-def _share_handling(handling: Floats, requests: _Requests, city: Bools, dice: Dice) -> None:
+def _share_handling(
+    handling: Floats, requests: _Requests, city: Bools, draws: RandomStream
+) -> None:
     """Make an incident's vehicles wait long or short together, since one call taker handles them.
 
     Independent delays would flatter the first arrival. Values are only reordered among calls of one
     priority, vehicle type and area.
     """
-    slowness = dice.uniform(requests.incident.max() + 1)[requests.incident]
+    slowness = draws.uniform(requests.incident.max() + 1)[requests.incident]
     kind = 2 * (requests.priority * (requests.vehicle.max() + 1) + requests.vehicle) + city
     for number in np.flatnonzero(np.bincount(kind)):
         rows = np.flatnonzero(kind == number)
         handling[rows[np.argsort(slowness[rows])]] = np.sort(handling[rows])
 
 
-def _hospitals(system: System, point: Ints, dice: Dice) -> tuple[Ints, Floats] | tuple[None, None]:
+def _hospitals(
+    system: System, point: Ints, draws: RandomStream
+) -> tuple[Ints, Floats] | tuple[None, None]:
     """Each call's hospital site and the drive there, if there are hospitals."""
     hospitals = system.operations.hospitals if system.operations else None
     if not (hospitals and hospitals.sites):
@@ -217,7 +229,7 @@ def _hospitals(system: System, point: Ints, dice: Dice) -> tuple[Ints, Floats] |
     sites = np.array(hospitals.sites)
     drives, nearest = system.to_hospitals
     if hospitals.shares:
-        chosen = dice.pick(np.array([hospitals.shares]), np.zeros(len(point), np.int64))
+        chosen = draws.pick(np.array([hospitals.shares]), np.zeros(len(point), np.int64))
     else:
         chosen = nearest[point]
     return sites[chosen], hospitals.slowdown * drives.take(chosen * drives.shape[1] + point)
@@ -229,7 +241,7 @@ def _detail(
     parts: Mapping[str, Floats],
     hospital: Ints | None,
     start: float,
-    dice: Dice,
+    draws: RandomStream,
 ) -> Detail:
     operations, count = system.operations, len(requests.point)
     hospital = np.full(count, -1) if hospital is None else hospital
@@ -239,7 +251,7 @@ def _detail(
     if operations.hospitals:
         ends_there = parts["transport"] + parts["handover"] > 0
         if operations.hospitals.clearing:
-            ends_there = dice.named("clearing").uniform(count) < operations.hospitals.clearing
+            ends_there = draws.named("clearing").uniform(count) < operations.hospitals.clearing
         at_hospital = (hospital >= 0) & ends_there
         clear_site = np.where(at_hospital, hospital, system.waypoint_of_point[requests.point])
     zone = system.demand.zone[requests.point] * (operations.mutual_aid is not None)
@@ -253,5 +265,7 @@ def _detail(
         handover=parts["handover"],
         hospital=np.where(at_hospital, hospital, -1).astype(np.int32),
         clear_site=clear_site.astype(np.int32),
-        whim=dice.named("whim").uniform(count) if system.model.passing_over else np.ones(count),
+        pass_draw=draws.named("whim").uniform(count)
+        if system.model.passing_over
+        else np.ones(count),
     )

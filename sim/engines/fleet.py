@@ -80,7 +80,7 @@ def units_of(roster: Roster) -> list[Unit]:
 
 
 @dataclass(frozen=True)
-class RoadMap:
+class RouteFollower:
     """Follows units along their routes, from waypoint to waypoint. `posts` are sites."""
 
     system: System

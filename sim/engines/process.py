@@ -9,7 +9,7 @@ import numpy as np
 import simpy
 
 from sim.engines.dispatcher import Dispatcher, Process, Waiting, in_turn
-from sim.engines.fleet import Place, RoadMap, Trip, Unit, units_of
+from sim.engines.fleet import Place, RouteFollower, Trip, Unit, units_of
 from sim.engines.outcome import GAVE_UP, LOST, SERVED, STOOD_DOWN, WAITING, FleetWork, Outcome
 from sim.engines.policy import Candidate, nearest_unit
 from sim.engines.posting_rules import PostingRules
@@ -70,7 +70,7 @@ class _Service:
         self.protocol = protocol_of(system, self.detail)
         self.posts, self.units = posts_of(system, plan, self.roster), units_of(self.roster)
         self.roads, self.stands_down = (
-            RoadMap(system, self.posts.site),
+            RouteFollower(system, self.posts.site),
             self.protocol.stands_down.any(),
         )
         self.names = plan.names or tuple(f"station {n}" for n in range(len(plan.sites)))

@@ -15,7 +15,7 @@ class Detail(NamedTuple):
     An incident that needs two types of vehicle is two calls with one `incident` number. `counted`
     is false for background work and the warm-up. `transport` and `handover` follow the time on
     scene. The unit clears at the waypoint `clear_site`, which is that of a `hospital` if this is
-    not -1. Stations are passed over while the chance of that stays above the call's `whim`.
+    not -1. Stations are passed over while the chance of that stays above the call's `pass_draw`.
     """
 
     incident: Ints
@@ -27,7 +27,7 @@ class Detail(NamedTuple):
     handover: Floats
     hospital: Ints
     clear_site: Ints
-    whim: Floats
+    pass_draw: Floats
 
     @classmethod
     def plain(cls, stream: "CallStream") -> "Detail":

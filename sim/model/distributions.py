@@ -8,8 +8,8 @@ from math import exp, gamma
 import numpy as np
 
 from sim.arrays import Floats
-from sim.model.dice import Law
 from sim.model.families import StatedDuration
+from sim.model.random_streams import Distribution
 
 
 @dataclass(frozen=True)
@@ -47,22 +47,22 @@ class Duration:
 Delay = Duration | StatedDuration
 
 
-def law_of(delay: Delay) -> Law:
+def distribution_of(delay: Delay) -> Distribution:
     """A delay in the form that dice take."""
     if isinstance(delay, Duration):
         if delay.sample:
-            return Law(delay.values)
-        return Law.of("gamma", delay.shape, 1 / delay.rate)
+            return Distribution(delay.values)
+        return Distribution.of("gamma", delay.shape, 1 / delay.rate)
     mean, shape = delay.mean, delay.shape
     match delay.family:
         case "fixed":
-            return Law(np.array([mean], float))
+            return Distribution(np.array([mean], float))
         case "lognormal":
-            return Law.of("lognormal", shape, mean * exp(-(shape**2) / 2))
+            return Distribution.of("lognormal", shape, mean * exp(-(shape**2) / 2))
         case "weibull":
-            return Law.of("weibull", shape, mean / gamma(1 + 1 / shape))
+            return Distribution.of("weibull", shape, mean / gamma(1 + 1 / shape))
         case _:  # An exponential is a gamma of shape 1.
-            return Law.of("gamma", shape, mean / shape)
+            return Distribution.of("gamma", shape, mean / shape)
 
 
 def mean_of(cells: Sequence[Delay]) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.model.calendar import AREAS, BAND, BANDS, SEASONS, YEAR, year_in
-from sim.model.dice import Dice
-from sim.model.distributions import Delay, Duration, law_of, mean_of
+from sim.model.distributions import Delay, Duration, distribution_of, mean_of
 from sim.model.habits import Absences, PassingOver
+from sim.model.random_streams import RandomStream
 from sim.model.rhythm import BusyDays, Rhythm, hourly_rates
 from sim.model.travel import TravelModel
 
@@ -59,19 +59,23 @@ class Model:
         """The mean over the bands of the day."""
         return mean_of(self.turnout)
 
-    def arrivals(self, seasons: Ints, dice: Dice) -> Floats:
+    def arrivals(self, seasons: Ints, draws: RandomStream) -> Floats:
         """Call times in minutes, over days with these seasons, of which the first is a Monday.
 
         Each gap is drawn from the cell of the call that opens it, which is how gaps are fitted.
         """
         daily = np.take(self.weekday, np.arange(len(seasons)) % 7)
         if self.busy_days:
-            daily = daily * self.busy_days.factors(len(seasons), dice.named("days").generator)
+            daily = daily * self.busy_days.factors(len(seasons), draws.named("days").generator)
         if self.rhythm is None:
             cell = (seasons[:, None] * len(BANDS) + np.arange(len(BANDS))).ravel()
-            return dice.renewals([*map(law_of, self.gaps)], cell, daily.repeat(len(BANDS)), BAND)
+            return draws.renewals(
+                [*map(distribution_of, self.gaps)], cell, daily.repeat(len(BANDS)), BAND
+            )
         clock = 60 * np.r_[0, np.cumsum(hourly_rates(self.rhythm, seasons) * np.repeat(daily, 24))]
-        times = dice.renewals([law_of(self.gaps[0])], np.zeros(1, np.int64), np.ones(1), clock[-1])
+        times = draws.renewals(
+            [distribution_of(self.gaps[0])], np.zeros(1, np.int64), np.ones(1), clock[-1]
+        )
         return np.asarray(np.interp(times, clock, 60.0 * np.arange(len(clock))))
 
     def grown(self, factor: float) -> "Model":
@@ -94,7 +98,7 @@ class Model:
     def _count(self, days: int) -> int:
         # The count has no closed form, so it is measured. The fixed seed makes this a function of
         # the model alone.
-        return len(self.arrivals(year_in(days), Dice(0)))
+        return len(self.arrivals(year_in(days), RandomStream(0)))
 
 
 def _days_to_count(calls_per_year: float) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.geo.routing import Routes
-from sim.model.dice import Dice, Law
+from sim.model.random_streams import Distribution, RandomStream
 
 SHORTEST_KM = 0.05
 SHORTEST_MINUTES = 0.1
@@ -108,17 +108,17 @@ class TravelModel:
         """What a call's time and area add to the logarithm of its drive."""
         return self._by_call(self._effects, band, season, city)
 
-    def ratios(self, size: int, dice: Dice) -> Floats:
+    def ratios(self, size: int, draws: RandomStream) -> Floats:
         """The exponentials of drawn errors."""
         if self.residuals:
-            return dice.draw(Law(np.exp(self.residuals)), size)
-        return dice.draw(Law.of("lognormal", self.sigma, float(np.exp(self.shift))), size)
+            return draws.draw(Distribution(np.exp(self.residuals)), size)
+        return draws.draw(Distribution.of("lognormal", self.sigma, float(np.exp(self.shift))), size)
 
     def draw(
-        self, band: Ints, season: Ints, city: Bools, dice: Dice
+        self, band: Ints, season: Ints, city: Bools, draws: RandomStream
     ) -> tuple[Floats, Floats | None]:
         """What `split` gives for drawn errors, without an exponential for each call."""
-        ratios = self.ratios(len(band), dice)
+        ratios = self.ratios(len(band), draws)
         factor, extra = self.added.split(ratios) if self.added else (ratios, None)
         usual = self._by_call(np.exp(self._effects), band, season, city)
         return factor * usual, None if extra is None else extra * usual

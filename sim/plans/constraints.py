@@ -204,7 +204,7 @@ class Constraints:
             right &= units.sum(axis=1) == self.fleet
         return right
 
-    def tidy(self, plan: Placement, site_xy: Floats) -> Placement:
+    def canonical(self, plan: Placement, site_xy: Floats) -> Placement:
         """The same units at the same sites, labelled so that fewest stations move, least far."""
         source = self._matching(np.array(plan.sites), np.array(plan.units), self.kinds, site_xy)
         old = self.staffing.of(plan)

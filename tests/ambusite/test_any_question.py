@@ -21,7 +21,7 @@ TINY = dataclasses.replace(
     trials=2,
     simpy_calls=300,
     map_calls=3000,
-    calls_a_variant=4000,
+    calls_a_refit=4000,
 )
 RULES = r"\[(plan|target|costs|posting)\]|add_units|capacity|\[stations\]"
 

@@ -180,7 +180,7 @@ def test_with_no_unit_column_each_vehicle_type_starts_at_its_own_stations(tmp_pa
     stations = pd.read_csv(tmp_path / "stations.csv").assign(units_engine=1, units_ambulance=[0, 4])
     stations.to_csv(tmp_path / "stations.csv", index=False)
     service = ambusite.fit(study)
-    calls = service.evidence.calls
+    calls = service.data.calls
     assert set(calls.station[calls.vehicle == 1]) == {1}
     assert service.system.model.travel.count >= 100
 

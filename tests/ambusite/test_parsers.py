@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from ambusite import InputError, load_study
 from ambusite.guessing.columns import Clues, guess_columns
-from ambusite.readers.files.cells import Request, as_text
+from ambusite.readers.files.cells import ReadOptions, as_text
 from ambusite.readers.maps.roads import read_network
 from ambusite.readers.places import read_places
 from ambusite.readers.tables import Table, read_table
@@ -22,7 +22,7 @@ from ambusite.readers.timeline import read_timeline
 from ambusite.readers.times import read_stamps
 from ambusite.study.calls import CallsTable
 from ambusite.study.loading import study_keys
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from sim.geo.routing import RoadRouter
 from tests.ambusite.test_file_kinds import FILES, LOG, kml, nemsis, placemark
 from tests.ambusite.test_road_rules import DIRECT, MAIN, layer, osm
@@ -169,7 +169,7 @@ def test_any_value_for_any_key_loads_or_is_refused(key, value):
 def test_any_bytes_give_a_table_or_a_refusal(scratch, content):
     scratch.write_bytes(content)
     with contextlib.suppress(InputError):
-        assert len(read_table(scratch, Request(["lat"]))) > 0
+        assert len(read_table(scratch, ReadOptions(["lat"]))) > 0
 
 
 def damaged(originals):
@@ -222,7 +222,7 @@ MAPS = [
 def test_any_damaged_map_gives_finite_routes_or_a_refusal(scratch, content):
     scratch.write_bytes(content)
     with contextlib.suppress(InputError):
-        router = RoadRouter(read_network(Roads(file=scratch), MAP).network)
+        router = RoadRouter(read_network(RoadsTable(file=scratch), MAP).network)
         places = np.array(DIRECT, float)
         assert np.isfinite(router.towards(places)(places).minutes).all()
 

@@ -8,7 +8,7 @@ import pytest
 import ambusite
 from ambusite import InputError
 from ambusite.readers.maps.roads import read_network
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from sim.geo.routing import RoadRouter
 from sim.geo.streets import Streets
 from tests.logs import MAP, make_log, write_study
@@ -60,7 +60,9 @@ def layer(*lines):
 def drive(tmp_path):
     def minutes(text, start=A, end=B, **options):
         (tmp_path / "roads").write_text(text)
-        network, minutes.notes, *_ = read_network(Roads(file=tmp_path / "roads", **options), MAP)
+        network, minutes.notes, *_ = read_network(
+            RoadsTable(file=tmp_path / "roads", **options), MAP
+        )
         found = RoadRouter(network).towards(np.array([end], float))(np.array([start], float))
         return pytest.approx(found.minutes.item(), abs=0.01)
 
@@ -248,6 +250,6 @@ def test_every_command_that_uses_the_roads_gives_their_warnings(tmp_path):
 )
 def test_a_site_is_named_by_its_two_nearest_roads(tmp_path, write, oak, route):
     (tmp_path / "roads").write_text(write((DIRECT, oak), ([MIDWAY, (2, 2)], route)))
-    streets = Streets(read_network(Roads(file=tmp_path / "roads"), MAP).network)
+    streets = Streets(read_network(RoadsTable(file=tmp_path / "roads"), MAP).network)
     assert streets.near((1.9, 0.01)) == ("Oak Street", "Route 9")
     assert (streets.near((2, 1.5)), streets.near((0, 2))) == (("Route 9",), ())

@@ -13,7 +13,7 @@ import shapely
 import ambusite
 from ambusite import InputError, load_study
 from ambusite.readers.maps.roads import read_network
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter
 from tests.support import real_data
@@ -25,7 +25,7 @@ DEGREES = MAP.to_degrees(CORNERS)
 
 def there_and_back(path, **options):
     """Minutes from the first corner of a 2 km square to the second, and back."""
-    router = RoadRouter(read_network(Roads(file=path, **options), MAP)[0], 1)
+    router = RoadRouter(read_network(RoadsTable(file=path, **options), MAP)[0], 1)
     minutes = router.towards(CORNERS[:2])(CORNERS[:2]).minutes
     return pytest.approx((minutes[0, 1], minutes[1, 0]), rel=0.002)
 
@@ -115,7 +115,7 @@ def test_a_damaged_road_file_is_refused(study, name):
 def test_times_correlate_with_osrms_in_liechtenstein():
     folder = real_data("liechtenstein")
     osrm, projection = pd.read_csv(folder / "osrm_routes.csv"), Projection(47.15, 9.55)
-    router = RoadRouter(read_network(Roads(file=folder / "roads.osm.pbf"), projection)[0])
+    router = RoadRouter(read_network(RoadsTable(file=folder / "roads.osm.pbf"), projection)[0])
     start, end = (
         projection.to_km(osrm[[f"{side}_lat", f"{side}_lon"]].to_numpy()) for side in ("from", "to")
     )

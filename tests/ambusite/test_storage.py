@@ -13,8 +13,8 @@ import pytest
 
 import ambusite
 from ambusite import InputError, StorageError, load_study
+from ambusite.storage.cache import read_arrays
 from ambusite.storage.files import claimed, file_digest, text_writer, write_files
-from ambusite.storage.workspace import read_arrays
 from sim.compute import compiled
 from tests.support import command, edit
 
@@ -76,7 +76,7 @@ def test_a_second_run_reuses_every_costly_stage(finished, tmp_path):
 def test_a_log_is_learned_from_once_and_its_calls_are_not_stored(study, tmp_path, monkeypatch):
     out, fresh = tmp_path / "out", ambusite.calibrate(study)
     assert ambusite.calibrate(study, out=out) == fresh
-    calls = ambusite.fit(study).evidence.calls
+    calls = ambusite.fit(study).data.calls
     for array in read_arrays(out / "cache" / "learned.npz").values():
         assert not any(
             np.array_equal(array, x, equal_nan=True)

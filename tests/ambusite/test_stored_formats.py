@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ambusite
-from ambusite.storage.workspace import read_arrays
+from ambusite.storage.cache import read_arrays
 from metamodel.forest import Forest
 from tests.support import ROOT
 

@@ -9,15 +9,15 @@ import psutil
 import pytest
 from scipy.spatial import KDTree
 
-from ambusite.app.desk import Desk
 from ambusite.app.guards import MOST_MESSAGE_BYTES, MOST_UPLOAD_BYTES
 from ambusite.app.setting_up import SetUp
+from ambusite.app.workspace import Workspace
 from tests.app.conftest import serving
 from tests.support import EXPORTS, ambusite_cli
 
 ROUTES = [
     ("GET", "/?token=TOKEN"),
-    ("GET", "/TOKEN/static/desk.js"),
+    ("GET", "/TOKEN/static/workspace.js"),
     ("GET", "/TOKEN/static/leaflet.js"),
     ("POST", "/TOKEN/ask/plans", "{}"),
     ("DELETE", "/TOKEN/upload/plan"),
@@ -123,7 +123,7 @@ def test_no_reply_about_a_study_holds_a_single_call(server):
     (kept,) = server.ask("keep", id=None, name="Private", revision=0, steps=[step], at=0)
     server.upload("plan", "a.csv", server.study.with_name("stations.csv").read_bytes())
     request = {"step": step, "station": name, "plans": [kept["id"]]}
-    asked = sorted(actions(Desk) - {"keep", "remove"})
+    asked = sorted(actions(Workspace) - {"keep", "remove"})
     replies = {action: server.ask(action, **request) for action in asked}
     assert not [m["error"] for messages in replies.values() for m in messages if "error" in m]
     report = server.fetch("GET", "/TOKEN/files/reports/Private/report.html")

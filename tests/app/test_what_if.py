@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ambusite
-from ambusite.app.desk import Asking, Chosen, Desk
+from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
 from ambusite.app.options import Options
-from ambusite.app.spots import changed_spots, plan_of, rows_of, spot_of
+from ambusite.app.workspace import Asking, Chosen, Workspace
 from ambusite.stages.effort import EFFORTS
-from ambusite.stages.what_if.looks import PLAN, Look
+from ambusite.stages.what_if.looks import PLAN, Progressive
 from ambusite.stages.what_if.next_change import next_changes
 from ambusite.stages.what_if.places import places_for
-from ambusite.storage.shelf import KeptPlan, Shelf, Spot, Step, Unit, file_stem
+from ambusite.storage.drafts import DraftStation, DraftStore, DraftUnit, KeptPlan, Step, file_stem
 from ambusite.storage.stations import stations_csv
 from sim.workers import ONE_CORE
 from tests.support import ROOT, copy_study
@@ -33,17 +33,17 @@ name = "More"
 growth = 1.2
 developments = [{ lat = 38.99, lon = -92.30, calls_per_year = 500 }]
 """
-UNIT = Unit(vehicle=0, hours="all")
+UNIT = DraftUnit(vehicle=0, hours="all")
 
 
-def desk_of(study, folder):
-    return Desk(study, folder, Options(EFFORTS["quick"], 0, 1))
+def workspace_of(study, folder):
+    return Workspace(study, folder, Options(EFFORTS["quick"], 0, 1))
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory):
+def workspace(tmp_path_factory):
     folder = tmp_path_factory.mktemp("desk")
-    return desk_of(copy_study(folder / "inputs", EXTRA), folder / "app")
+    return workspace_of(copy_study(folder / "inputs", EXTRA), folder / "app")
 
 
 def towns(folder, stations, question=""):
@@ -58,31 +58,43 @@ def towns(folder, stations, question=""):
         'stations.file = "stations.csv"\nsites.file = "sites.csv"\n'
         f'[plan]\nobjective = "mean"\n{question}'
     )
-    desk = desk_of(folder / "study.toml", folder / "app")
-    baseline = desk.fits.baseline(desk.fits.own, ONE_CORE)
-    return desk, baseline, desk.fits.ground(desk.fits.own, ONE_CORE)
+    workspace = workspace_of(folder / "study.toml", folder / "app")
+    reference = workspace.fits.reference(workspace.fits.own, ONE_CORE)
+    return workspace, reference, workspace.fits.candidate_sites(workspace.fits.own, ONE_CORE)
 
 
 @pytest.mark.parametrize(("scenario", "posting"), [("More", None), (None, "dmexclp")])
 @pytest.mark.slow
-def test_the_last_look_is_what_validate_gives_for_the_saved_file(desk, tmp_path, scenario, posting):
+def test_the_last_look_is_what_validate_gives_for_the_saved_file(
+    workspace, tmp_path, scenario, posting
+):
     north, centre, _ = map(
-        spot_of, desk.fits.baseline(desk.fits.own, ONE_CORE).fitted.today.open_stations
+        draft_of, workspace.fits.reference(workspace.fits.own, ONE_CORE).fitted.today.open_stations
     )
     stations = (
         north.model_copy(update={"units": ()}),
         centre.model_copy(update={"lat": 38.96, "units": (*centre.units, UNIT)}),
-        Spot(name="Mill", lat=38.9, lon=-92.4, units=(UNIT, Unit(vehicle=0, hours="Mon-Fri 8-16"))),
+        DraftStation(
+            name="Mill",
+            lat=38.9,
+            lon=-92.4,
+            units=(UNIT, DraftUnit(vehicle=0, hours="Mon-Fri 8-16")),
+        ),
     )
     step = Step(stations=stations, scenario=scenario, posting=posting)
-    baseline = desk.fits.baseline(step, ONE_CORE)
-    looks = baseline.looks(plan_of(baseline.fitted, stations), ONE_CORE)
-    *early, last = (look for look in looks if isinstance(look, Look))
-    kept = desk.shelf.keep(KeptPlan(id=None, name=str(posting), revision=0, steps=(step,), at=0))
-    next(desk.save(Chosen(step=step, plans=(kept.id,)), ONE_CORE))
+    reference = workspace.fits.reference(step, ONE_CORE)
+    estimates = reference.estimates(plan_of(reference.fitted, stations), ONE_CORE)
+    *early, last = (look for look in estimates if isinstance(look, Progressive))
+    kept = workspace.drafts.keep(
+        KeptPlan(id=None, name=str(posting), revision=0, steps=(step,), at=0)
+    )
+    next(workspace.save(Chosen(step=step, plans=(kept.id,)), ONE_CORE))
 
     asked = {"plan": {"scenario": scenario}, "posting": posting and {"policy": posting}}
-    study, saved = ambusite.load_study(desk.study, **asked), desk.folder / f"plans/{posting}.csv"
+    study, saved = (
+        ambusite.load_study(workspace.study, **asked),
+        workspace.folder / f"plans/{posting}.csv",
+    )
     wanted = ambusite.validate(study, saved, out=tmp_path, effort="quick")["plans"][str(posting)]
     assert last.share == 1 and last.results.plans[PLAN].as_json() == wanted
     assert [change["kind"] for change in wanted["changes"]] == ["close", "move", "add"]
@@ -96,13 +108,13 @@ def test_the_last_look_is_what_validate_gives_for_the_saved_file(desk, tmp_path,
 
 @settings(max_examples=25)
 @given(st.data())
-def test_any_plan_on_screen_is_the_plan_in_its_file(desk, data):
-    service = desk.fits.baseline(desk.fits.own, ONE_CORE).fitted
+def test_any_plan_on_screen_is_the_plan_in_its_file(workspace, data):
+    service = workspace.fits.reference(workspace.fits.own, ONE_CORE).fitted
     hours = st.sampled_from(["all", "08:00-20:00", "20:00-08:00", "Sat-Sun 10:00-02:00"])
-    units = st.lists(st.builds(Unit, vehicle=st.just(0), hours=hours), max_size=3).map(tuple)
+    units = st.lists(st.builds(DraftUnit, vehicle=st.just(0), hours=hours), max_size=3).map(tuple)
     near = st.integers(-50, 50).map(lambda n: n / 1000)
-    spots = [
-        Spot(
+    draft_stations = [
+        DraftStation(
             name=name,
             lat=38.9 + data.draw(near),
             lon=-92.3 + data.draw(near),
@@ -110,19 +122,23 @@ def test_any_plan_on_screen_is_the_plan_in_its_file(desk, data):
         )
         for name in data.draw(st.sets(st.sampled_from(["North", "Centre", "=A1", "NA", "Süd, 2"])))
     ]
-    path = desk.folder / "any.csv"
-    path.write_text(stations_csv(rows_of(service.today.today, spots)), encoding="utf-8", newline="")
-    plan = plan_of(service, spots)
+    path = workspace.folder / "any.csv"
+    path.write_text(
+        stations_csv(rows_of(service.today.today, draft_stations)), encoding="utf-8", newline=""
+    )
+    plan = plan_of(service, draft_stations)
     assert service.plan(path) == plan
-    assert plan_of(service, changed_spots(plan)).changes() == plan.changes()
-    units = {s.name: len(s.units) for s in [*map(spot_of, service.today.open_stations), *spots]}
+    assert plan_of(service, changed_drafts(plan)).changes() == plan.changes()
+    units = {
+        s.name: len(s.units) for s in [*map(draft_of, service.today.open_stations), *draft_stations]
+    }
     assert {s.name: s.units for s in plan.open_stations} == {k: n for k, n in units.items() if n}
 
 
 def test_a_stations_places_are_shaded_as_simulating_each_would(tmp_path):
-    _, baseline, ground = towns(tmp_path, "Far,50.15,8.05,4\n")
-    service = baseline.fitted
-    *_, places = places_for(baseline, ground, service.today, "Far", ONE_CORE)
+    _, reference, candidate_sites = towns(tmp_path, "Far,50.15,8.05,4\n")
+    service = reference.fitted
+    *_, places = places_for(reference, candidate_sites, service.today, "Far", ONE_CORE)
     degrees = service.inputs.projection.to_degrees(places.xy)
     plans = [service.today.stations.assign(lat=lat, lon=lon) for lat, lon in degrees]
     today, *means = service.evaluate([service.today, *plans], 4)["objective"]
@@ -147,36 +163,46 @@ def test_a_stations_places_are_shaded_as_simulating_each_would(tmp_path):
 def test_the_next_change_is_the_plain_one_that_the_question_allows(
     tmp_path, stations, question, expected
 ):
-    _, baseline, ground = towns(tmp_path, stations, question)
-    steps = [o.step for o in next_changes(baseline, ground, baseline.fitted.today, ONE_CORE)]
+    _, reference, candidate_sites = towns(tmp_path, stations, question)
+    steps = [
+        o.step for o in next_changes(reference, candidate_sites, reference.fitted.today, ONE_CORE)
+    ]
     assert [(s.kind, s.changes[0].station, s.changes[0].site) for s in steps] == expected
 
 
 def test_a_service_with_no_stations_gets_its_first(tmp_path):
-    desk, *_ = towns(tmp_path, "", "add = 1")
-    assert "demand" in list(desk.figures(Asking(step=desk.fits.own), ONE_CORE))[-1]["shadings"]
-    first = Spot(name="First", lat=50.05, lon=8.01, units=(UNIT,) * 3)
-    asking = Asking(step=desk.fits.own.model_copy(update={"stations": (first,)}), station="First")
-    assert 'id="plan-figure"' in list(desk.figures(asking, ONE_CORE))[-2]["figures"]
-    assert "Site 0" in next(desk.suggest(asking, ONE_CORE))["html"]
+    workspace, *_ = towns(tmp_path, "", "add = 1")
+    assert (
+        "demand"
+        in list(workspace.figures(Asking(step=workspace.fits.own), ONE_CORE))[-1]["shadings"]
+    )
+    first = DraftStation(name="First", lat=50.05, lon=8.01, units=(UNIT,) * 3)
+    asking = Asking(
+        step=workspace.fits.own.model_copy(update={"stations": (first,)}), station="First"
+    )
+    assert 'id="plan-figure"' in list(workspace.figures(asking, ONE_CORE))[-2]["figures"]
+    assert "Site 0" in next(workspace.suggest(asking, ONE_CORE))["html"]
 
 
 def test_a_stale_plan_is_kept_beside_the_newer_and_a_damaged_one_is_left(tmp_path):
-    shelf, step = Shelf(tmp_path, ("current",)), Step(stations=(), scenario=None, posting=None)
-    first = shelf.keep(KeptPlan(id=None, name="Current", revision=0, steps=(step,), at=0))
-    newer, stale = (shelf.keep(first.model_copy(update={"name": n})) for n in ("a/b", "A?B"))
+    drafts, step = (
+        DraftStore(tmp_path, ("current",)),
+        Step(stations=(), scenario=None, posting=None),
+    )
+    first = drafts.keep(KeptPlan(id=None, name="Current", revision=0, steps=(step,), at=0))
+    newer, stale = (drafts.keep(first.model_copy(update={"name": n})) for n in ("a/b", "A?B"))
     assert (first.name, newer.id, stale.name) == ("Current (2)", first.id, "A?B (2)")
     with pytest.raises(ambusite.InputError, match="another tab"):
-        shelf.remove(first.id, first.revision)
+        drafts.remove(first.id, first.revision)
     (tmp_path / "later.json").write_text(json.dumps({"format": 2}))
-    again = Shelf(tmp_path, ())
+    again = DraftStore(tmp_path, ())
     assert {*again.all()} == {newer, stale} and "newer ambusite" in again.unread[0]
 
 
 def test_a_plan_that_the_first_app_kept_still_opens():
-    (plan,) = Shelf(ROOT / "tests/data/kept-plans-1", ()).all()
+    (plan,) = DraftStore(ROOT / "tests/data/kept-plans-1", ()).all()
     assert (plan.name, len(plan.steps), plan.step.posting) == ("By the mill", 2, "dmexclp")
-    assert plan.step.stations[0].units == (UNIT, Unit(vehicle=0, hours="08:00-20:00"))
+    assert plan.step.stations[0].units == (UNIT, DraftUnit(vehicle=0, hours="08:00-20:00"))
 
 
 @given(st.text())

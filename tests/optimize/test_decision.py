@@ -1,13 +1,13 @@
 import pytest
 
-from optimize.decision import UNFIT, Candidate, Circumstances, decide, improving_steps
+from optimize.decision import UNFIT, Circumstances, Contender, decide, improving_steps
 from sim.errors import InputError
 
 WEST_LOSES = [("west", 0.6), ("east", -2.0)]
 
 
 def plan(gain, **others):
-    return Candidate(**{"overloaded": False, "gain": gain} | others)
+    return Contender(**{"overloaded": False, "gain": gain} | others)
 
 
 def decided(*plans, **circumstances):

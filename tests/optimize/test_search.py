@@ -9,13 +9,13 @@ from metamodel.campaign import CampaignDesign
 from metamodel.sampling import Sampler
 from metamodel.scoring import DistrictLimit
 from metamodel.training import ForestSettings, Learned, fit_forest, forest_learner
+from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
 from optimize.formula import QuickFormula
-from optimize.guard import Guard
 from optimize.paper import runs_for_power
+from optimize.penalty import ConstraintPenalty
 from optimize.search import Budget, search
 from optimize.selection import prune
-from optimize.trials import Trials
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError
@@ -137,7 +137,7 @@ def test_moved_stations_are_matched_to_the_nearest_they_replace(rng):
     system = scattered_system(rng, sites=5)
     system = replace(system, sites=np.array([[0.0, 0], [10, 0], [20, 0], [19, 1], [1, 1]]))
     task = task_for(system, free_rules(system, (1, 1, 1)))
-    assert task.tidy(Placement((3, 4, 1), (1, 1, 1))) == Placement((4, 1, 3), (1, 1, 1))
+    assert task.canonical(Placement((3, 4, 1), (1, 1, 1))) == Placement((4, 1, 3), (1, 1, 1))
 
 
 @pytest.mark.parametrize(
@@ -163,15 +163,15 @@ def test_exchange_stops_by_itself_and_never_makes_a_run_twice(rng, monkeypatch):
     system = scattered_system(rng, sites=40, width=30)
     task = task_for(system, free_rules(system, (3, 3, 3)), calls=4000)
     streams, runs = task.scorer.streams(seed(), 12), []
-    trials = Trials(task, QuickFormula.of(task, task.rules.current, streams[0]), streams)
+    evaluations = Evaluations(task, QuickFormula.of(task, task.rules.current, streams[0]), streams)
 
     def counted(system, plan, stream):
         runs.append((plan, id(stream)))
         return compiled_responses(system, plan, stream)
 
     monkeypatch.setattr("metamodel.scoring.compiled_responses", counted)
-    found = exchange(task.rules.current, task, trials)
-    assert len(runs) == len(set(runs)) == len(trials) < 1000
+    found = exchange(task.rules.current, task, evaluations)
+    assert len(runs) == len(set(runs)) == len(evaluations) < 1000
     moves = [(Edit(station, site),) for station in range(3) for site in range(40)]
     own, *neighbours = long_run(task, [found, *applied(found, moves, task.rules)])
     assert own < 1.002 * min(neighbours)
@@ -200,9 +200,9 @@ def test_the_guard_foresees_which_districts_a_move_would_hurt(rng):
     task = task_for(system, rules, limit=DistrictLimit(rules.current, 0.5))
     streams = task.scorer.streams(seed(), 4)
     formula = QuickFormula.of(task, rules.current, streams[0])
-    guard = Guard.of(formula, system, rules.current, 0.5, streams[0])
+    penalty = ConstraintPenalty.of(formula, system, rules.current, 0.5, streams[0])
     plans = applied(rules.current, [(Edit(n % 4, n),) for n in range(4, 30)], rules)
     rises = task.scorer.rises(task.scorer.runs(plans, streams)).max(axis=1)
     clear = np.abs(rises - 0.5) > 0.4
-    assert ((guard.excess(plans) > 0) == (rises > 0.5))[clear].all()
+    assert ((penalty.excess(plans) > 0) == (rises > 0.5))[clear].all()
     assert 2 < (rises[clear] > 0.5).sum() < clear.sum() - 2

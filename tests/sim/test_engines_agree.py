@@ -138,7 +138,7 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
         handover=carried * times(15, count),
         hospital=np.where(carried & (clear_site < 2), clear_site, -1),
         clear_site=clear_site,
-        whim=rng.random(count),
+        pass_draw=rng.random(count),
     )
     places = rng.integers(9, size=(WAYPOINTS, 2)) if ties else rng.uniform(0, 8, (WAYPOINTS, 2))
     between = np.abs(places[:, None] - places).sum(axis=2) + times(0.5, (WAYPOINTS,) * 2)

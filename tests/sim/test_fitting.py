@@ -12,9 +12,9 @@ from sim.engines.drawing import draw_stream
 from sim.geo.demand import Demand, dense
 from sim.geo.routing import Routes
 from sim.model.calendar import season_of, year_in
-from sim.model.dice import Dice
-from sim.model.distributions import law_of
+from sim.model.distributions import distribution_of
 from sim.model.presets import PRESETS
+from sim.model.random_streams import RandomStream
 from tests.support import MODEL, scattered_system, seed
 
 
@@ -33,9 +33,9 @@ def test_gamma_data_keep_their_gamma_and_a_heavy_tail_is_resampled(rng):
     assert not fitted.sample
     minutes[:150] += 60
     fitted = fit_duration(minutes, 1 / 60, "auto")
-    assert np.percentile(Dice(0).draw(law_of(fitted), 100_000), 99) == pytest.approx(
-        np.percentile(minutes, 99), rel=0.02
-    )
+    assert np.percentile(
+        RandomStream(0).draw(distribution_of(fitted), 100_000), 99
+    ) == pytest.approx(np.percentile(minutes, 99), rel=0.02)
     assert fitted.mean == pytest.approx(minutes.mean())
     assert not fit_duration(minutes, 1 / 60, "gamma").sample
 
@@ -59,8 +59,8 @@ def test_zeros_and_constants_can_be_fitted(rng):
     assert fit_duration(
         np.floor(rng.exponential(2, 5000) + rng.random(5000)), 1, "gamma"
     ).mean == pytest.approx(2, rel=0.07)
-    constant = law_of(fit_duration(np.full(50, 1.5), 1, "auto"))
-    assert Dice(0).draw(constant, 100) == pytest.approx(1.5, rel=0.01)
+    constant = distribution_of(fit_duration(np.full(50, 1.5), 1, "auto"))
+    assert RandomStream(0).draw(constant, 100) == pytest.approx(1.5, rel=0.01)
 
 
 def test_a_thin_cell_is_pooled_over_seasons_and_then_over_everything(rng):
@@ -129,9 +129,9 @@ def test_no_presets_call_rate_is_off_by_a_decimal_place():
 @pytest.mark.parametrize("calls", [500, 70_000])
 def test_a_preset_can_be_given_any_volume(rng, calls):
     years = 300_000 // calls
-    assert len(MODEL.with_volume(calls).arrivals(year_in(365 * years), Dice(0))) == pytest.approx(
-        calls * years, rel=0.01
-    )
+    assert len(
+        MODEL.with_volume(calls).arrivals(year_in(365 * years), RandomStream(0))
+    ) == pytest.approx(calls * years, rel=0.01)
 
 
 def test_calls_come_from_points_in_proportion_to_their_weights(rng):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sim.arrays import Floats, Ints
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Fleet
+from sim.calibration.configuration import Fleet
+from sim.calibration.data import CalibrationData
 from sim.compute import branch
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
@@ -88,10 +88,10 @@ class Simulated:
         )
 
 
-def logged(evidence: Evidence, system: System, fleet: Fleet) -> Answered:
+def logged(data: CalibrationData, system: System, fleet: Fleet) -> Answered:
     """The log's measured incidents, at their demand points."""
-    rows = evidence.calls.first & ~evidence.calls.background
-    log, point = evidence.calls.take(rows), evidence.point[rows]
+    rows = data.calls.first & ~data.calls.background
+    log, point = data.calls.take(rows), data.point[rows]
     km, nearest = KDTree(fleet.xy).query(system.demand.xy)
     return Answered(
         response=log.response,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts, StatedPriority
+from sim.calibration.configuration import Configuration, StatedPriority
+from sim.calibration.data import CalibrationData
 from sim.calibration.fit import fit_to_log
 from sim.calibration.log import CallLog
 from sim.engines.streams import Focus
@@ -36,20 +36,20 @@ class Names:
 
 def check_history(
     system: System,
-    evidence: Evidence,
-    facts: Facts,
+    data: CalibrationData,
+    config: Configuration,
     names: Names,
     seed: np.random.SeedSequence,
     workers: Workers,
 ) -> History:
     """Check today's system against its log, and give a verdict."""
-    log, label = evidence.measured, "Checking against history"
+    log, label = data.measured, "Checking against history"
     if not np.isfinite(log.response).any():
         raise InputError("No measured incident has both a received and an on_scene time.")
     workers.report(label, 0, 2)
-    simulated = Simulated(system, facts.fleet, log.day, seed)
-    real, made = logged(evidence, system, facts.fleet), simulated.answered()
-    named = log.names_units and facts.roaming < 0
+    simulated = Simulated(system, config.fleet, log.day, seed)
+    real, made = logged(data, system, config.fleet), simulated.answered()
+    named = log.names_units and config.roaming < 0
 
     def by(labels: Sequence[str], seen: Ints, drawn: Ints) -> tuple[Agreement, ...]:
         groups = (
@@ -78,7 +78,7 @@ def check_history(
         held_out=None,
         by_station=stations,
         by_time_of_day=by(BANDS, real.band, made.band),
-        by_kind=tuple(_by_kind(evidence, facts, simulated)),
+        by_kind=tuple(_by_kind(data, config, simulated)),
         by_distance=by(
             _distance_labels(km),
             *(np.where(np.isfinite(x.km), np.digitize(x.km, km), -1) for x in (real, made)),
@@ -91,17 +91,17 @@ def check_history(
         unchecked_stations=tuple(
             name for name in names.stations if name not in {row.name for row in stations}
         ),
-        parts=tuple(_parts(real, made, facts, named)),
+        parts=tuple(_parts(real, made, config, named)),
         by_month=tuple(_months(log)),
         observed_quantiles=tuple(np.nanpercentile(log.response, _PERCENTS).round(3).tolist()),
         simulated_quantiles=tuple(np.percentile(made.response, _PERCENTS).round(3).tolist()),
     )
     workers.report(label, 1, 2)
-    history = replace(history, held_out=_held_out(evidence, facts, seed))
+    history = replace(history, held_out=_held_out(data, config, seed))
     workers.report(label, 2, 2)
     signs = Signs(
         overloaded=simulated.overloaded,
-        places_explain_nothing=facts.roaming < 0 and _places_explain_nothing(evidence),
+        places_explain_nothing=config.roaming < 0 and _places_explain_nothing(data),
         strangers=float(np.mean(log.station[log.unit >= 0] < 0)) if named else 0.0,
         drift=_drift(log),
     )
@@ -124,27 +124,31 @@ def _observed(log: CallLog, rows: Bools | bool = True) -> Observed:
     return Observed(log.response[rows], log.block[rows], log.tick)
 
 
-def _held_out(evidence: Evidence, facts: Facts, seed: np.random.SeedSequence) -> Agreement | None:
+def _held_out(
+    data: CalibrationData, config: Configuration, seed: np.random.SeedSequence
+) -> Agreement | None:
     """Every third block against a model that is chosen and fitted anew on the others."""
-    log, measured = evidence.log, evidence.measured
+    log, measured = data.log, data.measured
     held = np.unique(measured.block)[2::3]
     unseen = _observed(measured, np.isin(measured.block, held))
     if len(unseen.minutes) < _FEWEST_OBSERVED:
         return None
     try:
-        system = fit_to_log(log.take(~np.isin(log.block, held)), facts).system
+        system = fit_to_log(log.take(~np.isin(log.block, held)), config).system
     except InputError:  # Two thirds of a short log may be too little to fit.
         return None
-    simulated = Simulated(system, facts.fleet, measured.day[np.isin(measured.block, held)], seed)
+    simulated = Simulated(system, config.fleet, measured.day[np.isin(measured.block, held)], seed)
     return agreement("all calls", replace(unseen, fit_noise=1.5**0.5), simulated.responses())
 
 
-def _by_kind(evidence: Evidence, facts: Facts, simulated: Simulated) -> Iterator[Agreement]:
+def _by_kind(
+    data: CalibrationData, config: Configuration, simulated: Simulated
+) -> Iterator[Agreement]:
     """Each vehicle type and each named priority."""
-    calls, incidents = evidence.calls.take(~evidence.calls.background), evidence.measured
+    calls, incidents = data.calls.take(~data.calls.background), data.measured
     kinds = [
         (vehicle.name, _observed(calls, calls.vehicle == number), Focus(number))
-        for number, vehicle in enumerate(facts.vehicles if len(facts.vehicles) > 1 else ())
+        for number, vehicle in enumerate(config.vehicles if len(config.vehicles) > 1 else ())
     ]
     kinds += [
         (
@@ -152,7 +156,7 @@ def _by_kind(evidence: Evidence, facts: Facts, simulated: Simulated) -> Iterator
             _observed(incidents, incidents.priority == number),
             Focus(None, (number,)),
         )
-        for number, kind in enumerate(facts.priorities)
+        for number, kind in enumerate(config.priorities)
         if kind != StatedPriority()
     ]
     for name, observed, focus in kinds:
@@ -160,7 +164,7 @@ def _by_kind(evidence: Evidence, facts: Facts, simulated: Simulated) -> Iterator
             yield agreement(name, observed, drawn)
 
 
-def _parts(real: Answered, made: Answered, facts: Facts, named: bool) -> Iterator[Part]:
+def _parts(real: Answered, made: Answered, config: Configuration, named: bool) -> Iterator[Part]:
     """The recorded parts of a response. Waiting is assigning past its 90th percentile."""
 
     def part(name: str, seen: Floats, drawn: Floats, least: float) -> Part:
@@ -171,7 +175,7 @@ def _parts(real: Answered, made: Answered, facts: Facts, named: bool) -> Iterato
         )
 
     least = 0.03 * float(np.nanmean(real.response))
-    if facts.options.waits_unseen:
+    if config.options.waits_unseen:
         yield part("driving", real.response, made.response, least)
     else:
         usual = float(np.nanquantile(real.assigning, 0.9))
@@ -218,11 +222,11 @@ def _drift(log: CallLog) -> tuple[float, float] | None:
     return (before, after) if apart else None
 
 
-def _places_explain_nothing(evidence: Evidence) -> bool:
+def _places_explain_nothing(data: CalibrationData) -> bool:
     """Whether drives fail to grow with the length of their routes from the same station."""
-    calls, named = evidence.calls, evidence.calls.names_units
+    calls, named = data.calls, data.calls.names_units
     # An inferred station was chosen to suit the drive, so the nearest stands in for it.
-    minutes = evidence.routes.minutes if named else evidence.from_nearby.minutes[:, 0]
+    minutes = data.routes.minutes if named else data.from_nearby.minutes[:, 0]
     rows = np.isfinite(minutes + calls.travel) & ~calls.background
     if rows.sum() < _FEWEST_OBSERVED or not np.ptp(minutes[rows]) or not np.ptp(calls.travel[rows]):
         return False

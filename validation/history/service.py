@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Bools, Floats
-from sim.calibration.evidence import Evidence
+from sim.calibration.data import CalibrationData
 from sim.calibration.log import CallLog
 from sim.model.calendar import DAY
 from sim.model.travel import TravelModel
@@ -35,7 +35,7 @@ class IntervalRow:
 
 
 @dataclass(frozen=True)
-class UnitRow:
+class UnitWork:
     """A unit's jobs a year, the share of all hours that it spent on them, and the kilometres a year
     from its station to its calls and back."""
 
@@ -54,7 +54,7 @@ class LoggedService:
     by_hour: tuple[tuple[float | None, ...], ...]
     intervals: tuple[str, ...]
     rows: tuple[IntervalRow, ...]
-    units: tuple[UnitRow, ...]
+    units: tuple[UnitWork, ...]
     late_share: float
     late_causes: dict[str, float]
 
@@ -71,9 +71,9 @@ class Labels:
     units: Mapping[int, str]
 
 
-def describe_service(evidence: Evidence, travel: TravelModel, labels: Labels) -> LoggedService:
+def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels) -> LoggedService:
     """Describe the measured incidents, and all the units' work."""
-    measured = evidence.take(evidence.calls.first & ~evidence.calls.background)
+    measured = data.take(data.calls.first & ~data.calls.background)
     calls, intervals = measured.calls, _intervals(measured.calls, labels.events)
     late = calls.response > np.array(labels.standards)[calls.priority]
     return LoggedService(
@@ -86,7 +86,7 @@ def describe_service(evidence: Evidence, travel: TravelModel, labels: Labels) ->
             for grouping, name, rows in _groups(calls, labels)
             if rows.sum() >= FEWEST_CALLS
         ),
-        units=tuple(_units(evidence, labels)),
+        units=tuple(_units(data, labels)),
         late_share=float(late.sum() / np.isfinite(calls.response).sum()),
         late_causes=_late_causes(measured, travel, labels, late),
     )
@@ -138,18 +138,18 @@ def _p90(minutes: Floats) -> float | None:
     return float(np.quantile(known, 0.9)) if len(known) >= FEWEST_CALLS else None
 
 
-def _units(evidence: Evidence, labels: Labels) -> Iterator[UnitRow]:
+def _units(data: CalibrationData, labels: Labels) -> Iterator[UnitWork]:
     """A job that lacks its end, or its route, counts as that unit's average one."""
-    log, calls = evidence.log, evidence.calls
+    log, calls = data.log, data.calls
     days = len(np.unique(calls.day))
     minutes = log.cleared - log.began
     timed = (minutes >= 0) & (minutes <= DAY)
     for unit, name in sorted(labels.units.items(), key=lambda item: item[1]):
-        own, km = log.unit == unit, evidence.routes.km[calls.unit == unit]
+        own, km = log.unit == unit, data.routes.km[calls.unit == unit]
         if (jobs := int(own.sum())) < FEWEST_CALLS:
             continue
         station, km, a_year = int(log.station[own][0]), km[np.isfinite(km)], jobs * 365 / days
-        yield UnitRow(
+        yield UnitWork(
             name,
             labels.stations[station] if station >= 0 else None,
             a_year,
@@ -159,7 +159,7 @@ def _units(evidence: Evidence, labels: Labels) -> Iterator[UnitRow]:
 
 
 def _late_causes(
-    found: Evidence, travel: TravelModel, labels: Labels, late: Bools
+    found: CalibrationData, travel: TravelModel, labels: Labels, late: Bools
 ) -> dict[str, float]:
     """A call is too far if usual times from its nearest station miss the standard. Otherwise its
     cause is the part that ran furthest over its usual time."""

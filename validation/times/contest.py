@@ -7,7 +7,7 @@ import numpy as np
 
 from sim.arrays import Floats
 from sim.calibration.regression import Trips, fit_travel
-from sim.model.dice import Dice
+from sim.model.random_streams import RandomStream
 from sim.model.travel import SHORTEST_KM
 from validation.times.log_t import LogTResponse
 from validation.times.lognormal import AladdiniResponse, ErkutResponse
@@ -61,7 +61,7 @@ def contest(trips: Trips, turnout: Floats, km_by_type: Floats, rng: np.random.Ge
         regression.effect(later.band, later.season, later.city)
     )
     delay = rng.choice(turnout[fit], _DRAWS)
-    factor = regression.ratios(_DRAWS, Dice(int(rng.integers(2**63))))
+    factor = regression.ratios(_DRAWS, RandomStream(int(rng.integers(2**63))))
     log_t, erkut = LogTResponse.fit(*seen), ErkutResponse.fit(*seen)
     aladdini = AladdiniResponse.fit(km_by_type[fit], *seen[1:])
     predictions = {

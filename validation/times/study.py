@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sim.arrays import Floats, Ints
-from sim.calibration.evidence import Evidence
-from sim.calibration.facts import Facts
+from sim.calibration.configuration import Configuration
+from sim.calibration.data import CalibrationData
 from sim.geo.routing import RoadRouter
 from validation.survival import survival_by_distance
 from validation.times.contest import Contest, contest
@@ -34,20 +34,20 @@ class ResponseModels(Contest):
 
 
 def fit_response_models(
-    evidence: Evidence, facts: Facts, standard: float, survival: str, rng: np.random.Generator
+    data: CalibrationData,
+    config: Configuration,
+    standard: float,
+    survival: str,
+    rng: np.random.Generator,
 ) -> ResponseModels | None:
     """Fit and compare the models; None without enough timed trips. `survival` names a function."""
-    log = evidence.calls
-    rows = (
-        np.isfinite(log.turnout + log.travel + evidence.routes.km)
-        & ~log.away
-        & evidence.calls.first
-    )
+    log = data.calls
+    rows = np.isfinite(log.turnout + log.travel + data.routes.km) & ~log.away & data.calls.first
     rows &= np.cumsum(rows) % (1 + rows.sum() // _MOST_TRIPS) == 0
     if rows.sum() < _FEWEST_TRIPS:
         return None
-    trips = replace(evidence.trips(rows), pace=np.ones(1))
-    by_type = _km_by_type(facts, log.station[rows], log.xy[rows], trips.routes.km)
+    trips = replace(data.trips(rows), pace=np.ones(1))
+    by_type = _km_by_type(config, log.station[rows], log.xy[rows], trips.routes.km)
     found = contest(trips, np.maximum(log.turnout[rows], log.tick / 3), by_type, rng)
 
     # The models start at assignment, so call handling is added at its median.
@@ -68,17 +68,17 @@ def fit_response_models(
     )
 
 
-def _km_by_type(facts: Facts, station: Ints, xy: Floats, km: Floats) -> Floats:
+def _km_by_type(config: Configuration, station: Ints, xy: Floats, km: Floats) -> Floats:
     """Each trip's kilometres of highway, regional and municipal road; without roads, the last."""
     by_type = np.zeros((len(km), 3))
-    if isinstance(router := facts.router, RoadRouter):
+    if isinstance(router := config.router, RoadRouter):
         speed = router.network.traits.speed_kmh
         highway = speed >= _HIGHWAY_KMH
         for column, links in enumerate((highway, (speed >= _REGIONAL_KMH) & ~highway)):
             without = replace(router, uncounted=links)
             for number in np.unique(station):
                 own = station == number
-                rest = without.towards(xy[own])(facts.fleet.xy[[number]]).km[0]
+                rest = without.towards(xy[own])(config.fleet.xy[[number]]).km[0]
                 by_type[own, column] = (km[own] - rest).clip(0)
     by_type[:, 2] = (km - by_type.sum(axis=1)).clip(0)
     return by_type

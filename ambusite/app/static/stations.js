@@ -12,20 +12,20 @@ const placed = ({lat, lng}) => ({lat: Number(lat.toFixed(6)), lon: Number(lng.to
 const sorted = (units) => units.map(({vehicle, hours}) => `${vehicle} ${hours}`).sort();
 const essence = ({lat, lon, units, turnout}) => [lat, lon, sorted(units), turnout ?? null];
 
-// `desk` is told to `change` the stations, to `peek` at some, and to `findPlaces` for one.
+// `workspace` is told to `change` the stations, to `peek` at some, and to `findPlaces` for one.
 export class Stations {
   picked = null;
   #changed = [];
   #markers = new Map();
   #dragging = false;
 
-  constructor(chart, {today, vehicles}, desk) {
-    Object.assign(this, {chart, vehicles, desk});
+  constructor(chart, {today, vehicles}, workspace) {
+    Object.assign(this, {chart, vehicles, workspace});
     this.today = new Map(today.map((spot) => [spot.name, spot]));
     this.trails = L.layerGroup().addTo(chart.map);
     $("station-choice").onchange = ({target}) => this.pick(target.value || null, {show: true});
     $("unpick").onclick = () => (this.pick(null), $("station-choice").focus());
-    $("find-places").onclick = () => desk.findPlaces(this.picked);
+    $("find-places").onclick = () => workspace.findPlaces(this.picked);
     $("nudge").onclick = () => this.#markers.get(this.picked).getElement().focus();
     $("restore").onclick = () => (this.#edit(this.today.get(this.picked)), $("close-station").focus());
     $("close-station").onclick = () => {
@@ -73,7 +73,7 @@ export class Stations {
       const clear = {paddingTopLeft: [$("station").offsetWidth + 50, 50], paddingBottomRight: [50, 50]};
       this.chart.map.panInside([spot.lat, spot.lon], clear);
     }
-    this.desk.findPlaces(spot?.units.length ? name : null);
+    this.workspace.findPlaces(spot?.units.length ? name : null);
   }
 
   add(latlng) {
@@ -81,7 +81,7 @@ export class Stations {
     while (this.#isTaken(`New station ${number}`)) number++;
     this.picked = `New station ${number}`;
     const spot = {name: this.picked, ...placed(latlng), units: [{vehicle: 0, hours: "all"}], turnout: null};
-    this.desk.change([...this.#changed, spot]);
+    this.workspace.change([...this.#changed, spot]);
     $("nudge").click();
   }
 
@@ -96,7 +96,7 @@ export class Stations {
   }
 
   #edit(parts, kind = null) {
-    this.desk.change(this.#with(this.picked, parts), kind);
+    this.workspace.change(this.#with(this.picked, parts), kind);
   }
 
   #isTaken(name) {
@@ -111,7 +111,7 @@ export class Stations {
     }
     const changed = this.#with(this.picked, {name});
     this.picked = name;
-    this.desk.change(changed);
+    this.workspace.change(changed);
   }
 
   #drawStation(spot) {
@@ -145,13 +145,13 @@ export class Stations {
     };
     marker.on("click", () => this.pick(name, {show: true}));
     marker.on("dragstart", () => {
-      if (this.picked !== name) this.picked = null, this.desk.findPlaces(null);
+      if (this.picked !== name) this.picked = null, this.workspace.findPlaces(null);
       this.#dragging = true;
     });
-    marker.on("drag", () => this.desk.peek(dropped()));
+    marker.on("drag", () => this.workspace.peek(dropped()));
     marker.on("dragend", () => {
       this.#dragging = false;
-      this.desk.change(dropped());
+      this.workspace.change(dropped());
     });
     marker.getElement().addEventListener("keydown", (event) => {
       if (event.key === "Enter") this.pick(name);
@@ -160,7 +160,7 @@ export class Stations {
       event.preventDefault();
       const step = (event.shiftKey ? 0.5 : 0.1) / KM_A_DEGREE;
       const to = L.latLng(spot.lat + way[0] * step, spot.lon + (way[1] * step) / Math.cos((spot.lat * Math.PI) / 180));
-      this.desk.change(this.#with(name, placed(to)), `nudge ${name}`);
+      this.workspace.change(this.#with(name, placed(to)), `nudge ${name}`);
       map.panInside(to, {padding: [40, 40]});
     });
     this.#markers.set(name, marker);

@@ -17,7 +17,7 @@ MOST_ROWS = 5_000_000
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """How to read a table.
 
     `wanted` names help to find the header, and with `only_wanted` other columns are not kept.

@@ -9,11 +9,18 @@ import python_calamine
 import shapely
 
 from ambusite.readers.files.archives import Member
-from ambusite.readers.files.cells import HEADER_WITHIN, TEXT, Request, Sheet, as_text, find_header
+from ambusite.readers.files.cells import (
+    HEADER_WITHIN,
+    TEXT,
+    ReadOptions,
+    Sheet,
+    as_text,
+    find_header,
+)
 from sim.errors import InputError
 
 
-def read_workbook(member: Member, request: Request) -> Iterator[Sheet]:
+def read_workbook(member: Member, request: ReadOptions) -> Iterator[Sheet]:
     """Each sheet that has anything in it."""
     try:
         with member.path.open("rb") as file:
@@ -31,7 +38,7 @@ def read_workbook(member: Member, request: Request) -> Iterator[Sheet]:
             yield Sheet(name, as_text(cells.set_axis([header[n] for n in used], axis=1)), header)
 
 
-def read_parquet(member: Member, request: Request) -> Iterator[Sheet]:
+def read_parquet(member: Member, request: ReadOptions) -> Iterator[Sheet]:
     """A Parquet file or folder."""
     try:
         data = pyarrow.dataset.dataset(member.path, format="parquet", partitioning="hive")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ambusite.decoding import decode
 from ambusite.readers.files.archives import Member
-from ambusite.readers.files.cells import Request, Sheet
+from ambusite.readers.files.cells import ReadOptions, Sheet
 from sim.errors import InputError
 
 _FEATURES = rb'"type"\s*:\s*"(Feature|FeatureCollection|Topology)"|"geometryType"\s*:'
@@ -47,7 +47,7 @@ def load_json(member: Member, encoding: str | None = None) -> Any:
         raise InputError(f"{member.name} is not valid JSON: {error}") from None
 
 
-def read_json_rows(member: Member, request: Request) -> Iterator[Sheet]:
+def read_json_rows(member: Member, request: ReadOptions) -> Iterator[Sheet]:
     """The longest list of records, with nested keys joined by dots, as in `location.latitude`."""
     require_whole_reply(member)
     value = load_json(member, request.encoding)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ambusite.readers.files.archives import Member
-from ambusite.readers.files.cells import TEXT, Request, Sheet
+from ambusite.readers.files.cells import TEXT, ReadOptions, Sheet
 from ambusite.readers.files.markup import parse_xml
 from sim.errors import InputError
 
@@ -22,7 +22,7 @@ _REPORT = "PatientCareReport"
 _ROWS_A_BLOCK = 20_000
 
 
-def read_nemsis(member: Member, request: Request) -> Iterator[Sheet]:
+def read_nemsis(member: Member, request: ReadOptions) -> Iterator[Sheet]:
     """Read the reports as a stream. The columns are named for the elements, as in `eTimes.03`."""
     used = [ELEMENTS[column] for column in request.columns(ELEMENTS)]
     wanted, element, row = set(used), "", dict[str, str]()

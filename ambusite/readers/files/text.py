@@ -15,7 +15,7 @@ from ambusite.readers.files.archives import Member
 from ambusite.readers.files.cells import (
     HEADER_WITHIN,
     MOST_ROWS,
-    Request,
+    ReadOptions,
     Sheet,
     check_rows,
     find_header,
@@ -25,7 +25,7 @@ from sim.errors import InputError
 _SEPARATORS = ",;\t|^~\x1f\x01"
 
 
-def read_delimited(member: Member, request: Request) -> Iterator[Sheet]:
+def read_delimited(member: Member, request: ReadOptions) -> Iterator[Sheet]:
     """The one table in a file of text."""
     path = member.name
     _refuse_long_text(member)

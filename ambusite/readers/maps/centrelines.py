@@ -21,7 +21,7 @@ from ambusite.readers.maps.osm_tags import (
     posted_kmh,
 )
 from ambusite.readers.tables import Table, Text, parse_numbers
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
 from sim.geo.lines import RoadLines, Traits, nodes_by_position
@@ -90,7 +90,7 @@ _OTHER_LINES = ("waterway", "railway", "aerialway", "barrier", "boundary", "powe
 
 
 def read_centrelines(
-    layer: Layer, roads: Roads, projection: Projection
+    layer: Layer, roads: RoadsTable, projection: Projection
 ) -> tuple[RoadLines, list[str]]:
     """The lines that a vehicle may use, and notes on what was left out or assumed."""
     table = Table(roads.file, as_text(layer.fields), tuple(layer.fields.columns))
@@ -156,7 +156,7 @@ def _names(table: Table, rows: int) -> NDArray[Any]:
     return np.array([" ".join(filter(None, words)) for words in zip(*parts, strict=True)], object)
 
 
-def _speeds(table: Table, rows: int, roads: Roads, notes: list[str]) -> tuple[Floats, bool]:
+def _speeds(table: Table, rows: int, roads: RoadsTable, notes: list[str]) -> tuple[Floats, bool]:
     """Each line's driving speed or NaN, and whether those are measured and not posted limits."""
     if not (heading := roads.speed or table.find(*_SPEED)):
         notes.append(
@@ -186,7 +186,9 @@ def _speeds(table: Table, rows: int, roads: Roads, notes: list[str]) -> tuple[Fl
     return SHARE_OF_LIMIT * speed, False
 
 
-def _directions(table: Table, rows: int, roads: Roads, notes: list[str]) -> tuple[Bools, Bools]:
+def _directions(
+    table: Table, rows: int, roads: RoadsTable, notes: list[str]
+) -> tuple[Bools, Bools]:
     if not (heading := roads.oneway or table.find(*_ONEWAY)):
         return np.ones(rows, bool), np.ones(rows, bool)
     flag = table.text(heading).str.lower()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ambusite.readers.files.cells import Request
+from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.places import read_places
 from ambusite.readers.tables import read_table
 from ambusite.study.settings import Travel
@@ -52,7 +52,7 @@ class MatrixRouter:
 def read_matrix(travel: Travel, projection: Projection) -> MatrixRouter:
     """Read the user's own table of travel times as a router."""
     assert travel.matrix
-    table = read_table(travel.matrix, Request(_HEADINGS, only_wanted=True))
+    table = read_table(travel.matrix, ReadOptions(_HEADINGS, only_wanted=True))
     ends = []
     for end in ("from", "to"):
         degrees = read_places(table, {"lat": f"{end}_lat", "lon": f"{end}_lon"})

@@ -8,7 +8,7 @@ from ambusite.readers.maps.centrelines import read_centrelines
 from ambusite.readers.maps.layers import layer_among
 from ambusite.readers.maps.osm import PlaceName, osm_roads, place_names
 from ambusite.readers.maps.osm_files import is_osm, read_extract
-from ambusite.study.settings import Roads
+from ambusite.study.settings import RoadsTable
 from sim.geo.lines import join_crossings
 from sim.geo.network import Network, build_network
 from sim.geo.projection import Projection
@@ -25,7 +25,7 @@ class RoadMap(NamedTuple):
     places: tuple[PlaceName, ...] = ()
 
 
-def read_network(roads: Roads, projection: Projection) -> RoadMap:
+def read_network(roads: RoadsTable, projection: Projection) -> RoadMap:
     """Read a road file of any kind."""
     with unpacked(roads.file) as members:
         if len(extracts := [member for member in members if is_osm(member)]) == 1:

@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 from ambusite.readers.files.archives import unpacked
-from ambusite.readers.files.cells import Request, as_text
+from ambusite.readers.files.cells import ReadOptions, as_text
 from ambusite.readers.headings import says
 from ambusite.readers.maps.layers import Shapes, is_map, layer_among
 from ambusite.readers.matching import common_values, id_keys
@@ -74,7 +74,7 @@ def read_zone_file(source: AreaSource) -> ZoneFile:
             if not shapely.is_missing(layer.shapes).all():
                 layer.shapes[shapely.is_empty(layer.shapes)] = None
                 return ZoneFile(layer.shapes, fields)
-    table = read_table(source.file, Request(crs=source.crs, layer=source.layer))
+    table = read_table(source.file, ReadOptions(crs=source.crs, layer=source.layer))
     headings = [heading for heading in dict.fromkeys(table.header) if heading]
     for heading in headings:
         if not source.crs and table.text(heading).str.match(r"(MULTI)?POLYGON").mean() > 0.5:

@@ -90,7 +90,7 @@ def _work(operations: Operations | None) -> Iterator[WorkRow]:
 
 def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
     """Units on duty by vehicle type and hour from Monday 0:00; empty without shifts."""
-    operations, today = service.system.operations, service.facts.fleet.placement
+    operations, today = service.system.operations, service.config.fleet.placement
     if not (operations and today.sites) or (roster := roster_of(service.system, today)).duty.all():
         return {}
     return {
@@ -101,9 +101,9 @@ def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
 
 def fit_quantiles(service: Service) -> Iterator[FitQuantiles]:
     """Each delay's observed quantiles beside those of its cells' gammas together."""
-    if not service.evidence:
+    if not service.data:
         return
-    log = service.evidence.calls.take(service.evidence.calls.first)
+    log = service.data.calls.take(service.data.calls.first)
     for part, name in _PARTS.items():
         observed = getattr(log, "gap" if part == "gaps" else part)
         observed = observed[np.isfinite(observed)]
@@ -187,7 +187,7 @@ def model_assumptions(service: Service) -> list[str]:
             else "The log is taken to come from fixed stations; if not, set [posting] in_log."
         )
     found, calls = {habit.name for habit in habits_found(service)}, study.calls
-    roaming = service.facts.roaming >= 0
+    roaming = service.config.roaming >= 0
     if calls and not calls.columns.unit and "who_went" not in found and not roaming:
         notes.append(
             "The log names no units, so each trip is taken to start at the nearest station. That "

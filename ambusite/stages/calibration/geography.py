@@ -69,7 +69,7 @@ def _islands(service: Service) -> Iterator[str]:
     if not (isinstance(router, RoadRouter) and router.network.traits.gap.any()):
         return
     share = demand.share @ router.detached(demand.xy)
-    stations = service.inputs.stations.take(router.detached(service.facts.fleet.xy)).names
+    stations = service.inputs.stations.take(router.detached(service.config.fleet.xy)).names
     if share >= 0.001 or stations:
         yield (
             f"{some([f'{share:.1%} of calls', *stations])} lie on roads that no road or ferry "

@@ -7,29 +7,29 @@ import numpy as np
 from ambusite.phrases import count, listed
 from ambusite.results.calibration import HabitRow, SuspectStamps
 from ambusite.service.service import Service
-from sim.calibration.evidence import Evidence
-from sim.calibration.learning import Learned
-from sim.calibration.trials import CONVINCING, Addition
+from sim.calibration.data import CalibrationData
+from sim.calibration.learning import LearnedHabits
+from sim.calibration.model_selection import CONVINCING, Addition
 from sim.model.service import Model
 
 
 def habits_found(service: Service) -> tuple[HabitRow, ...]:
     """Each addition to the paper's model that was kept."""
-    learned, evidence, scores = (
+    learned, data, scores = (
         service.calibrated.learned,
-        service.evidence,
+        service.data,
         service.calibrated.scores,
     )
-    if not (learned and evidence):
+    if not (learned and data):
         return ()
     model = service.system.model
     found = (
-        *_driving(model, learned, evidence),
+        *_driving(model, learned, data),
         *_crews(service),
         *_dispatch(model, learned),
         *_calls(model),
     )
-    return tuple(HabitRow(name=name, text=text, evidence=scores.get(name)) for name, text in found)
+    return tuple(HabitRow(name=name, text=text, data=scores.get(name)) for name, text in found)
 
 
 def suspect_stamps(service: Service) -> SuspectStamps | None:
@@ -84,7 +84,9 @@ def suspects_sentence(found: SuspectStamps) -> str:
     )
 
 
-def _driving(model: Model, learned: Learned, evidence: Evidence) -> Iterator[tuple[Addition, str]]:
+def _driving(
+    model: Model, learned: LearnedHabits, data: CalibrationData
+) -> Iterator[tuple[Addition, str]]:
     travel = model.travel
     if travel.terms:
         yield (
@@ -103,7 +105,7 @@ def _driving(model: Model, learned: Learned, evidence: Evidence) -> Iterator[tup
             ),
         )
     if learned.drives.pace:
-        low, high = np.quantile(evidence.pace[np.isfinite(evidence.routes.minutes)], [0.1, 0.9])
+        low, high = np.quantile(data.pace[np.isfinite(data.routes.minutes)], [0.1, 0.9])
         yield (
             "pace",
             (
@@ -135,7 +137,7 @@ def _crews(service: Service) -> Iterator[tuple[Addition, str]]:
         )
 
 
-def _dispatch(model: Model, learned: Learned) -> Iterator[tuple[Addition, str]]:
+def _dispatch(model: Model, learned: LearnedHabits) -> Iterator[tuple[Addition, str]]:
     if learned.not_nearest is not None:
         yield (
             "who_went",

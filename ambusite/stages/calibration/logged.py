@@ -8,7 +8,7 @@ from validation.history.service import Labels, LoggedService, describe_service
 def logged_service(service: Service) -> LoggedService | None:
     """Describe the log; None for a study that has none."""
     study, records = service.study, service.inputs.records
-    if not (service.evidence and study.calls and records):
+    if not (service.data and study.calls and records):
         return None
     units = {}
     if column := study.calls.columns.unit:
@@ -19,8 +19,8 @@ def logged_service(service: Service) -> LoggedService | None:
         standards=[kind.standard or study.standard for kind in study.priorities]
         or [study.standard],
         priorities=[kind.name for kind in study.priorities],
-        districts=service.yardsticks.districts,
+        districts=service.metrics.districts,
         stations=service.inputs.stations.names,
         units=units,
     )
-    return describe_service(service.evidence, service.system.model.travel, labels)
+    return describe_service(service.data, service.system.model.travel, labels)

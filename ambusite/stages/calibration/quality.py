@@ -20,11 +20,11 @@ from sim.model.calendar import DAY
 def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
     """The incidents' first rows, and those that each reason keeps out of part of the fit."""
     records, calls = service.inputs.records, service.inputs.study.calls
-    assert records and calls and service.evidence and service.suspects
+    assert records and calls and service.data and service.suspects
     rows = records.frame[records.frame["first"]]
-    log = service.evidence.log.take(service.evidence.log.first)
+    log = service.data.log.take(service.data.log.first)
     parts = np.isnan(log.handling + log.turnout + log.travel)
-    suspect = service.suspects.false_arrival[service.evidence.log.first] & (not calls.keep_suspect)
+    suspect = service.suspects.false_arrival[service.data.log.first] & (not calls.keep_suspect)
     return rows, {
         "an arrival stamp that cannot be true: counts as demand": suspect,
         "no usable place: counts as workload and history only": ~log.placed,
@@ -43,7 +43,7 @@ def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
 
 def call_counts(service: Service) -> CallCounts | None:
     """Account for every row of the log."""
-    if not (service.inputs.records and service.evidence):
+    if not (service.inputs.records and service.data):
         return None
     counts, limits = service.inputs.records.quality, _limits(service)[1]
     return CallCounts(
@@ -51,8 +51,8 @@ def call_counts(service: Service) -> CallCounts | None:
         incidents=counts.incidents,
         dropped=counts.dropped,
         partly_used={reason: int(rows.sum()) for reason, rows in limits.items() if rows.any()},
-        timed=int(np.isfinite(service.evidence.measured.response).sum()),
-        days=len(np.unique(service.evidence.calls.day)),
+        timed=int(np.isfinite(service.data.measured.response).sum()),
+        days=len(np.unique(service.data.calls.day)),
         suspect=suspect_stamps(service),
         start=service.study.calls.columns.start if service.study.calls else "received",
     )
@@ -91,9 +91,9 @@ def rejected_csv(service: Service) -> str:
 
 def log_warnings(service: Service) -> Iterator[str]:
     """Warn of holes in the log, and of what much of it lacks."""
-    if not service.evidence:
+    if not service.data:
         return
-    log = service.evidence.calls.take(service.evidence.calls.first)
+    log = service.data.calls.take(service.data.calls.first)
     holes = np.diff(log.received)[np.isnan(log.gap[:-1])]
     if len(holes):
         yield (

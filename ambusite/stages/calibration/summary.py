@@ -43,19 +43,17 @@ def check_calibration(service: Service) -> Calibration:
 
 
 def _history(service: Service) -> History | None:
-    if not (evidence := service.evidence):
+    if not (data := service.data):
         return None
     names, seed = (
-        Names(service.inputs.stations.names, service.yardsticks.districts),
+        Names(service.inputs.stations.names, service.metrics.districts),
         service.seed_for("history"),
     )
-    return service.workspace.reuse(
+    return service.cache.reuse(
         "history",
         (service.key, service.seed),
         History,
-        lambda: check_history(
-            service.system, evidence, service.facts, names, seed, service.workers
-        ),
+        lambda: check_history(service.system, data, service.config, names, seed, service.workers),
     )
 
 

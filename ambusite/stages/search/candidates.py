@@ -33,7 +33,7 @@ class Candidates:
 
 def candidates(service: Service) -> Candidates:
     """The listed sites, or else automatic ones, and which of them the question allows."""
-    inputs, plan, homes = service.inputs, service.study.plan, service.facts.fleet.xy
+    inputs, plan, homes = service.inputs, service.study.plan, service.config.fleet.xy
     avoided = read_areas(plan.avoid) if plan.avoid else None
     listed = [inputs.spare, *([inputs.sites] if inputs.sites else [])]
     names = sum((group.names for group in listed), ())

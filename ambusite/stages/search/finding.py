@@ -81,14 +81,14 @@ def analytical_plans(
         return Rivals(plans_of(solved), tuple(plans_of(first).values()), result)
 
     key = service.key, tuple(names), effort, prove
-    return service.workspace.reuse(f"baselines-{len(names)}", key, Rivals, solve)
+    return service.cache.reuse(f"baselines-{len(names)}", key, Rivals, solve)
 
 
 def location_case(
     service: Service, problem: Problem, effort: Effort, prove: bool = False
 ) -> LocationCase:
     """The study's question as the analytical models take it."""
-    options, yardsticks, limits = service.study.baselines, service.yardsticks, effort.solver
+    options, metrics, limits = service.study.baselines, service.metrics, effort.solver
     reduction = Reduction(
         options.demand_points or effort.reduction.points,
         options.sites or effort.reduction.sites,
@@ -98,8 +98,8 @@ def location_case(
         limits = replace(limits, seconds=options.seconds, rounds=10**6, nodes=10**8)
     elif not (prove or effort.always_branches):
         limits = replace(limits, nodes=0)
-    system, deaths = problem.task.scorer.system, yardsticks.survivors.objective
-    return reduced_case(system, problem.rules, yardsticks.standard, deaths, reduction, limits)
+    system, deaths = problem.task.scorer.system, metrics.survivors.objective
+    return reduced_case(system, problem.rules, metrics.standard, deaths, reduction, limits)
 
 
 def find_plan(
@@ -129,13 +129,13 @@ def find_plan(
     def at_fixed_stations() -> Proposal:
         if campaign.method == "paper" and task.space.pointers + task.space.destinations:
             found = paper_search(task, trained.forest, effort.paper_swarms, seed, workers, swarm)[0]
-            return replace(found, plan=problem.whole.untangled(found.plan))
+            return replace(found, plan=problem.whole.canonical_pooled(found.plan))
         refit = forest_learner(ForestSettings(), workers.jobs)
         learned = Learned(campaign.design, campaign.samples(), trained.forest, refit)
         return search(problem.whole, learned, starts, effort.budget, seed, workers, swarm=swarm)
 
     key = service.key, service.seed, campaign.store.key, campaign.count, effort, starts
-    return Found(service.workspace.reuse("search", key, Proposal, run), trained.result, rivals)
+    return Found(service.cache.reuse("search", key, Proposal, run), trained.result, rivals)
 
 
 def _solved(baseline: Baseline) -> SolvedModel:

@@ -8,10 +8,10 @@ from ambusite.results.study import ForestResult
 from ambusite.service.service import Service
 from ambusite.stages.effort import Effort, Method
 from ambusite.stages.search.problem import Problem
+from ambusite.storage.cache import Arrays
 from ambusite.storage.campaigns import FORMAT, CampaignStore, Manifest, read_manifest
 from ambusite.storage.files import digest
 from ambusite.storage.forests import FOREST, forest_arrays, unpack_forest
-from ambusite.storage.workspace import Arrays
 from metamodel.campaign import CampaignDesign, Samples, chunks_for
 from metamodel.features import coordinates
 from metamodel.forest import Forest
@@ -78,7 +78,7 @@ def run_campaign(
 ) -> FinishedCampaign:
     """Simulate the chunks of a campaign that the results folder lacks."""
     out, workers, seed = (
-        service.workspace.folder,
+        service.cache.folder,
         service.workers,
         service.seed if seed is None else seed,
     )
@@ -112,7 +112,7 @@ def latest_campaign(
     service: Service, problem: Problem, method: Method | None, effort: Effort
 ) -> FinishedCampaign:
     """The folder's latest campaign, mended if need be; a new one if it has none by this method."""
-    out = service.workspace.folder
+    out = service.cache.folder
     manifest = read_manifest(out) if out else None
     if manifest is None or method not in (None, manifest.method):
         method = method or "default"
@@ -154,5 +154,5 @@ def train(service: Service, problem: Problem, campaign: FinishedCampaign) -> Tra
         return forest_arrays(forest, result)
 
     key = campaign.store.key, campaign.count, service.seed
-    forest, result = unpack_forest(service.workspace.arrays(FOREST, key, fit))
+    forest, result = unpack_forest(service.cache.arrays(FOREST, key, fit))
     return TrainedForest(forest, campaign, result)

@@ -11,8 +11,8 @@ from ambusite.service.scenarios import as_planned
 from ambusite.service.service import Service
 from ambusite.stages.search.candidates import candidates
 from ambusite.stages.search.rules import building_rules, crews_of, whole_rules
+from ambusite.storage.cache import Arrays, code_digest
 from ambusite.storage.files import digest
-from ambusite.storage.workspace import Arrays, code_digest
 from metamodel.features import PlanFeatures
 from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
@@ -95,14 +95,14 @@ def pose_problem(service: Service) -> Problem:
     if set(crews[len(today.stations) :]) - {Crew()}:
         system = with_crews(system, crews)
 
-    from_log = service.evidence and service.scenario is None
+    from_log = service.data and service.scenario is None
     held_out = hold_out(system.demand, study.search.held_out) if from_log else None
     seen = seen_by_search(system, held_out)
-    objective, limit = service.yardsticks.goal.objective, study.plan.district_limit
+    objective, limit = service.metrics.goal.objective, study.plan.district_limit
     scorer = Scorer(seen, objective, None if limit is None else DistrictLimit(rules.current, limit))
     space = PlanSpace(rules, system.sites, PlanFeatures.of(seen, rules, objective.focus))
     task = SearchTask(scorer, space, study.plan.least_gain_percent / 100)
-    targets = tuple(t for t in service.yardsticks.targets if t.has_calls(seen.demand.district))
+    targets = tuple(t for t in service.metrics.targets if t.has_calls(seen.demand.district))
     whole = replace(
         task.under(whole_rules(service, found, rules, system.sites)),
         scorer=replace(
@@ -147,5 +147,5 @@ def with_candidates(service: Service, xy: Floats) -> System:
 
     roads = service.provenance.files, settings.get("roads"), settings.get("travel"), code_digest()
     key = roads, xy, system.demand.xy, system.travel, system.model.travel, system.pace
-    travel = service.workspace.arrays("cache/travel", key, route)["travel"]
+    travel = service.cache.arrays("cache/travel", key, route)["travel"]
     return replace(system, sites=np.vstack([system.sites, xy]), travel=travel)

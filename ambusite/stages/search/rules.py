@@ -63,7 +63,7 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
     types = range(len(study.vehicles)) if close and len(study.vehicles) > 1 else ()
     needed = [kind for kind in types if not (add and kind == today.added_type)]
     return Constraints(
-        current=service.facts.fleet.placement,
+        current=service.config.fleet.placement,
         allowed=np.r_[allowed, found.allowed],
         capacity=capacity,
         move=(len(leave) if narrow else count) if plan.move is None else plan.move,

@@ -12,9 +12,9 @@ from ambusite.stages.search.rules import site_capacity
 from metamodel.features import PlanFeatures
 from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
+from optimize.evaluations import Evaluations
 from optimize.formula import tuned_formula
 from optimize.task import SearchTask
-from optimize.trials import Trials
 from sim.arrays import Bools, Ints
 from sim.engines.streams import CallStream
 from sim.errors import InputError
@@ -30,7 +30,7 @@ _STREAMS = 8
 
 
 @dataclass(frozen=True)
-class Ground:
+class CandidateSites:
     """The study's sites, routed, with whether each is `allowed` and the `names` of listed ones."""
 
     system: System
@@ -40,11 +40,11 @@ class Ground:
     streams: Sequence[CallStream]
 
     @classmethod
-    def of(cls, service: Service) -> "Ground":
+    def of(cls, service: Service) -> "CandidateSites":
         found, fixed = candidates(service), len(service.system.sites)
         system = with_candidates(service, found.xy)
         between = np.zeros(fixed - len(found.homes_allowed), bool)
-        scorer = Scorer(system, service.yardsticks.goal.objective)
+        scorer = Scorer(system, service.metrics.goal.objective)
         return cls(
             system,
             np.r_[found.homes_allowed, between, found.allowed],
@@ -55,21 +55,23 @@ class Ground:
 
 
 @dataclass(frozen=True)
-class Around:
-    """A task in which a `plan` plays the part of today's, and is the placement `leader`."""
+class Neighbourhood:
+    """A task in which a `plan` plays the part of today's, and is the placement `incumbent`."""
 
     plan: Plan
-    leader: Placement
+    incumbent: Placement
     task: SearchTask
-    trials: Trials
-    ground: Ground
+    evaluations: Evaluations
+    candidate_sites: CandidateSites
 
     @classmethod
-    def of(cls, service: Service, ground: Ground, plan: Plan, limited: bool) -> "Around":
+    def of(
+        cls, service: Service, candidate_sites: CandidateSites, plan: Plan, limited: bool
+    ) -> "Neighbourhood":
         """If `limited`, the study's limit on districts holds, against today's real plan."""
         if not plan.open_stations:
             raise InputError("The plan has no station yet. Add one first.")
-        service.sites.start_from(ground.system)
+        service.sites.start_from(candidate_sites.system)
         system, (placed, today) = service.sites.place(
             [plan, service.postings.as_today(service.today)]
         )
@@ -80,12 +82,12 @@ class Around:
             system = with_crews(system, crews)
         own = tuple(stations[n].duties if n in stations else () for n in numbers)
         staffing, shut = Staffing(crews=crews, own=own), tuple(set(numbers) - set(stations))
-        dropped = len(system.sites) - len(ground.allowed)
-        capacity = np.r_[ground.capacity, np.full(dropped, UNLIMITED)]
+        dropped = len(system.sites) - len(candidate_sites.allowed)
+        capacity = np.r_[candidate_sites.capacity, np.full(dropped, UNLIMITED)]
         np.maximum.at(capacity, list(placed.sites), placed.units)
         rules = Constraints(
             current=Placement.of(placed.sites, np.maximum(placed.units, 1)),
-            allowed=np.r_[ground.allowed, np.zeros(dropped, bool)],
+            allowed=np.r_[candidate_sites.allowed, np.zeros(dropped, bool)],
             capacity=capacity,
             move=1,
             close=len(shut),
@@ -93,7 +95,7 @@ class Around:
             shut=shut,
             unit_rules=staffing,
         )
-        goal, minutes = service.yardsticks.goal.objective, service.study.plan.district_limit
+        goal, minutes = service.metrics.goal.objective, service.study.plan.district_limit
         limit = None
         if limited and minutes is not None:
             usual = tuple(station.crew for station in service.today.open_stations)
@@ -101,19 +103,19 @@ class Around:
             limit = DistrictLimit(today, minutes, strict=True)
         space = PlanSpace(rules, system.sites, PlanFeatures.of(system, rules, goal.focus))
         task = SearchTask(Scorer(system, goal, limit, posting=placed.posting), space)
-        leader = Placement.of(placed.sites, placed.units, staffing.stated(own))
-        formula = tuned_formula(task, leader, ground.streams)
-        trials = Trials(task, formula, ground.streams, service.workers)
-        return cls(plan, leader, task, trials, ground)
+        incumbent = Placement.of(placed.sites, placed.units, staffing.stated(own))
+        formula = tuned_formula(task, incumbent, candidate_sites.streams)
+        evaluations = Evaluations(task, formula, candidate_sites.streams, service.workers)
+        return cls(plan, incumbent, task, evaluations, candidate_sites)
 
     def changed(self, placement: Placement) -> Plan:
         """The plan that one of the leader's neighbours stands for."""
         staff, xy, stations = self.task.rules.staffing.of(placement), self.task.space.site_xy, []
         for station in self.plan.open_stations:
             site, duties = placement.sites[station.number], staff[station.number]
-            if site != self.leader.sites[station.number]:
+            if site != self.incumbent.sites[station.number]:
                 lat, lon = self.plan.today.projection.to_degrees(xy[[site]])[0].round(6).tolist()
-                place, name = tuple(xy[site].tolist()), self.ground.names.get(site)
+                place, name = tuple(xy[site].tolist()), self.candidate_sites.names.get(site)
                 station = replace(station, degrees=(lat, lon), xy=place, site=name)
             stations.append(station if duties == station.duties else station.with_duties(duties))
         return replace(self.plan, open_stations=tuple(stations))

@@ -36,7 +36,7 @@ _LEVELS = ("objective", "p90", "median", "mean", "survivors", *_SHARES)
 
 
 @dataclass(frozen=True)
-class Look:
+class Progressive:
     """Results with the plan as `PLAN`, and the share of the whole simulation that they rest on."""
 
     results: StudyResults
@@ -44,7 +44,7 @@ class Look:
 
 
 @dataclass(frozen=True)
-class Baseline:
+class Reference:
     """What plans are set against: a fitted service under its scenario, and today's results."""
 
     fitted: Service
@@ -55,20 +55,20 @@ class Baseline:
     extent: Floats
 
     @classmethod
-    def of(cls, fitted: Service, calibration: Calibration, effort: Effort) -> "Baseline":
+    def of(cls, fitted: Service, calibration: Calibration, effort: Effort) -> "Reference":
         service = as_planned(fitted)
         today = {"current": service.postings.as_today(service.today)}
         result = scored(service, today, effort.sizes(service.system.model.calls_per_year))
         grid = Grid.of(service)
-        extent = grid.extent(service.facts.fleet.xy)
-        baseline = cls(fitted, calibration, effort, result["current"], grid, extent)
+        extent = grid.extent(service.config.fleet.xy)
+        reference = cls(fitted, calibration, effort, result["current"], grid, extent)
         # A look at a plan that differs works out all that later ones will share.
         shifted = (replace(s, xy=(s.xy[0], s.xy[1] + 0.1)) for s in service.today.open_stations[:1])
         stations = (*shifted, *service.today.open_stations[1:])
         plans = today | {PLAN: replace(service.today, open_stations=stations)}
-        baseline.results(service, scored(service, plans, replace(FIRST, variants=effort.variants)))
+        reference.results(service, scored(service, plans, replace(FIRST, refits=effort.refits)))
         vars(fitted)["provenance"] = service.provenance
-        return baseline
+        return reference
 
     def service(self, workers: Workers) -> Service:
         """The service under the scenario, for one piece of work."""
@@ -89,13 +89,13 @@ class Baseline:
         today = service.postings.as_today(service.today)
         return self.results(service, scored(service, {"current": today, **plans}, self.sizes))
 
-    def looks(self, plan: Plan, workers: Workers) -> Iterator[Look | Cells]:
+    def estimates(self, plan: Plan, workers: Workers) -> Iterator[Progressive | Cells]:
         """A plan's results and its map, first roughly and then in full."""
         service = self.service(workers)
         plans = {"current": service.postings.as_today(service.today), PLAN: plan}
         if not (plan.changes() or service.postings.is_new):
             same = {"current": self.today, PLAN: self.today}
-            yield Look(self.results(service, same), 1)
+            yield Progressive(self.results(service, same), 1)
             yield self._cells(service, _steady({"current": plan}, same), self.effort.map_calls)
             return
         whole = self.sizes.replications * self.today.calls_per_year
@@ -103,11 +103,11 @@ class Baseline:
             before, after = scored(service, plans, sizes).values()
             rough = {"current": self.today, PLAN: _anchored(after, before, self.today)}
             share = sizes.replications * (sizes.calls or 0) / whole
-            yield Look(self.results(service, rough), min(share, 0.5))
+            yield Progressive(self.results(service, rough), min(share, 0.5))
             if sizes is FIRST:
                 yield self._cells(service, _steady(plans, rough), _FIRST_MAP_CALLS)
         final = scored(service, plans, self.sizes)
-        yield Look(self.results(service, final), 1)
+        yield Progressive(self.results(service, final), 1)
         yield self._cells(service, _steady(plans, final), self.effort.map_calls)
 
     def _cells(self, service: Service, plans: Mapping[str, Plan], calls: int) -> Cells:

@@ -10,11 +10,11 @@ from ambusite.results.plans import StepKind
 from ambusite.service.service import Service
 from ambusite.stages.corrections import log_halves
 from ambusite.stages.search.rules import most_added, new_units
-from ambusite.stages.what_if.ground import Around, Ground
-from ambusite.stages.what_if.looks import Baseline
+from ambusite.stages.what_if.ground import CandidateSites, Neighbourhood
+from ambusite.stages.what_if.looks import Reference
 from ambusite.stages.what_if.places import Option, options
 from optimize.decision import UNFIT
-from optimize.optimism import measure_optimism
+from optimize.selection_bias import measure_selection_bias
 from optimize.survey import ROUNDS, survey
 from sim.errors import InputError
 from sim.intervals import shifted
@@ -34,31 +34,36 @@ _LABELS: dict[StepKind, str] = {
 }
 
 
-def next_changes(baseline: Baseline, ground: Ground, plan: Plan, workers: Workers) -> list[Option]:
+def next_changes(
+    reference: Reference, candidate_sites: CandidateSites, plan: Plan, workers: Workers
+) -> list[Option]:
     """The changes that surely gain, the cheapest kind first.
 
     A move of a building is left out unless it does more than a change that costs nothing.
     """
-    history = baseline.calibration.history
+    history = reference.calibration.history
     if history and history.verdict == "unfit":
         raise InputError(UNFIT)
-    service = baseline.service(workers)
-    around, winners = Around.of(service, ground, plan, limited=True), dict[StepKind, Placement]()
-    for kind, plans in _neighbours(service, around):
+    service = reference.service(workers)
+    near, winners = (
+        Neighbourhood.of(service, candidate_sites, plan, limited=True),
+        dict[StepKind, Placement](),
+    )
+    for kind, plans in _neighbours(service, near):
         workers.report(_LABELS[kind], 0, ROUNDS)
-        for done, gaps in enumerate(survey(around.trials, around.leader, plans), 1):
+        for done, gaps in enumerate(survey(near.evaluations, near.incumbent, plans), 1):
             workers.report(_LABELS[kind], done, ROUNDS)
             finalists = plans.take(np.argsort(gaps, kind="stable")[:_FINALISTS])
-        winners[kind] = around.trials.best(finalists)[0]
-    others = [(kind, around.changed(winner)) for kind, winner in winners.items()]
+        winners[kind] = near.evaluations.best(finalists)[0]
+    others = [(kind, near.changed(winner)) for kind, winner in winners.items()]
     others = [
-        (kind, other) for kind, other in others if _allowed(service, around, other, winners[kind])
+        (kind, other) for kind, other in others if _allowed(service, near, other, winners[kind])
     ]
-    found = {option.step.kind: option for option in options(baseline, service, plan, others)}
-    if "move" in found and service.evidence:
-        found["move"] = _less_optimism(found["move"], baseline, service, around, winners["move"])
+    found = {option.step.kind: option for option in options(reference, service, plan, others)}
+    if "move" in found and service.data:
+        found["move"] = _less_optimism(found["move"], reference, service, near, winners["move"])
 
-    gain, kept, free = service.yardsticks.goal.gain, [], 0.0
+    gain, kept, free = service.metrics.goal.gain, [], 0.0
     for option in (found[kind] for kind in _LABELS if kind in found):
         gains = [*map(gain, option.step.objective_change_range or ())]
         # With no range, one of the two plans cannot keep up with its calls.
@@ -74,25 +79,29 @@ def next_changes(baseline: Baseline, ground: Ground, plan: Plan, workers: Worker
     return kept
 
 
-def _neighbours(service: Service, around: Around) -> Iterator[tuple[StepKind, Placements]]:
+def _neighbours(service: Service, near: Neighbourhood) -> Iterator[tuple[StepKind, Placements]]:
     """The plans that are one change away, by its kind."""
-    leader, rules, formula = around.leader, _movable(service, around), around.trials.corrected()
+    incumbent, rules, formula = (
+        near.incumbent,
+        _movable(service, near),
+        near.evaluations.corrected(),
+    )
     question, staffing, sites = (
         service.study.plan,
         rules.staffing,
-        open_sites(leader, rules, formula),
+        open_sites(incumbent, rules, formula),
     )
     # With no capacity given, no station is taken to hold more than the largest.
-    room = np.where(rules.capacity == UNLIMITED, max(*leader.units, 2), rules.capacity)
-    pooled = replace(rules.pooling(leader, _kept(service)), capacity=room)
+    room = np.where(rules.capacity == UNLIMITED, max(*incumbent.units, 2), rules.capacity)
+    pooled = replace(rules.pooling(incumbent, _kept(service)), capacity=room)
     retimed = replace(rules, unit_rules=replace(staffing, retimed=question.change_hours))
     larger = replace(rules, unit_rules=replace(staffing, more=1, new=new_units(service)))
-    gained = sum(leader.units) - sum(station.units for station in service.today.open_stations)
-    stations = np.flatnonzero(leader.units).tolist()
+    gained = sum(incumbent.units) - sum(station.units for station in service.today.open_stations)
+    stations = np.flatnonzero(incumbent.units).tolist()
     wanted = gained < max(question.add_units, most_added(service))
     kinds: dict[StepKind, tuple[Constraints, list[Move]]] = {
-        "reassign": (pooled, [*chain(*transfers(leader, pooled, formula, sites, _TAKERS))]),
-        "retime": (retimed, [*chain(*other_hours(leader, retimed))]),
+        "reassign": (pooled, [*chain(*transfers(incumbent, pooled, formula, sites, _TAKERS))]),
+        "retime": (retimed, [*chain(*other_hours(incumbent, retimed))]),
         "add_unit": (
             larger,
             [(Edit(n, gains=(duty,)),) for n in stations for duty in larger.staffing.new if wanted],
@@ -107,7 +116,7 @@ def _neighbours(service: Service, around: Around) -> Iterator[tuple[StepKind, Pl
         ),
     }
     for kind, (allowed, moves) in kinds.items():
-        if moves and len(plans := applied(leader, moves, allowed)):
+        if moves and len(plans := applied(incumbent, moves, allowed)):
             yield kind, plans
 
 
@@ -115,39 +124,39 @@ def _kept(service: Service) -> tuple[int, ...]:
     return service.inputs.stations.numbers(service.study.plan.keep, "[plan] keep")
 
 
-def _movable(service: Service, around: Around) -> Constraints:
+def _movable(service: Service, near: Neighbourhood) -> Constraints:
     """The rules in which stations stay if the study keeps them, or if its moves are spent."""
-    rules, most = around.task.rules, service.study.plan.move
-    moved = {c.after.number for c in around.plan.changes() if c.kind == "move" and c.after}
+    rules, most = near.task.rules, service.study.plan.move
+    moved = {c.after.number for c in near.plan.changes() if c.kind == "move" and c.after}
     keep = set(_kept(service))
     if most is not None and len(moved) >= most:
         keep = set(range(len(service.today.open_stations))) - moved
     return replace(rules, keep=tuple(sorted(keep - set(rules.shut))))
 
 
-def _allowed(service: Service, around: Around, other: Plan, placement: Placement) -> bool:
+def _allowed(service: Service, near: Neighbourhood, other: Plan, placement: Placement) -> bool:
     """Whether a change keeps to the budget and the limit on districts, or at least does no harm."""
-    prices, budget, trials = service.prices, service.study.budget, around.trials
-    if (
-        prices
-        and budget is not None
-        and prices.extra(other) > max(budget, prices.extra(around.plan))
-    ):
+    prices, budget, evaluations = service.prices, service.study.budget, near.evaluations
+    if prices and budget is not None and prices.extra(other) > max(budget, prices.extra(near.plan)):
         return False
-    every = range(len(trials.streams))
-    return not trials.scorer.limit or bool(trials.gaps(around.leader, [placement], every)[0] < 0)
+    every = range(len(evaluations.streams))
+    return not evaluations.scorer.limit or bool(
+        evaluations.gaps(near.incumbent, [placement], every)[0] < 0
+    )
 
 
 def _less_optimism(
-    move: Option, baseline: Baseline, service: Service, around: Around, found: Placement
+    move: Option, reference: Reference, service: Service, near: Neighbourhood, found: Placement
 ) -> Option:
     """A move, with its range set back by what comes from fitting the log's own places."""
     if not (bounds := move.step.objective_change_range):
         return move
-    task, halves = around.task, log_halves(service, baseline.effort.split_searches)
-    task = replace(task.under(_movable(service, around)), scorer=replace(task.scorer, limit=None))
-    seed, goal = service.seed_for("optimism"), service.yardsticks.goal
-    optimism = measure_optimism(task, task.scorer.system, halves, found, seed, service.workers)
-    bias = optimism.of(1, 1)[0] * goal.scale(baseline.today.calls_per_year)
+    task, halves = near.task, log_halves(service, reference.effort.split_searches)
+    task = replace(task.under(_movable(service, near)), scorer=replace(task.scorer, limit=None))
+    seed, goal = service.seed_for("optimism"), service.metrics.goal
+    optimism = measure_selection_bias(
+        task, task.scorer.system, halves, found, seed, service.workers
+    )
+    bias = optimism.of(1, 1)[0] * goal.scale(reference.today.calls_per_year)
     update = {"objective_change_range": shifted(bounds, bias)}
     return replace(move, step=move.step.model_copy(update=update))

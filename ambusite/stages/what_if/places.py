@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from ambusite.results.plans import StepKind, StepRow
 from ambusite.service.service import Service
 from ambusite.stages.confirmation import change_rows, scored
-from ambusite.stages.what_if.ground import Around, Ground
-from ambusite.stages.what_if.looks import Baseline
+from ambusite.stages.what_if.ground import CandidateSites, Neighbourhood
+from ambusite.stages.what_if.looks import Reference
 from optimize.survey import survey
 from sim.arrays import Floats
 from sim.errors import InputError
@@ -42,27 +42,27 @@ class Places:
 
 
 def places_for(
-    baseline: Baseline, ground: Ground, plan: Plan, name: str, workers: Workers
+    reference: Reference, candidate_sites: CandidateSites, plan: Plan, name: str, workers: Workers
 ) -> Iterator[Places]:
     """Yield ever better maps of the places for the station of this name."""
-    service, named = baseline.service(workers), {s.name: s for s in plan.open_stations}
+    service, named = reference.service(workers), {s.name: s for s in plan.open_stations}
     if not (station := named.get(name)):
         raise InputError(f'The plan has no open station "{name}".')
-    around = Around.of(service, ground, plan, limited=False)
-    leader, rules, xy = around.leader, around.task.rules, around.task.space.site_xy
+    near = Neighbourhood.of(service, candidate_sites, plan, limited=False)
+    incumbent, rules, xy = near.incumbent, near.task.rules, near.task.space.site_xy
     free = rules.allowed & (rules.capacity >= station.units)
-    free[[site for site, _ in leader.layout]] = False
+    free[[site for site, _ in incumbent.layout]] = False
     if not len(sites := np.flatnonzero(free)):
         raise InputError(f'No free site has room for "{name}".')
-    plans = edited(leader, [(Edit(station.number, site),) for site in sites.tolist()], rules)
-    goal, level = service.yardsticks.goal, float(around.trials.scores([leader], [0, 1]).mean())
-    scale = goal.objective.size(level) * goal.scale(baseline.today.calls_per_year)
-    for expected in survey(around.trials, leader, plans):
+    plans = edited(incumbent, [(Edit(station.number, site),) for site in sites.tolist()], rules)
+    goal, level = service.metrics.goal, float(near.evaluations.scores([incumbent], [0, 1]).mean())
+    scale = goal.objective.size(level) * goal.scale(reference.today.calls_per_year)
+    for expected in survey(near.evaluations, incumbent, plans):
         yield (found := Places(xy[sites], scale * expected))
 
-    km = _APART * float((baseline.extent[2:] - baseline.extent[:2]).max())
+    km = _APART * float((reference.extent[2:] - reference.extent[:2]).max())
     rows = _best_apart(found.xy, expected, km)
-    moved = options(baseline, service, plan, [("move", around.changed(plans[r])) for r in rows])
+    moved = options(reference, service, plan, [("move", near.changed(plans[r])) for r in rows])
     yield replace(found, best=tuple(moved))
 
 
@@ -74,11 +74,11 @@ def _best_apart(xy: Floats, gaps: Floats, km: float) -> list[int]:
 
 
 def options(
-    baseline: Baseline, service: Service, plan: Plan, others: list[tuple[StepKind, Plan]]
+    reference: Reference, service: Service, plan: Plan, others: list[tuple[StepKind, Plan]]
 ) -> list[Option]:
     """Confirm other plans against one, and list them from the best."""
     named = {str(number): other for number, (_, other) in enumerate(others)}
-    _, *results = scored(service, {"current": plan, **named}, baseline.sizes).values()
+    _, *results = scored(service, {"current": plan, **named}, reference.sizes).values()
     found, prices = [], service.prices
     for (kind, other), result in zip(others, results, strict=True):
         step = StepRow(
@@ -89,5 +89,5 @@ def options(
             objective_change_range=result.objective_range,
         )
         found.append(Option(other, step, result.objective_change))
-    gain = service.yardsticks.goal.gain
+    gain = service.metrics.goal.gain
     return sorted(found, key=lambda o: (o.step.objective is None, -gain(o.step.objective or 0)))

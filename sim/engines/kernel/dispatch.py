@@ -77,10 +77,10 @@ def _unit_to_send(
             continue
         if chosen != NOBODY:
             reach *= anywhere + near * np.exp((shortest - farther) / scale)
-            if other == NOBODY or detail.whim[call] >= reach:
+            if other == NOBODY or detail.pass_draw[call] >= reach:
                 return chosen, shortest
             reach *= again
-        if other == NOBODY or detail.whim[call] >= reach * (anywhere + near):
+        if other == NOBODY or detail.pass_draw[call] >= reach * (anywhere + near):
             return other, farther
         chosen, shortest = plain(other), farther
         units.passed[plain(roster.station[chosen])] = units.turn[0]

@@ -50,8 +50,8 @@ def send(world: World, state: State, call: int, unit: int, drive: float, now: fl
     else:
         _clear_at(world, state, unit, at_hospital + world.detail.handover[call])
     if world.uses.events:
-        state.desk.fresh[unit] = False
-        state.desk.stirred[0] |= world.posts.posted[unit] and trip == unit
+        state.posted.fresh[unit] = False
+        state.posted.stirred[0] |= world.posts.posted[unit] and trip == unit
         if world.uses.stand_down:
             units.stage[unit], units.due[unit] = ARRIVES, on_scene
 
@@ -84,7 +84,7 @@ def happen(world: World, state: State, unit: int, now: float) -> None:
         bays[first] = max(now, bays[first]) + world.detail.handover[call]
         _clear_at(world, state, unit, bays[first])
     else:
-        units.due[unit], state.desk.fresh[unit], state.desk.stirred[0] = np.inf, True, True
+        units.due[unit], state.posted.fresh[unit], state.posted.stirred[0] = np.inf, True, True
 
 
 @without_refcounts

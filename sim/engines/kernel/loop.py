@@ -78,7 +78,7 @@ def _serve(world: World, state: State) -> None:
                 break
             if world.uses.events:
                 unit, due = next_event(units)
-        if world.uses.events and state.desk.stirred[0]:
+        if world.uses.events and state.posted.stirred[0]:
             post_units(world, state, now)
 
 

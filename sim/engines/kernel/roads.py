@@ -3,11 +3,11 @@
 import numpy as np
 
 from sim.compute import without_refcounts
-from sim.engines.kernel.state import Roads, Trips
+from sim.engines.kernel.state import UnitTrips, Waypoints
 
 
 @without_refcounts
-def place(roads: Roads, trips: Trips, trip: int, now: float) -> tuple[int, int, float]:
+def place(roads: Waypoints, trips: UnitTrips, trip: int, now: float) -> tuple[int, int, float]:
     """The sites on either side of a unit, and the share of the way between that it has come."""
     origin, target = trips.origin[trip], trips.target[trip]
     if now >= trips.end[trip]:
@@ -30,7 +30,7 @@ def place(roads: Roads, trips: Trips, trip: int, now: float) -> tuple[int, int, 
 
 @without_refcounts
 def begin(
-    roads: Roads, trips: Trips, trip: int, ends: tuple[int, int], start: float, end: float
+    roads: Waypoints, trips: UnitTrips, trip: int, ends: tuple[int, int], start: float, end: float
 ) -> None:
     """Start a trip from one site to another."""
     trips.origin[trip], trips.target[trip] = ends
@@ -38,7 +38,7 @@ def begin(
 
 
 @without_refcounts
-def to_site(roads: Roads, where: tuple[int, int, float], site: int) -> tuple[float, float]:
+def to_site(roads: Waypoints, where: tuple[int, int, float], site: int) -> tuple[float, float]:
     """The typical drive from a `place` to a site, and its kilometres."""
     behind, ahead, share = roads.of_site[where[0]], roads.of_site[where[1]], where[2]
     goal = roads.of_site[site]

@@ -6,13 +6,13 @@ from sim.engines.kernel.loop import muster, serve
 from sim.engines.kernel.state import (
     NOBODY,
     CallArrays,
-    Desk,
+    PostingState,
     Queues,
-    Roads,
     State,
-    Trips,
     Units,
+    UnitTrips,
     Uses,
+    Waypoints,
     World,
 )
 from sim.engines.outcome import Outcome
@@ -24,7 +24,7 @@ from sim.system import System
 
 _REMEMBERED = 300
 _NONE, _NO_WAY = np.zeros(1, np.int64), np.zeros((1, 1))
-_NO_ROADS = Roads(_NO_WAY, _NO_WAY, _NO_WAY, np.zeros((1, 1), np.int32), _NONE, _NONE)
+_NO_ROADS = Waypoints(_NO_WAY, _NO_WAY, _NO_WAY, np.zeros((1, 1), np.int32), _NONE, _NONE)
 
 
 def run_kernel(system: System, plan: Placement, stream: CallStream, lose: bool) -> Outcome:
@@ -56,7 +56,7 @@ def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> W
         ways = system.ways
         assert ways, "Units that are followed along the roads need waypoints."
         nearest = system.waypoint_of_site, system.waypoint_of_point
-        roads = Roads(ways.minutes, ways.km, ways.typical, ways.next, *nearest)
+        roads = Waypoints(ways.minutes, ways.km, ways.typical, ways.next, *nearest)
     calls = CallArrays(
         stream.ready,
         stream.handling,
@@ -96,7 +96,7 @@ def _state(world: World) -> State:
         np.zeros(2 * fleet + 1),
     )
     room = 1 + (max(fleet, int(posts.table.sum(axis=2).max())) if posts.policy else 0)
-    desk = Desk(
+    posted = PostingState(
         stirred=np.zeros(1, bool),
         fresh=np.zeros(fleet, bool),
         moves_left=numbers.copy(),
@@ -111,11 +111,11 @@ def _state(world: World) -> State:
         numbers=np.zeros((6, room), np.int64),
         prices=np.zeros((3, room)),
     )
-    trips = Trips(sites, sites.copy(), np.tile(never, 2), np.tile(never, 2), sites.copy())
+    trips = UnitTrips(sites, sites.copy(), np.tile(never, 2), np.tile(never, 2), sites.copy())
     queues = Queues(
         np.full(lists, NOBODY), np.full(lists, NOBODY), np.empty(count, np.int64), _NONE.copy()
     )
     bays = np.zeros((detail.hospital.max() + 1 if world.protocol.bays else 0, world.protocol.bays))
     unit, wait, response, work = Outcome.all_lost(count, fleet)
     assert work
-    return State(units, trips, queues, desk, bays, unit, wait, response, work)
+    return State(units, trips, queues, posted, bays, unit, wait, response, work)

@@ -39,7 +39,7 @@ class CallArrays(NamedTuple):
     end: float
 
 
-class Roads(NamedTuple):
+class Waypoints(NamedTuple):
     """The arrays of `Ways`, and the waypoint of each site and of each demand point."""
 
     minutes: Floats
@@ -69,14 +69,14 @@ class World(NamedTuple):
     roster: Roster
     calls: CallArrays
     detail: Detail
-    roads: Roads
+    roads: Waypoints
     posts: Posts
     protocol: Protocol
     uses: Uses
     lose: bool
 
 
-class Trips(NamedTuple):
+class UnitTrips(NamedTuple):
     """Each unit's trip to its post, and after all of those, each one's trip to its call.
 
     A trip runs between two sites and two times, and has `reached` a waypoint so far.
@@ -132,7 +132,7 @@ class Queues(NamedTuple):
     waiting: Ints
 
 
-class Desk(NamedTuple):
+class PostingState(NamedTuple):
     """What posting keeps: whether anything has `stirred`, and for each unit whether it is `fresh`
     from a job or a rest, its `moves_left` and `since` when, and the post `wanted` for it.
 
@@ -158,9 +158,9 @@ class State(NamedTuple):
     """All that changes. `bays[hospital]` has the times at which its bays come free."""
 
     units: Units
-    trips: Trips
+    trips: UnitTrips
     queues: Queues
-    desk: Desk
+    posted: PostingState
     bays: Floats
     unit: Ints
     wait: Floats

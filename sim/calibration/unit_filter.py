@@ -17,7 +17,7 @@ _NEVER = 1e-30
 _JOBS = 5  # The most jobs that a unit may be suspected of at once.
 
 
-class Sightings(NamedTuple):
+class Observations(NamedTuple):
     """Calls in the order of the `time` at which they got a unit, with their `hour` of the week.
 
     A pool is one station's units of one type. For each call: the `pools` that might have gone,
@@ -37,7 +37,7 @@ class Sightings(NamedTuple):
     end: Floats
 
 
-class Beliefs(NamedTuple):
+class FilterParameters(NamedTuple):
     """How the service is thought to work: the numbers of `Absences` and of `PassingOver`, the
     chance that a `stray` unit goes for no known reason, and the chance that a job lasts each
     time."""
@@ -91,18 +91,22 @@ def _still_on(units: _Units, unit: int, job: int, now: float, survival: Floats) 
 
 
 @without_refcounts
-def _advance(units: _Units, first: int, count: int, now: float, beliefs: Beliefs) -> float:
+def _advance(
+    units: _Units, first: int, count: int, now: float, parameters: FilterParameters
+) -> float:
     """Bring a pool's units up to now, and give the chance that any is free."""
     none = 1.0
     for unit in range(first, first + count):
-        if beliefs.away_share:
-            rate = 1 / (beliefs.away_minutes * (1 - beliefs.away_share))
+        if parameters.away_share:
+            rate = 1 / (parameters.away_minutes * (1 - parameters.away_share))
             kept = np.exp(-rate * max(now - units.seen[unit], 0.0))
-            units.away[unit] = beliefs.away_share + kept * (units.away[unit] - beliefs.away_share)
+            units.away[unit] = parameters.away_share + kept * (
+                units.away[unit] - parameters.away_share
+            )
             units.seen[unit] = now
         busy, live = 0.0, 0
         for job in range(units.live[unit]):
-            held = _still_on(units, unit, job, now, beliefs.survival)
+            held = _still_on(units, unit, job, now, parameters.survival)
             busy, live = busy + held, job + 1 if held else live
         units.live[unit] = live
         units.free[unit] = (1 - min(busy, 1.0)) * (1 - units.away[unit])
@@ -131,7 +135,7 @@ def _send(
     units: _Units,
     pool: tuple[int, int],
     chance: float,
-    calls: Sightings,
+    calls: Observations,
     call: int,
     survival: Floats,
 ) -> None:
@@ -156,7 +160,7 @@ def _send(
 
 
 @compiled
-def explain(calls: Sightings, on_duty: Ints, beliefs: Beliefs) -> Explained:
+def explain(calls: Observations, on_duty: Ints, parameters: FilterParameters) -> Explained:
     """Run the filter. `on_duty[pool, hour]` counts the units at work."""
     count, width = calls.pools.shape
     first = np.zeros(len(on_duty) + 1, np.int64)
@@ -188,31 +192,31 @@ def explain(calls: Sightings, on_duty: Ints, beliefs: Beliefs) -> Explained:
         size = 0
         while size < width and pools[size] >= 0:
             some[size] = _advance(
-                units, first[pools[size]], on_duty[pools[size], hour], now, beliefs
+                units, first[pools[size]], on_duty[pools[size], hour], now, parameters
             )
             size += 1
         another, close, total_fit = 0.0, 0.0, 1e-300
         behind[size] = calls.fits_wait[call]
         for k in range(size - 1, -1, -1):
-            passed[k] = beliefs.anywhere * another + beliefs.near * close
+            passed[k] = parameters.anywhere * another + parameters.near * close
             for state in range(2):
-                chance = passed[k] * (beliefs.again if state else 1.0)
+                chance = passed[k] * (parameters.again if state else 1.0)
                 if_free = (1 - chance) * fits[k] + chance * behind[k + 1, 1]
                 behind[k, state] = (1 - some[k]) * behind[k + 1, state] + some[k] * if_free
             another, total_fit = some[k] + (1 - some[k]) * another, total_fit + fits[k]
-            if k and beliefs.near:
+            if k and parameters.near:
                 fading = np.exp(
-                    (calls.drives[call, k - 1] - calls.drives[call, k]) / beliefs.minutes
+                    (calls.drives[call, k - 1] - calls.drives[call, k]) / parameters.minutes
                 )
                 close = fading * (some[k] + (1 - some[k]) * close)
-        ahead[0, 0], ahead[0, 1] = 1 - beliefs.stray, 0.0
+        ahead[0, 0], ahead[0, 1] = 1 - parameters.stray, 0.0
         for k in range(size):
-            skips = some[k] * passed[k] * (ahead[k, 0] + beliefs.again * ahead[k, 1])
+            skips = some[k] * passed[k] * (ahead[k, 0] + parameters.again * ahead[k, 1])
             goes[k] = some[k] * (ahead[k, 0] + ahead[k, 1]) - skips
             ahead[k + 1, 0] = ahead[k, 0] * (1 - some[k])
             ahead[k + 1, 1] = ahead[k, 1] * (1 - some[k]) + skips
 
-        strays = beliefs.stray * max(total_fit / max(size, 1), calls.fits_wait[call])
+        strays = parameters.stray * max(total_fit / max(size, 1), calls.fits_wait[call])
         likelihood = ahead[0, 0] * behind[0, 0] + strays
         waits = (ahead[size, 0] + ahead[size, 1]) * calls.fits_wait[call]
         if size:
@@ -230,10 +234,10 @@ def explain(calls: Sightings, on_duty: Ints, beliefs: Beliefs) -> Explained:
             found.went[call, k] = (goes[k] + (waits + strays) / total_fit) * fits[k] / likelihood
             if found.went[call, k] > 0.002:
                 at_work = first[pool], max(on_duty[pool, hour], 1)
-                _send(units, at_work, found.went[call, k], calls, call, beliefs.survival)
+                _send(units, at_work, found.went[call, k], calls, call, parameters.survival)
         pool = calls.known[call]
         if pool >= 0 and total_fit < 1e-200:  # It came from beyond the nearest.
             at_work = first[pool], max(on_duty[pool, hour], 1)
-            _advance(units, at_work[0], at_work[1], now, beliefs)
-            _send(units, at_work, 1.0, calls, call, beliefs.survival)
+            _advance(units, at_work[0], at_work[1], now, parameters)
+            _send(units, at_work, 1.0, calls, call, parameters.survival)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.calibration.durations import Distributions
-from sim.calibration.trials import Addition
+from sim.calibration.model_selection import Addition
 from sim.geo.network import Network
 from sim.geo.routing import Router
 from sim.model.families import StatedDuration
@@ -135,7 +135,7 @@ class Fleet:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Facts:
+class Configuration:
     """Everything that calibration takes besides the log.
 
     There is always at least one priority and one vehicle type; `has_kinds` says whether the user

@@ -20,7 +20,7 @@ WATCHES = 6
 
 
 @dataclass(frozen=True)
-class Staffing:
+class UnitWorth:
     """A fleet reduced to a plain number of units at each station.
 
     `share` is the part of each station's units that is on duty and of the vehicle type in focus.
@@ -36,7 +36,7 @@ class Staffing:
     vehicle: int | None
 
     @classmethod
-    def of(cls, system: System, plan: Placement, stream: CallStream, focus: Focus) -> "Staffing":
+    def of(cls, system: System, plan: Placement, stream: CallStream, focus: Focus) -> "UnitWorth":
         """Every station of `plan` must have its units."""
         roster, outcome = roster_of(system, plan), run_compiled(system, plan, stream)
         counted = (roster.vehicle == focus.vehicle) | (focus.vehicle is None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
-from sim.calibration.facts import Facts, FitOptions
+from sim.calibration.configuration import Configuration, FitOptions
 from sim.calibration.log import CallLog
 from sim.calibration.regression import Trips
 from sim.geo.demand import Demand
@@ -17,7 +17,7 @@ _NEARBY = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evidence:
+class CalibrationData:
     """A log, with the `calls` in it: one for each vehicle type of each incident that has a date.
 
     For each call: its demand `point` or -1, whether that is in the `city`, its route from its
@@ -41,7 +41,7 @@ class Evidence:
         """The incidents whose response times count."""
         return self.calls.take(self.calls.first & ~self.calls.background)
 
-    def take(self, rows: Bools) -> "Evidence":
+    def take(self, rows: Bools) -> "CalibrationData":
         """The evidence of some of the calls."""
         return replace(
             self,
@@ -79,31 +79,33 @@ class Evidence:
         )
 
 
-def gather_evidence(log: CallLog, point: Ints, demand: Demand, facts: Facts) -> Evidence:
+def calibration_data(
+    log: CallLog, point: Ints, demand: Demand, config: Configuration
+) -> CalibrationData:
     """Pick out a log's calls and route their trips. `point` is each row's demand point or -1."""
     wanted = log.first_of_type & np.isfinite(log.received)
     calls, point = log.take(wanted), point[wanted]
     rows = np.flatnonzero(calls.placed & some_blocks(calls.block, _MOST_ROUTED))
     own = Routes(np.full(len(calls), np.nan), np.full(len(calls), np.nan))
-    nearby = np.full((len(calls), min(_NEARBY, len(facts.fleet))), -1, np.int16)
+    nearby = np.full((len(calls), min(_NEARBY, len(config.fleet))), -1, np.int16)
     from_nearby = Routes(*np.full((2, *nearby.shape), np.nan, np.float32))
     if len(rows):
-        minutes, km = (part.T for part in facts.router.towards(calls.xy[rows])(facts.fleet.xy))
-        staffed = facts.fleet.by_vehicle.T[calls.vehicle[rows]] > 0
+        minutes, km = (part.T for part in config.router.towards(calls.xy[rows])(config.fleet.xy))
+        staffed = config.fleet.by_vehicle.T[calls.vehicle[rows]] > 0
         if calls.names_units:  # A station whose units never appear was not there to be passed over.
-            staffed &= np.isin(np.arange(len(facts.fleet)), log.station)
+            staffed &= np.isin(np.arange(len(config.fleet)), log.station)
         order = np.argsort(np.where(staffed, minutes, np.inf), 1, "stable")[:, : nearby.shape[1]]
         nearby[rows] = np.where(np.take_along_axis(staffed, order, 1), order, -1)
         station = calls.station[rows]
         for found, near, mine in zip((minutes, km), from_nearby, own, strict=True):
             near[rows] = np.take_along_axis(found, order, 1)
             mine[rows] = np.where(station >= 0, found[np.arange(len(rows)), station], np.nan)
-    return Evidence(
+    return CalibrationData(
         log=log,
         calls=calls,
         point=point,
-        city=calls.city if facts.city_boundary else demand.city[point] & (point >= 0),
-        stations=facts.fleet.xy,
+        city=calls.city if config.city_boundary else demand.city[point] & (point >= 0),
+        stations=config.fleet.xy,
         routes=own,
         pace=np.ones(len(calls)),
         nearby=nearby,

@@ -13,8 +13,8 @@ from ambusite.study.delays import DelayTable
 from ambusite.study.operations import DAYS, ShiftTable, Timing
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.activity import trace_units
-from sim.calibration.facts import (
-    Facts,
+from sim.calibration.configuration import (
+    Configuration,
     FitOptions,
     Fleet,
     Shift,
@@ -27,9 +27,9 @@ from sim.calibration.facts import (
 from sim.calibration.fit import Calibrated, fit_to_log, from_model
 from sim.calibration.learning import Learning
 from sim.calibration.log import CallLog
+from sim.calibration.model_selection import ADDITIONS
 from sim.calibration.stamps import Suspects, find_suspects, set_aside
 from sim.calibration.stated import poisson_model, stated_model
-from sim.calibration.trials import ADDITIONS
 from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.model.families import StatedDuration
@@ -39,19 +39,19 @@ from sim.model.service import Model
 
 
 def calibrate_inputs(
-    inputs: Inputs, facts: Facts, learn: Learning
+    inputs: Inputs, config: Configuration, learn: Learning
 ) -> tuple[Calibrated, Suspects | None]:
     """Fit a service to the study's log, or make one from its model and demand points."""
     if not (inputs.records and inputs.study.calls):
-        return from_model(_given_model(inputs), _places(inputs), facts), None
+        return from_model(_given_model(inputs), _places(inputs), config), None
     log = _log(inputs)
-    suspects = find_suspects(log, facts.fleet.xy)
+    suspects = find_suspects(log, config.fleet.xy)
     if not inputs.study.calls.keep_suspect:
         log = set_aside(suspects)
-    return fit_to_log(trace_units(log, facts.fleet), facts, learn), suspects
+    return fit_to_log(trace_units(log, config.fleet), config, learn), suspects
 
 
-def facts_of(inputs: Inputs, paper: bool) -> Facts:
+def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
     """What the study says of the service, with names turned into numbers.
 
     For the `paper`'s method, the model gets none of our additions.
@@ -75,7 +75,7 @@ def facts_of(inputs: Inputs, paper: bool) -> Facts:
         StatedVehicle(kind.name, _times(kind), kind.transports, kind.stand_down)
         for kind in study.vehicles
     )
-    return Facts(
+    return Configuration(
         fleet=Fleet(
             inputs.projection.to_km(stations.degrees),
             stations.by_vehicle,

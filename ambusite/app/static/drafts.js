@@ -4,8 +4,8 @@ import {$, Task, answer, fileAddress, make, upload} from "./server.js";
 
 const MOST_CHOSEN = 8;
 
-// `desk` has the `plan` on screen, and can `open` a kept plan or `start` a new one.
-export function connectShelf(desk) {
+// `workspace` has the `plan` on screen, and can `open` a kept plan or `start` a new one.
+export function connectDrafts(workspace) {
   const [work, listing] = [new Task($("work-status")), new Task($("plans-status"))];
   const ticked = () => [...$("plan-list").querySelectorAll(":checked")].map((box) => box.value);
   const closer = $("work-dialog").querySelector("[data-close]");
@@ -17,8 +17,8 @@ export function connectShelf(desk) {
     $("plans-dialog").close();
     $("work-dialog").showModal();
     try {
-      await desk.plan.kept();
-      await work.run(action, {step: desk.plan.step, plans: plans ?? [desk.plan.id]}, (message) => {
+      await workspace.plan.kept();
+      await work.run(action, {step: workspace.plan.step, plans: plans ?? [workspace.plan.id]}, (message) => {
         $("work").innerHTML = message.html;
         for (const link of $("work").querySelectorAll("[data-file]")) link.href = fileAddress(link.dataset.file);
         $("work").querySelector("a")?.focus();
@@ -39,14 +39,14 @@ export function connectShelf(desk) {
   }
 
   function row(kept, isTicked) {
-    const [isOpen, count] = [kept.id === desk.plan.id, kept.steps[kept.at].stations.length];
+    const [isOpen, count] = [kept.id === workspace.plan.id, kept.steps[kept.at].stations.length];
     const box = make("input", {type: "checkbox", value: kept.id, checked: isTicked, onchange: enable});
     const button = (text, onclick) =>
       make("button", {type: "button", className: "small", ariaLabel: `${text} ${kept.name}`, disabled: isOpen, onclick}, text);
     const what = count ? `${count} station${count > 1 ? "s differ" : " differs"} from today` : "as today";
     return make("li", {className: "row"},
       make("label", {}, box, " ", make("b", {}, kept.name), " ", make("small", {}, what + (isOpen ? ", on screen" : ""))),
-      button("Open", () => (desk.open(kept), $("plans-dialog").close())),
+      button("Open", () => (workspace.open(kept), $("plans-dialog").close())),
       button("Delete", () => confirm(`Delete "${kept.name}"? Any file or report made from it stays.`) &&
         failing(async () => (await answer("remove", {id: kept.id, revision: kept.revision}), list()))));
   }
@@ -56,7 +56,7 @@ export function connectShelf(desk) {
   }
 
   async function list() {
-    await desk.plan.kept();
+    await workspace.plan.kept();
     const {plans} = await answer("plans");
     const latest = plans.slice(-3);
     plans.sort((one, other) => one.name.localeCompare(other.name, "en", {numeric: true}));
@@ -65,7 +65,7 @@ export function connectShelf(desk) {
   }
 
   function start(name, stations) {
-    desk.start(name, stations);
+    workspace.start(name, stations);
     $("plans-dialog").close();
   }
 
@@ -82,7 +82,7 @@ export function connectShelf(desk) {
   $("answer").onclick = () =>
     inDialog("The answer to the study's question", "answer", [], ({stations}) => start("Recommended plan", stations));
   $("new-plan").onclick = () => start("My plan", []);
-  $("copy-plan").onclick = () => start(desk.plan.name, desk.plan.step.stations);
+  $("copy-plan").onclick = () => start(workspace.plan.name, workspace.plan.step.stations);
   $("open-plan").onclick = () => $("plan-file").click();
   $("plan-file").onchange = ({target}) => failing(async () => {
     const [file] = target.files;

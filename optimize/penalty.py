@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from optimize.formula import Points, QuickFormula, losses_by_area
+from optimize.formula import PointLosses, QuickFormula, losses_by_area
 from optimize.formula_terms import by_district
 from sim.arrays import Floats, Ints
 from sim.engines.compiled import compiled_responses
@@ -19,7 +19,7 @@ _PENALTY = 0.5
 
 
 @dataclass(frozen=True)
-class Guard:
+class ConstraintPenalty:
     """A formula that adds a penalty where a district's 90th percentile would rise too far.
 
     The `points` give each `district`'s share of calls that are slower than that percentile is
@@ -28,7 +28,7 @@ class Guard:
     """
 
     formula: QuickFormula
-    points: Points
+    points: PointLosses
     district: Ints
     minutes: Floats
     limit: float
@@ -42,7 +42,7 @@ class Guard:
         today: Placement,
         limit: float,
         stream: CallStream,
-    ) -> "Guard":
+    ) -> "ConstraintPenalty":
         demand = system.demand
         district = np.unique(demand.district, return_inverse=True)[1]
         count, calls = district.max() + 1, np.bincount(district, demand.weight)
@@ -57,12 +57,12 @@ class Guard:
         areas = [(district == n, level[n]) for n in range(count)]
         loss = losses_by_area(Objective(), stream, areas, area, coarse.travel)
         loss *= coarse.demand.weight / calls[area]
-        points = Points(loss, coarse.demand.share * formula.staffing.load)
+        points = PointLosses(loss, coarse.demand.share * formula.staffing.load)
         minutes = np.maximum(high - low, 0.01) / np.log(4)
-        guard = cls(formula, points, area, minutes, limit, np.zeros(count))
-        return guard.anchored(today, np.zeros(count))
+        penalty = cls(formula, points, area, minutes, limit, np.zeros(count))
+        return penalty.anchored(today, np.zeros(count))
 
-    def anchored(self, plan: Placement, rises: Floats) -> "Guard":
+    def anchored(self, plan: Placement, rises: Floats) -> "ConstraintPenalty":
         """The guard that is exact for a plan whose districts' percentiles have risen so far."""
         late = self._late(Placements.of([plan]))[0]
         return replace(self, ceiling=late + (self.limit - rises) / self.minutes)

@@ -53,7 +53,7 @@ def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
 
 
 @dataclass(frozen=True)
-class Workspace:
+class StageCache:
     """Where finished work is kept. It is reused only if all that it depends on is the same.
 
     Without a folder, nothing is stored.

@@ -9,7 +9,7 @@ import numpy as np
 from metamodel.correction import Correction, Pairs, fit_correction
 from optimize.formula import QuickFormula
 from optimize.formula_terms import TERMS
-from optimize.guard import Guard
+from optimize.penalty import ConstraintPenalty
 from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.engines.streams import CallStream
@@ -22,10 +22,10 @@ _WORST = 1.0  # A larger gap teaches no more.
 _CAUTION = 0.1  # By how much, on average, an explorer keeps clear of the guard's ceiling.
 
 
-class Trials:
+class Evaluations:
     """Simulates plans on some streams, each pair of plan and stream once, and learns from them.
 
-    It serves any rules that have the task's stations. `leaders` are the plans that have led.
+    It serves any rules that have the task's stations. `incumbents` are the plans that have led.
     """
 
     def __init__(
@@ -36,10 +36,12 @@ class Trials:
         workers: Workers = ONE_CORE,
     ) -> None:
         self.scorer, self.formula, self.streams = task.scorer, formula, streams
-        self.workers, self.leaders = workers, list[Placement]()
-        self._guard, system, limit = None, self.scorer.system, self.scorer.limit
+        self.workers, self.incumbents = workers, list[Placement]()
+        self._penalty, system, limit = None, self.scorer.system, self.scorer.limit
         if limit:
-            self._guard = Guard.of(formula, system, task.rules.unchanged, limit.minutes, streams[0])
+            self._penalty = ConstraintPenalty.of(
+                formula, system, task.rules.unchanged, limit.minutes, streams[0]
+            )
         self._runs: dict[tuple[Placement, int], Floats] = {}
         self._pairs: dict[tuple[Placement, Placement], tuple[Floats, ...]] = {}
         self._correction, self._fitted_on = Correction.untaught(TERMS), 0
@@ -48,55 +50,57 @@ class Trials:
         """The number of runs so far."""
         return len(self._runs)
 
-    def briefly(self) -> "Trials":
+    def briefly(self) -> "Evaluations":
         """The same trials, going on with fewer streams."""
         other = copy.copy(self)
         other.streams = self.streams[:8]
         return other
 
-    def crown(self, leader: Placement) -> None:
+    def set_incumbent(self, incumbent: Placement) -> None:
         """Take a plan as the one that others are set against."""
-        self.leaders.append(leader)
-        if self._guard:
-            rises = self.scorer.rises(self._made([leader], range(len(self.streams))))[0]
-            self._guard = self._guard.anchored(leader, np.nan_to_num(rises, posinf=1e4))
+        self.incumbents.append(incumbent)
+        if self._penalty:
+            rises = self.scorer.rises(self._made([incumbent], range(len(self.streams))))[0]
+            self._penalty = self._penalty.anchored(incumbent, np.nan_to_num(rises, posinf=1e4))
 
     def corrected(self, rng: np.random.Generator | None = None) -> Formula:
         """The formula as the runs have corrected it, or with `rng`, as they might have."""
-        correction, guard = self.correction, self._guard
+        correction, penalty = self.correction, self._penalty
         formula = self.formula.mixed(correction.drawn_mix(rng) if rng else correction.mix)
-        if guard is None:
+        if penalty is None:
             return formula
         caution = rng.exponential(_CAUTION) if rng else 0
-        return replace(guard, formula=formula, ceiling=guard.ceiling - caution)
+        return replace(penalty, formula=formula, ceiling=penalty.ceiling - caution)
 
     def scores(self, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
         """Each plan's scores on the streams with these numbers."""
         return self.scorer.scores(self._made(plans, numbers))
 
-    def gaps(self, leader: Placement, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
+    def gaps(
+        self, incumbent: Placement, plans: Sequence[Placement], numbers: Sequence[int]
+    ) -> Floats:
         """How far each plan is behind the leader on these streams, as a share of its score.
 
         The correction learns from them.
         """
-        runs = self._made([leader, *plans], numbers)
+        runs = self._made([incumbent, *plans], numbers)
         scores, plain = self.scorer.scores(runs), replace(self.scorer, limit=None).scores(runs)
         size = max(abs(self.scorer.objective.size(float(plain[0].mean()))), 1e-9)
         behind = np.nan_to_num((plain[1:] - plain[0]) / size, nan=_WORST).clip(-_WORST, _WORST)
-        terms, changes = self._differences(leader, Placements.of(plans))
+        terms, changes = self._differences(incumbent, Placements.of(plans))
         variance = behind.var(axis=1, ddof=min(len(numbers) - 1, 1))
         lessons = terms, changes, behind.mean(axis=1), np.full(len(plans), len(numbers)), variance
         for plan, *lesson in zip(plans, *lessons, strict=True):
-            self._pairs[leader, plan] = tuple(lesson)
+            self._pairs[incumbent, plan] = tuple(lesson)
         return np.asarray(np.nan_to_num((scores[1:] - scores[0]).mean(axis=1) / size, nan=np.inf))
 
-    def predict(self, leader: Placement, plans: Placements) -> tuple[Floats, Floats, Floats]:
+    def predict(self, incumbent: Placement, plans: Placements) -> tuple[Floats, Floats, Floats]:
         """Each plan's expected gap, the doubt about that, and the deviation of one run's gap."""
-        terms, changes = self._differences(leader, plans)
-        expected, doubt = self.correction.predict(terms, changes)
-        if guard := self._guard:
-            expected = expected + guard.excess(plans) - guard.excess(Placements.of([leader]))
-        return expected, doubt, np.sqrt(self.correction.noise * changes)
+        terms, changes = self._differences(incumbent, plans)
+        expected, error = self.correction.predict(terms, changes)
+        if penalty := self._penalty:
+            expected = expected + penalty.excess(plans) - penalty.excess(Placements.of([incumbent]))
+        return expected, error, np.sqrt(self.correction.noise * changes)
 
     @property
     def correction(self) -> Correction:
@@ -116,15 +120,15 @@ class Trials:
         """The winner of a race: the `most` promising meet two streams, and the leaders more."""
         order = np.argsort(self.corrected().costs(plans), kind="stable")
         running = list(dict.fromkeys(plans.take(order[:most])))
-        for streams, leaders in ((2, 6), (8, 1)):
+        for streams, incumbents in ((2, 6), (8, 1)):
             means = self.scores(running, range(min(streams, len(self.streams)))).mean(axis=1)
-            running = [running[row] for row in np.argsort(means, kind="stable")[:leaders]]
+            running = [running[row] for row in np.argsort(means, kind="stable")[:incumbents]]
         return running[0], float(means.min())
 
-    def _differences(self, leader: Placement, plans: Placements) -> tuple[Floats, Floats]:
-        base, terms = self.formula.terms(Placements.of([leader]))[0], self.formula.terms(plans)
+    def _differences(self, incumbent: Placement, plans: Placements) -> tuple[Floats, Floats]:
+        base, terms = self.formula.terms(Placements.of([incumbent]))[0], self.formula.terms(plans)
         shares = np.nan_to_num((terms - base) / max(base[0], 1e-12)).clip(-10, 10)
-        return shares, np.maximum(plans.changes_from(leader), 1.0)
+        return shares, np.maximum(plans.changes_from(incumbent), 1.0)
 
     def _made(self, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
         missing = {

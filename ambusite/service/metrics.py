@@ -7,12 +7,12 @@ from sim.engines.objective import Objective
 from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from validation.goals import survivors_goal, time_goal
-from validation.scores import MeasuredPriority, Yardsticks
+from validation.scores import MeasuredPriority, Metrics
 
 ELSEWHERE = "outside the districts"
 
 
-def yardsticks_of(inputs: Inputs) -> Yardsticks:
+def metrics_of(inputs: Inputs) -> Metrics:
     """The study's goal, standards and groups of calls."""
     study, plan = inputs.study, inputs.study.plan
     survival, arrests = study.survival.function, study.survival.cardiac_arrest_share
@@ -26,7 +26,7 @@ def yardsticks_of(inputs: Inputs) -> Yardsticks:
     focus = Focus(vehicle, tuple(names.index(name) for name in plan.priorities))
     label = goal.label + (f" of the {plan.clock}" if plan.clock else "")
     label += f" for priority {' and '.join(plan.priorities)}" if plan.priorities else ""
-    return Yardsticks(
+    return Metrics(
         goal=replace(goal, objective=replace(goal.objective, focus=focus), label=label),
         survival=survival,
         cardiac_arrest_share=arrests,

@@ -4,12 +4,12 @@ import {Chart, icon} from "./chart.js";
 import {Plan} from "./plan.js";
 import {$, Task, answer} from "./server.js";
 import {Shading} from "./shading.js";
-import {connectShelf} from "./shelf.js";
+import {connectDrafts} from "./drafts.js";
 import {Stations} from "./stations.js";
 
 const CARD_REM = 21;
 
-class Desk {
+class Workspace {
   #setting = null;
   #peeked = null;
   #peeking = false;
@@ -25,7 +25,7 @@ class Desk {
     this.places = new Task($("places-status"));
     this.suggestion = new Task($("suggestion-status"));
     this.#connect();
-    connectShelf(this);
+    connectDrafts(this);
   }
 
   open(kept) {
@@ -201,6 +201,6 @@ if (await new Task($("opening-status")).run("scene", {}, (message) => (scene = m
   $("study-name").textContent = scene.name;
   $("about").innerHTML = scene.about;
   const kept = plans.find(({id}) => `#${id}` === location.hash) ?? plans.at(-1);
-  new Desk(scene).open(kept ?? {name: "My plan", steps: [scene.step]});
+  new Workspace(scene).open(kept ?? {name: "My plan", steps: [scene.step]});
   if (scene.unread) $("about-dialog").showModal();
 }

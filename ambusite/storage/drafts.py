@@ -20,27 +20,27 @@ _DEVICES = r"(?i)con|prn|aux|nul|(com|lpt)\d"  # No file on Windows may have the
 _Text = Annotated[str, Field(max_length=2000)]
 
 
-class Unit(Record):
+class DraftUnit(Record):
     """A unit's vehicle type by its number, and its hours as a stations file gives them."""
 
     vehicle: Annotated[int, Field(ge=0)]
     hours: _Text
 
 
-class Spot(Record):
+class DraftStation(Record):
     """A station as the page holds it. One with no units is closed."""
 
     name: _Text
     lat: Annotated[float, Field(ge=-90, le=90)]
     lon: Annotated[float, Field(ge=-180, le=180)]
-    units: tuple[Unit, ...]
+    units: tuple[DraftUnit, ...]
     turnout: Annotated[float, Field(ge=0, le=10_000)] | None = None
 
 
 class Step(Record):
     """The stations that differ from today's, and the scenario and posting policy on screen."""
 
-    stations: tuple[Spot, ...]
+    stations: tuple[DraftStation, ...]
     scenario: _Text | None
     posting: _Text | None
 
@@ -72,7 +72,7 @@ def file_stem(name: str) -> str:
     return f"{stem}_" if re.fullmatch(_DEVICES, stem) else stem
 
 
-class Shelf:
+class DraftStore:
     """A folder of plans. No plan may have one of the `reserved` names.
 
     `unread` says why any file there could not be opened; such a file is left as it is.

@@ -11,10 +11,10 @@ from pydantic import Field
 from ambusite.api import publish
 from ambusite.app import drawing
 from ambusite.app.actions import Nothing, action
+from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
 from ambusite.app.fits import POLICIES, Fits
 from ambusite.app.options import Options
 from ambusite.app.pages import html
-from ambusite.app.spots import changed_spots, plan_of, rows_of, spot_of
 from ambusite.app.uploads import Uploads
 from ambusite.reporting.exports import EXPORTS
 from ambusite.reporting.words import PLAN_NAMES
@@ -22,13 +22,13 @@ from ambusite.results.base import Json, Record, plain
 from ambusite.results.figures import Cells
 from ambusite.stages.calibration.geography import OFF_NETWORK_KM
 from ambusite.stages.studies import Findings, judge_proposals, whole_study
-from ambusite.stages.what_if.looks import PLAN, Baseline
+from ambusite.stages.what_if.looks import PLAN, Reference
 from ambusite.stages.what_if.next_change import next_changes
 from ambusite.stages.what_if.places import Option, places_for
+from ambusite.storage.drafts import MOST_STEPS, DraftStore, KeptPlan, Step, file_stem
 from ambusite.storage.files import write_text
 from ambusite.storage.folders import protect_inputs
 from ambusite.storage.results import REPORT
-from ambusite.storage.shelf import MOST_STEPS, KeptPlan, Shelf, Step, file_stem
 from ambusite.storage.stations import stations_csv
 from sim.plans.plan import Plan
 from sim.workers import Workers
@@ -57,15 +57,15 @@ class Removal(Record):
     revision: int
 
 
-class Desk:
+class Workspace:
     """A study, with its plans and reports in a `folder`."""
 
-    page = "desk"
+    page = "workspace"
 
     def __init__(self, study: Path, folder: Path, options: Options) -> None:
         self.study, self.folder, self.options = study, folder, options
         self.fits = Fits(study, folder, options)
-        self.shelf = Shelf(folder / "drafts", (*PLAN_NAMES, *PLAN_NAMES.values(), _ANSWER))
+        self.drafts = DraftStore(folder / "drafts", (*PLAN_NAMES, *PLAN_NAMES.values(), _ANSWER))
         self.uploads = Uploads(folder / "opened", ("plan",))
         self._publishing = threading.Lock()
 
@@ -80,36 +80,39 @@ class Desk:
     def scene(self, _: Nothing, workers: Workers) -> Iterator[Json]:
         """All that the page starts from, once the first drag would be quick."""
         fits, study = self.fits, self.fits.study
-        baseline = fits.baseline(fits.own, workers)
+        reference = fits.reference(fits.own, workers)
         yield plain(
             {
                 "name": study.name,
-                "today": [spot_of(station) for station in baseline.fitted.today.open_stations],
+                "today": [draft_of(station) for station in reference.fitted.today.open_stations],
                 "vehicles": study.vehicle_names,
                 "step": fits.own,
                 "scenarios": [table.name for table in study.scenarios],
                 "policies": [(policy, POLICIES[policy]) for policy in fits.studies],
                 "why_no_posting": fits.why_no_posting,
                 "most_steps": MOST_STEPS,
-                "unread": bool(self.shelf.unread),
+                "unread": bool(self.drafts.unread),
                 "about": html(
-                    "about", calibration=baseline.calibration, desk=self, unread=self.shelf.unread
+                    "about",
+                    calibration=reference.calibration,
+                    workspace=self,
+                    unread=self.drafts.unread,
                 ),
             }
-        ) | {"scenery": drawing.scenery(baseline.fitted.inputs, baseline.extent)}
+        ) | {"scenery": drawing.scenery(reference.fitted.inputs, reference.extent)}
 
     @action
     def figures(self, asking: Asking, workers: Workers) -> Iterator[Json]:
         """A plan's figures and map, first roughly and then in full."""
-        baseline, plan = self._plan(asking.step, workers)
-        fitted, quiet = baseline.fitted, Workers(workers.jobs, stop=workers.stop)
+        reference, plan = self._plan(asking.step, workers)
+        fitted, quiet = reference.fitted, Workers(workers.jobs, stop=workers.stop)
         moved = [c.after for c in plan.changes() if c.after and c.kind != "staff"]
         xy = np.reshape([station.xy for station in moved], (-1, 2))
         km = fitted.inputs.router.off_road_km(xy, origins=True) if moved else ()
         off_road = {s.name: far for s, far in zip(moved, km, strict=True) if far > OFF_NETWORK_KM}
-        for look in baseline.looks(plan, quiet):
+        for look in reference.estimates(plan, quiet):
             if isinstance(look, Cells):
-                yield {"shadings": drawing.shadings(look, fitted.evidence is not None)}
+                yield {"shadings": drawing.shadings(look, fitted.data is not None)}
             else:
                 values = {"results": look.results, "share": look.share, "off_road": off_road}
                 yield {"figures": html("figures", name=PLAN, **values), "share": look.share}
@@ -117,106 +120,108 @@ class Desk:
     @action
     def cells(self, asking: Asking, workers: Workers) -> Iterator[Json]:
         """The outlines of the map's cells, which a scenario may change."""
-        yield {"squares": drawing.squares(self.fits.baseline(asking.step, workers))}
+        yield {"squares": drawing.squares(self.fits.reference(asking.step, workers))}
 
     @action
     def places(self, asking: Asking, workers: Workers) -> Iterator[Json]:
         """How good each place would be for a station, and then the best few."""
-        baseline, plan = self._plan(asking.step, workers)
-        ground = self.fits.ground(asking.step, workers)
-        for places in places_for(baseline, ground, plan, asking.station, workers):
+        reference, plan = self._plan(asking.step, workers)
+        candidate_sites = self.fits.candidate_sites(asking.step, workers)
+        for places in places_for(reference, candidate_sites, plan, asking.station, workers):
             if places.best:
-                yield self._options(baseline, places.best, "places")
+                yield self._options(reference, places.best, "places")
             else:
-                yield {"shading": drawing.place_shading(baseline, places, asking.station)}
+                yield {"shading": drawing.place_shading(reference, places, asking.station)}
 
     @action
     def suggest(self, asking: Asking, workers: Workers) -> Iterator[Json]:
         """The best next changes."""
-        baseline, plan = self._plan(asking.step, workers)
-        found = next_changes(baseline, self.fits.ground(asking.step, workers), plan, workers)
-        yield self._options(baseline, found, "suggestions")
+        reference, plan = self._plan(asking.step, workers)
+        found = next_changes(
+            reference, self.fits.candidate_sites(asking.step, workers), plan, workers
+        )
+        yield self._options(reference, found, "suggestions")
 
     @action
     def compare(self, chosen: Chosen, workers: Workers) -> Iterator[Json]:
         """Plans side by side."""
-        baseline = self.fits.baseline(chosen.step, workers)
-        kept = map(self.shelf.get, chosen.plans)
-        plans = {plan.name: plan_of(baseline.fitted, plan.step.stations) for plan in kept}
-        yield {"html": html("comparison", results=baseline.confirmed(plans, workers))}
+        reference = self.fits.reference(chosen.step, workers)
+        kept = map(self.drafts.get, chosen.plans)
+        plans = {plan.name: plan_of(reference.fitted, plan.step.stations) for plan in kept}
+        yield {"html": html("comparison", results=reference.confirmed(plans, workers))}
 
     @action
     def save(self, chosen: Chosen, workers: Workers) -> Iterator[Json]:
         """Write plans as stations files."""
-        paths = self._saved(self.fits.baseline(chosen.step, workers), chosen)
+        paths = self._saved(self.fits.reference(chosen.step, workers), chosen)
         yield self._links(paths, chosen.step, paths)
 
     @action
     def report(self, chosen: Chosen, workers: Workers) -> Iterator[Json]:
         """Save plans, and do with their files what `validate` does."""
-        baseline = self.fits.baseline(chosen.step, workers)
-        paths, service = self._saved(baseline, chosen), baseline.service(workers).versions[None]
+        reference = self.fits.reference(chosen.step, workers)
+        paths, service = self._saved(reference, chosen), reference.service(workers).versions[None]
         proposals = {path.stem: service.plan(path) for path in paths}
         findings = judge_proposals(service, proposals, self.options.effort)
-        files = self._published(baseline, ", ".join(proposals), findings, workers)
+        files = self._published(reference, ", ".join(proposals), findings, workers)
         yield self._links([*files, *paths], chosen.step, paths)
 
     @action
     def answer(self, asking: Asking, workers: Workers) -> Iterator[Json]:
         """Do what `run` does, and give its plan to the page."""
-        baseline = self.fits.baseline(asking.step, workers)
-        service = baseline.service(workers).versions[None]
+        reference = self.fits.reference(asking.step, workers)
+        service = reference.service(workers).versions[None]
         findings = whole_study(service, "default", self.options.effort)
-        files, plan = self._published(baseline, _ANSWER, findings, workers), findings.featured
-        stations = plain(changed_spots(plan["recommended"]))
+        files, plan = self._published(reference, _ANSWER, findings, workers), findings.featured
+        stations = plain(changed_drafts(plan["recommended"]))
         yield self._links(files, asking.step, [], findings) | {"stations": stations}
 
     @action
     def plans(self, _: Nothing, workers: Workers) -> Iterator[Json]:
         """The kept plans, with the latest last."""
-        yield {"plans": plain(self.shelf.all())}
+        yield {"plans": plain(self.drafts.all())}
 
     @action
     def keep(self, plan: KeptPlan, workers: Workers) -> Iterator[Json]:
         """Store a plan, and say what it was stored as."""
-        kept = self.shelf.keep(plan)
+        kept = self.drafts.keep(plan)
         yield {"id": kept.id, "name": kept.name, "revision": kept.revision}
 
     @action
     def remove(self, removal: Removal, workers: Workers) -> Iterator[Json]:
         """Delete a kept plan. Its saved file and its report stay."""
-        self.shelf.remove(removal.id, removal.revision)
+        self.drafts.remove(removal.id, removal.revision)
         yield {}
 
     @action
     def read_plan(self, _: Nothing, workers: Workers) -> Iterator[Json]:
         """The plan in the stations file that was just given."""
-        fitted, folder = self.fits.baseline(self.fits.own, workers).fitted, self.uploads.folder
+        fitted, folder = self.fits.reference(self.fits.own, workers).fitted, self.uploads.folder
         try:
             plan = fitted.plan(next(iter(self.uploads.files("plan")), folder / "plan"))
         finally:
             self.uploads.clear("plan")
-        yield {"stations": plain(changed_spots(plan))}
+        yield {"stations": plain(changed_drafts(plan))}
 
-    def _plan(self, step: Step, workers: Workers) -> tuple[Baseline, Plan]:
-        baseline = self.fits.baseline(step, workers)
-        return baseline, plan_of(baseline.fitted, step.stations)
+    def _plan(self, step: Step, workers: Workers) -> tuple[Reference, Plan]:
+        reference = self.fits.reference(step, workers)
+        return reference, plan_of(reference.fitted, step.stations)
 
-    def _options(self, baseline: Baseline, options: Sequence[Option], kind: str) -> Json:
-        fitted = baseline.fitted
-        values = {"study": fitted.study, "goal": fitted.yardsticks.goal, "kind": kind}
+    def _options(self, reference: Reference, options: Sequence[Option], kind: str) -> Json:
+        fitted = reference.fitted
+        values = {"study": fitted.study, "goal": fitted.metrics.goal, "kind": kind}
         listed = [
             {
-                "stations": changed_spots(option.plan),
+                "stations": changed_drafts(option.plan),
                 "to": next((row.to for row in option.step.changes if row.to), None),
             }
             for option in options
         ]
         return {"html": html("options", options=options, **values), "options": plain(listed)}
 
-    def _saved(self, baseline: Baseline, chosen: Chosen) -> list[Path]:
-        fitted, paths = baseline.fitted, []
-        for plan in map(self.shelf.get, dict.fromkeys(chosen.plans)):
+    def _saved(self, reference: Reference, chosen: Chosen) -> list[Path]:
+        fitted, paths = reference.fitted, []
+        for plan in map(self.drafts.get, dict.fromkeys(chosen.plans)):
             plan_of(fitted, plan.step.stations)  # Refuses what the commands would.
             paths.append(self.folder / "plans" / f"{file_stem(plan.name)}.csv")
             protect_inputs(fitted.provenance.paths, paths[-1:])
@@ -224,9 +229,9 @@ class Desk:
         return paths
 
     def _published(
-        self, baseline: Baseline, name: str, findings: Findings, workers: Workers
+        self, reference: Reference, name: str, findings: Findings, workers: Workers
     ) -> list[Path]:
-        folder, service = self.folder / "reports" / file_stem(name), baseline.service(workers)
+        folder, service = self.folder / "reports" / file_stem(name), reference.service(workers)
         protect_inputs(service.provenance.paths, list(folder.glob("*")))
         with self._publishing:
             workers.go_on()
@@ -238,4 +243,4 @@ class Desk:
     ) -> Json:
         links = {path.name: path.relative_to(self.folder).as_posix() for path in files}
         values = {"links": links, "step": step, "plans": plans, "findings": findings}
-        return {"html": html("files", desk=self, folder=files[0].parent, **values)}
+        return {"html": html("files", workspace=self, folder=files[0].parent, **values)}

@@ -26,7 +26,7 @@ _KICKS = 4
 
 
 @dataclass(frozen=True)
-class Optimism:
+class SelectionBias:
     """For some numbers of `moves`, how much lower a searched plan's objective and 90th percentile
     are on the half of a log that it was made for than on the other half."""
 
@@ -44,14 +44,14 @@ class Optimism:
         return objective, p90
 
 
-def measure_optimism(
+def measure_selection_bias(
     task: SearchTask,
     system: System,
     halves: Sequence[tuple[Demand, Demand]],
     found: Placement,
     seed: np.random.SeedSequence,
     workers: Workers,
-) -> Optimism:
+) -> SelectionBias:
     """Measure it for up to as many moves as the plan `found` makes. `system` has all the demand."""
     task = task.around(found)
     rules, objective = task.rules, task.scorer.objective
@@ -93,7 +93,7 @@ def measure_optimism(
         axis=0,
     )
     own, p90 = np.maximum.accumulate(np.nan_to_num(gaps).clip(0)).T.tolist()
-    return Optimism(tuple(counts), tuple(own), tuple(p90))
+    return SelectionBias(tuple(counts), tuple(own), tuple(p90))
 
 
 def _unmoved(plan: Placement, task: SearchTask) -> Placement:

@@ -31,7 +31,7 @@ _FEWEST_WEEKS, _FEWEST_DAYS = 9, 6
 
 
 @dataclass(frozen=True)
-class Trials:
+class ModelSelection:
     """Tries additions, and notes in `scores` by how many standard errors each one helped.
 
     Those that are `ignored` are never kept. Those that are `settled` are not tried again.

@@ -34,7 +34,7 @@ _TAILS: dict[str, _Tails] = {
 }
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """A distribution: `scale` times one of its `values`, or if it is `smooth`, times the
     polynomial whose terms they are."""
 
@@ -43,24 +43,24 @@ class Law(NamedTuple):
     smooth: bool = False
 
     @classmethod
-    def of(cls, family: str, shape: float, scale: float = 1.0) -> "Law":
+    def of(cls, family: str, shape: float, scale: float = 1.0) -> "Distribution":
         """A lognormal's shape is the deviation of its logarithm."""
         return cls(_terms(family, shape), scale, True)
 
 
-class Dice(NamedTuple):
+class RandomStream(NamedTuple):
     """A source of luck. The same dice always fall alike, so each use takes `named` ones."""
 
     key: int
 
     @classmethod
-    def of(cls, seed: np.random.SeedSequence) -> "Dice":
+    def of(cls, seed: np.random.SeedSequence) -> "RandomStream":
         return cls(int(seed.generate_state(1, np.uint64)[0]))
 
-    def named(self, *names: str | int) -> "Dice":
+    def named(self, *names: str | int) -> "RandomStream":
         """The independent dice with these names."""
         text = " ".join(map(str, (self.key, *names))).encode()
-        return Dice(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()))
+        return RandomStream(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()))
 
     @property
     def generator(self) -> np.random.Generator:
@@ -70,23 +70,25 @@ class Dice(NamedTuple):
         """Numbers in [0, 1)."""
         return _uniforms(size, np.uint64(self.key))
 
-    def draw(self, law: Law, size: int) -> Floats:
-        return self.by_cell([law], np.zeros(size, np.int64))
+    def draw(self, distribution: Distribution, size: int) -> Floats:
+        return self.by_cell([distribution], np.zeros(size, np.int64))
 
-    def by_cell(self, laws: Sequence[Law], cell: Ints) -> Floats:
+    def by_cell(self, distributions: Sequence[Distribution], cell: Ints) -> Floats:
         """For each cell number, a draw from the law with that number."""
-        return _by_cell(*_table(laws), np.asarray(cell, np.int64), np.uint64(self.key))
+        return _by_cell(*_table(distributions), np.asarray(cell, np.int64), np.uint64(self.key))
 
     def pick(self, shares: Floats, row: Ints) -> Ints:
         """For each row number, a column with chances in proportion to that row's shares."""
         return _pick(np.cumsum(shares, axis=1, dtype=float), row, np.uint64(self.key))
 
-    def renewals(self, laws: Sequence[Law], cell: Ints, pace: Floats, length: float) -> Floats:
+    def renewals(
+        self, distributions: Sequence[Distribution], cell: Ints, pace: Floats, length: float
+    ) -> Floats:
         """Times that follow each other by gaps, over periods of this length.
 
         A gap comes from the `cell` of the period in which it opens, and is divided by its `pace`.
         """
-        return _renewals(*_table(laws), cell, pace, float(length), np.uint64(self.key))
+        return _renewals(*_table(distributions), cell, pace, float(length), np.uint64(self.key))
 
 
 @lru_cache(maxsize=512)
@@ -94,14 +96,16 @@ def _terms(family: str, shape: float) -> Floats:
     return np.asarray(np.vstack(_TAILS[family](shape, _CHANCES)) @ _TO_TERMS).ravel()
 
 
-def _table(laws: Sequence[Law]) -> tuple[Floats, Floats]:
+def _table(distributions: Sequence[Distribution]) -> tuple[Floats, Floats]:
     """For each law, its start among all the values, their count unless it is smooth, and its
     scale; and all the values."""
     rows, start = list[float](), 0
-    for values, scale, smooth in laws:
+    for values, scale, smooth in distributions:
         rows += [start, 0 if smooth else len(values), scale]
         start += len(values)
-    return np.array(rows, float).reshape(-1, 3), np.concatenate([law.values for law in laws])
+    return np.array(rows, float).reshape(-1, 3), np.concatenate(
+        [distribution.values for distribution in distributions]
+    )
 
 
 @inlined
@@ -119,8 +123,8 @@ def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
 
 
 @inlined
-def _one(law: _Row, pool: Floats, bits: np.uint64) -> float:
-    start, count, scale = law
+def _one(distribution: _Row, pool: Floats, bits: np.uint64) -> float:
+    start, count, scale = distribution
     if count:
         return scale * float(pool[start + ((bits >> np.uint64(32)) * count >> np.uint64(32))])
     # A float's exponent says which halving a chance is in, and its fraction how far through it.
@@ -181,10 +185,10 @@ def _renewals(
         if count == len(times):
             times = np.concatenate((times, times))
         period = min(int(now / length), len(cell) - 1)
-        law, end = _row(table, np.uint64(cell[period])), (period + 1) * length
+        distribution, end = _row(table, np.uint64(cell[period])), (period + 1) * length
         slowness = 1 / pace[period]
         while now < end and count < len(times):
             bits, state = _bits(state)
-            now += _one(law, pool, bits) * slowness
+            now += _one(distribution, pool, bits) * slowness
             times[count], count = now, count + 1
     return times[: count - 1]

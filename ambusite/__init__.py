@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ambusite.packages import keep_apart
+from ambusite.packages import LOWER_PACKAGES, keep_apart
 
-keep_apart()
+_LOWER_PREFIX = keep_apart()
 
 if TYPE_CHECKING:
     from ambusite.api import (
@@ -78,18 +78,18 @@ _HOMES = {
     "minimize": "ambusite.minimizing",
     "read_campaign": "ambusite.storage.campaigns",
     "read_results": "ambusite.storage.results",
-    **dict.fromkeys(("InputError", "StorageError"), "ambusite.errors"),
+    **dict.fromkeys(("InputError", "StorageError"), "sim.errors"),
     **dict.fromkeys(("Study", "load_study"), "ambusite.study.loading"),
-    **dict.fromkeys(
-        ("Candidate", "FreeUnit", "Request", "Situation", "nearest_unit"), "ambusite.policies"
-    ),
+    **dict.fromkeys(("Candidate", "Request", "nearest_unit"), "sim.engines.policy"),
+    **dict.fromkeys(("FreeUnit", "Situation"), "sim.model.posting"),
 }
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'ambusite' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, "ambusite.api")), name)
+    home = _HOMES.get(name, "ambusite.api")
+    return getattr(import_module(_LOWER_PREFIX * home.startswith(LOWER_PACKAGES) + home), name)
 
 
 def __dir__() -> list[str]:

@@ -33,8 +33,8 @@ from ambusite.stages.simulation import Engine, Replication, replications_of, sim
 from ambusite.storage import results as stored
 from ambusite.storage.campaigns import read_manifest
 from ambusite.storage.files import Writer, claimed, json_text, text_writer, write_files, write_text
-from ambusite.storage.folders import default_folder, protect_inputs
 from ambusite.storage.models import model_file
+from ambusite.storage.results import default_folder, protect_inputs
 from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from ambusite.synthetic.demo import write_county

@@ -68,10 +68,11 @@ class _Finder:
         return spec
 
 
-def keep_apart() -> None:
-    """Keep our packages apart from any of the user's with the same names.
+def keep_apart() -> str:
+    """Keep our packages apart from any of the user's, and give the prefix that their names get.
 
     The private names can always be imported, so that a cluster's workers can unpickle them.
     """
     taken = any(map(_is_taken, LOWER_PACKAGES))
     sys.meta_path.insert(0, _Finder("ambusite.") if taken else _Finder(*_PRIVATE))
+    return "ambusite._" * taken

@@ -1,5 +1,6 @@
-"""Small pieces of English that warnings, the terminal and the report share."""
+"""Small pieces of text that warnings, the terminal and the report share."""
 
+import re
 from collections.abc import Sequence
 
 
@@ -16,3 +17,8 @@ def listed(parts: Sequence[str]) -> str:
 def some(parts: Sequence[str], most: int = 5) -> str:
     """The first few parts as a list in a sentence, like "a, b and 3 more"."""
     return listed([*parts[:most], *([f"{len(parts) - most:,} more"] if parts[most:] else [])])
+
+
+def harmless(text: object) -> str:
+    """The text without the control characters through which a name could drive the terminal."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "\ufffd", str(text))

@@ -19,7 +19,6 @@ from ambusite.stages.search.prediction import features_of_plans, stored_forest
 from ambusite.stages.search.problem import Problem, pose_problem
 from metamodel.campaign import CampaignDesign, Samples
 from metamodel.features import FEATURE_NAMES
-from metamodel.regressors import Regressor, regressor_learner
 from metamodel.sampling import Sampler
 from metamodel.scoring import CALLS_A_STREAM
 from metamodel.training import (
@@ -27,8 +26,10 @@ from metamodel.training import (
     Learned,
     Learner,
     Predictor,
+    Regressor,
     fit_and_assess,
     forest_learner,
+    regressor_learner,
     require_enough,
 )
 from optimize.posting import under_posting

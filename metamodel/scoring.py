@@ -7,13 +7,11 @@ import numpy as np
 
 from sim.arrays import Floats
 from sim.compute import branch
-from sim.engines.compiled import compiled_responses
+from sim.engines.compiled import compiled_responses, run_plan
 from sim.engines.drawing import days_holding, draw_stream
-from sim.engines.objective import Objective, OwnObjective
+from sim.engines.objective import Objective, OwnObjective, Standard, shortfall
 from sim.engines.percentile import percentile
 from sim.engines.policy import Policy
-from sim.engines.running import run_plan
-from sim.engines.standards import Standard, shortfall
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.intervals import half_width

@@ -18,8 +18,7 @@ from optimize.task import SearchTask
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.engines.compiled import run_compiled
-from sim.engines.objective import Objective, OwnObjective
-from sim.engines.standards import shortfall
+from sim.engines.objective import Objective, OwnObjective, shortfall
 from sim.engines.streams import CallStream
 from sim.geo.grid import split_cells
 from sim.plans.duties import Staff

@@ -13,7 +13,7 @@ from optimize.selection import prune, select, simplest
 from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch, generator
-from sim.engines.standards import Standard
+from sim.engines.objective import Standard
 from sim.engines.streams import CallStream
 from sim.plans.changes import Edit, edited
 from sim.plans.duties import Duty

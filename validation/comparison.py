@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from sim.arrays import Floats, Ints
+from sim.calibration.data import CalibrationData
 from sim.compute import branch, generator
-from sim.engines.compiled import compiled_responses, run_compiled
-from sim.engines.drawing import days_holding, draw_stream
+from sim.engines.compiled import compiled_responses, run_compiled, run_plan
+from sim.engines.drawing import days_holding, draw_stream, replay_stream
 from sim.engines.measures import Measures, measure
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
-from sim.engines.running import run_plan
 from sim.engines.streams import CallStream
 from sim.intervals import Estimate
 from sim.model.calendar import YEAR
@@ -217,3 +217,13 @@ def change_on_places(
     changes = np.array(workers.map(trial, range(trials), "Trying unseen places", anywhere=True))
     mean, half = float(changes.mean()), 1.96 * float(changes.std(ddof=1))
     return Estimate(mean, mean - half, mean + half)
+
+
+def logged_stream(
+    system: System, data: CalibrationData, seed: np.random.SeedSequence
+) -> CallStream:
+    """The log's calls as a stream. The system's first sites are today's stations."""
+    calls, point = data.calls, data.point
+    known = (calls.station >= 0) & (point >= 0)
+    drive = np.where(known, system.travel[calls.station, point], np.nan)
+    return replay_stream(system, calls, point, drive, seed)

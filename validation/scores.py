@@ -7,8 +7,7 @@ import numpy as np
 
 from sim.arrays import Floats
 from sim.engines.drawing import days_holding
-from sim.engines.objective import Objective, OwnObjective
-from sim.engines.standards import Standard
+from sim.engines.objective import Objective, OwnObjective, Standard
 from sim.engines.streams import Focus
 from sim.intervals import Paired, paired
 from sim.model.calendar import AREAS, BANDS, YEAR, band_of

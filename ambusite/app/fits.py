@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ambusite.app.options import Options
-from ambusite.app.working import Shared
+from ambusite.app.working import Options, Shared
 from ambusite.inputs.reading import Inputs, read_inputs
 from ambusite.results.calibration import Calibration
 from ambusite.service.scenarios import asked

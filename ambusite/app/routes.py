@@ -11,9 +11,8 @@ from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Respon
 from starlette.routing import Mount, Route
 from xstatic.pkg import leaflet
 
-from ambusite.app.actions import called
 from ambusite.app.guards import MOST_UPLOAD_BYTES, REPORT_HEADERS, TOO_LARGE
-from ambusite.app.pages import html
+from ambusite.app.pages import called, html
 from ambusite.app.setting_up import SetUp
 from ambusite.app.working import Stream
 from ambusite.app.workspace import Workspace

@@ -13,16 +13,15 @@ import uvicorn
 
 from ambusite.api import write_demo
 from ambusite.app.guards import Guarded
-from ambusite.app.options import Options
 from ambusite.app.routes import Endpoints
 from ambusite.app.setting_up import SetUp
-from ambusite.app.working import Shared
+from ambusite.app.working import Options, Shared
 from ambusite.app.workspace import Workspace
 from ambusite.arguments import require_whole
 from ambusite.service.opening import cores_for
 from ambusite.stages.effort import effort_named
 from ambusite.storage.files import claimed
-from ambusite.storage.folders import STUDIES, default_folder
+from ambusite.storage.results import STUDIES, default_folder
 from ambusite.study.loading import load_study
 from sim.errors import InputError
 

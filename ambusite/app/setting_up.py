@@ -10,12 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 from ambusite.app import drawing
-from ambusite.app.actions import Nothing, action
 from ambusite.app.answers import COLUMNS, DRAFT, FILES, Answers, Reading, forget_export
 from ambusite.app.fits import fit_and_check
-from ambusite.app.options import Options
-from ambusite.app.pages import html
+from ambusite.app.pages import Nothing, action, html
 from ambusite.app.uploads import Uploads
+from ambusite.app.working import Options
 from ambusite.app.workspace import Workspace
 from ambusite.guessing.study_text import MEANINGS
 from ambusite.inputs.reading import read_inputs

@@ -9,6 +9,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future, wait
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from starlette.responses import Response
@@ -16,8 +17,19 @@ from starlette.types import Receive, Scope, Send
 
 from ambusite.results.base import Json
 from ambusite.service.opening import return_free_memory
+from ambusite.stages.effort import Effort
 from sim.errors import InputError, StorageError
 from sim.workers import Workers
+
+
+@dataclass(frozen=True)
+class Options:
+    """The work behind each answer, its seed, and the cores that it may use."""
+
+    effort: Effort
+    seed: int
+    jobs: int
+
 
 Value = TypeVar("Value")
 

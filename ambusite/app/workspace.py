@@ -10,12 +10,11 @@ from pydantic import Field
 
 from ambusite.api import publish
 from ambusite.app import drawing
-from ambusite.app.actions import Nothing, action
 from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
 from ambusite.app.fits import POLICIES, Fits
-from ambusite.app.options import Options
-from ambusite.app.pages import html
+from ambusite.app.pages import Nothing, action, html
 from ambusite.app.uploads import Uploads
+from ambusite.app.working import Options
 from ambusite.reporting.exports import EXPORTS
 from ambusite.reporting.words import PLAN_NAMES
 from ambusite.results.base import Json, Record, plain
@@ -27,8 +26,7 @@ from ambusite.stages.what_if.next_change import next_changes
 from ambusite.stages.what_if.places import Option, places_for
 from ambusite.storage.drafts import MOST_STEPS, DraftStore, KeptPlan, Step, file_stem
 from ambusite.storage.files import write_text
-from ambusite.storage.folders import protect_inputs
-from ambusite.storage.results import REPORT
+from ambusite.storage.results import REPORT, protect_inputs
 from ambusite.storage.stations import stations_csv
 from sim.plans.plan import Plan
 from sim.workers import Workers

@@ -21,7 +21,7 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from ambusite.cli.terminal import harmless
+from ambusite.phrases import harmless
 from sim.errors import InputError, StorageError
 
 BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 2, 1, 130

@@ -8,8 +8,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from ambusite.cli.terminal import harmless
-from ambusite.phrases import listed
+from ambusite.phrases import harmless, listed
 from ambusite.reporting import amounts, changes, words
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration

@@ -32,7 +32,7 @@ from sim.calibration.stamps import Suspects, find_suspects, set_aside
 from sim.calibration.stated import poisson_model, stated_model
 from sim.errors import InputError
 from sim.geo.demand import Demand
-from sim.model.families import StatedDuration
+from sim.model.distributions import StatedDuration
 from sim.model.operations import HOURS_A_WEEK
 from sim.model.presets import PRESETS
 from sim.model.service import Model

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from ambusite.inputs.reading import Inputs
-from sim.engines.objective import Objective
-from sim.engines.standards import Standard
+from sim.engines.objective import Objective, Standard
 from sim.engines.streams import Focus
 from validation.goals import survivors_goal, time_goal
 from validation.scores import MeasuredPriority, Metrics

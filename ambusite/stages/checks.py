@@ -4,21 +4,27 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ambusite.results.plans import PlanResult
-from ambusite.results.study import Checks, HeldOutPlaces, Theory, TheoryFigures
+from ambusite.results.study import (
+    Checks,
+    HeldOutPlaces,
+    PostingPeriod,
+    PostingResult,
+    Theory,
+    TheoryFigures,
+)
 from ambusite.service.scenarios import under
 from ambusite.service.service import Service
-from ambusite.stages.calibration.logged import logged_service
+from ambusite.stages.calibration.summary import logged_service
 from ambusite.stages.effort import Effort
-from ambusite.stages.posting import posting_result
 from ambusite.stages.search.problem import Problem
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
+from sim.engines.posts import schedule_of
 from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
-from validation.comparison import change_on_places, replay_in_simpy
+from validation.comparison import change_on_places, logged_stream, replay_in_simpy
 from validation.hypercube.check import periods_of, predict_both
-from validation.replay import logged_stream
 from validation.sensitivity import Robustness, StressTest
 
 _HYPERCUBE_POINTS = 1500
@@ -155,3 +161,35 @@ def _sensitivity(
     )
     scale = goal.scale(calls_per_year)
     return tuple(replace(r, changes=tuple(scale * x for x in r.changes)) for r in results)
+
+
+def posting_result(service: Service, plan: Plan) -> PostingResult | None:
+    """The study's posting for a plan's stations, whether or not the plan is to use it."""
+    table, posting = service.study.posting, service.postings.studied
+    if not (table and posting):
+        return None
+    system, (placement,) = service.sites.place([plan])
+    units = sum(station.by_vehicle[posting.vehicle] for station in plan.open_stations)
+    names = {station.number: station.name for station in plan.open_stations}
+    names |= {-1 - number: post.name for number, post in enumerate(posting.other_posts)}
+    periods = []
+    if table.policy != "dmexclp":
+        schedule = schedule_of(system, placement, posting, units)
+        tables = [
+            tuple(tuple(names[post] for post in row if post in names) for row in rows)
+            for rows in schedule.tables
+        ]
+        # Parts of the day that share a table are one part.
+        new = [n for n, rows in enumerate(tables) if rows != tables[n - 1]] or [0]
+        for number, following in zip(new, [*new[1:], new[0]], strict=True):
+            first, last = schedule.starts[number], schedule.starts[following] or 24
+            hours = f"{first:02d}:00-{last:02d}:00" if len(new) > 1 else "all"
+            periods.append(PostingPeriod(hours=hours, rows=tables[number]))
+    return PostingResult(
+        policy=table.policy,
+        built=table.file is None and table.policy != "dmexclp",
+        in_log=table.in_log,
+        most_moves=table.most_moves,
+        longest_move=table.longest_move,
+        periods=tuple(periods),
+    )

@@ -25,8 +25,7 @@ from sim.errors import InputError
 from sim.intervals import paired
 from sim.plans.plan import Plan
 from sim.system import System
-from validation.comparison import Replications
-from validation.replay import logged_stream
+from validation.comparison import Replications, logged_stream
 
 Engine = Literal["compiled", "simpy"]
 

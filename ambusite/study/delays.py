@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from ambusite.study.base import Minutes, Section
-from sim.model.families import Family
+from sim.model.distributions import Family
 
 
 class DelayTable(Section):

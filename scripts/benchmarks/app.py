@@ -14,7 +14,7 @@ from playwright.sync_api import Page, sync_playwright
 from scipy.stats import spearmanr
 
 from ambusite.app.fits import Fits
-from ambusite.app.options import Options
+from ambusite.app.working import Options
 from ambusite.stages.effort import EFFORTS
 from ambusite.stages.what_if.looks import PLAN, Progressive
 from ambusite.stages.what_if.places import places_for

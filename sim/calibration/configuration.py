@@ -10,7 +10,7 @@ from sim.calibration.durations import Distributions
 from sim.calibration.model_selection import Addition
 from sim.geo.network import Network
 from sim.geo.routing import Router
-from sim.model.families import StatedDuration
+from sim.model.distributions import StatedDuration
 from sim.model.posting import Posting
 from sim.plans.duties import Staff
 from sim.plans.placement import Placement

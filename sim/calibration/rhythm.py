@@ -11,7 +11,7 @@ from sim.calibration.durations import Distributions, fit_duration
 from sim.calibration.log import CallLog
 from sim.calibration.model_selection import ModelSelection, cross_validated
 from sim.model.calendar import BANDS, SEASONS, YEAR, hour_of_week, season_of, weekday_of
-from sim.model.rhythm import BusyDays, Rhythm
+from sim.model.habits import BusyDays, Rhythm
 from sim.model.service import Model
 
 _FEWEST_CALLS = 150

@@ -5,8 +5,7 @@ from math import log1p, sqrt
 
 from sim.calibration.configuration import Stated, StatedTimes
 from sim.model.calendar import AREAS, BANDS, DAY, SEASONS
-from sim.model.distributions import Delay, Duration, mean_of
-from sim.model.families import StatedDuration
+from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
 from sim.model.operations import Work
 from sim.model.service import Model
 from sim.model.travel import TravelModel

@@ -6,6 +6,7 @@ from sim.arrays import Floats, Ints
 from sim.engines.kernel.setting_up import run_kernel
 from sim.engines.outcome import Outcome
 from sim.engines.plain import serve_in_order
+from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream
 from sim.plans.placement import Placement
 from sim.system import System
@@ -46,3 +47,8 @@ def _serve(
     return serve_in_order(
         system.travel, sites, units, *calls, stream.scene, lose, stream.travel_extra, *records
     )
+
+
+def run_plan(system: System, plan: Placement, stream: CallStream, lose: bool = False) -> Outcome:
+    """Simulate a plan on the compiled engine, or on SimPy if it has a policy written in Python."""
+    return (run_simpy if plan.in_python else run_compiled)(system, plan, stream, lose)

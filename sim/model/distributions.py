@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import exp, gamma
+from math import exp, gamma, lgamma, log1p, sqrt
+from typing import Literal
 
 import numpy as np
 
 from sim.arrays import Floats
-from sim.model.families import StatedDuration
 from sim.model.random_streams import Distribution
+
+Family = Literal["gamma", "exponential", "lognormal", "weibull", "fixed"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,33 @@ class Duration:
 
     def scaled(self, factor: float) -> "Duration":
         return replace(self, rate=self.rate / factor, sample=tuple(factor * x for x in self.sample))
+
+
+@dataclass(frozen=True)
+class StatedDuration:
+    """A duration that is known, not fitted. A lognormal's `shape` is its logarithm's deviation."""
+
+    family: Family
+    mean: float
+    shape: float = 1.0
+
+    @classmethod
+    def with_deviation(cls, family: Family, mean: float, deviation: float) -> "StatedDuration":
+        """The gamma, lognormal or Weibull with this mean and standard deviation."""
+        relative_variance = (deviation / mean) ** 2
+        if family == "gamma":
+            return cls(family, mean, 1 / relative_variance)
+        if family == "lognormal":
+            return cls(family, mean, sqrt(log1p(relative_variance)))
+        from scipy.optimize import brentq  # Study files are read without it otherwise.
+
+        def excess(shape: float) -> float:
+            return exp(lgamma(1 + 2 / shape) - 2 * lgamma(1 + 1 / shape)) - 1 - relative_variance
+
+        return cls(family, mean, brentq(excess, 0.1, 1000))
+
+    def scaled(self, factor: float) -> "StatedDuration":
+        return replace(self, mean=self.mean * factor)
 
 
 Delay = Duration | StatedDuration

@@ -1,11 +1,12 @@
-"""Ways in which a service departs from sending the nearest unit, which is always at hand."""
+"""Departures from the paper's model: absent units, passed-over units, and rates that vary."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from math import exp
 
 import numpy as np
 
-from sim.arrays import Bools, Ints
+from sim.arrays import Bools, Floats, Ints
 
 SLOT_MINUTES = 5.0
 SLOTS = 2**16
@@ -54,3 +55,37 @@ class PassingOver:
     def chance(self, gap: float) -> float:
         """The chance for the nearest station, when the next is `gap` minutes farther."""
         return self.anywhere + self.near * exp(-gap / self.minutes)
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """The call rate in each of the week's `hours` from Monday 0:00, and in each of the `seasons`,
+    relative to the year's average."""
+
+    hours: tuple[float, ...]
+    seasons: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class BusyDays:
+    """Each day's call rate has a lognormal factor with this relative standard deviation.
+
+    The logarithms on successive days have the correlation `persistence`.
+    """
+
+    deviation: float
+    persistence: float
+
+    def factors(self, days: int, rng: np.random.Generator) -> Floats:
+        shocks, variance = rng.normal(size=days), np.log1p(self.deviation**2)
+        shocks[1:] *= np.sqrt(1 - self.persistence**2)
+        level = np.array(
+            [*accumulate(shocks.tolist(), lambda old, new: self.persistence * old + new)]
+        )
+        return np.asarray(np.exp(np.sqrt(variance) * level - variance / 2))
+
+
+def hourly_rates(rhythm: Rhythm, seasons: Ints) -> Floats:
+    """The relative rate in each hour of days with these seasons, of which the first is a Monday."""
+    hours = np.resize(rhythm.hours, 24 * len(seasons))
+    return np.asarray(hours * np.repeat(np.take(rhythm.seasons, seasons), 24))

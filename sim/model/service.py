@@ -8,9 +8,8 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.model.calendar import AREAS, BAND, BANDS, SEASONS, YEAR, year_in
 from sim.model.distributions import Delay, Duration, distribution_of, mean_of
-from sim.model.habits import Absences, PassingOver
+from sim.model.habits import Absences, BusyDays, PassingOver, Rhythm, hourly_rates
 from sim.model.random_streams import RandomStream
-from sim.model.rhythm import BusyDays, Rhythm, hourly_rates
 from sim.model.travel import TravelModel
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import ambusite
 from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
-from ambusite.app.options import Options
+from ambusite.app.working import Options
 from ambusite.app.workspace import Asking, Chosen, Workspace
 from ambusite.stages.effort import EFFORTS
 from ambusite.stages.what_if.looks import PLAN, Progressive

@@ -17,8 +17,7 @@ from sim.plans.placement import Placement, Placements
 from sim.system import System
 from validation.hypercube.check import Period, solve_plan
 from validation.location.benefit import Benefit
-from validation.location.centre import shortest_radius
-from validation.location.covering import cover_all
+from validation.location.covering import cover_all, shortest_radius
 from validation.location.program import Program
 from validation.location.solver import Located, SolverLimits, any_plan, maximise
 

@@ -11,8 +11,7 @@ from ambusite.service.service import Service
 from ambusite.stages.calibration.habits import habits_found
 from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
-from sim.model.distributions import Delay, Duration, mean_of
-from sim.model.families import StatedDuration
+from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
 from sim.model.operations import Operations
 
 _SHARES = np.linspace(0.02, 0.98, 25)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ambusite.phrases import some
+from ambusite.readers.rows import label
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
 from ambusite.service.service import Service
@@ -11,6 +12,7 @@ from ambusite.stages.calibration.geography import geography, place_warnings
 from ambusite.stages.calibration.habits import suspects_sentence
 from ambusite.stages.calibration.quality import call_counts, log_warnings
 from validation.history.check import Names, check_history
+from validation.history.service import Labels, LoggedService, describe_service
 from validation.history.verdict import History
 
 _SERIOUS = 0.02  # Suspect stamps that shift the 90th percentile by less are only noted.
@@ -71,3 +73,24 @@ def _history_warnings(history: History | None) -> Iterator[str]:
             f"The log's 90th percentile went from {history.drift[0]:.1f} min in its first third to "
             f"{history.drift[1]:.1f} in its last. The model stands for its average."
         )
+
+
+def logged_service(service: Service) -> LoggedService | None:
+    """Describe the log; None for a study that has none."""
+    study, records = service.study, service.inputs.records
+    if not (service.data and study.calls and records):
+        return None
+    units = {}
+    if column := study.calls.columns.unit:
+        rows = records.frame[records.frame["unit"] >= 0].drop_duplicates("unit")
+        units = dict(zip(rows["unit"], rows[label(column)], strict=True))
+    labels = Labels(
+        events=frozenset(study.calls.columns.times),
+        standards=[kind.standard or study.standard for kind in study.priorities]
+        or [study.standard],
+        priorities=[kind.name for kind in study.priorities],
+        districts=service.metrics.districts,
+        stations=service.inputs.stations.names,
+        units=units,
+    )
+    return describe_service(service.data, service.system.model.travel, labels)

@@ -11,7 +11,7 @@ from ambusite.stages.search.problem import Problem
 from ambusite.storage.cache import Arrays
 from ambusite.storage.campaigns import FORMAT, CampaignStore, Manifest, read_manifest
 from ambusite.storage.files import digest
-from ambusite.storage.forests import FOREST, forest_arrays, unpack_forest
+from ambusite.storage.models import FOREST, forest_arrays, unpack_forest
 from metamodel.campaign import CampaignDesign, Samples, chunks_for
 from metamodel.features import coordinates
 from metamodel.forest import Forest

@@ -12,7 +12,7 @@ from ambusite.stages.effort import Method
 from ambusite.stages.search.problem import Problem, seen_by_search
 from ambusite.stages.search.rules import crews_of
 from ambusite.storage.campaigns import read_manifest
-from ambusite.storage.forests import read_forest
+from ambusite.storage.models import read_forest
 from metamodel.features import coordinates
 from metamodel.forest import Forest
 from sim.arrays import Floats

@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ambusite.packages import LOWER_PACKAGES, keep_apart
+from ambusite.packages import LOWER_PACKAGES, VERSION, keep_apart
 
+__version__ = VERSION
 _LOWER_PREFIX = keep_apart()
 
 if TYPE_CHECKING:
@@ -93,4 +94,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

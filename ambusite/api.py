@@ -8,31 +8,31 @@ address of a Dask scheduler, whose workers then do the simulating.
 
 import os
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from ambusite.arguments import File, require_choice, require_whole
-from ambusite.reporting import posting
-from ambusite.reporting.exports import EXPORTS, export_files
-from ambusite.reporting.page import posting_texts, render
+from ambusite.describing.geography import geography, place_warnings
+from ambusite.describing.quality import rejected_csv
+from ambusite.describing.summary import check_calibration
+from ambusite.pipeline import compare_baselines, judge_proposals, publish, whole_study
+from ambusite.reporting.exports import EXPORTS
+from ambusite.reporting.page import render
 from ambusite.results.base import Record
 from ambusite.results.commands import CampaignSummary, Training
 from ambusite.service.opening import opened
 from ambusite.service.service import Service
-from ambusite.stages import studies
-from ambusite.stages.calibration.geography import geography, place_warnings
-from ambusite.stages.calibration.quality import rejected_csv
-from ambusite.stages.calibration.summary import check_calibration
-from ambusite.stages.effort import EFFORTS, Effort, EffortName, Method, effort_named
-from ambusite.stages.figures import figures_of
-from ambusite.stages.search import learning
-from ambusite.stages.search.problem import pose_problem
+from ambusite.stages import metamodels
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.effort import EffortName, Method, effort_named
+from ambusite.stages.posing import pose_question
 from ambusite.stages.simulation import Engine, Replication, replications_of, simulate_plan
 from ambusite.storage import results as stored
 from ambusite.storage.campaigns import read_manifest
-from ambusite.storage.files import Writer, claimed, json_text, text_writer, write_files, write_text
+from ambusite.storage.files import claimed, json_text, text_writer, write_files, write_text
 from ambusite.storage.models import model_file
 from ambusite.storage.results import default_folder, protect_inputs
 from ambusite.study.loading import load_study
@@ -43,6 +43,7 @@ from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plans.plan import Plan
 from sim.workers import Progress
+from validation.location.models import MODELS
 
 
 def fit(
@@ -75,7 +76,10 @@ def run(
             *(folder / name for name in _exports(study)),
         ]
         protect_inputs(service.provenance.paths, outputs)
-        return publish(service, folder, studies.whole_study(service, method, work), work)
+        analysis = Analysis.of(service, work)
+        findings = whole_study(analysis, partial(metamodels.run_campaign, method=method))
+        publish(analysis, folder, findings)
+        return _in(folder, findings.results)
 
 
 def demo(
@@ -120,10 +124,11 @@ def calibrate(
     """Fit the model and check it against history. `rejected` names a file for the unused rows."""
     study = _as_study(study)
     with opened(study, None if out is None else Path(out), seed, jobs, progress) as service:
-        summary = check_calibration(service)
+        summary = check_calibration(service, service.workers)
         if out is not None:
             account = {Path(out) / "calibration.json": text_writer(json_text(summary))}
-            write_files(_model_file(service, Path(out)) | account)
+            model = model_file(Path(out), service.system.model) if service.data else {}
+            write_files(model | account)
         if rejected is not None:
             protect_inputs(service.provenance.paths, [Path(rejected)])
             write_text(Path(rejected), rejected_csv(service))
@@ -192,7 +197,8 @@ def campaign(
     folder = _folder(study, out)
     with opened(study, folder, seed, jobs, progress, method == "paper", cluster=cluster) as service:
         places = geography(service)
-        done = learning.run_campaign(service, pose_problem(service), samples, method)
+        analysis = Analysis.of(service)
+        done = metamodels.run_campaign(analysis, pose_question(analysis), method, samples)
         summary = CampaignSummary(
             samples=samples,
             method=method,
@@ -215,9 +221,11 @@ def train(
     study = _as_study(study)
     folder = _folder(study, out)
     with opened(study, folder, seed, jobs, progress, _is_paper(folder, None)) as service:
-        places, problem = geography(service), pose_problem(service)
-        latest = learning.latest_campaign(service, problem, None, EFFORTS["standard"])
-        forest, warnings = learning.train(service, problem, latest), place_warnings(service, places)
+        places, analysis = geography(service), Analysis.of(service)
+        question = pose_question(analysis)
+        latest = metamodels.latest_campaign(analysis, question, None)
+        forest = metamodels.train(analysis, question, latest)
+        warnings = place_warnings(service, places)
         return _in(folder, Training(metamodel=forest.result, warnings=tuple(warnings)))
 
 
@@ -240,7 +248,8 @@ def optimize(
         study, folder, seed, jobs, progress, _is_paper(folder, method), cluster=cluster
     ) as service:
         protect_inputs(service.provenance.paths, list(stored.station_files(folder, "proposal", [])))
-        results = studies.search_only(service, method, work)
+        latest = partial(metamodels.latest_campaign, method=method)
+        results = whole_study(Analysis.of(service, work), latest, "optimize").results
         proposal = stored.station_files(folder, "proposal", results.plans["recommended"].stations)
         write_files(proposal | {folder / "search.json": text_writer(json_text(results))})
         return _in(folder, results)
@@ -260,12 +269,15 @@ def baselines(
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
     with opened(study, folder, seed, jobs, progress, cluster=cluster) as service:
-        results = studies.compare_baselines(service, work)
+        results = compare_baselines(Analysis.of(service, work))
         files = {folder / "baselines.json": text_writer(json_text(results))}
         for name, plan in list(results.plans.items())[1:]:
             files |= stored.station_files(folder / "baselines", name, plan.stations)
         protect_inputs(service.provenance.paths, list(files))
-        write_files(files)
+        earlier = (stored.station_files(folder / "baselines", name, []) for name in MODELS)
+        write_files(
+            files, {path for pair in earlier for path in pair} - {*service.provenance.paths}
+        )
         return _in(folder, results)
 
 
@@ -296,7 +308,10 @@ def validate(
             [folder / name for name in _exports(study)],
         )
         proposals = {name: service.plan(path) for name, path in paths.items()}
-        return publish(service, folder, studies.judge_proposals(service, proposals, work), work)
+        analysis = Analysis.of(service, work)
+        findings = judge_proposals(analysis, proposals)
+        publish(analysis, folder, findings)
+        return _in(folder, findings.results)
 
 
 def report(folder: File, *, distance: str | None = None) -> Path:
@@ -310,7 +325,7 @@ def report(folder: File, *, distance: str | None = None) -> Path:
 
 
 def _exports(study: Study) -> tuple[str, ...]:
-    return (*EXPORTS, *(posting.FILES if study.posting else ()))
+    return (*EXPORTS, *(stored.POSTING_FILES if study.posting else ()))
 
 
 def _as_study(study: File | Study) -> Study:
@@ -333,21 +348,3 @@ def _plan(service: Service, stations: File | None, policy: Policy | None) -> Pla
 
 def _in(folder: Path, results: Record) -> dict[str, Any]:
     return results.as_json() | {"out": str(folder)}
-
-
-def publish(
-    service: Service, folder: Path, findings: studies.Findings, effort: Effort
-) -> dict[str, Any]:
-    """Draw the report, and write it with the results."""
-    service.workers.report("Drawing the report", 0, 1)
-    results, figures = findings.results, figures_of(service, findings, effort.map_calls)
-    files = stored.result_files(folder, results, figures, render(results, figures))
-    exports = export_files(folder, results, figures, service.inputs.projection)
-    exports |= {folder / name: text_writer(text) for name, text in posting_texts(results).items()}
-    write_files(_model_file(service, folder) | exports | files)
-    service.workers.report("Drawing the report", 1, 1)
-    return _in(folder, results)
-
-
-def _model_file(service: Service, folder: Path) -> dict[Path, Writer]:
-    return model_file(folder, service.system.model) if service.data else {}

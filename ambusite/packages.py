@@ -14,6 +14,7 @@ from importlib.util import find_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 
+VERSION = "0.2.0"
 ROOT = Path(__file__).parent.parent
 LOWER_PACKAGES = ("validation", "optimize", "metamodel", "sim")
 

@@ -10,13 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ambusite.arguments import File, require_whole
+from ambusite.pipeline import choose, solved
 from ambusite.service.calls import CallFrames, UserObjective
 from ambusite.service.service import Plans, Service
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.confirmation import Comparison
 from ambusite.stages.effort import EffortName, effort_named
-from ambusite.stages.search.finding import RIVALS, SWARMS, location_case
-from ambusite.stages.search.learning import study_sampler
-from ambusite.stages.search.prediction import features_of_plans, stored_forest
-from ambusite.stages.search.problem import Problem, pose_problem
+from ambusite.stages.metamodels import features_of_plans, stored_forest, study_sampler
+from ambusite.stages.posing import pose_question
+from ambusite.stages.rivals import analytical_plans
 from metamodel.campaign import CampaignDesign, Samples
 from metamodel.features import FEATURE_NAMES
 from metamodel.sampling import Sampler
@@ -32,15 +34,13 @@ from metamodel.training import (
     regressor_learner,
     require_enough,
 )
-from optimize.posting import under_posting
-from optimize.search import search
+from optimize.question import Question
 from sim.arrays import Floats
 from sim.compute import generator
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plans.plan import Plan
 from sim.workers import ONE_CORE, Progress
-from validation.baselines import plans_of, solve_baselines
 
 UserSampler = Callable[[int, int, np.random.Generator], ArrayLike]
 """Given a number of plans and of stations to place, gives (lat, lon) for each."""
@@ -52,7 +52,7 @@ _CALLS_UNDER_A_POLICY = 2000
 class Campaign:
     """Sampled plans and their simulated scores, from `Search.campaign`."""
 
-    _problem: Problem
+    _question: Question
     _design: CampaignDesign
     _samples: Samples
 
@@ -62,8 +62,7 @@ class Campaign:
     @cached_property
     def plans(self) -> list[Plan]:
         """The plans, in the order in which they were sampled."""
-        policy = self._design.scorer.policy
-        return [self._problem.plan(plan).with_policy(policy) for plan in self._samples.plans]
+        return [self._question.plan(plan) for plan in self._samples.plans]
 
     @property
     def scores(self) -> Floats:
@@ -117,24 +116,25 @@ class Search:
     ) -> None:
         usual = _CALLS_UNDER_A_POLICY if policy else CALLS_A_STREAM
         calls = usual if calls is None else require_whole("calls", calls, 1)
-        problem = pose_problem(service)
-        scorer = replace(problem.task.scorer, calls=calls, policy=policy)
+        analysis = Analysis.of(service)
+        question = pose_question(analysis)
+        scorer = replace(question.task.scorer, calls=calls, policy=policy)
         if objective:
-            frames = CallFrames(service.study, problem.today, scorer.system)
+            frames = CallFrames(service.study, question.today, scorer.system)
             scorer = replace(scorer, objective=frames.objective(objective))
         self._service = service
-        standards = () if objective else problem.whole.scorer.standards
+        standards = () if objective else question.whole.scorer.standards
         whole = replace(
-            problem.whole,
-            scorer=replace(scorer, limit=problem.whole.scorer.limit, standards=standards),
+            question.whole,
+            scorer=replace(scorer, limit=question.whole.scorer.limit, standards=standards),
         )
-        self._problem = replace(problem, task=replace(problem.task, scorer=scorer), whole=whole)
+        self._question = replace(question, task=replace(question.task, scorer=scorer), whole=whole)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         workers = ONE_CORE if objective or policy else service.workers
-        self._workers = replace(workers, progress=progress)
+        self._analysis = replace(analysis, workers=replace(workers, progress=progress))
 
     def __repr__(self) -> str:
-        rules = self._problem.rules
+        rules = self._question.rules
         return (
             f"<Search: move up to {rules.most_moves}, add {rules.add} and close {rules.close}, "
             f"among {rules.allowed.sum():,} sites>"
@@ -143,11 +143,11 @@ class Search:
     def campaign(self, samples: int, *, sampler: UserSampler | None = None) -> Campaign:
         """Sample plans and simulate each on the same calls."""
         samples, service = require_whole("samples", samples, 1), self._service
-        drawing = study_sampler(service, self._problem, "default")[0]
+        drawing = study_sampler(service, self._question, "default")[0]
         if sampler:
             drawing = self._own_sampler(drawing, sampler)
-        design = CampaignDesign(self._problem.task.scorer, drawing, service.seed_for("campaign"))
-        return Campaign(self._problem, design, design.samples(samples, self._workers))
+        design = CampaignDesign(self._question.task.scorer, drawing, service.seed_for("campaign"))
+        return Campaign(self._question, design, design.samples(samples, self._analysis.workers))
 
     def train(self, campaign: Campaign, regressor: Regressor | None = None) -> Metamodel:
         """Fit our forest to a campaign of this search, or a copy of any scikit-learn regressor."""
@@ -157,46 +157,40 @@ class Search:
         learner: Learner[Predictor] = forest_learner(ForestSettings(), service.workers.jobs)
         if regressor is not None:
             learner = regressor_learner(regressor)
-        features = self._problem.task.space.features.of_plans(samples.plans)
+        features = self._question.task.space.features.of_plans(samples.plans)
         rng = generator(service.seed_for("forest"))
         fitted, held_out = fit_and_assess(learner, features, samples.scores, rng)
         return Metamodel(
             fitted,
             held_out.r2,
             held_out.best_tenth,
-            lambda plans: features_of_plans(service, self._problem, plans, "default"),
+            lambda plans: features_of_plans(self._analysis, self._question, plans, "default"),
             Learned(campaign._design, samples, fitted, learner),
         )
 
     def best_plan(self, metamodel: Metamodel, *, effort: EffortName = "standard") -> Plan:
-        """Search a metamodel with swarms, and improve the best plans on the simulation.
+        """Give the plan that `run` would recommend, which may be today's.
 
-        The plan is not yet confirmed: `Service.compare` does that on fresh calls.
+        Under your own objective or policy it is the best plan found. No range is then worked out to
+        say that it surely beats today's: `Service.compare` does that.
+
+        Args:
+            metamodel: one that this search has trained, for the swarms to search.
+            effort: "quick", "standard" or "thorough".
         """
-        learned, work, service = metamodel._learned, effort_named(effort), self._service
+        learned, question, work = metamodel._learned, self._question, effort_named(effort)
         self._require_own(learned.design if learned else None, "metamodel")
         assert learned
-        case = location_case(service, self._problem, work)
-        starts = plans_of(
-            solve_baselines(learned.design.scorer.system, case, RIVALS, self._workers)
-        )
-        proposal = search(
-            self._problem.whole,
-            learned,
-            list(starts.values()),
-            replace(work.budget, price_fewer_moves=False),
-            service.seed_for("search"),
-            self._workers,
-            swarm=SWARMS[service.study.search.swarm],
-        )
-        plan = proposal.plan
-        if service.postings.is_new:
-            seed, count = service.seed_for("posted search"), work.budget.streams
-            plan = under_posting(plan, self._problem.posted, count, seed, self._workers)
-        return self._problem.plan(plan).with_policy(learned.design.scorer.policy)
+        if own := question.task.scorer.in_python:
+            work = replace(work, budget=replace(work.budget, price_fewer_moves=False))
+        analysis = replace(self._analysis, effort=work)
+        comparison, models = Comparison(analysis, question), analytical_plans(analysis, question)
+        if own:
+            return comparison.plan(solved(comparison, learned, models).best)
+        return comparison.plan(choose(analysis, question, learned, models).plan)
 
     def _require_own(self, design: CampaignDesign | None, noun: str) -> None:
-        if design is None or design.scorer is not self._problem.task.scorer:
+        if design is None or design.scorer is not self._question.task.scorer:
             raise InputError(f"This {noun} was not made by this search, so its scores may differ.")
 
     def _own_sampler(self, usual: Sampler, function: UserSampler) -> Sampler:
@@ -215,11 +209,11 @@ class Search:
 
 def load_forest(folder: File, service: Service) -> Metamodel:
     """Load the forest that `run` or `train` stored in a folder, for the study that it learned."""
-    problem = pose_problem(service)
-    forest, about = stored_forest(service, problem, Path(folder))
+    question = pose_question(analysis := Analysis.of(service))
+    forest, about = stored_forest(service, question, Path(folder))
     return Metamodel(
         forest,
         about.r2,
         about.best_tenth,
-        lambda plans: features_of_plans(service, problem, plans, about.method),
+        lambda plans: features_of_plans(analysis, question, plans, about.method),
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from sim.arrays import Floats
 from sim.compute import branch
@@ -14,7 +15,6 @@ from sim.engines.percentile import percentile
 from sim.engines.policy import Policy
 from sim.engines.streams import CallStream
 from sim.errors import InputError
-from sim.intervals import half_width
 from sim.model.posting import Posting
 from sim.plans.placement import Placement, Placements
 from sim.system import System
@@ -53,6 +53,11 @@ class Scorer:
     policy: Policy | None = field(default=None, kw_only=True)
     posting: Posting | None = field(default=None, kw_only=True)
     standards: tuple[Standard, ...] = field(default=(), kw_only=True)
+
+    @property
+    def in_python(self) -> bool:
+        """Whether it calls an objective or a policy of the user's own."""
+        return bool(self.policy) or isinstance(self.objective, OwnObjective)
 
     def streams(
         self, seed: np.random.SeedSequence, count: int, workers: Workers = ONE_CORE
@@ -147,3 +152,12 @@ class Scorer:
             figures[:-1, first:] -= figures[-1, first:]
             return figures[:-1]
         return figures
+
+
+def half_width(values: Floats, confidence: float = 0.95) -> Floats:
+    """Half of Student's interval for the mean along the last axis; zero for a single value."""
+    count = values.shape[-1]
+    if count < 2:
+        return np.zeros(values.shape[:-1])
+    t = special.stdtrit(count - 1, (1 + confidence) / 2)
+    return np.asarray(t * values.std(axis=-1, ddof=1) / np.sqrt(count))

@@ -10,7 +10,7 @@ from metamodel.correction import Correction, Pairs, fit_correction
 from optimize.formula import QuickFormula
 from optimize.formula_terms import TERMS
 from optimize.penalty import ConstraintPenalty
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.arrays import Floats
 from sim.engines.streams import CallStream
 from sim.plans.moves import Formula

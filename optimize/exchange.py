@@ -7,7 +7,7 @@ import numpy as np
 
 from optimize.evaluations import Evaluations
 from optimize.exploring import descend
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.plans.changes import Move, applied, edited
 from sim.plans.moves import apart, likely_moves
 from sim.plans.placement import Placement, Placements

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimize.evaluations import Evaluations
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.compute import generator
 from sim.plans.changes import Edit, applied
 from sim.plans.moves import Formula, improve

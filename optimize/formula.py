@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from metamodel.unit_worth import WATCHES, UnitWorth
 from optimize.formula_terms import REGIONS, TERMS, relocations, terms
 from optimize.probing import probed_losses
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.engines.compiled import run_compiled

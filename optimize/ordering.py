@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimize.decision import FIRST_STEPS_SHARE, NEARLY_AS_GOOD
 from optimize.formula import QuickFormula
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
 from sim.plans.changes import Action, ActionKind, Edit, actions_of, edited
@@ -14,14 +15,9 @@ from sim.plans.moves import least, open_sites
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
-_MOST_OF_THE_GAIN = 2 / 3
 _FEW = 4
 _SIMULATED = 8
 _MOST_SITES = 200
-NEARLY_AS_GOOD = 0.1
-"""A site is nearly as good if it gives up no more than this share of what the change gains."""
-
-_LEAST_THAT_MATTERS = 0.002
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ def in_order(
 
     few, rest, at = list[Action](), list(actions), today
     whole = float(-np.diff(score(Placements.of([today, plan])))[0]) if sum(today.units) else 0.0
-    wanted = _MOST_OF_THE_GAIN * whole if len(actions) > 2 else 0
+    wanted = FIRST_STEPS_SHARE * whole if len(actions) > 2 else 0
     while wanted > 0 and len(few) < _FEW and len(rest) > 1:
         action, at, gain = greedy(at, rest, lambda _, gain, __: -gain)
         few.append(rest.pop(rest.index(action)))
@@ -105,7 +101,7 @@ def nearly_as_good(plan: Placement, task: SearchTask, formula: QuickFormula) -> 
         moves = [(), (undone,), *((Edit(station, site),) for site in sites)]
         here, without, *there = formula.costs(edited(plan, moves, rules))
         gain = without - here if np.isfinite(without) else here
-        slack = max(NEARLY_AS_GOOD * gain, _LEAST_THAT_MATTERS * here)
+        slack = np.multiply(NEARLY_AS_GOOD, [gain, here]).max()
         good = np.array(sites, np.int64)[np.array(there) <= here + slack]
         found[station] = np.r_[plan.sites[station], good]
     return found

@@ -4,15 +4,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from metamodel.features import coordinates
-from metamodel.forest import Forest
+from metamodel.scoring import half_width
+from metamodel.training import Predictor
+from optimize.question import SearchTask
 from optimize.rounds import Swarm, Swarms, propose, record
 from optimize.search import Proposal
 from optimize.spso import spso
-from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch
 from sim.errors import InputError
-from sim.intervals import estimate
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
@@ -31,7 +31,7 @@ def runs_for_power(deviation: float, difference: float) -> int:
 
 def paper_search(
     task: SearchTask,
-    forest: Forest,
+    forest: Predictor,
     swarms: int,
     seed: np.random.SeedSequence,
     workers: Workers,
@@ -60,7 +60,9 @@ def paper_search(
     )
 
     today = runs(task.rules.current, _RUNS_OF_TODAY, "today")
-    promising = np.union1d(np.flatnonzero(once <= estimate(today).high), [once.argmin()]).tolist()
+    promising = np.union1d(
+        np.flatnonzero(once <= today.mean() + half_width(today)), [once.argmin()]
+    ).tolist()
     size = max(scorer.objective.size(float(today.mean())), 1e-9)
     count = runs_for_power(float(today.std(ddof=1)), _DETECTABLE * size)
     means = workers.map(

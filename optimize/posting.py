@@ -8,8 +8,8 @@ from metamodel.scoring import Scorer
 from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
 from optimize.formula import tuned_formula
+from optimize.question import SearchTask
 from optimize.selection import prune, select, simplest
-from optimize.task import SearchTask
 from sim.model.posting import Nesting, Posting
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers

@@ -10,10 +10,10 @@ from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
 from optimize.exploring import FAR, IteratedLocalSearch, descend
 from optimize.formula import QuickFormula, tuned_formula
+from optimize.question import SearchTask
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
 from optimize.selection import losses_if_slight, prune, select, simplest, without_a_move
 from optimize.spso import spso
-from optimize.task import SearchTask
 from sim.compute import branch
 from sim.engines.streams import CallStream
 from sim.errors import InputError
@@ -44,6 +44,7 @@ class Budget:
     price_fewer_moves: bool = True
     patience: int = 3
     guesses: int = 1000
+    paper_swarms: int = 100
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,12 @@ class Proposal:
     """The best plan found, the rounds' records, and the best for smaller numbers of moves.
 
     `units_only` is the best that reassigning units can do, if the plan moves stations instead.
-    `unposted` is the best for fixed stations, if the plan was sought under a new posting.
     """
 
     plan: Placement
     rounds: tuple[Round, ...]
     fewer_moves: tuple[Placement, ...] = ()
     units_only: Placement | None = None
-    unposted: Placement | None = None
 
 
 def search(

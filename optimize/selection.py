@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optimize.task import SearchTask
+from metamodel.scoring import half_width
+from optimize.question import SearchTask
 from sim.arrays import Floats
 from sim.engines.streams import CallStream
-from sim.intervals import half_width
 from sim.plans.changes import Edit, Move, actions_of, applied, edited
 from sim.plans.placement import Placement, Placements
 from sim.workers import ONE_CORE, Workers

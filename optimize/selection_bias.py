@@ -1,9 +1,9 @@
-"""How much of a search's gain comes from fitting the places that happen to be in the log.
+"""Selection bias: how much of a search's gain comes from fitting the places in one log.
 
 The search is repeated in brief on one half of the log, and its plans are tried on both halves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from metamodel.scoring import Scorer
 from optimize.exploring import explore
 from optimize.formula import QuickFormula
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.compiled import compiled_responses
@@ -27,21 +27,21 @@ _KICKS = 4
 
 @dataclass(frozen=True)
 class SelectionBias:
-    """For some numbers of `moves`, how much lower a searched plan's objective and 90th percentile
-    are on the half of a log that it was made for than on the other half."""
+    """For some numbers of `moves`, how much lower each statistic of a searched plan is on the half
+    of a log that the plan was made for than on the other half."""
 
     moves: tuple[int, ...]
-    objective: tuple[float, ...]
-    p90: tuple[float, ...]
+    statistics: dict[str, tuple[float, ...]]
 
-    def of(self, moves: int, seen: float) -> tuple[float, float]:
-        """The optimism in a whole log's objective and 90th percentile, after a search that saw this
-        share of it. It falls with the root of the calls seen, and is diluted by those not seen."""
-        scale = np.sqrt(seen / 2)
-        objective, p90 = (
-            float(scale * np.interp(moves, self.moves, x)) for x in (self.objective, self.p90)
-        )
-        return objective, p90
+    def of(self, moves: int, seen: float) -> dict[str, float]:
+        """Each statistic's bias on a whole log, after a search that saw this share of it.
+
+        It falls with the root of the calls seen, and is diluted by those not seen.
+        """
+        return {
+            name: float(np.sqrt(seen / 2) * np.interp(moves, self.moves, bias))
+            for name, bias in self.statistics.items()
+        }
 
 
 def measure_selection_bias(
@@ -49,6 +49,8 @@ def measure_selection_bias(
     system: System,
     halves: Sequence[tuple[Demand, Demand]],
     found: Placement,
+    statistics: Mapping[str, Objective],
+    *,
     seed: np.random.SeedSequence,
     workers: Workers,
 ) -> SelectionBias:
@@ -57,7 +59,6 @@ def measure_selection_bias(
     rules, objective = task.rules, task.scorer.objective
     most = int(rules.moved(Placements.of([found])).sum())
     counts = sorted({0, most, *(2**n for n in range(most.bit_length()))})
-    assert isinstance(objective, Objective)
 
     def one_way(number: int) -> Floats:
         own, other = (
@@ -79,7 +80,7 @@ def measure_selection_bias(
         values = np.array(
             [
                 [
-                    [measure(stream, response) for measure in (objective, Objective())]
+                    [measure(stream, response) for measure in statistics.values()]
                     for response in (compiled_responses(system, p, stream) for p in plans)
                 ]
                 for stream in streams
@@ -92,8 +93,8 @@ def measure_selection_bias(
         workers.map(one_way, range(2 * len(halves)), "Searching halves of the log", anywhere=True),
         axis=0,
     )
-    own, p90 = np.maximum.accumulate(np.nan_to_num(gaps).clip(0)).T.tolist()
-    return SelectionBias(tuple(counts), tuple(own), tuple(p90))
+    rising = np.maximum.accumulate(np.nan_to_num(gaps).clip(0)).T.tolist()
+    return SelectionBias(tuple(counts), dict(zip(statistics, map(tuple, rising), strict=True)))
 
 
 def _unmoved(plan: Placement, task: SearchTask) -> Placement:

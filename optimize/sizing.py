@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from optimize.decision import NEAR_ENOUGH, TargetStatus, districts_over, meets_targets
 from optimize.evaluations import Evaluations
 from optimize.exchange import exchange
 from optimize.exploring import descend, explore
 from optimize.formula import QuickFormula, tuned_formula
+from optimize.question import SearchTask
 from optimize.selection import prune, select, simplest
-from optimize.task import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.objective import Standard
@@ -20,13 +22,28 @@ from sim.plans.duties import Duty
 from sim.plans.moves import completed
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
-
-NEAR_ENOUGH = 0.005
-"""A fleet within this share of calls of the best that any can do is as good as that."""
+from validation.scores import Score
 
 _MOST_ADDED = 1000
 _POLISHED = 3
 _CURVE_POINTS = 8
+
+
+Compare = Callable[[Sequence[Placement]], list[Score]]
+"""Scores plans against today's on fresh calls, with the ranges that the results will give."""
+
+
+@dataclass(frozen=True)
+class Fleets:
+    """Plans for ever larger fleets, and the position of the `chosen` one.
+
+    A target has its `status`, and the plan with `ample` units.
+    """
+
+    plans: tuple[Placement, ...]
+    chosen: int
+    status: TargetStatus | None = None
+    ample: Placement | None = None
 
 
 @dataclass(frozen=True)
@@ -119,7 +136,39 @@ class Sizer:
         return self.task.under(rules.with_more(more))
 
 
-def fleet_curve(
+def for_targets(
+    sizer: Sizer, start: Placement, targets: Sequence[Standard], compare: Compare
+) -> Fleets:
+    """The fewest units that surely meet the targets; or else that are likely to; or else that come
+    as near to them as any fleet can."""
+
+    def shares(plan: Score) -> Floats:
+        return np.array([row.share.value or 0 for row in plan.targets])
+
+    ample, limit = sizer.ample(start, targets), sizer.task.scorer.limit
+    (ceiling,), wanted = compare([ample]), np.array([target.share for target in targets])
+    margin = shares(ceiling) - [(row.share.range or (0, 0))[0] for row in ceiling.targets]
+    most = sizer.shares(ample, targets) - NEAR_ENOUGH / 2
+    enough = np.minimum(wanted + 2 * margin + 2 * NEAR_ENOUGH, most)
+    plans = _fleet_curve(sizer, start, targets, enough, 3 * sum(ample.units))
+
+    def passes(status: TargetStatus, plan: Score) -> bool:
+        if status == "out_of_reach":
+            return bool((shares(plan) >= np.minimum(wanted, shares(ceiling) - NEAR_ENOUGH)).all())
+        return meets_targets(plan, surely=status == "met")
+
+    def meet(status: TargetStatus, some: Sequence[Placement]) -> list[bool]:
+        minutes = limit.minutes if limit else None
+        return [passes(status, p) and not districts_over(p, minutes) for p in compare(some)]
+
+    aims: tuple[TargetStatus, ...] = ("met", "likely")
+    for status in [aim for aim in aims if passes(aim, ceiling)] or ["out_of_reach"]:
+        if found := _fewest_that_meet(sizer, plans, partial(meet, status)):
+            return Fleets(tuple(found[0]), found[1], status, ample)
+    return Fleets(tuple(plans), len(plans) - 1, "limited", ample)
+
+
+def _fleet_curve(
     sizer: Sizer, start: Placement, standards: Sequence[Standard], enough: Floats, most: int
 ) -> list[Placement]:
     """Fleets in order of size, from today's or from a little too small for the standards, up to the
@@ -138,7 +187,7 @@ def fleet_curve(
     return [p for n, p in enumerate(plans) if n in spaced or -4 <= n - crossing <= 6]
 
 
-def fewest_that_meet(
+def _fewest_that_meet(
     sizer: Sizer,
     plans: Sequence[Placement],
     meet: Callable[[Sequence[Placement]], list[bool]],
@@ -169,9 +218,9 @@ def fewest_that_meet(
     return plans, chosen
 
 
-def within_budget(sizer: Sizer, start: Placement, most: int) -> tuple[list[Placement], int]:
-    """The best plan for each number of added units that the budget pays for, up to the `most`, and
-    the position of the smallest that is as good as any.
+def within_budget(sizer: Sizer, start: Placement, most: int) -> Fleets:
+    """The best plan for each number of added units that the budget pays for, up to the `most`. The
+    smallest that is as good as any is chosen.
 
     A budget that goes on buildings leaves little for units, so each size is also tried from today's
     buildings.
@@ -192,4 +241,4 @@ def within_budget(sizer: Sizer, start: Placement, most: int) -> tuple[list[Place
     fresh = task.scorer.streams(branch(sizer.seed, "choice"), 3 * len(sizer.streams))
     scores = task.scorer.score(Placements.of(plans), fresh, sizer.workers)
     worthwhile = task.least_gain * task.scorer.objective.size(float(scores.min()))
-    return plans, int((scores <= scores.min() + worthwhile).argmax())
+    return Fleets(tuple(plans), int((scores <= scores.min() + worthwhile).argmax()))

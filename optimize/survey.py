@@ -8,8 +8,7 @@ from optimize.evaluations import Evaluations
 from sim.arrays import Floats
 from sim.plans.placement import Placement, Placements
 
-ROUNDS = 3
-_WIDTH, _SPREAD = 12, 20
+_ROUNDS, _WIDTH, _SPREAD, _FINALISTS = 3, 12, 20, 10
 
 
 def survey(evaluations: Evaluations, incumbent: Placement, plans: Placements) -> Iterator[Floats]:
@@ -21,7 +20,7 @@ def survey(evaluations: Evaluations, incumbent: Placement, plans: Placements) ->
     evaluations.set_incumbent(incumbent)
     tried = np.zeros(len(plans), bool)
     expected, error, _ = evaluations.predict(incumbent, plans)
-    for number in range(ROUNDS):
+    for number in range(_ROUNDS):
         order = np.flatnonzero(~tried)[np.argsort((expected - error)[~tried], kind="stable")]
         rows = order[:_WIDTH]
         if not number:
@@ -32,3 +31,14 @@ def survey(evaluations: Evaluations, incumbent: Placement, plans: Placements) ->
         evaluations.gaps(incumbent, list(plans.take(rows)), [2 * number, 2 * number + 1])
         expected, error, _ = evaluations.predict(incumbent, plans)
         yield expected
+
+
+def best_neighbour(
+    evaluations: Evaluations, incumbent: Placement, plans: Placements, label: str
+) -> Placement:
+    """The best of a plan's neighbours: a survey of them all, and then a race of the likeliest."""
+    evaluations.workers.report(label, 0, _ROUNDS)
+    for done, gaps in enumerate(survey(evaluations, incumbent, plans), 1):
+        evaluations.workers.report(label, done, _ROUNDS)
+        finalists = plans.take(np.argsort(gaps, kind="stable")[:_FINALISTS])
+    return evaluations.best(finalists)[0]

@@ -11,12 +11,12 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from benchmarks.common import TWO_CORES, Bench, service_for
+from benchmarks.common import TWO_CORES, Bench, analysis_for
 from scipy.spatial import KDTree
 
-from ambusite import Service
-from ambusite.stages.search.learning import run_campaign, train
-from ambusite.stages.search.problem import pose_problem
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.metamodels import run_campaign, train
+from ambusite.stages.posing import pose_question
 from optimize.paper import paper_search
 from sim.plans.placement import Placements
 
@@ -24,7 +24,7 @@ from sim.plans.placement import Placements
 SETTINGS = {1: ([0], 2), 2: ([0, 3], 2), 5: ([0, 1, 3, 4, 5], 5), 12: (list(range(12)), 12)}
 
 
-def setting(demo: Path, stations: int, **search: str) -> Service:
+def setting(demo: Path, stations: int, **search: str) -> Analysis:
     """The chosen stations, with the calls that are nearest to them."""
     rows, preset = SETTINGS[stations]
     every, calls = (pd.read_csv(demo.with_name(name)) for name in ("stations.csv", "calls.csv"))
@@ -38,7 +38,7 @@ def setting(demo: Path, stations: int, **search: str) -> Service:
     every.loc[rows].assign(units=4 if stations < 5 else 2).to_csv(
         demo.with_name("chosen.csv"), index=False
     )
-    return service_for(
+    return analysis_for(
         demo,
         demo.parent / "out",
         calls=None,
@@ -50,19 +50,19 @@ def setting(demo: Path, stations: int, **search: str) -> Service:
 
 
 def experiment(
-    service: Service, samples: int, swarms: int, label: str
+    analysis: Analysis, samples: int, swarms: int, label: str
 ) -> tuple[float, np.ndarray, float]:
     """The forest's squared correlation, each swarm's confirming run, and today's result."""
-    problem = pose_problem(service)
-    trained = train(service, problem, run_campaign(service, problem, samples, "paper"))
+    question = pose_question(analysis)
+    trained = train(analysis, question, run_campaign(analysis, question, "paper", samples))
     forest, quality = trained.forest, trained.result
     proposal, runs = paper_search(
-        problem.task, forest, swarms, service.seed_for("search"), TWO_CORES
+        question.task, forest, swarms, analysis.service.seed_for("search"), TWO_CORES
     )
-    scorer = problem.task.scorer
+    scorer = question.task.scorer
     today, best = scorer.score(
-        Placements.of([problem.rules.current, proposal.plan]),
-        scorer.streams(service.seed_for("fresh"), 20),
+        Placements.of([question.rules.current, proposal.plan]),
+        scorer.streams(analysis.service.seed_for("fresh"), 20),
     )
     print(
         f"{label:<28} squared correlation {quality.squared_correlation:.2f}, R2 "
@@ -97,9 +97,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         demo, swarms = Bench(Path(folder), None).demo, arguments.swarms
         for column, stations in enumerate(SETTINGS):
-            service = setting(demo, stations)
+            analysis = setting(demo, stations)
             results = {
-                f"{n:,}": experiment(service, n, swarms, f"{stations} stations, {n} samples")
+                f"{n:,}": experiment(analysis, n, swarms, f"{stations} stations, {n} samples")
                 for n in arguments.samples
             }
             plot(axes[:, column], f"{stations} station{'s' * (stations > 1)}", "Samples", results)

@@ -15,7 +15,7 @@ from simopt.directory import problem_directory, solver_directory
 from simopt.experiment.run_solver import run_solver
 
 import ambusite
-from sim.intervals import estimate
+from validation.estimate import Estimate
 
 SOLVERS = ["ADAM", "ALOE", "ASTRODF", "NELDMD", "RNDSRCH", "SPSA", "STRONG"]
 
@@ -62,7 +62,8 @@ def main() -> None:
                 joblib.delayed(simulate)(copy.deepcopy(problem), x, 0, 0, arguments.fresh)
                 for x in answers(problem, solver, arguments.repeats, arguments.jobs)
             )
-            mean, low, high = estimate(np.array(scores))
+            found = Estimate.of(np.array(scores))
+            mean, (low, high) = found.value, found.interval
             print(f"  {solver:<9} {mean:.3f} ({low:.3f} to {high:.3f})", flush=True)
 
 

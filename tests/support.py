@@ -14,7 +14,7 @@ import pytest
 from metamodel.features import PlanFeatures
 from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.engines.objective import Objective
 from sim.engines.streams import CallStream, Detail
 from sim.geo.demand import Demand

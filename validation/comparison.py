@@ -16,11 +16,11 @@ from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
 from sim.engines.streams import CallStream
-from sim.intervals import Estimate
 from sim.model.calendar import YEAR
 from sim.plans.placement import Placement
 from sim.system import System
 from sim.workers import ONE_CORE, Workers
+from validation.estimate import Estimate
 
 _MANY_PLANS = 50
 
@@ -40,6 +40,23 @@ class Measuring:
     standard: float
     objectives: Mapping[str, Objective | OwnObjective] = field(default_factory=dict)
     groupings: Mapping[str, Grouping] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Means:
+    """A plan's `Measures`, averaged over its replications. An overloaded plan has no times."""
+
+    overloaded: bool
+    median: float | None
+    mean: float | None
+    within_standard: float | None
+    share_waiting: float | None
+    mean_wait: float | None
+    utilisation: float
+    share_lost: float
+    moves_a_day: float
+    move_km_a_day: float
+    busy_fraction: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -69,14 +86,18 @@ class Replications:
         """One of the measures, averaged over the replications."""
         return float(self.values(name).mean())
 
-    def steady_mean(self, name: str) -> float | None:
-        """The mean of a measure that an overloaded plan does not have."""
-        return None if self.overloaded else self.mean(name)
-
-    @cached_property
-    def busy_fraction(self) -> list[float]:
-        """Each station's mean share of its time on duty that it is busy."""
-        return list(self.values("busy_fraction").mean(axis=0).tolist())
+    @property
+    def means(self) -> Means:
+        times = "median", "mean", "within_standard", "share_waiting", "mean_wait"
+        return Means(
+            overloaded=self.overloaded,
+            **{name: None if self.overloaded else self.mean(name) for name in times},
+            utilisation=self.mean("utilisation"),
+            share_lost=self.mean("share_lost"),
+            moves_a_day=self.mean("moves"),
+            move_km_a_day=self.mean("move_km"),
+            busy_fraction=tuple(self.values("busy_fraction").mean(axis=0).tolist()),
+        )
 
 
 def compare(
@@ -153,7 +174,7 @@ def group_percentiles(response: Floats, members: Sequence[Ints], percent: float 
 
 
 def percentile_noise(before: Floats, after: Floats) -> float:
-    """How far luck may move the change in the 90th percentile of the same calls, at 99%.
+    """How far noise may move the change in the 90th percentile of the same calls, at 99%.
 
     The percentile moves only if calls cross it, so the test is of the calls' softened crossings.
     A change that rests on a call or two is thus noise, however large. NaN means no evidence.
@@ -203,7 +224,7 @@ def change_on_places(
 ) -> Estimate:
     """The objective's change from one plan to the other, on calls from these incidents' places.
 
-    Each trial resamples the incidents, so the 95% interval includes the luck of the sample.
+    Each trial resamples the incidents, so the 95% interval includes their sampling error.
     """
     count = round(incidents.sum())
 
@@ -216,7 +237,7 @@ def change_on_places(
 
     changes = np.array(workers.map(trial, range(trials), "Trying unseen places", anywhere=True))
     mean, half = float(changes.mean()), 1.96 * float(changes.std(ddof=1))
-    return Estimate(mean, mean - half, mean + half)
+    return Estimate(change=mean, change_interval=(mean - half, mean + half))
 
 
 def logged_stream(

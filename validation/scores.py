@@ -1,59 +1,29 @@
-"""Every plan's figures, from fresh simulated years that all plans share."""
+"""Every plan's figures with their ranges, from fresh simulated years that all plans share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sim.arrays import Floats
 from sim.engines.drawing import days_holding
 from sim.engines.objective import Objective, OwnObjective, Standard
-from sim.engines.streams import Focus
-from sim.intervals import Paired, paired
 from sim.model.calendar import AREAS, BANDS, YEAR, band_of
 from sim.plans.placement import Placement
+from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
-from validation.comparison import Grouping, Measuring, Replications, compare
-from validation.goals import Goal, survivors_goal
-from validation.ranges import Doubt, Refits, level_range, with_range
-
-MEDIAN = Objective("percentile", 50)
-
-
-@dataclass(frozen=True)
-class MeasuredPriority:
-    """A priority that is not background work, and the minutes of its standard if it has one."""
-
-    number: int
-    name: str
-    standard: float | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Metrics:
-    """What a study judges plans by, and the groups of calls that it reports on."""
-
-    goal: Goal
-    survival: str
-    cardiac_arrest_share: float
-    standard: float
-    priorities: tuple[MeasuredPriority, ...]
-    vehicles: tuple[str, ...]
-    districts: tuple[str, ...]
-    targets: tuple[Standard, ...] = ()
-
-    @property
-    def survivors(self) -> Goal:
-        """Survivors of cardiac arrest, whose table is worked out when it is first needed."""
-        return survivors_goal(self.survival, self.cardiac_arrest_share)
+from validation.comparison import Grouping, Means, Measuring, Replications, compare
+from validation.estimate import Estimate
+from validation.history.verdict import History
+from validation.metrics import Goal, Metrics
+from validation.uncertainty import RefitRuns, Refits, beside, with_model_error
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many years confirm a plan, and how many variants of how many calls give its range.
+    """How many years confirm a plan, and how many refits of how many calls give its range.
 
-    For a first look, runs of about so many `calls` stand in for the years.
+    For an early estimate, runs of about so many `calls` stand in for the years.
     """
 
     replications: int
@@ -66,27 +36,73 @@ class Sizes:
 class GroupScore:
     """The response times of one group of calls."""
 
-    p90: Paired
-    mean: Paired
+    p90: Estimate
+    mean: Estimate
+
+
+@dataclass(frozen=True)
+class ShareScore:
+    """The `share` of some calls that a plan reaches within `minutes`, and the `target` for it."""
+
+    name: str
+    minutes: float
+    target: float
+    share: Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """A plan's years, and its figures beside those of today's plan.
+    """A plan's figures in the reader's units, beside those of a base plan, which is mostly today's.
 
-    `groups` holds each group of each grouping, and `standards` each
-    priority's share of calls within its standard. `targets` has the share that is reached of
-    each target's calls, with the range of its level as the interval.
+    It `differs` if it is not that plan. `groups` holds each group of each grouping. The ranges
+    allow for a `selection_bias` of this size in the objective.
     """
 
-    years: Replications
+    differs: bool
+    units: int
+    means: Means
     calls_per_year: float
-    p90: Paired
-    objective: Paired
-    survivors: Paired
-    groups: Mapping[str, Mapping[str, GroupScore]]
-    standards: Mapping[str, Paired]
-    targets: tuple[Paired, ...]
+    p90: Estimate
+    objective: Estimate
+    survivors: Estimate
+    groups: dict[str, dict[str, GroupScore]]
+    standards: tuple[ShareScore, ...]
+    targets: tuple[ShareScore, ...]
+    selection_bias: float = 0.0
+
+    def corrected(
+        self, metrics: Metrics, history: History | None, bias: Mapping[str, float]
+    ) -> "Score":
+        """The score with ranges that allow for the model's error on today's shares, and for the
+        selection `bias` in each of `Metrics.statistics`, which is empty if there was no search.
+
+        A district, an area or a time of day takes the bias of all calls, which is less noisy.
+        """
+
+        def of_goal(goal: Goal, name: str) -> float:
+            return goal.scale(self.calls_per_year) * bias.get(name, 0)
+
+        def group(name: str, score: GroupScore) -> GroupScore:
+            p90, mean = (bias.get(f"{x} of {name}", bias.get(x, 0)) for x in ("p90", "mean"))
+            return GroupScore(score.p90.less_bias(p90), score.mean.less_bias(mean))
+
+        def share(kind: str, row: ShareScore) -> ShareScore:
+            reached = row.share.less_bias(-bias.get(f"{kind}:{row.name}", 0))
+            return replace(row, share=with_model_error(reached, row.minutes, history))
+
+        return replace(
+            self,
+            p90=self.p90.less_bias(bias.get("p90", 0)),
+            objective=self.objective.less_bias(of_goal(metrics.goal, "goal")),
+            survivors=self.survivors.less_bias(of_goal(metrics.survivors, "deaths")),
+            groups={
+                kind: {name: group(f"{kind}:{name}", score) for name, score in scores.items()}
+                for kind, scores in self.groups.items()
+            },
+            standards=tuple(share("standard", row) for row in self.standards),
+            targets=tuple(share("target", row) for row in self.targets),
+            selection_bias=abs(of_goal(metrics.goal, "goal")),
+        )
 
 
 def score_plans(
@@ -96,49 +112,67 @@ def score_plans(
     sizes: Sizes,
     refits: Refits,
     *,
+    scenario: Scenario | None,
     seed: np.random.SeedSequence,
     workers: Workers,
 ) -> list[Score]:
-    """Score plans against the first of them, which is today's."""
+    """Score plans against the first of them. `system` is the one under the `scenario`."""
     distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, metrics)
-    label = "Confirming on fresh calls"
+    count, label = sizes.replications, "Confirming on fresh calls"
     runs = compare(
-        system,
-        distinct,
-        measuring,
-        sizes.replications,
-        seed,
-        workers,
-        label=label,
-        calls=sizes.calls,
+        system, distinct, measuring, count, seed, workers, label=label, calls=sizes.calls
     )
     runs_a_year = len(YEAR) / len(days_holding(system, sizes.calls)) if sizes.calls else 1
-    calls = runs[0].mean("calls") * runs_a_year
-    doubts: list[Doubt | None] = [None]
-    if len(distinct) > 1 or metrics.targets:
-        doubts = refits.doubts(
-            system, distinct, measuring, sizes.refits, sizes.calls_a_refit, workers
+    base, calls = runs[0], runs[0].mean("calls") * runs_a_year
+    refitted: list[RefitRuns | None] = [None]
+    if len(distinct) > 1 or metrics.shares:
+        size = sizes.refits, sizes.calls_a_refit
+        refitted = refits.runs(
+            system, distinct, measuring, *size, scenario=scenario, workers=workers
         )
-    scores = [
-        _score(years, runs[0], doubt, metrics, measuring, calls)
-        for years, doubt in zip(runs, doubts, strict=True)
-    ]
+
+    def score(plan: Placement, years: Replications, others: RefitRuns | None) -> Score:
+        def of(key: str) -> Estimate:
+            return beside(years, base, lambda runs: runs.values(key), others)
+
+        def of_goal(goal: Goal, key: str) -> Estimate:
+            return beside(years, base, lambda runs: goal.shown(runs.values(key), calls), others)
+
+        def of_group(key: str, row: int, figure: int) -> Estimate:
+            return beside(years, base, lambda runs: runs.groups[key][row, figure], others)
+
+        def shares(kind: str, standards: Sequence[Standard]) -> tuple[ShareScore, ...]:
+            return tuple(
+                ShareScore(one.name, one.late.parameter, one.share, of(f"{kind}:{one.name}"))
+                for one in standards
+                if one.has_calls(system.demand.district)
+            )
+
+        groups = {
+            key: {
+                name: GroupScore(of_group(key, row, 0), of_group(key, row, 1))
+                for row, name in enumerate(grouping.names)
+            }
+            for key, grouping in measuring.groupings.items()
+        }
+        for kind, name in metrics.focuses:
+            figures = (of(f"{figure} of {kind}:{name}") for figure in ("p90", "mean"))
+            groups.setdefault(kind, {})[name] = GroupScore(*figures)
+        return Score(
+            differs=years is not base,
+            units=sum(plan.units),
+            means=years.means,
+            calls_per_year=calls,
+            p90=of("p90"),
+            objective=of_goal(metrics.goal, "goal"),
+            survivors=of_goal(metrics.survivors, "deaths"),
+            groups=groups,
+            standards=shares("standard", metrics.standards),
+            targets=shares("target", metrics.targets),
+        )
+
+    scores = list(map(score, distinct, runs, refitted))
     return [scores[distinct.index(plan)] for plan in plans]
-
-
-def beside(
-    years: Replications,
-    today: Replications,
-    figure: Callable[[Replications], Floats],
-    doubt: Doubt | None = None,
-) -> Paired:
-    """A plan's figure beside today's. An overloaded plan has none, and so gives no change."""
-    values, base = figure(years), figure(today)
-    known = np.isfinite(values + (0 if today.overloaded else base)) & (not years.overloaded)
-    found = paired(values[known], None if today.overloaded else base[known])
-    if doubt is None:
-        return with_range(found, None, 0)
-    return with_range(found, figure(doubt.plan) - figure(doubt.base), doubt.reach)
 
 
 def _measuring(system: System, metrics: Metrics) -> Measuring:
@@ -146,20 +180,11 @@ def _measuring(system: System, metrics: Metrics) -> Measuring:
         return OwnObjective(lambda _, calls, got: 1 - target.missed(district, calls, got.response))
 
     objectives: dict[str, Objective | OwnObjective] = {
-        "goal": metrics.goal.objective,
-        "deaths": metrics.survivors.objective,
-        "median": MEDIAN,
-        **{f"target:{n}": reached(target) for n, target in enumerate(metrics.targets)},
+        **metrics.statistics,
+        **{name: reached(standard) for name, standard in metrics.shares.items()},
+        "median": Objective("percentile", 50),
     }
-    for kind in metrics.priorities:
-        focus = Focus(None, (kind.number,))
-        objectives[f"priority:{kind.name}"] = Objective(focus=focus)
-        objectives[f"mean of priority:{kind.name}"] = Objective("mean", focus=focus)
-        if kind.standard:
-            objectives[f"late:{kind.name}"] = Objective("late", kind.standard, focus=focus)
-    for number, name in enumerate(metrics.vehicles if len(metrics.vehicles) > 1 else ()):
-        objectives[f"vehicle:{name}"] = Objective(focus=Focus(number))
-        objectives[f"mean of vehicle:{name}"] = Objective("mean", focus=Focus(number))
+    del objectives["p90"], objectives["mean"]  # These are among the usual measures.
     area, district = system.demand.city.astype(np.int8), system.demand.district
     groupings = {
         "area": Grouping(AREAS, lambda stream: area[stream.point]),
@@ -167,50 +192,3 @@ def _measuring(system: System, metrics: Metrics) -> Measuring:
         "time_of_day": Grouping(BANDS, lambda stream: band_of(stream.ready - stream.handling)),
     }
     return Measuring(metrics.standard, objectives, groupings)
-
-
-def _score(
-    years: Replications,
-    today: Replications,
-    doubt: Doubt | None,
-    metrics: Metrics,
-    measuring: Measuring,
-    calls: float,
-) -> Score:
-    def of(key: str) -> Paired:
-        return beside(years, today, lambda runs: runs.values(key), doubt)
-
-    def of_goal(goal: Goal, key: str) -> Paired:
-        return beside(years, today, lambda runs: goal.shown(runs.values(key), calls), doubt)
-
-    def of_group(key: str, row: int, figure: int) -> Paired:
-        return beside(years, today, lambda runs: runs.groups[key][row, figure], doubt)
-
-    def of_target(key: str) -> Paired:
-        levels, reach = (doubt.plan.values(key), doubt.reach) if doubt else (None, 0)
-        return replace(of(key), interval=level_range(of(key), levels, reach))
-
-    groups = {
-        key: {
-            name: GroupScore(of_group(key, row, 0), of_group(key, row, 1))
-            for row, name in enumerate(grouping.names)
-        }
-        for key, grouping in measuring.groupings.items()
-    }
-    standards = {}
-    for key in years.objectives:
-        kind, _, name = key.partition(":")
-        if kind == "late":
-            standards[name] = of_goal(replace(metrics.goal, unit="share"), key)
-        elif kind in ("priority", "vehicle"):
-            groups.setdefault(kind, {})[name] = GroupScore(of(key), of(f"mean of {key}"))
-    return Score(
-        years=years,
-        calls_per_year=calls,
-        p90=of("p90"),
-        objective=of_goal(metrics.goal, "goal"),
-        survivors=of_goal(metrics.survivors, "deaths"),
-        groups=groups,
-        standards=standards,
-        targets=tuple(of_target(f"target:{n}") for n in range(len(metrics.targets))),
-    )

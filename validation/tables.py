@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sim.arrays import Floats
-from sim.intervals import Paired
 from validation.comparison import Replications
-from validation.goals import Goal
-from validation.ranges import Doubt
-from validation.scores import beside
+from validation.estimate import Estimate
+from validation.metrics import Goal
+from validation.uncertainty import RefitRuns, beside
 
 _MEANS = ("p90", "mean", "within_standard", "share_waiting", "mean_wait")
 _CHANGES = ("change", "change_ci_low", "change_ci_high", "change_range_low", "change_range_high")
@@ -44,27 +43,27 @@ def comparison_table(
     names: Sequence[Hashable],
     runs: Sequence[Replications],
     base: Replications,
-    doubts: Sequence[Doubt | None],
+    refits: Sequence[RefitRuns | None],
     goal: Goal | None,
     posted: bool,
 ) -> pd.DataFrame:
     """Each plan's 90th percentile and objective, with their paired changes from the base's."""
 
-    def cells(figure: Paired) -> list[float | None]:
+    def cells(figure: Estimate) -> list[float | None]:
         bounds = (
             x
             for pair in (figure.change_interval, figure.change_range)
             for x in pair or (None, None)
         )
-        return [figure.mean, figure.change, *bounds]
+        return [figure.value, figure.change, *bounds]
 
-    def row(years: Replications, doubt: Doubt | None) -> list[float | None]:
-        p90 = beside(years, base, lambda part: part.values("p90"), doubt)
-        own = beside(years, base, lambda part: _shown(_objective(part), base, goal), doubt)
+    def row(years: Replications, refitted: RefitRuns | None) -> list[float | None]:
+        p90 = beside(years, base, lambda part: part.values("p90"), refitted)
+        own = beside(years, base, lambda part: _shown(_objective(part), base, goal), refitted)
         return cells(p90) + cells(own)
 
     columns = ["p90", *_CHANGES, "objective", *(f"objective_{name}" for name in _CHANGES)]
-    table = pd.DataFrame(map(row, runs, doubts), pd.Index(list(names), name="plan"), columns, float)
+    table = pd.DataFrame(map(row, runs, refits), pd.Index(list(names), name="plan"), columns, float)
     table = table.assign(overloaded=[years.overloaded for years in runs])
     return table.assign(**_moves(runs)) if posted else table
 

@@ -7,13 +7,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from ambusite.app.best_sites import Places
+from ambusite.app.progressive import Reference
 from ambusite.inputs.reading import Inputs
 from ambusite.reporting.map import CHANGE, layers
+from ambusite.reporting.scenery import labels, land_pixels, road_lines
 from ambusite.results.base import Json
 from ambusite.results.figures import Cells
-from ambusite.stages.scenery import labels, land_pixels, road_lines
-from ambusite.stages.what_if.looks import Reference
-from ambusite.stages.what_if.places import Places
 from sim.arrays import Floats
 from sim.geo.projection import Projection
 

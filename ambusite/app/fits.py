@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ambusite.app.neighbourhood import CandidateSites
+from ambusite.app.progressive import Reference
 from ambusite.app.working import Options, Shared
+from ambusite.describing.summary import check_calibration
 from ambusite.inputs.reading import Inputs, read_inputs
 from ambusite.results.calibration import Calibration
-from ambusite.service.scenarios import asked
 from ambusite.service.service import Service
-from ambusite.stages.calibration.summary import check_calibration
-from ambusite.stages.what_if.ground import CandidateSites
-from ambusite.stages.what_if.looks import Reference
+from ambusite.stages.analysis import Analysis
 from ambusite.storage.cache import StageCache
 from ambusite.storage.drafts import Step
 from ambusite.study.loading import load_study
@@ -41,7 +41,7 @@ def fit_and_check(
     workers.report("Fitting the model", 0, 0)
     service = Service(inputs, options.seed, workers, cache)
     workers.report("Checking it against history", 0, 0)
-    return service, check_calibration(service)
+    return service, check_calibration(service, workers)
 
 
 class Fits:
@@ -74,21 +74,18 @@ class Fits:
         def prepare(workers: Workers) -> Reference:
             service, calibration = self._once(("fit", step.posting), fit, workers)
             workers.report("Simulating today's plan", 0, 0)
-            fitted = asked(service, step.scenario, workers)
-            return Reference.of(fitted, calibration, self._options.effort)
+            analysis = Analysis.of(service, self._options.effort).under(step.scenario)
+            return Reference.of(analysis.on(workers), calibration)
 
-        return self._once(("baseline", step.posting, step.scenario), prepare, workers)
+        return self._once(("reference", step.posting, step.scenario), prepare, workers)
 
     def candidate_sites(self, step: Step, workers: Workers) -> CandidateSites:
         """The sites of a step's setting."""
 
         def route(workers: Workers) -> CandidateSites:
-            service = self.reference(step, workers).service(workers)
-            if step.scenario != self.own.scenario:  # The folder keeps only the study's own drives.
-                service.cache = StageCache(None)
-            return CandidateSites.of(service)
+            return CandidateSites.of(self.reference(step, workers).analysis.on(workers))
 
-        return self._once(("ground", step.posting, step.scenario), route, workers)
+        return self._once(("sites", step.posting, step.scenario), route, workers)
 
     def _once(self, key: Hashable, work: Callable[[Workers], Value], workers: Workers) -> Value:
         """The result of some work. What has gone unused for longest is forgotten."""

@@ -16,13 +16,13 @@ from ambusite.app.pages import Nothing, action, html
 from ambusite.app.uploads import Uploads
 from ambusite.app.working import Options
 from ambusite.app.workspace import Workspace
+from ambusite.describing.quality import rejected_csv
 from ambusite.guessing.study_text import MEANINGS
 from ambusite.inputs.reading import read_inputs
 from ambusite.readers.matching import common_values
+from ambusite.reporting.grid import Grid
 from ambusite.results.base import Json, Record, plain
 from ambusite.service.service import Service
-from ambusite.stages.calibration.quality import rejected_csv
-from ambusite.stages.cells import Grid
 from ambusite.storage.files import digest, json_text, read_record, write_text
 from ambusite.study.loading import load_study
 from sim.arrays import Floats
@@ -113,7 +113,7 @@ class SetUp:
                     inputs, folder = read_inputs(reading.study()), self._folder / "app"
                     service, calibration = fit_and_check(inputs, folder, self.options, workers)
                     self._checked = self._state(reading)
-                    extent = Grid.of(service).extent(service.config.fleet.xy)
+                    extent = Grid.of(service, service.system).extent(service.config.fleet.xy)
                     yield {
                         "check": html("check", calibration=calibration, rows=_set_aside(service)),
                         "scenery": drawing.scenery(inputs, extent),

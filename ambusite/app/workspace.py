@@ -8,22 +8,22 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ambusite.api import publish
 from ambusite.app import drawing
+from ambusite.app.best_sites import Option, places_for
 from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
 from ambusite.app.fits import POLICIES, Fits
 from ambusite.app.pages import Nothing, action, html
+from ambusite.app.progressive import PLAN, Reference
+from ambusite.app.suggestions import next_changes
 from ambusite.app.uploads import Uploads
 from ambusite.app.working import Options
+from ambusite.describing.geography import OFF_NETWORK_KM
+from ambusite.pipeline import Findings, judge_proposals, publish, whole_study
 from ambusite.reporting.exports import EXPORTS
 from ambusite.reporting.words import PLAN_NAMES
 from ambusite.results.base import Json, Record, plain
 from ambusite.results.figures import Cells
-from ambusite.stages.calibration.geography import OFF_NETWORK_KM
-from ambusite.stages.studies import Findings, judge_proposals, whole_study
-from ambusite.stages.what_if.looks import PLAN, Reference
-from ambusite.stages.what_if.next_change import next_changes
-from ambusite.stages.what_if.places import Option, places_for
+from ambusite.stages.metamodels import run_campaign
 from ambusite.storage.drafts import MOST_STEPS, DraftStore, KeptPlan, Step, file_stem
 from ambusite.storage.files import write_text
 from ambusite.storage.results import REPORT, protect_inputs
@@ -158,9 +158,9 @@ class Workspace:
     def report(self, chosen: Chosen, workers: Workers) -> Iterator[Json]:
         """Save plans, and do with their files what `validate` does."""
         reference = self.fits.reference(chosen.step, workers)
-        paths, service = self._saved(reference, chosen), reference.service(workers).versions[None]
+        paths, service = self._saved(reference, chosen), reference.fitted
         proposals = {path.stem: service.plan(path) for path in paths}
-        findings = judge_proposals(service, proposals, self.options.effort)
+        findings = judge_proposals(reference.analysis.on(workers), proposals)
         files = self._published(reference, ", ".join(proposals), findings, workers)
         yield self._links([*files, *paths], chosen.step, paths)
 
@@ -168,8 +168,7 @@ class Workspace:
     def answer(self, asking: Asking, workers: Workers) -> Iterator[Json]:
         """Do what `run` does, and give its plan to the page."""
         reference = self.fits.reference(asking.step, workers)
-        service = reference.service(workers).versions[None]
-        findings = whole_study(service, "default", self.options.effort)
+        findings = whole_study(reference.analysis.on(workers), run_campaign)
         files, plan = self._published(reference, _ANSWER, findings, workers), findings.featured
         stations = plain(changed_drafts(plan["recommended"]))
         yield self._links(files, asking.step, [], findings) | {"stations": stations}
@@ -229,11 +228,11 @@ class Workspace:
     def _published(
         self, reference: Reference, name: str, findings: Findings, workers: Workers
     ) -> list[Path]:
-        folder, service = self.folder / "reports" / file_stem(name), reference.service(workers)
-        protect_inputs(service.provenance.paths, list(folder.glob("*")))
+        folder = self.folder / "reports" / file_stem(name)
+        protect_inputs(reference.fitted.provenance.paths, list(folder.glob("*")))
         with self._publishing:
             workers.go_on()
-            publish(service.versions[None], folder, findings, self.options.effort)
+            publish(reference.analysis.on(workers), folder, findings)
         return [folder / name for name in (REPORT, *EXPORTS)]
 
     def _links(

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ambusite.cli.running import execute, serve_app
+from ambusite.packages import VERSION
 
 app = typer.Typer(
     help="Find where an ambulance service should put its stations.",
@@ -38,9 +39,7 @@ Efforts = Annotated[Effort, typer.Option(help="How much work to do.")]
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"ambusite {version('ambusite')}")
+        print(f"ambusite {VERSION}")
         raise typer.Exit
 
 

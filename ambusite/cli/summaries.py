@@ -153,6 +153,8 @@ def _moves(plan: PlanFigures, unit: str = "km") -> list[tuple[str, str]]:
 
 
 def _simulate(results: Simulation) -> Summary:
+    if results.scenario:
+        yield f'Under the scenario "{results.scenario}":'
     yield _table(
         ["Measure", "Value"],
         [

@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ambusite.inputs.posting import posting_of_study
 from ambusite.inputs.reading import Inputs
 from ambusite.readers.incidents import as_log
 from ambusite.readers.rows import label
-from ambusite.storage.models import read_model
 from ambusite.study.delays import DelayTable
 from ambusite.study.operations import DAYS, ShiftTable, Timing
 from sim.arrays import Bools, Floats, Ints
@@ -20,6 +18,7 @@ from sim.calibration.configuration import (
     Shift,
     Stated,
     StatedHospitals,
+    StatedPosting,
     StatedPriority,
     StatedTimes,
     StatedVehicle,
@@ -34,6 +33,7 @@ from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.model.distributions import StatedDuration
 from sim.model.operations import HOURS_A_WEEK
+from sim.model.posting import OtherPost, Posting
 from sim.model.presets import PRESETS
 from sim.model.service import Model
 
@@ -57,7 +57,7 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
     For the `paper`'s method, the model gets none of our additions.
     """
     study, stations, options = inputs.study, inputs.stations, inputs.study.operations
-    calls, posting = study.calls, posting_of_study(inputs)
+    calls, posting = study.calls, _posting(inputs)
     priorities = tuple(
         StatedPriority(
             kind.name,
@@ -122,7 +122,7 @@ def _given_model(inputs: Inputs) -> Model:
     choice, demand = inputs.study.model, inputs.study.demand
     assert demand
     if choice.file or choice.preset:
-        model = read_model(choice.file) if choice.file else PRESETS[str(choice.preset)]
+        model = inputs.model or PRESETS[str(choice.preset)]
         model = model.with_volume(demand.calls_per_year) if demand.calls_per_year else model
     else:
         model = poisson_model(demand.calls_per_year or 0)
@@ -212,3 +212,34 @@ def _hospital_shares(inputs: Inputs) -> tuple[float, ...]:
             "[calls.columns] hospital with the same names as that file."
         )
     return tuple(shares.tolist())
+
+
+def _posting(inputs: Inputs) -> StatedPosting | None:
+    """The study's posting. Stations without units are posts too, and have turnout times."""
+    study, stations = inputs.study, inputs.stations
+    if not (table := study.posting):
+        return None
+    lists = [(inputs.spare, True), *([(inputs.posts, False)] if inputs.posts else [])]
+    rows = [
+        (name, indoors, int(room))
+        for of, indoors in lists
+        for name, room in zip(of.names, of.capacity, strict=True)
+    ]
+    others = tuple(
+        OtherPost(name, len(stations) + n, indoors, room)
+        for n, (name, indoors, room) in enumerate(rows)
+    )
+    vehicle = table.vehicle or study.plan.clock
+    posting = Posting(
+        policy=table.policy,
+        vehicle=study.vehicle_names.index(vehicle) if vehicle else 0,
+        other_posts=others,
+        capacities=tuple(stations.capacity.tolist()),
+        schedule=inputs.schedule if table.file else None,
+        most_moves=table.most_moves,
+        longest=table.longest_move,
+        least_gain=table.least_gain_percent / 100,
+        turnout_anywhere=table.in_log and bool(study.calls),
+    )
+    xy = inputs.projection.to_km(np.vstack([listed.degrees for listed, _ in lists]))
+    return StatedPosting(posting, xy, study.standard, table.in_log)

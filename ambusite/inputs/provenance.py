@@ -1,13 +1,17 @@
 """What a study was made from, for the results and for knowing when work can be reused."""
 
+import contextlib
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import JsonValue
 
-from ambusite.inputs.reading import Inputs
+from ambusite.readers.rows import log_files
 from ambusite.results.study import InputFile
-from ambusite.storage.files import digest, file_digest
+from ambusite.storage.files import digest, file_digest, parts_of
+from ambusite.study.settings import Study
+from sim.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,41 @@ class Provenance:
     settings: dict[str, JsonValue]
 
     @classmethod
-    def of(cls, inputs: Inputs) -> "Provenance":
-        logs = inputs.records.files if inputs.records else ()
-        if (calls := inputs.study.calls) and calls.join:
-            logs = (*logs, calls.join.file)
-        paths = tuple(dict.fromkeys([*logs, *_paths(inputs.study.model_dump(exclude={"calls"}))]))
-        files = tuple(InputFile(file=path.name, sha256=file_digest(path)) for path in paths)
-        keys = inputs.study.model_dump(exclude_defaults=True)
-        return cls(paths, files, {key: _without_folders(value) for key, value in keys.items()})
+    def of(cls, study: Study, hashes: Mapping[Path, str]) -> "Provenance":
+        """A study's provenance, from the `hashes` that were taken when its files were read."""
+        files = tuple(InputFile(file=path.name, sha256=sha) for path, sha in hashes.items())
+        keys = study.model_dump(exclude_defaults=True)
+        settings = {key: _without_folders(value) for key, value in keys.items()}
+        return cls(tuple(hashes), files, settings)
 
     @property
     def key(self) -> str:
         """A digest of both. Stored campaigns hold it, so it must not change between releases."""
         return digest([file.as_json() for file in self.files], self.settings)
+
+
+@contextlib.contextmanager
+def hashed(study: Study) -> Iterator[dict[Path, str]]:
+    """Give each of a study's files' hashes by the end of a block that reads them.
+
+    A file that changes meanwhile is refused, since its hash might not be that of what was read.
+    """
+    before, hashes = _stamps(study), dict[Path, str]()
+    yield hashes
+    hashes |= {path: file_digest(path) for path in before if path.exists()}
+    for path, _ in sorted(before.items() ^ _stamps(study).items()):
+        raise InputError(f"{path} changed while it was being read. Run again once it is saved.")
+
+
+def _stamps(study: Study) -> dict[Path, tuple[tuple[int, int], ...]]:
+    """For each file that a study names, the size and time of each of its parts."""
+    calls = study.calls
+    logs = log_files(calls) if calls else ()
+    joined = [calls.join.file] if calls and calls.join else []
+    return {
+        path: tuple((s.st_size, s.st_mtime_ns) for s in map(Path.stat, parts_of(path)))
+        for path in (*logs, *joined, *_paths(study.model_dump(exclude={"calls"})))
+    }
 
 
 def _paths(value: object) -> list[Path]:

@@ -8,9 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ambusite.inputs.nearness import Nearness
+from ambusite.inputs.provenance import Provenance, hashed
 from ambusite.inputs.records import Records, prepare_records
 from ambusite.inputs.size import Size, affordable
-from ambusite.inputs.stations import distinct_sites, local_stations, station_warnings, todays_list
+from ambusite.inputs.stations import (
+    distinct_sites,
+    local_stations,
+    read_posts,
+    station_warnings,
+    todays_list,
+)
 from ambusite.inputs.zoning import Zoning, at_zone_centres, spread_in_zones
 from ambusite.readers.maps.areas import Areas, read_areas
 from ambusite.readers.maps.matrix import read_matrix
@@ -26,6 +33,7 @@ from ambusite.readers.points import (
     read_sites,
 )
 from ambusite.readers.rows import label, read_rows
+from ambusite.storage.models import read_model
 from ambusite.study.settings import Study
 from sim.arrays import Floats
 from sim.errors import InputError
@@ -33,6 +41,8 @@ from sim.geo.network import Network
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
 from sim.geo.streets import Streets
+from sim.model.posting import Schedule
+from sim.model.service import Model
 
 _OTHER_REGION_KM = 300.0
 
@@ -66,6 +76,15 @@ class Inputs:
     near: Nearness
     assumptions: list[str]
     warnings: list[str]
+    avoided: Areas | None
+    model: Model | None
+    posts: Stations | None
+    schedule: Schedule | None
+    hashes: dict[Path, str]
+
+    def provenance(self, study: Study | None = None) -> Provenance:
+        """What these inputs were made from, under their own study or one with other keys."""
+        return Provenance.of(study or self.study, self.hashes)
 
     @cached_property
     def _streets(self) -> Streets | None:
@@ -101,7 +120,12 @@ class Inputs:
 
 
 def read_inputs(study: Study) -> Inputs:
-    """Read a study's files."""
+    """Read all of a study's files. None is read again later, so their hashes stay true."""
+    with hashed(study) as hashes:
+        return _read(study, hashes)
+
+
+def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
     listed = todays_list(study)
     sites = read_sites(study.sites, priced=bool(study.costs)) if study.sites else None
     size = affordable(study.limits, len(sites) if sites else None)
@@ -153,6 +177,7 @@ def read_inputs(study: Study) -> Inputs:
         if others:
             near.require(others.path, others.names, others.degrees, _OTHER_REGION_KM)
     sites = distinct_sites(sites, projection, notes) if sites else None
+    posts, schedule = read_posts(study.posting, stations, spare, near)
     return Inputs(
         study=study,
         projection=projection,
@@ -174,6 +199,11 @@ def read_inputs(study: Study) -> Inputs:
         near=near,
         assumptions=notes,
         warnings=warnings,
+        avoided=read_areas(study.plan.avoid) if study.plan.avoid else None,
+        model=read_model(study.model.file) if study.model.file else None,
+        posts=posts,
+        schedule=schedule,
+        hashes=hashes,
     )
 
 

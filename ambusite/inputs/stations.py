@@ -12,10 +12,13 @@ from scipy.spatial import KDTree
 from ambusite.inputs.nearness import FAR_FROM_CALLS_KM, Nearness
 from ambusite.phrases import count, some
 from ambusite.readers.points import Stations, no_stations, read_sites
+from ambusite.readers.schedules import read_schedule
 from ambusite.readers.tables import NoRowsError
+from ambusite.study.operations import PostingTable
 from ambusite.study.settings import Study
 from sim.errors import InputError
 from sim.geo.projection import Projection
+from sim.model.posting import Schedule
 from sim.plans.plan import SAME_PLACE_KM
 
 # One or two far stations are slips. Many, and a fifth of the list, belong to other services.
@@ -101,3 +104,19 @@ def distinct_sites(sites: Stations, projection: Projection, notes: list[str]) ->
         f"{name} (entry {n})" if uses[name] > 1 else name for n, name in enumerate(sites.names, 1)
     )
     return replace(sites, names=tuple(names)).take(~repeated)
+
+
+def read_posts(
+    table: PostingTable | None, stations: Stations, spare: Stations, near: Nearness
+) -> tuple[Stations | None, Schedule | None]:
+    """The posts that are no stations, and the table or list, that [posting] names."""
+    if not table:
+        return None, None
+    if posts := read_sites(table.posts, noun="post") if table.posts else None:
+        near.require(posts.path, posts.names, posts.degrees)
+    others = (*spare.names, *(posts.names if posts else ()))
+    for name in (name for name, uses in Counter(stations.names + others).items() if uses > 1):
+        raise InputError(f'Two stations or posts are called "{name}". Give each its own name.')
+    numbers = {name: n for n, name in enumerate(stations.names)}
+    numbers |= {name: -1 - n for n, name in enumerate(others)}
+    return posts, read_schedule(table.file, numbers) if table.file else None

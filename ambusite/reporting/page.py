@@ -10,6 +10,7 @@ from ambusite.reporting.charts import charts
 from ambusite.results.base import plain
 from ambusite.results.figures import Figures
 from ambusite.results.study import StudyResults
+from optimize.decision import direction_of
 
 
 def templates(*packages: str) -> jinja2.Environment:
@@ -23,7 +24,9 @@ def templates(*packages: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(words=words, amounts=amounts, changes=changes)
+    environment.globals.update(
+        words=words, amounts=amounts, changes=changes, direction_of=direction_of
+    )
     return environment
 
 

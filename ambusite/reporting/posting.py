@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from ambusite.phrases import count
 from ambusite.results.study import PostingPeriod, PostingResult
+from ambusite.storage.results import POSTING_FILES
 from ambusite.storage.stations import csv_text
 
-PAGE, TABLE = FILES = "posting.html", "posting.csv"
+PAGE, TABLE = POSTING_FILES
 _RULES = {
     "compliance_table": "Whenever a unit is sent or comes free, the free units fill the posts that "
     "the table gives for their number.",

@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 from ambusite.reporting import words
 from ambusite.reporting.changes import change_sentence, step_sentence
-from ambusite.results.base import Interval
 from ambusite.results.study import StudyResults
 from sim.model.calendar import WEEKDAYS
+from validation.estimate import Interval
 
 Row: TypeAlias = dict[str, object]
 
@@ -152,6 +152,7 @@ def _standards(results: StudyResults) -> Iterator[Row]:
             yield {
                 "plan": words.plan_name(name),
                 **row.model_dump(include={"priority", "minutes", "target", "share"}),
+                "met": row.met,
                 **_change("share", row.change, row.change_range or row.change_ci),
             }
 

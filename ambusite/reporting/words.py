@@ -1,6 +1,5 @@
 """Results in plain words, for the report and the terminal alike."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -10,11 +9,13 @@ from ambusite.reporting.changes import summary
 from ambusite.results.figures import Cells, Figures
 from ambusite.results.plans import PlanResult, TargetRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
+from optimize import decision
 from sim.plans.plan import direction
 from validation.history.verdict import History
 
 _MANY_FALSE = 0.05
 _SHORT_LOG_DAYS = 60
+MET = {"yes": "yes", "likely": "likely, not sure", "unlikely": "unlikely", "no": "no"}
 NO_SCENARIO = "As things are"
 PLAN_NAMES = {
     "current": "Today",
@@ -122,16 +123,9 @@ def no_building_sentence(results: StudyResults) -> str:
 def setbacks(results: StudyResults) -> list[int]:
     """The steps that leave the objective worse than before them, in a plan that is a gain."""
     steps = results.recommendation.steps if results.recommendation else ()
-    sign, today = 1 if results.objective.lower_is_better else -1, results.plans["current"].objective
-    losses = [None if x is None else sign * x for x in (today, *(s.objective for s in steps))]
-    known = [loss for loss in losses if loss is not None]
-    return [
-        number
-        for number, (before, after) in enumerate(itertools.pairwise(losses))
-        if before is not None
-        and after is not None
-        and known[-1] < before < after - 0.002 * abs(after)
-    ]
+    sign, today = -1 if results.objective.lower_is_better else 1, results.plans["current"].objective
+    figures = (today, *(step.objective for step in steps))
+    return decision.setbacks([None if x is None else sign * x for x in figures])
 
 
 def side_effects_sentence(results: StudyResults) -> str:
@@ -141,8 +135,12 @@ def side_effects_sentence(results: StudyResults) -> str:
         name: (getattr(plan, key) or 0) - (getattr(today, key) or 0)
         for name, key in (("median", "median"), ("mean", "mean"), ("90th percentile", "p90"))
     }
-    parts = [f"the {name} rises by {duration(x)}" for name, x in rises.items() if x >= 5 / 60]
-    if (fall := (today.within_standard or 0) - (plan.within_standard or 0)) >= 0.005:
+    parts = [
+        f"the {name} rises by {duration(x)}"
+        for name, x in rises.items()
+        if x >= decision.NOTICEABLE_MINUTES
+    ]
+    if (fall := (today.within_standard or 0) - (plan.within_standard or 0)) >= decision.NEAR_ENOUGH:
         parts.append(f"the share within {clock(results.standard)} falls by {100 * fall:.1f} points")
     return f"Over all calls, {listed(parts)}." if parts else ""
 
@@ -185,10 +183,8 @@ def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
         return "unable to keep up with the calls"
     if plan.objective_range is None:
         return "able to keep up with the calls, which today's stations cannot"
-    low, high = plan.objective_range
-    if low <= 0 <= high:
-        return "no different from today, within the noise"
-    return "better than today" if (high < 0) == objective.lower_is_better else "worse than today"
+    way = decision.direction_of(plan.objective_range, objective.lower_is_better)
+    return "no different from today, within the noise" if way == "unsure" else f"{way} than today"
 
 
 def effect_sentence(results: StudyResults, name: str) -> str:
@@ -216,14 +212,15 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     likely, today_s = (low + high) / 2, amount(today.objective or 0)
     bounds = " to ".join(map(gap, sorted([low, high], key=abs)))
     way = f"is likely to {'fall' if likely < 0 else 'rise'} by {gap(likely)}"
-    if low <= 0 <= high:
+    if decision.direction_of(plan.objective_range) == "unsure":
         way, bounds = "may fall or rise", interval([low, high], unit)
     elif gap(low) == gap(high):
         bounds = f"\u00b1{gap((high - low) / 2)}"
     now = f"{today_s} with today's plan" if results.scenario else f"now {today_s}"
     kind = "range" if results.calls and plan.objective_change_range else "interval"
     sentence = f"{the} {label}, {now}, {way} (95% {kind}: {bounds})."
-    if plan.optimism > 0.1 * abs(plan.objective_change) and gap(plan.optimism) != gap(0):
+    notable = plan.optimism > decision.NOTABLE_BIAS * abs(plan.objective_change)
+    if notable and gap(plan.optimism) != gap(0):
         sentence += (
             f" The simulation shows {gap(plan.objective_change)}, but about "
             f"{gap(plan.optimism)} of that comes from fitting the places that happen to be in "
@@ -233,7 +230,7 @@ def effect_sentence(results: StudyResults, name: str) -> str:
 
 
 def winners_sentence(plan: PlanResult) -> str:
-    """Who gains and who loses, by district or else by area. Under five seconds is no change."""
+    """Who gains and who loses, by district or else by area."""
     rows = [row for row in plan.groups["district"] or plan.groups["area"] if row.change_ci]
     if len(rows) < 2:
         return ""
@@ -241,8 +238,8 @@ def winners_sentence(plan: PlanResult) -> str:
         (row.name, row.change)
         for row in rows
         if row.change
-        and abs(row.change) >= 5 / 60
-        and math.prod(row.change_range or row.change_ci or [0]) > 0
+        and abs(row.change) >= decision.NOTICEABLE_MINUTES
+        and decision.direction_of(row.change_range or row.change_ci) != "unsure"
     ]
     clear.sort(key=lambda row: -abs(row[1]))
     parts = [f"By {'district' if plan.groups['district'] else 'area'}, in the 90th percentile."]
@@ -260,13 +257,14 @@ def cells_sentence(cells: Cells, name: str) -> str:
     changes = [
         (n, change) for n, change in zip(cells.calls, cells.changes(name), strict=True) if change
     ]
+    least = decision.NOTICEABLE_ON_THE_MAP
     faster, slower = (
-        sum(calls for calls, change in changes if sign * change >= 0.25) / sum(cells.calls)
+        sum(calls for calls, change in changes if sign * change >= least) / sum(cells.calls)
         for sign in (-1, 1)
     )
     return (
-        f"On the map, {faster:.0%} of calls are in cells that get at least 15\u00a0s faster, "
-        f"and {slower:.0%} in cells that get at least that much slower."
+        f"On the map, {faster:.0%} of calls are in cells that get at least {duration(least)} "
+        f"faster, and {slower:.0%} in cells that get at least that much slower."
     )
 
 

@@ -11,7 +11,6 @@ from pydantic import BaseModel, ConfigDict
 FORMAT = 1
 
 Json = dict[str, Any]
-Interval = tuple[float, float]
 Point = tuple[float, float]
 
 

@@ -19,12 +19,12 @@ class SuspectStamps(Record):
 
 
 class HabitRow(Record):
-    """An addition to the paper's model, by its `name` for `[model] ignore`. `data` is the
+    """An addition to the paper's model, by its `name` for `[model] ignore`. `evidence` is the
     standard errors by which it predicts held-out calls better."""
 
     name: str
     text: str
-    data: float | None
+    evidence: float | None
 
 
 class CallCounts(Record):

@@ -1,8 +1,9 @@
 """The results of the commands that do not make a whole study."""
 
-from ambusite.results.base import Interval, Record
+from ambusite.results.base import Record
 from ambusite.results.plans import PlanFigures
 from ambusite.results.study import ForestResult
+from validation.estimate import Interval
 
 
 class Simulation(PlanFigures):
@@ -17,6 +18,7 @@ class Simulation(PlanFigures):
     engine: str
     replications: int
     standard: float
+    scenario: str | None = None
     warnings: tuple[str, ...]
 
 

@@ -2,15 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
-from ambusite.results.base import Interval, Point, Record
+from ambusite.results.base import Point, Record
+from optimize.decision import Met, is_met
 from sim.plans.changes import ActionKind
 from sim.plans.duties import ALWAYS, Duties, hours_text
 from sim.plans.plan import Change, Plan
-from validation.comparison import Replications
+from validation.comparison import Means
+from validation.estimate import Estimate, Interval
+from validation.scores import Score, ShareScore
 
 StepKind = Literal["post", ActionKind]
 
@@ -100,8 +103,8 @@ class TargetRow(Record):
         return (self.share or 0) - self.target
 
     @property
-    def surely_met(self) -> bool:
-        return bool(self.share_range and self.share_range[0] >= self.target)
+    def met(self) -> Met:
+        return is_met(self.target, self.share, self.share_range)
 
 
 class GroupRow(Record):
@@ -127,9 +130,14 @@ class StandardRow(Record):
     target: float
     share: float | None
     share_ci: Interval | None
+    share_range: Interval | None = None
     change: float | None
     change_ci: Interval | None
     change_range: Interval | None = None
+
+    @property
+    def met(self) -> Met:
+        return is_met(self.target, self.share, self.share_range)
 
 
 class PlanFigures(Record):
@@ -152,29 +160,19 @@ class PlanFigures(Record):
     move_km_a_day: float | None = None
 
     @staticmethod
-    def of(plan: Plan, years: Replications, posted: bool) -> "PlanFigures":
-        return PlanFigures(
-            stations=_station_rows(plan),
-            overloaded=years.overloaded,
-            median=years.steady_mean("median"),
-            mean=years.steady_mean("mean"),
-            within_standard=years.steady_mean("within_standard"),
-            share_waiting=years.steady_mean("share_waiting"),
-            mean_wait=years.steady_mean("mean_wait"),
-            utilisation=years.mean("utilisation"),
-            busy_fraction=tuple(years.busy_fraction[s.number] for s in plan.open_stations),
-            share_lost=years.mean("share_lost"),
-            moves_a_day=years.mean("moves") if posted else None,
-            move_km_a_day=years.mean("move_km") if posted else None,
-        )
+    def of(plan: Plan, means: Means, posted: bool) -> "PlanFigures":
+        busy = tuple(means.busy_fraction[station.number] for station in plan.open_stations)
+        own = {"stations": _station_rows(plan), "busy_fraction": busy}
+        unposted = {} if posted else {"moves_a_day": None, "move_km_a_day": None}
+        return PlanFigures.model_validate(vars(means) | own | unposted)
 
 
 class PlanResult(PlanFigures):
     """A plan's figures, and their paired changes from today's, with 95% intervals.
 
-    A `_ci` covers the luck of the simulated calls, and a `_range` the real change. The ranges of a
-    plan that was searched for allow for its `optimism`: the gain in its objective that comes from
-    fitting the log's own luck. `extra_cost` is yearly, and beyond today's.
+    A `_ci` covers the noise of the simulation, and a `_range` the real change. Every range of a
+    plan that was searched for allows for selection bias, and `optimism` is that bias in its
+    objective. `extra_cost` is yearly, and beyond today's.
     """
 
     changes: tuple[ChangeRow, ...]
@@ -210,6 +208,42 @@ class PlanResult(PlanFigures):
     def objective_range(self) -> Interval | None:
         """The range of the objective's change; in results stored without one, its interval."""
         return self.objective_change_range or self.objective_change_ci
+
+
+def score_fields(score: Score) -> dict[str, Any]:
+    """The fields of a `PlanResult` that come from its estimates."""
+
+    def flat(name: str, figure: Estimate, prefix: str) -> dict[str, Any]:
+        return {
+            name: figure.value,
+            f"{name}_ci": figure.interval,
+            f"{name}_range": figure.range,
+            f"{prefix}change": figure.change,
+            f"{prefix}change_ci": figure.change_interval,
+            f"{prefix}change_range": figure.change_range,
+        }
+
+    def share(row: ShareScore) -> dict[str, Any]:
+        return vars(row) | flat("share", row.share, "") | {"priority": row.name}
+
+    # Each record takes those of the keys that it has.
+    return {
+        **flat("p90", score.p90, ""),
+        **flat("objective", score.objective, "objective_"),
+        **flat("survivors", score.survivors, "survivors_"),
+        "optimism": score.selection_bias,
+        "calls_per_year": score.calls_per_year,
+        "groups": {
+            grouping: [
+                {"name": name, **flat("p90", group.p90, ""), **flat("mean", group.mean, "mean_")}
+                for name, group in groups.items()
+                if group.p90.value is not None
+            ]
+            for grouping, groups in score.groups.items()
+        },
+        "standards": [*map(share, score.standards)],
+        "targets": [*map(share, score.targets)],
+    }
 
 
 def _station_rows(plan: Plan) -> tuple[StationRow, ...]:

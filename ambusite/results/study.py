@@ -4,15 +4,17 @@ from typing import Literal, Self
 
 from pydantic import Field, JsonValue
 
-from ambusite.results.base import Interval, Json, Record
+from ambusite.results.base import Json, Record
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import ChangeRow, PlanResult, StepRow, TargetRow
+from optimize.decision import TargetStatus
 from optimize.rounds import Round
 from validation.aggregation import AggregationError
 from validation.comparison import EngineCheck
-from validation.goals import Unit
+from validation.estimate import Interval
 from validation.history.service import LoggedService
 from validation.hypercube.check import Prediction
+from validation.metrics import Unit
 from validation.sensitivity import Robustness
 from validation.times.study import ResponseModels
 
@@ -139,7 +141,7 @@ class TargetResult(Record):
     Otherwise it is "out_of_reach" of any fleet, or "limited" by the budget or another rule.
     """
 
-    status: Literal["met", "likely", "out_of_reach", "limited"]
+    status: TargetStatus
     ceiling: tuple[TargetRow, ...]
 
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 from ambusite.inputs.reading import Inputs
 from sim.engines.objective import Objective, Standard
 from sim.engines.streams import Focus
-from validation.goals import survivors_goal, time_goal
-from validation.scores import MeasuredPriority, Metrics
+from validation.metrics import Metrics, survivors_goal, time_goal
 
 ELSEWHERE = "outside the districts"
 
@@ -25,18 +24,22 @@ def metrics_of(inputs: Inputs) -> Metrics:
     focus = Focus(vehicle, tuple(names.index(name) for name in plan.priorities))
     label = goal.label + (f" of the {plan.clock}" if plan.clock else "")
     label += f" for priority {' and '.join(plan.priorities)}" if plan.priorities else ""
+    measured = [(n, kind) for n, kind in enumerate(study.priorities) if not kind.background]
     return Metrics(
         goal=replace(goal, objective=replace(goal.objective, focus=focus), label=label),
         survival=survival,
         cardiac_arrest_share=arrests,
         standard=study.standard,
-        priorities=tuple(
-            MeasuredPriority(number, kind.name, kind.standard)
-            for number, kind in enumerate(study.priorities)
-            if not kind.background
-        ),
+        priorities={kind.name: number for number, kind in measured},
         vehicles=study.vehicle_names,
         districts=(*inputs.districts.names, ELSEWHERE) if inputs.districts else (),
+        standards=tuple(
+            Standard(
+                kind.name, kind.target, Objective("late", kind.standard, focus=Focus(None, (n,)))
+            )
+            for n, kind in measured
+            if kind.standard
+        ),
         targets=_targets(inputs, focus),
     )
 

@@ -16,7 +16,7 @@ from sim.model.posting import STAY_HOME, Nesting, Posting
 from sim.plans.plan import Plan
 from sim.system import System
 from sim.workers import Workers
-from validation.scores import Metrics
+from validation.metrics import Metrics
 
 
 @dataclass(frozen=True)

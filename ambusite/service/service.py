@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from enum import Enum
 from functools import cached_property
 from typing import TypeAlias
 
@@ -12,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from ambusite.arguments import require_whole
 from ambusite.inputs.configuring import calibrate_inputs, configuration_of
-from ambusite.inputs.provenance import Provenance
 from ambusite.inputs.reading import Inputs
 from ambusite.inputs.scenarios import prices_of, scenario_of
 from ambusite.service.calls import CallFrames, UserObjective
@@ -24,20 +24,32 @@ from ambusite.storage.cache import StageCache, code_digest
 from ambusite.storage.files import digest
 from sim.arrays import Floats
 from sim.compute import branch
-from sim.plans.placement import Placement
+from sim.errors import InputError
 from sim.plans.plan import Plan
-from sim.plans.routed import RoutedSites
+from sim.plans.routed import RoutedSites, typical_drives
+from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
-from validation.comparison import Measuring, compare
-from validation.ranges import Refits
+from validation.comparison import Measuring, Replications, compare
+from validation.history.check import Names, check_history
+from validation.history.verdict import History
 from validation.tables import comparison_table, evaluation_table
+from validation.uncertainty import RefitRuns, Refits
 
 Stations: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 PlanLike: TypeAlias = Plan | Stations
 Plans: TypeAlias = PlanLike | Iterable[PlanLike] | Mapping[str, PlanLike]
 
 _REFITS = 20
+
+
+class Default(Enum):
+    """Stands for the scenario that the study's [plan] names, if it names one."""
+
+    STUDYS = "the study's"
+
+    def __repr__(self) -> str:
+        return f"<{self.value}>"
 
 
 class Service:
@@ -57,14 +69,18 @@ class Service:
         )
         self.system, self.data = self.calibrated.system, self.calibrated.data
         self.metrics, self.prices = metrics_of(inputs), prices_of(inputs)
-        self.scenarios = {table.name: scenario_of(inputs, table) for table in self.study.scenarios}
-        self.scenario: str | None = None
-        self.versions: dict[str | None, Service] = {None: self}
-        self.today = todays_plan(inputs, self.config, self.system)
+        self.scenarios: dict[str | None, Scenario] = {
+            table.name: scenario_of(inputs, table) for table in self.study.scenarios
+        }
+        self.today, self.provenance = (
+            todays_plan(inputs, self.config, self.system),
+            inputs.provenance(),
+        )
         self.refits = Refits(self.calibrated, self.config, self.seed_for("variants"))
         self.postings = Postings(self.config, self.system, self.metrics, workers, cache)
-        remembered = inputs.size.remembered_sites
-        self.sites = RoutedSites(self.system, inputs.router, remembered, self.postings.of)
+        self._systems: dict[str | None, System] = {None: self.system}
+        self._sites: dict[str | None, RoutedSites] = {}
+        self._history: History | None = None
 
     def __repr__(self) -> str:
         stations, source = self.inputs.stations, self.study.model.source
@@ -77,9 +93,10 @@ class Service:
         )
 
     def plan(self, stations: PlanLike) -> Plan:
-        """Make a plan from a stations file, or from a data frame with such a file's columns.
+        """Make a plan. Each station that is one of today's keeps its crews and hours.
 
-        Each station that is one of today's keeps its crews and hours, wherever it stands.
+        Args:
+            stations: a stations file, or a data frame with such a file's columns.
         """
         if not isinstance(stations, Plan):
             return read_plan(self.inputs, self.today.today, stations)
@@ -90,21 +107,26 @@ class Service:
         )
 
     def evaluate(
-        self, plans: Plans, replications: int = 20, *, objective: UserObjective | None = None
+        self,
+        plans: Plans,
+        replications: int = 20,
+        *,
+        objective: UserObjective | None = None,
+        scenario: str | Default | None = Default.STUDYS,
     ) -> pd.DataFrame:
         """Simulate plans on common years of calls, and give a row of figures for each.
 
-        `plans` is one plan, a list of them, or a dictionary whose keys label the rows. The column
-        `objective` is the study's, unless you give a function of a replication's calls.
+        Args:
+            plans: one plan, a list of them, or a dictionary whose keys label the rows. A stations
+                file or a data frame will do for a plan.
+            replications: the number of simulated years.
+            objective: a function of one year's calls, to use in place of the study's objective.
+            scenario: the name of one of the study's scenarios, or None for the service as it was
+                fitted. By default it is the one that the study's [plan] names.
         """
         require_whole("replications", replications, 1)
-        named = self.labelled(plans)
-        runs = []
-        if named:
-            system, placements, measuring, workers = self._prepare(list(named.values()), objective)
-            runs = compare(
-                system, placements, measuring, replications, self.seed_for("confirm"), workers
-            )
+        named, name = self.labelled(plans), self._scenario_named(scenario)
+        runs = self._simulate([*named.values()], replications, objective, name)[0] if named else []
         goal = None if objective else self.metrics.goal
         return evaluation_table(list(named), runs, goal, bool(self.study.posting))
 
@@ -115,28 +137,33 @@ class Service:
         *,
         against: PlanLike | None = None,
         objective: UserObjective | None = None,
+        scenario: str | Default | None = Default.STUDYS,
     ) -> pd.DataFrame:
-        """Give each plan's paired change from today's plan, or from another, with 95% intervals.
+        """Give each plan's paired change from another, with a 95% confidence interval and range.
 
-        `change_ci` covers the luck of the simulated calls, and `change_range` that of the log too.
+        `change_ci` covers the noise of the simulation, and `change_range` the log's sampling error
+        and the model's uncertainty too. Neither allows for picking the best of many plans.
+
+        Args:
+            plans: as for `evaluate`.
+            replications: the number of simulated years.
+            against: the plan to compare with; today's by default.
+            objective: as for `evaluate`.
+            scenario: as for `evaluate`.
         """
         require_whole("replications", replications, 2)
         named, base = self.labelled(plans), self.today if against is None else self.plan(against)
-        system, placements, measuring, workers = self._prepare([base, *named.values()], objective)
-        first, *runs = compare(
-            system, placements, measuring, replications, self.seed_for("confirm"), workers
-        )
-        calls = round(replications * self.system.model.calls_per_year / _REFITS)
-        doubts = self.refits.doubts(system, placements, measuring, _REFITS, calls, workers)
-        goal = None if objective else self.metrics.goal
-        return comparison_table(
-            list(named), runs, first, doubts[1:], goal, bool(self.study.posting)
-        )
+        every, name = [base, *named.values()], self._scenario_named(scenario)
+        runs, refitted = self._simulate(every, replications, objective, name, ranges=True)
+        goal, posted = None if objective else self.metrics.goal, bool(self.study.posting)
+        return comparison_table(list(named), runs[1:], runs[0], refitted[1:], goal, posted)
 
     def route_minutes(self, origins: ArrayLike, destinations: ArrayLike) -> Floats:
         """The router's minutes before the travel model, by origin and destination.
 
-        Both are arrays of (lat, lon) rows.
+        Args:
+            origins: an array of (lat, lon) rows.
+            destinations: another such array.
         """
         start, end = (
             self.inputs.to_km("origins", origins),
@@ -159,29 +186,72 @@ class Service:
         return branch(np.random.SeedSequence(self.seed), *names)
 
     @cached_property
-    def provenance(self) -> Provenance:
-        return Provenance.of(self.inputs)
-
-    @cached_property
     def key(self) -> str:
         """A digest of the files, the study's keys, the program, and a server's answers."""
-        return digest(
-            self.provenance.key,
-            code_digest(),
-            self.system.travel,
-            sorted(self.config.options.ignored),
-            self.scenario,
+        ignored = sorted(self.config.options.ignored)
+        return digest(self.provenance.key, code_digest(), self.system.travel, ignored)
+
+    def history(self, workers: Workers) -> History | None:
+        """The check of the model against the log, made once; None without a log."""
+        if (data := self.data) and not self._history:
+            names = Names(self.inputs.stations.names, self.metrics.districts)
+            given = self.system, data, self.config, names, self.seed_for("history"), workers
+            key = self.key, self.seed
+            self._history = self.cache.reuse("history", key, History, lambda: check_history(*given))
+        return self._history
+
+    def system_under(self, scenario: str | None) -> System:
+        """The system under one of the study's scenarios, or with None as it was fitted."""
+        if scenario not in self._systems:
+            system = self.scenarios[scenario].applied(self.system)
+            if (new := np.arange(len(system.demand)) >= len(self.system.demand)).any():
+                there = replace(system, demand=system.demand.weighted(system.demand.weight * new))
+                drives = typical_drives(there, self.inputs.router, system.sites)
+                system = replace(system, travel=np.hstack([self.system.travel, drives]))
+            self._systems[scenario] = system
+        return self._systems[scenario]
+
+    def new_sites(self, scenario: str | None) -> RoutedSites:
+        """A store of routed sites that has only today's."""
+        most = self.inputs.size.remembered_sites
+        return RoutedSites(self.system_under(scenario), self.inputs.router, most, self.postings.of)
+
+    def sites_under(self, scenario: str | None) -> RoutedSites:
+        """The service's own store of routed sites."""
+        return self._sites.get(scenario) or self._sites.setdefault(
+            scenario, self.new_sites(scenario)
         )
 
-    def _prepare(
-        self, plans: list[Plan], objective: UserObjective | None
-    ) -> tuple[System, list[Placement], Measuring, Workers]:
-        """Route some plans, and say what to measure and on how many cores."""
-        system, placements = self.sites.place(plans, self.workers)
+    def _scenario_named(self, scenario: str | Default | None) -> str | None:
+        if isinstance(scenario, Default):
+            return self.study.plan.scenario
+        if scenario is not None and scenario not in self.scenarios:
+            known = ", ".join(f'"{name}"' for name in self.scenarios) or "none"
+            raise InputError(f'The study has no scenario "{scenario}". It has {known}.')
+        return scenario
+
+    def _simulate(
+        self,
+        plans: list[Plan],
+        years: int,
+        objective: UserObjective | None,
+        scenario: str | None,
+        ranges: bool = False,
+    ) -> tuple[list[Replications], list[RefitRuns | None]]:
+        """The plans' years and, for `ranges`, their runs under the refits."""
+        system, placements = self.sites_under(scenario).place(plans, self.workers)
         goal = self.metrics.goal.objective
         own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
         # Threads gain nothing on a user's Python, which may keep state between its calls.
         in_python = own or any(plan.in_python for plan in placements)
         workers = Workers(1, self.workers.progress) if in_python else self.workers
         objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
-        return system, placements, Measuring(self.metrics.standard, objectives), workers
+        asked = system, placements, Measuring(self.metrics.standard, objectives)
+        runs = compare(*asked, years, self.seed_for("confirm"), workers)
+        if not ranges:
+            return runs, []
+        calls, changed = (
+            round(years * system.model.calls_per_year / _REFITS),
+            self.scenarios.get(scenario),
+        )
+        return runs, self.refits.runs(*asked, _REFITS, calls, scenario=changed, workers=workers)

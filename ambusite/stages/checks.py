@@ -1,22 +1,24 @@
 """Independent checks on a plan: theory, the other engine, unseen places and a changed world."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from ambusite.describing.summary import logged_service
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import (
     Checks,
     HeldOutPlaces,
     PostingPeriod,
     PostingResult,
+    ScenarioResult,
     Theory,
     TheoryFigures,
 )
-from ambusite.service.scenarios import under
 from ambusite.service.service import Service
-from ambusite.stages.calibration.summary import logged_service
-from ambusite.stages.effort import Effort
-from ambusite.stages.search.problem import Problem
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.confirmation import corrected, result_of, simulated
+from optimize.question import Question
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.engines.posts import schedule_of
@@ -32,44 +34,64 @@ _DISAGREE = "The two engines disagree on this plan, which is a fault in ambusite
 
 
 def check_plans(
-    service: Service, plans: Mapping[str, Plan], scored: Mapping[str, PlanResult], effort: Effort
+    analysis: Analysis,
+    plans: Mapping[str, Plan],
+    scored: Mapping[str, PlanResult],
+    bias: Callable[[Plan], Mapping[str, float]] = lambda _: {},
 ) -> Checks:
-    """Check today's plan and the others by theory, and the second of them in every other way."""
+    """Check today's plan and the others by theory and under each scenario, and the second of them
+    in every other way. `bias` gives the selection bias of a plan that was searched for."""
+    service, effort = analysis.service, analysis.effort
     lead, calls = list(plans)[1], scored["current"].calls_per_year
 
+    def under(number: int, name: str | None) -> ScenarioResult:
+        if name == analysis.scenario:
+            return ScenarioResult(name=name, plans={key: scored[key] for key in plans})
+        scores = simulated(analysis.under(name), [*plans.values()], store_as=f"scenario-{number}")
+        found = {
+            key: result_of(service, plan, corrected(analysis, score, bias(plan)))
+            for (key, plan), score in zip(plans.items(), scores, strict=True)
+        }
+        return ScenarioResult(name=name, plans=found)
+
     def run() -> Checks:
-        system, placements = service.sites.place(list(plans.values()))
+        system, placements = analysis.sites.place(list(plans.values()))
         today, plan = placements[:2]
         comparable = plan != today and scored[lead].objective_change is not None
-        seed, both = service.seed_for("engines"), service.workers.both
-        twins, sensitivity = both(
+        twins, sensitivity = analysis.workers.both(
             lambda: (
-                replay_in_simpy(system, plan, effort.simpy_calls, seed),
-                hypercube(service, plans, calls, exact=True),
+                replay_in_simpy(system, plan, effort.simpy_calls, service.seed_for("engines")),
+                hypercube(analysis, plans, calls, exact=True),
             ),
-            lambda: _sensitivity(service, system, plan, calls, effort) if comparable else (),
+            lambda: _sensitivity(analysis, system, plan, calls) if comparable else (),
         )
-        (engines, theory), named = twins, dict(zip(plans, placements, strict=True))
+        engines, theory = twins
+        named = dict(zip(plans, placements, strict=True))
         return Checks(
             hypercube=theory,
             engines=engines,
-            replay=_replay(service, system, named) if comparable else None,
+            replay=_replay(service, system, named)
+            if comparable and not analysis.scenario
+            else None,
             sensitivity=sensitivity,
-            replications=effort.years(system.model.calls_per_year),
-            posting=posting_result(service, plans[lead]),
-            service_today=logged_service(under(service, None)),
+            replications=analysis.sizes.replications,
+            posting=_posting_result(analysis, plans[lead]),
+            service_today=logged_service(service),
             warnings=() if engines.agree else (_DISAGREE,),
         )
 
-    key = service.key, service.seed, list(plans.items()), effort
-    return service.cache.reuse("checks", key, Checks, run)
+    checks = analysis.reuse("checks", list(plans.items()), Checks, run)
+    if not service.scenarios:
+        return checks
+    scenarios = itertools.starmap(under, enumerate([None, *service.scenarios]))
+    return checks.model_copy(update={"scenarios": tuple(scenarios)})
 
 
 def hypercube(
-    service: Service, plans: Mapping[str, Plan], calls_per_year: float, exact: bool
+    analysis: Analysis, plans: Mapping[str, Plan], calls_per_year: float, exact: bool
 ) -> dict[str, Theory]:
     """Each plan's figures by the approximate model and, for a small fleet, by the exact one."""
-    system, placements = service.sites.place(list(plans.values()))
+    service, (system, placements) = analysis.service, analysis.sites.place(list(plans.values()))
     small, metrics = system.coarse(_HYPERCUBE_POINTS), service.metrics
     periods, deaths = periods_of(small, service.seed_for("hypercube")), metrics.survivors
     arrests = -deaths.scale(calls_per_year)
@@ -81,36 +103,41 @@ def hypercube(
         approximate, solved = (TheoryFigures.of(prediction, arrests) for prediction in found)
         return Theory(approximate=approximate, exact=solved)
 
-    return dict(zip(plans, service.workers.map(both, placements, "Hypercube model"), strict=True))
+    return dict(zip(plans, analysis.workers.map(both, placements, "Hypercube model"), strict=True))
 
 
 def held_out_places(
-    service: Service, problem: Problem, plan: Placement, found: PlanResult, effort: Effort
+    analysis: Analysis, question: Question, plan: Placement, found: PlanResult
 ) -> HeldOutPlaces | None:
     """The plan's change on the places that the search never saw, if it was kept from any."""
-    places, goal = problem.held_out, service.metrics.goal
+    places, goal = question.held_out, analysis.goal
     if places is None or found.objective_change is None:
         return None
 
     def run() -> HeldOutPlaces:
         estimate = change_on_places(
-            problem.system,
+            question.system,
             places,
-            (problem.rules.current, replace(plan, posting=plan.posting or problem.new_posting())),
+            (
+                question.rules.current,
+                replace(plan, posting=plan.posting or question.posted.scorer.posting),
+            ),
             goal.objective,
-            trials=2 * effort.replications,
-            seed=service.seed_for("held out"),
-            workers=service.workers,
+            trials=2 * analysis.effort.replications,
+            seed=analysis.service.seed_for("held out"),
+            workers=analysis.workers,
         )
-        change, *bounds = (goal.scale(found.calls_per_year) * value for value in estimate)
+        scale = goal.scale(found.calls_per_year)
+        change, *bounds = (
+            scale * x for x in (estimate.change or 0, *(estimate.change_interval or ()))
+        )
         return HeldOutPlaces(
             incidents=round(places.sum()),
             change=change,
             change_ci=(min(bounds), max(bounds)),
         )
 
-    key = service.key, service.seed, plan, effort
-    return service.cache.reuse("held-out", key, HeldOutPlaces, run)
+    return analysis.reuse("held-out", plan, HeldOutPlaces, run)
 
 
 def ignored_by_theory(service: Service) -> tuple[str, ...]:
@@ -141,7 +168,7 @@ def _replay(
     service: Service, system: System, plans: Mapping[str, Placement]
 ) -> dict[str, float | None] | None:
     """Each plan's 90th percentile on the log's own calls."""
-    if service.data is None or service.scenario:
+    if service.data is None:
         return None
     stream = logged_stream(system, service.data, service.seed_for("confirm", 0))
     return {
@@ -151,24 +178,28 @@ def _replay(
 
 
 def _sensitivity(
-    service: Service, system: System, plan: Placement, calls_per_year: float, effort: Effort
+    analysis: Analysis, system: System, plan: Placement, calls_per_year: float
 ) -> tuple[Robustness, ...]:
     """The stress tests, with their changes in the reader's units."""
+    service = analysis.service
     goal, route = service.metrics.goal, service.inputs.router.towards(system.demand.xy)
     test = StressTest(system, service.config.fleet.placement, plan, goal.objective, route)
     results = test.every_trial(
-        service.study.search.growth, effort.trials, service.seed_for("sensitivity"), service.workers
+        service.study.search.growth,
+        analysis.effort.trials,
+        service.seed_for("sensitivity"),
+        analysis.workers,
     )
     scale = goal.scale(calls_per_year)
     return tuple(replace(r, changes=tuple(scale * x for x in r.changes)) for r in results)
 
 
-def posting_result(service: Service, plan: Plan) -> PostingResult | None:
+def _posting_result(analysis: Analysis, plan: Plan) -> PostingResult | None:
     """The study's posting for a plan's stations, whether or not the plan is to use it."""
-    table, posting = service.study.posting, service.postings.studied
+    table, posting = analysis.service.study.posting, analysis.service.postings.studied
     if not (table and posting):
         return None
-    system, (placement,) = service.sites.place([plan])
+    system, (placement,) = analysis.sites.place([plan])
     units = sum(station.by_vehicle[posting.vehicle] for station in plan.open_stations)
     names = {station.number: station.name for station in plan.open_stations}
     names |= {-1 - number: post.name for number, post in enumerate(posting.other_posts)}

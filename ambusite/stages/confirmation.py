@@ -1,21 +1,21 @@
-"""Confirming plans on fresh simulated years."""
+"""Comparing plans with today's on fresh simulated years."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
 
-from ambusite.results.plans import (
-    ChangeRow,
-    GroupRow,
-    PlanFigures,
-    PlanResult,
-    StandardRow,
-    TargetRow,
-    change_row,
-)
-from ambusite.results.study import MoveStep
+from ambusite.describing.quality import call_counts
+from ambusite.results.plans import ChangeRow, PlanFigures, PlanResult, change_row, score_fields
 from ambusite.service.service import Service
-from ambusite.stages.effort import Effort
-from optimize.decision import improving_steps
+from ambusite.stages.analysis import Analysis
+from optimize.decision import Criteria
+from optimize.question import Question, SearchTask
+from optimize.selection_bias import SelectionBias, measure_selection_bias
+from sim.calibration.refits import split_demand
+from sim.compute import generator
+from sim.plans.placement import Placement
 from sim.plans.plan import Plan
+from sim.system import System
 from validation.scores import Score, Sizes, score_plans
 
 OVERLOADED = (
@@ -25,34 +25,118 @@ OVERLOADED = (
 )
 
 
+def simulated(
+    analysis: Analysis, plans: Sequence[Plan], sizes: Sizes | None = None, store_as: str = ""
+) -> list[Score]:
+    """Each plan's score against the first, not yet `corrected`. A name has them kept."""
+    service = analysis.service
+
+    def score() -> list[Score]:
+        return score_plans(
+            *analysis.sites.place(plans),
+            service.metrics,
+            sizes or analysis.sizes,
+            service.refits,
+            scenario=service.scenarios.get(analysis.scenario),
+            seed=service.seed_for("confirm"),
+            workers=analysis.workers,
+        )
+
+    name = f"{store_as}-{len(plans)}"
+    return analysis.reuse(name, (list(plans), sizes), list[Score], score) if store_as else score()
+
+
+def corrected(analysis: Analysis, score: Score, bias: Mapping[str, float] | None = None) -> Score:
+    """A score with its final ranges. A plan that was searched for has a selection `bias`."""
+    service = analysis.service
+    return score.corrected(service.metrics, service.history(analysis.workers), bias or {})
+
+
 def confirm(
-    service: Service, plans: Mapping[str, Plan], effort: Effort, store_as: str = "scores"
+    analysis: Analysis, plans: Mapping[str, Plan], sizes: Sizes | None = None, store_as: str = ""
 ) -> dict[str, PlanResult]:
-    """Score plans on common years. The first is today's, which the others are compared with."""
-
-    def score() -> dict[str, PlanResult]:
-        return scored(service, plans, effort.sizes(service.system.model.calls_per_year))
-
-    key = service.key, service.seed, list(plans.items()), effort
-    return service.cache.reuse(f"{store_as}-{len(plans)}", key, dict[str, PlanResult], score)
-
-
-def scored(service: Service, plans: Mapping[str, Plan], sizes: Sizes) -> dict[str, PlanResult]:
-    """Each plan's results against the first, from so much simulation."""
-    system, placements = service.sites.place(list(plans.values()))
-    scores = score_plans(
-        system,
-        placements,
-        service.metrics,
-        sizes,
-        service.refits,
-        seed=service.seed_for("confirm"),
-        workers=service.workers,
-    )
+    """The results of plans that were not searched for, against the first of them."""
+    scores = simulated(analysis, list(plans.values()), sizes, store_as)
     return {
-        name: _result(service, plan, found)
-        for (name, plan), found in zip(plans.items(), scores, strict=True)
+        name: result_of(analysis.service, plan, corrected(analysis, score))
+        for (name, plan), score in zip(plans.items(), scores, strict=True)
     }
+
+
+class Comparison:
+    """Scores a search's plans against today's, each once, and takes off their selection bias."""
+
+    def __init__(self, analysis: Analysis, question: Question) -> None:
+        self.analysis, self.question = analysis, question
+        self._scores: dict[Placement, Score] = {}
+        self._bias = cache(self._measure_bias)
+
+    def scores(self, found: Placement, plans: Sequence[Placement]) -> list[Score]:
+        """The scores of plans from the search that `found` this one."""
+        analysis, padded = self.analysis, [*map(self.question.whole.rules.padded, plans)]
+        if new := [plan for plan in dict.fromkeys(padded) if plan not in self._scores]:
+            named = [self.plan(plan) for plan in (self.question.current, *new)]
+            scores, _ = analysis.workers.both(
+                lambda: simulated(analysis, named, store_as="scores"), lambda: self._bias(found)
+            )
+            for plan, whole, score in zip(new, named[1:], scores[1:], strict=True):
+                self._scores[plan] = corrected(analysis, score, self.bias(found, whole))
+        return [self._scores[plan] for plan in padded]
+
+    def plan(self, placement: Placement) -> Plan:
+        """The named stations that a placement stands for."""
+        today = self.analysis.today.with_policy(self.question.whole.scorer.policy)
+        return today if placement == self.question.current else self.question.plan(placement)
+
+    def bias(self, found: Placement, plan: Plan) -> dict[str, float]:
+        """The selection bias in each statistic of a plan, by its number of moves."""
+        changes, held_out = plan.changes(), self.analysis.service.study.search.held_out
+        if not (changes and (measured := self._bias(found))):
+            return {}
+        seen = 1 if self.question.held_out is None else 1 - held_out
+        return measured.of(sum(change.kind == "move" for change in changes), seen)
+
+    def _measure_bias(self, found: Placement) -> SelectionBias | None:
+        task, system = self.question.whole, self.question.system
+        if not self.analysis.service.data or task.rules.padded(found) == task.rules.unchanged:
+            return None
+        measure = partial(selection_bias, self.analysis, task, system, found)
+        return self.analysis.reuse("selection-bias", found, SelectionBias, measure)
+
+
+def selection_bias(
+    analysis: Analysis, task: SearchTask, system: System, found: Placement
+) -> SelectionBias:
+    """Measure the bias of a search on halves of the log, under the analysis's scenario."""
+    service, seed = analysis.service, analysis.service.seed_for("optimism")
+    assert service.data
+    fitted, scenario, halves = service.system, service.scenarios.get(analysis.scenario), []
+    for number in range(analysis.effort.split_searches):
+        one, other = split_demand(
+            service.data, fitted.demand, service.config, generator(seed, number)
+        )
+        if scenario:
+            one, other = scenario.demand(fitted, one), scenario.demand(fitted, other)
+        halves.append((one, other))
+    task = replace(task, scorer=replace(task.scorer, objective=analysis.goal.objective))
+    statistics, workers = service.metrics.statistics, analysis.workers
+    return measure_selection_bias(
+        task, system, halves, found, statistics, seed=seed, workers=workers
+    )
+
+
+def criteria_of(analysis: Analysis) -> Criteria:
+    """What the study asks of any change, and whether its model may advise one."""
+    study, history = analysis.service.study, analysis.service.history(analysis.workers)
+    counts = call_counts(analysis.service)
+    return Criteria(
+        goal=analysis.goal,
+        least_gain=study.plan.least_gain_percent / 100,
+        model_unfit=bool(history and history.verdict == "unfit"),
+        district_limit=study.plan.district_limit,
+        budgeted=study.budget is not None,
+        log_days=counts.days if counts else None,
+    )
 
 
 def change_rows(service: Service, plan: Plan, since: Plan | None = None) -> tuple[ChangeRow, ...]:
@@ -68,26 +152,6 @@ def change_rows(service: Service, plan: Plan, since: Plan | None = None) -> tupl
     )
 
 
-def move_curve(
-    service: Service, fewer: Sequence[PlanResult], found: PlanResult
-) -> tuple[MoveStep, ...]:
-    """The best plan for each number of moves, without those that fewer moves can match."""
-    gain = service.metrics.goal.gain
-    steps = improving_steps([None if p.objective is None else gain(p.objective) for p in fewer])
-    return tuple(
-        MoveStep(
-            moves=sum(change.kind == "move" for change in plan.changes),
-            objective=plan.objective,
-            objective_change=plan.objective_change,
-            objective_change_ci=plan.objective_change_ci,
-            objective_change_range=plan.objective_change_range,
-            p90=plan.p90,
-            changes=plan.changes,
-        )
-        for plan in (*(fewer[step] for step in steps), found)
-    )
-
-
 def overload_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
     """A warning if any of the named plans cannot keep up with its calls."""
     swamped = [
@@ -98,75 +162,13 @@ def overload_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> 
     return (OVERLOADED.format(plan=" and ".join(swamped)),) if swamped else ()
 
 
-def _result(service: Service, plan: Plan, score: Score) -> PlanResult:
-    years, p90, objective, survivors = score.years, score.p90, score.objective, score.survivors
-    groups = {
-        grouping: tuple(
-            GroupRow(
-                name=name,
-                p90=figure.p90.mean,
-                p90_ci=figure.p90.interval,
-                change=figure.p90.change,
-                change_ci=figure.p90.change_interval,
-                change_range=figure.p90.change_range,
-                mean=figure.mean.mean,
-                mean_change=figure.mean.change,
-                mean_change_ci=figure.mean.change_interval,
-                mean_change_range=figure.mean.change_range,
-            )
-            for name, figure in figures.items()
-            if figure.p90.mean is not None
-        )
-        for grouping, figures in score.groups.items()
-    }
-    standards = tuple(
-        StandardRow(
-            priority=kind.name,
-            minutes=kind.standard,
-            target=kind.target,
-            share=share.mean,
-            share_ci=share.interval,
-            change=share.change,
-            change_ci=share.change_interval,
-            change_range=share.change_range,
-        )
-        for kind in service.study.priorities
-        if kind.standard and (share := score.standards.get(kind.name))
-    )
-    targets = tuple(
-        TargetRow(
-            name=target.name,
-            minutes=target.late.parameter,
-            target=target.share,
-            share=share.mean,
-            share_range=share.interval,
-        )
-        for target, share in zip(service.metrics.targets, score.targets, strict=True)
-        if target.has_calls(service.system.demand.district)
-    )
+def result_of(service: Service, plan: Plan, score: Score) -> PlanResult:
+    """A plan and its score, as the results list them."""
     posted = bool(service.study.posting and plan.posting)
     return PlanResult(
-        **dict(PlanFigures.of(plan, years, posted)),
+        **dict(PlanFigures.of(plan, score.means, posted)),
+        **score_fields(score),
         changes=change_rows(service, plan),
-        p90=p90.mean,
-        p90_ci=p90.interval,
-        change=p90.change,
-        change_ci=p90.change_interval,
-        change_range=p90.change_range,
-        objective=objective.mean,
-        objective_ci=objective.interval,
-        objective_change=objective.change,
-        objective_change_ci=objective.change_interval,
-        objective_change_range=objective.change_range,
-        survivors=survivors.mean,
-        survivors_ci=survivors.interval,
-        survivors_change=survivors.change,
-        survivors_change_ci=survivors.change_interval,
-        survivors_change_range=survivors.change_range,
-        calls_per_year=score.calls_per_year,
-        groups=groups,
-        standards=standards,
-        targets=targets,
         new_posting=posted and service.postings.is_new,
         extra_cost=service.prices.extra(plan) if service.prices else None,
     )

@@ -23,7 +23,6 @@ class Effort:
     samples: int
     budget: Budget
     paper_samples: int
-    paper_swarms: int
     reduction: Reduction
     solver: SolverLimits
     always_branches: bool = False
@@ -58,9 +57,9 @@ EFFORTS: dict[str, Effort] = {
             streams=12,
             patience=2,
             guesses=500,
+            paper_swarms=20,
         ),
         paper_samples=1000,
-        paper_swarms=20,
         reduction=Reduction(points=250, sites=60),
         solver=SolverLimits(rounds=2, nodes=50),
         replications=20,
@@ -76,7 +75,6 @@ EFFORTS: dict[str, Effort] = {
         samples=500,
         budget=Budget(rounds=1, swarms=8, explorers=20, kicks=30, exchanges=2, streams=24),
         paper_samples=10_000,
-        paper_swarms=100,
         reduction=Reduction(points=600, sites=120),
         solver=SolverLimits(rounds=4, nodes=200),
         replications=50,
@@ -101,7 +99,6 @@ EFFORTS: dict[str, Effort] = {
             guesses=10_000,
         ),
         paper_samples=50_000,
-        paper_swarms=100,
         reduction=Reduction(points=1000, sites=200),
         solver=SolverLimits(seconds=300, rounds=20, nodes=5000),
         always_branches=True,

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ambusite.describing.geography import place_warnings
 from ambusite.results.base import FORMAT
 from ambusite.results.commands import Simulation
 from ambusite.results.plans import PlanFigures
 from ambusite.service.calls import CallFrames
 from ambusite.service.service import Service
-from ambusite.stages.calibration.geography import place_warnings
 from ambusite.stages.confirmation import OVERLOADED
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
@@ -22,12 +22,14 @@ from sim.engines.percentile import percentile
 from sim.engines.process import Trace, TraceEvent, run_simpy
 from sim.engines.streams import CallStream
 from sim.errors import InputError
-from sim.intervals import paired
 from sim.plans.plan import Plan
 from sim.system import System
 from validation.comparison import Replications, logged_stream
+from validation.estimate import Estimate
 
 Engine = Literal["compiled", "simpy"]
+
+_NO_SCENARIO = "A replay has the log's own calls, so [plan] scenario does not apply to it."
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def simulate_plan(
     """Simulate years of a plan one at a time, so that the time taken is one core's."""
     if not plan.open_stations:
         raise InputError("The service has no stations yet. Name a file of them with --stations.")
-    system, (placement,) = service.sites.place([plan])
+    scenario = _scenario(service, replay)
+    system, (placement,) = service.sites_under(scenario).place([plan])
     metrics, run = service.metrics, run_simpy if engine == "simpy" else run_compiled
     warm_up = draw_stream(system, service.seed_for("compile"), days_holding(system, 200))
     measure(system, placement, warm_up, run(system, placement, warm_up, lose), 0)
@@ -68,21 +71,23 @@ def simulate_plan(
     years = Replications(measures, {"median": np.array(medians)}, {})
     lives = metrics.survivors.shown(np.array(deaths), years.mean("calls"))
     p90, survivors = (
-        paired(x[: 0 if years.overloaded else None], None) for x in (years.values("p90"), lives)
+        Estimate.of(x[: 0 if years.overloaded else None]) for x in (years.values("p90"), lives)
     )
     return Simulation(
-        **dict(PlanFigures.of(plan, years, bool(service.study.posting))),
+        **dict(PlanFigures.of(plan, years.means, bool(service.study.posting))),
         format=FORMAT,
-        p90=p90.mean,
+        p90=p90.value,
         p90_ci=p90.interval,
-        survivors=survivors.mean,
+        survivors=survivors.value,
         calls=int(years.values("calls").sum()),
         seconds=seconds,
         engine=engine,
         replications=replications,
         standard=metrics.standard,
+        scenario=scenario,
         warnings=(
             *[OVERLOADED.format(plan="this plan")] * years.overloaded,
+            *[_NO_SCENARIO] * (scenario != service.study.plan.scenario),
             *place_warnings(service),
         ),
     )
@@ -92,7 +97,7 @@ def replications_of(
     service: Service, plan: Plan, count: int, replay: bool
 ) -> Iterator[Replication]:
     """Yield the calls and events of each year, from the SimPy engine."""
-    system, (placement,) = service.sites.place([plan])
+    system, (placement,) = service.sites_under(_scenario(service, replay)).place([plan])
     frames = CallFrames(service.study, plan.today, system)
     for number in range(count):
         stream, trace = _stream(service, system, number, replay), Trace()
@@ -101,6 +106,10 @@ def replications_of(
             {"unit": "Int64"}
         )
         yield Replication(frames.frame(placement, stream, outcome), events)
+
+
+def _scenario(service: Service, replay: bool) -> str | None:
+    return None if replay else service.study.plan.scenario
 
 
 def _stream(service: Service, system: System, number: int, replay: bool) -> CallStream:

@@ -41,8 +41,12 @@ def explained(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_files(writers: Mapping[Path, Writer]) -> None:
-    """Replace all the files or none. Each is written in full before any takes an older's place."""
+def write_files(writers: Mapping[Path, Writer], earlier: Iterable[Path] = ()) -> None:
+    """Replace all the files or none. Each is written in full before any takes an older's place.
+
+    Those of the `earlier` files that are not replaced are removed along with that.
+    """
+    gone: dict[Path, Path | None] = {p: None for p in earlier if p not in writers and p.is_file()}
     partial = {path: _beside(path, _PARTIAL) for path in writers}
     with _WRITING:
         try:
@@ -53,7 +57,7 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
                         writer(file)
                         file.flush()
                         os.fsync(file.fileno())
-            _replace_together(partial)
+            _replace_together(gone | partial)
         finally:
             _remove(partial.values())
 
@@ -67,7 +71,7 @@ def require_unmixed(path: Path) -> None:
         )
 
 
-def _replace_together(partial: Mapping[Path, Path]) -> None:
+def _replace_together(partial: Mapping[Path, Path | None]) -> None:
     """Keep each old file under a second name until all the new ones are in place."""
     earlier = {path: _beside(path, _EARLIER) for path in partial if len(partial) > 1}
     mixed, done = [kept for kept in earlier.values() if kept.exists()], []
@@ -79,7 +83,7 @@ def _replace_together(partial: Mapping[Path, Path]) -> None:
                     shutil.copyfile(path, kept)
         for path, new in partial.items():
             with explained(path):
-                new.replace(path)
+                new.replace(path) if new else path.unlink()
             done.append(path)
     except BaseException as error:
         try:
@@ -198,17 +202,20 @@ def digest(*values: Any) -> str:
     return sha.hexdigest()[:32]
 
 
+def parts_of(path: Path) -> list[Path]:
+    """The files that a path stands for: itself, or all those of a folder or a shapefile."""
+    parts: Iterable[Path] = [path]
+    if os.path.isdir(path):  # noqa: PTH112
+        parts = path.rglob("*")
+    elif path.suffix.lower() == ".shp":
+        parts = (part for part in path.parent.glob("*") if part.stem == path.stem)
+    return sorted(filter(os.path.isfile, parts))
+
+
 def file_digest(path: Path) -> str:
     """SHA-256 of a file; for a folder or a shapefile, of its files one after another."""
-    parts = [path]
-    if path.is_dir():
-        parts = sorted(part for part in path.rglob("*") if part.is_file())
-    elif path.suffix.lower() == ".shp":
-        parts = sorted(
-            part for part in path.parent.iterdir() if part.stem == path.stem and part.is_file()
-        )
     sha = hashlib.sha256()
-    for part in parts:
+    for part in parts_of(path):
         with part.open("rb") as file:
             while block := file.read(1 << 20):
                 sha.update(block)

@@ -14,13 +14,14 @@ from sim.errors import InputError
 from sim.model.distributions import Duration
 from sim.model.service import Model
 
+MODEL = "model.json"
 FORMAT = 2
 """Format 2 adds optional parts, which a reader of format 1 must not skip unawares."""
 
 
 def model_file(folder: Path, model: Model) -> dict[Path, Writer]:
     """The writer of a folder's `model.json`."""
-    return {folder / "model.json": text_writer(json_text({"format": FORMAT, "model": model}, None))}
+    return {folder / MODEL: text_writer(json_text({"format": FORMAT, "model": model}, None))}
 
 
 def read_model(path: Path) -> Model:

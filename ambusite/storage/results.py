@@ -16,6 +16,7 @@ from ambusite.storage.files import (
     require_unmixed,
     text_writer,
 )
+from ambusite.storage.models import MODEL
 from ambusite.storage.stations import stations_csv, stations_geojson
 from ambusite.study.settings import Study
 from sim.errors import InputError
@@ -23,6 +24,7 @@ from sim.errors import InputError
 RESULTS = "results.json"
 FIGURES = "figures.json"
 REPORT = "report.html"
+POSTING_FILES = "posting.html", "posting.csv"
 
 
 def result_files(
@@ -34,6 +36,21 @@ def result_files(
     if results.command == "run":
         files = station_files(out, "stations", results.plans["recommended"].stations) | files
     return files
+
+
+def left_over(folder: Path, inputs: Sequence[Path]) -> list[Path]:
+    """The files that only some runs write, of those that the folder's last run wrote.
+
+    Any that are among the `inputs` of this one are left out.
+    """
+    try:
+        earlier = read_json(folder / RESULTS, FORMAT)
+    except InputError:
+        return []
+    names = [MODEL] if earlier.get("calls") else []
+    names += POSTING_FILES if (earlier.get("posting") or {}).get("periods") else ()
+    kept = {path.resolve() for path in inputs}
+    return [folder / name for name in names if (folder / name).resolve() not in kept]
 
 
 def station_files(folder: Path, name: str, stations: Sequence[StationRow]) -> dict[Path, Writer]:

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from ambusite.study.base import AreaSource, Count, Minutes, Positive, Section, Share, Texts
+from optimize.decision import LEAST_GAIN
 
 _Money = Annotated[float, Field(ge=0, le=1e15)]
 _Growth = Annotated[float, Field(gt=0, le=10)]
 
 
-class Question(Section):
+class PlanTable(Section):
     """The [plan] table."""
 
     move: Count | None = None
@@ -27,7 +28,7 @@ class Question(Section):
     clock: str | None = None
     standard: Annotated[Minutes, Field(gt=0)] = 9.0
     district_limit: Minutes | None = None
-    least_gain_percent: Annotated[float, Field(ge=0, le=100)] = 0.05
+    least_gain_percent: Annotated[float, Field(ge=0, le=100)] = 100 * LEAST_GAIN
     add_units: Annotated[int, Field(ge=-1000, le=1000, strict=True)] = 0
     shift_hours: Annotated[Count, Field(ge=1, le=24)] | None = None
     change_hours: bool = False

@@ -26,7 +26,7 @@ from ambusite.study.operations import (
     ShiftTable,
     VehicleTable,
 )
-from ambusite.study.questions import CostsTable, Question, ScenarioTable, TargetTable
+from ambusite.study.questions import CostsTable, PlanTable, ScenarioTable, TargetTable
 from sim.calibration.model_selection import Addition
 
 FORMAT = 1
@@ -171,7 +171,7 @@ class Study(Section):
     shifts: tuple[ShiftTable, ...] = ()
     hospitals: HospitalTable | None = None
     operations: OperationsTable = OperationsTable()
-    plan: Question = Question()
+    plan: PlanTable = PlanTable()
     survival: Survival = Survival()
     search: SearchTable = SearchTable()
     baselines: BaselinesTable = BaselinesTable()

@@ -13,11 +13,11 @@ import numpy as np
 from playwright.sync_api import Page, sync_playwright
 from scipy.stats import spearmanr
 
+from ambusite.app.best_sites import places_for
 from ambusite.app.fits import Fits
+from ambusite.app.progressive import PLAN, Progressive
 from ambusite.app.working import Options
 from ambusite.stages.effort import EFFORTS
-from ambusite.stages.what_if.looks import PLAN, Progressive
-from ambusite.stages.what_if.places import places_for
 from benchmarks.common import ROOT, TWO_CORES, Bench, show
 
 _DROPS, _QUICK_DRAGS, _BURSTS, _TRIALS = 12, 50, 20, 20

@@ -8,32 +8,28 @@ from pathlib import Path
 import numpy as np
 
 import ambusite
-from ambusite.stages.search.learning import FinishedCampaign, run_campaign
-from ambusite.stages.search.problem import pose_problem
+from ambusite.stages.metamodels import FinishedCampaign, run_campaign
+from ambusite.stages.posing import pose_question
 from ambusite.storage.cache import StageCache
 from benchmarks.common import (
     TWO_CORES,
     Bench,
+    analysis_for,
     as_a_user,
     command,
-    service_for,
     show,
     side_by_side,
-    varied,
 )
 from sim.engines.compiled import run_compiled
 from sim.workers import Workers
 
 
 def measure(bench: Bench) -> None:
-    service = service_for(bench.county)
-    problem = pose_problem(service)
+    question = pose_question(analysis := analysis_for(bench.county))
 
     def campaign(samples: int, jobs: int) -> FinishedCampaign:
-        fresh = StageCache(Path(tempfile.mkdtemp(dir=bench.folder)))
-        return run_campaign(
-            varied(service, workers=Workers(jobs), cache=fresh), problem, samples, "default"
-        )
+        analysis.service.cache = StageCache(Path(tempfile.mkdtemp(dir=bench.folder)))
+        return run_campaign(analysis.on(Workers(jobs)), question, "default", samples)
 
     one, two = side_by_side(lambda: campaign(20_000, 1), lambda: campaign(20_000, 2), repeats=2)
     show("20,000 plans on two cores against one", f"{one / two:.2f}x", "at least 1.7")

@@ -1,6 +1,5 @@
 """Timing, and the studies to time."""
 
-import copy
 import os
 import platform
 import subprocess
@@ -16,6 +15,7 @@ import numpy as np
 from ambusite import load_study
 from ambusite.inputs.reading import read_inputs
 from ambusite.service.service import Service
+from ambusite.stages.analysis import Analysis
 from ambusite.storage.cache import StageCache
 from ambusite.synthetic.files import write_paper_county
 from sim.workers import Workers
@@ -76,15 +76,15 @@ def hardware() -> str:
     )
 
 
-def service_for(study: Path, out: Path | None = None, **changes: object) -> Service:
-    return Service(read_inputs(load_study(study, **changes)), 0, TWO_CORES, StageCache(out))
+def service_for(study: Path, **changes: object) -> Service:
+    return analysis_for(study, **changes).service
 
 
-def varied(service: Service, **attributes: object) -> Service:
-    """The same fitted service with another seed, other workers or another workspace."""
-    other = copy.copy(service)
-    vars(other).update(attributes)
-    return other
+def analysis_for(
+    study: Path, out: Path | None = None, seed: int = 0, **changes: object
+) -> Analysis:
+    inputs = read_inputs(load_study(study, **changes))
+    return Analysis.of(Service(inputs, seed, TWO_CORES, StageCache(out)))
 
 
 def side_by_side(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:

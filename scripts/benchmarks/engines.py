@@ -4,7 +4,8 @@ import ciw
 import numba
 import numpy as np
 
-from ambusite.stages.search.problem import pose_problem
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.posing import pose_question
 from benchmarks.common import Bench, service_for, show, side_by_side
 from metamodel.scoring import Scorer
 from sim.engines.compiled import compiled_responses, run_compiled
@@ -66,7 +67,11 @@ def without_a_queue(travel, sites, units, ready, handling, point, turnout, trave
 
 def measure(bench: Bench) -> None:
     service = service_for(bench.county)
-    system, plan, p90 = pose_problem(service).system, service.config.fleet.placement, Objective()
+    system, plan, p90 = (
+        pose_question(Analysis.of(service)).system,
+        service.config.fleet.placement,
+        Objective(),
+    )
     # Different years, so that the processor cannot learn one year's branches.
     years = [draw_stream(system, np.random.SeedSequence(n)) for n in range(20)]
     year, calls = years[0], sum(map(len, years))

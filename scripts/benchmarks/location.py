@@ -7,8 +7,8 @@ import numpy as np
 import pulp
 from spopt.locate import LSCP, MCLP, PMedian
 
-from ambusite.stages.search.problem import pose_problem
-from benchmarks.common import Bench, as_a_user, service_for, show
+from ambusite.stages.posing import pose_question
+from benchmarks.common import Bench, analysis_for, as_a_user, show
 from sim.plans.constraints import UNLIMITED, Constraints
 from sim.plans.placement import Placement
 from sim.system import System
@@ -23,7 +23,7 @@ from validation.survival import deaths
 def measure(bench: Bench) -> None:
     warnings.simplefilter("ignore")
     name = "edmonton" if "edmonton" in bench.studies else "county"
-    whole = pose_problem(service_for(bench.studies[name])).system
+    whole = pose_question(analysis_for(bench.studies[name])).system
     sites = scheme_c(whole.sites, np.ones(len(whole.sites)), 120)[0]
     system = System(whole.model, whole.demand, whole.sites[sites], whole.travel[sites])
 
@@ -50,7 +50,7 @@ def measure(bench: Bench) -> None:
     theirs = (
         PMedian.from_cost_matrix(drive, 1000 * share, 12)
         .solve(solver, results=False)
-        .problem.objective.value()
+        .question.objective.value()
         / 1000
     )
     ratio = (time.perf_counter() - middle) / (middle - start)
@@ -68,7 +68,7 @@ def measure(bench: Bench) -> None:
     covered = (
         MCLP.from_cost_matrix(drive, 1000 * share, case.radius, 12)
         .solve(solver, results=False)
-        .problem.objective.value()
+        .question.objective.value()
     )
     show(
         "MCLP's optimum, and spopt's",
@@ -77,7 +77,7 @@ def measure(bench: Bench) -> None:
     )
     radius = 1.2 * drive.min(axis=1).max()
     fewest = (
-        LSCP.from_cost_matrix(drive, radius).solve(solver, results=False).problem.objective.value()
+        LSCP.from_cost_matrix(drive, radius).solve(solver, results=False).question.objective.value()
     )
     found = cover_all(radius >= drive.T, share, rules(100), system.sites, SolverLimits())
     show("set covering's optimum, and spopt's", f"{found.objective}, {fewest:.0f}", "equal")

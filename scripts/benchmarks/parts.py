@@ -9,9 +9,9 @@ from sklearn.ensemble import RandomForestRegressor
 from ambusite.readers.files.archives import unpacked
 from ambusite.readers.maps.osm import osm_roads
 from ambusite.readers.maps.osm_files import read_extract
-from ambusite.stages.search.learning import run_campaign
-from ambusite.stages.search.problem import pose_problem
-from benchmarks.common import TWO_CORES, Bench, service_for, show, side_by_side
+from ambusite.stages.metamodels import run_campaign
+from ambusite.stages.posing import pose_question
+from benchmarks.common import TWO_CORES, Bench, analysis_for, service_for, show, side_by_side
 from metamodel.training import flatten
 from optimize.spso import swarm_size
 from sim.geo.routing import RoadRouter
@@ -22,10 +22,10 @@ from validation.hypercube.approximate import solve_approximate
 
 
 def measure(bench: Bench) -> None:
-    service = service_for(bench.county, bench.folder / "forest")
-    problem = pose_problem(service)
-    samples = run_campaign(service, problem, 3000, "default").samples()
-    features = problem.task.space.features.of_plans(samples.plans)
+    analysis = analysis_for(bench.county, bench.folder / "forest")
+    question = pose_question(analysis)
+    samples = run_campaign(analysis, question, "default", 3000).samples()
+    features = question.task.space.features.of_plans(samples.plans)
     fitted = RandomForestRegressor(100, max_features=1 / 3, min_samples_leaf=5).fit(
         features, samples.scores
     )

@@ -24,7 +24,7 @@ def auckland(bench: Bench) -> None:
     show("  calls in time", f"{found['objective']:.1%}", "JEMSS 56.9%, within 1.5 points")
 
     service = ambusite.fit(ambusite.load_study(study, posting={}))
-    system, (plan,) = service.sites.place([service.today])
+    system, (plan,) = service.sites_under(None).place([service.today])
     long, short = (
         draw_stream(system, np.random.SeedSequence(0), days_holding(system, calls))
         for calls in (200_000, 8000)

@@ -10,57 +10,56 @@ from unittest import mock
 
 import numpy as np
 
-from ambusite import Service
+from ambusite.pipeline import solved
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.confirmation import Comparison
 from ambusite.stages.effort import EFFORTS, Method
-from ambusite.stages.search.finding import RIVALS, analytical_plans, find_plan
-from ambusite.stages.search.learning import run_campaign, sample_count, train
-from ambusite.stages.search.problem import Problem, pose_problem
+from ambusite.stages.metamodels import run_campaign, train
+from ambusite.stages.posing import pose_question
+from ambusite.stages.rivals import analytical_plans
 from ambusite.synthetic.demo import write_county
-from benchmarks.common import STUDIES, TWO_CORES, Bench, service_for, show, varied
+from benchmarks.common import STUDIES, TWO_CORES, Bench, analysis_for, show
 from metamodel.correction import fit_correction
-from metamodel.training import ForestSettings, Learned, forest_learner
 from optimize.evaluations import Evaluations
+from optimize.question import Question
 from optimize.search import search
 from sim.arrays import Floats
-from sim.intervals import estimate
 from sim.plans.placement import Placement, Placements
 from validation.comparison import Measuring, compare
+from validation.estimate import Estimate
 from validation.location.models import MODELS
 
 
-def judged(problem: Problem, plans: dict[str, Placement], years: int = 100) -> dict[str, Floats]:
+def judged(question: Question, plans: dict[str, Placement], years: int = 100) -> dict[str, Floats]:
     seed = np.random.SeedSequence(2024)
-    runs = compare(problem.system, list(plans.values()), Measuring(9), years, seed, TWO_CORES)
+    runs = compare(question.system, list(plans.values()), Measuring(9), years, seed, TWO_CORES)
     return {name: run.values("p90") for name, run in zip(plans, runs, strict=True)}
 
 
-def _searched(service: Service, problem: Problem, method: Method) -> tuple[Placement, str]:
+def _searched(analysis: Analysis, question: Question, method: Method) -> tuple[Placement, str]:
     """A method's plan at standard effort, and a note on its forest and its time."""
-    effort = EFFORTS["standard"]
-    effort = replace(effort, budget=replace(effort.budget, price_fewer_moves=False))
-    starts, start = analytical_plans(service, problem, RIVALS, effort), time.perf_counter()
-    sampled = run_campaign(service, problem, sample_count(service, method, effort), method)
-    trained = train(service, problem, sampled)
-    plan, fit = find_plan(service, problem, trained, starts, effort).proposal.plan, trained.result
-    return (
-        plan,
-        f"R2 {fit.r2:.3f}, best tenth {fit.best_tenth:.2f}, {time.perf_counter() - start:.0f} s",
-    )
+    budget = replace(analysis.effort.budget, price_fewer_moves=False)
+    analysis = replace(analysis, effort=replace(analysis.effort, budget=budget))
+    models, start = analytical_plans(analysis, question), time.perf_counter()
+    trained = train(analysis, question, run_campaign(analysis, question, method))
+    plan = solved(Comparison(analysis, question), trained.learned(2), models).best
+    fit, seconds = trained.result, time.perf_counter() - start
+    return plan, f"R2 {fit.r2:.3f}, best tenth {fit.best_tenth:.2f}, {seconds:.0f} s"
 
 
 def rivals(bench: Bench) -> None:
     for name, study in bench.studies.items():
-        service = service_for(study, bench.folder / f"rivals-{name}")
-        problem = pose_problem(service)
-        solved = analytical_plans(service, problem, list(MODELS), EFFORTS["standard"], prove=True)
-        plans, notes = {"today": problem.rules.current, **solved.placements}, {}
+        seeded = partial(analysis_for, study, bench.folder / f"rivals-{name}")
+        question = pose_question(analysis := seeded())
+        models = analytical_plans(analysis, question, list(MODELS), prove=True)
+        plans, notes = {"today": question.rules.current, **models.placements}, {}
         for seed in range(bench.seeds):
-            found = _searched(varied(service, seed=seed), problem, "default")
+            found = _searched(seeded(seed), question, "default")
             plans[f"seed {seed}"], notes[f"seed {seed}"] = found
-        p90 = judged(problem, plans)
+        p90 = judged(question, plans)
         print(f"\n{name}: 90th percentile; the default (seed 0) minus it, with its 95% interval")
         for label, values in p90.items():
-            _, low, high = estimate(p90["seed 0"] - values)
+            low, high = Estimate.of(p90["seed 0"] - values).interval
             show(
                 f"  {label}  {notes.get(label, '')}",
                 f"{values.mean():.3f}",
@@ -75,9 +74,9 @@ def rivals(bench: Bench) -> None:
 def paper(bench: Bench) -> None:
     """The published method, which takes far longer than the other rivals."""
     for name, study in bench.studies.items():
-        service = service_for(study, bench.folder / f"paper-{name}")
-        plan, note = _searched(service, problem := pose_problem(service), "paper")
-        show(f"{name}: {note}", f"{judged(problem, {'paper': plan})['paper'].mean():.3f}")
+        analysis = analysis_for(study, bench.folder / f"paper-{name}")
+        plan, note = _searched(analysis, question := pose_question(analysis), "paper")
+        show(f"{name}: {note}", f"{judged(question, {'paper': plan})['paper'].mean():.3f}")
 
 
 _DESIGNS = {
@@ -90,66 +89,65 @@ _RUNS = (100, 200, 400, 600)
 
 
 def _course(
-    service: Service, problem: Problem, starts: list[Placement], design: dict, rounds: int
+    analysis: Analysis, question: Question, starts: list[Placement], design: dict, rounds: int
 ) -> list[tuple[int, Placement]]:
-    """Each leader of the default's first exchange, and the runs that had been made by then."""
+    """Each incumbent of the default's first exchange, and the runs that had been made by then."""
     effort, course, set_incumbent = EFFORTS["standard"], [], Evaluations.set_incumbent
     budget = replace(effort.budget, rounds=rounds, exchanges=1, price_fewer_moves=False)
-    sampled = run_campaign(service, problem, effort.samples, "default")
-    forest, refit = train(service, problem, sampled).forest, forest_learner(ForestSettings())
-    learned = Learned(sampled.design, sampled.samples(), forest, refit)
+    learned = train(analysis, question, run_campaign(analysis, question)).learned(1)
+    seed = analysis.service.seed_for("search")
 
-    def noting(trials: Evaluations, leader: Placement) -> None:
-        course.append((len(trials), leader))
-        set_incumbent(trials, leader)
+    def noting(evaluations: Evaluations, incumbent: Placement) -> None:
+        course.append((len(evaluations), incumbent))
+        set_incumbent(evaluations, incumbent)
 
     with (
         mock.patch("optimize.evaluations.fit_correction", partial(fit_correction, **design)),
         mock.patch("optimize.search.select", lambda plans, *_: plans[0]),
         mock.patch("optimize.search.prune", lambda plan, *_: plan),
         mock.patch("optimize.search.simplest", lambda plan, *_: plan),
-        mock.patch.object(Evaluations, "crown", noting),
+        mock.patch.object(Evaluations, "set_incumbent", noting),
     ):
-        search(problem.whole, learned, starts, budget, service.seed_for("search"), TWO_CORES)
+        search(question.whole, learned, starts, budget, seed, TWO_CORES)
     return course
 
 
 def ablation(bench: Bench) -> None:
-    """The leader's quality after so many runs, with each design of metamodel and without parts."""
+    """The incumbent's quality after so many runs, by design of metamodel and without parts."""
     demo = write_county(bench.folder / "demo", np.random.SeedSequence(0))
     studies = {"county, hospitals and a shift": (bench.operations, {}), "demo": (demo, {})}
     if bench.data:
         hospitals = {"hospitals": {"file": "hospitals.csv"}}
         studies["Edmonton, hospitals"] = bench.data / STUDIES["edmonton"], hospitals
     for name, (study, changes) in studies.items():
-        service = service_for(study, bench.folder / name, **changes)
-        problem = pose_problem(service)
-        starts = list(analytical_plans(service, problem, RIVALS, EFFORTS["standard"]).starts)
-        refits = {label: (starts, design, 1) for label, design in _DESIGNS.items()}
-        refits |= {
+        seeded = [
+            analysis_for(study, bench.folder / name, n, **changes) for n in range(bench.seeds)
+        ]
+        question = pose_question(seeded[0])
+        starts = list(analytical_plans(seeded[0], question).starts)
+        variants = {label: (starts, design, 1) for label, design in _DESIGNS.items()}
+        variants |= {
             "  without swarms": (starts, {}, 0),
             "  without analytical starts": ([], {}, 1),
         }
         courses = {
-            label: [
-                _course(varied(service, seed=n), problem, *refit_half) for n in range(bench.seeds)
-            ]
-            for label, refit_half in refits.items()
+            label: [_course(analysis, question, *variant) for analysis in seeded]
+            for label, variant in variants.items()
         }
         plans = list({plan for runs in courses.values() for course in runs for _, plan in course})
-        scorer = problem.whole.scorer
+        scorer = question.whole.scorer
         fresh = scorer.streams(np.random.SeedSequence(2024), 60)
         scores = scorer.score(Placements.of(plans), fresh, TWO_CORES)
         behind = dict(zip(plans, 100 * (scores / scores.min() - 1), strict=True))
         print(f"\n{name}: % behind the best plan seen after {_RUNS} runs, and at the end")
         for label, runs in courses.items():
-            leaders = [
+            incumbents = [
                 [
                     max(course[:1] + [x for x in course if x[0] <= most], key=lambda x: x[0])[1]
                     for most in (*_RUNS, np.inf)
                 ]
                 for course in runs
             ]
-            curve = np.mean([[behind[plan] for plan in row] for row in leaders], axis=0)
+            curve = np.mean([[behind[plan] for plan in row] for row in incumbents], axis=0)
             spent = np.mean([course[-1][0] for course in runs])
             show(f"  {label} ({spent:.0f} runs)", " ".join(f"{x:.2f}" for x in curve))

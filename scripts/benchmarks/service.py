@@ -31,7 +31,7 @@ def _on_cores(service: ambusite.Service, jobs: int) -> None:
     read = time.perf_counter()
     service.evaluate(plans, 1)
     routed = time.perf_counter()
-    system, placements = service.sites.place(plans)
+    system, placements = service.sites_under(None).place(plans)
     year, p90 = draw_stream(system, service.seed_for("confirm", 0)), Objective()
 
     def engine(first: int) -> list[float]:

@@ -9,7 +9,8 @@ import ambusite
 from ambusite import InputError
 from ambusite.reporting.changes import change_sentence
 from ambusite.results.plans import change_row
-from ambusite.stages.search.problem import pose_problem
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.posing import pose_question
 from tests.ambusite.test_zones import write_layer
 from tests.logs import HOMES, MAP, STATIONS
 from tests.towns import TYPES, at, town_study
@@ -38,7 +39,7 @@ def test_a_new_station_has_the_clocks_vehicle_and_the_shifts_of_all_stations(ask
     study = ask(fleet, town, plan=plan, **shared)
     found = answer(study)["plans"]["recommended"]
     assert found["changes"][0]["vehicles"] == {"engine": 0, "ambulance": 2}
-    searched = pose_problem(ambusite.fit(study)).system.operations.crews
+    searched = pose_question(Analysis.of(ambusite.fit(study))).system.operations.crews
 
     built = ambusite.fit(
         ask(
@@ -76,8 +77,10 @@ def test_a_closed_station_is_not_replaced_on_its_own_spot(ask, answer):
 
 def test_calls_in_an_avoided_area_are_served_from_its_edge(ask, tmp_path):
     write_layer(tmp_path / "flood.json", [("flood", shapely.Point(0.5, 12).buffer(3))])
-    problem = pose_problem(ambusite.fit(ask(plan={"add": 1, "avoid": {"file": "flood.json"}})))
-    degrees = problem.today.projection.to_degrees(problem.system.sites[problem.rules.allowed])
+    question = pose_question(
+        Analysis.of(ambusite.fit(ask(plan={"add": 1, "avoid": {"file": "flood.json"}})))
+    )
+    degrees = question.today.projection.to_degrees(question.system.sites[question.rules.allowed])
     assert 3 < np.linalg.norm(MAP.to_km(degrees) - (0.5, 12), axis=1).min() < 3.1
 
 

@@ -93,10 +93,10 @@ def test_each_new_place_is_routed_once_and_old_ones_are_forgotten(study, monkeyp
     plans = [moved(service, 0.01 * n) for n in range(4)]
     first = service.evaluate([*plans[:3], plans[0]], 1)
     assert service.evaluate(plans, 1)[:3].equals(first[:3]) and routed == [3, 1]
-    service.sites._most = 4
+    service.sites_under(None)._most = 4
     again = service.evaluate([plans[2], moved(service, 0.05)], 1)
     assert again.iloc[0].equals(first.iloc[2]) and routed == [3, 1, 1]
-    assert len(service.sites.place([service.today])[0].sites) == 3 + 2
+    assert len(service.sites_under(None).place([service.today])[0].sites) == 3 + 2
 
 
 def test_route_minutes_are_the_routers_own(service):

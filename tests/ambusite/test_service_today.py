@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ambusite
-from ambusite.stages.calibration.summary import logged_service
+from ambusite.describing.summary import logged_service
 from tests.logs import HOMES, MAP, make_log, seconds, write_study
 
 LOG = make_log(np.random.default_rng(7), 400)

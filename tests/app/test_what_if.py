@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ambusite
+from ambusite.app.best_sites import places_for
 from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
+from ambusite.app.progressive import PLAN, Progressive
+from ambusite.app.suggestions import next_changes
 from ambusite.app.working import Options
 from ambusite.app.workspace import Asking, Chosen, Workspace
 from ambusite.stages.effort import EFFORTS
-from ambusite.stages.what_if.looks import PLAN, Progressive
-from ambusite.stages.what_if.next_change import next_changes
-from ambusite.stages.what_if.places import places_for
 from ambusite.storage.drafts import DraftStation, DraftStore, DraftUnit, KeptPlan, Step, file_stem
 from ambusite.storage.stations import stations_csv
 from sim.workers import ONE_CORE

@@ -1,53 +1,147 @@
+"""The verdicts, on scores that are written out by hand."""
+
+from dataclasses import replace
+
 import pytest
 
-from optimize.decision import UNFIT, Circumstances, Contender, decide, improving_steps
+from optimize.decision import (
+    UNFIT,
+    Criteria,
+    decide,
+    direction_of,
+    improving_steps,
+    is_met,
+    setbacks,
+    worth_suggesting,
+)
 from sim.errors import InputError
+from validation.comparison import Means
+from validation.estimate import Estimate
+from validation.metrics import time_goal
+from validation.scores import GroupScore, Score, ShareScore
 
-WEST_LOSES = [("west", 0.6), ("east", -2.0)]
+WEST_LOSES = {"west": 0.6, "east": -2.0}
+MINUTES = time_goal("p90", 9)
 
 
-def plan(gain, **others):
-    return Contender(**{"overloaded": False, "gain": gain} | others)
+def plan(gain=(0.0, 0.0), districts=None, overloaded=False, share=None, units=5):
+    """A plan that gains this range of minutes on today's 10, and reaches a range of shares."""
+    change = -sum(gain or [0]) / 2
+    found = Estimate(10 + change, None, None, change, None, gain and (-gain[1], -gain[0]))
+    rows = [ShareScore("all", 9, 0.9, Estimate(sum(share) / 2, None, share))] if share else []
+    return Score(
+        differs=True,
+        units=units,
+        means=Means(overloaded, *[0.0] * 9, ()),
+        calls_per_year=1000,
+        p90=found,
+        objective=found,
+        survivors=Estimate(),
+        groups={
+            "district": {
+                name: GroupScore(Estimate(change=rise), Estimate())
+                for name, rise in (districts or {}).items()
+            }
+        },
+        standards=(),
+        targets=tuple(rows),
+    )
 
 
-def decided(*plans, **circumstances):
-    return decide(plans, Circumstances(**{"may_stay": True} | circumstances))
+def decided(*plans, today=None, **criteria):
+    named = {str(number): one for number, one in enumerate(plans)}
+    return decide(today or plan(), named, Criteria(goal=MINUTES, **criteria))
 
 
 @pytest.mark.parametrize(
-    ("candidate", "circumstances", "words"),
+    ("candidate", "criteria", "words"),
     [
         (plan((0.01, 1)), {}, None),
         (plan((0.0, 1)), {}, "beyond the noise"),
         (plan(None), {}, None),  # Only today's plan is overloaded.
         (plan(None, overloaded=True), {}, "keeps up"),
-        (plan((1, 2), district_changes=WEST_LOSES), {"district_limit": 0.5}, "a district worse"),
-        (plan((1, 2), district_changes=WEST_LOSES), {"district_limit": 0.6}, None),
+        (plan((1, 2), WEST_LOSES), {"district_limit": 0.5}, "a district worse"),
+        (plan((1, 2), WEST_LOSES), {"district_limit": 0.6}, None),
         (plan((-3, -2)), {"may_stay": False}, None),
         (plan((1, 2)), {"model_unfit": True, "may_stay": False}, UNFIT),
+        (plan((1, 2)), {"least_gain": 0.149}, None),  # It gains 1.5 minutes of 10.
+        (plan((1, 2)), {"least_gain": 0.151}, "the 15.1% of [plan] least_gain_percent"),
+        (replace(plan(), differs=False), {"obstacle": "none is free"}, "because none is free"),
     ],
 )
-def test_a_plan_is_recommended_only_if_it_surely_gains_or_a_change_is_forced(
-    candidate, circumstances, words
+def test_a_plan_is_recommended_only_if_it_surely_gains_enough_or_a_change_is_forced(
+    candidate, criteria, words
 ):
-    decision = decided(candidate, **circumstances)
-    assert decision.chosen == 0 if words is None else words in decision.reason
+    decision = decided(candidate, **criteria)
+    assert decision.chosen == "0" if words is None else words in decision.reason
 
 
-def test_a_move_is_made_only_if_it_adds_more_gain_than_doubt():
-    assert decided(plan((0.1, 0.3)), plan((0.2, 0.6)), plan((0.1, 1.1))).chosen == 1
+def test_a_move_is_made_only_if_it_adds_more_gain_than_uncertainty():
+    assert decided(plan((0.1, 0.3)), plan((0.2, 0.6)), plan((0.1, 1.1))).chosen == "1"
 
 
 def test_the_advice_to_stay_says_how_long_a_log_would_tell():
-    # The doubt is twice the gain, so four times the log is needed, and half as much again is asked.
+    # The error is twice the gain, so four times the log is needed, and half as much again is asked.
     assert "about 12 weeks" in decided(plan((-0.1, 0.3)), log_days=14).reason
     assert "five years" in decided(plan((-0.1, 0.11)), log_days=365).reason
 
 
 def test_a_forced_change_that_breaks_the_limit_on_districts_is_refused():
     with pytest.raises(InputError, match="in the best, west would get worse"):
-        decided(plan((1, 2), district_changes=WEST_LOSES), may_stay=False, district_limit=0.5)
+        decided(plan((1, 2), WEST_LOSES), may_stay=False, district_limit=0.5)
+
+
+@pytest.mark.parametrize(
+    ("today", "best", "units", "status", "words"),
+    [
+        ((0.5, 0.6), (0.91, 0.95), 7, "met", None),
+        ((0.95, 0.99), (0.91, 0.95), 4, "met", None),  # Fewer units, though it is slower.
+        ((0.91, 0.93), (0.95, 0.99), 5, "met", "no smaller fleet"),
+        ((0.89, 0.93), (0.895, 0.94), 6, "likely", "likely to meet the target"),
+        ((0.70, 0.72), (0.702, 0.722), 6, "out_of_reach", "much nearer"),
+        ((0.70, 0.72), (0.75, 0.77), 6, "out_of_reach", None),
+    ],
+)
+def test_a_target_changes_the_fleet_only_to_come_nearer_or_to_save(
+    today, best, units, status, words
+):
+    found = plan((-1, 1), share=best, units=units)
+    decision = decided(found, today=plan(share=today), target=status)
+    assert decision.chosen == "0" if words is None else words in decision.reason
+
+
+@pytest.mark.parametrize(
+    ("share", "bounds", "verdict"),
+    [
+        (0.64, (0.63, 0.65), "yes"),
+        (0.64, (0.58, 0.70), "likely"),
+        (0.64, None, "likely"),
+        (0.62, (0.58, 0.66), "unlikely"),
+        (0.60, (0.58, 0.62), "no"),
+        (None, None, "no"),
+    ],
+)
+def test_a_standard_is_met_only_if_its_whole_range_is(share, bounds, verdict):
+    assert is_met(0.63, share, bounds) == verdict
+
+
+def test_a_change_is_better_or_worse_only_if_its_whole_range_is():
+    ranges = (-2, -1), (1, 2), (-1, 0), (-1, 1), None
+    assert [*map(direction_of, ranges)] == ["better", "worse", *["unsure"] * 3]
+    assert direction_of((1, 2), lower_is_better=False) == "better"
+
+
+def test_a_building_is_suggested_only_if_it_beats_what_is_free():
+    criteria = Criteria(goal=MINUTES)
+    options = {"reassign": plan((1, 2)), "add_unit": plan((-1, 3)), "move": plan((0.5, 2))}
+    assert worth_suggesting(options, criteria) == ["reassign"]
+    assert worth_suggesting(options | {"move": plan((1, 3))}, criteria) == ["reassign", "move"]
+    assert worth_suggesting(options, replace(criteria, least_gain=0.5)) == []
 
 
 def test_a_step_that_fewer_moves_can_match_is_left_out():
     assert improving_steps([None, -9.0, -9.0, -9.5, -8.0]) == [1, 4]
+
+
+def test_a_step_that_loses_on_the_way_to_a_gain_is_marked():
+    assert setbacks([-10, -11, None, -9]) == [0] and setbacks([-10, -11, -12]) == []

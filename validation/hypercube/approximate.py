@@ -5,7 +5,7 @@ from scipy.special import gammaln, logsumexp
 
 from sim.arrays import Floats, Ints
 from sim.errors import InputError
-from validation.hypercube.solution import Solution
+from validation.hypercube.solution import Equilibrium
 
 _TOLERANCE = 1e-6
 _MOST_ROUNDS = 5000
@@ -40,7 +40,7 @@ def log_correction_factors(units_in_order: Ints, load: float) -> Floats:
 
 def solve_approximate(
     rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False
-) -> Solution:
+) -> Equilibrium:
     """Solve the approximate hypercube model by iteration.
 
     `order[point]` lists the stations by preference; `service[station, point]` is a mean time.
@@ -76,7 +76,7 @@ def solve_approximate(
     np.put_along_axis(dispatch, order, reached * free, axis=1)
     lost, relief = float(1 - served), units / fleet
     if not queue:
-        return Solution(busy, dispatch.T, lost, relief)
+        return Equilibrium(busy, dispatch.T, lost, relief)
     if load >= fleet:
         raise InputError(
             "Calls arrive faster than the fleet can serve them, so the queue has no steady state."
@@ -84,4 +84,4 @@ def solve_approximate(
     waits = lost / (1 - load / fleet * served)
     busy = busy + (1 - busy) * max(load - busy @ units, 0) / (fleet - busy @ units)
     mean_wait = load / rates.sum() / (fleet - load)
-    return Solution(busy, dispatch.T * (1 - waits) / served, waits, relief, float(mean_wait))
+    return Equilibrium(busy, dispatch.T * (1 - waits) / served, waits, relief, float(mean_wait))

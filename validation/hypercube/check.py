@@ -13,7 +13,7 @@ from sim.plans.placement import Placement
 from sim.system import System
 from validation.hypercube.approximate import solve_approximate
 from validation.hypercube.exact import count_states, solve_exact
-from validation.hypercube.solution import ResponseTimes, Solution
+from validation.hypercube.solution import Equilibrium, ResponseTimes
 
 _DRAWS = 8_000
 _EXACT_WITHIN_STATES = 30_000
@@ -66,7 +66,7 @@ def periods_of(system: System, seed: np.random.SeedSequence, bands: bool = True)
 
 def solve_plan(
     system: System, plan: Placement, period: Period, queue: bool = False, exact: bool = False
-) -> tuple[Solution, Floats]:
+) -> tuple[Equilibrium, Floats]:
     """The solution for the plan's staffed stations, and their drives.
 
     The exact model needs one service time a station, and takes the approximation's mean.

@@ -7,7 +7,7 @@ import numpy as np
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled, inlined
 from sim.errors import InputError
-from validation.hypercube.solution import Solution
+from validation.hypercube.solution import Equilibrium
 
 MOST_STATES = 2**17
 
@@ -39,7 +39,7 @@ def state_probabilities(rates: Floats, order: Ints, units: Ints, service: Floats
 
 def solve_exact(
     rates: Floats, order: Ints, units: Ints, service: Floats, queue: bool = False
-) -> Solution:
+) -> Equilibrium:
     """Solve the exact hypercube model, for calls that are lost or that queue."""
     chances = state_probabilities(rates, order, units, service)
     capacity, load = units / service, float(rates.sum() / (units / service).sum())
@@ -53,7 +53,7 @@ def solve_exact(
     lists, group = np.unique(order, axis=0, return_inverse=True)
     busy = _busy_counts(units)
     full, pattern = _full_stations(busy, units)
-    return Solution(
+    return Equilibrium(
         busy_fraction=chances @ busy / units,
         dispatch=_dispatch(full, lists, np.bincount(pattern, chances).astype(float))[
             :, group.ravel()

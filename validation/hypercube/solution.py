@@ -14,7 +14,7 @@ _DRIVES = 200
 
 
 @dataclass(frozen=True)
-class Solution:
+class Equilibrium:
     """The steady state of a hypercube model.
 
     `dispatch[station, point]` is the chance that a call there gets that station's unit at once.
@@ -38,7 +38,7 @@ class ResponseTimes:
 
     @classmethod
     def of(
-        cls, solution: Solution, share: Floats, drive: Floats, delay: Floats, factor: Floats
+        cls, solution: Equilibrium, share: Floats, drive: Floats, delay: Floats, factor: Floats
     ) -> "ResponseTimes":
         """A response is a `delay` plus the typical `drive[station, point]` times a `factor`.
 

@@ -29,7 +29,7 @@ def habits_found(service: Service) -> tuple[HabitRow, ...]:
         *_dispatch(model, learned),
         *_calls(model),
     )
-    return tuple(HabitRow(name=name, text=text, data=scores.get(name)) for name, text in found)
+    return tuple(HabitRow(name=name, text=text, evidence=scores.get(name)) for name, text in found)
 
 
 def suspect_stamps(service: Service) -> SuspectStamps | None:

@@ -9,6 +9,7 @@ from ambusite.results.figures import Cells
 from ambusite.service.service import Service
 from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
+from sim.system import System
 from validation.comparison import group_percentiles, members_of, percentile_noise
 
 FEWEST_CALLS = 5
@@ -30,14 +31,15 @@ class Grid:
     hidden_share: float
 
     @classmethod
-    def of(cls, service: Service) -> "Grid":
-        demand, model = service.system.demand, service.system.model
+    def of(cls, service: Service, system: System) -> "Grid":
+        """The grid of a service's system under some scenario."""
+        demand, model = system.demand, system.model
         calls = demand.weight if service.data else demand.share * model.calls_per_year
         side, corners, cell = _finest(demand.xy, calls)
         counts = np.bincount(cell, calls).astype(float)
         shown = counts >= FEWEST_CALLS
         if service.data:  # Growth must not bring a cell with few real calls into view.
-            logged = service.versions[None].system.demand.weight
+            logged = service.system.demand.weight
             real = np.bincount(cell[: len(logged)], logged, len(counts))
             shown &= (real >= FEWEST_CALLS) | np.isin(np.arange(len(counts)), cell[len(logged) :])
         number = np.where(shown, np.cumsum(shown) - 1, shown.sum())

@@ -1,12 +1,11 @@
 """A study's question as rules: first for buildings alone, and then for units, hours and money."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ambusite.service.service import Service
-from ambusite.stages.search.candidates import Candidates
-from sim.arrays import Floats, Ints
+from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
 from sim.model.operations import Crew
 from sim.plans.constraints import UNLIMITED, Constraints
@@ -14,6 +13,20 @@ from sim.plans.costs import Spending
 from sim.plans.duties import Duties, Duty, daily, duties_of
 from sim.plans.plan import Today
 from sim.plans.staffing import Staffing
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The sites other than today's, of which the first have `names`, and whether each is `allowed`.
+
+    `homes_allowed` says whether another station may take each of today's sites.
+    """
+
+    xy: Floats
+    names: tuple[str, ...]
+    capacity: Ints
+    allowed: Bools
+    homes_allowed: Bools
 
 
 def crews_of(today: Today, add: int, new_units: int) -> tuple[Crew, ...]:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ambusite.describing.findings import suspect_stamps
 from ambusite.phrases import count
 from ambusite.readers.rows import log_request
 from ambusite.readers.tables import read_table
 from ambusite.results.calibration import CallCounts
 from ambusite.service.service import Service
-from ambusite.stages.calibration.habits import suspect_stamps
 from ambusite.storage.stations import csv_text
 from sim.arrays import Bools
 from sim.errors import InputError

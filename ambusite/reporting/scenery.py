@@ -8,9 +8,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from ambusite.inputs.reading import Inputs
+from ambusite.reporting.grid import Grid
 from ambusite.results.figures import Area, Label
-from ambusite.service.service import Service
-from ambusite.stages.cells import Grid
+from ambusite.stages.analysis import Analysis
 from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
 from sim.geo.network import Network
@@ -102,10 +102,11 @@ def land_pixels(
 
 
 def drive_bands(
-    service: Service, plans: Mapping[str, Plan], stream: CallStream, extent: Floats, cells: Grid
+    analysis: Analysis, plans: Mapping[str, Plan], stream: CallStream, extent: Floats, cells: Grid
 ) -> dict[str, tuple[Area, ...]]:
     """For each plan, the land within each of four median drives of its nearest station."""
-    router, (system, placements) = service.inputs.router, service.sites.place(list(plans.values()))
+    router = analysis.service.inputs.router
+    system, placements = analysis.sites.place(list(plans.values()))
     grid, xy, side = land_pixels(router, extent, cells)
     if not len(grid):
         return {}

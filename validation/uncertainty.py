@@ -1,7 +1,6 @@
-"""How far the real change may be from the simulated one, given the luck of the log."""
+"""Sampling error and model uncertainty: plans tried on models refitted to halves of the log."""
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,26 +12,24 @@ from sim.calibration.fit import Calibrated
 from sim.calibration.refits import refit_half
 from sim.compute import branch, generator
 from sim.geo.routing import Routes
-from sim.intervals import Paired
 from sim.plans.placement import Placement
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Measuring, Replications, compare
+from validation.estimate import Estimate
+from validation.history.verdict import History
 
-# Every refit shares the model's simplifications, so none can show their cost. In worlds with mixed
-# habits, refits alone held 20 true changes of 28. The range is widened, and takes in a share of the
-# change itself.
-_WIDENING = 1.25
-_SHARE_OF_CHANGE = 0.12
 AT_HAND = 4
-"""So many variants keep their drives from today's sites, and so are quick to try again."""
+"""So many refits keep their drives from today's sites, and so are quick to try again."""
 
 
 @dataclass(frozen=True)
-class Doubt:
-    """A plan's results under each variant of the service, beside those of the plan that it is
-    compared with. A 95% range reaches `reach` times their spread to each side."""
+class RefitRuns:
+    """A plan's results under each refit, beside those of the plan that it is compared with.
+
+    A 95% range reaches `reach` times their spread to each side.
+    """
 
     plan: Replications
     base: Replications
@@ -47,28 +44,23 @@ class Refits:
     ) -> None:
         self._calibrated, self._config, self._seed = calibrated, config, seed
         self._fitted: dict[int, System] = {}
-        self._scenario: Scenario | None = None
-        self._routes: Routes | None = None
-        self._at_hand: dict[int, System] = {}
+        self._routes: dict[Scenario | None, Routes] = {}
+        self._at_hand: dict[Scenario | None, dict[int, System]] = {}
 
-    def under(self, scenario: Scenario) -> "Refits":
-        """The same fits, each under a scenario."""
-        other = copy.copy(self)
-        other._scenario, other._routes, other._at_hand = scenario, None, {}
-        return other
-
-    def doubts(
+    def runs(
         self,
         system: System,
         plans: Sequence[Placement],
         measuring: Measuring,
         count: int,
         calls: int,
+        *,
+        scenario: Scenario | None,
         workers: Workers,
-    ) -> list[Doubt | None]:
-        """Simulate plans under `count` variants, for about this many `calls` each.
+    ) -> list[RefitRuns | None]:
+        """Simulate plans under `count` refits, for about this many `calls` each.
 
-        The first plan is the base. A service with no log has no variants, and gives None.
+        The first plan is the base. A service with no log has no refits, and gives None.
         """
         data = self._calibrated.data
         if data is None:
@@ -87,11 +79,11 @@ class Refits:
             self._config.router.towards(small.demand.xy),
             np.split(small.sites, [fixed]),
         )
-        routes = self._routes = self._routes or route(usual)
+        routes = self._routes[scenario] = self._routes.get(scenario) or route(usual)
         new_routes = route(new) if len(new) else None
 
         # Without `self`, so that the log stays on this machine.
-        fitted, scenario, at_hand = self._fitted, self._scenario, self._at_hand
+        fitted, at_hand = self._fitted, self._at_hand.setdefault(scenario, {})
 
         def world(number: int) -> System:
             if not (other := at_hand.get(number)):
@@ -111,32 +103,35 @@ class Refits:
         half = max(blocks // 2, 1)
         t = special.stdtrit(max(min(count, blocks - 1), 1), 0.975)
         reach = float(t * np.sqrt(half / max(blocks - half, 1)))
-        return [Doubt(run, runs[0], reach) for run in runs]
+        return [RefitRuns(run, runs[0], reach) for run in runs]
 
 
-def with_range(figure: Paired, changes: Floats | None, reach: float) -> Paired:
-    """Add a range for the real change, from the changes that the variants show.
-
-    Their spread is taken around the figure's own change, so a rival model's disagreement counts in
-    full. With no variants the model is taken as given, and the range is the interval.
-    """
-    if figure.change is None or figure.change_interval is None:
-        return figure
-    half = figure.change_interval[1] - figure.change
-    if changes is not None:
-        changes = changes[np.isfinite(changes)]
-        if len(changes) < 3:
-            return figure
-        spread = _WIDENING * reach * np.sqrt(np.mean((changes - figure.change) ** 2))
-        half = float(np.linalg.norm([half, spread, _SHARE_OF_CHANGE * figure.change]))
-    return replace(figure, change_range=(figure.change - half, figure.change + half))
+def beside(
+    years: Replications,
+    base: Replications,
+    figure: Callable[[Replications], Floats],
+    refits: RefitRuns | None = None,
+) -> Estimate:
+    """A plan's figure beside another's. An overloaded plan has none, and so gives no change."""
+    values, others = figure(years), figure(base)
+    known = np.isfinite(values + (0 if base.overloaded else others)) & (not years.overloaded)
+    found = Estimate.of(values[known], None if base.overloaded else others[known])
+    if refits is None:
+        return found
+    return found.with_refits(figure(refits.plan), figure(refits.base), refits.reach)
 
 
-def level_range(figure: Paired, levels: Floats | None, reach: float) -> tuple[float, float] | None:
-    """A 95% range for a figure's real level, from the levels that the variants show."""
-    if figure.mean is None or figure.interval is None:
-        return None
-    half = figure.interval[1] - figure.mean
-    if levels is not None and np.isfinite(levels).sum() >= 3:
-        half = float(np.hypot(half, reach * np.sqrt(np.nanmean((levels - figure.mean) ** 2))))
-    return figure.mean - half, figure.mean + half
+def with_model_error(share: Estimate, minutes: float, history: History | None) -> Estimate:
+    """Stretch the range of a share of calls within so many minutes, to take in the model's error
+    on today's share. The error is carried over as a normal deviate, so it shrinks near 0 and 1."""
+    if share.range is None:
+        return share
+    ends = np.clip(share.range, 0, 1)
+    if history:
+        observed, simulated = (
+            special.ndtri(np.interp(minutes, quantiles, np.arange(1, 100) / 100))
+            for quantiles in (history.observed_quantiles, history.simulated_quantiles)
+        )
+        error = np.sort([observed - simulated, 0])
+        ends = special.ndtr(special.ndtri(ends.clip(1e-6, 1 - 1e-6)) + error)
+    return replace(share, range=(float(ends[0]), float(ends[1])))

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ambusite.service.service import Service
-from ambusite.stages.search.candidates import candidates
-from ambusite.stages.search.problem import with_candidates, with_crews
-from ambusite.stages.search.rules import site_capacity
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.posing import candidates, with_candidates, with_crews
+from ambusite.stages.study_rules import site_capacity
 from metamodel.features import PlanFeatures
 from metamodel.scoring import DistrictLimit, Scorer
 from metamodel.space import PlanSpace
 from optimize.evaluations import Evaluations
 from optimize.formula import tuned_formula
-from optimize.task import SearchTask
+from optimize.question import SearchTask
 from sim.arrays import Bools, Ints
 from sim.engines.streams import CallStream
 from sim.errors import InputError
@@ -40,9 +39,10 @@ class CandidateSites:
     streams: Sequence[CallStream]
 
     @classmethod
-    def of(cls, service: Service) -> "CandidateSites":
-        found, fixed = candidates(service), len(service.system.sites)
-        system = with_candidates(service, found.xy)
+    def of(cls, analysis: Analysis) -> "CandidateSites":
+        service = analysis.service
+        found, fixed = candidates(analysis), len(service.system.sites)
+        system = with_candidates(analysis, found.xy)
         between = np.zeros(fixed - len(found.homes_allowed), bool)
         scorer = Scorer(system, service.metrics.goal.objective)
         return cls(
@@ -50,7 +50,7 @@ class CandidateSites:
             np.r_[found.homes_allowed, between, found.allowed],
             site_capacity(service, found),
             dict(enumerate(found.names, fixed)),
-            scorer.streams(service.seed_for("survey"), _STREAMS, service.workers),
+            scorer.streams(service.seed_for("survey"), _STREAMS, analysis.workers),
         )
 
 
@@ -66,15 +66,14 @@ class Neighbourhood:
 
     @classmethod
     def of(
-        cls, service: Service, candidate_sites: CandidateSites, plan: Plan, limited: bool
+        cls, analysis: Analysis, candidate_sites: CandidateSites, plan: Plan, limited: bool
     ) -> "Neighbourhood":
         """If `limited`, the study's limit on districts holds, against today's real plan."""
+        service = analysis.service
         if not plan.open_stations:
             raise InputError("The plan has no station yet. Add one first.")
-        service.sites.start_from(candidate_sites.system)
-        system, (placed, today) = service.sites.place(
-            [plan, service.postings.as_today(service.today)]
-        )
+        analysis.sites.start_from(candidate_sites.system)
+        system, (placed, today) = analysis.sites.place([plan, analysis.today])
         stations = {station.number: station for station in plan.open_stations}
         numbers = range(len(placed.sites))
         crews = tuple(stations[n].crew if n in stations else Crew() for n in numbers)
@@ -102,10 +101,14 @@ class Neighbourhood:
             today = replace(today, crews=usual, posting=STAY_HOME if placed.posting else None)
             limit = DistrictLimit(today, minutes, strict=True)
         space = PlanSpace(rules, system.sites, PlanFeatures.of(system, rules, goal.focus))
-        task = SearchTask(Scorer(system, goal, limit, posting=placed.posting), space)
+        task = SearchTask(
+            Scorer(system, goal, limit, posting=placed.posting),
+            space,
+            service.study.plan.least_gain_percent / 100,
+        )
         incumbent = Placement.of(placed.sites, placed.units, staffing.stated(own))
         formula = tuned_formula(task, incumbent, candidate_sites.streams)
-        evaluations = Evaluations(task, formula, candidate_sites.streams, service.workers)
+        evaluations = Evaluations(task, formula, candidate_sites.streams, analysis.workers)
         return cls(plan, incumbent, task, evaluations, candidate_sites)
 
     def changed(self, placement: Placement) -> Plan:

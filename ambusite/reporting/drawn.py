@@ -1,31 +1,35 @@
 """What the report draws beyond `results.json`. Like it, this gives away no call's place or time."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
+from ambusite.describing.model import fit_quantiles
+from ambusite.reporting.day import simulated_day
+from ambusite.reporting.grid import Grid
+from ambusite.reporting.scenery import drive_bands, good_land, labels, road_lines
 from ambusite.results.base import FORMAT, Point
 from ambusite.results.figures import ChangeEnds, Figures
-from ambusite.service.scenarios import as_planned
-from ambusite.service.service import Service
-from ambusite.stages.calibration.description import fit_quantiles
-from ambusite.stages.cells import Grid
-from ambusite.stages.day import simulated_day
-from ambusite.stages.scenery import drive_bands, good_land, labels, road_lines
-from ambusite.stages.studies import Findings
+from ambusite.results.study import StudyResults
+from ambusite.stages.analysis import Analysis
+from sim.arrays import Floats
 from sim.engines.compiled import compiled_responses
 from sim.engines.drawing import days_holding, draw_stream
-from sim.plans.plan import Change, Station
+from sim.plans.plan import Change, Plan, Station
 
 
-def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Figures:
+def figures_of(
+    analysis: Analysis, results: StudyResults, featured: Mapping[str, Plan], land: Sequence[Floats]
+) -> Figures:
     """Work out the map, the curves and the simulated day of the featured plans."""
-    inputs, featured, service = service.inputs, findings.featured, as_planned(service)
-    system, placements = service.sites.place(list(featured.values()))
-    grid = Grid.of(service)
-    stream = draw_stream(system, service.seed_for("map"), days_holding(system, simulated_calls))
+    service, inputs, calls = analysis.service, analysis.service.inputs, analysis.effort.map_calls
+    system, placements = analysis.sites.place(list(featured.values()))
+    grid = Grid.of(service, analysis.system)
+    stream = draw_stream(system, service.seed_for("map"), days_holding(system, calls))
     responses = {
         name: stream.responses(compiled_responses(system, placement, stream))
         for name, placement in zip(featured, placements, strict=True)
-        if not findings.results.plans[name].overloaded
+        if not results.plans[name].overloaded
     }
     quantiles = {
         name: tuple(np.percentile(response, np.arange(1, 100)).round(3).tolist())
@@ -47,8 +51,8 @@ def figures_of(service: Service, findings: Findings, simulated_calls: int) -> Fi
             system, placements[1], inputs.network, grid.corners, grid.side, service.seed_for("day")
         ),
         labels=labels(inputs, extent),
-        bands=drive_bands(service, featured, stream, extent, grid),
-        land=tuple(good_land(places, system.sites) for places in findings.land),
+        bands=drive_bands(analysis, featured, stream, extent, grid),
+        land=tuple(good_land(places, system.sites) for places in land),
     )
 
 

@@ -2,25 +2,25 @@
 
 from collections.abc import Iterator
 
+from ambusite.describing.findings import suspects_sentence
+from ambusite.describing.geography import geography, place_warnings
+from ambusite.describing.model import describe_model, model_assumptions
+from ambusite.describing.quality import call_counts, log_warnings
 from ambusite.phrases import some
 from ambusite.readers.rows import label
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
 from ambusite.service.service import Service
-from ambusite.stages.calibration.description import describe_model, model_assumptions
-from ambusite.stages.calibration.geography import geography, place_warnings
-from ambusite.stages.calibration.habits import suspects_sentence
-from ambusite.stages.calibration.quality import call_counts, log_warnings
-from validation.history.check import Names, check_history
+from sim.workers import Workers
 from validation.history.service import Labels, LoggedService, describe_service
 from validation.history.verdict import History
 
 _SERIOUS = 0.02  # Suspect stamps that shift the 90th percentile by less are only noted.
 
 
-def check_calibration(service: Service) -> Calibration:
+def check_calibration(service: Service, workers: Workers) -> Calibration:
     """Check the fitted service against its history, and describe it and its data."""
-    places, history, calls = geography(service), _history(service), call_counts(service)
+    places, history, calls = geography(service), service.history(workers), call_counts(service)
     suspect = calls.suspect if calls else None
     stamps = [suspects_sentence(suspect)] if suspect else []
     serious = bool(suspect and abs(suspect.p90_before / suspect.p90_after - 1) > _SERIOUS)
@@ -41,21 +41,6 @@ def check_calibration(service: Service) -> Calibration:
             *place_warnings(service, places),
             *log_warnings(service),
         ),
-    )
-
-
-def _history(service: Service) -> History | None:
-    if not (data := service.data):
-        return None
-    names, seed = (
-        Names(service.inputs.stations.names, service.metrics.districts),
-        service.seed_for("history"),
-    )
-    return service.cache.reuse(
-        "history",
-        (service.key, service.seed),
-        History,
-        lambda: check_history(service.system, data, service.config, names, seed, service.workers),
     )
 
 

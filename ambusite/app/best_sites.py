@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from ambusite.app.neighbourhood import CandidateSites, Neighbourhood
+from ambusite.app.progressive import Reference
 from ambusite.results.plans import StepKind, StepRow
 from ambusite.service.service import Service
-from ambusite.stages.confirmation import change_rows, scored
-from ambusite.stages.what_if.ground import CandidateSites, Neighbourhood
-from ambusite.stages.what_if.looks import Reference
+from ambusite.stages.confirmation import change_rows, simulated
 from optimize.survey import survey
 from sim.arrays import Floats
 from sim.errors import InputError
 from sim.plans.changes import Edit, edited
 from sim.plans.plan import Plan
 from sim.workers import Workers
+from validation.scores import Score
 
 _BEST = 3
 _APART = 0.04  # Of the map's width.
@@ -45,24 +46,30 @@ def places_for(
     reference: Reference, candidate_sites: CandidateSites, plan: Plan, name: str, workers: Workers
 ) -> Iterator[Places]:
     """Yield ever better maps of the places for the station of this name."""
-    service, named = reference.service(workers), {s.name: s for s in plan.open_stations}
+    analysis, named = reference.analysis.on(workers), {s.name: s for s in plan.open_stations}
     if not (station := named.get(name)):
         raise InputError(f'The plan has no open station "{name}".')
-    near = Neighbourhood.of(service, candidate_sites, plan, limited=False)
+    near = Neighbourhood.of(analysis, candidate_sites, plan, limited=False)
     incumbent, rules, xy = near.incumbent, near.task.rules, near.task.space.site_xy
     free = rules.allowed & (rules.capacity >= station.units)
     free[[site for site, _ in incumbent.layout]] = False
     if not len(sites := np.flatnonzero(free)):
         raise InputError(f'No free site has room for "{name}".')
     plans = edited(incumbent, [(Edit(station.number, site),) for site in sites.tolist()], rules)
-    goal, level = service.metrics.goal, float(near.evaluations.scores([incumbent], [0, 1]).mean())
+    goal, level = analysis.goal, float(near.evaluations.scores([incumbent], [0, 1]).mean())
     scale = goal.objective.size(level) * goal.scale(reference.today.calls_per_year)
     for expected in survey(near.evaluations, incumbent, plans):
         yield (found := Places(xy[sites], scale * expected))
 
     km = _APART * float((reference.extent[2:] - reference.extent[:2]).max())
     rows = _best_apart(found.xy, expected, km)
-    moved = options(reference, service, plan, [("move", near.changed(plans[r])) for r in rows])
+    others = [near.changed(plans[row]) for row in rows]
+    scores = simulated(analysis, [plan, *others])[1:]
+    moved = [
+        option_of(analysis.service, plan, "move", *pair)
+        for pair in zip(others, scores, strict=True)
+    ]
+    moved.sort(key=lambda o: (o.step.objective is None, -goal.gain(o.step.objective or 0)))
     yield replace(found, best=tuple(moved))
 
 
@@ -73,21 +80,14 @@ def _best_apart(xy: Floats, gaps: Floats, km: float) -> list[int]:
     return [row for row in order.tolist() if rank[near[row]].min() == rank[row]][:_BEST]
 
 
-def options(
-    reference: Reference, service: Service, plan: Plan, others: list[tuple[StepKind, Plan]]
-) -> list[Option]:
-    """Confirm other plans against one, and list them from the best."""
-    named = {str(number): other for number, (_, other) in enumerate(others)}
-    _, *results = scored(service, {"current": plan, **named}, reference.sizes).values()
-    found, prices = [], service.prices
-    for (kind, other), result in zip(others, results, strict=True):
-        step = StepRow(
-            kind=kind,
-            changes=change_rows(service, other, plan),
-            extra_cost=prices.extra(other) - prices.extra(plan) if prices else None,
-            objective=result.objective,
-            objective_change_range=result.objective_range,
-        )
-        found.append(Option(other, step, result.objective_change))
-    gain = service.metrics.goal.gain
-    return sorted(found, key=lambda o: (o.step.objective is None, -gain(o.step.objective or 0)))
+def option_of(service: Service, plan: Plan, kind: StepKind, other: Plan, score: Score) -> Option:
+    """Another plan as one step from this one, given its score against it."""
+    prices, found = service.prices, score.objective
+    step = StepRow(
+        kind=kind,
+        changes=change_rows(service, other, plan),
+        extra_cost=prices.extra(other) - prices.extra(plan) if prices else None,
+        objective=found.value,
+        objective_change_range=found.change_range or found.change_interval,
+    )
+    return Option(other, step, found.change)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ambusite.describing.findings import habits_found
 from ambusite.phrases import listed
 from ambusite.results.calibration import DurationRow, ModelDescription, TravelFit, WorkRow
 from ambusite.results.figures import FitQuantiles
 from ambusite.service.service import Service
-from ambusite.stages.calibration.habits import habits_found
 from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
 from sim.model.distributions import Delay, Duration, StatedDuration, mean_of

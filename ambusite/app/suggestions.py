@@ -6,27 +6,24 @@ from itertools import chain
 
 import numpy as np
 
-from ambusite.results.plans import StepKind
+from ambusite.app.best_sites import Option, option_of
+from ambusite.app.neighbourhood import CandidateSites, Neighbourhood
+from ambusite.app.progressive import Reference
 from ambusite.service.service import Service
-from ambusite.stages.corrections import log_halves
-from ambusite.stages.search.rules import most_added, new_units
-from ambusite.stages.what_if.ground import CandidateSites, Neighbourhood
-from ambusite.stages.what_if.looks import Reference
-from ambusite.stages.what_if.places import Option, options
-from optimize.decision import UNFIT
-from optimize.selection_bias import measure_selection_bias
-from optimize.survey import ROUNDS, survey
+from ambusite.stages.confirmation import corrected, criteria_of, selection_bias, simulated
+from ambusite.stages.study_rules import most_added, new_units
+from optimize.decision import UNFIT, worth_suggesting
+from optimize.survey import best_neighbour
 from sim.errors import InputError
-from sim.intervals import shifted
-from sim.plans.changes import Edit, Move, applied
+from sim.plans.changes import ActionKind, Edit, Move, applied
 from sim.plans.constraints import UNLIMITED, Constraints
 from sim.plans.moves import least, open_sites, other_hours, transfers
 from sim.plans.placement import Placement, Placements
 from sim.plans.plan import Plan
 from sim.workers import Workers
 
-_RELOCATIONS, _TAKERS, _FINALISTS = 600, 10, 10
-_LABELS: dict[StepKind, str] = {
+_RELOCATIONS, _TAKERS = 600, 10
+_LABELS: dict[ActionKind, str] = {
     "reassign": "Trying units at other stations",
     "retime": "Trying other hours",
     "add_unit": "Trying a further unit",
@@ -37,49 +34,32 @@ _LABELS: dict[StepKind, str] = {
 def next_changes(
     reference: Reference, candidate_sites: CandidateSites, plan: Plan, workers: Workers
 ) -> list[Option]:
-    """The changes that surely gain, the cheapest kind first.
-
-    A move of a building is left out unless it does more than a change that costs nothing.
-    """
-    history = reference.calibration.history
-    if history and history.verdict == "unfit":
+    """The changes that `run` would accept, the cheapest kind first."""
+    analysis, service = reference.analysis.on(workers), reference.fitted
+    # The limit on districts is against today's real plan, so `_allowed` applies it.
+    criteria = replace(criteria_of(analysis), district_limit=None)
+    if criteria.model_unfit:
         raise InputError(UNFIT)
-    service = reference.service(workers)
-    near, winners = (
-        Neighbourhood.of(service, candidate_sites, plan, limited=True),
-        dict[StepKind, Placement](),
-    )
+    near, found = Neighbourhood.of(analysis, candidate_sites, plan, limited=True), {}
     for kind, plans in _neighbours(service, near):
-        workers.report(_LABELS[kind], 0, ROUNDS)
-        for done, gaps in enumerate(survey(near.evaluations, near.incumbent, plans), 1):
-            workers.report(_LABELS[kind], done, ROUNDS)
-            finalists = plans.take(np.argsort(gaps, kind="stable")[:_FINALISTS])
-        winners[kind] = near.evaluations.best(finalists)[0]
-    others = [(kind, near.changed(winner)) for kind, winner in winners.items()]
-    others = [
-        (kind, other) for kind, other in others if _allowed(service, near, other, winners[kind])
-    ]
-    found = {option.step.kind: option for option in options(reference, service, plan, others)}
+        best = best_neighbour(near.evaluations, near.incumbent, plans, _LABELS[kind])
+        if _allowed(service, near, near.changed(best), best):
+            found[kind] = best
+
+    others = {kind: near.changed(best) for kind, best in found.items()}
+    scores = dict(zip(others, simulated(analysis, [plan, *others.values()])[1:], strict=True))
     if "move" in found and service.data:
-        found["move"] = _less_optimism(found["move"], reference, service, near, winners["move"])
-
-    gain, kept, free = service.metrics.goal.gain, [], 0.0
-    for option in (found[kind] for kind in _LABELS if kind in found):
-        gains = [*map(gain, option.step.objective_change_range or ())]
-        # With no range, one of the two plans cannot keep up with its calls.
-        sure, likely = (min(gains), sum(gains) / 2) if gains else (np.inf, np.inf)
-        if (
-            option.step.objective is None
-            or sure <= 0
-            or (option.step.kind == "move" and likely <= free)
-        ):
-            continue
-        kept.append(option)
-        free = max(free, likely) if option.step.kind in ("reassign", "retime") else free
-    return kept
+        task = near.task.under(_movable(service, near))
+        task = replace(task, scorer=replace(task.scorer, limit=None))
+        bias = selection_bias(analysis, task, task.scorer.system, found["move"])
+        scores["move"] = corrected(analysis, scores["move"], bias.of(moves=1, seen=1))
+    return [
+        option_of(service, plan, kind, others[kind], scores[kind])
+        for kind in worth_suggesting(scores, criteria)
+    ]
 
 
-def _neighbours(service: Service, near: Neighbourhood) -> Iterator[tuple[StepKind, Placements]]:
+def _neighbours(service: Service, near: Neighbourhood) -> Iterator[tuple[ActionKind, Placements]]:
     """The plans that are one change away, by its kind."""
     incumbent, rules, formula = (
         near.incumbent,
@@ -99,7 +79,7 @@ def _neighbours(service: Service, near: Neighbourhood) -> Iterator[tuple[StepKin
     gained = sum(incumbent.units) - sum(station.units for station in service.today.open_stations)
     stations = np.flatnonzero(incumbent.units).tolist()
     wanted = gained < max(question.add_units, most_added(service))
-    kinds: dict[StepKind, tuple[Constraints, list[Move]]] = {
+    kinds: dict[ActionKind, tuple[Constraints, list[Move]]] = {
         "reassign": (pooled, [*chain(*transfers(incumbent, pooled, formula, sites, _TAKERS))]),
         "retime": (retimed, [*chain(*other_hours(incumbent, retimed))]),
         "add_unit": (
@@ -143,20 +123,3 @@ def _allowed(service: Service, near: Neighbourhood, other: Plan, placement: Plac
     return not evaluations.scorer.limit or bool(
         evaluations.gaps(near.incumbent, [placement], every)[0] < 0
     )
-
-
-def _less_optimism(
-    move: Option, reference: Reference, service: Service, near: Neighbourhood, found: Placement
-) -> Option:
-    """A move, with its range set back by what comes from fitting the log's own places."""
-    if not (bounds := move.step.objective_change_range):
-        return move
-    task, halves = near.task, log_halves(service, reference.effort.split_searches)
-    task = replace(task.under(_movable(service, near)), scorer=replace(task.scorer, limit=None))
-    seed, goal = service.seed_for("optimism"), service.metrics.goal
-    optimism = measure_selection_bias(
-        task, task.scorer.system, halves, found, seed, service.workers
-    )
-    bias = optimism.of(1, 1)[0] * goal.scale(reference.today.calls_per_year)
-    update = {"objective_change_range": shifted(bounds, bias)}
-    return replace(move, step=move.step.model_copy(update=update))

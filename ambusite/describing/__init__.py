@@ -1,0 +1,1 @@
+"""The account of a fitted service: its data, its model, and the check against history."""

@@ -1,0 +1,184 @@
+"""The one way from a question to an answer: fit, solve, compare, decide, report.
+
+`service.opening.opened` reads and fits. `run`, `optimize` and `Search` all go on through `choose`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from ambusite.describing.geography import geography
+from ambusite.describing.summary import check_calibration
+from ambusite.reporting.drawn import figures_of
+from ambusite.reporting.exports import export_files
+from ambusite.reporting.page import posting_texts, render
+from ambusite.results.study import Answer, Checks, StudyResults
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.answer import Choice, answer_of, early_steps, land_of, results_of
+from ambusite.stages.checks import check_plans, hypercube
+from ambusite.stages.confirmation import Comparison, confirm, criteria_of, overload_warnings
+from ambusite.stages.metamodels import FinishedCampaign, TrainedForest, train
+from ambusite.stages.posing import pose_question
+from ambusite.stages.rivals import Rivals, analytical_plans
+from ambusite.storage import results as stored
+from ambusite.storage.files import text_writer, write_files
+from ambusite.storage.models import model_file
+from metamodel.training import Learned
+from optimize.decision import decide
+from optimize.question import Question
+from optimize.solve import Solution, solve
+from sim.arrays import Floats
+from sim.compute import generator
+from sim.plans.plan import Plan
+from validation.location.models import MODELS
+from validation.times.study import fit_response_models
+
+_BUILDINGS_ONLY = (
+    "The analytical models place buildings, and ignore what this study asks about units, hours or "
+    "money."
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The results, and the plans that the report features: today's, and then the lead plan.
+
+    `land` has, for each of its new sites, the places that are nearly as good.
+    """
+
+    results: StudyResults
+    featured: dict[str, Plan]
+    land: tuple[Floats, ...] = ()
+
+
+def whole_study(
+    analysis: Analysis,
+    campaign: Callable[[Analysis, Question], FinishedCampaign],
+    command: Literal["run", "optimize"] = "run",
+) -> Findings:
+    """Answer the study's question. `run` also checks the answer in independent ways."""
+    service, workers = analysis.service, analysis.workers
+    geography(service)  # Refuses roads of another region.
+
+    def learn() -> tuple[Question, TrainedForest, Rivals]:
+        question = pose_question(analysis)
+        return question, *workers.both(
+            lambda: train(analysis, question, campaign(analysis, question)),
+            lambda: analytical_plans(analysis, question),
+        )
+
+    calibration, learned = workers.both(lambda: check_calibration(service, workers), learn)
+    question, forest, models = learned
+    key = forest.campaign.store.key, forest.campaign.count
+    choice = choose(analysis, question, forest.learned(workers.jobs), models, key)
+
+    answer, checks = answer_of(choice, forest.result, models), Checks()
+    featured = {"current": analysis.today, "recommended": choice.comparison.plan(choice.plan)}
+    if command == "run":
+        bias = partial(choice.comparison.bias, choice.solution.found)
+        checks = check_plans(analysis, featured, answer.plans, bias)
+    results = results_of(analysis, command, calibration, answer, checks)
+    return Findings(results, featured, land_of(choice))
+
+
+def choose(
+    analysis: Analysis, question: Question, learned: Learned, models: Rivals, key: object = None
+) -> Choice:
+    """Solve, compare and decide. The solution is stored under the `key` of what was learned."""
+    comparison, rules = Comparison(analysis, question), question.whole.rules
+    solution = analysis.reuse(
+        "solution", (key, models.starts), Solution, lambda: solved(comparison, learned, models)
+    )
+
+    contenders = solution.contenders(question, from_log=bool(analysis.service.data))
+    # Plans cost least to score together, so those that the report will show come along.
+    shown = [*solution.rivals(question, models.placements).values(), *solution.fewer_moves]
+    shown += early_steps(analysis, question, solution.best)
+    today, *scores = comparison.scores(
+        solution.found, [question.current, *contenders.values(), *shown]
+    )
+
+    criteria = replace(
+        criteria_of(analysis),
+        may_stay=rules.may_stay and bool(today.units),
+        obstacle=None
+        if rules.staffing.flexible or rules.spare or solution.fleets
+        else rules.obstacle,
+        target=solution.fleets.status if solution.fleets else None,
+    )
+    decision = decide(today, dict(zip(contenders, scores, strict=False)), criteria)
+    plan = contenders[decision.chosen] if decision.chosen else question.current
+    return Choice(comparison, solution, decision, plan)
+
+
+def solved(comparison: Comparison, learned: Learned, models: Rivals) -> Solution:
+    """The solution of the question that is being compared on."""
+    analysis = comparison.analysis
+    given = comparison.question, learned, models.starts, analysis.effort.budget, comparison.scores
+    return solve(*given, seed=analysis.service.seed_for(), workers=analysis.workers)
+
+
+def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findings:
+    """Rank the user's own plans against today's, and check the best of them."""
+    service, today = analysis.service, {"current": analysis.today}
+    calibration = check_calibration(service, analysis.workers)
+    posted = {"posting_only": service.today} if service.postings.is_new else {}
+    scored = confirm(analysis, {**today, **posted, **proposals}, store_as="scores")
+    ranked = sorted(
+        proposals,
+        key=lambda name: (
+            scored[name].overloaded,
+            -analysis.goal.gain(scored[name].objective or 0),
+        ),
+    )
+    featured = today | {name: proposals[name] for name in ranked}
+    answer = Answer(
+        plans=scored,
+        proposals=tuple(ranked),
+        metamodel=None,
+        warnings=(*overload_warnings(scored, list(featured)), *service.inputs.travel_warnings()),
+    )
+    checks = check_plans(analysis, featured, scored)
+    return Findings(results_of(analysis, "validate", calibration, answer, checks), featured)
+
+
+def compare_baselines(analysis: Analysis) -> StudyResults:
+    """Solve every analytical model, and score the plans by simulation and by the hypercube."""
+    service, study = analysis.service, analysis.service.study
+    calibration, question = check_calibration(service, analysis.workers), pose_question(analysis)
+    models = analytical_plans(analysis, question, list(MODELS), prove=True)
+    plans = {"current": analysis.today} | {
+        name: service.postings.as_today(question.plan(plan))
+        for name, plan in models.placements.items()
+    }
+    scored = confirm(analysis, plans, store_as="scores")
+    theory = hypercube(analysis, plans, scored["current"].calls_per_year, exact=False)
+    given = service.config, study.standard, study.survival.function
+    rng = generator(service.seed_for("response models"))
+    answer = Answer(
+        plans=scored,
+        metamodel=None,
+        baselines=models.result,
+        response_models=fit_response_models(service.data, *given, rng) if service.data else None,
+        warnings=(
+            *overload_warnings(scored, ["current"]),
+            *[_BUILDINGS_ONLY] * question.beyond_buildings,
+            *service.inputs.travel_warnings(),
+        ),
+    )
+    return results_of(analysis, "baselines", calibration, answer, Checks(hypercube=theory))
+
+
+def publish(analysis: Analysis, folder: Path, findings: Findings) -> None:
+    """Draw the report, and write it with the results in place of any earlier ones."""
+    service, results = analysis.service, findings.results
+    analysis.workers.report("Drawing the report", 0, 1)
+    figures = figures_of(analysis, results, findings.featured, findings.land)
+    files = model_file(folder, service.system.model) if service.data else {}
+    files |= export_files(folder, results, figures, service.inputs.projection)
+    files |= {folder / name: text_writer(text) for name, text in posting_texts(results).items()}
+    files |= stored.result_files(folder, results, figures, render(results, figures))
+    write_files(files, stored.left_over(folder, service.provenance.paths))
+    analysis.workers.report("Drawing the report", 1, 1)

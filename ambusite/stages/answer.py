@@ -1,0 +1,250 @@
+"""A decision as the results give it: the plans, the order of the steps, other land and a bound."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ambusite.packages import VERSION
+from ambusite.results.calibration import Calibration
+from ambusite.results.plans import PlanResult, StepKind, StepRow
+from ambusite.results.study import (
+    Answer,
+    BoundResult,
+    Checks,
+    Command,
+    FleetStep,
+    ForestResult,
+    Heading,
+    MoveStep,
+    ObjectiveLabel,
+    Recommendation,
+    SearchResult,
+    StudyResults,
+    SurvivalSettings,
+    TargetResult,
+)
+from ambusite.stages.analysis import Analysis
+from ambusite.stages.checks import held_out_places, ignored_by_theory
+from ambusite.stages.confirmation import Comparison, change_rows, overload_warnings, result_of
+from ambusite.stages.rivals import Rivals
+from ambusite.storage.files import digest
+from optimize.decision import Decision, improving_steps
+from optimize.formula import tuned_formula
+from optimize.ordering import Order, in_order, nearly_as_good
+from optimize.question import Question
+from optimize.solve import Solution
+from sim.arrays import Floats
+from sim.engines.drawing import days_holding, draw_stream
+from sim.plans.placement import Placement
+from validation.bound import best_possible
+
+_CONFIRMED_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What was found and what was decided. `plan` is the placement that is recommended."""
+
+    comparison: Comparison
+    solution: Solution
+    decision: Decision
+    plan: Placement
+
+    def results(self, plans: Mapping[str, Placement]) -> dict[str, PlanResult]:
+        """The results of some of the search's plans."""
+        scores = self.comparison.scores(self.solution.found, list(plans.values()))
+        service, named = self.comparison.analysis.service, self.comparison.plan
+        return {
+            name: result_of(service, named(plan), score)
+            for (name, plan), score in zip(plans.items(), scores, strict=True)
+        }
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A plan's order, and for each of its new sites the sites that are nearly as good."""
+
+    order: Order
+    land: tuple[tuple[int, ...], ...]
+
+
+def advice_on(analysis: Analysis, question: Question, plan: Placement) -> Advice:
+    """Order a plan's changes, and find what other land would do."""
+
+    def work_out() -> Advice:
+        task, workers = (question.whole if plan.posting else question.posted), analysis.workers
+        task, count = task.around(plan), max(analysis.effort.budget.streams // 3, 1)
+        streams = task.scorer.streams(analysis.service.seed_for("order"), count, workers)
+        formula = tuned_formula(task, plan, streams)
+        land = nearly_as_good(plan, task, formula).values()
+        order = in_order(plan, task, formula, streams, workers)
+        return Advice(order, tuple(tuple(sites.tolist()) for sites in land))
+
+    return analysis.reuse(f"advice-{digest(plan)[:8]}", plan, Advice, work_out)
+
+
+def steps_to(analysis: Analysis, question: Question, plan: Placement) -> list[Placement]:
+    """The plan after each step on the way to this one. A new posting is the first step."""
+    unchanged, posted = question.whole.rules.unchanged, question.new_posting and not plan.posting
+    moved = replace(plan, posting=None) != unchanged
+    steps = advice_on(analysis, question, plan).order.plans if moved else ()
+    return [unchanged] * bool(posted) + [replace(step, posting=plan.posting) for step in steps]
+
+
+def early_steps(analysis: Analysis, question: Question, plan: Placement) -> list[Placement]:
+    """Those of the steps to a plan that get figures of their own."""
+    return steps_to(analysis, question, plan)[:_CONFIRMED_STEPS]
+
+
+def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
+    """The answer to the question, beside the other plans that were found."""
+    analysis, question = choice.comparison.analysis, choice.comparison.question
+    solution, rules, reason = choice.solution, question.whole.rules, choice.decision.reason
+    shown = {"current": question.current, "recommended": choice.plan}
+    others = solution.rivals(question, models.placements) | {"best_found": solution.best}
+    plans = choice.results(shown | others)
+    best = plans["best_found"]
+    plans = {n: p for n, p in plans.items() if n != choice.decision.chosen}
+    if not best.differs:
+        plans.pop("best_found", None)
+
+    fleets, result = solution.fleets, plans["recommended"]
+    bound, held = analysis.workers.both(
+        lambda: _bound(analysis, question, choice.plan, result),
+        lambda: None if reason else held_out_places(analysis, question, choice.plan, result),
+    )
+    sizes = choice.results({str(n): plan for n, plan in enumerate(fleets.plans if fleets else ())})
+    target = None
+    if fleets and fleets.status and fleets.ample:
+        ceiling = choice.results({"ample": fleets.ample})["ample"].targets
+        target = TargetResult(status=fleets.status, ceiling=ceiling)
+    stay = Recommendation(stay=True, reason=reason, changes=())
+    return Answer(
+        plans=plans,
+        metamodel=forest,
+        baselines=models.result,
+        recommendation=stay if reason else _in_steps(choice, result),
+        search=SearchResult(
+            method=forest.method,
+            swarm=question.swarm,
+            rounds=solution.proposal.rounds,
+            sites=int(question.rules.allowed.sum()),
+            site_km=question.site_km,
+            most_moves=0 if rules.obstacle else rules.most_moves,
+            moves=() if reason else _move_curve(choice, best),
+        ),
+        held_out_places=held,
+        fleet_curve=tuple(map(_fleet_step, sizes.values())),
+        target=target,
+        bound=bound,
+        warnings=(
+            *overload_warnings(plans, list(shown)),
+            *analysis.service.inputs.travel_warnings(),
+        ),
+    )
+
+
+def land_of(choice: Choice) -> tuple[Floats, ...]:
+    """For each new site of the recommended plan, the places that are nearly as good."""
+    analysis, question = choice.comparison.analysis, choice.comparison.question
+    land = () if choice.decision.reason else advice_on(analysis, question, choice.plan).land
+    return tuple(question.system.sites[list(sites)] for sites in land)
+
+
+def results_of(
+    analysis: Analysis, command: Command, calibration: Calibration, answer: Answer, checks: Checks
+) -> StudyResults:
+    """All the sections, under a heading that says what was asked."""
+    service, study, goal = analysis.service, analysis.service.study, analysis.goal
+    heading = Heading(
+        command=command,
+        name=study.name,
+        version=VERSION,
+        seed=service.seed,
+        effort=analysis.effort.name,
+        inputs=analysis.provenance.files,
+        study=analysis.provenance.settings,
+        distance=study.report.distance,
+        standard=study.standard,
+        survival=SurvivalSettings(**study.survival.model_dump()),
+        objective=ObjectiveLabel(
+            label=goal.label, unit=goal.unit, lower_is_better=goal.lower_is_better
+        ),
+        ignored_by_theory=ignored_by_theory(service),
+        scenario=analysis.scenario,
+        currency=study.costs.currency if study.costs else "",
+        budget=study.budget,
+    )
+    return StudyResults.of(heading, calibration, answer, checks)
+
+
+def _in_steps(choice: Choice, whole: PlanResult) -> Recommendation:
+    analysis, question = choice.comparison.analysis, choice.comparison.question
+    service, order = analysis.service, advice_on(analysis, question, choice.plan).order
+    kinds: list[StepKind] = ["post", *order.kinds] if whole.new_posting else [*order.kinds]
+    first = order.first + (whole.new_posting and bool(order.first))
+    early = early_steps(analysis, question, choice.plan)[: len(kinds) - 1]
+    results = [*choice.results({str(n): plan for n, plan in enumerate(early)}).values()]
+    scored = dict(enumerate(results)) | {len(kinds) - 1: whole}
+    plans = [service.today, *map(question.plan, steps_to(analysis, question, choice.plan))]
+    steps = [
+        StepRow(
+            kind=kind,
+            changes=change_rows(service, plans[n + 1], plans[n]),
+            extra_cost=service.prices.extra(plans[n + 1]) if service.prices else None,
+            objective=scored[n].objective if n in scored else None,
+            objective_change_range=scored[n].objective_range if n in scored else None,
+        )
+        for n, kind in enumerate(kinds)
+    ]
+    few, share = scored.get(first - 1), None
+    if few and few.objective_change and whole.objective_change:
+        share = few.objective_change / whole.objective_change
+    return Recommendation(
+        stay=False,
+        reason=None,
+        changes=whole.changes,
+        steps=tuple(steps),
+        first_steps=first if share else 0,
+        first_share=share,
+    )
+
+
+def _move_curve(choice: Choice, best: PlanResult) -> tuple[MoveStep, ...]:
+    """The best plan for each number of moves, without those that fewer moves can match."""
+    named = {str(n): plan for n, plan in enumerate(choice.solution.fewer_moves)}
+    gain, fewer = choice.comparison.analysis.goal.gain, [*choice.results(named).values()]
+    steps = improving_steps([None if p.objective is None else gain(p.objective) for p in fewer])
+    return tuple(
+        MoveStep(moves=sum(change.kind == "move" for change in plan.changes), **dict(plan))
+        for plan in (*(fewer[step] for step in steps), best)
+    )
+
+
+def _fleet_step(plan: PlanResult) -> FleetStep:
+    counts = {"units": sum(s.units for s in plan.stations), "stations": len(plan.stations)}
+    return FleetStep.model_validate(dict(plan) | counts)
+
+
+def _bound(
+    analysis: Analysis, question: Question, plan: Placement, result: PlanResult
+) -> BoundResult | None:
+    """How far a plan is, at most, from the best placing of as many stations."""
+    system, goal, reached = question.system, analysis.goal, result.objective
+    if reached is None or result.moves_a_day is not None:  # Posted units wait at other places too.
+        return None
+
+    def work_out() -> BoundResult:
+        days = days_holding(system, 2 * analysis.effort.calls_a_refit)
+        stream = draw_stream(system, analysis.service.seed_for("bound"), days)
+        least = best_possible(system, question.whole.rules, plan, goal.objective, stream)
+        shown = float(goal.shown(np.array(least), result.calls_per_year))
+        return BoundResult(
+            objective=shown,
+            gap=goal.gain(shown - reached),
+            stations=len(result.stations),
+            strict=system.ways is None,
+        )
+
+    return analysis.reuse("bound", plan, BoundResult, work_out)

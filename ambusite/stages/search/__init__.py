@@ -1,1 +1,0 @@
-"""From the planner's question to a proposed plan."""

@@ -1,1 +1,0 @@
-"""Trying one plan after another, each while its author waits."""

@@ -1,0 +1,121 @@
+"""Solving a question: the search, then any new posting, and then the size of the fleet."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from metamodel.training import Learned
+from optimize.formula import QuickFormula
+from optimize.other_swarms import pyswarms_swarm
+from optimize.paper import paper_search
+from optimize.posting import under_posting
+from optimize.question import Question
+from optimize.rounds import Swarm
+from optimize.search import Budget, Proposal, search
+from optimize.sizing import Fleets, Sizer, for_targets, within_budget
+from optimize.spso import spso
+from sim.compute import branch
+from sim.errors import InputError
+from sim.model.posting import STAY_HOME
+from sim.plans.placement import Placement
+from sim.workers import Workers
+from validation.scores import Score
+
+SWARMS: dict[str, Swarm] = {
+    "spso-2007": spso,
+    "global-best": partial(pyswarms_swarm, False),
+    "local-best": partial(pyswarms_swarm, True),
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What the search proposes for fixed stations, the plan `found` under any new posting, and the
+    `fleets` of other sizes if the question leaves the size open."""
+
+    proposal: Proposal
+    found: Placement
+    fleets: Fleets | None
+
+    @property
+    def best(self) -> Placement:
+        return self.fleets.plans[self.fleets.chosen] if self.fleets else self.found
+
+    @property
+    def fewer_moves(self) -> tuple[Placement, ...]:
+        return () if self.fleets else self.proposal.fewer_moves
+
+    def rivals(self, question: Question, models: Mapping[str, Placement]) -> dict[str, Placement]:
+        """The plans to show beside the best: each half of a plan that is newly posted; or else the
+        analytical `models` that answer the whole question, and the plan that moves only units."""
+        task, rules, units_only = question.whole, question.whole.rules, self.proposal.units_only
+        if self.fleets:
+            return {}
+        if question.new_posting:
+            halves = {"posting_only": rules.unchanged} if rules.may_stay else {}
+            halves["stations_only"] = replace(self.proposal.plan, posting=STAY_HOME)
+            return {n: p for n, p in halves.items() if p not in (question.current, self.best)}
+        padded = {name: rules.padded(plan) for name, plan in models.items()}
+        rivals = {n: task.canonical_pooled(p) for n, p in padded.items() if rules.admits(p)}
+        return rivals | ({"units_only": units_only} if units_only else {})
+
+    def contenders(self, question: Question, from_log: bool) -> dict[str, Placement]:
+        """The plans that the decision chooses among, ending with the best.
+
+        Without a log there is no sampling error, and the search has undone every idle move.
+        """
+        rivals, smaller = self.rivals(question, {}), self.fewer_moves
+        if self.fleets:
+            smaller = self.fleets.plans[: self.fleets.chosen]
+        names = ["stations_only", "posting_only", *["units_only"] * from_log]
+        plans = {name: rivals[name] for name in names if name in rivals}
+        plans |= {f"lesser {number}": plan for number, plan in enumerate(smaller * from_log)}
+        return plans | {"best_found": self.best}
+
+
+def solve(
+    question: Question,
+    learned: Learned,
+    starts: Sequence[Placement],
+    budget: Budget,
+    compare: Callable[[Placement, Sequence[Placement]], list[Score]],
+    *,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> Solution:
+    """Find the best plan that a question allows, from a metamodel and some `starts`.
+
+    A target is judged by ranges, so `compare` scores plans given the one that the search found.
+    """
+    task, swarm, own = question.task, SWARMS[question.swarm], branch(seed, "search")
+    if learned.design.independent and question.beyond_buildings:
+        raise InputError(
+            "The paper's method places buildings, and this study asks about units, hours or money "
+            "too. Use --method default."
+        )
+    if learned.design.independent and task.space.pointers + task.space.destinations:
+        paper = paper_search(task, learned.predictor, budget.paper_swarms, own, workers, swarm)[0]
+        proposal = replace(paper, plan=question.whole.canonical_pooled(paper.plan))
+    else:
+        proposal = search(question.whole, learned, starts, budget, own, workers, swarm=swarm)
+
+    found, task = proposal.plan, question.posted
+    if question.new_posting:
+        workers.report("Searching under the posting", 0, 1)
+        found = under_posting(found, task, budget.streams, branch(seed, "posted search"), workers)
+        workers.report("Searching under the posting", 1, 1)
+    if not (question.targets or question.most_added):
+        return Solution(proposal, found, None)
+
+    workers.report("Sizing the fleet", 0, 1)
+    streams = task.scorer.streams(own := branch(seed, "sizes"), budget.streams)
+    formula = QuickFormula.of(task, found, streams[0])
+    sizer = Sizer(task, formula, streams, budget.kicks, own, workers)
+    if question.targets:
+        fleets = for_targets(sizer, found, question.targets, partial(compare, found))
+    else:
+        fleets = within_budget(sizer, found, question.most_added)
+    workers.report("Sizing the fleet", 1, 1)
+    return Solution(proposal, found, fleets)

@@ -1,0 +1,85 @@
+"""A simulated figure, with its confidence interval and the range of its real value."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from metamodel.scoring import half_width
+from sim.arrays import Floats
+
+Interval = tuple[float, float]
+
+# Every refit shares the model's simplifications, so none can show their cost. In worlds with mixed
+# habits, refits alone held 20 true changes of 28. The range is widened, and takes in a share of the
+# change itself.
+_WIDENING = 1.25
+_SHARE_OF_CHANGE = 0.12
+_FEWEST_REFITS = 3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure's `value` under a plan, and its `change` from another plan on the same calls.
+
+    Each has a 95% confidence interval, which covers only the noise of the simulation, and a 95%
+    range for the real service. What cannot be given is None.
+    """
+
+    value: float | None = None
+    interval: Interval | None = None
+    range: Interval | None = None
+    change: float | None = None
+    change_interval: Interval | None = None
+    change_range: Interval | None = None
+
+    @classmethod
+    def of(cls, values: Floats, base: Floats | None = None) -> Self:
+        """Estimate from independent replications. The model is taken as given, so each range is
+        the interval."""
+        value, interval = _mean(values)
+        change, bounds = (None, None) if base is None else _mean(values - base)
+        return cls(value, interval, interval, change, bounds, bounds)
+
+    def with_refits(self, values: Floats, base: Floats, reach: float) -> Self:
+        """Widen the ranges by `reach` times the spread of the figure among refitted models.
+
+        The spread is taken around the figure itself, so a rival model's disagreement counts fully.
+        """
+
+        def spread(others: Floats, centre: float) -> float:
+            others = others[np.isfinite(others)]
+            enough = len(others) >= _FEWEST_REFITS
+            return reach * float(np.sqrt(np.mean((others - centre) ** 2))) if enough else np.nan
+
+        level = change = None
+        if self.value is not None and self.interval:
+            level = _widened(self.interval, np.nan_to_num(spread(values, self.value)))
+        if self.change is not None and self.change_interval:
+            error = _WIDENING * spread(values - base, self.change)
+            if np.isfinite(error):
+                change = _widened(self.change_interval, error, _SHARE_OF_CHANGE * self.change)
+        return replace(self, range=level, change_range=change)
+
+    def less_bias(self, bias: float) -> Self:
+        """Add `bias` to both ranges, and widen them, since it is known only to about a half."""
+        if not bias:
+            return self
+        level, change = (
+            bounds and _widened((bounds[0] + bias, bounds[1] + bias), bias / 2)
+            for bounds in (self.range, self.change_range)
+        )
+        return replace(self, range=level, change_range=change)
+
+
+def _mean(values: Floats) -> tuple[float | None, Interval | None]:
+    if not len(values):
+        return None, None
+    mean, half = float(values.mean()), float(half_width(values))
+    return mean, (mean - half, mean + half) if len(values) > 1 else None
+
+
+def _widened(bounds: Interval, *errors: float) -> Interval:
+    """An interval with further independent errors, each given as a half-width."""
+    middle, half = sum(bounds) / 2, float(np.linalg.norm([(bounds[1] - bounds[0]) / 2, *errors]))
+    return middle - half, middle + half

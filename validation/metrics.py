@@ -1,0 +1,114 @@
+"""What a study aims at, in the search's terms and in the reader's, and what else it measures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from sim.arrays import Floats
+from sim.engines.objective import Objective, Standard
+from sim.engines.streams import Focus
+from validation.survival import deaths
+
+Unit = Literal["minutes", "share", "people"]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An objective with its name and unit.
+
+    The search minimises, so a share or a number of people is shown as what the objective leaves:
+    the calls that are not late, or the survivors among an `arrest_share` of the calls.
+    """
+
+    objective: Objective
+    label: str
+    unit: Unit
+    arrest_share: float = 0.0
+
+    @property
+    def lower_is_better(self) -> bool:
+        return self.unit == "minutes"
+
+    def scale(self, calls_per_year: float) -> float:
+        """What a rise of one in the objective adds to the reader's figure."""
+        return {"minutes": 1.0, "share": -1.0}.get(self.unit, -calls_per_year * self.arrest_share)
+
+    def shown(self, values: Floats, calls_per_year: float) -> Floats:
+        """The reader's figures for values of the objective."""
+        scale = self.scale(calls_per_year)
+        return values if self.lower_is_better else scale * values - scale
+
+    def gain(self, change: float) -> float:
+        """A change in the reader's figure, with its sign set so that positive is better."""
+        return -change if self.lower_is_better else change
+
+    def size(self, shown: float) -> float:
+        """The amount that a relative gain in the reader's figure is measured against."""
+        return 1 - shown if self.unit == "share" else shown
+
+
+def survivors_goal(function: str, arrest_share: float) -> Goal:
+    """More survivors of cardiac arrest, by one of the survival functions."""
+    label = "expected survivors of cardiac arrest a year"
+    return Goal(deaths(function), label, "people", arrest_share)
+
+
+def time_goal(name: str, standard: float) -> Goal:
+    """The goal named "within_standard", "mean", or a percentile like "p90"."""
+    if name == "within_standard":
+        label = f"share of calls reached within {standard:.3g} minutes"
+        return Goal(Objective("late", standard), label, "share")
+    if name == "mean":
+        return Goal(Objective("mean"), "mean response time", "minutes")
+    percent = name[1:]
+    ending = {"1": "st", "2": "nd", "3": "rd"}.get(percent[-1] * (percent[-2:-1] != "1"), "th")
+    label = f"{percent}{ending}-percentile response time"
+    return Goal(Objective("percentile", float(percent)), label, "minutes")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metrics:
+    """What a study judges plans by, and the groups of calls that it reports on.
+
+    `priorities` has the number of each that is not background work, and `standards` what is asked
+    of those. `targets` are the standards that the plan is to meet.
+    """
+
+    goal: Goal
+    survival: str
+    cardiac_arrest_share: float
+    standard: float
+    priorities: Mapping[str, int]
+    vehicles: tuple[str, ...]
+    districts: tuple[str, ...]
+    standards: tuple[Standard, ...] = ()
+    targets: tuple[Standard, ...] = ()
+
+    @property
+    def survivors(self) -> Goal:
+        """Survivors of cardiac arrest, whose table is worked out when it is first needed."""
+        return survivors_goal(self.survival, self.cardiac_arrest_share)
+
+    @property
+    def focuses(self) -> dict[tuple[str, str], Focus]:
+        """The calls of each priority and, if there are several, of each vehicle type."""
+        vehicles = enumerate(self.vehicles if len(self.vehicles) > 1 else ())
+        return {("priority", name): Focus(None, (n,)) for name, n in self.priorities.items()} | {
+            ("vehicle", name): Focus(n) for n, name in vehicles
+        }
+
+    @property
+    def shares(self) -> dict[str, Standard]:
+        """The standards and the targets, by their names among the `statistics`."""
+        named = ("standard", self.standards), ("target", self.targets)
+        return {f"{kind}:{one.name}": one for kind, some in named for one in some}
+
+    @property
+    def statistics(self) -> dict[str, Objective]:
+        """Every statistic of response times whose change has a range, by name."""
+        found = {"goal": self.goal.objective, "deaths": self.survivors.objective}
+        for (kind, name), focus in self.focuses.items():
+            found[f"p90 of {kind}:{name}"] = Objective(focus=focus)
+            found[f"mean of {kind}:{name}"] = Objective("mean", focus=focus)
+        found |= {name: standard.late for name, standard in self.shares.items()}
+        return found | {"p90": Objective(), "mean": Objective("mean")}

@@ -1,6 +1,5 @@
-"""The runs that a search has made, the races that they decide, and what they teach."""
+"""The runs that a search has made, and the correction to the formula that they teach."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +10,7 @@ from optimize.formula import QuickFormula
 from optimize.formula_terms import TERMS
 from optimize.penalty import ConstraintPenalty
 from optimize.question import SearchTask
+from optimize.racing import EvaluationCache, Stage
 from sim.arrays import Floats
 from sim.engines.streams import CallStream
 from sim.plans.moves import Formula
@@ -19,11 +19,11 @@ from sim.workers import ONE_CORE, Workers
 
 _GROWTH = 1.25
 _WORST = 1.0  # A larger gap teaches no more.
-_CAUTION = 0.1  # By how much, on average, an explorer keeps clear of the guard's ceiling.
+_CAUTION = 0.1  # By how much, on average, an explorer keeps clear of the penalty's ceiling.
 
 
-class Evaluations:
-    """Simulates plans on some streams, each pair of plan and stream once, and learns from them.
+class Evaluations(EvaluationCache):
+    """An evaluation cache that learns from its runs what the quick formula misses.
 
     It serves any rules that have the task's stations. `incumbents` are the plans that have led.
     """
@@ -35,32 +35,21 @@ class Evaluations:
         streams: Sequence[CallStream],
         workers: Workers = ONE_CORE,
     ) -> None:
-        self.scorer, self.formula, self.streams = task.scorer, formula, streams
-        self.workers, self.incumbents = workers, list[Placement]()
+        super().__init__(task.scorer, streams, workers)
+        self.formula, self.incumbents = formula, list[Placement]()
         self._penalty, system, limit = None, self.scorer.system, self.scorer.limit
         if limit:
             self._penalty = ConstraintPenalty.of(
                 formula, system, task.rules.unchanged, limit.minutes, streams[0]
             )
-        self._runs: dict[tuple[Placement, int], Floats] = {}
         self._pairs: dict[tuple[Placement, Placement], tuple[Floats, ...]] = {}
         self._correction, self._fitted_on = Correction.untaught(TERMS), 0
-
-    def __len__(self) -> int:
-        """The number of runs so far."""
-        return len(self._runs)
-
-    def briefly(self) -> "Evaluations":
-        """The same trials, going on with fewer streams."""
-        other = copy.copy(self)
-        other.streams = self.streams[:8]
-        return other
 
     def set_incumbent(self, incumbent: Placement) -> None:
         """Take a plan as the one that others are set against."""
         self.incumbents.append(incumbent)
         if self._penalty:
-            rises = self.scorer.rises(self._made([incumbent], range(len(self.streams))))[0]
+            rises = self.scorer.rises(self.runs([incumbent], range(len(self.streams))))[0]
             self._penalty = self._penalty.anchored(incumbent, np.nan_to_num(rises, posinf=1e4))
 
     def corrected(self, rng: np.random.Generator | None = None) -> Formula:
@@ -72,18 +61,14 @@ class Evaluations:
         caution = rng.exponential(_CAUTION) if rng else 0
         return replace(penalty, formula=formula, ceiling=penalty.ceiling - caution)
 
-    def scores(self, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
-        """Each plan's scores on the streams with these numbers."""
-        return self.scorer.scores(self._made(plans, numbers))
-
     def gaps(
         self, incumbent: Placement, plans: Sequence[Placement], numbers: Sequence[int]
     ) -> Floats:
-        """How far each plan is behind the leader on these streams, as a share of its score.
+        """How far each plan is behind the incumbent on these streams, as a share of its score.
 
         The correction learns from them.
         """
-        runs = self._made([incumbent, *plans], numbers)
+        runs = self.runs([incumbent, *plans], numbers)
         scores, plain = self.scorer.scores(runs), replace(self.scorer, limit=None).scores(runs)
         size = max(abs(self.scorer.objective.size(float(plain[0].mean()))), 1e-9)
         behind = np.nan_to_num((plain[1:] - plain[0]) / size, nan=_WORST).clip(-_WORST, _WORST)
@@ -95,7 +80,7 @@ class Evaluations:
         return np.asarray(np.nan_to_num((scores[1:] - scores[0]).mean(axis=1) / size, nan=np.inf))
 
     def predict(self, incumbent: Placement, plans: Placements) -> tuple[Floats, Floats, Floats]:
-        """Each plan's expected gap, the doubt about that, and the deviation of one run's gap."""
+        """Each plan's expected gap, its standard error, and the deviation of one run's gap."""
         terms, changes = self._differences(incumbent, plans)
         expected, error = self.correction.predict(terms, changes)
         if penalty := self._penalty:
@@ -114,30 +99,14 @@ class Evaluations:
         """The best plan tried that differs from each of the others in so many stations."""
         plans = Placements.of([others[0], *dict.fromkeys(plan for plan, _ in self._runs)])
         far = np.all([plans.changes_from(other) >= apart for other in others], axis=0)
-        return self.best(plans.take(np.flatnonzero(far)), 6)[0] if far.any() else None
+        return self.best(plans.take(np.flatnonzero(far)), 6) if far.any() else None
 
-    def best(self, plans: Placements, most: int = 40) -> tuple[Placement, float]:
-        """The winner of a race: the `most` promising meet two streams, and the leaders more."""
+    def best(self, plans: Placements, most: int = 40) -> Placement:
+        """The winner of a race among the `most` that the corrected formula likes best."""
         order = np.argsort(self.corrected().costs(plans), kind="stable")
-        running = list(dict.fromkeys(plans.take(order[:most])))
-        for streams, incumbents in ((2, 6), (8, 1)):
-            means = self.scores(running, range(min(streams, len(self.streams)))).mean(axis=1)
-            running = [running[row] for row in np.argsort(means, kind="stable")[:incumbents]]
-        return running[0], float(means.min())
+        return self.leading(list(plans.take(order[:most])), Stage(2, 6), Stage(8, 1))[0]
 
     def _differences(self, incumbent: Placement, plans: Placements) -> tuple[Floats, Floats]:
         base, terms = self.formula.terms(Placements.of([incumbent]))[0], self.formula.terms(plans)
         shares = np.nan_to_num((terms - base) / max(base[0], 1e-12)).clip(-10, 10)
         return shares, np.maximum(plans.changes_from(incumbent), 1.0)
-
-    def _made(self, plans: Sequence[Placement], numbers: Sequence[int]) -> Floats:
-        missing = {
-            n: [p for p in dict.fromkeys(plans) if (p, n) not in self._runs] for n in numbers
-        }
-        wanted = [(n, some) for n, some in missing.items() if some]
-        found = self.scorer.on_streams(
-            [(some, self.streams[n]) for n, some in wanted], self.workers
-        )
-        for (number, some), rows in zip(wanted, found, strict=True):
-            self._runs.update(zip(((plan, number) for plan in some), rows, strict=True))
-        return np.array([[self._runs[plan, number] for number in numbers] for plan in plans])

@@ -6,10 +6,11 @@ import numpy as np
 
 from metamodel.scoring import Scorer
 from optimize.evaluations import Evaluations
-from optimize.exchange import exchange
 from optimize.formula import tuned_formula
+from optimize.local_search import exchange
 from optimize.question import SearchTask
-from optimize.selection import prune, select, simplest
+from optimize.racing import EvaluationCache
+from optimize.selection import final_plan
 from sim.model.posting import Nesting, Posting
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
@@ -56,8 +57,7 @@ def under_posting(
     """
     today, streams = task.rules.unchanged, task.scorer.streams(seed, max(count // 2, 8))
     starts = [found, today] if task.rules.may_stay else [found]
-    start = select(list(dict.fromkeys(starts)), task, streams, workers)
-    task = task.around(start)
+    runs = EvaluationCache(task.scorer, streams, workers)
+    task = task.around(start := runs.select(starts))
     evaluations = Evaluations(task, tuned_formula(task, start, streams), streams[:8], workers)
-    plan = exchange(start, task, evaluations, _WIDTH)
-    return simplest(prune(plan, task, streams, workers), task, streams, workers)
+    return final_plan([exchange(start, task, evaluations, _WIDTH)], task, runs)

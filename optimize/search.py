@@ -7,16 +7,17 @@ import numpy as np
 
 from metamodel.training import Learned
 from optimize.evaluations import Evaluations
-from optimize.exchange import exchange
-from optimize.exploring import FAR, IteratedLocalSearch, descend
 from optimize.formula import QuickFormula, tuned_formula
+from optimize.local_search import FAR, IteratedLocalSearch, descend, exchange
 from optimize.question import SearchTask
+from optimize.racing import EvaluationCache
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
-from optimize.selection import losses_if_slight, prune, select, simplest, without_a_move
+from optimize.selection import prune, simplest
 from optimize.spso import spso
 from sim.compute import branch
 from sim.engines.streams import CallStream
 from sim.errors import InputError
+from sim.plans.changes import Edit, applied
 from sim.plans.moves import completed
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
@@ -81,13 +82,14 @@ def search(
     finalists = converge(task, evaluations, pool, budget, branch(seed, "kicks"))
 
     # The streams that shaped these plans flatter them, so others make the choice.
-    fresh = scorer.streams(branch(seed, "selection"), 2 * budget.streams, workers)
-    # Earlier leaders stand by, in case the last prove to break the limit on districts.
+    streams = scorer.streams(branch(seed, "selection"), 2 * budget.streams, workers)
+    fresh = EvaluationCache(scorer, streams, workers)
+    # Earlier incumbents stand by, in case the last prove to break the limit on districts.
     finalists = task.distinct(
         [*finalists, *evaluations.incumbents * bool(scorer.limit), rules.unchanged]
     )
-    best = prune(select(finalists, task, fresh, workers), task, fresh, workers)
-    plan = simplest(best, task, fresh, workers)
+    best = prune(fresh.select(finalists), task, fresh)
+    plan = simplest(best, task, fresh)
     if not budget.price_fewer_moves:
         return Proposal(plan, tuple(rounds))
     fewer = [*map(task.canonical_pooled, _fewer_moves(best, task, evaluations.briefly()))]
@@ -96,8 +98,8 @@ def search(
     # A building is never advised where fewer, or units alone, do the job.
     plans = [*filter(None, [units_only]), *fewer, plan]
     moves = rules.moved(Placements.of(plans)).sum(axis=1)
-    as_good = np.r_[np.isfinite(losses_if_slight(plan, plans[:-1], task, fresh, workers)), True]
-    chosen = int(np.where(as_good, moves, np.inf).argmin())
+    as_good = [*fresh.not_inferior(plan, plans[:-1], task.least_gain), plan]
+    chosen = int(np.where([other in as_good for other in plans], moves, np.inf).argmin())
     counts = rules.moved(Placements.of(fewer)).sum(axis=1).tolist() if fewer else []
     steps = {
         count: step for count, step in zip(counts, fewer, strict=True) if 0 < count < moves[chosen]
@@ -117,13 +119,13 @@ def converge(
     budget: Budget,
     seed: np.random.SeedSequence,
 ) -> list[Placement]:
-    """The plans at which exchange comes to rest: the best, and then those of other valleys."""
+    """The plans at which exchange comes to rest: the best, and then distant ones."""
     label, report = "Exploring and exchanging", evaluations.workers.report
     report(label, 0, budget.exchanges)
     explorers = IteratedLocalSearch(
         task, evaluations, starts, budget.explorers, budget.patience, seed=seed
     )
-    incumbent = evaluations.best(Placements.of(explorers.found), _WIDTH)[0]
+    incumbent = evaluations.best(Placements.of(explorers.found), _WIDTH)
     found = [exchange(incumbent, task, evaluations, _WIDTH, explorers.propose)]
     while len(found) < budget.exchanges and (start := evaluations.runner_up(found, FAR)):
         report(label, len(found), budget.exchanges)
@@ -149,7 +151,7 @@ def _whole_plans(
 
 
 def _units_only(
-    plan: Placement, task: SearchTask, evaluations: Evaluations, fresh: Sequence[CallStream]
+    plan: Placement, task: SearchTask, evaluations: Evaluations, fresh: EvaluationCache
 ) -> Placement | None:
     """The best plan that moves no station, if this plan moves any and units can do some good."""
     rules, today = task.rules, task.rules.unchanged
@@ -159,7 +161,7 @@ def _units_only(
         roomy = np.minimum(rules.capacity, max(today.units))
         rules = replace(rules.pooling(today, rules.keep), capacity=roomy)
     task = task.under(rules).with_moves(0)
-    found = prune(exchange(today, task, evaluations), task, fresh, evaluations.workers)
+    found = prune(exchange(today, task, evaluations), task, fresh)
     return None if found == today else found
 
 
@@ -174,7 +176,7 @@ def _fewer_moves(
     found: dict[int, list[Placement]] = {moves: [] for moves in wanted if moves < most}
     shrinking = plan
     for moves in reversed(range(1, most)):
-        if not len(fewer := without_a_move(shrinking, task)):
+        if not len(fewer := _without_a_move(shrinking, task)):
             break
         shrinking = fewer[int(formula.costs(fewer).argmin())]
         if moves in found:
@@ -186,9 +188,16 @@ def _fewer_moves(
         found[moves].append(growing)
 
     def polish(moves: int) -> Placement:
-        start = evaluations.best(Placements.of(found[moves]))[0]
+        start = evaluations.best(Placements.of(found[moves]))
         return exchange(start, task.with_moves(moves), evaluations, _WIDTH // 3)
 
     counts = [moves for moves, plans in found.items() if plans]
     in_turn = replace(evaluations.workers, jobs=1)  # Each learns from those before it.
     return tuple(in_turn.map(polish, counts, "Pricing fewer moves"))
+
+
+def _without_a_move(plan: Placement, task: SearchTask) -> Placements:
+    """The plans in which one moved station has gone home."""
+    rules = task.rules
+    moved = np.flatnonzero(rules.moved(Placements.of([plan]))[0]).tolist()
+    return applied(plan, [(Edit(s, int(rules.homes[s])),) for s in moved], rules)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from metamodel.scoring import Scorer
-from optimize.exploring import explore
 from optimize.formula import QuickFormula
+from optimize.local_search import explore
 from optimize.question import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch, generator

@@ -8,11 +8,11 @@ import numpy as np
 
 from optimize.decision import NEAR_ENOUGH, TargetStatus, districts_over, meets_targets
 from optimize.evaluations import Evaluations
-from optimize.exchange import exchange
-from optimize.exploring import descend, explore
 from optimize.formula import QuickFormula, tuned_formula
+from optimize.local_search import descend, exchange, explore
 from optimize.question import SearchTask
-from optimize.selection import prune, select, simplest
+from optimize.racing import EvaluationCache, Stage
+from optimize.selection import final_plan
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.objective import Standard
@@ -64,7 +64,7 @@ class Sizer:
         judge = Evaluations(task, formula, self.streams[:8], self.workers).best
         if (other := completed(plan, task.rules, formula, judge)) is None:
             return None
-        return judge(Placements.of([other, descend(other, task, formula)[0]]))[0]
+        return judge(Placements.of([other, descend(other, task, formula)[0]]))
 
     def series(self, plan: Placement, step: int) -> Iterator[Placement]:
         """Ever larger fleets, or ever smaller ones, for as long as the rules allow."""
@@ -87,15 +87,13 @@ class Sizer:
         rng = generator(self.seed, sum(plan.units))
         plans += [explore(start, task, formula, self.kicks, rng) for start in plans]
         evaluations = Evaluations(task, formula, self.streams, self.workers)
-        scores = evaluations.scores(plans, range(min(8, len(self.streams)))).mean(axis=1)
-        incumbents = list(dict.fromkeys(plans[row] for row in np.argsort(scores, kind="stable")))[
-            :2
-        ]
-        plans = [exchange(incumbent, task, evaluations) for incumbent in incumbents]
-        best = prune(
-            select(plans, task, self.streams, self.workers), task, self.streams, self.workers
-        )
-        return whole.padded(simplest(best, task, self.streams, self.workers))
+        leading = evaluations.leading(plans, Stage(8, 2))
+        plans = [exchange(start, task, evaluations) for start in leading]
+        return whole.padded(final_plan(plans, task, evaluations))
+
+    def select(self, plans: Sequence[Placement]) -> Placement:
+        """The best of some plans, from a few runs."""
+        return EvaluationCache(self.task.scorer, self.streams[:8], self.workers).select(plans)
 
     def shares(self, plan: Placement, standards: Sequence[Standard]) -> Floats:
         """The share of each standard's calls that a plan reaches in time."""
@@ -120,7 +118,7 @@ class Sizer:
             task = self._sized(fuller, 0, ample=True)
             formula = tuned_formula(task, fuller, self.streams, self.formula)
             moved = explore(fuller, task, formula, self.kicks // 4, generator(self.seed, "ample"))
-            fuller = select([fuller, moved], task, self.streams[:8])
+            fuller = self.select([fuller, moved])
             before, reached = reached, self.shares(fuller, standards)
             overloaded = sum(plan.units) < 2 * formula.staffing.load
             if fuller == plan or ((reached - before).max() < 0.1 * NEAR_ENOUGH and not overloaded):
@@ -231,7 +229,7 @@ def within_budget(sizer: Sizer, start: Placement, most: int) -> Fleets:
         grown = [sizer.resized(plan, 1) for plan in dict.fromkeys([plans[-1], plain])]
         if not (options := [plan for plan in grown if plan]):
             break
-        plans.append(select(options, task, sizer.streams[:8]))
+        plans.append(sizer.select(options))
         lean = sizer.task.with_moves(len(task.rules.leave))
         rules = lean.rules.with_more(len(plans) - 1).with_spare(0)
         plain = task.rules.padded(completed(rules.cut(plain), rules, sizer.formula) or plans[-1])

@@ -11,7 +11,7 @@ from ambusite.app.progressive import Reference
 from ambusite.results.plans import StepKind, StepRow
 from ambusite.service.service import Service
 from ambusite.stages.confirmation import change_rows, simulated
-from optimize.survey import survey
+from optimize.local_search import survey
 from sim.arrays import Floats
 from sim.errors import InputError
 from sim.plans.changes import Edit, edited
@@ -56,7 +56,7 @@ def places_for(
     if not len(sites := np.flatnonzero(free)):
         raise InputError(f'No free site has room for "{name}".')
     plans = edited(incumbent, [(Edit(station.number, site),) for site in sites.tolist()], rules)
-    goal, level = analysis.goal, float(near.evaluations.scores([incumbent], [0, 1]).mean())
+    goal, level = analysis.goal, float(near.evaluations.scores([incumbent], 2).mean())
     scale = goal.objective.size(level) * goal.scale(reference.today.calls_per_year)
     for expected in survey(near.evaluations, incumbent, plans):
         yield (found := Places(xy[sites], scale * expected))

@@ -13,7 +13,7 @@ from ambusite.service.service import Service
 from ambusite.stages.confirmation import corrected, criteria_of, selection_bias, simulated
 from ambusite.stages.study_rules import most_added, new_units
 from optimize.decision import UNFIT, worth_suggesting
-from optimize.survey import best_neighbour
+from optimize.local_search import best_neighbour
 from sim.errors import InputError
 from sim.plans.changes import ActionKind, Edit, Move, applied
 from sim.plans.constraints import UNLIMITED, Constraints

@@ -22,6 +22,7 @@ from benchmarks.common import STUDIES, TWO_CORES, Bench, analysis_for, show
 from metamodel.correction import fit_correction
 from optimize.evaluations import Evaluations
 from optimize.question import Question
+from optimize.racing import EvaluationCache
 from optimize.search import search
 from sim.arrays import Floats
 from sim.plans.placement import Placement, Placements
@@ -103,7 +104,7 @@ def _course(
 
     with (
         mock.patch("optimize.evaluations.fit_correction", partial(fit_correction, **design)),
-        mock.patch("optimize.search.select", lambda plans, *_: plans[0]),
+        mock.patch.object(EvaluationCache, "select", lambda _, plans: plans[0]),
         mock.patch("optimize.search.prune", lambda plan, *_: plan),
         mock.patch("optimize.search.simplest", lambda plan, *_: plan),
         mock.patch.object(Evaluations, "set_incumbent", noting),

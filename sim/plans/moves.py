@@ -13,9 +13,6 @@ from sim.plans.constraints import Constraints
 from sim.plans.duties import ALWAYS, Duty
 from sim.plans.placement import Placement, Placements
 
-Judge = Callable[[Placements], tuple[Placement, float]]
-"""Picks the best of some plans, and gives its cost."""
-
 
 class Formula(Protocol):
     """A quick estimate of plans' costs, which suggests moves."""
@@ -24,16 +21,6 @@ class Formula(Protocol):
 
     def relocations(self, plan: Placement) -> Floats:
         """Estimate what moving each station to each site would add to the cost."""
-
-
-def judge_by(formula: Formula) -> Judge:
-    """The judge that goes by a formula."""
-
-    def judge(plans: Placements) -> tuple[Placement, float]:
-        costs = formula.costs(plans)
-        return plans[int(costs.argmin())], float(costs.min())
-
-    return judge
 
 
 def least(values: Floats, count: int) -> list[int]:
@@ -191,11 +178,14 @@ def other_hours(plan: Placement, rules: Constraints) -> Iterator[list[Move]]:
 
 
 def completed(
-    plan: Placement, rules: Constraints, formula: Formula, judge: Judge | None = None
+    plan: Placement,
+    rules: Constraints,
+    formula: Formula,
+    judge: Callable[[Placements], Placement] | None = None,
 ) -> Placement | None:
     """Add, remove and reassign units, each where it is best, until the rules admit the plan.
 
-    Gives None if they never do.
+    The formula says where that is, unless there is a `judge`. Gives None if they never admit it.
     """
     plan, staffing = rules.padded(plan), rules.staffing
     must_open = np.array(plan.units) > 0
@@ -217,7 +207,8 @@ def completed(
                 break
         else:
             return None
-        plan = (judge or judge_by(formula))(trials.take(np.flatnonzero(left == left.min())))[0]
+        trials = trials.take(np.flatnonzero(left == left.min()))
+        plan = judge(trials) if judge else trials[int(formula.costs(trials).argmin())]
     return plan if rules.admits(plan) else None
 
 

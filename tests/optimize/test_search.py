@@ -10,10 +10,11 @@ from metamodel.sampling import Sampler
 from metamodel.scoring import DistrictLimit
 from metamodel.training import ForestSettings, Learned, fit_forest, forest_learner
 from optimize.evaluations import Evaluations
-from optimize.exchange import exchange
 from optimize.formula import QuickFormula
+from optimize.local_search import exchange
 from optimize.paper import runs_for_power
 from optimize.penalty import ConstraintPenalty
+from optimize.racing import EvaluationCache
 from optimize.search import Budget, search
 from optimize.selection import prune
 from sim.engines.compiled import compiled_responses
@@ -106,9 +107,8 @@ def test_a_move_that_buys_nothing_is_undone(rng):
     travel = system.travel.copy()
     travel[4], travel[5] = travel[0], 0.5 * travel[1]
     task = task_for(replace(system, travel=travel), free_rules(system, (2, 2)))
-    assert prune(Placement((4, 5), (2, 2)), task, task.scorer.streams(seed(), 10)) == Placement(
-        (0, 5), (2, 2)
-    )
+    runs = EvaluationCache(task.scorer, task.scorer.streams(seed(), 10))
+    assert prune(Placement((4, 5), (2, 2)), task, runs) == Placement((0, 5), (2, 2))
 
 
 def test_no_district_is_made_worse_by_more_than_the_limit(rng):
@@ -192,7 +192,7 @@ def test_the_formula_is_the_three_rank_sum_with_erlangs_losses(rng):
     assert formula.costs(Placements.of([plan])) == pytest.approx(cost.sum(), rel=1e-4)
 
 
-def test_the_guard_foresees_which_districts_a_move_would_hurt(rng):
+def test_the_penalty_foresees_which_districts_a_move_would_hurt(rng):
     system = scattered_system(rng, sites=30, points=200, calls_per_year=4000)
     west = system.demand.xy[:, 0] < 10
     system = replace(system, demand=replace(system.demand, district=west * 1))

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from threadpoolctl import threadpool_limits
+
 from ambusite.describing.geography import geography
 from ambusite.describing.summary import check_calibration
 from ambusite.reporting.drawn import figures_of
@@ -117,7 +119,9 @@ def solved(comparison: Comparison, learned: Learned, models: Rivals) -> Solution
     """The solution of the question that is being compared on."""
     analysis = comparison.analysis
     given = comparison.question, learned, models.starts, analysis.effort.budget, comparison.scores
-    return solve(*given, seed=analysis.service.seed_for(), workers=analysis.workers)
+    # Sums that are split between threads round differently, which can lead to another plan.
+    with threadpool_limits(1, "blas"):
+        return solve(*given, seed=analysis.service.seed_for(), workers=analysis.workers)
 
 
 def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findings:

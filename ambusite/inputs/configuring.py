@@ -32,7 +32,7 @@ from sim.calibration.stated import poisson_model, stated_model
 from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.model.distributions import StatedDuration
-from sim.model.operations import HOURS_A_WEEK
+from sim.model.operations import HOURS_A_WEEK, rules_of
 from sim.model.posting import OtherPost, Posting
 from sim.model.presets import PRESETS
 from sim.model.service import Model
@@ -65,9 +65,7 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
             kind.background,
             kind.share,
             tuple(map(study.vehicle_names.index, kind.vehicles)),
-            kind.divert,
-            kind.reserve,
-            kind.patience,
+            **rules_of(kind),
         )
         for kind in study.priorities
     )

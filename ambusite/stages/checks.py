@@ -22,6 +22,7 @@ from optimize.question import Question
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.engines.posts import schedule_of
+from sim.model.operations import DispatchRules, rules_of
 from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
@@ -151,8 +152,7 @@ def ignored_by_theory(service: Service) -> tuple[str, ...]:
         "dispatch on the way back": operations and operations.hospitals,
         "posting": study.posting,
         "diverting, holding and giving up": any(
-            kind.divert is not None or kind.reserve or kind.patience is not None
-            for kind in study.priorities
+            rules_of(kind) != rules_of(DispatchRules()) for kind in study.priorities
         ),
         "vehicle types": len(study.vehicles) > 1,
         "places that shift with time or kind of call": service.system.demand.profiles is not None,

@@ -11,6 +11,7 @@ from sim.calibration.model_selection import Addition
 from sim.geo.network import Network
 from sim.geo.routing import Router
 from sim.model.distributions import StatedDuration
+from sim.model.operations import DispatchRules
 from sim.model.posting import Posting
 from sim.plans.duties import Staff
 from sim.plans.placement import Placement
@@ -50,7 +51,7 @@ class StatedTimes:
 
 
 @dataclass(frozen=True)
-class StatedPriority:
+class StatedPriority(DispatchRules):
     """A kind of call. Its `share` of calls and the `vehicles` it needs are fitted if not given."""
 
     name: str = "all calls"
@@ -58,9 +59,6 @@ class StatedPriority:
     background: bool = False
     share: float | None = None
     vehicles: tuple[int, ...] = ()
-    divert: float | None = None
-    reserve: int = 0
-    patience: float | None = None
 
 
 @dataclass(frozen=True)

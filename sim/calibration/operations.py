@@ -19,7 +19,7 @@ from sim.calibration.work import (
 from sim.geo.demand import Demand
 from sim.model.calendar import PERIODS
 from sim.model.distributions import Duration
-from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work
+from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work, rules_of
 from sim.model.service import Model
 
 # Used for what neither the log nor the study file gives.
@@ -83,9 +83,7 @@ def fit_operations(
                     for vehicle in range(len(config.vehicles))
                 ),
                 kind.background,
-                divert=kind.divert,
-                reserve=kind.reserve,
-                patience=kind.patience,
+                **rules_of(kind),
             )
             for number, kind in enumerate(config.priorities)
         ),

@@ -97,11 +97,11 @@ class Dispatcher:
         now, step = self.env.now, 60.0 if self.stream.away is None else SLOT_MINUTES
         moments = [(int(now / step) + 1) * step]
         moments += [w.since + self.roster.mutual_aid for w in heads]
-        moments += [w.since + self.protocol.patience[w.priority] for w in heads]
+        moments += [w.since + self.protocol.rules.patience[w.priority] for w in heads]
         return self.env.timeout(min(moment for moment in moments if moment > now) - now)
 
     def gives_up(self, waiting: Waiting) -> bool:
-        return bool(self.env.now >= waiting.since + self.protocol.patience[waiting.priority])
+        return bool(self.env.now >= waiting.since + self.protocol.rules.patience[waiting.priority])
 
     def settle(self, waiting: Waiting) -> bool:
         """Give the call a unit, or end it without, if either can be done now."""
@@ -126,15 +126,18 @@ class Dispatcher:
         hour = int(now / 60) % HOURS_A_WEEK
         on_duty = [u for u in self.units if u.vehicle == waiting.vehicle and u.duty[hour]]
         present = on_duty if self.stream.away is None else [*filter(self.is_present, on_duty)]
-        reserve = min(protocol.reserve[waiting.priority], len(on_duty) - 1)
-        if protocol.reserve[waiting.priority] and sum(u.call is None for u in present) <= reserve:
+        reserve = min(protocol.rules.reserve[waiting.priority], len(on_duty) - 1)
+        if (
+            protocol.rules.reserve[waiting.priority]
+            and sum(u.call is None for u in present) <= reserve
+        ):
             return []
         aid = now >= waiting.since + self.roster.mutual_aid
         if not aid and (waiting.vehicle, waiting.zone) in self.staffed:
             present = [unit for unit in present if unit.zone == waiting.zone]
 
         free = [self.candidate(unit, point, now) for unit in present if unit.call is None]
-        if (gain := protocol.divert[waiting.priority]) == np.inf:
+        if (gain := protocol.rules.divert[waiting.priority]) == np.inf:
             return free
         nearest = min((candidate.drive for candidate in free), default=np.inf)
         on_their_way = (

@@ -1,13 +1,21 @@
 """A plan's units, one by one."""
 
-from typing import NamedTuple
+from collections import namedtuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.engines.streams import Detail
 from sim.model.habits import PassingOver, starting_slots
-from sim.model.operations import USUAL_SLOWDOWN, Crew, Operations
+from sim.model.operations import (
+    RULE_NAMES,
+    USUAL_SLOWDOWN,
+    Crew,
+    DispatchRules,
+    Operations,
+    rules_of,
+)
 from sim.model.posting import Posting
 from sim.plans.duties import crew_units, crew_with
 from sim.plans.placement import Placement
@@ -82,17 +90,17 @@ def posting_of(system: System, plan: Placement) -> Posting | None:
     return None if posting is None or posting.policy == "none" else posting
 
 
+RuleArrays = namedtuple("RuleArrays", RULE_NAMES)  # type: ignore[misc]
+
+
 class Protocol(NamedTuple):
     """The rules that interrupt or hold jobs, as the engines take them.
 
-    By priority: the least gain that may `divert` a unit and the caller's `patience`, each infinite
-    if there is none, and the `reserve`. By vehicle type, whether it `stands_down`. A hospital has
-    so many `bays`, or with zero, no queue.
+    `rules` has each of `DispatchRules` by priority, with infinity for None. A vehicle type
+    `stands_down` or not. A hospital has so many `bays`, or with zero, no queue.
     """
 
-    divert: Floats
-    patience: Floats
-    reserve: Ints
+    rules: Any
     stands_down: Bools
     bays: int
 
@@ -100,14 +108,12 @@ class Protocol(NamedTuple):
 def protocol_of(system: System, detail: Detail) -> Protocol:
     """The system's rules, for as many priorities and vehicle types as a stream has."""
     operations = system.operations or Operations(())
-    kinds, count = operations.priorities, int(detail.priority.max()) + 1
-    divert, patience = np.full((2, max(count, len(kinds))), np.inf)
-    reserve = np.zeros(len(divert), np.int64)
-    for number, kind in enumerate(kinds):
-        divert[number] = np.inf if kind.divert is None else kind.divert
-        patience[number] = np.inf if kind.patience is None else kind.patience
-        reserve[number] = kind.reserve
+    lacking = int(detail.priority.max()) + 1 - len(operations.priorities)
+    stated = [
+        rules_of(kind).values() for kind in (*operations.priorities, *[DispatchRules()] * lacking)
+    ]
+    table = np.array([[np.inf if x is None else x for x in row] for row in stated], float)
     stands_down = np.zeros(max(int(detail.vehicle.max()) + 1, len(operations.vehicles)), bool)
     stands_down[list(operations.stand_down)] = True
     bays = operations.hospitals.bays if operations.hospitals else None
-    return Protocol(divert, patience, reserve, stands_down, bays or 0)
+    return Protocol(RuleArrays(*table.T.copy()), stands_down, bays or 0)

@@ -1,7 +1,8 @@
 """The optional parts of the model. A system without them is the paper's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from sim.errors import InputError
 from sim.model.distributions import Delay, mean_of
@@ -49,17 +50,36 @@ class Work:
         return left + taken.share * (taken.on_scene.mean - left) if taken else left
 
 
+@dataclass(frozen=True, kw_only=True)
+class DispatchRules:
+    """The rules for dispatching one priority of call. Each is a key of [[priorities]], and reaches
+    both engines by its name in `Protocol.rules`.
+
+    With `divert`, its calls take a unit that is on its way to a less urgent one, if that gains so
+    many minutes. They wait while only the `reserve` of units is free, and for at most `patience`
+    minutes, after which the caller gives up.
+    """
+
+    divert: float | None = None
+    reserve: int = 0
+    patience: float | None = None
+
+
+RULE_NAMES = tuple(rule.name for rule in fields(DispatchRules))
+
+
+def rules_of(priority: object) -> dict[str, Any]:
+    """The dispatch rules of a priority, as it is written, stated or fitted."""
+    return {name: getattr(priority, name) for name in RULE_NAMES}
+
+
 @dataclass(frozen=True)
-class Priority:
+class Priority(DispatchRules):
     """A kind of call: its `share` of the calls, and its `work` for each vehicle type.
 
     There is a share for each of equal parts of the week, from Monday 0:00, or one for all times.
     `needs[mask]` is the share of its calls that need just the types whose bits are set in the mask.
     Background calls occupy units but are not measured.
-
-    With `divert`, its calls take a unit that is on its way to a less urgent one, if that gains so
-    many minutes. They wait while only the `reserve` of units is free, and for at most `patience`
-    minutes, after which the caller gives up.
     """
 
     name: str
@@ -67,9 +87,6 @@ class Priority:
     needs: tuple[float, ...]
     work: tuple[Work, ...]
     background: bool = False
-    divert: float | None = field(default=None, kw_only=True)
-    reserve: int = field(default=0, kw_only=True)
-    patience: float | None = field(default=None, kw_only=True)
 
     def share_needing(self, vehicle: int) -> float:
         """The share of all incidents that are of this priority and need this type of vehicle."""

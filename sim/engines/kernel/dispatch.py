@@ -46,7 +46,7 @@ def next_to_settle(world: World, state: State, now: float) -> tuple[int, int, fl
         if now >= ready + world.roster.mutual_aid or not staffed[vehicle, zone]:
             zone = _ANY_ZONE
         found, minutes = _unit_to_send(world, state, call, zone, now)
-        patience = world.protocol.patience[plain(detail.priority[call])]
+        patience = world.protocol.rules.patience[plain(detail.priority[call])]
         if found != NOBODY or world.lose or now >= ready + patience or not staffed[vehicle, -1]:
             best, best_queue, unit, drive = call, queue, found, minutes
     return best_queue, unit, drive
@@ -60,14 +60,20 @@ def _unit_to_send(
     roster, detail, units = world.roster, world.detail, state.units
     priority, hour = plain(detail.priority[call]), plain(int(now / 60)) % HOURS_A_WEEK
     working = units.working[hour, plain(detail.vehicle[call])]
-    if world.protocol.reserve[priority] and _is_held(world, units, working, priority, now):
+    if world.protocol.rules.reserve[priority] and _is_held(world, units, working, priority, now):
         return NOBODY, np.inf
     units.turn[0] += 1
     ask = Ask(call, plain(world.calls.point[call]), zone, now, plain(int(now / SLOT_MINUTES)))
     listed = _list_moving(world, state, working, ask) if world.uses.roads else 0
 
     anywhere, near, scale, again = roster.passing
-    gain, chosen, shortest, reach, rank = world.protocol.divert[priority], NOBODY, np.inf, 1.0, 0
+    gain, chosen, shortest, reach, rank = (
+        world.protocol.rules.divert[priority],
+        NOBODY,
+        np.inf,
+        1.0,
+        0,
+    )
     while True:
         other, farther, rank = _nearest_at_home(world, state, working, ask, rank)
         if listed:
@@ -165,7 +171,7 @@ def _list_diverted(
 ) -> int:
     """Add to the list the units on their way to less urgent calls that would gain enough."""
     units, priority, fleet = state.units, world.detail.priority, len(working)
-    gain = world.protocol.divert[priority[ask.call]]
+    gain = world.protocol.rules.divert[priority[ask.call]]
     for unit in range(fleet):
         responding = ask.now < state.trips.end[fleet + unit] and _may_go(world, working, unit, ask)
         if responding and priority[units.call[unit]] > priority[ask.call]:
@@ -209,4 +215,4 @@ def _is_held(world: World, units: Units, working: Bools, priority: int, now: flo
         absent = away[(slot + world.roster.away_from[unit]) & (len(away) - 1)]
         on_duty += working[unit]
         free += working[unit] and units.clear[unit] <= now and not absent
-    return bool(free <= min(world.protocol.reserve[priority], on_duty - 1))
+    return bool(free <= min(world.protocol.rules.reserve[priority], on_duty - 1))

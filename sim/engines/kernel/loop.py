@@ -92,7 +92,7 @@ def _settle(world: World, state: State, now: float) -> bool:
     if unit != NOBODY:
         send(world, state, call, plain(unit), drive, now)
     else:
-        patience = world.protocol.patience[world.detail.priority[call]]
+        patience = world.protocol.rules.patience[world.detail.priority[call]]
         state.work.fate[call] = GAVE_UP if now >= world.calls.ready[call] + patience else LOST
     return True
 
@@ -110,7 +110,7 @@ def _next_chance(world: World, state: State, now: float) -> float:
         if call != NOBODY:
             for wait in (
                 world.roster.mutual_aid,
-                world.protocol.patience[world.detail.priority[call]],
+                world.protocol.rules.patience[world.detail.priority[call]],
             ):
                 if now < world.calls.ready[call] + wait < chance:
                     chance = world.calls.ready[call] + wait

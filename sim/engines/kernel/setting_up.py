@@ -50,7 +50,7 @@ def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> W
     (roster, posts), detail = _fleet(system, plan), stream.detail or Detail.plain(stream)
     protocol, roads = protocol_of(system, detail), _NO_ROADS
     posted, stand_down = posts.policy != NO_POLICY, bool(protocol.stands_down.any())
-    cut_short = stand_down or bool(protocol.divert.min() < np.inf)
+    cut_short = stand_down or bool(protocol.rules.divert.min() < np.inf)
     on_roads = bool(roster.return_pace) or posted or cut_short
     if on_roads:
         ways = system.ways
@@ -78,7 +78,7 @@ def _state(world: World) -> State:
     roster, detail, posts = world.roster, world.detail, world.posts
     fleet, count, zones = len(roster.site), len(detail.zone), int(detail.zone.max()) + 1
     vehicles, never = len(world.protocol.stands_down), np.full(fleet, -np.inf)
-    lists, sites = len(world.protocol.reserve) * vehicles * zones, np.tile(roster.site, 2)
+    lists, sites = len(world.protocol.rules.reserve) * vehicles * zones, np.tile(roster.site, 2)
     due, numbers = np.full(fleet, np.inf), np.zeros(fleet, np.int64)
     units = Units(
         numbers.copy(),

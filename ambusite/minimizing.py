@@ -3,8 +3,11 @@
 import contextlib
 import inspect
 import itertools
+import json
 import math
+import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -13,8 +16,9 @@ from scipy.optimize import OptimizeResult
 
 from ambusite.arguments import require_whole
 from ambusite.service.cluster import workers_for
-from ambusite.storage.cache import StageCache
+from ambusite.storage.cache import Arrays, StageCache
 from ambusite.storage.files import claimed
+from ambusite.storage.functions import UNKNOWN, captured, identity, unchanged
 from optimize.narrowing import narrow_down
 from sim.arrays import Floats, Ints
 from sim.compute import generator
@@ -23,6 +27,10 @@ from sim.workers import Progress
 
 _FEWEST_RUNS = 20
 _FOR_THE_ESTIMATE = 0.03
+_UNREADABLE = (
+    "The function holds a value that cannot be pickled, so it cannot be told from another one, and "
+    "its stored runs are made again."
+)
 
 
 def minimize(
@@ -36,11 +44,23 @@ def minimize(
     cluster: str | None = None,
     progress: Progress | None = None,
 ) -> OptimizeResult:
-    """Minimise the mean of `function(x)` within (low, high) bounds, in `budget` runs.
+    """Minimise the mean of a noisy function, with a forest and a swarm.
 
-    A function with a parameter `seed` is given common random numbers. Runs that are kept in the
-    folder `out` are not made again. The result has `x`, `nfev`, and `fun` with its standard error
-    `fun_se`, which come from runs that the search did not see.
+    Args:
+        function: takes an array and gives a number. If it has a parameter `seed`, points are
+            compared on common random numbers.
+        bounds: a (low, high) pair for each coordinate.
+        budget: the number of runs to make, which is at least 20.
+        seed: the same seed gives the same points.
+        jobs: the number of cores to use.
+        out: a folder that keeps finished runs. They are reused only for a function with the same
+            text, arguments and captured values.
+        cluster: the address of a Dask scheduler, whose workers then make the runs.
+        progress: called with a label, the runs done, and the runs in all.
+
+    Returns:
+        The best point `x`, the number of runs `nfev`, and `fun` with its standard error `fun_se`,
+        which come from runs that the search did not see.
     """
     low, high = _box(bounds)
     require_whole("budget", budget, _FEWEST_RUNS)
@@ -53,7 +73,6 @@ def minimize(
             "might draw the same numbers."
         )
     seeds = generator(root, "runs").choice(2**31, budget, replace=False)
-    identity = _identity(function)
     cache, rounds, done = StageCache(Path(out) if out else None), itertools.count(), 0
     # Copies of a function that keeps its own generator would all draw the same numbers.
     pool = joblib.Parallel(jobs, prefer="processes" if paired else "threads")
@@ -68,11 +87,31 @@ def minimize(
             return workers.map(lambda run: _run(function, *run), runs, anywhere=True)
         return list(pool(joblib.delayed(_run)(function, x, n if paired else None) for x, n in runs))
 
-    def simulate(points: Floats, luck: Ints) -> Floats:
+    def stored(runs: list[tuple[Floats, int]]) -> Arrays:
+        before, values = now(), made(runs)
+        steady = unchanged(before, now())
+        return {"values": np.array(values), "captured": np.array(json.dumps(steady))}
+
+    def now() -> dict[str, str]:
+        return captured(function) if out else {}
+
+    def is_ours(arrays: Arrays) -> bool:
+        found = now()
+        if "captured" not in arrays:  # An earlier release knew a function by its text alone.
+            return inspect.isfunction(function) and not function.__closure__
+        steady = json.loads(str(arrays["captured"]))
+        if UNKNOWN in steady.values():
+            warnings.warn(_UNREADABLE, stacklevel=1)
+            return False
+        return steady.items() <= found.items()
+
+    def simulate(points: Floats, stream: Ints) -> Floats:
         nonlocal done
-        runs = [(placed(p), int(seeds[n])) for p, n in zip(points, luck, strict=True)]
-        name, key = f"runs-{next(rounds)}", (identity, runs)
-        values = cache.arrays(name, key, lambda: {"values": np.array(made(runs))})["values"]
+        runs = [(placed(p), int(seeds[n])) for p, n in zip(points, stream, strict=True)]
+        name = f"runs-{next(rounds)}"
+        values = cache.arrays(name, (identity(function), runs), partial(stored, runs), is_ours)[
+            "values"
+        ]
         done += len(runs)
         if progress:
             progress("Simulating", done, budget)
@@ -105,14 +144,6 @@ def _takes_seed(function: Callable[..., float]) -> bool:
     with contextlib.suppress(TypeError, ValueError):
         return "seed" in inspect.signature(function).parameters
     return False
-
-
-def _identity(function: Callable[..., float]) -> tuple[str, str]:
-    """What tells one function's stored runs from another's: its name and, if at hand, its text."""
-    named = function if inspect.isroutine(function) else type(function)
-    with contextlib.suppress(OSError, TypeError):
-        return named.__qualname__, inspect.getsource(named)
-    return named.__qualname__, ""
 
 
 def _run(function: Callable[..., float], x: Floats, seed: int | None) -> float:

@@ -16,13 +16,13 @@ _SIGNAL = 4
 _REACH = 1.3
 
 Simulate = Callable[[Floats, Ints], Floats]
-"""Gives a value for each row of coordinates. Rows with one number may share their luck."""
+"""Gives a value for each row of coordinates. Rows with one number may share their noise."""
 
 
 def narrow_down(
     simulate: Simulate, dimensions: int, runs: int, seed: np.random.SeedSequence, paired: bool
 ) -> Floats:
-    """The best point that so many runs show. If `paired`, runs of one number do share their luck.
+    """The best point that so many runs show. If `paired`, runs of one number do share it.
 
     Each round samples the box, fits a surface to the runs in and near it, and centres the next
     box on the surface's least point. Near a minimum the signal goes with the fourth power of the
@@ -36,9 +36,9 @@ def narrow_down(
         rng, count = generator(seed, "round", number), int(end) - len(y)
         spread = qmc.LatinHypercube(dimensions, seed=rng).random(count)
         new = np.clip(centre + radius * (2 * spread - 1), 0, 1)
-        luck = len(y) + np.arange(count) % (max(count // _BLOCK, 1) if paired else count)
-        x, y = np.vstack([x, new]), np.r_[y, simulate(new, luck)]
-        block = np.r_[block, luck * paired]
+        stream = len(y) + np.arange(count) % (max(count // _BLOCK, 1) if paired else count)
+        x, y = np.vstack([x, new]), np.r_[y, simulate(new, stream)]
+        block = np.r_[block, stream * paired]
 
         local = (x - centre) / radius
         near = (np.abs(local) <= _REACH).all(axis=1)

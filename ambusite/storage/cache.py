@@ -82,14 +82,20 @@ class StageCache:
         write_text(path, json_text(stored, None))
         return value
 
-    def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
-        """The stored arrays for the key, or else those that `compute` gives, now stored."""
+    def arrays(
+        self,
+        name: str,
+        key: object,
+        compute: Callable[[], Arrays],
+        usable: Callable[[Arrays], bool] = bool,
+    ) -> Arrays:
+        """The key's stored arrays if `usable`, or else those that `compute` gives, now stored."""
         if self.folder is None:
             return compute()
         path, wanted = self.folder / f"{name}.npz", digest(key)
         try:
             stored = read_arrays(path)
-            if str(stored.get("key")) == wanted:
+            if str(stored.get("key")) == wanted and usable(stored):
                 return stored
         except NewerFormatError:
             raise

@@ -1,5 +1,8 @@
 """`minimize`, on functions whose least points are known."""
 
+import threading
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -85,3 +88,59 @@ def test_a_stopped_search_goes_on_to_the_same_answer_as_on_two_cores(tmp_path):
 def test_what_cannot_be_minimised_is_refused(function, bounds, budget, words):
     with pytest.raises(InputError, match=words):
         ambusite.minimize(function, bounds, budget=budget)
+
+
+def centred(x, seed, centre):
+    return float((x[0] - centre) ** 2)
+
+
+def closure(centre):
+    return lambda x, seed: centred(x, seed, centre)
+
+
+class Counting:
+    def __init__(self, centre):
+        self.settings, self.runs = {"centre": np.array(centre)}, 0
+
+    def __call__(self, x, seed):
+        self.runs += 1
+        return centred(x, seed, self.settings["centre"])
+
+    def run(self, x, seed):
+        return self(x, seed)
+
+
+def by_global(centre):
+    exec(f"C = {centre}\ndef f(x, seed): return float((x[0] - C) ** 2)", names := {})
+    return names["f"]
+
+
+def locked(centre):
+    lock = threading.Lock()
+    return lambda x, seed: lock and centred(x, seed, centre)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda centre: partial(centred, centre=centre),
+        lambda centre: lambda x, seed, at=centre: centred(x, seed, at),
+        lambda centre: Counting(centre).run,
+        closure,
+        Counting,
+        by_global,
+        locked,
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The function holds")
+def test_functions_that_share_their_text_do_not_share_their_runs(make, tmp_path):
+    for centre in (2.0, 8.0):
+        found = ambusite.minimize(make(centre), [(0, 10)], budget=30, out=tmp_path)
+        assert found.x[0] == pytest.approx(centre, abs=0.3)
+
+
+def test_an_equal_function_goes_on_from_stored_runs_whatever_it_has_counted(tmp_path):
+    first, second = Counting(2.0), Counting(2.0)
+    for function in (first, second, first):
+        ambusite.minimize(function, [(0, 10)], budget=30, out=tmp_path)
+    assert (first.runs, second.runs) == (30, 0)

@@ -1,10 +1,6 @@
-"""`fit`, and the commands as functions, which return what the commands print with `--json`.
+"""`fit`, and the commands as functions, which return what the commands print with `--json`."""
 
-They share these arguments. `study` is a study file's path or a `Study`. `out` is the results
-folder. The same inputs and `seed` give the same results whatever `jobs`, the number of cores, is.
-`progress` is called with a task's label, its steps done and its steps in all. `cluster` is the
-address of a Dask scheduler, whose workers then do the simulating.
-"""
+from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
@@ -14,7 +10,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ambusite.arguments import File, require_choice, require_whole
+from ambusite.arguments import File, documented, require_choice, require_whole
 from ambusite.describing.geography import geography, place_warnings
 from ambusite.describing.quality import rejected_csv
 from ambusite.describing.summary import check_calibration
@@ -46,6 +42,7 @@ from sim.workers import Progress
 from validation.location.models import MODELS
 
 
+@documented
 def fit(
     study: File | Study, seed: int = 0, jobs: int | None = None, *, cluster: str | None = None
 ) -> Service:
@@ -55,6 +52,7 @@ def fit(
         return service
 
 
+@documented
 def run(
     study: File | Study,
     *,
@@ -82,6 +80,7 @@ def run(
         return _in(folder, findings.results)
 
 
+@documented
 def demo(
     *,
     out: File = "ambusite-demo",
@@ -91,7 +90,11 @@ def demo(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Write a synthetic county to `out`/inputs, and run it with the results in `out`."""
+    """Write a synthetic county to `out`/inputs, and run it.
+
+    Args:
+        out: the results folder.
+    """
     study = write_demo(Path(out), method, seed)
     return run(
         study, out=out, method=method, effort=effort, seed=seed, jobs=jobs, progress=progress
@@ -112,6 +115,7 @@ def write_demo(out: Path, method: Method, seed: int) -> Path:
         return write(inputs, np.random.SeedSequence(seed))
 
 
+@documented
 def calibrate(
     study: File | Study,
     *,
@@ -121,7 +125,12 @@ def calibrate(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Fit the model and check it against history. `rejected` names a file for the unused rows."""
+    """Fit the model and check it against history.
+
+    Args:
+        out: a folder for model.json and calibration.json; by default nothing is written.
+        rejected: a file in which to list the rows that were not used.
+    """
     study = _as_study(study)
     with opened(study, None if out is None else Path(out), seed, jobs, progress) as service:
         summary = check_calibration(service, service.workers)
@@ -135,6 +144,7 @@ def calibrate(
         return summary.as_json()
 
 
+@documented
 def simulate(
     study: File | Study,
     *,
@@ -149,7 +159,13 @@ def simulate(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Simulate years under today's stations or those of a file, or `replay` the log's own calls."""
+    """Simulate years of one plan, under any scenario that the study's [plan] names.
+
+    Args:
+        engine: "compiled", or "simpy", which a `policy` needs.
+        lose_calls: whether a call that finds no unit free is lost, and does not wait.
+        out: a folder for simulation.json; by default nothing is written.
+    """
     require_choice("engine", engine, get_args(Engine))
     require_whole("replications", replications, 1)
     if policy and engine != "simpy":
@@ -165,6 +181,7 @@ def simulate(
         return summary.as_json()
 
 
+@documented
 def replicate(
     study: File | Study,
     *,
@@ -179,6 +196,7 @@ def replicate(
         return replications_of(service, _plan(service, stations, policy), replications, replay)
 
 
+@documented
 def campaign(
     study: File | Study,
     samples: int,
@@ -190,7 +208,11 @@ def campaign(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Simulate sampled plans. A stopped campaign resumes, and a larger `samples` extends one."""
+    """Simulate sampled plans. A stopped campaign resumes.
+
+    Args:
+        samples: the number of plans. A larger number extends a stored campaign.
+    """
     require_choice("method", method, get_args(Method))
     require_whole("samples", samples, 1)
     study = _as_study(study)
@@ -209,6 +231,7 @@ def campaign(
         return _in(folder, summary)
 
 
+@documented
 def train(
     study: File | Study,
     *,
@@ -229,6 +252,7 @@ def train(
         return _in(folder, Training(metamodel=forest.result, warnings=tuple(warnings)))
 
 
+@documented
 def optimize(
     study: File | Study,
     *,
@@ -240,7 +264,11 @@ def optimize(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Search with the folder's campaign and forest, made if need be, and confirm the plan."""
+    """Search with the folder's campaign and forest, made if need be, and confirm the plan.
+
+    Args:
+        method: "default" or "paper"; by default that of the folder's campaign.
+    """
     require_choice("method", method or "default", get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
@@ -255,6 +283,7 @@ def optimize(
         return _in(folder, results)
 
 
+@documented
 def baselines(
     study: File | Study,
     *,
@@ -281,6 +310,7 @@ def baselines(
         return _in(folder, results)
 
 
+@documented
 def validate(
     study: File | Study,
     plans: File | Sequence[File],
@@ -292,7 +322,11 @@ def validate(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Compare proposed station files with today's, and write a report on them."""
+    """Compare proposed station files with today's, and write a report on them.
+
+    Args:
+        plans: a stations file, or a list of them.
+    """
     study, work, paths = _as_study(study), effort_named(effort), dict[str, Path]()
     for path in map(Path, [plans] if isinstance(plans, str | os.PathLike) else plans):
         names = (path.stem if n == 1 else f"{path.stem} ({n})" for n in range(1, 1000))
@@ -315,7 +349,12 @@ def validate(
 
 
 def report(folder: File, *, distance: str | None = None) -> Path:
-    """Draw the report again from a folder's stored results, in "km" or "miles"; return its path."""
+    """Draw the report again from a folder's stored results, and give its path.
+
+    Args:
+        folder: a folder that `run` or `validate` wrote.
+        distance: "km" or "miles"; by default as the study said.
+    """
     require_choice("distance", distance or "km", ("km", "miles"))
     results, path = stored.load_results(Path(folder)), Path(folder) / stored.REPORT
     results = results.model_copy(update={"distance": distance or results.distance})

@@ -1,5 +1,7 @@
 """The forest and the swarm, on anyone's noisy simulator."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import itertools
@@ -99,7 +101,7 @@ def minimize(
         found = now()
         if "captured" not in arrays:  # An earlier release knew a function by its text alone.
             return inspect.isfunction(function) and not function.__closure__
-        steady = json.loads(str(arrays["captured"]))
+        steady: dict[str, str] = json.loads(str(arrays["captured"]))
         if UNKNOWN in steady.values():
             warnings.warn(_UNREADABLE, stacklevel=1)
             return False

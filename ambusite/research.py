@@ -1,5 +1,7 @@
 """The search one step at a time, with the user's own objective, sampler, metamodel or policy."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -93,16 +95,24 @@ class Metamodel:
         return f"<Metamodel: {type(self.regressor).__name__}; held-out R2 {self.r2:.3f}>"
 
     def predict(self, plans: Plans) -> Floats:
-        """The predicted score of each plan, without simulating it."""
+        """The predicted score of each plan, without simulating it.
+
+        Args:
+            plans: one plan, or a list or dictionary of them.
+        """
         features = self._features(plans)
         return self.regressor.predict(features) if len(features) else np.zeros(0)
 
 
 class Search:
-    """The search for the plan that best answers the study's `[plan]` question.
+    """The search for the plan that best answers the study's question. It stores and prints nothing.
 
-    `objective` is a function of a replication's calls, and `policy` chooses the unit for each.
-    A simulated run has about `calls` calls. Nothing is stored, and nothing is printed.
+    Args:
+        service: a fitted service.
+        objective: a function of a replication's calls to minimise, in place of the study's.
+        policy: a function of a `Request` and a list of `Candidate` that gives the one to send.
+        calls: about how many calls a simulated run has: 16,000, or 2,000 under a policy.
+        progress: called with a task's label, its steps done, and its steps in all.
     """
 
     def __init__(
@@ -141,7 +151,13 @@ class Search:
         )
 
     def campaign(self, samples: int, *, sampler: UserSampler | None = None) -> Campaign:
-        """Sample plans and simulate each on the same calls."""
+        """Sample plans and simulate each on the same calls.
+
+        Args:
+            samples: the number of plans.
+            sampler: a function of the number of plans, the stations to place in each, and a numpy
+                generator, that gives (lat, lon) in an array of shape (plans, stations, 2).
+        """
         samples, service = require_whole("samples", samples, 1), self._service
         drawing = study_sampler(service, self._question, "default")[0]
         if sampler:
@@ -150,7 +166,12 @@ class Search:
         return Campaign(self._question, design, design.samples(samples, self._analysis.workers))
 
     def train(self, campaign: Campaign, regressor: Regressor | None = None) -> Metamodel:
-        """Fit our forest to a campaign of this search, or a copy of any scikit-learn regressor."""
+        """Fit a metamodel.
+
+        Args:
+            campaign: one that this search has made.
+            regressor: a scikit-learn regressor, a copy of which takes the forest's place.
+        """
         self._require_own(campaign._design, "campaign")
         service, samples = self._service, campaign._samples
         require_enough(len(samples))
@@ -208,7 +229,12 @@ class Search:
 
 
 def load_forest(folder: File, service: Service) -> Metamodel:
-    """Load the forest that `run` or `train` stored in a folder, for the study that it learned."""
+    """Load the forest that `run` or `train` stored.
+
+    Args:
+        folder: the results folder.
+        service: the fit of the study that the forest learned.
+    """
     question = pose_question(analysis := Analysis.of(service))
     forest, about = stored_forest(service, question, Path(folder))
     return Metamodel(

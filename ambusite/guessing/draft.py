@@ -1,5 +1,7 @@
 """Writing a first study file for an export."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterator, Sequence
 from os import PathLike
@@ -41,7 +43,17 @@ def init(
     crs: str | None = None,
     zones: File | None = None,
 ) -> dict[str, Any]:
-    """Guess an export's columns and write a commented study file; return the guesses."""
+    """Guess an export's columns and write a commented study file; return the guesses.
+
+    Args:
+        calls: the dispatch export, as one file or a list of them.
+        stations: a list of today's stations; without one they are inferred from the log.
+        roads: a road file.
+        out: the study file to write, which must not exist.
+        timezone: that of the log's clock, such as "Europe/Paris".
+        crs: the coordinate system of projected places, such as "EPSG:27700".
+        zones: a map of the zones that the log gives in place of coordinates.
+    """
     files = [Path(path) for path in ([calls] if isinstance(calls, str | PathLike) else calls)]
     out, notes, warnings = Path(out), list[str](), list[str]()
     if out.exists():

@@ -1,5 +1,7 @@
 """A service that has been read and fitted once, and can be asked about many plans."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace

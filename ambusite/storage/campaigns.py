@@ -148,10 +148,13 @@ def read_manifest(out: Path) -> Manifest | None:
 
 
 def read_campaign(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """A results folder's latest campaign, or one of those under its `campaigns`.
+    """A stored campaign; of a results folder, the latest.
 
     There is a row for each station of each plan. The columns are `plan`, `station`, `lat`, `lon`,
     `units`, and the plan's `score`.
+
+    Args:
+        folder: a results folder, or one of those under its `campaigns`.
     """
     manifest = read_manifest(Path(folder))
     if manifest is None:

@@ -64,8 +64,8 @@ def _opened(value: object) -> tuple[str, Mapping[Any, object]]:
     if isinstance(value, logging.Logger):
         return "logger", {}
     if isinstance(value, ModuleType):
-        names = () if _in_a_library(value) else vars(value).items()
-        return value.__name__, {name: part for name, part in names if name[:2] != "__"}
+        parts = {} if _in_a_library(value) else vars(value)
+        return value.__name__, {name: part for name, part in parts.items() if name[:2] != "__"}
     if isinstance(value, functools.partial):
         return "partial", {
             "function": value.func,

@@ -62,7 +62,11 @@ def station_files(folder: Path, name: str, stations: Sequence[StationRow]) -> di
 
 
 def read_results(folder: str | os.PathLike[str]) -> Json:
-    """The `results.json` that `run` or `validate` left in a folder."""
+    """A stored `results.json`.
+
+    Args:
+        folder: a folder that `run` or `validate` wrote.
+    """
     return read_json(_results_path(Path(folder)), FORMAT)
 
 

@@ -26,9 +26,12 @@ _SHAPES = {
 
 
 def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
-    """Read a study file. Keywords change its keys: `load_study(path, plan={"move": 2})`.
+    """Read a study file.
 
-    `None` removes a table or a key, so that its default applies.
+    Args:
+        path: the file.
+        changes: keys to change, such as `plan={"move": 2}`. None removes a table or a key, so that
+            its default applies.
     """
     path = Path(path)
     try:

@@ -33,5 +33,10 @@ Policy = Callable[[Request, Sequence[Candidate]], Candidate]
 
 
 def nearest_unit(request: Request, candidates: Sequence[Candidate]) -> Candidate:
-    """The nearest; in a tie the station listed first, and there the longest rested."""
+    """The nearest; in a tie the station listed first, and there the longest rested.
+
+    Args:
+        request: the call that needs a unit.
+        candidates: the units that may go.
+    """
     return min(candidates, key=lambda c: (c.drive, c.station, c.free_since, c.unit))

@@ -1,5 +1,7 @@
 """Plans as people hold them: named stations, each of which knows which of today's it is."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -49,13 +51,13 @@ class Station:
         """Each unit's vehicle type and hours."""
         return self.stated or duties_of(self.crew, self.units)
 
-    def with_duties(self, duties: Duties) -> "Station":
+    def with_duties(self, duties: Duties) -> Station:
         """The station with just these units."""
         types = len(self.by_vehicle)
         crew, counts = crew_with(self.crew, duties, types), by_vehicle(duties, types)
         return replace(self, by_vehicle=counts, crew=crew, stated=duties)
 
-    def restaffed(self, by_vehicle: tuple[int, ...]) -> "Station":
+    def restaffed(self, by_vehicle: tuple[int, ...]) -> Station:
         """The station with other units. As many are off duty in each hour as before."""
         if by_vehicle == self.by_vehicle:
             return self
@@ -167,14 +169,21 @@ class Plan:
         """A new data frame with a stations file's columns, which `Service.plan` reads back."""
         return pd.DataFrame(self.rows())
 
-    def with_policy(self, policy: Policy | None) -> "Plan":
-        """The same stations under a dispatch policy, which runs on the SimPy engine."""
+    def with_policy(self, policy: Policy | None) -> Plan:
+        """The same stations under a dispatch policy, which runs on the SimPy engine.
+
+        Args:
+            policy: a function of a `Request` and a list of `Candidate` that gives the one to send,
+                or None for the nearest.
+        """
         return replace(self, policy=policy)
 
-    def with_posting(self, policy: PostingPolicy | None) -> "Plan":
+    def with_posting(self, policy: PostingPolicy | None) -> Plan:
         """The same stations under your own posting policy, which runs on the SimPy engine.
 
-        With None, units wait at their own stations, whatever the study's [posting] says.
+        Args:
+            policy: a function of a `Situation` and a list of `FreeUnit` that gives the post for
+                each unit that is to move. With None, units wait at their own stations.
         """
         return replace(self, posting=policy or False)
 
@@ -195,7 +204,7 @@ class Plan:
             rows.append({key: value for key, value in row.items() if value is not None})
         return rows
 
-    def changes(self, since: "Plan | None" = None) -> list[Change]:
+    def changes(self, since: Plan | None = None) -> list[Change]:
         """What differs from today, or from another plan.
 
         Stations that change only their units come first, and new ones last.

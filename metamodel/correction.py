@@ -1,7 +1,7 @@
-"""The metamodel of the search: what the quick formula misses among the plans near the leaders.
+"""The metamodel of the search: what the quick formula misses among the plans near the best.
 
 It learns from pairs of plans that met the same calls. A Bayesian linear trend mixes the formula's
-terms anew, and a random forest learns what the trend leaves. Each has its doubt.
+terms anew, and a random forest learns what the trend leaves. Each has its uncertainty.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from metamodel.training import flatten
 from sim.arrays import Floats
 
 _SLOPE, _SPREAD = 0.5, 0.3
-_FIRST_MISFIT, _LEAST_DOUBT = 3e-4, 2e-5
+_FIRST_MISFIT, _LEAST_ERROR = 3e-4, 2e-5
 _TREES, _FEWEST_FOR_TREES, _MOST_FOR_TREES = 24, 40, 1500
 
 
@@ -78,7 +78,7 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
     prior = Correction.untaught(terms.shape[1])
     # The median variance of a few runs is about 0.6 of the true one.
     noise = np.median((variance / changes)[runs > 1]) / 0.6 if (runs > 1).any() else prior.noise
-    noise, misfit, trust = max(float(noise), _LEAST_DOUBT**2), prior.misfit, np.ones(len(score))
+    noise, misfit, trust = max(float(noise), _LEAST_ERROR**2), prior.misfit, np.ones(len(score))
     spread = np.r_[_SPREAD, np.full(terms.shape[1] - 1, _SPREAD if trend else 1e-6)]
     for _ in range(4):
         weight = trust / (changes * (misfit + noise / runs))
@@ -89,7 +89,7 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
         mix = prior.mix + root @ root.T @ (terms.T @ (weight * (score - terms @ prior.mix)))
         left = (score - terms @ mix) / np.sqrt(changes)
         trust = 1 / np.maximum(left**2 / (misfit + noise / runs) / 6, 1)
-        misfit = max(float(np.mean(trust * left**2 - noise / runs)), 0.1 * noise, _LEAST_DOUBT**2)
+        misfit = max(float(np.mean(trust * left**2 - noise / runs)), 0.1 * noise, _LEAST_ERROR**2)
     if not trees or len(score) < _FEWEST_FOR_TREES:
         return Correction(mix, root, noise, misfit)
 
@@ -98,7 +98,7 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
     rows = slice(-_MOST_FOR_TREES, None)
     features = _features(terms, changes, terms @ mix)[rows].astype(np.float32)
     left, weight = (left * np.sqrt(trust))[rows], 1 / (misfit + noise / runs[rows])
-    # The seed is fixed, since the runs bring luck enough.
+    # The seed is fixed, since the runs are random enough.
     fitted = RandomForestRegressor(trees, min_samples_leaf=5, max_features=1 / 3, random_state=0)
     fitted.fit(features, 1e3 * left, weight / weight.mean())
     forest = flatten(fitted, np.zeros(features.shape[1] + 1))

@@ -101,8 +101,8 @@ class Scorer:
             # The shortfall is that of the means, and each run departs from it by its slope.
             missed = runs[:, :, 1:first]
             total, slope = shortfall(self.standards, missed.mean(axis=1, keepdims=True))
-            luck = (slope * (missed - missed.mean(axis=1, keepdims=True))).sum(axis=2)
-            values = _TIE_BREAK * values + total + luck
+            noise = (slope * (missed - missed.mean(axis=1, keepdims=True))).sum(axis=2)
+            values = _TIE_BREAK * values + total + noise
         if self.limit is None:
             return values
         excess = np.maximum(self.rises(runs) - self.limit.minutes, 0).sum(axis=1)

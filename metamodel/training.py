@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import scipy
-from sklearn.base import clone
-from sklearn.utils.validation import has_fit_parameter
 
 from metamodel.campaign import CampaignDesign, Samples
 from metamodel.forest import Forest
@@ -200,6 +198,9 @@ class Regressor(Predictor, Protocol):
 
 def regressor_learner(regressor: Regressor) -> Learner[Predictor]:
     """The learner that fits copies of a regressor, seeding any that the user left unseeded."""
+    from sklearn.base import clone
+    from sklearn.utils.validation import has_fit_parameter
+
     if isinstance(regressor, type) or not all(
         hasattr(regressor, method) for method in ("get_params", "fit", "predict")
     ):

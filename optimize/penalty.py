@@ -15,7 +15,7 @@ from sim.plans.placement import Placement, Placements
 from sim.system import System
 
 _POINTS = 600
-_PENALTY = 0.5
+_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,13 @@ class ConstraintPenalty:
         return penalty.anchored(today, np.zeros(count))
 
     def anchored(self, plan: Placement, rises: Floats) -> "ConstraintPenalty":
-        """The guard that is exact for a plan whose districts' percentiles have risen so far."""
+        """The penalty that is exact for a plan whose districts' percentiles have risen so far."""
         late = self._late(Placements.of([plan]))[0]
         return replace(self, ceiling=late + (self.limit - rises) / self.minutes)
 
     def excess(self, plans: Placements) -> Floats:
         """Each plan's penalty, as a share of its cost."""
-        return np.asarray(_PENALTY * np.maximum(self._late(plans) - self.ceiling, 0).sum(axis=1))
+        return np.asarray(_WEIGHT * np.maximum(self._late(plans) - self.ceiling, 0).sum(axis=1))
 
     def costs(self, plans: Placements) -> Floats:
         terms = self.formula.terms(plans)
@@ -79,7 +79,7 @@ class ConstraintPenalty:
         """The formula's, with the districts that are near their ceilings counting too."""
         alone = Placements.of([plan])
         late, cost = self._late(alone)[0], self.formula.terms(alone)[0, 0]
-        slope = _PENALTY * cost * np.exp(10 * np.minimum(late - self.ceiling, 0) - late)
+        slope = _WEIGHT * cost * np.exp(10 * np.minimum(late - self.ceiling, 0) - late)
         units = self.formula.worth(alone)[0, :, 0]
         own = self.points.relocations(plan, units, slope[self.district])
         return np.asarray(self.formula.relocations(plan) + own)

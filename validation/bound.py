@@ -19,7 +19,7 @@ from sim.plans.constraints import Constraints
 from sim.plans.placement import Placement
 from sim.system import System
 
-_ERRORS = 3.0  # Standard errors allowed for the luck of the calls that the bound is worked out on.
+_ERRORS = 3.0  # Standard errors allowed for the noise of the calls that the bound is worked out on.
 _STEPS, _FURTHER_STEPS, _THRESHOLDS = 120, 50, 6
 
 

@@ -17,7 +17,7 @@ class ChangeEnds(Record):
 class Cells(Record):
     """The map's square cells: their side, corners and calls, and each plan's 90th percentiles.
 
-    `noise` is how far the luck of the simulated calls may move each plan's change from today.
+    `noise` is how far chance in the simulated calls may move each plan's change from today.
     """
 
     km: float

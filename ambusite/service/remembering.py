@@ -50,7 +50,7 @@ def remembering(cache: StageCache, workers: Workers) -> Learning:
                 (*learn(data, on_duty, config, selection, workers), selection.scores), data
             )
 
-        # The evidence holds what the roads have to say, and a set has no fixed order.
+        # The data hold what the roads have to say, and a set has no fixed order.
         stated = [value for name, value in vars(config).items() if name not in _LEFT_OUT]
         options = replace(config.options, ignored=frozenset()), sorted(config.options.ignored)
         key = data, on_duty, stated, options, code_digest()

@@ -42,7 +42,7 @@ class CalibrationData:
         return self.calls.take(self.calls.first & ~self.calls.background)
 
     def take(self, rows: Bools) -> "CalibrationData":
-        """The evidence of some of the calls."""
+        """The data of some of the calls."""
         return replace(
             self,
             calls=self.calls.take(rows),

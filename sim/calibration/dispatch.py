@@ -79,7 +79,7 @@ class UnitStateFilter:
         )
 
     def under(self, drives: Drives, habits: Habits) -> "UnitStateFilter":
-        """A follower with other drives, which takes long times to assign as signs of waiting."""
+        """A filter with other drives, which takes long times to assign as signs of waiting."""
         other = UnitStateFilter(self._data, drives, *self._settings)
         if not self._waits_unseen:
             waits, plain = self.waits(habits), other._observations
@@ -160,7 +160,7 @@ class UnitStateFilter:
         return float(chance.mean()), float((chance * gaps).mean())
 
     def with_responders(self, found: Explained, rng: np.random.Generator) -> CalibrationData:
-        """The evidence with a station drawn for each call that was followed, by its chance."""
+        """The data with a station drawn for each call that was followed, by its chance."""
         data, (order, _) = self._data, self._ranked
         pick = (
             rng.random((len(order), 1)) * found.went.sum(1, keepdims=True) > found.went.cumsum(1)

@@ -37,7 +37,7 @@ def fit_drives(
     rows: Bools | bool = True,
     like: PaceField | None = None,
 ) -> tuple[Drives, CalibrationData]:
-    """Fit the drives of the calls or some `rows`, and give the evidence with each call's pace.
+    """Fit the drives of the calls or some `rows`, and give the data with each call's pace.
 
     Only the measured work of the commonest vehicle type shapes the curve. A pace field is made as
     smooth as `like`, if that is given.

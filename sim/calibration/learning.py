@@ -52,7 +52,7 @@ def learn(
     selection: ModelSelection,
     workers: Workers = ONE_CORE,
 ) -> tuple[LearnedHabits, CalibrationData]:
-    """Fit the drives and the habits, and give the evidence with what they reveal of each call."""
+    """Fit the drives and the habits, and give the data with what they reveal of each call."""
     options, named = config.options, data.calls.names_units
     drives, data = fit_drives(data, options, selection)
     if options.roaming >= 0:  # The habits are those of units at stations.

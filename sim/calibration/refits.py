@@ -18,7 +18,7 @@ from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.system import System
 
-_SURE = 3.0  # Standard errors beyond which an addition is in every variant, or in none.
+_SURE = 3.0  # Standard errors beyond which an addition is in every refit, or in none.
 
 
 def random_half(data: CalibrationData, rng: np.random.Generator) -> Bools:

@@ -39,7 +39,7 @@ def days_holding(system: System, calls: int) -> Ints:
 def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YEAR) -> CallStream:
     """One replication over days with these seasons, after a warm-up like its first day.
 
-    Each part has its own dice, so changing one part of the model leaves the others' draws.
+    Each part has its own random stream, so changing one part leaves the others' draws.
     """
     draws, seasons = (
         RandomStream.of(seed),

@@ -77,7 +77,7 @@ Delay = Duration | StatedDuration
 
 
 def distribution_of(delay: Delay) -> Distribution:
-    """A delay in the form that dice take."""
+    """A delay in the form that a random stream takes."""
     if isinstance(delay, Duration):
         if delay.sample:
             return Distribution(delay.values)

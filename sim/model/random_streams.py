@@ -49,7 +49,7 @@ class Distribution(NamedTuple):
 
 
 class RandomStream(NamedTuple):
-    """A source of luck. The same dice always fall alike, so each use takes `named` ones."""
+    """A seeded source of draws. It always gives the same, so each use takes a `named` one."""
 
     key: int
 
@@ -58,7 +58,7 @@ class RandomStream(NamedTuple):
         return cls(int(seed.generate_state(1, np.uint64)[0]))
 
     def named(self, *names: str | int) -> "RandomStream":
-        """The independent dice with these names."""
+        """The independent stream with these names."""
         text = " ".join(map(str, (self.key, *names))).encode()
         return RandomStream(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest()))
 
@@ -74,7 +74,7 @@ class RandomStream(NamedTuple):
         return self.by_cell([distribution], np.zeros(size, np.int64))
 
     def by_cell(self, distributions: Sequence[Distribution], cell: Ints) -> Floats:
-        """For each cell number, a draw from the law with that number."""
+        """For each cell number, a draw from the distribution with that number."""
         return _by_cell(*_table(distributions), np.asarray(cell, np.int64), np.uint64(self.key))
 
     def pick(self, shares: Floats, row: Ints) -> Ints:
@@ -97,8 +97,8 @@ def _terms(family: str, shape: float) -> Floats:
 
 
 def _table(distributions: Sequence[Distribution]) -> tuple[Floats, Floats]:
-    """For each law, its start among all the values, their count unless it is smooth, and its
-    scale; and all the values."""
+    """For each distribution, its start among all the values, their count unless it is smooth, and
+    its scale; and all the values."""
     rows, start = list[float](), 0
     for values, scale, smooth in distributions:
         rows += [start, 0 if smooth else len(values), scale]

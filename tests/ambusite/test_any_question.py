@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import re
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pytest
 import ambusite
 from ambusite.stages import effort
 from optimize.search import Budget
+from tests.support import copy_study
 from tests.towns import TYPES, answer, at, scattered, town_study
 
 TINY = dataclasses.replace(
@@ -23,7 +23,17 @@ TINY = dataclasses.replace(
     map_calls=3000,
     calls_a_refit=4000,
 )
-RULES = r"\[(plan|target|costs|posting)\]|add_units|capacity|\[stations\]"
+# The questions that have no answer, and the rule that each refusal must name.
+REFUSED = {
+    1: "several vehicle types, and so needs [posting] vehicle",
+    2: "add_units or fleet must leave a unit at each station",
+    7: "set [plan] add",
+    8: "set [plan] add",
+    10: "capacity may leave no room",
+    11: "close = 1 cannot be met",
+    15: "needs units to add for [plan] shift_hours",
+    16: "add = 2 cannot be met",
+}
 
 
 def random_study(rng, folder):
@@ -143,11 +153,7 @@ def outcome(number, folder, stage=ambusite.optimize):
     plan = service.plan(pd.DataFrame(found["stations"]))
     plan = plan if found.get("new_posting") else plan.with_posting(None)
     again = service.evaluate(plan, TINY.replications)["p90"][0]
-    same = (
-        study.plan.scenario
-        or found["p90"] is None
-        or again == pytest.approx(found["p90"], rel=0.01)
-    )
+    same = found["p90"] is None or again == pytest.approx(found["p90"], rel=0.01)
     return breaches(study, stations, sites, results) + ["read back"] * (not same)
 
 
@@ -155,7 +161,51 @@ def outcome(number, folder, stage=ambusite.optimize):
 def test_a_plan_keeps_every_rule_or_the_refusal_names_one(number, tmp_path, monkeypatch):
     monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
     found = outcome(number, tmp_path, ambusite.optimize if number % 4 else ambusite.run)
-    assert re.search(RULES, found) if isinstance(found, str) else found == []
+    assert REFUSED[number] in found if number in REFUSED else found == []
+
+
+def searched(study):
+    """The plan that `Search` gives, as the results would list it."""
+    search = ambusite.Search(ambusite.fit(study, jobs=1))
+    best = search.best_plan(search.train(search.campaign(50)), effort="quick")
+    return best.rows(), bool(study.posting and best.posting)
+
+
+def recommended(results):
+    plan = results["plans"]["recommended"]
+    return plan["stations"], plan["new_posting"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(40))
+def test_search_and_run_give_the_same_plan_or_the_same_refusal(number, tmp_path, monkeypatch):
+    def said(ask):
+        try:
+            return ask(random_study(np.random.default_rng(number), tmp_path)[0])
+        except ambusite.InputError as error:
+            return str(error)
+
+    monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
+    found = said(searched)
+    assert found == said(lambda study: recommended(answer(study, tmp_path, ambusite.run)))
+    assert number >= 24 or isinstance(found, str) == (number in REFUSED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "question",
+    [
+        {"plan": {"move": 3}},
+        {"plan": {"move": 1, "least_gain_percent": 50}},
+        {"target": {"minutes": 14, "share": 0.8}},
+        {"plan": {"add": 1}, "costs": {"unit_hour": 100, "station": 2e5, "budget": 2e6}},
+        {"plan": {"move": 1}, "posting": {}},
+    ],
+)
+def test_search_and_run_agree_where_a_short_log_leaves_gains_unsure(question, tmp_path):
+    small = {"limits": {"sites": 30, "demand_points": 100}, "search": {"samples": 50}}
+    study = ambusite.load_study(copy_study(tmp_path), **small, **question)
+    assert searched(study) == recommended(answer(study, tmp_path))
 
 
 def test_units_and_not_buildings_trade_places(tmp_path):

@@ -1,3 +1,5 @@
+import importlib.metadata
+import inspect
 import re
 import shlex
 import tomllib
@@ -177,3 +179,25 @@ def test_links_lead_to_pages_and_headings():
             assert not anchor or anchor in [
                 re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
             ]
+
+
+def test_every_public_parameter_is_documented_and_each_signature_is_short():
+    public = [getattr(ambusite, name) for name in ambusite.__all__]
+    text = PAGES["python.md"] + PAGES["extending.md"]
+    methods = [
+        method
+        for kind in (ambusite.Service, ambusite.Search, ambusite.Metamodel, ambusite.Plan)
+        for name, method in inspect.getmembers(kind, inspect.isfunction)
+        if re.search(rf"`\w+\.{name}\(", text)
+    ]
+    assert len(methods) >= 10
+    for function in (*filter(inspect.isfunction, public), *methods, ambusite.Search):
+        signature = inspect.signature(function)
+        assert len(str(signature)) < 400 and "collections.abc.Callable" not in str(signature)
+        for name in signature.parameters.keys() - {"self"}:
+            assert f"    {name}: " in inspect.getdoc(function), (function, name)
+
+
+def test_results_and_the_package_give_one_version(finished):
+    assert ambusite.read_results(finished[1])["version"] == ambusite.__version__
+    assert ambusite.__version__ == importlib.metadata.version("ambusite") != "0.1.0"

@@ -103,3 +103,27 @@ def test_hours_in_the_stations_file_are_the_shifts_of_the_study_file(tmp_path):
     assert one["mean"] == other["mean"]
     with pytest.raises(InputError, match="lists more units"):
         ambusite.fit(town_study(tmp_path, STATIONS.assign(unit_hours="all; all; all"), DEMAND))
+
+
+def test_evaluate_compare_and_simulate_follow_the_studys_scenario(tmp_path):
+    twice = [{"name": "twice", "growth": 2}]
+    asked = town_study(tmp_path, STATIONS, DEMAND, scenarios=twice, plan={"scenario": "twice"})
+    service, fewer = ambusite.fit(asked), STATIONS.assign(units=[1, 2])
+    usual, doubled = (
+        ambusite.fit(town_study(tmp_path / str(n), STATIONS, DEMAND, calls=n))
+        for n in (6000, 12_000)
+    )
+    for chosen, same in [
+        ({}, doubled),
+        ({"scenario": "twice"}, doubled),
+        ({"scenario": None}, usual),
+    ]:
+        for method, column in (("evaluate", "utilisation"), ("compare", "change")):
+            found = getattr(service, method)(fewer, 4, **chosen)[column][0]
+            assert found == pytest.approx(getattr(same, method)(fewer, 4)[column][0], rel=0.01)
+    simulated = ambusite.simulate(asked, replications=2)
+    assert simulated["scenario"] == "twice" and simulated["calls"] == pytest.approx(
+        24_000, rel=0.03
+    )
+    with pytest.raises(InputError, match=r'no scenario "thrice"\. It has "twice"'):
+        service.evaluate(fewer, scenario="thrice")

@@ -13,6 +13,7 @@ import pytest
 
 import ambusite
 from ambusite import InputError, StorageError, load_study
+from ambusite.readers.rows import read_rows
 from ambusite.storage.cache import read_arrays
 from ambusite.storage.files import claimed, file_digest, text_writer, write_files
 from sim.compute import compiled
@@ -215,3 +216,41 @@ def test_a_damaged_cache_of_compiled_code_is_made_again(tmp_path, monkeypatch, s
         else data[:50]
     )
     assert (hits(), hits()) == (0, 1)
+
+
+def test_work_is_stored_under_the_files_as_they_were_read(study, tmp_path):
+    def save_during_the_fit(label, done, total):
+        if (label, done) == ("Reading and fitting", 1):
+            edit(study.with_name("stations.csv"), ",2,", ",1,")
+
+    ambusite.calibrate(study, out=tmp_path / "out", progress=save_during_the_fit)
+    assert ambusite.calibrate(study, out=tmp_path / "out") == ambusite.calibrate(study)
+
+
+def test_a_file_that_changes_while_it_is_read_is_refused(study, monkeypatch):
+    def saved_meanwhile(*arguments):
+        edit(study.with_name("stations.csv"), "North", "Northern")
+        return read_rows(*arguments)
+
+    monkeypatch.setattr("ambusite.inputs.reading.read_rows", saved_meanwhile)
+    with pytest.raises(ambusite.InputError, match=r"stations\.csv changed while it was being read"):
+        ambusite.fit(study)
+
+
+def test_a_run_removes_the_files_of_the_last_that_it_does_not_replace(study, tmp_path):
+    def files_after(**changes):
+        asked = ambusite.load_study(study, plan={"move": 0}, **changes)
+        ambusite.validate(asked, study.with_name("stations.csv"), out=out, effort="quick")
+        return {path.name for path in out.iterdir()}
+
+    out, own = tmp_path / "out", {"posting.csv", "posting.html", "model.json"}
+    assert files_after(posting={}) >= own
+    study.with_name("demand.csv").write_text("lat,lon,weight\n38.95,-92.33,1")
+    stated = {
+        "calls": None,
+        "demand": {"file": "demand.csv"},
+        "model": {"file": out / "model.json"},
+    }
+    assert files_after(**stated) & own == {"model.json"}  # That is now an input.
+    (out / "posting.csv").write_text("the user's own")
+    assert "posting.csv" in files_after()

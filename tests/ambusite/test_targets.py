@@ -1,6 +1,7 @@
 """The fewest units that meet a standard."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -141,3 +142,18 @@ def test_a_plan_that_is_said_to_meet_a_target_meets_it_in_a_world_of_known_truth
     assert results["target"]["status"] == "met"
     assert true_share(world, results["plans"]["current"], 10, 200) < 0.85
     assert 0.9 <= true_share(world, results["plans"]["recommended"], 10) < 0.94
+
+
+def test_the_report_calls_a_standard_met_only_if_its_whole_range_is(tmp_path):
+    def report(target):
+        priorities = [{"name": "all", "standard": 10, "target": target}]
+        study = ambusite.load_study(copy_study(tmp_path / "inputs"), priorities=priorities)
+        results = ambusite.validate(study, study.stations.file, out=tmp_path, effort="quick")
+        table = (tmp_path / "report.html").read_text("utf-8").split("<h3>Standards")[1]
+        return results["plans"]["current"]["standards"][0], re.findall(
+            "<td>(.*?)</td></tr>", table
+        )[0]
+
+    row, verdict = report(0.05)
+    assert verdict.endswith(">yes") and row["share_range"][0] < row["share_ci"][0] - 0.01
+    assert report(row["share_ci"][0] - 0.005)[1].endswith(">likely, not sure")

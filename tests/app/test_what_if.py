@@ -65,7 +65,7 @@ def towns(folder, stations, question=""):
 
 @pytest.mark.parametrize(("scenario", "posting"), [("More", None), (None, "dmexclp")])
 @pytest.mark.slow
-def test_the_last_look_is_what_validate_gives_for_the_saved_file(
+def test_the_last_estimate_is_what_validate_gives_for_the_saved_file(
     workspace, tmp_path, scenario, posting
 ):
     north, centre, _ = map(
@@ -152,6 +152,7 @@ def test_a_stations_places_are_shaded_as_simulating_each_would(tmp_path):
     [
         ("South,50,8,3\nNorth,50.16,8,2\n", "", [("move", "North", "Site 5")]),
         ("South,50,8,3\nNorth,50.16,8,2\n", 'keep = ["North"]', []),
+        ("South,50,8,3\nNorth,50.16,8,2\n", "least_gain_percent = 90", []),
         ("South,50,8,1\nNorth,50.1,8,4\n", "move = 0", [("reassign", "South", None)]),
         (
             "South,50,8,2\nNorth,50.1,8,2\n",

@@ -8,7 +8,7 @@ SIZE = 400_000
 
 
 @pytest.mark.parametrize(
-    ("law", "theory"),
+    ("distribution", "theory"),
     [
         *(
             (Distribution.of("gamma", a, 3), stats.gamma(a, scale=3))

@@ -39,7 +39,7 @@ class Agreement:
 class Observed:
     """Response times from a log, the `block` of days that each is from, and the clock's `tick`.
 
-    Their intervals are widened by `fit_noise` when the model rests on other, equally lucky, days.
+    Their intervals are widened by `fit_noise` when the model rests on other, equally noisy, days.
     """
 
     minutes: Floats

@@ -1,4 +1,4 @@
-"""Whole commands beside the first release's, each from its own source tree. Needs git."""
+"""Whole commands beside the last release's, each from its own source tree. Needs git."""
 
 import io
 import subprocess
@@ -9,7 +9,7 @@ import ambusite
 from benchmarks.common import ROOT, Bench, as_a_user, show
 from benchmarks.region import write_region
 
-RELEASE = "5f3e6c9"
+RELEASE = "b09cedb"
 _SMALL = ROOT / "tests" / "data" / "exports" / "clean" / "study.toml"
 
 
@@ -28,14 +28,14 @@ def _released(bench: Bench) -> Path:
     return tree
 
 
-def _side_by_side(bench: Bench, name: str, study: Path, effort: str, aim: int) -> float:
+def _side_by_side(bench: Bench, name: str, study: Path, effort: str) -> float:
     """Run a study with both, score both plans on the same fresh years, and give our seconds."""
     outs = [bench.folder / f"{name}-{side}" for side in ("released", "now")]
     (before, _), (now, gigabytes) = (
         as_a_user("run", study, "--effort", effort, "--out", out, tree=tree)
         for out, tree in zip(outs, (_released(bench), ROOT), strict=True)
     )
-    show(f"{name}: {before:.0f} s then, {now:.0f} s now", f"{before / now:.2f}x", f"at least {aim}")
+    show(f"{name}: {before:.0f} s then, {now:.0f} s now", f"{before / now:.2f}x")
     show("  memory", f"{gigabytes:.2f} GB", "under 1.5")
     service = ambusite.fit(study, seed=1)
     years = round(max(5e6 / service.system.model.calls_per_year, 10))
@@ -48,8 +48,8 @@ def _side_by_side(bench: Bench, name: str, study: Path, effort: str, aim: int) -
 
 def studies(bench: Bench) -> None:
     for name, study in bench.studies.items():
-        _side_by_side(bench, name, study, "standard", 3)
-    two = _side_by_side(bench, "hospitals and a shift", bench.operations, "standard", 4)
+        _side_by_side(bench, name, study, "standard")
+    two = _side_by_side(bench, "hospitals and a shift", bench.operations, "standard")
     one = as_a_user("run", bench.operations, "--jobs", 1, "--out", bench.folder / "alone")[0]
     show("  all cores against one", f"{one / two:.2f}x", "at least 1.7 for two")
     results = map(
@@ -63,9 +63,8 @@ def studies(bench: Bench) -> None:
     show(
         f"calibrate on 400 calls: {before:.1f} s then, {now:.1f} s now",
         f"{before / now:.2f}x",
-        "at least 2",
     )
 
 
 def region(bench: Bench) -> None:
-    _side_by_side(bench, "region", write_region(bench.folder / "region"), "quick", 4)
+    _side_by_side(bench, "region", write_region(bench.folder / "region"), "quick")

@@ -8,9 +8,9 @@ from metamodel.scoring import Scorer
 from optimize.evaluations import Evaluations
 from optimize.formula import tuned_formula
 from optimize.local_search import exchange
+from optimize.pruning import final_plan
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache
-from optimize.selection import final_plan
 from sim.model.posting import Nesting, Posting
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers

@@ -9,10 +9,10 @@ from metamodel.training import Learned
 from optimize.evaluations import Evaluations
 from optimize.formula import QuickFormula, tuned_formula
 from optimize.local_search import FAR, IteratedLocalSearch, descend, exchange
+from optimize.pruning import prune, simplest
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
-from optimize.selection import prune, simplest
 from optimize.spso import spso
 from sim.compute import branch
 from sim.engines.streams import CallStream

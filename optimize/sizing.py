@@ -10,9 +10,9 @@ from optimize.decision import NEAR_ENOUGH, TargetStatus, districts_over, meets_t
 from optimize.evaluations import Evaluations
 from optimize.formula import QuickFormula, tuned_formula
 from optimize.local_search import descend, exchange, explore
+from optimize.pruning import final_plan
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
-from optimize.selection import final_plan
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.objective import Standard

@@ -37,10 +37,9 @@ from ambusite.storage.models import read_model
 from ambusite.study.settings import Study
 from sim.arrays import Floats
 from sim.errors import InputError
-from sim.geo.network import Network
+from sim.geo.network import Network, Streets
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
-from sim.geo.streets import Streets
 from sim.model.posting import Schedule
 from sim.model.service import Model
 

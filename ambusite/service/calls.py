@@ -11,8 +11,7 @@ from pandas.api.extensions import ExtensionArray
 from ambusite.study.settings import Study
 from sim.arrays import Ints
 from sim.engines.objective import OwnObjective
-from sim.engines.outcome import Outcome
-from sim.engines.streams import CallStream, Detail
+from sim.engines.streams import CallStream, Detail, Outcome
 from sim.errors import InputError
 from sim.plans.placement import Placement
 from sim.plans.plan import Today

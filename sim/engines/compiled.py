@@ -4,10 +4,9 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.engines.kernel.setting_up import run_kernel
-from sim.engines.outcome import Outcome
 from sim.engines.plain import serve_in_order
 from sim.engines.process import run_simpy
-from sim.engines.streams import CallStream
+from sim.engines.streams import CallStream, Outcome
 from sim.plans.placement import Placement
 from sim.system import System
 

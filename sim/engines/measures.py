@@ -6,10 +6,9 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
-from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
 from sim.engines.roster import posting_of, roster_of
-from sim.engines.streams import CallStream
+from sim.engines.streams import CallStream, Outcome
 from sim.model.calendar import DAY
 from sim.plans.placement import Placement
 from sim.system import System

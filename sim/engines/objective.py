@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from sim.arrays import Bools, Floats, Ints
-from sim.engines.outcome import Outcome
 from sim.engines.percentile import percentile
-from sim.engines.streams import EVERY_CALL, CallStream, Focus
+from sim.engines.streams import EVERY_CALL, CallStream, Focus, Outcome
 from sim.plans.placement import Placement
 
 _DRAWS, _ENOUGH = 20_000, 500

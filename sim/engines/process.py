@@ -10,12 +10,21 @@ import simpy
 
 from sim.engines.dispatcher import Dispatcher, Process, Waiting, in_turn
 from sim.engines.fleet import Place, RouteFollower, Trip, Unit, units_of
-from sim.engines.outcome import GAVE_UP, LOST, SERVED, STOOD_DOWN, WAITING, FleetWork, Outcome
 from sim.engines.policy import Candidate, nearest_unit
 from sim.engines.posting_rules import PostingRules
 from sim.engines.posts import posts_of
 from sim.engines.roster import posting_of, protocol_of, roster_of
-from sim.engines.streams import CallStream, Detail
+from sim.engines.streams import (
+    GAVE_UP,
+    LOST,
+    SERVED,
+    STOOD_DOWN,
+    WAITING,
+    CallStream,
+    Detail,
+    FleetWork,
+    Outcome,
+)
 from sim.model.posting import SHIFT_MINUTES, FreeUnit, Situation
 from sim.plans.placement import Placement
 from sim.system import System

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
 from sim.geo.lines import RoadLines, Traits, span_gaps
+from sim.geo.segments import Segments
 
 # OSRM's car profile charges about 4 s for a right angle and nothing for going straight on. Most
 # trips that use a side road at a junction turn there, and few that stay on the main road do.
@@ -134,3 +135,25 @@ def _side_roads(node: Ints, outward: Floats, speed_kmh: Floats) -> Bools:
     fastest = np.zeros(len(degree))
     np.maximum.at(fastest, node, through)
     return np.asarray((degree[node] > 2) & (through < fastest[node]))
+
+
+_NEAR_KM = 0.4
+
+
+@dataclass(frozen=True)
+class Streets:
+    """Looks up the named roads of a network."""
+
+    network: Network
+
+    @cached_property
+    def _named(self) -> Segments:
+        net = self.network
+        return Segments(net.ends, ((net.traits.name != "") & net.frontage)[net.link])
+
+    def near(self, xy: tuple[float, float]) -> tuple[str, ...]:
+        """The two nearest names within 400 m; of roads that are as near, the faster first."""
+        traits, link = self.network.traits, self.network.link
+        segments, km = self._named.within(xy, _NEAR_KM)
+        order = np.lexsort((-traits.speed_kmh[link[segments]], km.round(2)))
+        return tuple(dict.fromkeys(traits.name[link[segments[order]]]))[:2]

@@ -9,8 +9,8 @@ import ambusite
 from ambusite import InputError
 from ambusite.readers.maps.roads import read_network
 from ambusite.study.settings import RoadsTable
+from sim.geo.network import Streets
 from sim.geo.routing import RoadRouter
-from sim.geo.streets import Streets
 from tests.logs import MAP, make_log, write_study
 
 A, B, MIDWAY = (0, 0), (4, 0), (2, 0)

@@ -14,9 +14,9 @@ from optimize.formula import QuickFormula
 from optimize.local_search import exchange
 from optimize.paper import runs_for_power
 from optimize.penalty import ConstraintPenalty
+from optimize.pruning import prune
 from optimize.racing import EvaluationCache
 from optimize.search import Budget, search
-from optimize.selection import prune
 from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError

@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sim.engines.compiled import compiled_responses, run_compiled
-from sim.engines.outcome import SERVED, STOOD_DOWN, WAITING
 from sim.engines.process import Trace, run_simpy
 from sim.engines.roster import roster_of
-from sim.engines.streams import Detail
+from sim.engines.streams import SERVED, STOOD_DOWN, WAITING, Detail
 from sim.model.habits import Absences, PassingOver
 from sim.model.operations import Crew, Hospitals, Operations
 from sim.model.posting import OtherPost, Posting, Schedule

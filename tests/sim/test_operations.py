@@ -9,9 +9,8 @@ from sim.calibration.shifts import duty_shares, whole_units
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.measures import measure
-from sim.engines.outcome import GAVE_UP, SERVED, STOOD_DOWN
 from sim.engines.process import run_simpy
-from sim.engines.streams import Detail, Focus
+from sim.engines.streams import GAVE_UP, SERVED, STOOD_DOWN, Detail, Focus
 from sim.model.calendar import period_of
 from sim.model.distributions import Duration
 from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work

@@ -9,7 +9,7 @@ from sim.compute import without_refcounts
 from sim.engines.kernel.queues import leave
 from sim.engines.kernel.roads import place
 from sim.engines.kernel.state import NO_STATION, NOBODY, State, Units, World, plain
-from sim.engines.outcome import STOOD_DOWN
+from sim.engines.streams import STOOD_DOWN
 from sim.model.habits import SLOT_MINUTES
 from sim.model.operations import HOURS_A_WEEK
 

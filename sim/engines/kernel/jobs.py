@@ -15,7 +15,7 @@ from sim.engines.kernel.state import (
     Units,
     World,
 )
-from sim.engines.outcome import SERVED, STOOD_DOWN, WAITING
+from sim.engines.streams import SERVED, STOOD_DOWN, WAITING
 
 
 @without_refcounts

@@ -10,9 +10,9 @@ from sim.engines.kernel.posting import new_hour, post_units
 from sim.engines.kernel.queues import join, leave
 from sim.engines.kernel.references import by_reference
 from sim.engines.kernel.state import NO_STATION, NOBODY, State, World, plain
-from sim.engines.outcome import GAVE_UP, LOST
 from sim.engines.posts import NO_POLICY
 from sim.engines.roster import Roster
+from sim.engines.streams import GAVE_UP, LOST
 from sim.model.habits import SLOT_MINUTES
 
 _RANKS = 5

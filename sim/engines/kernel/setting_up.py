@@ -15,10 +15,9 @@ from sim.engines.kernel.state import (
     Waypoints,
     World,
 )
-from sim.engines.outcome import Outcome
 from sim.engines.posts import NO_POLICY, Posts, posts_of
 from sim.engines.roster import Roster, protocol_of, roster_of
-from sim.engines.streams import CallStream, Detail
+from sim.engines.streams import CallStream, Detail, Outcome
 from sim.plans.placement import Placement
 from sim.system import System
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import without_refcounts
-from sim.engines.outcome import FleetWork
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
-from sim.engines.streams import Detail
+from sim.engines.streams import Detail, FleetWork
 
 NOBODY = -1
 ARRIVES, AT_HOSPITAL, CLEARS = range(3)

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ambusite.readers.durations import steadiness
-from ambusite.readers.matching import says, words_of
+from ambusite.readers.headings import says, words_of
 from ambusite.readers.tables import Table
 from ambusite.readers.timeline import to_local
 from ambusite.readers.times import Stamps, read_stamps

@@ -9,8 +9,8 @@ from ambusite.guessing.events import Whereabouts, guess_events
 from ambusite.guessing.labels import guess_incident, guess_kinds, guess_unit
 from ambusite.guessing.station_list import StationList
 from ambusite.phrases import some
+from ambusite.readers.headings import headings_in, named, says
 from ambusite.readers.maps.zones import ZoneFile
-from ambusite.readers.matching import headings_in, named, says
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_angles, read_places
 from ambusite.readers.tables import Table

@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from ambusite.guessing.clocks import NOT_EVENTS, Column, date_for, time_columns, timeline
 from ambusite.readers.durations import minutes_of, read_span
-from ambusite.readers.matching import says
+from ambusite.readers.headings import says
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
 from ambusite.study.calls import EVENTS

@@ -7,8 +7,9 @@ import numpy as np
 
 from ambusite.guessing.labels import INCIDENT
 from ambusite.readers.files.cells import ReadOptions
+from ambusite.readers.headings import name_key, named
 from ambusite.readers.joining import join_tables
-from ambusite.readers.matching import id_keys, name_key, named
+from ambusite.readers.matching import id_keys
 from ambusite.readers.rows import LOG_LAYER
 from ambusite.readers.tables import Table, read_table
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ambusite.guessing.events import Whereabouts
-from ambusite.readers.matching import id_keys, named, says
+from ambusite.readers.headings import named, says
+from ambusite.readers.matching import id_keys
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
 from sim.arrays import Floats

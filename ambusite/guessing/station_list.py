@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ambusite.readers.matching import says
+from ambusite.readers.headings import says
 from ambusite.readers.places import read_places
 from ambusite.readers.points import places_request, split_ids
 from ambusite.readers.station_columns import find_station_columns

@@ -6,7 +6,7 @@ from scipy.cluster.hierarchy import fclusterdata
 
 from ambusite.guessing.columns import STATION
 from ambusite.phrases import some
-from ambusite.readers.matching import says
+from ambusite.readers.headings import says
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_places
 from ambusite.readers.points import INFERRED, join_ids

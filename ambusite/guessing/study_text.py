@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ambusite.guessing.columns import Clues, Guessed
 from ambusite.guessing.export import Export
-from ambusite.readers.matching import headings_in
+from ambusite.readers.headings import headings_in
 from ambusite.study.base import PLACE_KEYS
 from ambusite.study.calls import EVENTS
 

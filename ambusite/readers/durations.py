@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ambusite.readers.matching import says
+from ambusite.readers.headings import says
 from ambusite.readers.tables import Table, Text, parse_numbers
 from sim.arrays import Floats
 from sim.model.calendar import DAY

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ambusite.phrases import count
-from ambusite.readers.matching import common_values, id_keys, name_key
+from ambusite.readers.headings import name_key
+from ambusite.readers.matching import common_values, id_keys
 from ambusite.readers.tables import Table
 from sim.errors import InputError
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ambusite.readers.matching import named, says, words_of
+from ambusite.readers.headings import named, says, words_of
 from ambusite.readers.places import PAIR, read_angles, read_places, usual_places
 from ambusite.readers.tables import Table
 from sim.errors import InputError

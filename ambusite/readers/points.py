@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ambusite.readers.files.cells import ReadOptions
-from ambusite.readers.matching import headings_in, name_key, named
+from ambusite.readers.headings import headings_in, name_key, named
 from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
 from ambusite.readers.station_columns import NAME, find_station_columns

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ambusite.phrases import some
 from ambusite.readers.files.cells import ReadOptions, check_rows
+from ambusite.readers.headings import headings_in
 from ambusite.readers.joining import join_tables
-from ambusite.readers.matching import common_values, headings_in, matches
+from ambusite.readers.matching import common_values, matches
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
 from ambusite.readers.tables import Table, read_table
 from ambusite.readers.timeline import read_timeline

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ambusite.readers.files.cells import ReadOptions
-from ambusite.readers.matching import name_key
+from ambusite.readers.headings import name_key
 from ambusite.readers.tables import Table, read_table
 from sim.arrays import Ints
 from sim.errors import InputError

@@ -16,8 +16,8 @@ from ambusite.readers.files.json_rows import read_json_rows
 from ambusite.readers.files.kinds import Kind
 from ambusite.readers.files.nemsis import read_nemsis
 from ambusite.readers.files.text import read_delimited
+from ambusite.readers.headings import name_key
 from ambusite.readers.maps.layers import Layer, is_map, layer_among
-from ambusite.readers.matching import name_key
 from sim.errors import InputError
 
 _SHARED_HEADINGS = 0.85

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ambusite.readers.matching import named, says
+from ambusite.readers.headings import named, says
 from ambusite.readers.place_columns import places_of
 from ambusite.readers.tables import Table
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from ambusite.phrases import some
 from ambusite.readers.files.cells import ReadOptions, as_text, check_rows
-from ambusite.readers.matching import name_key, template_parts
+from ambusite.readers.headings import name_key, template_parts
 from ambusite.readers.sheets import read_sheet
 from sim.arrays import Bools, Floats
 from sim.errors import InputError

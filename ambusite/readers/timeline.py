@@ -17,7 +17,7 @@ from ambusite.readers.durations import (
     read_span,
     steadiness,
 )
-from ambusite.readers.matching import name_key, says
+from ambusite.readers.headings import name_key, says
 from ambusite.readers.tables import Table
 from ambusite.readers.times import DateOrder, Stamps, read_stamps
 from ambusite.study.calls import CallsTable, DurationColumn

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ambusite.readers.matching import name_key
+from ambusite.readers.headings import name_key
 from sim.errors import InputError
 
 TEXT = pd.StringDtype("pyarrow")

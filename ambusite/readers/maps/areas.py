@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from ambusite.readers.files.cells import as_text
+from ambusite.readers.headings import name_key, named
 from ambusite.readers.maps.layers import Shapes, read_layer
-from ambusite.readers.matching import name_key, named
 from ambusite.study.base import AreaSource
 from sim.arrays import Floats, Ints
 from sim.errors import InputError

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ambusite.phrases import count
 from ambusite.readers.files.cells import as_text
+from ambusite.readers.headings import words_of
 from ambusite.readers.maps.layers import Layer
 from ambusite.readers.maps.osm_tags import (
     CLASS_KMH,
@@ -19,7 +20,6 @@ from ambusite.readers.maps.osm_tags import (
     SHARE_OF_LIMIT,
     posted_kmh,
 )
-from ambusite.readers.matching import words_of
 from ambusite.readers.tables import Table, Text, parse_numbers
 from ambusite.study.settings import RoadsTable
 from sim.arrays import Bools, Floats, Ints

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from ambusite.readers.files.archives import Member, unpacked
 from ambusite.readers.files.json_rows import is_layer, require_whole_reply
 from ambusite.readers.files.kinds import LAYER_SUFFIXES, Kind
-from ambusite.readers.matching import name_key
+from ambusite.readers.headings import name_key
 from sim.arrays import Floats
 from sim.errors import InputError
 

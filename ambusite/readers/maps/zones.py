@@ -8,8 +8,9 @@ import shapely
 
 from ambusite.readers.files.archives import unpacked
 from ambusite.readers.files.cells import ReadOptions, as_text
+from ambusite.readers.headings import says
 from ambusite.readers.maps.layers import Shapes, is_map, layer_among
-from ambusite.readers.matching import common_values, id_keys, says
+from ambusite.readers.matching import common_values, id_keys
 from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import read_places
 from ambusite.readers.tables import Table, Text, read_table

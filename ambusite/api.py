@@ -330,7 +330,8 @@ def validate(
     study, work, paths = _as_study(study), effort_named(effort), dict[str, Path]()
     for path in map(Path, [plans] if isinstance(plans, str | os.PathLike) else plans):
         names = (path.stem if n == 1 else f"{path.stem} ({n})" for n in range(1, 1000))
-        paths[next(name for name in names if name not in ("current", *paths))] = path
+        taken = "current", "posting_only", *paths
+        paths[next(name for name in names if name not in taken)] = path
     if not paths:
         raise InputError("Name at least one file of proposed stations.")
     folder = default_folder(study) / "proposals" if out is None else Path(out)

@@ -110,11 +110,13 @@ class Criteria:
         or it surely gains, and by enough."""
         if plan.means.overloaded or not plan.differs:
             return False
-        gain, found = self.gain(plan), plan.objective
-        if gain is None or found.value is None or found.change is None:
+        found = plan.objective
+        if found.value is None or found.change is None:
             return True
+        # Near overload, too few refits keep up to give a range.
+        bounds = found.change_range or found.change_interval or [found.change]
         least = self.least_gain * self.goal.size(found.value - found.change)
-        return gain[0] > 0 and self.goal.gain(found.change) >= least
+        return min(map(self.goal.gain, bounds)) > 0 and self.goal.gain(found.change) >= least
 
 
 @dataclass(frozen=True)
@@ -143,8 +145,9 @@ def decide(today: Score, plans: Mapping[str, Score], criteria: Criteria) -> Deci
 
     allowed = {name: plan for name, plan in plans.items() if not districts_over(plan, limit)}
     able = [name for name, plan in allowed.items() if criteria.accepts(plan) or not may_stay]
+    able = [name for name in able if not plans[name].means.overloaded] or able
     surest = {name: gain[0] for name in able if (gain := criteria.gain(plans[name]))}
-    if able and not (may_stay and best.means.overloaded):
+    if able:
         return Decision(max(surest, key=surest.__getitem__) if surest else able[-1])
     if not may_stay:
         raise InputError(

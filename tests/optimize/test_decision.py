@@ -58,7 +58,9 @@ def decided(*plans, today=None, **criteria):
     [
         (plan((0.01, 1)), {}, None),
         (plan((0.0, 1)), {}, "beyond the noise"),
-        (plan(None), {}, None),  # Only today's plan is overloaded.
+        (replace(plan(), objective=Estimate(10)), {}, None),  # Only today's plan is overloaded.
+        (replace(plan(), objective=Estimate(11, None, None, 1, (0.9, 1.1))), {}, "the noise"),
+        (replace(plan(), objective=Estimate(9, None, None, -1, (-1.1, -0.9))), {}, None),
         (plan(None, overloaded=True), {}, "keeps up"),
         (plan((1, 2), WEST_LOSES), {"district_limit": 0.5}, "a district worse"),
         (plan((1, 2), WEST_LOSES), {"district_limit": 0.6}, None),
@@ -78,6 +80,12 @@ def test_a_plan_is_recommended_only_if_it_surely_gains_enough_or_a_change_is_for
 
 def test_a_move_is_made_only_if_it_adds_more_gain_than_uncertainty():
     assert decided(plan((0.1, 0.3)), plan((0.2, 0.6)), plan((0.1, 1.1))).chosen == "1"
+
+
+@pytest.mark.parametrize("may_stay", [True, False])
+def test_a_plan_that_keeps_up_is_chosen_before_one_that_does_not(may_stay):
+    able, swamped = replace(plan(), objective=Estimate(10)), plan(None, overloaded=True)
+    assert decided(able, swamped, may_stay=may_stay).chosen == "0"
 
 
 def test_the_advice_to_stay_says_how_long_a_log_would_tell():

@@ -40,7 +40,9 @@ class UnitWorth:
         """Every station of `plan` must have its units."""
         roster, outcome = roster_of(system, plan), run_compiled(system, plan, stream)
         counted = (roster.vehicle == focus.vehicle) | (focus.vehicle is None)
-        share = np.bincount(roster.station, counted * roster.duty.mean(axis=0)) / plan.units
+        counted[roster.own :] = False
+        on_duty = np.bincount(roster.station, counted * roster.duty.mean(axis=0))
+        share = on_duty[: len(plan.units)] / plan.units
         load = float(minutes_busy(stream, outcome) @ counted[outcome.unit] / stream.end)
         hour = (stream.ready / 60).astype(np.int64) % HOURS_A_WEEK
         by_hour = np.bincount(hour, minlength=HOURS_A_WEEK) / len(hour)

@@ -1,9 +1,9 @@
 """Everything about a service except where its stations stand."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,6 +20,8 @@ from sim.model.pace import PaceField
 from sim.model.service import Model
 
 _SAMPLE = 400
+_REMEMBERED = 600
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,16 @@ class System:
 
     @cached_property
     def remembered(self) -> dict[Any, Any]:
-        """Room for what an engine has worked out about plans in this system."""
         return {}
+
+    def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """What an engine has worked out about a plan in this system, if it did so lately."""
+        found: Value | None = self.remembered.get(key)
+        if found is None:
+            if len(self.remembered) >= _REMEMBERED:
+                self.remembered.clear()
+            found = self.remembered[key] = compute()
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).copy().items() if name != "remembered"}

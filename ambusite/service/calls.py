@@ -11,6 +11,7 @@ from pandas.api.extensions import ExtensionArray
 from ambusite.study.settings import Study
 from sim.arrays import Ints
 from sim.engines.objective import OwnObjective
+from sim.engines.roster import OUTSIDE
 from sim.engines.streams import CallStream, Detail, Outcome
 from sim.errors import InputError
 from sim.plans.placement import Placement
@@ -36,7 +37,9 @@ class CallFrames:
         detail = stream.detail or Detail.plain(stream)
         rows = np.flatnonzero(detail.counted) if measured_only else np.arange(len(stream))
         unit, point = outcome.unit[rows], stream.point[rows]
-        stations = [*(plan.names or self._today.names(len(plan.sites))), ""]
+        stations = [*(plan.names or self._today.names(len(plan.sites))), OUTSIDE, ""]
+        # The last two names are for the units after the plan's own, and for no unit.
+        station = np.r_[plan.station_of_unit, -2, -1][np.minimum(unit, sum(plan.units))]
         columns = {
             "incident": detail.incident[rows],
             "measured": detail.counted[rows],
@@ -46,7 +49,7 @@ class CallFrames:
             "lon": self._degrees[point, 1],
             "received": (stream.ready - stream.handling)[rows],
             "unit": unit,
-            "station": _labels(stations, np.r_[plan.station_of_unit, -1][unit]),
+            "station": _labels(stations, station),
             "wait": outcome.wait[rows],
             "response": outcome.response[rows],
         }

@@ -25,7 +25,7 @@ def aimed(
     objective = replace(objective, focus=objective.focus._replace(vehicle=posting.vehicle))
     outcome, roster = run_compiled(system, plan, stream), roster_of(system, plan)
     assert outcome.work
-    ours = roster.vehicle == posting.vehicle
+    ours = np.flatnonzero(roster.vehicle[: roster.own] == posting.vehicle)
     on_duty = roster.duty[:, ours].mean(axis=0).sum() * (stream.end - stream.start)
     busy = float(np.clip(outcome.work.busy[ours].sum() / on_duty, 0.05, 0.9))
 

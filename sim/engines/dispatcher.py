@@ -13,7 +13,7 @@ from sim.engines.policy import Candidate, Policy, Request
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
 from sim.engines.streams import CallStream, Detail
-from sim.model.habits import SLOT_MINUTES
+from sim.model.habits import LAST_RESORT, SLOT_MINUTES
 from sim.model.operations import HOURS_A_WEEK
 
 Process = Generator[simpy.Event, Any, None]
@@ -62,6 +62,7 @@ class Dispatcher:
         # Calls that want the same units wait in one line, of which only the first can be served.
         self.lines: dict[tuple[int, int, int], list[Waiting]] = defaultdict(list)
         self.news, self.indoors = env.event(), self.posts.indoors.tolist()
+        self.has_delays = bool(self.roster.delay.any() or self.roster.road_delay.any())
 
     def request(self, call: int) -> Waiting:
         """Put a call in its line."""
@@ -126,12 +127,11 @@ class Dispatcher:
         hour = int(now / 60) % HOURS_A_WEEK
         on_duty = [u for u in self.units if u.vehicle == waiting.vehicle and u.duty[hour]]
         present = on_duty if self.stream.away is None else [*filter(self.is_present, on_duty)]
-        reserve = min(protocol.rules.reserve[waiting.priority], len(on_duty) - 1)
-        if (
-            protocol.rules.reserve[waiting.priority]
-            and sum(u.call is None for u in present) <= reserve
-        ):
-            return []
+        if reserve := protocol.rules.reserve[waiting.priority]:
+            own = self.roster.own
+            idle = sum(u.call is None and u.number < own for u in present)
+            if idle <= min(reserve, sum(u.number < own for u in on_duty) - 1):
+                return []
         aid = now >= waiting.since + self.roster.mutual_aid
         if not aid and (waiting.vehicle, waiting.zone) in self.staffed:
             present = [unit for unit in present if unit.zone == waiting.zone]
@@ -139,7 +139,7 @@ class Dispatcher:
         free = [self.candidate(unit, point, now) for unit in present if unit.call is None]
         if (gain := protocol.rules.divert[waiting.priority]) == np.inf:
             return free
-        nearest = min((candidate.drive for candidate in free), default=np.inf)
+        nearest = min((candidate.minutes for candidate in free), default=np.inf)
         on_their_way = (
             self.candidate(unit, point, now)
             for unit in present
@@ -147,30 +147,40 @@ class Dispatcher:
             and now < unit.trip.end
             and self.detail.priority[unit.call] > waiting.priority
         )
-        return free + [other for other in on_their_way if other.drive + gain < nearest]
+        return free + [other for other in on_their_way if other.minutes + gain < nearest]
 
     def candidate(self, unit: Unit, point: int, now: float) -> Candidate:
         free = unit.call is None
         drive = self.roads.to_call(unit.trip, now, point)
         indoors = free and now >= unit.trip.end and self.indoors[unit.post]
-        return Candidate(
-            unit.number, unit.station, drive, unit.since if free else now, indoors, not free
-        )
+        since, delay = unit.since if free else now, 0.0
+        if self.has_delays:
+            roster, entry = self.roster, (self.period(), unit.number)
+            delay = roster.road_delay.item(entry)
+            if free and now >= unit.trip.end and unit.trip.target == unit.home:
+                # In single precision, in which the compiled engine ranks the stations.
+                delay = float(np.float32(drive) + roster.delay[entry]) - drive
+        return Candidate(unit.number, unit.station, drive, since, indoors, not free, delay)
+
+    def period(self) -> int:
+        """The row of the roster's tables that holds now, by day or by night."""
+        return int(self.roster.period[int(self.env.now / 60) % HOURS_A_WEEK])
 
     def is_present(self, unit: Unit) -> bool:
         """Whether the unit is not away on work that the log leaves out."""
         away, slot = self.stream.away, int(self.env.now / SLOT_MINUTES) + unit.away_from
-        return away is None or not away[slot % len(away)]
+        return away is None or bool(away[slot % len(away)] >= unit.away_level)
 
     def not_passed_over(self, candidates: list[Candidate], pass_draw: float) -> list[Candidate]:
         """The candidates without the nearest stations that this call passes over, if any."""
         reach, habit = 1.0, self.roads.system.model.passing_over
         while habit:
-            nearest = min(candidates, key=lambda c: (c.drive, c.station))
+            nearest = min(candidates, key=lambda c: (c.minutes, c.station))
             others = [c for c in candidates if c.station != nearest.station]
-            if not others:
+            farther = min((c.minutes for c in others), default=np.inf)
+            if farther >= LAST_RESORT / 2:
                 break
-            reach *= habit.chance(min(c.drive for c in others) - nearest.drive)
+            reach *= habit.chance(farther - nearest.minutes)
             if pass_draw >= reach:
                 break
             candidates, reach = others, reach * habit.again

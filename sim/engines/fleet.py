@@ -37,17 +37,18 @@ class Place(NamedTuple):
 class Unit:
     """A unit. It is on a `call` or free, and its `trip` leads to that call or to its `post`.
 
-    It has been busy, or free, `since` this time.
+    It has been busy, or free, `since` this time. `home` is its station's site.
     """
 
     number: int
     station: int
     vehicle: int
     zone: int
-    turnout_factor: float
+    home: int
     road_turnout: float
     duty: list[bool]
     away_from: int
+    away_level: int
     post: int
     trip: Trip
     call: int | None = None
@@ -68,10 +69,11 @@ def units_of(roster: Roster) -> list[Unit]:
             station=int(roster.station[number]),
             vehicle=int(roster.vehicle[number]),
             zone=int(roster.zone[number]),
-            turnout_factor=float(roster.turnout[number]),
+            home=site,
             road_turnout=float(roster.road_turnout[number]),
             duty=roster.duty[:, number].tolist(),
             away_from=int(roster.away_from[number]),
+            away_level=int(roster.away_level[number]),
             post=int(roster.station[number]),
             trip=Trip(site, site),
         )

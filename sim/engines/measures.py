@@ -25,6 +25,7 @@ class Measures(NamedTuple):
     each station. `backlog` is the most measured calls that are waiting at the end of any twelfth of
     the period, as a share of them all. So a season of overload counts, though its queue clears.
     `moves` between posts and their `move_km` are for each 24 hours that a posted unit is on duty.
+    An outside unit is first on scene at the `share_outside` of incidents.
     """
 
     calls: int
@@ -39,6 +40,7 @@ class Measures(NamedTuple):
     busy_fraction: Floats
     moves: float = 0.0
     move_km: float = 0.0
+    share_outside: float = 0.0
 
     @property
     def overloaded(self) -> bool:
@@ -57,15 +59,19 @@ def measure(
     if not units.any():
         return Measures(len(response), np.inf, np.inf, 0, 0, 0, 1, 0, 1, np.zeros(len(units)))
     on_duty = busy = None
-    period, moving = (float(stream.start), float(stream.end)), (0.0, 0.0)
+    period, moving, left = (float(stream.start), float(stream.end)), (0.0, 0.0), 0.0
     if work := outcome.work:
         roster = roster_of(system, plan)
-        duty = roster.duty.mean(axis=0)
+        own, left = slice(roster.own), float(np.mean(outcome.unit[first] >= roster.own))
+        duty = roster.duty[:, own].mean(axis=0)
         on_duty, busy = (
-            np.bincount(roster.station, x, len(units)).astype(float) for x in (duty, work.busy)
+            np.bincount(roster.station[own], x, len(units)).astype(float)
+            for x in (duty, work.busy[own])
         )
         if posting := posting_of(system, plan):
-            days = duty[roster.vehicle == posting.vehicle].sum() * (period[1] - period[0]) / DAY
+            days = (
+                duty[roster.vehicle[own] == posting.vehicle].sum() * (period[1] - period[0]) / DAY
+            )
             moving = work.moves.sum() / max(days, 1e-9), work.km.sum() / max(days, 1e-9)
     jobs = (
         outcome.unit,
@@ -81,7 +87,7 @@ def measure(
         response = stream.responses(outcome.response)
         figures = (float(response.mean()), *figures[1:])
     served = response[np.isfinite(response)] if figures[4] else response
-    return Measures(len(response), percentile(served, 90), *figures, *moving)
+    return Measures(len(response), percentile(served, 90), *figures, *moving, left)
 
 
 def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:

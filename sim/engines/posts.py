@@ -19,7 +19,8 @@ BAND_STARTS = tuple(round(band * BAND / 60) for band in range(len(BANDS)))
 
 
 class Posts(NamedTuple):
-    """Each post's `site`, and whether it is `indoors` and `usable`; the plan's stations come first.
+    """Each post's `site`, and whether it is `indoors` and `usable`. The plan's stations come first,
+    and outside posts last.
 
     `band[hour]` is the part of the day. `table[band, n, post]` counts the units wanted when n are
     free, and `order[band]` is the list, padded with -1. `covers[place, post]` is 1 or 0, for places
@@ -53,18 +54,22 @@ _NO_COVER: tuple[Floats, Floats, Floats] = np.zeros((1, 1)), np.zeros((1, 1)), n
 
 def posts_of(system: System, plan: Placement, roster: Roster) -> Posts:
     """List a plan's posts. Without posting, they are just its stations."""
+    outside = [post.site for post in system.operations.outside] if system.operations else []
     if (posting := posting_of(system, plan)) is None:
-        stations, nobody = np.ones(len(plan.sites), bool), np.zeros(len(roster.site), bool)
-        places = np.array(plan.sites), stations, stations
+        site, nobody = np.array([*plan.sites, *outside]), np.zeros(len(roster.site), bool)
+        places = site, np.ones(len(site), bool), np.ones(len(site), bool)
         return Posts(NO_POLICY, nobody, *places, *_NO_SCHEDULE, *_NO_COVER, 0.0, 0, 0.0, 0.0)
     policy = OWN if callable(posting.policy) else _POLICIES[posting.policy]
-    posted, site, others = (
-        roster.vehicle == posting.vehicle,
-        _sites(plan, posting),
-        posting.other_posts,
+    posted = (roster.vehicle == posting.vehicle) & (np.arange(len(roster.site)) < roster.own)
+    site, theirs = np.array([*_sites(plan, posting), *outside]), np.ones(len(outside), bool)
+    indoors = np.array(
+        [*[True] * len(plan.sites), *(p.indoors for p in posting.other_posts), *theirs]
     )
-    indoors = np.array([*[True] * len(plan.sites), *(post.indoors for post in others)])
-    usable, schedule, cover = _capacities(plan, posting) > 0, _NO_SCHEDULE, _NO_COVER
+    usable, schedule, cover = (
+        np.r_[_capacities(plan, posting) > 0, ~theirs],
+        _NO_SCHEDULE,
+        _NO_COVER,
+    )
     if policy in (TABLE, LIST):
         rows = schedule_of(system, plan, posting, int(posted.sum()))
         schedule = _as_arrays(rows, len(plan.sites), usable, len(posted))

@@ -13,7 +13,7 @@ from sim.engines.fleet import Place, RouteFollower, Trip, Unit, units_of
 from sim.engines.policy import Candidate, nearest_unit
 from sim.engines.posting_rules import PostingRules
 from sim.engines.posts import posts_of
-from sim.engines.roster import posting_of, protocol_of, roster_of
+from sim.engines.roster import OUTSIDE, posting_of, protocol_of, roster_of
 from sim.engines.streams import (
     GAVE_UP,
     LOST,
@@ -134,13 +134,15 @@ class _Service:
 
     def respond(self, call: int, unit: Unit, sent: Candidate) -> Process:
         """Assign, turn out and drive. Until it is on scene, the unit can be taken off the call."""
-        env, stream = self.env, self.stream
-        turnout = float(stream.turnout[call]) * unit.turnout_factor
+        env, stream, roster = self.env, self.stream, self.roster
+        own = self.dispatcher.period(), unit.number
+        turnout = float(stream.turnout[call] * roster.stretch[own] + roster.later[own])
         leaves = env.now + (turnout if sent.at_station else turnout * unit.road_turnout)
         if sent.diverted:
             leaves = max(env.now, unit.trip.start)
             self.take_off_call(unit, "diverted")
-        drive = max(float(sent.drive * stream.travel_factor[call] + self.extra[call]), 0)
+        drive = sent.drive * stream.travel_factor[call] + self.extra[call]
+        drive = max(float(drive + roster.lag[own]), 0)
         self.assign(call, unit, leaves, leaves + drive)
 
         yield env.timeout(leaves - env.now)
@@ -308,6 +310,7 @@ class _Service:
         assert self.posting
         (points, shares), travel = self.roads.system.sample, self.roads.system.travel
         names = *self.names, *(post.name for post in self.posting.other_posts)
+        names += (OUTSIDE,) * (len(self.posts.site) - len(names))
         return Situation(0.0, names, shares.mean(axis=0), travel[np.ix_(self.posts.site, points)])
 
     def record(self, kind: str, call: int, unit: Unit | None = None) -> None:

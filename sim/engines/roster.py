@@ -1,14 +1,16 @@
 """A plan's units, one by one."""
 
 from collections import namedtuple
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.engines.streams import Detail
-from sim.model.habits import PassingOver, starting_slots
+from sim.model.habits import Levels, PassingOver, StationHabits, away_level, starting_slots
 from sim.model.operations import (
+    HOURS_A_WEEK,
     RULE_NAMES,
     USUAL_SLOWDOWN,
     Crew,
@@ -21,26 +23,41 @@ from sim.plans.duties import crew_units, crew_with
 from sim.plans.placement import Placement
 from sim.system import System
 
+OUTSIDE = "outside"
+"""What a post of another service is called among a plan's stations."""
+
 
 class Roster(NamedTuple):
-    """A plan's units, as the engines take them.
+    """A plan's `own` units and then those from outside, as the engines take them.
 
-    For each unit: its station, site, vehicle type, district and turnout factor.
+    For each unit: its station, site, vehicle type and district. Outside posts are numbered after
+    the plan's stations and its other posts.
 
-    `duty[hour, unit]` covers a week from Monday 0:00. A call waits `mutual_aid` minutes for its own
-    district's units. The drive back takes `return_pace` times a response; at zero, a unit is at its
-    station the moment it clears. Other trips with no call take `move_pace` times a response. A unit
-    reads the cycle of absences from its `away_from` slot on. `passing` holds the four numbers of
-    `PassingOver`.
+    `duty[hour, unit]` covers a week from Monday 0:00, and `period[hour]` picks a row of the tables
+    that have one for the day and perhaps one for the night. Those are `stretch`, `later` and `lag`,
+    as in `StationHabits`, and the minutes that dispatchers add to a unit's drive: its `delay` at
+    its own station, and its `road_delay` elsewhere. Neither is negative.
+
+    A call waits `mutual_aid` minutes for its own district's units. The drive back takes
+    `return_pace` times a response; at zero, a unit is at its station the moment it clears. Other
+    trips with no call take `move_pace` times a response. A unit reads the cycle of absences from
+    its `away_from` slot on. `passing` holds the four numbers of `PassingOver`.
     """
 
+    own: int
     station: Ints
     site: Ints
     vehicle: Ints
     zone: Ints
-    turnout: Floats
     duty: Bools
+    period: Ints
+    stretch: Floats
+    later: Floats
+    lag: Floats
+    delay: Floats
+    road_delay: Floats
     away_from: Ints
+    away_level: Levels
     mutual_aid: float
     return_pace: float
     move_pace: float
@@ -49,39 +66,78 @@ class Roster(NamedTuple):
 
 
 def roster_of(system: System, plan: Placement) -> Roster:
-    """List a plan's units."""
-    operations = system.operations
-    crews = plan.crews or [
-        operations.crew(n) if operations else Crew() for n in range(len(plan.sites))
-    ]
+    """List a plan's units. It is remembered, because a plan meets many streams."""
+    if plan.in_python:  # A user's policy need not be hashable.
+        return _roster(system, plan)
+    return system.remember(("roster", plan), lambda: _roster(system, plan))
+
+
+def _roster(system: System, plan: Placement) -> Roster:
+    operations, posting = system.operations or Operations(()), posting_of(system, plan)
+    numbers, outside, model = range(len(plan.sites)), operations.outside, system.model
+    crews = list(plan.crews or map(operations.crew, numbers))
     if plan.staff:
-        types = len(operations.vehicles) if operations else 1
+        types = len(operations.vehicles)
         crews = [crew_with(*pair, types) for pair in zip(crews, plan.staff, strict=True)]
+    crews += [post.crew for post in outside]
+    habits = [*map(operations.habits_of, numbers), *(post.habits for post in outside)]
+    sites = np.array([*plan.sites, *(post.site for post in outside)])
+    counts = [*plan.units, *(post.units for post in outside)]
     zones = [crew.zone for crew in crews]
-    for number, site in enumerate(plan.sites if operations and operations.mutual_aid else ()):
+    for number, site in enumerate(sites if operations.mutual_aid else ()):
         if zones[number] < 0:
             zones[number] = int(system.demand.zone[system.travel[site].argmin()])
-    vehicles, duties = zip(*map(crew_units, crews, plan.units), strict=True)
-    station, hospitals = plan.station_of_unit, operations.hospitals if operations else None
-    passing = system.model.passing_over or PassingOver(0.0, 0.0, 1.0, 0.0)
-    vehicle, posting = np.concatenate(vehicles), posting_of(system, plan)
-    anywhere = vehicle == (posting.vehicle if posting and posting.turnout_anywhere else -1)
+
+    vehicles, duties = zip(*map(crew_units, crews, counts), strict=True)
+    vehicle, base = np.concatenate(vehicles), np.repeat(np.arange(len(counts)), counts)
+    own, hospitals = base < len(numbers), operations.hospitals
+    anywhere = own & (vehicle == (posting.vehicle if posting and posting.turnout_anywhere else -1))
+    road_turnout = np.where(anywhere, 1.0, hospitals.road_turnout if hospitals else 0.0)
+    stretch, later, lag, counted = _timings(operations, model.mean_turnout, crews, habits)[
+        ..., base
+    ]
+    handicap = np.array([habit.handicap for habit in habits])[base]
+    delays = handicap + np.array([counted, counted * road_turnout])
+    delays -= delays.min(initial=0)
+
+    usual = model.absences.share if model.absences else 0.0
+    away = np.array([usual if habit.away is None else habit.away for habit in habits])
+    # An outside unit's absences must not depend on how many stations the plan has.
+    label = np.where(own, base, len(numbers) - 1 - base)
+    passing, hours = model.passing_over or PassingOver(0.0, 0.0, 1.0, 0.0), np.arange(HOURS_A_WEEK)
     return Roster(
-        station=station,
-        site=np.array(plan.sites)[station],
+        own=int(own.sum()),
+        station=base + ~own * len(posting.other_posts if posting else ()),
+        site=sites[base],
         vehicle=vehicle,
-        zone=np.maximum(zones, 0)[station],
-        turnout=np.array([crew.turnout for crew in crews])[station],
+        zone=np.maximum(zones, 0)[base],
         duty=np.ascontiguousarray(np.hstack(duties)),
-        away_from=starting_slots(
-            station, np.arange(len(station)) - np.searchsorted(station, station)
-        ),
-        mutual_aid=float(operations.mutual_aid or 0) if operations else 0.0,
+        period=operations.night.is_night(60.0 * hours) * 1 if operations.night else 0 * hours,
+        stretch=np.ascontiguousarray(stretch),
+        later=np.ascontiguousarray(later),
+        lag=np.ascontiguousarray(lag),
+        delay=np.ascontiguousarray(delays[0], np.float32),
+        road_delay=np.ascontiguousarray(delays[1]),
+        away_from=starting_slots(label, np.arange(len(base)) - np.searchsorted(base, base)),
+        away_level=away_level(away)[base],
+        mutual_aid=float(operations.mutual_aid or 0),
         return_pace=hospitals.slowdown if hospitals else 0.0,
         move_pace=hospitals.slowdown if hospitals else USUAL_SLOWDOWN,
-        road_turnout=np.where(anywhere, 1.0, hospitals.road_turnout if hospitals else 0.0),
+        road_turnout=road_turnout,
         passing=(passing.anywhere, passing.near, passing.minutes, passing.again),
     )
+
+
+def _timings(
+    operations: Operations, usual: float, crews: Sequence[Crew], habits: Sequence[StationHabits]
+) -> Floats:
+    """By period and station: stretch, later, lag, and the extra turnout that dispatchers count."""
+    stretch, later, lag = np.array([(h.stretch, h.later, h.lag) for h in habits]).transpose(1, 2, 0)
+    factor = np.array([crew.turnout for crew in crews])
+    stated = factor != 1
+    stretch, later = np.where(stated, factor, stretch), later * ~stated
+    counted = ((stretch - 1) * usual + later) * (stated | (not operations.ignore_turnout))
+    return np.array([stretch, later, lag, counted])[:, : 2 if operations.night else 1]
 
 
 def posting_of(system: System, plan: Placement) -> Posting | None:

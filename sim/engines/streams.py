@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
+from sim.model.habits import Levels
 
 
 class Detail(NamedTuple):
@@ -79,7 +80,7 @@ class CallStream:
     end: float
     detail: Detail | None = None
     travel_extra: Floats | None = None
-    away: Bools | None = None
+    away: Levels | None = None
     impatient: bool = False
     _members: dict[Focus, list[Ints]] = field(default_factory=dict, init=False, compare=False)
 

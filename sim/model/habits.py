@@ -1,37 +1,82 @@
-"""Departures from the paper's model: absent units, passed-over units, and rates that vary."""
+"""Departures from the paper's model: habits of stations and dispatchers, and rates that vary."""
 
 from dataclasses import dataclass
 from itertools import accumulate
 from math import exp
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.arrays import Bools, Floats, Ints
 
 SLOT_MINUTES = 5.0
 SLOTS = 2**16
+_LEVELS = 255
+Levels: TypeAlias = NDArray[np.uint8]
+
+LAST_RESORT = 10_000.0
+"""The handicap of a unit that goes only if no other can."""
 
 
 @dataclass(frozen=True)
 class Absences:
-    """Each unit is away on unlogged work for a `share` of the time, in spells of mean `minutes`."""
+    """Each unit is away on unlogged work for a `share` of the time, in spells of mean `minutes`.
+
+    A station may have a share of its own.
+    """
 
     share: float
     minutes: float
 
-    def timeline(self, rng: np.random.Generator) -> Bools:
-        """Whether a unit is away in each slot of a cycle of 228 days.
+    def timeline(self, rng: np.random.Generator) -> Levels:
+        """A uniform level for each slot of a cycle of 228 days, drawn anew at random times. A unit
+        is away while the level is under its `away_level`.
 
         All units read the one cycle, each from a starting place of its own. That makes them as good
         as independent, and gives a unit the same absences under every plan.
         """
-        away = max(self.minutes / SLOT_MINUTES, 1.0)
-        present = max(away * (1 - self.share) / self.share, 1.0)
-        spells = int(2 * SLOTS / (away + present)) + 50
-        lengths = rng.geometric([1 / present, 1 / away], (spells, 2)).ravel()
-        return np.resize(
-            np.repeat(np.arange(len(lengths)) % 2 == 1, np.minimum(lengths, SLOTS)), SLOTS
-        )
+        renewed = rng.random(SLOTS) < -np.expm1(-SLOT_MINUTES / (self.minutes * (1 - self.share)))
+        levels = rng.integers(_LEVELS, size=SLOTS + 1, dtype=np.uint8)
+        return np.asarray(levels[np.cumsum(renewed)])
+
+
+def away_level(share: Floats) -> Levels:
+    """The level of the timeline under which a unit with this share of absences is away."""
+    return np.rint(share * _LEVELS).astype(np.uint8)
+
+
+@dataclass(frozen=True)
+class StationHabits:
+    """How one station's units differ from the service's. Pairs are by day and by night.
+
+    A turnout is the usual one times `stretch`, plus `later` minutes, and a drive takes `lag` more
+    minutes. Dispatchers count a unit as `handicap` minutes farther than it is, which is negative
+    for a favoured station. Its units are `away` for this share of the time, or the service's.
+    """
+
+    stretch: tuple[float, float] = (1.0, 1.0)
+    later: tuple[float, float] = (0.0, 0.0)
+    lag: tuple[float, float] = (0.0, 0.0)
+    handicap: float = 0.0
+    away: float | None = None
+
+    def turnout(self, usual: float) -> Floats:
+        """The mean turnout by day and by night, where the service's is `usual`."""
+        return np.multiply(self.stretch, usual) + self.later
+
+
+@dataclass(frozen=True)
+class DayAndNight:
+    """The night lasts from one hour of the day to another."""
+
+    night_from: int = 22
+    night_to: int = 6
+
+    def is_night(self, minutes: Floats) -> Bools:
+        """Which times, in minutes since any midnight, are at night."""
+        since = (minutes // 60 - self.night_from) % 24
+        return np.asarray(since < (self.night_to - self.night_from) % 24)
 
 
 def starting_slots(station: Ints, rank: Ints) -> Ints:

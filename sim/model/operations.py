@@ -6,6 +6,7 @@ from typing import Any
 
 from sim.errors import InputError
 from sim.model.distributions import Delay, mean_of
+from sim.model.habits import DayAndNight, StationHabits
 from sim.model.posting import Posting
 from sim.model.service import Model
 from sim.model.travel import TravelModel
@@ -100,7 +101,8 @@ class Crew:
 
     `vehicles` gives each unit's type; units beyond it are of the first type. `on_duty[type][hour]`
     counts the units working in each hour from Monday 0:00, and is empty if all always are.
-    `turnout` stretches turnout times. `zone` is the district served, or -1 for that of the site.
+    `turnout` stretches turnout times as the user stated, in place of any fitted habit.
+    `zone` is the district served, or -1 for that of the site.
     """
 
     vehicles: tuple[int, ...] = ()
@@ -122,6 +124,16 @@ def turnout_factor(minutes: float, mean_turnout: float) -> float:
 def vehicle_types(counts: Sequence[int]) -> tuple[int, ...]:
     """A crew's `vehicles`, from its units of each type."""
     return tuple(kind for kind, count in enumerate(counts) for _ in range(count)) * any(counts[1:])
+
+
+@dataclass(frozen=True)
+class OutsidePost:
+    """Units of another service, which stay at their `site` in every plan."""
+
+    site: int
+    units: int
+    crew: Crew
+    habits: StationHabits
 
 
 @dataclass(frozen=True)
@@ -150,6 +162,9 @@ class Operations:
     With `hospitals` set, a unit drives back after each call and can be sent on from the road.
     Vehicles of the types in `stand_down` turn back once another has reached the scene. `posting` is
     that of every plan that has none of its own.
+
+    Today's stations keep their `habits` wherever they move, and a new one has none. Dispatchers
+    count each station's turnout, unless the log shows that they `ignore_turnout` that is fitted.
     """
 
     priorities: tuple[Priority, ...]
@@ -159,6 +174,10 @@ class Operations:
     mutual_aid: float | None = None
     stand_down: tuple[int, ...] = field(default=(), kw_only=True)
     posting: Posting | None = field(default=None, kw_only=True)
+    habits: tuple[StationHabits, ...] = field(default=(), kw_only=True)
+    night: DayAndNight | None = field(default=None, kw_only=True)
+    ignore_turnout: bool = field(default=False, kw_only=True)
+    outside: tuple[OutsidePost, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def plain(cls, model: Model) -> "Operations":
@@ -167,3 +186,6 @@ class Operations:
 
     def crew(self, station: int) -> Crew:
         return self.crews[station] if station < len(self.crews) else Crew()
+
+    def habits_of(self, station: int) -> StationHabits:
+        return self.habits[station] if station < len(self.habits) else StationHabits()

@@ -10,8 +10,8 @@ from sim.engines.compiled import compiled_responses, run_compiled
 from sim.engines.process import Trace, run_simpy
 from sim.engines.roster import roster_of
 from sim.engines.streams import SERVED, STOOD_DOWN, WAITING, Detail
-from sim.model.habits import Absences, PassingOver
-from sim.model.operations import Crew, Hospitals, Operations
+from sim.model.habits import LAST_RESORT, Absences, DayAndNight, PassingOver, StationHabits
+from sim.model.operations import Crew, Hospitals, Operations, OutsidePost
 from sim.model.posting import OtherPost, Posting, Schedule
 from sim.plans.placement import Placement
 from tests.support import MODEL, matrix_system, stream_of
@@ -108,6 +108,24 @@ def random_priorities(rng, times):
     )
 
 
+def random_habits(rng, stations, times):
+    def habits():
+        pairs = (tuple(pair) for pair in (times(1, 2), times(2, 2), times(2, 2) - 1))
+        handicap = LAST_RESORT if rng.random() < 0.15 else float(times(2, 1)[0] - 1)
+        return StationHabits(*pairs, handicap, rng.choice([None, 0.0, 0.6]))
+
+    posts = (
+        OutsidePost(int(rng.integers(SITES)), 2, Crew((0, int(rng.integers(2)))), habits())
+        for _ in range(rng.choice([0, 0, 1, 2]))
+    )
+    return {
+        "habits": tuple(habits() for _ in range(stations * (rng.random() < 0.5))),
+        "night": DayAndNight(1, 3) if rng.random() < 0.5 else None,
+        "ignore_turnout": rng.random() < 0.3,
+        "outside": tuple(posts),
+    }
+
+
 @settings(max_examples=int(os.environ.get("AMBUSITE_FUZZ", 500)))
 @cases
 def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
@@ -152,11 +170,14 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
         mutual_aid=float(rng.choice([0, 5, 1e9])) if districts else None,
         hospitals=returning if hospitals else None,
         stand_down=tuple(np.flatnonzero(rng.random(2) < 0.25).tolist()),
+        **random_habits(rng, len(plan.sites), times),
     )
     plan = replace(plan, posting=random_posting(rng, plan, times) if posted else None)
     absences, passing, delays = rng.random(3) < 0.4
     if absences:
-        stream = replace(stream, away=Absences(0.3, 20).timeline(rng))
+        away = Absences(0.3, 20)
+        stream = replace(stream, away=away.timeline(rng))
+        system = replace(system, model=replace(system.model, absences=away))
     if passing:
         habit = PassingOver(0.3, 0.4, 2.0, 0.7)
         system = replace(system, model=replace(system.model, passing_over=habit))

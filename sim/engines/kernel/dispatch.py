@@ -10,20 +10,22 @@ from sim.engines.kernel.queues import leave
 from sim.engines.kernel.roads import place
 from sim.engines.kernel.state import NO_STATION, NOBODY, State, Units, World, plain
 from sim.engines.streams import STOOD_DOWN
-from sim.model.habits import SLOT_MINUTES
+from sim.model.habits import LAST_RESORT, SLOT_MINUTES
 from sim.model.operations import HOURS_A_WEEK
 
 _ANY_ZONE = -1
 
 
 class Ask(NamedTuple):
-    """A call that wants a unit of some `zone`, `now`, which is in a `slot` of the absences."""
+    """A call that wants a unit of some `zone`, `now`, which is in a `slot` of the absences and a
+    `period` of the day."""
 
     call: int
     point: int
     zone: int
     now: float
     slot: int
+    period: int
 
 
 @without_refcounts
@@ -49,6 +51,8 @@ def next_to_settle(world: World, state: State, now: float) -> tuple[int, int, fl
         patience = world.protocol.rules.patience[plain(detail.priority[call])]
         if found != NOBODY or world.lose or now >= ready + patience or not staffed[vehicle, -1]:
             best, best_queue, unit, drive = call, queue, found, minutes
+    if world.uses.delays and unit != NOBODY:
+        drive = _drive(world, state, plain(unit), plain(world.calls.point[best]), now)
     return best_queue, unit, drive
 
 
@@ -56,14 +60,18 @@ def next_to_settle(world: World, state: State, now: float) -> tuple[int, int, fl
 def _unit_to_send(
     world: World, state: State, call: int, zone: int, now: float
 ) -> tuple[int, float]:
-    """The nearest unit that may go and is not passed over, and its typical drive."""
+    """The nearest unit that may go and is not passed over, and its typical drive with its delay.
+
+    Here and below, nearness counts the delays that dispatchers add.
+    """
     roster, detail, units = world.roster, world.detail, state.units
     priority, hour = plain(detail.priority[call]), plain(int(now / 60)) % HOURS_A_WEEK
     working = units.working[hour, plain(detail.vehicle[call])]
     if world.protocol.rules.reserve[priority] and _is_held(world, units, working, priority, now):
         return NOBODY, np.inf
     units.turn[0] += 1
-    ask = Ask(call, plain(world.calls.point[call]), zone, now, plain(int(now / SLOT_MINUTES)))
+    slot, period = plain(int(now / SLOT_MINUTES)), plain(roster.period[hour])
+    ask = Ask(call, plain(world.calls.point[call]), zone, now, slot, period)
     listed = _list_moving(world, state, working, ask) if world.uses.roads else 0
 
     anywhere, near, scale, again = roster.passing
@@ -83,7 +91,7 @@ def _unit_to_send(
             continue
         if chosen != NOBODY:
             reach *= anywhere + near * np.exp((shortest - farther) / scale)
-            if other == NOBODY or detail.pass_draw[call] >= reach:
+            if farther >= LAST_RESORT / 2 or detail.pass_draw[call] >= reach:
                 return chosen, shortest
             reach *= again
         if other == NOBODY or detail.pass_draw[call] >= reach * (anywhere + near):
@@ -95,10 +103,15 @@ def _unit_to_send(
 @without_refcounts
 def _may_go(world: World, working: Bools, unit: int, ask: Ask) -> bool:
     """Whether a unit is at work, of the right district, and not away."""
+    ours = (ask.zone == _ANY_ZONE) | (world.roster.zone[unit] == ask.zone)
+    return bool(working[unit] & ours & _is_present(world, unit, ask.slot))
+
+
+@without_refcounts
+def _is_present(world: World, unit: int, slot: int) -> bool:
     roster, away = world.roster, world.calls.away
-    absent = away[plain((ask.slot + roster.away_from[unit]) & (len(away) - 1))]
-    ours = (ask.zone == _ANY_ZONE) | (roster.zone[unit] == ask.zone)
-    return bool(working[unit] & ours & (not absent))
+    level = away[plain((slot + roster.away_from[unit]) & (len(away) - 1))]
+    return bool(level >= roster.away_level[unit])
 
 
 @without_refcounts
@@ -116,7 +129,8 @@ def _nearest_at_home(
 
     The stations are tried from this `rank` on, and the rank that was reached is given too.
     """
-    units, keys = state.units, state.units.ranked[plain(world.detail.vehicle[ask.call])]
+    units, roster = state.units, world.roster
+    keys = units.ranked[ask.period, plain(world.detail.vehicle[ask.call])]
     while rank < len(keys):
         key = keys[plain(rank), ask.point]
         if key == NO_STATION:
@@ -129,7 +143,8 @@ def _nearest_at_home(
     for station in range(len(units.passed)):
         unit = _from_station(world, state, working, station, ask)
         if unit != NOBODY:
-            drive = np.float64(world.travel[plain(world.roster.site[plain(unit)]), ask.point])
+            delay = roster.delay[ask.period, plain(unit)]
+            drive = np.float64(world.travel[plain(roster.site[plain(unit)]), ask.point] + delay)
             chosen, shortest = (unit if drive < shortest else chosen), min(drive, shortest)
     return chosen, shortest, rank
 
@@ -160,7 +175,8 @@ def _list_moving(world: World, state: State, working: Bools, ask: Ask) -> int:
     for entry in range(out):
         unit = plain(units.listed[entry])
         if _may_go(world, working, unit, ask):
-            units.drive[plain(listed)] = _from_trip(world, state, unit, ask.point, ask.now)
+            minutes = _from_trip(world, state, unit, ask.point, ask.now)
+            units.drive[plain(listed)] = minutes + world.roster.road_delay[ask.period, unit]
             units.listed[plain(listed)], listed = unit, listed + 1
     return listed
 
@@ -176,6 +192,7 @@ def _list_diverted(
         responding = ask.now < state.trips.end[fleet + unit] and _may_go(world, working, unit, ask)
         if responding and priority[units.call[unit]] > priority[ask.call]:
             minutes = _from_trip(world, state, fleet + unit, ask.point, ask.now)
+            minutes += world.roster.road_delay[ask.period, unit]
             units.listed[listed], units.drive[listed] = unit, minutes
             listed += minutes + gain < shortest
     return listed
@@ -200,6 +217,15 @@ def _nearest_listed(
 
 
 @without_refcounts
+def _drive(world: World, state: State, unit: int, point: int, now: float) -> np.float64:
+    """A unit's typical drive to a point, without its delay."""
+    if not world.uses.roads:
+        return np.float64(world.travel[plain(world.roster.site[unit]), point])
+    diverted = state.units.clear[unit] > now
+    return _from_trip(world, state, unit + diverted * len(state.units.clear), point, now)
+
+
+@without_refcounts
 def _from_trip(world: World, state: State, trip: int, point: int, now: float) -> np.float64:
     """The typical drive to a point, from where a trip has got to."""
     behind, ahead, share = place(world.roads, state.trips, trip, now)
@@ -209,10 +235,9 @@ def _from_trip(world: World, state: State, trip: int, point: int, now: float) ->
 
 @without_refcounts
 def _is_held(world: World, units: Units, working: Bools, priority: int, now: float) -> bool:
-    """Whether so few units are free that they are kept for more urgent calls."""
-    away, slot, free, on_duty = world.calls.away, int(now / SLOT_MINUTES), 0, 0
-    for unit in range(len(working)):
-        absent = away[(slot + world.roster.away_from[unit]) & (len(away) - 1)]
+    """Whether so few of our own units are free that they are kept for more urgent calls."""
+    slot, free, on_duty = int(now / SLOT_MINUTES), 0, 0
+    for unit in range(world.roster.own):
         on_duty += working[unit]
-        free += working[unit] and units.clear[unit] <= now and not absent
+        free += working[unit] and units.clear[unit] <= now and _is_present(world, unit, slot)
     return bool(free <= min(world.protocol.rules.reserve[priority], on_duty - 1))

@@ -14,8 +14,10 @@ from sim.engines.kernel.state import (
     State,
     Units,
     World,
+    plain,
 )
 from sim.engines.streams import SERVED, STOOD_DOWN, WAITING
+from sim.model.operations import HOURS_A_WEEK
 
 
 @without_refcounts
@@ -23,18 +25,20 @@ def send(world: World, state: State, call: int, unit: int, drive: float, now: fl
     """Send a unit, and book its job."""
     calls, roster, units, trips = world.calls, world.roster, state.units, state.trips
     trip, fleet = unit, len(units.clear)
+    period = plain(roster.period[plain(int(now / 60)) % HOURS_A_WEEK])
     if units.clear[unit] > now:
         trip, leaves = fleet + unit, max(now, trips.start[fleet + unit])
         _drop_call(world, state, unit, now)
         join(state.queues, units, world.detail, units.call[unit])
     else:
-        turnout = calls.turnout[call] * roster.turnout[unit]
+        turnout = calls.turnout[call] * roster.stretch[period, unit] + roster.later[period, unit]
         if world.uses.roads and (
             now < trips.end[unit] or not world.posts.indoors[units.post[unit]]
         ):
             turnout *= roster.road_turnout[unit]
         leaves = now + turnout
-    on_scene = leaves + max(drive * calls.travel_factor[call] + calls.travel_extra[call], 0.0)
+    drive = drive * calls.travel_factor[call] + calls.travel_extra[call]
+    on_scene = leaves + max(drive + roster.lag[period, unit], 0.0)
     state.unit[call], state.wait[call] = unit, now - calls.ready[call]
     state.response[call] = on_scene - calls.ready[call] + calls.handling[call]
     state.work.fate[call], units.call[unit] = SERVED, call

@@ -30,19 +30,23 @@ def muster(travel: Floats, roster: Roster, vehicles: int, zones: int) -> tuple[I
             if roster.duty[hour, unit] and vehicle < vehicles:
                 working[hour, vehicle, unit] = True
                 staffed[vehicle, zones] = staffed[vehicle, min(roster.zone[unit], zones)] = True
-    ranked = np.full((vehicles, _RANKS, travel.shape[1]), NO_STATION)
-    keys, latest = np.empty(travel.shape[1], np.int64), np.full(vehicles, NOBODY)
-    for unit in range(fleet):
-        vehicle, station = roster.vehicle[unit], roster.station[unit]
-        if vehicle < vehicles and latest[vehicle] != station:
-            latest[vehicle], bits = station, travel[roster.site[unit]].view(np.int32)
-            for point in range(len(keys)):
-                keys[point] = np.int64(bits[point]) << 32 | station
-            for rank in range(_RANKS):
-                held = ranked[vehicle, rank]
+    ranked = np.full((len(roster.delay), vehicles, _RANKS, travel.shape[1]), NO_STATION)
+    keys, minutes = np.empty(travel.shape[1], np.int64), np.empty(travel.shape[1], np.float32)
+    for period in range(len(ranked)):
+        latest, bits = np.full(vehicles, NOBODY), minutes.view(np.int32)
+        for unit in range(fleet):
+            vehicle, station = roster.vehicle[unit], roster.station[unit]
+            if vehicle < vehicles and latest[vehicle] != station:
+                latest[vehicle], drives = station, travel[roster.site[unit]]
                 for point in range(len(keys)):
-                    old, new = held[point], keys[point]
-                    held[point], keys[point] = min(old, new), max(old, new)
+                    minutes[point] = drives[point] + roster.delay[period, unit]
+                for point in range(len(keys)):
+                    keys[point] = np.int64(bits[point]) << 32 | station
+                for rank in range(_RANKS):
+                    held = ranked[period, vehicle, rank]
+                    for point in range(len(keys)):
+                        old, new = held[point], keys[point]
+                        held[point], keys[point] = min(old, new), max(old, new)
     return ranked, working, staffed
 
 

@@ -15,13 +15,12 @@ from sim.engines.kernel.state import (
     Waypoints,
     World,
 )
-from sim.engines.posts import NO_POLICY, Posts, posts_of
-from sim.engines.roster import Roster, protocol_of, roster_of
+from sim.engines.posts import NO_POLICY, posts_of
+from sim.engines.roster import protocol_of, roster_of
 from sim.engines.streams import CallStream, Detail, Outcome
 from sim.plans.placement import Placement
 from sim.system import System
 
-_REMEMBERED = 300
 _NONE, _NO_WAY = np.zeros(1, np.int64), np.zeros((1, 1))
 _NO_ROADS = Waypoints(_NO_WAY, _NO_WAY, _NO_WAY, np.zeros((1, 1), np.int32), _NONE, _NONE)
 
@@ -34,19 +33,9 @@ def run_kernel(system: System, plan: Placement, stream: CallStream, lose: bool) 
     return Outcome(state.unit, state.wait, state.response, state.work)
 
 
-def _fleet(system: System, plan: Placement) -> tuple[Roster, Posts]:
-    """A plan's units and posts, remembered because a plan meets many streams."""
-    found: tuple[Roster, Posts] | None = system.remembered.get(plan)
-    if found is None:
-        if len(system.remembered) >= _REMEMBERED:
-            system.remembered.clear()
-        roster = roster_of(system, plan)
-        found = system.remembered[plan] = roster, posts_of(system, plan, roster)
-    return found
-
-
 def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> World:
-    (roster, posts), detail = _fleet(system, plan), stream.detail or Detail.plain(stream)
+    roster, detail = roster_of(system, plan), stream.detail or Detail.plain(stream)
+    posts = system.remember(("posts", plan), lambda: posts_of(system, plan, roster))
     protocol, roads = protocol_of(system, detail), _NO_ROADS
     posted, stand_down = posts.policy != NO_POLICY, bool(protocol.stands_down.any())
     cut_short = stand_down or bool(protocol.rules.divert.min() < np.inf)
@@ -64,12 +53,14 @@ def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> W
         stream.travel_factor,
         stream.scene,
         stream.extra,
-        np.zeros(1, bool) if stream.away is None else stream.away,
+        np.full(1, 255, np.uint8) if stream.away is None else stream.away,
         stream.siblings if stand_down else _NONE,
         float(stream.start),
         float(stream.end),
     )
-    uses = Uses(on_roads, posted or stand_down or protocol.bays > 0, cut_short, stand_down)
+    events = posted or stand_down or protocol.bays > 0
+    delays = bool(roster.delay.any() or roster.road_delay.any())
+    uses = Uses(on_roads, events, cut_short, stand_down, delays)
     return World(system.travel, roster, calls, detail, roads, posts, protocol, uses, lose)
 
 

@@ -9,6 +9,7 @@ from sim.compute import without_refcounts
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
 from sim.engines.streams import Detail, FleetWork
+from sim.model.habits import Levels
 
 NOBODY = -1
 ARRIVES, AT_HOSPITAL, CLEARS = range(3)
@@ -32,7 +33,7 @@ class CallArrays(NamedTuple):
     travel_factor: Floats
     scene: Floats
     travel_extra: Floats
-    away: Bools
+    away: Levels
     siblings: Ints
     start: float
     end: float
@@ -52,13 +53,15 @@ class Waypoints(NamedTuple):
 class Uses(NamedTuple):
     """Which rules a run has, so that it pays for no others.
 
-    Units may be on the `roads`, have `events`, have a job `cut_short`, or `stand_down`.
+    Units may be on the `roads`, have `events`, have a job `cut_short`, or `stand_down`. Dispatchers
+    may add `delays` to their drives.
     """
 
     roads: bool
     events: bool
     cut_short: bool
     stand_down: bool
+    delays: bool
 
 
 class World(NamedTuple):
@@ -93,13 +96,14 @@ class Units(NamedTuple):
 
     Its next event is of this `stage`, and is `due` then. Its time is `booked` as busy until then.
 
-    `ranked[type, rank, point]` has the nearest few stations with that type, as keys: the drive's
-    bits, which sort as its value does, and then the station. A station's units start at `first`.
+    `ranked[period, type, rank, point]` has the nearest few stations with that type, as keys: the
+    bits of the drive with its delay, which sort as its value does, and then the station. A
+    station's units start at `first`.
 
     `working[hour, type, unit]` says whether it is at work, and `staffed[type, district]` whether
     any unit ever is; the last column is for all districts together. Each search for a unit is a
     `turn`, in which stations may be `passed` over, and units off station are `listed` with their
-    `drive`. `due_bits` is `due` as integers, whose minimum the processor finds faster.
+    `drive` and delay. `due_bits` is `due` as integers, whose minimum the processor finds faster.
     """
 
     call: Ints

@@ -16,7 +16,7 @@ from sim.geo.routing import Routes
 from sim.geo.ways import Ways
 from sim.model.calendar import BANDS, PERIODS
 from sim.model.operations import Operations
-from sim.model.pace import PaceField
+from sim.model.pace import DailyPace, PaceField
 from sim.model.service import Model
 
 _SAMPLE = 400
@@ -43,6 +43,7 @@ class System:
     operations: Operations | None = None
     ways: Ways | None = field(default=None, kw_only=True)
     pace: PaceField | None = field(default=None, kw_only=True)
+    daily_pace: DailyPace | None = field(default=None, kw_only=True)
 
     @cached_property
     def remembered(self) -> dict[Any, Any]:
@@ -63,6 +64,12 @@ class System:
     @property
     def waypoints(self) -> int:
         return len(self.ways.next) if self.ways else 0
+
+    @cached_property
+    def slower_by_day(self) -> Floats:
+        """`daily_pace` at each demand point."""
+        assert self.daily_pace
+        return self.daily_pace.at(self.demand.xy)
 
     @cached_property
     def waypoint_of_point(self) -> Ints:

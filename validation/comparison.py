@@ -1,7 +1,7 @@
 """Plans side by side on the same fresh call streams."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,7 @@ class Means:
     moves_a_day: float
     move_km_a_day: float
     busy_fraction: tuple[float, ...]
+    share_outside: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Replications:
             share_lost=self.mean("share_lost"),
             moves_a_day=self.mean("moves"),
             move_km_a_day=self.mean("move_km"),
+            share_outside=self.mean("share_outside"),
             busy_fraction=tuple(self.values("busy_fraction").mean(axis=0).tolist()),
         )
 
@@ -241,10 +243,10 @@ def change_on_places(
 
 
 def logged_stream(
-    system: System, data: CalibrationData, seed: np.random.SeedSequence
+    system: System, data: CalibrationData, site_of_base: Ints, seed: np.random.SeedSequence
 ) -> CallStream:
-    """The log's calls as a stream. The system's first sites are today's stations."""
-    calls, point = data.calls, data.point
+    """The log's calls as a stream, without the habits of the stations that answered them."""
+    calls, point = replace(data.calls, turnout=data.turnout, travel=data.travel), data.point
     known = (calls.station >= 0) & (point >= 0)
-    drive = np.where(known, system.travel[calls.station, point], np.nan)
+    drive = np.where(known, system.travel[site_of_base[calls.station], point], np.nan)
     return replay_stream(system, calls, point, drive, seed)

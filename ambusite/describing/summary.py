@@ -7,7 +7,6 @@ from ambusite.describing.geography import geography, place_warnings
 from ambusite.describing.model import describe_model, model_assumptions
 from ambusite.describing.quality import call_counts, log_warnings
 from ambusite.phrases import some
-from ambusite.readers.rows import label
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
 from ambusite.service.service import Service
@@ -65,10 +64,6 @@ def logged_service(service: Service) -> LoggedService | None:
     study, records = service.study, service.inputs.records
     if not (service.data and study.calls and records):
         return None
-    units = {}
-    if column := study.calls.columns.unit:
-        rows = records.frame[records.frame["unit"] >= 0].drop_duplicates("unit")
-        units = dict(zip(rows["unit"], rows[label(column)], strict=True))
     labels = Labels(
         events=frozenset(study.calls.columns.times),
         standards=[kind.standard or study.standard for kind in study.priorities]
@@ -76,6 +71,7 @@ def logged_service(service: Service) -> LoggedService | None:
         priorities=[kind.name for kind in study.priorities],
         districts=service.metrics.districts,
         stations=service.inputs.stations.names,
-        units=units,
+        units=dict(zip(records.units.index, records.units["name"], strict=True)),
+        owner=service.config.owner,
     )
     return describe_service(service.data, service.system.model.travel, labels)

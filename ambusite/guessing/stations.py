@@ -9,12 +9,13 @@ from ambusite.phrases import some
 from ambusite.readers.headings import says
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_places
-from ambusite.readers.points import INFERRED, join_ids
+from ambusite.readers.points import INFERRED
 from ambusite.readers.tables import Table
 from ambusite.results.plans import StationRow
 from sim.arrays import Floats
 from sim.calibration.bases import infer_bases
 from sim.geo.projection import Projection
+from sim.plans.duties import join_ids
 
 # A unit is a reserve or a visitor unless it appears in most stretches of the log, and has more
 # than a small share of the busiest unit's calls.

@@ -1,5 +1,6 @@
 """Putting a study's inputs to calibration."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +9,15 @@ from ambusite.inputs.reading import Inputs
 from ambusite.readers.incidents import as_log
 from ambusite.readers.rows import label
 from ambusite.study.delays import DelayTable
-from ambusite.study.operations import DAYS, ShiftTable, Timing
+from ambusite.study.operations import DAYS, OutsideTable, ShiftTable, Timing
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.activity import trace_units
 from sim.calibration.configuration import (
+    Closure,
     Configuration,
     FitOptions,
     Fleet,
+    OtherBase,
     Shift,
     Stated,
     StatedHospitals,
@@ -23,6 +26,7 @@ from sim.calibration.configuration import (
     StatedTimes,
     StatedVehicle,
 )
+from sim.calibration.deployment import find_deployment
 from sim.calibration.fit import Calibrated, fit_to_log, from_model
 from sim.calibration.learning import Learning
 from sim.calibration.log import CallLog
@@ -40,15 +44,19 @@ from sim.model.service import Model
 
 def calibrate_inputs(
     inputs: Inputs, config: Configuration, learn: Learning
-) -> tuple[Calibrated, Suspects | None]:
-    """Fit a service to the study's log, or make one from its model and demand points."""
+) -> tuple[Calibrated, Configuration, Suspects | None]:
+    """Fit a service to the study's log, or make one from its model and demand points.
+
+    The configuration comes back with what the log shows of the stations and units.
+    """
     if not (inputs.records and inputs.study.calls):
-        return from_model(_given_model(inputs), _places(inputs), config), None
+        return from_model(_given_model(inputs), _places(inputs), config), config, None
     log = _log(inputs)
     suspects = find_suspects(log, config.fleet.xy)
     if not inputs.study.calls.keep_suspect:
         log = set_aside(suspects)
-    return fit_to_log(trace_units(log, config.fleet), config, learn), suspects
+    log, config = find_deployment(trace_units(log, config.fleet), config)
+    return fit_to_log(log, config, learn), config, suspects
 
 
 def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
@@ -80,6 +88,10 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
             stations.turnout,
             areas_of(inputs, stations.degrees)[1],
             stations.duties,
+            tuple(
+                inputs.records.numbers(ids) if inputs.records else () for ids in unit_ids(inputs)
+            ),
+            stations.dates[:, 2],
         ),
         router=inputs.router,
         network=inputs.network,
@@ -104,6 +116,58 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
         dispatch=options.dispatch,
         mutual_aid=options.mutual_aid,
         posting=posting,
+        others=tuple(_outside(inputs, table) for table in study.outside),
+        closures=tuple(_closures(stations.dates)),
+    )
+
+
+def unit_ids(inputs: Inputs) -> list[tuple[str, ...]]:
+    """Each station's ids in the order of its units, which is by vehicle type."""
+    stations, records = inputs.stations, inputs.records
+    if not records:
+        return list(stations.unit_ids)
+
+    def vehicle(name: str) -> int:
+        return int(records.units["vehicle"].get(records.numbers([name])[0], len(records.units)))
+
+    mixed = (stations.by_vehicle > 0).sum(axis=1) > 1
+    return [
+        tuple(sorted(ids, key=vehicle)) if m else ids
+        for ids, m in zip(stations.unit_ids, mixed, strict=True)
+    ]
+
+
+def _closures(dates: Floats) -> Iterator[Closure]:
+    """A station that closed before it opened was shut in between."""
+    for base, (opened, closed, _) in enumerate(dates.tolist()):
+        if closed < opened:
+            yield Closure(base, closed, opened, stated=True)
+            continue
+        if np.isfinite(opened):
+            yield Closure(base, -np.inf, opened, stated=True)
+        if np.isfinite(closed):
+            yield Closure(base, closed, np.inf, stated=True)
+
+
+def _outside(inputs: Inputs, table: OutsideTable) -> OtherBase:
+    study, records = inputs.study, inputs.records
+    x, y = inputs.to_km(f'[[outside]] "{table.name}"', [table.lat, table.lon])[0].tolist()
+    if table.vehicle and table.vehicle not in study.vehicle_names:
+        raise InputError(f'[[outside]] "{table.name}" has a vehicle that is not in [[vehicles]].')
+    vehicle = study.vehicle_names.index(table.vehicle) if table.vehicle else 0
+    units = records.numbers(table.unit_ids) if records else ()
+    own = {name.lower() for ids in inputs.stations.unit_ids for name in ids}
+    for name, number in zip(table.unit_ids, units, strict=False):
+        if number < 0 or name.lower() in own:
+            why = "is not in the log" if number < 0 else "is one of a station's unit_ids too"
+            raise InputError(f'[[outside]] "{table.name}" has the unit "{name}", which {why}.')
+    return OtherBase(
+        xy=(x, y),
+        by_vehicle=tuple(table.units * (n == vehicle) for n in range(len(study.vehicles) or 1)),
+        units=units,
+        name=table.name,
+        turnout=table.turnout,
+        last_resort=table.last_resort,
     )
 
 

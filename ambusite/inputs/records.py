@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ambusite.readers.incidents import FURTHER_UNIT, RowCounts, group_incidents, require_sense
+from ambusite.readers.incidents import (
+    FURTHER_UNIT,
+    RowCounts,
+    assumed_delays,
+    group_incidents,
+    require_sense,
+)
 from ambusite.readers.matching import common_values, matches
 from ambusite.readers.points import Stations
 from ambusite.readers.rows import Rows, label
 from ambusite.study.calls import EVENTS, CallsTable
 from ambusite.study.operations import PriorityTable, VehicleTable
 from ambusite.study.settings import Study
-from sim.arrays import Floats, Ints
+from sim.arrays import Ints
 from sim.errors import InputError
 from sim.geo.projection import Projection
 
@@ -31,6 +38,24 @@ class Records:
     frame: pd.DataFrame
     quality: RowCounts
     files: tuple[Path, ...]
+    unit_column: str | None
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """Each unit's `name` and usual `vehicle`, by its number."""
+        if not self.unit_column:
+            return pd.DataFrame({"name": pd.Series(dtype=str), "vehicle": pd.Series(dtype=int)})
+        rows = self.frame[self.frame["unit"] >= 0].groupby("unit")
+        name = rows[label(self.unit_column)].first()
+        return pd.DataFrame({"name": name, "vehicle": rows["vehicle"].median().astype(int)})
+
+    def numbers(self, ids: Sequence[str]) -> tuple[int, ...]:
+        """The number of the unit with each id, or -1."""
+        return tuple(self._numbers.get(name.lower(), -1) for name in ids)
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return dict(zip(self.units["name"].str.lower(), self.units.index.tolist(), strict=True))
 
 
 def prepare_records(
@@ -55,8 +80,8 @@ def prepare_records(
     frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
     background = np.array([kind.background for kind in study.priorities] or [False])
     require_sense(frame[frame["first"] & ~background[frame["priority"]]], calls)
-    assumptions += _assumed_times(calls, frame["offset"].to_numpy())
-    return Records(frame, _count_other_vehicles(quality, frame), rows.files)
+    assumptions += _assumed_times(calls, frame)
+    return Records(frame, _count_other_vehicles(quality, frame), rows.files, calls.columns.unit)
 
 
 def _units(
@@ -118,15 +143,16 @@ def _classify(
     return number
 
 
-def _assumed_times(calls: CallsTable, offset: Floats) -> list[str]:
-    columns, assume = calls.columns, calls.assume
+def _assumed_times(calls: CallsTable, frame: pd.DataFrame) -> list[str]:
+    columns, offset = calls.columns, frame["offset"].to_numpy()
+    handling, turnout = (np.fmax.reduce(x, initial=0) for x in assumed_delays(frame, calls))
     missing = [
-        ("assigned", "call handling", "handling", assume.handling),
-        ("enroute", "turnout", "turnout", assume.turnout),
+        ("assigned", "call handling", "handling", handling),
+        ("enroute", "turnout", "turnout", turnout),
     ]
     notes = [
-        f"The log has no {event} time, so {part} is taken as {minutes:g} min; set [calls.assume] "
-        f"{key}."
+        f"The log has no {event} time, so {part} is taken as {round(minutes, 2):g} min; set "
+        f"[calls.assume] {key}."
         for event, part, key, minutes in missing
         if not getattr(columns, event) and EVENTS.index(event) > EVENTS.index(columns.start)
     ]

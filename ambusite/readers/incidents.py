@@ -17,6 +17,7 @@ from sim.model.calendar import DAY
 NO_CALL = "has neither a time nor a place"
 REPEATED = "repeats another row"
 FURTHER_UNIT = "a further unit on the same incident"
+_QUICKEST, _MOST_ASSUMED = 0.05, 0.75
 _LABELS = ["incident", "first", "first_of_type", "priority", "background", "district", "city"]
 _LABELS += ["unit", "vehicle", "station"]
 _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
@@ -153,6 +154,23 @@ def _spoken(minutes: float) -> str:
     return f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
 
 
+def assumed_delays(frame: pd.DataFrame, calls: CallsTable) -> tuple[Floats, Floats]:
+    """Each row's call handling and turnout, for a log that does not time them.
+
+    They must leave time for the drive. If they gave way call by call, they would grow with distance
+    and hide part of its effect, so they are cut alike for all but the quickest calls.
+    """
+    columns, assume = calls.columns, calls.assume
+    start = frame["assigned" if columns.assigned else "received"].to_numpy()
+    room = frame["enroute" if columns.enroute else "on_scene"].to_numpy() - start
+    if columns.enroute:
+        return np.minimum(assume.handling, room / 2), room * np.nan
+    total = assume.turnout + (0 if columns.assigned else assume.handling)
+    quick = np.quantile(room[room > 0], _QUICKEST) if (room > 0).any() else np.inf
+    share = np.minimum(_MOST_ASSUMED * np.minimum(room, quick) / max(total, 1e-9), 1)
+    return assume.handling * share, assume.turnout * share
+
+
 def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     """Turn rows into a log, with stated assumptions in place of events that have no column.
 
@@ -162,16 +180,13 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     clock = to_local(time["received"], ZoneInfo(calls.timezone or "UTC"))
     if not calls.timezone:
         clock = clock + np.nan_to_num(frame["offset"].to_numpy())
-    start = np.where(frame["timed_receipt"], time["received"], np.nan)
-    columns, assume = calls.columns, calls.assume
+    start, columns = np.where(frame["timed_receipt"], time["received"], np.nan), calls.columns
     began = time["assigned" if columns.assigned else "enroute" if columns.enroute else "received"]
-    # An assumed delay gives way in a quick response, so that what is left of it stays positive.
+    handling, turnout = assumed_delays(frame, calls)
     if not columns.assigned:
-        room = time["enroute"] - start if columns.enroute else (time["on_scene"] - start) * 2 / 3
-        time["assigned"] = start + np.minimum(assume.handling, room / 2)
+        time["assigned"] = start + handling
     if not columns.enroute:
-        room = time["on_scene"] - time["assigned"]
-        time["enroute"] = time["assigned"] + np.minimum(assume.turnout, room / 2)
+        time["enroute"] = time["assigned"] + turnout
 
     def lasting(earlier: Floats, later: Floats) -> Floats:
         minutes = (later - earlier).round(6)

@@ -16,6 +16,7 @@ from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
 from ambusite.readers.station_columns import NAME, find_station_columns
 from ambusite.readers.tables import FRAME, Table, frame_table, read_table
+from ambusite.readers.times import read_stamps
 from ambusite.study.base import PLACE_KEYS, Source, StationColumns, StationSource
 from ambusite.study.operations import HospitalTable
 from sim.arrays import Bools, Floats, Ints
@@ -27,6 +28,7 @@ from sim.plans.duties import ALWAYS, Duties, Duty, parse_hours
 INFERRED = "Inferred base"  # How the name of a station that `init` inferred begins.
 MOST_STATIONS = 500
 MOST_UNITS = 5_000
+_DATES = "opened", "closed", "moved"
 _HEADINGS = (*LAT, *LON, *LOCATION, *NAME, "x", "y", "units", "unit_ids", "capacity", "weight")
 _PEOPLE = (r"^weight$", r"^(total )?(population|pop)$", r"\bpop|people|persons|residents|inhabit")
 
@@ -38,8 +40,9 @@ class Stations:
     If not given, `capacity` is UNLIMITED and `turnout` NaN. `named` is false if all the names had
     to be made up. `by_position` gives the real name for "Station 2", by which a study file may call
     the second row of a file that has no column of the usual names. `assumed` marks rows that have
-    no count of units. `duties` are a row's units if it states their hours, and `cost` is NaN if it
-    is not given or not wanted.
+    no count of units. `duties` are a row's units, in its order, if it states their hours, and
+    `cost` is NaN if it is not given or not wanted. `dates` has the days since 1970 on which a
+    station opened, closed and moved, or NaN.
     """
 
     path: Path
@@ -53,6 +56,7 @@ class Stations:
     assumed: Bools
     duties: tuple[Duties, ...]
     cost: Floats
+    dates: Floats
     by_position: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -75,6 +79,7 @@ class Stations:
             assumed=self.assumed[rows],
             duties=tuple(self.duties[row] for row in np.flatnonzero(rows)),
             cost=self.cost[rows],
+            dates=self.dates[rows],
             unit_ids=tuple(self.unit_ids[row] for row in np.flatnonzero(rows)),
         )
 
@@ -182,6 +187,7 @@ def _tidy_stations(frame: pd.DataFrame, vehicles: Sequence[str]) -> Stations | N
         assumed=np.zeros(len(names), bool),
         duties=((),) * len(names),
         cost=np.full(len(names), np.nan),
+        dates=np.full((len(names), len(_DATES)), np.nan),
     )
 
 
@@ -194,7 +200,18 @@ def no_stations(path: Path) -> Stations:
     """The list of a service that has no stations yet."""
     none, counts = np.zeros(0), np.zeros((0, 1), np.int64)
     return Stations(
-        path, (), np.zeros((0, 2)), counts, counts[:, 0], none, (), True, none > 0, (), none
+        path,
+        (),
+        np.zeros((0, 2)),
+        counts,
+        counts[:, 0],
+        none,
+        (),
+        True,
+        none > 0,
+        (),
+        none,
+        np.zeros((0, len(_DATES))),
     )
 
 
@@ -217,6 +234,10 @@ def read_sites(
         if heading and not given and name_key(heading) not in usual
     ]
     notes = [f"{table.path.name} gives its {' and its '.join(found)}."] if found else []
+    if noun == "station":
+        stations = replace(
+            stations, dates=np.column_stack([_days(table, h, notes) for h in _DATES])
+        )
     unnamed = table.raw(h) == "" if (h := table.find(*NAME)) else [True] * len(table)
     by_position = {
         f"Station {number}": name
@@ -273,7 +294,25 @@ def _stations(
         assumed=np.asarray(lacking, bool) & single,
         duties=_duties(table, by_vehicle),
         cost=np.full(len(table), np.nan),
+        dates=np.full((len(table), len(_DATES)), np.nan),
     )
+
+
+def _days(table: Table, name: str, notes: list[str]) -> Floats:
+    """A column of dates, if there is one. A list may have years or flags under its heading."""
+    none = np.full(len(table), np.nan)
+    if not (heading := table.find(name)) or (text := table.text(heading)).eq("").all():
+        return none
+    if not text.str.contains(r"\d{4}-\d\d-\d\d|\d[-/. ]\w+[-/., ]+\d").any():
+        notes.append(f'Column "{heading}" of {table.path.name} is unused, since it has no dates.')
+        return none
+    try:
+        day = read_stamps(table, heading, None).day
+    except InputError:
+        day = none
+    if (bad := (text != "") & np.isnan(day) & ~text.str.fullmatch(r"\d{4}.*")).any():
+        table.refuse(heading, bad, "which is not a date like 2024-03-31")
+    return day
 
 
 def _duties(table: Table, by_vehicle: Ints) -> tuple[Duties, ...]:
@@ -289,7 +328,7 @@ def _duties(table: Table, by_vehicle: Ints) -> tuple[Duties, ...]:
         if len(hours) > len(vehicles) > 0:
             table.refuse(heading, here, "which lists more units than the row has")
         padded = [*(mask or 0 for mask in hours), *[ALWAYS] * len(vehicles)]
-        found.append(tuple(sorted(map(Duty, vehicles.tolist(), padded))) if hours else ())
+        found.append(tuple(map(Duty, vehicles.tolist(), padded)) if hours else ())
     return tuple(found)
 
 
@@ -373,11 +412,6 @@ def _counts(table: Table, name: str | None, default: int, most: int) -> Ints:
     if (values % 1).any():
         table.refuse(name, values % 1 > 0, "which is not a whole number")
     return values.astype(np.int64)
-
-
-def join_ids(ids: Sequence[str]) -> str:
-    """Write a station's unit ids as one cell, in the form that is read back."""
-    return ";".join(ids) + ";" if any(" " in unit for unit in ids) else " ".join(ids)
 
 
 def split_ids(text: str) -> tuple[str, ...]:

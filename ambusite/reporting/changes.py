@@ -18,7 +18,7 @@ def change_sentence(change: ChangeRow, unit: str) -> str:
     elif (change.units, change.vehicles) != (change.units_before, change.vehicles_before):
         before = change.vehicles_before and _fleet(0, change.vehicles_before)
         news.append(f"{units} instead of {before or change.units_before}")
-    if any(row.hours for row in (*change.gains, *change.loses)):
+    if any(row.hours or row.id for row in (*change.gains, *change.loses)):
         if kind == "add":
             news = [_units(change.gains)]
         else:
@@ -58,7 +58,9 @@ def step_sentence(step: StepRow, unit: str) -> str:
     if len(givers) == len(takers) == 1:
         (giver,), (taker,) = givers, takers
         way = f"Reassign {_units(giver.loses)} from {giver.station} to {taker.station}"
-        if giver.loses == taker.gains:
+        if [(r.vehicle, r.hours) for r in giver.loses] == [
+            (r.vehicle, r.hours) for r in taker.gains
+        ]:
             return way
         way = f"Change {_units(giver.loses)} at {giver.station}" if giver is taker else f"{way},"
         return f"{way} to work {_hours(taker.gains[0])}"
@@ -90,12 +92,13 @@ def summary(changes: Sequence[ChangeRow], steps: Sequence[StepRow]) -> str:
 
 
 def _units(rows: Sequence[UnitRow]) -> str:
-    """Some units, like "a unit" or "2 ambulances (09:00-21:00)"."""
+    """Some units, like "a unit", "unit M12" or "2 ambulances (09:00-21:00)"."""
     parts = []
     for row in dict.fromkeys(rows):
         noun, number = row.vehicle or "unit", rows.count(row)
         article = "an" if noun[0].lower() in "aeio" else "a"
         named = count(number, noun) if number > 1 else f"{article} {noun}"
+        named = f"{noun} {row.id}" if row.id else named
         parts.append(f"{named} ({_hours(row)})" if row.hours else named)
     return listed(parts)
 

@@ -9,8 +9,8 @@ from pydantic import ConfigDict, Field
 from ambusite.results.base import Point, Record
 from optimize.decision import Met, is_met
 from sim.plans.changes import ActionKind
-from sim.plans.duties import ALWAYS, Duties, hours_text
-from sim.plans.plan import Change, Plan
+from sim.plans.duties import ALWAYS, hours_text
+from sim.plans.plan import Change, Plan, Station
 from validation.comparison import Means
 from validation.estimate import Estimate, Interval
 from validation.scores import Score, ShareScore
@@ -43,10 +43,14 @@ class StationRow(Record):
 
 
 class UnitRow(Record):
-    """One unit. `vehicle` is null if there is one type, and `hours` if all units work all hours."""
+    """One unit. `vehicle` is null if there is one type, and `hours` if all units work all hours.
+
+    `id` says which of today's units it is, where the stations file gives each one an id.
+    """
 
     vehicle: str | None
     hours: str | None
+    id: str | None = None
 
 
 class ChangeRow(Record):
@@ -144,6 +148,7 @@ class PlanFigures(Record):
     """A plan's means over simulated years. Those of an `overloaded` plan are null.
 
     If units are posted, their moves and the `move_km` of those are for each 24 hours on duty.
+    `share_outside` of the calls are left to other services' units.
     """
 
     stations: tuple[StationRow, ...]
@@ -156,6 +161,7 @@ class PlanFigures(Record):
     utilisation: float
     busy_fraction: tuple[float, ...]
     share_lost: float = 0.0
+    share_outside: float = 0.0
     moves_a_day: float | None = None
     move_km_a_day: float | None = None
 
@@ -265,14 +271,19 @@ def change_row(
     """
     before, after = change.before, change.after
 
-    def units(has: Duties, lacks: Duties) -> list[UnitRow]:
-        return [
-            UnitRow(
-                vehicle=vehicles[duty.vehicle] if len(vehicles) > 1 else None,
-                hours=hours_text(duty.hours) if shifts or duty.hours != ALWAYS else None,
-            )
-            for duty in (Counter(has) - Counter(lacks)).elements()
-        ]
+    def units(has: Station | None, lacks: Station | None) -> list[UnitRow]:
+        own, other = (Counter(station.duties if station else ()) for station in (has, lacks))
+        named = [unit for unit in (has.named if has else ()) if not (lacks and unit in lacks.named)]
+        rows = []
+        for duty, number in (own - other).items():
+            ids = [name for name, its in named if its == duty]
+            for name in [*ids, *[None] * number][:number]:
+                cells = {
+                    "vehicle": vehicles[duty.vehicle] if len(vehicles) > 1 else None,
+                    "hours": hours_text(duty.hours) if shifts or duty.hours != ALWAYS else None,
+                }
+                rows.append(UnitRow.model_validate(cells | ({"id": name} if name else {})))
+        return rows
 
     row: dict[str, object] = {"kind": change.kind, "units": 0, "site": None}
     if after:
@@ -289,10 +300,9 @@ def change_row(
     if change.new_turnout is not None:
         row["turnout"] = change.new_turnout
     if after:
-        old, new = before.duties if before else (), after.duties
         row |= {
             key: found
-            for key, found in (("gains", units(new, old)), ("loses", units(old, new)))
+            for key, found in (("gains", units(after, before)), ("loses", units(before, after)))
             if found
         }
     return ChangeRow.model_validate(row)

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ambusite.inputs.configuring import unit_ids
 from ambusite.inputs.reading import Inputs
-from ambusite.readers.points import Stations, join_ids, read_proposal, unit_columns
+from ambusite.readers.points import Stations, read_proposal, unit_columns
 from sim.calibration.configuration import Configuration
 from sim.calibration.crews import most_on_duty
 from sim.errors import InputError
 from sim.model.operations import Crew
+from sim.plans.duties import duties_of, join_ids
 from sim.plans.identity import Listed, plan_from_rows
 from sim.plans.plan import Plan, Station, Today
 from sim.system import System
@@ -20,19 +22,10 @@ from sim.system import System
 
 def todays_plan(inputs: Inputs, config: Configuration, system: System) -> Plan:
     """Today's stations with their fitted crews."""
+    rows = zip(_rows(inputs.stations, True), unit_ids(inputs), strict=True)
     stations = tuple(
-        Station(
-            number=number,
-            name=row.name,
-            degrees=row.degrees,
-            xy=tuple(system.sites[number].tolist()),
-            by_vehicle=row.by_vehicle,
-            crew=system.operations.crew(number) if system.operations else Crew(),
-            turnout=row.turnout,
-            unit_ids=row.unit_ids,
-            stated=row.duties,
-        )
-        for number, row in enumerate(_rows(inputs.stations, True))
+        _station(number, replace(row, unit_ids=ids), config, system)
+        for number, (row, ids) in enumerate(rows)
     )
     types, clock = inputs.study.vehicle_names, inputs.study.plan.clock
     today = Today(
@@ -44,6 +37,28 @@ def todays_plan(inputs: Inputs, config: Configuration, system: System) -> Plan:
         types.index(clock) if clock else 0,
     )
     return Plan(today, stations)
+
+
+def _station(number: int, row: Listed, config: Configuration, system: System) -> Station:
+    crew = system.operations.crew(number) if system.operations else Crew()
+    is_open, units = config.open_today[number], sum(row.by_vehicle)
+    duties = config.fleet.duties[number] if is_open else duties_of(crew, units)
+    # Under the study's shifts, the units that are listed first are the last to go off duty.
+    listed = duties or sorted(
+        duties_of(crew, units), key=lambda d: (d.vehicle, -d.hours.bit_count())
+    )
+    return Station(
+        number=number,
+        name=row.name,
+        degrees=row.degrees,
+        xy=tuple(system.sites[number].tolist()),
+        by_vehicle=row.by_vehicle,
+        crew=crew,
+        turnout=row.turnout,
+        unit_ids=join_ids(row.unit_ids) or None,
+        stated=tuple(sorted(duties)),
+        named=tuple(zip(row.unit_ids, listed, strict=True)) if len(row.unit_ids) == units else (),
+    )
 
 
 def read_plan(inputs: Inputs, today: Today, source: str | os.PathLike[str] | pd.DataFrame) -> Plan:
@@ -74,7 +89,7 @@ def _rows(stations: Stations, named: bool) -> list[Listed]:
             tuple(stations.degrees[row].tolist()),
             tuple(stations.by_vehicle[row].tolist()),
             None if np.isnan(stations.turnout[row]) else float(stations.turnout[row]),
-            join_ids(stations.unit_ids[row]) or None,
+            stations.unit_ids[row],
             stations.duties[row],
         )
         for row, name in enumerate(stations.names)

@@ -6,17 +6,19 @@ from functools import partial
 from ambusite.storage.cache import Arrays, StageCache, code_digest
 from ambusite.storage.records import packed, unpacked
 from sim.arrays import Ints
-from sim.calibration.accounts import Habits
+from sim.calibration.accounts import ByBase, Habits
 from sim.calibration.configuration import Configuration
+from sim.calibration.crew_times import CrewTimes
 from sim.calibration.data import CalibrationData
 from sim.calibration.drives import Drives
-from sim.calibration.learning import LearnedHabits, Learning, learn
+from sim.calibration.learning import LearnedHabits, Learning, learn_habits
 from sim.calibration.log import CallLog
 from sim.calibration.model_selection import ModelSelection
 from sim.calibration.returns import Returns
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration
-from sim.model.pace import PaceField
+from sim.model.habits import DayAndNight
+from sim.model.pace import DailyPace, PaceField
 from sim.model.travel import AddedDelay, TravelModel
 from sim.workers import Workers
 
@@ -27,6 +29,10 @@ _KINDS = (
     TravelModel,
     AddedDelay,
     PaceField,
+    DailyPace,
+    DayAndNight,
+    CrewTimes,
+    ByBase,
     Returns,
     Habits,
     Duration,
@@ -37,7 +43,7 @@ _KINDS = (
 
 
 def remembering(cache: StageCache, workers: Workers) -> Learning:
-    """`learn`, done once for a log in a results folder, whatever question is asked of it.
+    """`learn_habits`, done once for a log in a results folder, whatever question is asked of it.
 
     The calls' times and places are not stored, so the log is still read.
     """
@@ -47,7 +53,7 @@ def remembering(cache: StageCache, workers: Workers) -> Learning:
     ) -> tuple[LearnedHabits, CalibrationData]:
         def compute() -> Arrays:
             return packed(
-                (*learn(data, on_duty, config, selection, workers), selection.scores), data
+                (*learn_habits(data, on_duty, config, selection, workers), selection.scores), data
             )
 
         # The data hold what the roads have to say, and a set has no fixed order.
@@ -58,4 +64,4 @@ def remembering(cache: StageCache, workers: Workers) -> Learning:
         selection.scores.update(scores)
         return learned, seen
 
-    return remember if cache.folder else partial(learn, workers=workers)
+    return remember if cache.folder else partial(learn_habits, workers=workers)

@@ -65,9 +65,8 @@ class Service:
     ) -> None:
         self.inputs, self.study, self.seed = inputs, inputs.study, seed
         self.workers, self.cache = workers, cache
-        self.config = configuration_of(inputs, paper)
-        self.calibrated, self.suspects = calibrate_inputs(
-            inputs, self.config, remembering(cache, workers)
+        self.calibrated, self.config, self.suspects = calibrate_inputs(
+            inputs, configuration_of(inputs, paper), remembering(cache, workers)
         )
         self.system, self.data = self.calibrated.system, self.calibrated.data
         self.metrics, self.prices = metrics_of(inputs), prices_of(inputs)
@@ -195,9 +194,9 @@ class Service:
 
     def history(self, workers: Workers) -> History | None:
         """The check of the model against the log, made once; None without a log."""
-        if (data := self.data) and not self._history:
+        if self.data and not self._history:
             names = Names(self.inputs.stations.names, self.metrics.districts)
-            given = self.system, data, self.config, names, self.seed_for("history"), workers
+            given = self.calibrated, self.config, names, self.seed_for("history"), workers
             key = self.key, self.seed
             self._history = self.cache.reuse("history", key, History, lambda: check_history(*given))
         return self._history

@@ -149,6 +149,8 @@ def ignored_by_theory(service: Service) -> tuple[str, ...]:
         "priorities": len(study.priorities) > 1,
         "shifts": service.today.today.has_shifts or study.plan.shift_hours,
         "turnout by station": own_turnout,
+        "the habits of each station": operations and operations.habits,
+        "help from outside": operations and operations.outside,
         "dispatch on the way back": operations and operations.hospitals,
         "posting": study.posting,
         "diverting, holding and giving up": any(
@@ -170,7 +172,9 @@ def _replay(
     """Each plan's 90th percentile on the log's own calls."""
     if service.data is None:
         return None
-    stream = logged_stream(system, service.data, service.seed_for("confirm", 0))
+    stream = logged_stream(
+        system, service.data, service.config.site_of_base, service.seed_for("confirm", 0)
+    )
     return {
         name: Objective()(stream, compiled_responses(system, plan, stream))
         for name, plan in plans.items()

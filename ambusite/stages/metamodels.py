@@ -35,7 +35,7 @@ from sim.model.operations import Crew
 from sim.plans.placement import Placement, Placements
 
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
-_CAMPAIGN_REVISION = 3
+_CAMPAIGN_REVISION = 4
 
 
 @dataclass(frozen=True)

@@ -118,4 +118,4 @@ def _stream(service: Service, system: System, number: int, replay: bool) -> Call
         return draw_stream(system, seed)
     if service.data is None:
         raise InputError("Replay needs a call log, and the study has no [calls].")
-    return logged_stream(system, service.data, seed)
+    return logged_stream(system, service.data, service.config.site_of_base, seed)

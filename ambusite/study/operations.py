@@ -64,6 +64,19 @@ class ShiftTable(Section):
         return short
 
 
+class OutsideTable(Section):
+    """One of the [[outside]] posts, whose units belong to another service."""
+
+    name: _Name
+    lat: Annotated[float, Field(ge=-90, le=90)]
+    lon: Annotated[float, Field(ge=-180, le=180)]
+    units: Annotated[Count, Field(ge=1, le=100)] = 1
+    vehicle: str | None = None
+    unit_ids: Texts = ()
+    turnout: Minutes | None = None
+    last_resort: bool = False
+
+
 class HospitalTable(Section):
     """The [hospitals] table."""
 

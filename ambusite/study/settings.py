@@ -21,6 +21,7 @@ from ambusite.study.delays import Delay, DelayOrNothing, DelayTable
 from ambusite.study.operations import (
     HospitalTable,
     OperationsTable,
+    OutsideTable,
     PostingTable,
     PriorityTable,
     ShiftTable,
@@ -181,6 +182,7 @@ class Study(Section):
     costs: CostsTable | None = None
     scenarios: Annotated[tuple[ScenarioTable, ...], Field(max_length=12)] = ()
     posting: PostingTable | None = None
+    outside: Annotated[tuple[OutsideTable, ...], Field(max_length=100)] = ()
 
     @property
     def standard(self) -> float:

@@ -10,7 +10,7 @@ from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import Configuration, Fleet
 from sim.calibration.log import CallLog
 from sim.calibration.model_selection import blocks_of
-from sim.model.calendar import hour_of_week
+from sim.model.calendar import DAY, hour_of_week
 
 RETURN_MINUTES = 10.0
 
@@ -31,19 +31,19 @@ def mark_waits(log: CallLog, zone: Ints, on_duty: Ints, config: Configuration) -
     `zone` is each row's district for dispatch or -1, and `on_duty` counts units by station, vehicle
     type and hour of the week.
     """
-    waited, of_station = np.zeros(len(log), bool), config.station_zones
-    dated = np.isfinite(log.received)
+    owner, waited = config.owner, np.zeros(len(log), bool)
+    ours, dated = owner < len(config.fleet), np.isfinite(log.received)
+    of_base = np.r_[config.station_zones, -1][np.where(ours, owner, -1)]
     hours = 60.0 * np.arange(log.received[dated].min() // 60, log.received[dated].max() // 60 + 26)
     local = hours + np.interp(hours, log.received[dated], (log.clock - log.received)[dated]).round()
+    is_open = config.is_open((local // DAY).astype(np.int64))
     for vehicle in range(on_duty.shape[1]):
         staffed = on_duty[:, vehicle].any(axis=1)
-        for own in [-1, *np.unique(of_station[staffed & (of_station >= 0)])]:
-            stations = (of_station == own) | (own < 0)
-            jobs = (log.vehicle == vehicle) & (
-                (own < 0) | (stations[log.station] & (log.station >= 0))
-            )
+        for own in [-1, *np.unique(of_base[staffed & (of_base >= 0)])]:
+            bases = ours & ((of_base == own) | (own < 0))
+            jobs = (log.vehicle == vehicle) & np.r_[bases, own < 0][log.station]
             calls = (log.vehicle == vehicle) & ((own < 0) | (zone == own))
-            units = on_duty[stations, vehicle].sum(axis=0)[hour_of_week(local)]
+            units = (on_duty[bases, vehicle].T[hour_of_week(local)] * is_open[:, bases]).sum(axis=1)
             activity = Activity(log.unit[jobs], log.began[jobs], log.cleared[jobs])
             waited[calls] |= activity.all_busy(log.received[calls], log.began[calls], hours, units)
     return replace(log, waited=waited)

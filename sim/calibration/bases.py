@@ -1,5 +1,8 @@
 """Where units start from, judged by how their drives grow with distance."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.spatial.distance import cdist
@@ -8,7 +11,7 @@ from sim.arrays import Floats, Ints
 
 _FEWEST_TRIPS, _MOST_TRIPS = 15, 2000
 _ONE_BASE_KM = 1.0
-_GRID = np.linspace(-1, 1, 11)
+_SQUARE = np.stack(np.meshgrid(*[np.linspace(-1, 1, 11)] * 2), axis=2).reshape(-1, 2)
 
 
 def infer_bases(unit: Ints, xy: Floats, minutes: Floats) -> list[tuple[Floats, Ints]]:
@@ -21,6 +24,37 @@ def infer_bases(unit: Ints, xy: Floats, minutes: Floats) -> list[tuple[Floats, I
     groups = [units[np.equal(base, number)] for number in dict.fromkeys(base)]
     trips = [np.isin(unit, group) for group in groups]
     return [(_origin(xy[t], minutes[t]), group) for t, group in zip(trips, groups, strict=True)]
+
+
+@dataclass(frozen=True)
+class DriveByDistance:
+    """The usual `minutes` of drives over these straight `km`, going on at the last one's pace."""
+
+    km: Floats
+    minutes: Floats
+
+    @classmethod
+    def of(cls, km: Floats, minutes: Floats) -> Self:
+        """The medians of at least twenty trips."""
+        parts = np.array_split(np.argsort(km), min(20, len(km) // 10))
+        medians = [np.array([np.median(x[part]) for part in parts]) for x in (km, minutes)]
+        return cls(medians[0], np.maximum.accumulate(medians[1]))
+
+    def __call__(self, km: Floats) -> Floats:
+        farther = np.maximum(km / max(self.km[-1], 1e-9), 1)
+        return np.asarray(np.interp(km, self.km, self.minutes) * farther)
+
+    def origin(self, xy: Floats, minutes: Floats) -> Floats:
+        """The point from which the usual drives to these places come nearest to those observed."""
+        step = 1 + len(xy) // _MOST_TRIPS
+        xy, observed = xy[::step], np.log(minutes[::step])
+        best = np.median(xy, axis=0)
+        reach = 1.5 * max(float(np.median(minutes) * self.km[-1] / self.minutes[-1]), 1.0)
+        for _ in range(5):
+            places = best + reach * _SQUARE
+            misfit = np.abs(observed - np.log(self(cdist(places, xy)))).sum(axis=1)
+            best, reach = places[misfit.argmin()], reach / 3
+        return np.asarray(best)
 
 
 def _origin(xy: Floats, minutes: Floats) -> Floats:
@@ -37,7 +71,7 @@ def _origin(xy: Floats, minutes: Floats) -> Floats:
     best, reach = quickest, 1.5 * spread
     drives = drives - drives.mean()
     for _ in range(4):
-        places = best + reach * np.stack(np.meshgrid(_GRID, _GRID), axis=2).reshape(-1, 2)
+        places = best + reach * _SQUARE
         far = np.sqrt(cdist(places, xy) + 0.2)
         far -= far.mean(axis=1, keepdims=True)
         link = (

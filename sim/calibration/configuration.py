@@ -1,11 +1,11 @@
 """What is known of a service apart from its log: its stations, roads, and what the user states."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sim.arrays import Floats, Ints
+from sim.arrays import Bools, Floats, Ints
 from sim.calibration.durations import Distributions
 from sim.calibration.model_selection import Addition
 from sim.geo.network import Network
@@ -115,13 +115,19 @@ class Shift:
 @dataclass(frozen=True)
 class Fleet:
     """Today's stations: where each stands, its units by vehicle type, its stated mean turnout or
-    NaN, its district, and its units if their hours are stated."""
+    NaN, its district, and its units if their hours are stated or were found.
+
+    `listed` has the log's number for each of a station's unit ids, or -1. `duties` are in the same
+    order. `moved` has the day since 1970 on which it is stated to have moved, or NaN.
+    """
 
     xy: Floats
     by_vehicle: Ints
     turnout: Floats
     district: Ints
     duties: Staff = ()
+    listed: tuple[tuple[int, ...], ...] = ()
+    moved: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -133,11 +139,44 @@ class Fleet:
 
 
 @dataclass(frozen=True, kw_only=True)
+class OtherBase:
+    """A place other than today's stations from which units go: a post of another service, or where
+    the station `former` stood before it moved.
+
+    `units` are the log's numbers for those that went from it. A post that the user states has a
+    `name`, and may have a mean `turnout` and be a `last_resort`.
+    """
+
+    xy: tuple[float, float]
+    by_vehicle: tuple[int, ...]
+    units: tuple[int, ...] = ()
+    former: int = -1
+    name: str = ""
+    turnout: float | None = None
+    last_resort: bool = False
+
+
+class Closure(NamedTuple):
+    """A `base` took no calls from the day `start` until the day `end`; either may be infinite.
+
+    The user `stated` so, or the log shows it, or the station had `moved` and stood elsewhere.
+    """
+
+    base: int
+    start: float
+    end: float
+    stated: bool = False
+    moved: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Configuration:
     """Everything that calibration takes besides the log.
 
     There is always at least one priority and one vehicle type; `has_kinds` says whether the user
     named any. Without a `city_boundary`, the city is where calls are dense.
+
+    The bases are today's stations and then the `others`.
     """
 
     fleet: Fleet
@@ -156,6 +195,44 @@ class Configuration:
     dispatch: Literal["nearest", "districts", "usual_station"]
     mutual_aid: float | None
     posting: StatedPosting | None = None
+    others: tuple[OtherBase, ...] = ()
+    closures: tuple[Closure, ...] = ()
+
+    @property
+    def bases(self) -> Floats:
+        return np.vstack([self.fleet.xy, *(other.xy for other in self.others)])
+
+    @property
+    def by_vehicle(self) -> Ints:
+        """Each base's units of each type."""
+        return np.vstack([self.fleet.by_vehicle, *(other.by_vehicle for other in self.others)])
+
+    @property
+    def owner(self) -> Ints:
+        """Each base's own number, or for a former one that of its station."""
+        former = [*[-1] * len(self.fleet), *(other.former for other in self.others)]
+        return np.where(np.less(former, 0), np.arange(len(former)), former).astype(np.int64)
+
+    @property
+    def first_other_site(self) -> int:
+        """A system's sites are today's stations, any posts, the other bases and any hospitals."""
+        return len(self.fleet) + (len(self.posting.xy) if self.posting else 0)
+
+    @property
+    def site_of_base(self) -> Ints:
+        others = self.first_other_site + np.arange(len(self.others))
+        return np.concatenate([np.arange(len(self.fleet)), others])
+
+    def is_open(self, day: Ints) -> Bools:
+        """By day and base, whether it took calls."""
+        found = np.ones((len(day), len(self.fleet) + len(self.others)), bool)
+        for base, start, end, *_ in self.closures:
+            found[:, base] &= (day < start) | (day >= end)
+        return found
+
+    @property
+    def open_today(self) -> Bools:
+        return np.asarray(self.is_open(np.array([2**40]))[0])
 
     @property
     def roaming(self) -> int:

@@ -1,55 +1,111 @@
-"""Each station's vehicles, hours, turnout and district."""
+"""Each station's vehicles, hours, habits and district, and those of the outside posts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from sim.arrays import Floats, Ints
+from sim.arrays import Bools, Ints
 from sim.calibration.configuration import Configuration
-from sim.calibration.data import CalibrationData
+from sim.calibration.learning import LearnedHabits
 from sim.calibration.log import CallLog
 from sim.calibration.shifts import duty_shares, whole_units
-from sim.calibration.work import turnout_factors
 from sim.errors import InputError
-from sim.model.operations import HOURS_A_WEEK, Crew, turnout_factor, vehicle_types
+from sim.model.habits import LAST_RESORT, StationHabits
+from sim.model.operations import (
+    HOURS_A_WEEK,
+    Crew,
+    Operations,
+    OutsidePost,
+    turnout_factor,
+    vehicle_types,
+)
 from sim.model.service import Model
 from sim.plans.constraints import UNLIMITED
 
 
-def fit_crews(
+def with_crews_and_habits(
+    operations: Operations,
     model: Model,
-    data: CalibrationData | None,
     on_duty: Ints,
-    lags: Floats | None,
+    learned: LearnedHabits | None,
     config: Configuration,
-) -> tuple[Crew, ...]:
-    """A crew for each of today's stations, or none if nothing sets one apart from another.
-
-    A station's `lags` are made up by stretching its turnout.
-    """
-    fleet, zones = config.fleet, config.station_zones
-    turnout: Floats = np.ones(len(fleet))
-    if config.fit_turnout and data:
-        turnout = turnout_factors(data.calls, len(fleet))
-    elif lags is not None and model.mean_turnout:
-        turnout = np.maximum(1 + lags / model.mean_turnout, 0)
-    for station in np.flatnonzero(np.isfinite(fleet.turnout)):
-        turnout[station] = turnout_factor(fleet.turnout[station], model.mean_turnout)
-    always = (on_duty == fleet.by_vehicle[:, :, None]).all(axis=(1, 2))
-    crews = tuple(
-        Crew(
-            vehicle_types(fleet.by_vehicle[n].tolist()),
-            () if always[n] else tuple(map(tuple, on_duty[n].tolist())),
-            float(turnout[n]),
-            int(zones[n]),
-        )
-        for n in range(len(fleet))
+    is_open: Bools,
+) -> Operations:
+    """The operations with all that sets one station apart from another, and the outside posts, on
+    a day when these bases are open."""
+    count, times = len(config.fleet), learned.crews if learned else None
+    is_open = np.bincount(config.owner, is_open, len(is_open)) > 0  # A shut base has no hours.
+    crews, habits = (
+        _crews(model, on_duty * is_open[:, None, None], config),
+        [*_habits(model, learned, config)],
     )
-    return crews if set(crews) != {Crew()} else ()
+    outside = tuple(
+        OutsidePost(
+            int(config.site_of_base[n]), int(config.by_vehicle[n].sum()), crews[n], habits[n]
+        )
+        for n in np.flatnonzero(is_open & (config.owner >= count))
+    )
+    return replace(
+        operations,
+        crews=tuple(crews[:count]) * (set(crews[:count]) != {Crew()}),
+        habits=tuple(habits[:count]) * (set(habits[:count]) != {StationHabits()}),
+        night=times.night if times and times.by_night else None,
+        ignore_turnout=bool(learned and learned.habits and learned.habits.ignore_turnout),
+        outside=outside,
+    )
+
+
+def crew_on_duty(by_vehicle: Ints, on_duty: Ints) -> Crew:
+    """The crew of a base with these units, of which so many work by type and hour."""
+    always = (on_duty == by_vehicle[:, None]).all()
+    return Crew(
+        vehicle_types(by_vehicle.tolist()), () if always else tuple(map(tuple, on_duty.tolist()))
+    )
+
+
+def _crews(model: Model, on_duty: Ints, config: Configuration) -> list[Crew]:
+    stated = np.array([*config.fleet.turnout, *(other.turnout for other in config.others)], float)
+    zones = [*config.station_zones.tolist(), *[-1] * len(config.others)]
+    return [
+        replace(
+            crew_on_duty(units, on_duty[n]),
+            turnout=1.0
+            if np.isnan(stated[n])
+            else turnout_factor(float(stated[n]), model.mean_turnout),
+            zone=zones[n],
+        )
+        for n, units in enumerate(config.by_vehicle)
+    ]
+
+
+def _habits(
+    model: Model, learned: LearnedHabits | None, config: Configuration
+) -> Iterator[StationHabits]:
+    count = len(config.fleet)
+    times, account = (learned.crews, learned.habits) if learned else (None, None)
+    for base, other in enumerate([*[None] * count, *config.others]):
+        habits = StationHabits()
+        if times:
+            parts = (x[:, base].round(4).tolist() for x in (times.stretch, times.later, times.lag))
+            habits = StationHabits(*((day, night) for day, night in parts))  # type: ignore[arg-type]
+        if account:
+            handicap, away = account.bases.handicap, float(account.away_shares[base])
+            usual = away == (model.absences.share if model.absences else 0)
+            minutes = round(float(handicap[base] - np.median(handicap[:count])), 3)
+            habits = replace(habits, handicap=minutes, away=None if usual else away)
+        # Who went was not followed, so nothing says that a post that was found is asked any sooner.
+        if other and (other.last_resort or not (account or other.name)):
+            habits = replace(habits, handicap=LAST_RESORT)
+        if other and other.name and not other.units:
+            habits = replace(habits, away=0.0)
+        yield habits
 
 
 def units_on_duty(log: CallLog | None, config: Configuration) -> Ints:
-    """Units by station, vehicle type and hour of the week.
+    """Units by base, vehicle type and hour of the week, on the days when it is open.
 
-    Later shifts overrule earlier ones, and hours in the stations file overrule them all.
+    Later shifts overrule earlier ones, and the hours of a station's own units overrule them all.
     """
     owned = config.fleet.by_vehicle
     on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
@@ -64,11 +120,14 @@ def units_on_duty(log: CallLog | None, config: Configuration) -> Ints:
         on_duty[station] *= not duties
         for duty in duties:
             on_duty[station, duty.vehicle] += duty.week
-    for vehicle in np.flatnonzero(~on_duty.any(axis=(0, 2)) & (len(owned) > 0)).tolist():
+    today = on_duty[config.open_today[: len(owned)]]
+    for vehicle in np.flatnonzero(~today.any(axis=(0, 2)) & (len(owned) > 0)).tolist():
         raise InputError(
             f"No {config.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
         )
-    return on_duty
+    everyone = np.repeat(config.by_vehicle[:, :, None], HOURS_A_WEEK, 2)
+    everyone[: len(owned)] = on_duty
+    return np.asarray(everyone[config.owner])
 
 
 def most_on_duty(config: Configuration) -> tuple[tuple[int, ...], ...]:
@@ -80,8 +139,10 @@ def most_on_duty(config: Configuration) -> tuple[tuple[int, ...], ...]:
 
 
 def _seen_on_duty(log: CallLog, owned: Ints) -> Ints:
-    """Infer the units on duty. A station none of whose units are in the log keeps them all."""
-    log = log.take((log.unit >= 0) & (log.station >= 0) & np.isfinite(log.received))
+    """Infer the units on duty from their silences, at stations where more vehicles take turns than
+    there are units. No one of those has regular hours."""
+    own = (log.station >= 0) & (log.station < len(owned))
+    log = log.take((log.unit >= 0) & own & np.isfinite(log.received))
     on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
     for vehicle in np.unique(log.vehicle):
         jobs = log.take(log.vehicle == vehicle)
@@ -90,6 +151,7 @@ def _seen_on_duty(log: CallLog, owned: Ints) -> Ints:
         numbers, first = np.unique(jobs.unit, return_index=True)
         expected = np.zeros((len(owned), HOURS_A_WEEK))
         np.add.at(expected, jobs.station[first], shares[numbers])
-        seen = expected.any(axis=1)
+        ids = np.bincount(jobs.station[first], minlength=len(owned))
+        seen = expected.any(axis=1) & (ids > owned[:, vehicle])
         on_duty[seen, vehicle] = whole_units(expected[seen], owned[seen, vehicle])
     return on_duty

@@ -21,9 +21,10 @@ class CalibrationData:
     """A log, with the `calls` in it: one for each vehicle type of each incident that has a date.
 
     For each call: its demand `point` or -1, whether that is in the `city`, its route from its
-    unit's station, and the `pace` along that route. `nearby` lists the nearest stations that have
-    its type of vehicle, or -1, and `from_nearby` has their routes. In a long log, only some weeks
-    are routed.
+    unit's base, and the `pace` along that route. `turnout` is what the median station's would have
+    been, and `lag` is its own station's. `nearby` lists the nearest open bases that have its type
+    of vehicle, or -1, and `from_nearby` has their routes. In a long log, only some weeks are
+    routed. With `places_by_time`, each time of day has its own places of calls.
     """
 
     log: CallLog
@@ -33,8 +34,16 @@ class CalibrationData:
     stations: Floats
     routes: Routes
     pace: Floats
+    turnout: Floats
+    lag: Floats
     nearby: Ints
     from_nearby: Routes
+    places_by_time: bool = False
+
+    @property
+    def travel(self) -> Floats:
+        """The drives without their stations' lags, which take up only part of a quick one."""
+        return np.maximum(self.calls.travel - self.lag, self.calls.travel / 3)
 
     @property
     def measured(self) -> CallLog:
@@ -50,6 +59,8 @@ class CalibrationData:
             city=self.city[rows],
             routes=self.routes.take(rows),
             pace=self.pace[rows],
+            turnout=self.turnout[rows],
+            lag=self.lag[rows],
             nearby=self.nearby[rows],
             from_nearby=self.from_nearby.take(rows),
         )
@@ -70,7 +81,7 @@ class CalibrationData:
         """These calls' drives. A recorded zero lasts a third of the clock's tick."""
         log = self.calls
         return Trips(
-            np.maximum(log.travel[rows], log.tick / 3),
+            np.maximum(self.travel[rows], log.tick / 3),
             self.routes.take(rows),
             log.band[rows],
             log.season[rows],
@@ -87,13 +98,13 @@ def calibration_data(
     calls, point = log.take(wanted), point[wanted]
     rows = np.flatnonzero(calls.placed & some_blocks(calls.block, _MOST_ROUTED))
     own = Routes(np.full(len(calls), np.nan), np.full(len(calls), np.nan))
-    nearby = np.full((len(calls), min(_NEARBY, len(config.fleet))), -1, np.int16)
+    nearby = np.full((len(calls), min(_NEARBY, len(config.bases))), -1, np.int16)
     from_nearby = Routes(*np.full((2, *nearby.shape), np.nan, np.float32))
     if len(rows):
-        minutes, km = (part.T for part in config.router.towards(calls.xy[rows])(config.fleet.xy))
-        staffed = config.fleet.by_vehicle.T[calls.vehicle[rows]] > 0
+        minutes, km = (part.T for part in config.router.towards(calls.xy[rows])(config.bases))
+        staffed = (config.by_vehicle.T[calls.vehicle[rows]] > 0) & config.is_open(calls.day[rows])
         if calls.names_units:  # A station whose units never appear was not there to be passed over.
-            staffed &= np.isin(np.arange(len(config.fleet)), log.station)
+            staffed &= np.isin(np.arange(len(config.bases)), log.station)
         order = np.argsort(np.where(staffed, minutes, np.inf), 1, "stable")[:, : nearby.shape[1]]
         nearby[rows] = np.where(np.take_along_axis(staffed, order, 1), order, -1)
         station = calls.station[rows]
@@ -105,9 +116,11 @@ def calibration_data(
         calls=calls,
         point=point,
         city=calls.city if config.city_boundary else demand.city[point] & (point >= 0),
-        stations=config.fleet.xy,
+        stations=config.bases,
         routes=own,
         pace=np.ones(len(calls)),
+        turnout=calls.turnout,
+        lag=np.zeros(len(calls)),
         nearby=nearby,
         from_nearby=from_nearby,
     )

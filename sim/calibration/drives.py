@@ -8,26 +8,35 @@ from scipy.optimize import nnls
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import FitOptions
 from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
+from sim.calibration.log import CallLog
 from sim.calibration.model_selection import ModelSelection, cross_validated
-from sim.calibration.pace import PaceFit
+from sim.calibration.pace import PaceFit, fit_daily_pace
 from sim.calibration.regression import Trips, fit_curve, refit_error
 from sim.calibration.roaming import UNTIMED_CURVE
 from sim.calibration.times import require_observations
-from sim.model.pace import PaceField
+from sim.model.pace import DailyPace, PaceField
 from sim.model.travel import AddedDelay, TravelModel
 
 _FEWEST_TRIPS = 150
 _LEVELS = (0.1, 0.25, 0.75, 0.9, 0.97)
 _SHARES = np.linspace(0, 1, 11)
 _MOST_FOR_SHARES = 12_000
+_MOST_BY_TIME = 30_000
 
 
 @dataclass(frozen=True)
 class Drives:
-    """The travel model, and the pace by place if it varies."""
+    """The travel model, and the pace by place and by time of day if it varies."""
 
     travel: TravelModel
     pace: PaceField | None
+    daily: DailyPace | None = None
+
+    def by_time(self, calls: CallLog) -> Floats:
+        """The factor on each call's drive, for its place at its time of day."""
+        if not self.daily:
+            return np.ones(len(calls))
+        return self.daily.factors(self.daily.at(np.nan_to_num(calls.xy)), calls.clock)
 
 
 def fit_drives(
@@ -35,12 +44,12 @@ def fit_drives(
     options: FitOptions,
     selection: ModelSelection,
     rows: Bools | bool = True,
-    like: PaceField | None = None,
+    like: Drives | None = None,
 ) -> tuple[Drives, CalibrationData]:
     """Fit the drives of the calls or some `rows`, and give the data with each call's pace.
 
-    Only the measured work of the commonest vehicle type shapes the curve. A pace field is made as
-    smooth as `like`, if that is given.
+    Only the measured work of the commonest vehicle type shapes the curve. The pace is made as
+    smooth as that of the drives `like`, if those are given.
     """
     calls = data.calls
     measured = rows & calls.first & ~calls.background
@@ -56,7 +65,7 @@ def fit_drives(
 
     if enough and "pace" not in selection.ignored and selection.settled.get("pace", True):
         origins = data.stations[calls.station]
-        fit = PaceFit(trips, origins[rows], calls.xy[rows], like)
+        fit = PaceFit(trips, origins[rows], calls.xy[rows], like.pace if like else None)
         if selection.keeps("pace", fit.advantage):
             pace = fit.field()
             along = pace.along(origins, np.nan_to_num(calls.xy))
@@ -64,13 +73,21 @@ def fit_drives(
             trips = data.trips(rows)
 
     travel, terms = fit_curve(trips)
+    daily, wanted = None, selection.settled.get("pace_by_time", True)
+    if enough and wanted and "pace_by_time" not in selection.ignored:
+        some = rows & (np.cumsum(rows) % (1 + rows.sum() // _MOST_BY_TIME) == 0)
+        errors = np.log(np.divide(*_steadied(travel, data.trips(some))))
+        daily = fit_daily_pace(errors, calls.take(some), selection, like.daily if like else None)
+    if daily:
+        data = replace(data, pace=data.pace * Drives(travel, pace, daily).by_time(calls))
+        travel, terms = fit_curve(trips := data.trips(rows))
     if enough and selection.keeps("curve", lambda: _advantage_of_sum(trips, block)):
         travel = _with_sum(travel, trips)
     if enough and selection.keeps(
         "added_delays", lambda: _advantage_of_adding(travel, trips, block)
     ):
         travel = replace(travel, added=_added_delay(*_steadied(travel, trips)))
-    return Drives(refit_error(travel, trips, options.distributions, terms), pace), data
+    return Drives(refit_error(travel, trips, options.distributions, terms), pace, daily), data
 
 
 def _steadied(travel: TravelModel, trips: Trips) -> tuple[Floats, Floats]:

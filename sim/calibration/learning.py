@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from sim.arrays import Ints
-from sim.calibration.accounts import Habits, usual_job
+from sim.arrays import Floats, Ints
+from sim.calibration.accounts import ByBase, Habits, usual_job
 from sim.calibration.configuration import Configuration, FitOptions
+from sim.calibration.crew_times import CrewTimes, fit_crew_times
 from sim.calibration.data import CalibrationData
 from sim.calibration.dispatch import UnitStateFilter
 from sim.calibration.drives import Drives, fit_drives
 from sim.calibration.model_selection import Addition, ModelSelection
 from sim.calibration.returns import Returns, fit_returns
+from sim.calibration.station_dispatch import (
+    with_outside_ranked,
+    with_station_habits,
+    with_turnout_judged,
+)
 from sim.compute import generator
+from sim.model.habits import DayAndNight
 from sim.workers import ONE_CORE, Workers
 
 _FEWEST_CALLS = 150
-_ROUNDS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +37,7 @@ class LearnedHabits:
 
     drives: Drives
     returns: Returns | None = None
+    crews: CrewTimes | None = None
     accounts: tuple[tuple[Habits, float], ...] = ()
     passed_over: float = 0.0
     not_nearest: float | None = None
@@ -45,7 +52,7 @@ Learning = Callable[
 ]
 
 
-def learn(
+def learn_habits(
     data: CalibrationData,
     on_duty: Ints,
     config: Configuration,
@@ -55,42 +62,48 @@ def learn(
     """Fit the drives and the habits, and give the data with what they reveal of each call."""
     options, named = config.options, data.calls.names_units
     drives, data = fit_drives(data, options, selection)
-    if options.roaming >= 0:  # The habits are those of units at stations.
-        return LearnedHabits(drives=drives), data
     judged, returns = ~data.calls.background, None
     unstated = named and not config.hospitals and "from_the_road" not in selection.ignored
-    if unstated and (found := fit_returns(data, drives.travel, selection)):
+    if options.roaming < 0 and unstated and (found := fit_returns(data, drives.travel, selection)):
         (returns, road), calls = found, data.calls
         calls = replace(calls, away=road.own, turnout=np.where(road.own, np.nan, calls.turnout))
-        drives, data = fit_drives(replace(data, calls=calls), options, selection)
+        drives, data = fit_drives(
+            replace(data, calls=calls, turnout=calls.turnout), options, selection
+        )
         judged &= ~road.nearby
+    crews = fit_crew_times(data, drives.travel, config, selection)
+    if crews and crews.lag.any():
+        drives, data = fit_drives(crews.taken_from(data), options, selection, like=drives)
+        crews = fit_crew_times(data, drives.travel, config, selection, crews)
+    data = crews.taken_from(data) if crews else data
+    learned = LearnedHabits(drives=drives, returns=returns, crews=crews)
 
     wanted = _habits_to_try(config, selection)
-    # Dispatch by district is a stated rule, which the filter does not follow.
-    followable = config.dispatch == "nearest" and len(data.calls) >= _FEWEST_CALLS
-    if not (followable and (wanted if named else "who_went" not in selection.ignored)):
-        return LearnedHabits(drives=drives, returns=returns), data
+    # The filter follows neither posted units nor dispatch by district, which are stated rules.
+    followable = config.dispatch == "nearest" and options.roaming < 0
+    asked = wanted if named else "who_went" not in selection.ignored
+    if not (followable and asked and len(data.calls) >= _FEWEST_CALLS):
+        return learned, data
 
-    habits, rng = (
-        Habits(usual_job(data, options), frozenset(wanted)),
-        generator(np.random.SeedSequence(0)),
-    )
-    unit_filter = UnitStateFilter(data, drives, on_duty, judged, options, workers)
-    if not named:
-        # The first fit holds trips by farther units. Those that surely had the nearest do better.
-        nearest = unit_filter.explain(habits).nearest
-        usual = pd.Series(nearest).groupby(data.calls.vehicle[unit_filter.rows]).transform("median")
-        surest = unit_filter.marking(nearest >= np.minimum(usual.to_numpy(), 0.95))
-        unit_filter = unit_filter.under(fit_drives(data, options, selection, surest)[0], habits)
-    for _ in range(1 if named else _ROUNDS):
-        habits = unit_filter.fit(habits)
-        if not named:
-            drives = _with_responders(unit_filter, habits, options, selection, rng)[0]
-        unit_filter = unit_filter.under(drives, habits)
+    outside = config.owner >= len(config.fleet)
+    last = np.array([*[False] * len(config.fleet), *(o.last_resort for o in config.others)])
+    habits = Habits(usual_job(data, options), ByBase.alike(outside, last), named, frozenset(wanted))
+    slower, rng = _slower(data, crews, config), generator(np.random.SeedSequence(0))
+    unit_filter = UnitStateFilter(data, drives, on_duty, judged, options, workers, slower=slower)
+    if named:
+        habits = with_turnout_judged(unit_filter, with_outside_ranked(unit_filter, habits))
+    habits = unit_filter.fit(habits)
+    unit_filter.heed_waits(habits)
+    if named:
+        habits = with_station_habits(unit_filter, habits, config.owner, selection)
     accounts = unit_filter.choose(habits, wanted, selection)
     habits = accounts[0][0]
     if not named:
-        drives, data = _with_responders(unit_filter, habits, options, selection, rng)
+        if not selection.keeps("who_went", partial(unit_filter.advantage_over_nearest, habits)):
+            selection.scores.update(dict.fromkeys(wanted, 0.0))
+            return learned, data
+        data = _with_responders(unit_filter, habits, options, rng)
+        drives, data = fit_drives(data, options, selection)
     if habits.has - {"passing_over"} and not options.waits_unseen:
         # The logged jobs alone do not show who waited, so only followed calls can tell of handling.
         prompt = unit_filter.marking(
@@ -99,14 +112,26 @@ def learn(
         data = replace(data, calls=replace(data.calls, waited=data.calls.waited | ~prompt))
 
     farther = (data.calls.station != data.nearby[:, 0])[unit_filter.rows]
-    learned = LearnedHabits(
+    learned = replace(
+        learned,
         drives=drives,
-        returns=returns,
         accounts=tuple(accounts),
         passed_over=unit_filter.passed_over(habits)[0],
         not_nearest=None if named else float(farther.mean()),
     )
     return learned, data
+
+
+def _slower(
+    data: CalibrationData, crews: CrewTimes | None, config: Configuration
+) -> Callable[[Ints, Floats], Floats]:
+    """How much longer than usual the turnout of bases is at local times, as fitted or stated."""
+    usual = float(np.nanmean(data.turnout[~data.calls.background]))
+    stated = np.array([*config.fleet.turnout, *(o.turnout for o in config.others)], float)
+    fitted = (crews.stretch - 1) * usual + crews.later if crews else np.zeros((2, len(stated)))
+    slower = np.where(np.isnan(stated[config.owner]), fitted, stated[config.owner] - usual)
+    night = crews.night if crews else DayAndNight()
+    return lambda base, clock: slower[night.is_night(clock) * 1, base]
 
 
 def _habits_to_try(config: Configuration, selection: ModelSelection) -> list[Addition]:
@@ -117,16 +142,12 @@ def _habits_to_try(config: Configuration, selection: ModelSelection) -> list[Add
 
 
 def _with_responders(
-    unit_filter: UnitStateFilter,
-    habits: Habits,
-    options: FitOptions,
-    selection: ModelSelection,
-    rng: np.random.Generator,
-) -> tuple[Drives, CalibrationData]:
-    """Draw who went to each call and which calls waited, and fit the drives to that."""
+    unit_filter: UnitStateFilter, habits: Habits, options: FitOptions, rng: np.random.Generator
+) -> CalibrationData:
+    """The data with a draw of who went to each call, and of which calls waited."""
     found = unit_filter.explain(habits)
-    data = unit_filter.with_responders(found, rng)
+    data = unit_filter.with_responders(habits, found, rng)
     if options.waits_unseen:  # Its recorded time is then more than a drive.
         waited = unit_filter.marking(rng.random(len(unit_filter.rows)) < found.waited)
         data = replace(data, calls=replace(data.calls, away=data.calls.away | waited))
-    return fit_drives(data, options, selection)
+    return data

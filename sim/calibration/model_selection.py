@@ -13,14 +13,21 @@ Addition = Literal[
     "curve",
     "added_delays",
     "pace",
+    "pace_by_time",
     "crews",
+    "unit_hours",
+    "outside_help",
+    "station_dates",
     "who_went",
     "job_length",
     "absences",
+    "station_absences",
     "passing_over",
+    "preference",
     "from_the_road",
     "hours",
     "days",
+    "places_by_time",
 ]
 ADDITIONS: tuple[Addition, ...] = get_args(Addition)
 

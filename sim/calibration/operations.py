@@ -19,7 +19,7 @@ from sim.calibration.work import (
 from sim.geo.demand import Demand
 from sim.model.calendar import PERIODS
 from sim.model.distributions import Duration
-from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work, rules_of
+from sim.model.operations import Hospitals, Operations, Priority, Transport, Work, rules_of
 from sim.model.service import Model
 
 # Used for what neither the log nor the study file gives.
@@ -37,8 +37,9 @@ def dispatch_zones(demand: Demand, log: CallLog | None, config: Configuration) -
     if config.dispatch == "districts":
         return replace(demand, zone=demand.district)
     if config.dispatch == "usual_station" and log:
-        known = log.placed & (log.station >= 0) & log.first & np.isfinite(log.received)
-        return replace(demand, zone=usual_stations(demand, log.xy[known], log.station[known]))
+        station = np.r_[config.owner, len(config.fleet)][log.station]
+        known = log.placed & (station < len(config.fleet)) & log.first & np.isfinite(log.received)
+        return replace(demand, zone=usual_stations(demand, log.xy[known], station[known]))
     return demand
 
 
@@ -53,24 +54,20 @@ def place_profiles(
         return np.vstack(
             [steady if kind.background else demand.profiles for kind in config.priorities]
         )
-    if len(config.priorities) == 1 and not config.options.by_time:
+    by_time = config.options.by_time or data.places_by_time
+    if len(config.priorities) == 1 and not by_time:
         return None
     placed = data.take(data.calls.first & data.calls.placed)
-    return seen_profiles(demand, placed, len(config.priorities), config.options.by_time)
+    return seen_profiles(demand, placed, len(config.priorities), by_time)
 
 
 def fit_operations(
     model: Model,
-    demand: Demand,
     data: CalibrationData | None,
-    crews: tuple[Crew, ...],
     config: Configuration,
     hospitals: Hospitals | None,
-) -> Operations | None:
-    """How the service departs from the paper's; None if it does not."""
-    habits = model.absences or model.passing_over or config.roaming >= 0
-    if not (config.has_kinds or hospitals or crews or habits or demand.profiles is not None):
-        return None
+) -> Operations:
+    """The service's priorities, vehicle types and hospitals."""
     shares, aid = _shares(data, config), _NEVER if config.mutual_aid is None else config.mutual_aid
     return Operations(
         priorities=tuple(
@@ -88,7 +85,6 @@ def fit_operations(
             for number, kind in enumerate(config.priorities)
         ),
         vehicles=tuple(vehicle.name for vehicle in config.vehicles),
-        crews=crews,
         hospitals=hospitals,
         mutual_aid=None if config.dispatch == "nearest" else aid,
         stand_down=tuple(n for n, vehicle in enumerate(config.vehicles) if vehicle.stand_down),

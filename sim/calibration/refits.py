@@ -8,6 +8,7 @@ from scipy import special
 
 from sim.arrays import Bools
 from sim.calibration.configuration import Configuration
+from sim.calibration.crew_times import fit_crew_times
 from sim.calibration.data import CalibrationData
 from sim.calibration.drives import fit_drives
 from sim.calibration.fit import Calibrated, fitted_system
@@ -64,8 +65,14 @@ def refit_half(calibrated: Calibrated, config: Configuration, rng: np.random.Gen
         habits = learned.accounts[rng.choice(len(weights), p=weights / weights.sum())][0]
         learned = replace(learned, accounts=((habits.redrawn(rng), 1.0),))
     try:
-        drives, half = fit_drives(half, config.options, selection, like=system.pace)
-        learned = replace(learned, drives=drives)
+        drives, half = fit_drives(half, config.options, selection, like=learned.drives)
+        crews = learned.crews and fit_crew_times(
+            half, drives.travel, config, selection, learned.crews
+        )
+        half, learned = (
+            crews.taken_from(half) if crews else half,
+            replace(learned, drives=drives, crews=crews),
+        )
         part = fitted_system(demand, half, learned, calibrated.on_duty, config, selection)
         return like_the_whole(part, half, system, data, config)
     except InputError:  # Half of a very short log gives places, but too few times.

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.activity import successive_jobs
+from sim.calibration.bases import DriveByDistance
 from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
 from sim.calibration.model_selection import CONVINCING, ModelSelection, advantage, folds_of
 from sim.geo.grid import cell_of, centroids, side_for
@@ -107,9 +108,7 @@ class _QuickTrips:
     ) -> None:
         calls = data.calls
         km = np.hypot(*(calls.xy - data.stations[calls.station])[rested].T)
-        parts = np.array_split(np.argsort(km), min(20, len(km) // 10))
-        self._km = np.array([np.median(km[part]) for part in parts])
-        self._minutes = np.maximum.accumulate([np.median(typical[rested][part]) for part in parts])
+        self._drive = DriveByDistance.of(km, typical[rested])
         errors = np.log(calls.travel[rested] / self._drive(km))
         self._centre = float(np.median(errors))
         self._spread = max(1.4826 * float(np.median(np.abs(errors - self._centre))), 0.05)
@@ -175,11 +174,6 @@ class _QuickTrips:
         if not len(returns.places):
             return [scene]
         return [scene, returns.places[cdist(scene, returns.places).argmin(axis=1)]]
-
-    def _drive(self, km: Floats) -> Floats:
-        return np.asarray(
-            np.interp(km, self._km, self._minutes) * np.maximum(km / max(self._km[-1], 1e-9), 1)
-        )
 
     def _density(self, typical: Floats) -> Floats:
         """Student's t with four degrees of freedom, so that an odd trip does little harm."""

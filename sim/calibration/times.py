@@ -42,7 +42,7 @@ def fit_model(
     return Model(
         gaps=fit("the time between calls", gaps, (log.season, len(SEASONS)), band),
         handling=fit("received to assigned", np.where(log.waited, np.nan, log.handling), area),
-        turnout=fit("assigned to enroute", log.turnout, band),
+        turnout=fit("assigned to enroute", incidents.turnout, band),
         travel=travel,
         scene=scene,
         weekday=tuple(weekday.tolist()),

@@ -11,6 +11,7 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, without_refcounts
+from sim.model.habits import LAST_RESORT
 
 SURVIVAL_STEP = 1.0
 _NEVER = 1e-30
@@ -21,9 +22,9 @@ class Observations(NamedTuple):
     """Calls in the order of the `time` at which they got a unit, with their `hour` of the week.
 
     A pool is one station's units of one type. For each call: the `pools` that might have gone,
-    nearest first or -1, their typical `drives`, and how well each `fits` what the log recorded.
-    `fits_wait` is the same for none being free. `known` is the pool that went, or -1. The job lasts
-    until its `end`, or if that is NaN, for a random time from `arrival`.
+    nearest first or -1, their `drives` as dispatchers count them, and how well each `fits` what
+    the log recorded. `fits_wait` is the same for none being free. `known` is the pool that went, or
+    -1. The job lasts until its `end`, or if that is NaN, for a random time from `arrival`.
     """
 
     time: Floats
@@ -38,12 +39,12 @@ class Observations(NamedTuple):
 
 
 class FilterParameters(NamedTuple):
-    """How the service is thought to work: the numbers of `Absences` and of `PassingOver`, the
-    chance that a `stray` unit goes for no known reason, and the chance that a job lasts each
-    time."""
+    """How the service is thought to work: each pool's share of time away, the mean minutes after
+    which a unit's absence is drawn anew, the numbers of `PassingOver`, the chance that a `stray`
+    unit goes for no known reason, and the chance that a job lasts each time."""
 
-    away_share: float
-    away_minutes: float
+    away_share: Floats
+    renewal: float
     anywhere: float
     near: float
     minutes: float
@@ -55,25 +56,27 @@ class FilterParameters(NamedTuple):
 class Explained(NamedTuple):
     """For each call: the `likelihood` of its record, and the chance that each pool `went` and that
     it `waited`. From earlier calls alone: the chances that the `nearest` pool would go, and
-    `none`."""
+    `none`. `by_away` is about how the log-likelihood grows with each pool's share of time away."""
 
     likelihood: Floats
     went: Floats
     waited: Floats
     nearest: Floats
     none: Floats
+    by_away: Floats
 
 
 class _Units(NamedTuple):
     """Each unit's suspected `jobs` by (weight, arrival, end), its chance of being `away` when it
     was last `seen`, and its chance of being `free` for the call at hand. Only its first `live` jobs
-    may still be going on."""
+    may still be going on. `slope` is how `away` grows with its share of time away."""
 
     jobs: Floats
     away: Floats
     seen: Floats
     free: Floats
     live: Ints
+    slope: Floats
 
 
 @without_refcounts
@@ -92,26 +95,25 @@ def _still_on(units: _Units, unit: int, job: int, now: float, survival: Floats) 
 
 @without_refcounts
 def _advance(
-    units: _Units, first: int, count: int, now: float, parameters: FilterParameters
-) -> float:
-    """Bring a pool's units up to now, and give the chance that any is free."""
-    none = 1.0
+    units: _Units, pool: tuple[int, int], share: float, now: float, parameters: FilterParameters
+) -> tuple[float, float]:
+    """Bring a pool's units up to now. Give the chance that any is free, and how that grows with
+    their `share` of time away."""
+    (first, count), none, slope = pool, 1.0, 0.0
     for unit in range(first, first + count):
-        if parameters.away_share:
-            rate = 1 / (parameters.away_minutes * (1 - parameters.away_share))
-            kept = np.exp(-rate * max(now - units.seen[unit], 0.0))
-            units.away[unit] = parameters.away_share + kept * (
-                units.away[unit] - parameters.away_share
-            )
-            units.seen[unit] = now
+        if share:
+            kept = np.exp(-max(now - units.seen[unit], 0.0) / parameters.renewal)
+            units.away[unit] = share + kept * (units.away[unit] - share)
+            units.slope[unit], units.seen[unit] = 1 + kept * (units.slope[unit] - 1), now
         busy, live = 0.0, 0
         for job in range(units.live[unit]):
             held = _still_on(units, unit, job, now, parameters.survival)
             busy, live = busy + held, job + 1 if held else live
         units.live[unit] = live
         units.free[unit] = (1 - min(busy, 1.0)) * (1 - units.away[unit])
+        slope = slope * (1 - units.free[unit]) - none * (1 - min(busy, 1.0)) * units.slope[unit]
         none *= 1 - units.free[unit]
-    return 1 - none
+    return 1 - none, slope
 
 
 @without_refcounts
@@ -125,7 +127,9 @@ def _revise(units: _Units, first: int, count: int, if_none: float, if_some: floa
             continue
         others = none / max(1 - units.free[unit], _NEVER)
         ratio = min(others * if_none + (1 - others) * if_some, 1 / max(1 - units.free[unit], 1e-9))
-        units.away[unit] = min(units.away[unit] * ratio, 1.0)
+        away = min(units.away[unit] * ratio, 1.0)
+        units.slope[unit] *= ratio * (1 - away) / max(1 - units.away[unit], 1e-9)
+        units.away[unit] = away
         for job in range(units.live[unit]):
             units.jobs[unit, job, 0] *= ratio
 
@@ -173,9 +177,15 @@ def explain(calls: Observations, on_duty: Ints, parameters: FilterParameters) ->
         np.full(fleet, -np.inf),
         np.zeros(fleet),
         np.zeros(fleet, np.int64),
+        np.zeros(fleet),
     )
     found = Explained(
-        np.ones(count), np.zeros((count, width)), np.zeros(count), np.ones(count), np.zeros(count)
+        np.ones(count),
+        np.zeros((count, width)),
+        np.zeros(count),
+        np.ones(count),
+        np.zeros(count),
+        np.zeros((count, width)),
     )
     some, passed, goes = np.zeros(width), np.zeros(width), np.zeros(width)
     # Before each pool, the chances that the call is unanswered with none passed over and with some;
@@ -191,19 +201,26 @@ def explain(calls: Observations, on_duty: Ints, parameters: FilterParameters) ->
         )
         size = 0
         while size < width and pools[size] >= 0:
-            some[size] = _advance(
-                units, first[pools[size]], on_duty[pools[size], hour], now, parameters
+            pool = pools[size]
+            some[size], found.by_away[call, size] = _advance(
+                units,
+                (first[pool], on_duty[pool, hour]),
+                parameters.away_share[pool],
+                now,
+                parameters,
             )
             size += 1
-        another, close, total_fit = 0.0, 0.0, 1e-300
+        another, other, close, total_fit = 0.0, 0.0, 0.0, 1e-300
         behind[size] = calls.fits_wait[call]
         for k in range(size - 1, -1, -1):
-            passed[k] = parameters.anywhere * another + parameters.near * close
+            passed[k] = parameters.anywhere * other + parameters.near * close
             for state in range(2):
                 chance = passed[k] * (parameters.again if state else 1.0)
                 if_free = (1 - chance) * fits[k] + chance * behind[k + 1, 1]
                 behind[k, state] = (1 - some[k]) * behind[k + 1, state] + some[k] * if_free
             another, total_fit = some[k] + (1 - some[k]) * another, total_fit + fits[k]
+            if calls.drives[call, k] < LAST_RESORT / 2:  # No station is passed over for one.
+                other = some[k] + (1 - some[k]) * other
             if k and parameters.near:
                 fading = np.exp(
                     (calls.drives[call, k - 1] - calls.drives[call, k]) / parameters.minutes
@@ -230,6 +247,7 @@ def explain(calls: Observations, on_duty: Ints, parameters: FilterParameters) ->
             ) / likelihood
             if_some = max(1 - (1 - some[k]) * none, 0.0) / some[k] if some[k] > 1e-9 else none
             _revise(units, first[pool], on_duty[pool, hour], none, if_some)
+            found.by_away[call, k] *= if_some - none
             earlier += goes[k] * fits[k]
             found.went[call, k] = (goes[k] + (waits + strays) / total_fit) * fits[k] / likelihood
             if found.went[call, k] > 0.002:
@@ -238,6 +256,6 @@ def explain(calls: Observations, on_duty: Ints, parameters: FilterParameters) ->
         pool = calls.known[call]
         if pool >= 0 and total_fit < 1e-200:  # It came from beyond the nearest.
             at_work = first[pool], max(on_duty[pool, hour], 1)
-            _advance(units, at_work[0], at_work[1], now, parameters)
+            _advance(units, at_work, parameters.away_share[pool], now, parameters)
             _send(units, at_work, 1.0, calls, call, parameters.survival)
     return found

@@ -10,6 +10,7 @@ from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import FitOptions
 from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
 from sim.calibration.log import CallLog
+from sim.calibration.model_selection import cross_validated
 from sim.calibration.regression import refit_error
 from sim.calibration.times import FEWEST_IN_ALL, fit_cells
 from sim.geo.demand import Demand
@@ -19,6 +20,8 @@ from sim.model.distributions import Delay
 from sim.model.operations import Transport, Work
 
 _SIGNIFICANT = 0.01
+_REGIONS = 12
+_LEAST_SHIFT = 0.03  # The share of calls that lie elsewhere at their time of day.
 
 
 def fit_work(
@@ -53,7 +56,7 @@ def fit_work(
             transport = replace(transport, share=share)
     return Work(
         handling=fit(np.where(calls.waited, np.nan, calls.handling), area) or fallback.handling,
-        turnout=fit(calls.turnout, (calls.band, len(BANDS))) or fallback.turnout,
+        turnout=fit(data.turnout, (calls.band, len(BANDS))) or fallback.turnout,
         travel=travel,
         scene=fit(scene, area) or fallback.scene,
         transport=transport,
@@ -83,21 +86,6 @@ def vehicle_needs(calls: CallLog, priority: int, vehicles: int) -> Floats:
     return np.asarray(counts / counts.sum())
 
 
-def turnout_factors(calls: CallLog, stations: int) -> Floats:
-    """Each station's mean turnout over that of the same kinds of call elsewhere and there.
-
-    A station's own figure counts for more the more calls it rests on.
-    """
-    known = np.isfinite(calls.turnout) & (calls.station >= 0)
-    kinds = np.column_stack([calls.priority, calls.vehicle, calls.band])[known]
-    kind = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
-    minutes, station = calls.turnout[known], calls.station[known]
-    expected = (np.bincount(kind, minutes) / np.bincount(kind))[kind]
-    prior = FEWEST_IN_ALL * max(minutes.mean(), 1e-9) if known.any() else 1.0
-    own, usual = (np.bincount(station, values, stations) + prior for values in (minutes, expected))
-    return np.asarray(own / usual)
-
-
 def seen_profiles(
     demand: Demand, incidents: CalibrationData, priorities: int, by_time: bool
 ) -> Floats:
@@ -115,7 +103,7 @@ def seen_profiles(
 
     alike = np.arange(PERIODS) % (len(BANDS) if by_time else 1)
     if by_time:
-        region = split_cells(demand.xy, demand.weight, 12)[point]
+        region = split_cells(demand.xy, demand.weight, _REGIONS)[point]
         if _associated(region[~log.background], period[~log.background] // len(BANDS)):
             alike = np.arange(PERIODS)
     profiles = []
@@ -125,6 +113,24 @@ def seen_profiles(
             counts(own & (alike[period] == group), FEWEST_IN_A_CELL, usual) for group in alike
         ]
     return np.array(profiles)
+
+
+def advantage_of_places_by_time(incidents: CalibrationData, demand: Demand) -> float:
+    """How much better the regions of held-out calls are predicted if each band has its own."""
+    rows = incidents.calls.first & incidents.calls.placed & ~incidents.calls.background
+    region = split_cells(demand.xy, demand.weight, _REGIONS)[incidents.point[rows]]
+    band = incidents.calls.band[rows]
+
+    def ratios(seen: Bools) -> Floats:
+        counts = np.zeros((len(BANDS), region.max() + 1))
+        np.add.at(counts, (band[seen], region[seen]), 1)
+        usual = (counts.sum(axis=0) + 1) / (counts.sum(axis=0) + 1).sum()
+        counts += FEWEST_IN_A_CELL * usual
+        return np.asarray((counts / counts.sum(axis=1, keepdims=True) / usual)[band, region])
+
+    score = cross_validated(incidents.calls.block[rows], lambda out: np.log(ratios(~out)[out]))
+    shifted = np.abs(1 - 1 / ratios(np.ones(len(band), bool))).mean() / 2
+    return score if shifted >= _LEAST_SHIFT else min(score, 0.0)
 
 
 def usual_stations(demand: Demand, xy: Floats, station: Ints) -> Ints:

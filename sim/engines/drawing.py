@@ -124,6 +124,9 @@ def _stream(
     model, operations = system.model, system.operations
     hospital, drive = _hospitals(system, requests.point, draws.named("hospitals"))
     parts = _draw_parts(system, requests, drive, draws)
+    if daily := system.daily_pace:
+        slower = system.slower_by_day[requests.point]
+        parts["travel_factor"] = parts["travel_factor"] * daily.factors(slower, requests.received)
     for name, values in observed.items():
         parts[name] = np.where(np.isfinite(values), values, parts[name])
 

@@ -1,11 +1,13 @@
-"""How the pace of driving varies from place to place."""
+"""How the pace of driving varies from place to place, and there by time of day."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
+from sim.model.habits import DayAndNight
 
 STOPS = 6
 """The points at which a trip samples the field, evenly along the straight line between its ends."""
@@ -41,6 +43,32 @@ class PaceField:
         """The factor on the drive from each origin to the target in the same row."""
         nodes, weights = self.weights(origins, targets)
         return np.asarray(np.exp((self.values.ravel()[nodes] * weights).sum(axis=1)))
+
+
+@dataclass(frozen=True)
+class DailyPace:
+    """How much slower the drives to each place are by day than by night, beyond the usual.
+
+    That logarithm is a weighted mean of the `values` at some `centres`. The `dark` share of trips
+    are at night, so that a place's mean pace stays as it is.
+    """
+
+    centres: Floats
+    values: Floats
+    night: DayAndNight
+    dark: float
+
+    def weights(self, xy: Floats) -> Floats:
+        """By place and centre. They fall off quickly beyond the nearest."""
+        weights = (cdist(xy, self.centres, "sqeuclidean") + 1e-6) ** -2
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    def at(self, xy: Floats) -> Floats:
+        return np.asarray(self.weights(xy) @ self.values)
+
+    def factors(self, slower: Floats, minutes: Floats) -> Floats:
+        """The factors on drives at these times, to places that are so much `slower` by day."""
+        return np.asarray(np.exp(slower * (self.dark - self.night.is_night(minutes))))
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -137,3 +137,8 @@ def _parse_days(text: str) -> list[int] | None:
         first, last = _DAYS.index(ends[0]), _DAYS.index(ends[-1])
         days += [(first + step) % 7 for step in range((last - first) % 7 + 1)]
     return days or list(range(7))
+
+
+def join_ids(ids: Sequence[str]) -> str:
+    """Write a station's unit ids as one cell, in the form that is read back."""
+    return ";".join(ids) + ";" if any(" " in unit for unit in ids) else " ".join(ids)

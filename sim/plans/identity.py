@@ -1,6 +1,7 @@
 """Making plans, so that a station is the same whether it was searched for or read from a file."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ from scipy.spatial.distance import cdist
 from sim.arrays import Floats
 from sim.model.operations import turnout_factor
 from sim.model.posting import STAY_HOME
-from sim.plans.duties import ALWAYS, Duties, Staff, by_vehicle
+from sim.plans.duties import ALWAYS, Duties, Duty, Staff, by_vehicle, join_ids
 from sim.plans.placement import Placement
 from sim.plans.plan import NEW_STATION, SAME_PLACE_KM, Plan, Station, Today
 
@@ -28,7 +29,7 @@ class Listed:
     degrees: tuple[float, float]
     by_vehicle: tuple[int, ...]
     turnout: float | None
-    unit_ids: str | None
+    unit_ids: tuple[str, ...]
     duties: Duties = ()
 
 
@@ -55,13 +56,84 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
             degrees=row.degrees,
             xy=tuple(place.tolist()),
             turnout=row.turnout,
-            unit_ids=row.unit_ids,
+            unit_ids=join_ids(row.unit_ids) or None,
         )
         if row.turnout is not None:
             crew = replace(station.crew, turnout=turnout_factor(row.turnout, today.mean_turnout))
             station = replace(station, crew=crew)
-        stations.append(station.with_duties(row.duties) if row.duties else station)
-    return Plan(today, tuple(stations))
+        stations.append(_with_units(today, station, row))
+    return Plan(today, _with_ids(today, stations, keep_text=True))
+
+
+def _with_units(today: Today, station: Station, row: Listed) -> Station:
+    """The station with the hours that its row states, or else those of the units that it names.
+
+    A new id works all hours, and so does one that is taken from a station that is shut.
+    """
+    known = {
+        name.lower(): duty
+        for own in today.stations
+        for name, duty in own.named
+        if duty.hours or own.number == station.number
+    }
+    ids, duties = row.unit_ids, [known.get(name.lower()) for name in row.unit_ids]
+    if row.duties:
+        station = station.with_duties(row.duties)
+    if len(ids) != station.units:
+        return replace(station, named=())
+    kept = [duty for duty in duties if duty]
+    new = np.subtract(station.by_vehicle, by_vehicle(tuple(kept), len(station.by_vehicle)))
+    # The study's shifts for all stations decide the hours of a new unit.
+    if not row.duties and kept and new.min() >= 0 and not (new.any() and today.most_on_duty):
+        staff = tuple(sorted([*kept, *map(Duty, np.repeat(range(len(new)), new).tolist())]))
+        station = station if staff == station.duties else station.with_duties(staff)
+    left, named = list(row.duties or station.duties), {}
+    for name, duty in zip(ids, duties, strict=True):
+        if duty in left:
+            named[name] = left.pop(left.index(duty))
+    return replace(station, named=tuple((name, named.get(name) or left.pop(0)) for name in ids))
+
+
+def _with_ids(
+    today: Today, stations: list[Station], keep_text: bool = False
+) -> tuple[Station, ...]:
+    """Say which of today's units each unit without an id is: one of its own station's if it can be,
+    else one that leaves another with the same hours, else one of its type."""
+    taken = {name.lower() for station in stations for name, _ in station.named}
+    free = [
+        (s.number, *unit)
+        for s in today.stations
+        for unit in s.named
+        if unit[0].lower() not in taken
+    ]
+    named = [list(station.named) for station in stations]
+    for at_home, same_hours in ((True, True), (False, True), (True, False), (False, False)):
+        for station, own in zip(stations, named, strict=True):
+            if station.unit_ids and not station.named and not _has_ids(today, station):
+                continue
+            for duty in (Counter(station.duties) - Counter(duty for _, duty in own)).elements():
+                for number, name, old in free:
+                    alike = old == duty if same_hours else old.vehicle == duty.vehicle
+                    if alike and (number == station.number or not at_home):
+                        free.remove((number, name, old))
+                        own.append((name, duty))
+                        break
+
+    def with_ids(station: Station, own: list[tuple[str, Duty]]) -> Station:
+        before = today.stations[station.number].named if _has_ids(today, station) else ()
+        if set(own) == set(before):
+            own = list(station.named or before)
+        elif not keep_text:
+            own.sort(key=lambda unit: unit[1].vehicle)
+            station = replace(station, unit_ids=join_ids([name for name, _ in own]) or None)
+        return replace(station, named=tuple(own))
+
+    return tuple(map(with_ids, stations, named))
+
+
+def _has_ids(today: Today, station: Station) -> bool:
+    """Whether this is one of today's stations, and each of its units there has an id."""
+    return station.number < len(today.stations) and bool(today.stations[station.number].named)
 
 
 def plan_from_placement(
@@ -87,9 +159,10 @@ def plan_from_placement(
                     else tuple(degrees[number]),
                     xy=tuple(site_xy[site].tolist()),
                     site=site_names.get(site),
+                    named=(),
                 )
             )
-    return Plan(today, tuple(stations), placement.policy, placement.posting != STAY_HOME)
+    return Plan(today, _with_ids(today, stations), placement.policy, placement.posting != STAY_HOME)
 
 
 def _station(today: Today, number: int, name: str, by_vehicle: tuple[int, ...]) -> Station:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -14,7 +15,7 @@ from sim.engines.policy import Policy
 from sim.geo.projection import Projection
 from sim.model.operations import Crew, vehicle_types
 from sim.model.posting import PostingPolicy
-from sim.plans.duties import ALWAYS, Duties, by_vehicle, crew_with, duties_of, hours_text
+from sim.plans.duties import ALWAYS, Duties, Duty, by_vehicle, crew_with, duties_of, hours_text
 
 SAME_PLACE_KM = 0.02
 NEW_STATION = "New station"
@@ -28,7 +29,8 @@ class Station:
     Its `number` is its identity: today's stations are numbered in order, and new ones after them.
     `degrees` are (lat, lon), and `xy` is the place that is routed. `turnout` and `unit_ids` are as
     a stations file gave them, and `site` names the listed site that it stands on. `stated` has
-    its units if their hours are stated, and do not follow from today's and the study's shifts.
+    its units if their hours are stated or were found in the log, and do not follow from today's and
+    the study's shifts. `named` has those of its units whose ids are known.
     """
 
     number: int
@@ -41,6 +43,7 @@ class Station:
     unit_ids: str | None = None
     site: str | None = None
     stated: Duties = ()
+    named: tuple[tuple[str, Duty], ...] = ()
 
     @property
     def units(self) -> int:
@@ -55,7 +58,14 @@ class Station:
         """The station with just these units."""
         types = len(self.by_vehicle)
         crew, counts = crew_with(self.crew, duties, types), by_vehicle(duties, types)
-        return replace(self, by_vehicle=counts, crew=crew, stated=duties)
+        return replace(self, by_vehicle=counts, crew=crew, stated=tuple(sorted(duties)))
+
+    @property
+    def listed(self) -> list[Duty]:
+        """Its units in the order of a stations file: by type, and those with ids as those are."""
+        named = [duty for _, duty in self.named]
+        others = (Counter(self.duties) - Counter(named)).elements()
+        return sorted([*named, *others], key=lambda duty: duty.vehicle)
 
     def restaffed(self, by_vehicle: tuple[int, ...]) -> Station:
         """The station with other units. As many are off duty in each hour as before."""
@@ -200,7 +210,8 @@ class Plan:
             row["units"] = station.units
             row.update(zip(self.today.unit_columns, station.by_vehicle, strict=True))
             row.update(unit_ids=station.unit_ids, turnout=station.turnout)
-            row["unit_hours"] = "; ".join(hours_text(d.hours) for d in station.stated) or None
+            if station.stated:
+                row["unit_hours"] = "; ".join(hours_text(duty.hours) for duty in station.listed)
             rows.append({key: value for key, value in row.items() if value is not None})
         return rows
 

@@ -1,19 +1,24 @@
 """Logged and simulated calls in one form, so that they can be grouped in the same ways."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sim.arrays import Floats, Ints
-from sim.calibration.configuration import Fleet
+from sim.arrays import Bools, Floats, Ints
+from sim.calibration.configuration import Configuration
 from sim.calibration.data import CalibrationData
+from sim.calibration.fit import Calibrated
 from sim.compute import branch
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.measures import measure
-from sim.engines.streams import EVERY_CALL, Focus
+from sim.engines.roster import roster_of
+from sim.engines.streams import EVERY_CALL, CallStream, Focus, Outcome
 from sim.model.calendar import band_of, season_of
+from sim.model.operations import HOURS_A_WEEK
+from sim.plans.placement import Placement
 from sim.system import System
 
 _SIMULATED_CALLS = 300_000
@@ -26,7 +31,7 @@ class Answered:
 
     `assigning` runs from received to assigned, so it holds any wait. `nearest` is the station that
     is nearest in a straight line, and `km` how far that is. `load` counts the calls of the last
-    hour.
+    hour. Every outside post has the `station` after the last of ours.
     """
 
     response: Floats
@@ -41,45 +46,69 @@ class Answered:
     load: Ints
 
 
+class _Run(NamedTuple):
+    system: System
+    plan: Placement
+    stream: CallStream
+    outcome: Outcome
+    is_open: Bools
+
+
 class Simulated:
-    """Today's plan over the log's own seasons, repeated until the simulation's noise is slight."""
+    """The log's own days, each with the stations that it had, repeated until the simulation's
+    noise is slight."""
 
     def __init__(
-        self, system: System, fleet: Fleet, days: Ints, seed: np.random.SeedSequence
+        self,
+        calibrated: Calibrated,
+        config: Configuration,
+        days: Ints,
+        seed: np.random.SeedSequence,
     ) -> None:
-        seasons, plan = season_of(np.unique(days)), fleet.placement
-        repeats = int(
-            np.ceil(_SIMULATED_CALLS / (system.model.calls_per_year * len(seasons) / 365))
-        )
-        self._system, self._fleet = system, fleet
-        self._stream = draw_stream(system, branch(seed, "history"), np.tile(seasons, repeats))
-        self._outcome = run_compiled(system, plan, self._stream)
-        self.overloaded = measure(system, plan, self._stream, self._outcome, 0).overloaded
+        days = np.unique(days)
+        calls = calibrated.system.model.calls_per_year * len(days) / 365
+        states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
+        self._config, self._runs = config, []
+        for number, is_open in enumerate(states):
+            system, plan = calibrated.as_it_was(config, is_open)
+            seasons = np.tile(
+                season_of(days[state.ravel() == number]), int(np.ceil(_SIMULATED_CALLS / calls))
+            )
+            stream = draw_stream(system, branch(seed, "history", *[number] * (number > 0)), seasons)
+            self._runs.append(
+                _Run(system, plan, stream, run_compiled(system, plan, stream), is_open)
+            )
+        self.overloaded = any(measure(*run[:4], 0).overloaded for run in self._runs)
 
     def responses(self, focus: Focus = EVERY_CALL) -> Floats:
-        arrived = np.where(self._outcome.unit >= 0, self._outcome.response, np.inf)
-        times = arrived[self._stream.first_on_scene(arrived, focus)]
-        return np.asarray(times[np.isfinite(times)])
+        times = []
+        for run in self._runs:
+            arrived = np.where(run.outcome.unit >= 0, run.outcome.response, np.inf)
+            times.append(arrived[run.stream.first_on_scene(arrived, focus)])
+        found = np.concatenate(times)
+        return np.asarray(found[np.isfinite(found)])
 
     def answered(self) -> Answered:
-        stream, (unit, wait, response, _) = self._stream, self._outcome
+        parts = [vars(self._answered(run)) for run in self._runs]
+        return Answered(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+
+    def _answered(self, run: _Run) -> Answered:
+        system, plan, stream, (unit, wait, response, _), is_open = run
         first, received = stream.first_on_scene(response), stream.ready - stream.handling
         first = np.arange(len(stream))[first]
         first = first[np.isfinite(response[first])]  # A log has no time for a caller who gave up.
-        station = self._fleet.placement.station_of_unit[unit[first]]
-        operations, point = self._system.operations, stream.point[first]
-        stretch = [operations.crew(n).turnout if operations else 1 for n in range(len(self._fleet))]
-        assigning, turnout = (
-            (stream.handling + wait)[first],
-            stream.turnout[first] * np.take(stretch, station),
-        )
-        km, nearest = KDTree(self._fleet.xy).query(self._system.demand.xy)
+        roster, point = roster_of(system, plan), stream.point[first]
+        hour = ((stream.ready + wait)[first] // 60).astype(np.int64) % HOURS_A_WEEK
+        own = roster.period[hour], unit[first]
+        assigning = (stream.handling + wait)[first]
+        turnout = stream.turnout[first] * roster.stretch[own] + roster.later[own]
+        km, nearest = _nearest(self._config, is_open, system.demand.xy)
         return Answered(
             response=response[first],
             assigning=assigning,
             turnout=turnout,
             drive=response[first] - assigning - turnout,
-            station=station,
+            station=np.minimum(roster.station[unit[first]], len(plan.sites)),
             nearest=nearest[point],
             km=km[point],
             point=point,
@@ -88,23 +117,34 @@ class Simulated:
         )
 
 
-def logged(data: CalibrationData, system: System, fleet: Fleet) -> Answered:
+def logged(data: CalibrationData, system: System, config: Configuration) -> Answered:
     """The log's measured incidents, at their demand points."""
     rows = data.calls.first & ~data.calls.background
     log, point = data.calls.take(rows), data.point[rows]
-    km, nearest = KDTree(fleet.xy).query(system.demand.xy)
+    days, day = np.unique(log.day, return_inverse=True)
+    states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
+    found = [_nearest(config, is_open, system.demand.xy) for is_open in states]
+    km, nearest = (np.array(part)[state.ravel()[day], point] for part in zip(*found, strict=True))
     return Answered(
         response=log.response,
         assigning=log.handling,
         turnout=log.turnout,
         drive=log.travel,
-        station=log.station,
-        nearest=np.where(point >= 0, nearest[point], -1),
-        km=np.where(point >= 0, km[point], np.nan),
+        station=np.r_[np.minimum(config.owner, len(config.fleet)), -1][log.station],
+        nearest=np.where(point >= 0, nearest, -1),
+        km=np.where(point >= 0, km, np.nan),
         point=point,
         band=log.band,
         load=_recent(log.received),
     )
+
+
+def _nearest(config: Configuration, is_open: Bools, xy: Floats) -> tuple[Floats, Ints]:
+    """How far each place is from the nearest of our stations that are open, and which that is."""
+    ours = config.owner < len(config.fleet)
+    bases = np.flatnonzero(ours & (is_open | (not is_open[ours].any())))
+    km, nearest = KDTree(config.bases[bases]).query(xy)
+    return km, config.owner[bases[nearest]]
 
 
 def _recent(received: Floats) -> Ints:

@@ -10,12 +10,11 @@ import pandas as pd
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import Configuration, StatedPriority
 from sim.calibration.data import CalibrationData
-from sim.calibration.fit import fit_to_log
+from sim.calibration.fit import Calibrated, fit_to_log
 from sim.calibration.log import CallLog
 from sim.engines.streams import Focus
 from sim.errors import InputError
 from sim.model.calendar import AREAS, BANDS
-from sim.system import System
 from sim.workers import Workers
 from validation.history.agreement import Agreement, Observed, agreement
 from validation.history.calls import Answered, Simulated, logged
@@ -35,20 +34,21 @@ class Names:
 
 
 def check_history(
-    system: System,
-    data: CalibrationData,
+    calibrated: Calibrated,
     config: Configuration,
     names: Names,
     seed: np.random.SeedSequence,
     workers: Workers,
 ) -> History:
     """Check today's system against its log, and give a verdict."""
+    system, data = calibrated.system, calibrated.data
+    assert data
     log, label = data.measured, "Checking against history"
     if not np.isfinite(log.response).any():
         raise InputError("No measured incident has both a received and an on_scene time.")
     workers.report(label, 0, 2)
-    simulated = Simulated(system, config.fleet, log.day, seed)
-    real, made = logged(data, system, config.fleet), simulated.answered()
+    simulated = Simulated(calibrated, config, log.day, seed)
+    real, made = logged(data, system, config), simulated.answered()
     named = log.names_units and config.roaming < 0
 
     def by(labels: Sequence[str], seen: Ints, drawn: Ints) -> tuple[Agreement, ...]:
@@ -99,10 +99,12 @@ def check_history(
     workers.report(label, 1, 2)
     history = replace(history, held_out=_held_out(data, config, seed))
     workers.report(label, 2, 2)
+    found = [not other.name and other.former < 0 for other in config.others]
+    unlisted = np.array([*[False] * len(config.fleet), *found, True])
     signs = Signs(
         overloaded=simulated.overloaded,
         places_explain_nothing=config.roaming < 0 and _places_explain_nothing(data),
-        strangers=float(np.mean(log.station[log.unit >= 0] < 0)) if named else 0.0,
+        strangers=float(np.mean(unlisted[log.station[log.unit >= 0]])) if named else 0.0,
         drift=_drift(log),
     )
     return judged(history, signs)
@@ -134,10 +136,10 @@ def _held_out(
     if len(unseen.minutes) < _FEWEST_OBSERVED:
         return None
     try:
-        system = fit_to_log(log.take(~np.isin(log.block, held)), config).system
+        calibrated = fit_to_log(log.take(~np.isin(log.block, held)), config)
     except InputError:  # Two thirds of a short log may be too little to fit.
         return None
-    simulated = Simulated(system, config.fleet, measured.day[np.isin(measured.block, held)], seed)
+    simulated = Simulated(calibrated, config, measured.day[np.isin(measured.block, held)], seed)
     return agreement("all calls", replace(unseen, fit_noise=1.5**0.5), simulated.responses())
 
 

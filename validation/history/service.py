@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Bools, Floats
+from sim.arrays import Bools, Floats, Ints
 from sim.calibration.data import CalibrationData
 from sim.calibration.log import CallLog
 from sim.model.calendar import DAY
@@ -61,7 +61,8 @@ class LoggedService:
 
 @dataclass(frozen=True, kw_only=True)
 class Labels:
-    """The `events` that the log times, each priority's standard, and the names of things."""
+    """The `events` that the log times, each priority's standard, the names of things, and the
+    station that is the `owner` of each base."""
 
     events: frozenset[str]
     standards: Sequence[float]
@@ -69,6 +70,7 @@ class Labels:
     districts: Sequence[str]
     stations: Sequence[str]
     units: Mapping[int, str]
+    owner: Ints
 
 
 def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels) -> LoggedService:
@@ -149,9 +151,10 @@ def _units(data: CalibrationData, labels: Labels) -> Iterator[UnitWork]:
         if (jobs := int(own.sum())) < FEWEST_CALLS:
             continue
         station, km, a_year = int(log.station[own][0]), km[np.isfinite(km)], jobs * 365 / days
+        ours = station >= 0 and labels.owner[station] < len(labels.stations)
         yield UnitWork(
             name,
-            labels.stations[station] if station >= 0 else None,
+            labels.stations[labels.owner[station]] if ours else None,
             a_year,
             float(minutes[own & timed].mean() * jobs / days / DAY) if (own & timed).any() else None,
             float(2 * km.mean() * a_year) if len(km) else None,

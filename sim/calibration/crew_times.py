@@ -1,0 +1,158 @@
+"""Each station's turnout and its lag on the road, by day and by night."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sim.arrays import Floats, Ints
+from sim.calibration.configuration import Configuration
+from sim.calibration.data import CalibrationData
+from sim.calibration.effects import Regression, indicators, less_mean, likeliest_night
+from sim.calibration.model_selection import CONVINCING, ModelSelection
+from sim.geo.grid import renumbered
+from sim.model.calendar import BANDS
+from sim.model.habits import DayAndNight
+from sim.model.travel import TravelModel
+
+_FEWEST_CALLS = 150
+_LEAST_SPREAD = 0.05  # Of stations' means, in minutes, or of their spreads, as a share.
+_FEW_CALLS = 10
+_LEAST_STRETCH = 0.2
+
+
+@dataclass(frozen=True)
+class CrewTimes:
+    """The `stretch`, `later` and `lag` of `StationHabits`, each by period and base.
+
+    The median station has none. `kept` names the differences that held-out calls bore out.
+    """
+
+    stretch: Floats
+    later: Floats
+    lag: Floats
+    night: DayAndNight
+    kept: frozenset[str]
+
+    @property
+    def by_night(self) -> bool:
+        """Whether any base differs between day and night."""
+        return bool(np.ptp([self.stretch, self.later, self.lag], axis=1).any())
+
+    def taken_from(self, data: CalibrationData) -> CalibrationData:
+        """The data with the times that the median station would have had."""
+        calls = data.calls
+        own, known = (self.night.is_night(calls.clock) * 1, calls.station), calls.station >= 0
+        usual = np.maximum(calls.turnout - self.later[own], 0) / self.stretch[own]
+        return replace(
+            data, turnout=np.where(known, usual, calls.turnout), lag=self.lag[own] * known
+        )
+
+
+def fit_crew_times(
+    data: CalibrationData,
+    travel: TravelModel,
+    config: Configuration,
+    selection: ModelSelection,
+    like: CrewTimes | None = None,
+) -> CrewTimes | None:
+    """How the stations differ, if they do. The kinds of difference may be those of another fit."""
+    calls = data.calls
+    if not calls.names_units or "crews" in selection.ignored:
+        return None
+    measured = ~calls.background & (calls.station >= 0)
+    timed = data.timed_trips(config.options, measured & (calls.vehicle != config.roaming))
+    effect = np.exp(travel.effect(calls.band, calls.season, data.city))
+    late = np.where(timed, calls.travel - travel.typical(data.routes) * data.pace * effect, np.nan)
+    turnout = np.where(measured, calls.turnout, np.nan)
+    if np.isfinite(turnout).sum() < _FEWEST_CALLS:
+        return None
+    both = np.isfinite(total := turnout + (late if timed.any() else 0))
+    total = np.clip(total[both], *np.quantile(total[both], [0.01, 0.99]))
+    night = like.night if like else likeliest_night(total, calls.station[both], calls.clock[both])
+
+    stations = _StationEffects(data, config, night, like)
+    usual = max(float(np.nanmedian(turnout)), 1e-9)
+    slower, rest = stations.of("turnout", turnout)
+    spread = np.abs(rest) / max(float(np.nanmean(np.abs(rest))), _LEAST_SPREAD)
+    wider, lag = stations.of("spread", spread)[0], stations.of("lag", late)[0]
+    if not like:
+        selection.scores["crews"] = max(stations.scores.values(), default=0.0)
+    if not (slower.any() or wider.any() or lag.any()):
+        return None
+    # A quicker station has all its turnouts shortened, so that none is negative.
+    usual = max(float(np.nanmean(turnout - slower[stations.cell])), usual / 10)
+    stretch = np.maximum(1 + np.minimum(wider, slower / usual), _LEAST_STRETCH)
+    later = np.maximum(slower - (stretch - 1) * usual, 0)
+    return CrewTimes(stretch, later, lag, night, frozenset(stations.kept))
+
+
+class _StationEffects:
+    """Fits the stations' effects on one figure after another, and notes which are kept."""
+
+    def __init__(
+        self,
+        data: CalibrationData,
+        config: Configuration,
+        night: DayAndNight,
+        like: CrewTimes | None,
+    ) -> None:
+        self._calls, self._config, self._like = data.calls, config, like
+        self._period = night.is_night(data.calls.clock) * 1
+        self.cell = self._period, data.calls.station
+        self.scores: dict[str, float] = {}
+        self.kept = set(like.kept if like else ())
+
+    def of(self, name: str, values: Floats) -> tuple[Floats, Floats]:
+        """The effects by period and base, and what they leave of each call's value."""
+        calls, owner, count = self._calls, self._config.owner, len(self._config.fleet)
+        rows, effects = np.isfinite(values), np.zeros((2, len(owner)))
+        if rows.sum() < _FEWEST_CALLS:
+            return effects, values * 0
+        base, period = owner[calls.station[rows]], self._period[rows]
+        types = (
+            calls.priority[rows].astype(np.int64) * (calls.vehicle.max() + 1) + calls.vehicle[rows]
+        )
+        kind = renumbered((types * len(BANDS) + calls.band[rows]) * 2 + period)
+        rest = less_mean(_winsorised(values[rows], 2 * base + period), kind)
+
+        own, block = base < count, calls.block[rows]
+        contrast = np.arange(2) - period.mean()
+        for label, shape in ((name, np.ones(2)), (f"{name} by night", contrast)):
+            left = (rest - effects[period, base])[own]
+            found = self._tried(label, left, base[own], shape[period[own]], block[own])
+            effects[:, :count] += np.outer(shape, found)
+        for post in np.unique(base[~own]):  # Nothing says that another service is like ours.
+            effects[:, post] = rest[base == post].sum() / ((base == post).sum() + _FEW_CALLS)
+        left = np.full(len(values), np.nan)
+        left[rows] = rest - effects[period, base]
+        seen = np.bincount(base, minlength=len(owner)) > 0
+        if seen[:count].any():
+            effects -= np.median(effects[:, :count][:, seen[:count]], axis=1, keepdims=True)
+        return (effects * seen)[:, owner], left
+
+    def _tried(
+        self, name: str, values: Floats, station: Ints, shape: Floats, block: Ints
+    ) -> Floats:
+        count = len(self._config.fleet)
+        if len(values) < _FEWEST_CALLS:
+            return np.zeros(count)
+        noise = max(float(less_mean(values, station).std()), _LEAST_SPREAD)
+        fit = Regression(
+            indicators(station, count, shape / noise), (values - values.mean()) / noise
+        )
+        effects = fit.shrunken().effects
+        if self._like:
+            return effects * (name in self.kept)
+        score = fit.advantage(block)
+        self.scores[name] = score if effects.std() >= _LEAST_SPREAD else min(score, 0.0)
+        if self.scores[name] > CONVINCING or (self._config.fit_turnout and name == "turnout"):
+            self.kept.add(name)
+        return effects * (name in self.kept)
+
+
+def _winsorised(values: Floats, group: Ints) -> Floats:
+    """The values with each group's extremes drawn in, so that a late stamp makes no slow crew."""
+    groups = pd.Series(values).groupby(group)
+    low, high = (groups.transform("quantile", share).to_numpy() for share in (0.02, 0.96))
+    return np.asarray(values.clip(low, high))

@@ -13,8 +13,10 @@ import numpy as np
 from sim.errors import InputError
 from sim.plans.changes import ActionKind
 from validation.estimate import Interval
+from validation.history.verdict import Verdict
 from validation.metrics import Goal
 from validation.scores import Score
+from validation.trust import Trust, Weakness
 
 LEAST_GAIN = 0.0005
 """The share of the objective that a change must gain, unless [plan] least_gain_percent sets it."""
@@ -40,6 +42,13 @@ FIRST_STEPS_SHARE = 2 / 3
 NEARLY_AS_GOOD = 0.1, 0.002
 """A site is nearly as good if it gives up at most the first share of what its change gains, or the
 second share of the whole objective."""
+
+DOUBTFUL_ERROR = 0.2
+"""A prediction is doubtful if weak evidence where the plan changes things adds this share of the
+change to its range."""
+
+NAMED_WEAKNESS = 0.4
+"""A cause of that doubt is named if it alone adds this share of it."""
 
 LONGEST_USEFUL_DAYS = 5 * 365
 """Nobody is advised to wait for a longer log."""
@@ -68,6 +77,16 @@ def is_met(target: float, share: float | None, bounds: Interval | None) -> Met:
     if bounds and bounds[0] >= target:
         return "yes"
     return "likely" if share >= target else "unlikely"
+
+
+def trust_verdict(trust: Trust, model_unfit: bool) -> tuple[Verdict, list[Weakness]]:
+    """Whether a plan's prediction is sound, and if not, the main causes."""
+    if model_unfit:
+        return "unfit", []
+    if trust.error < DOUBTFUL_ERROR:
+        return "sound", []
+    main = [weak for weak in trust.weaknesses if weak.error >= NAMED_WEAKNESS * trust.error]
+    return "doubtful", main or list(trust.weaknesses[:1])
 
 
 def meets_targets(plan: Score, surely: bool) -> bool:

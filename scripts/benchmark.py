@@ -20,6 +20,7 @@ from benchmarks import (
     roads,
     search,
     service,
+    stations,
     truth,
 )
 from benchmarks.common import STUDIES, Bench, hardware
@@ -47,6 +48,11 @@ SECTIONS = {
     "worlds": truth.worlds,
     "zones": truth.zones,
     "mixed": truth.mixed,
+    "by-station": stations.by_station,
+    "events": stations.events,
+    "alike": stations.alike,
+    "trust": stations.trust,
+    "allowances": stations.allowances,
     "london": truth.london,
     "history": truth.history,
     "own-logs": truth.own_logs,

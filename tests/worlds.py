@@ -4,7 +4,7 @@ A world is a valley with a town and two villages. Its units are followed one cal
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,10 @@ PROPOSALS = {
     "add": STATIONS | {"Village": (9.0, 4.5, 1)},
     "fewer_units": STATIONS | {"Town": (0.5, 0.0, 1)},
 }
+UNIT_PROPOSALS = {
+    "second_unit": STATIONS | {"East": (5.0, 1.0, 2)},
+    "reassign": STATIONS | {"Town": (0.5, 0.0, 1), "Moor": (-6.0, -4.0, 2)},
+}
 HOSPITAL = (-1.0, -1.5)
 TIMES = ["received", "assigned", "enroute", "on_scene", "clear"]
 
@@ -30,7 +34,14 @@ TIMES = ["received", "assigned", "enroute", "on_scene", "clear"]
 @dataclass(frozen=True)
 class World:
     """`away` is the share of time on other work, `passes` the chance that the second station goes,
-    `delays` the chance of a hold-up of 6 minutes on average, and `slow` the town's extra pace."""
+    `delays` the chance of a hold-up of 6 minutes on average, and `slow` the town's extra pace.
+
+    These are by station's name: the share of time `away_at` it, the minutes by which it is `spared`
+    and is `later` from 20:00 to 6:00, the day on which it `opens`, and the day until which it
+    `stood` at another (x, y). `hours` has units' (start, length) by id. `outside` posts go if they
+    are 3 minutes nearer. A `river` runs north at this x, with one bridge. Few calls east of
+    `untimed` have a time of arrival, and drives there take half as long again.
+    """
 
     calls_a_day: float = 24.0
     away: float = 0.0
@@ -41,10 +52,21 @@ class World:
     day_spread: float = 0.0
     rush: float = 0.0
     columns: tuple = ("unit", *TIMES)
+    away_at: dict = field(default_factory=dict)
+    spared: dict = field(default_factory=dict)
+    later: dict = field(default_factory=dict)
+    opens: dict = field(default_factory=dict)
+    stood: dict = field(default_factory=dict)
+    hours: dict = field(default_factory=dict)
+    outside: dict = field(default_factory=dict)
+    river: float | None = None
+    untimed: float = math.inf
 
     def drive(self, start, end):
         km = math.dist(start, end)
-        pace = 1.0
+        if self.river is not None and (start[0] < self.river) != (end[0] < self.river):
+            km = math.dist(start, (self.river, -2)) + math.dist((self.river, -2), end)
+        pace = 1.5 if end[0] > self.untimed else 1.0
         if self.slow:
             stops = (
                 math.hypot(*(a + (b - a) * f for a, b in zip(start, end, strict=True)))
@@ -80,19 +102,25 @@ class World:
             }
         ).sort_values("assigned")
 
-    def run(self, stations, calls, seed):
-        """The log of these calls: who went, and the times in minutes."""
+    def run(self, stations, calls, seed, past=False):
+        """The log of these calls: who went, and the times in minutes. In the `past`, some stations
+        had not yet opened or moved."""
         units = [
             _Unit(f"{name}{n + 1}", name, (x, y), self, seed)
-            for name, (x, y, count) in stations.items()
+            for name, (x, y, count) in (stations | self.outside).items()
             for n in range(count)
         ]
+        for unit in units if past else ():
+            unit.clear = 1440 * self.opens.get(unit.station, 0)
         rows, last = [], 0.0
         for call in calls.itertuples():
             place, now = (call.x, call.y), max(call.assigned, last)
             last = now = min(unit.free_from(now) for unit in units)
+            for unit in units if past and self.stood else ():
+                until, *then = self.stood.get(unit.station, (0,))
+                unit.home = tuple(then) if now < 1440 * until else unit.listed
             free = sorted(
-                (self.drive(u.where(now), place), n)
+                (self.drive(u.where(now), place) + u.spared, n)
                 for n, u in enumerate(units)
                 if u.free_from(now) == now
             )
@@ -101,8 +129,9 @@ class World:
             ]
             drive, number = others[0] if call.passes and others else free[0]
             unit = units[number]
-            enroute = now + (call.turnout if now >= unit.back else 0.1)
-            on_scene = enroute + drive * call.factor + call.delay
+            later = self.later.get(unit.station, 0) * ((now / 60 - 20) % 24 < 10)
+            enroute = now + (call.turnout + later if now >= unit.back else 0.1)
+            on_scene = enroute + (drive - unit.spared) * call.factor + call.delay
             unit.clear = unit.back = on_scene + call.stay
             if self.hospital:
                 unit.start = HOSPITAL if call.carried else place
@@ -118,7 +147,8 @@ class World:
 
     def write(self, folder, days, seed=0, stations=STATIONS, extra=""):
         """Write an export, the stations and a study file that names only the columns."""
-        log = self.run(stations, self.calls(days, np.random.default_rng(seed)), seed)
+        log = self.run(stations, self.calls(days, np.random.default_rng(seed)), seed, True)
+        log.loc[(log["x"] > self.untimed) & (log.index % 25 > 0), "on_scene"] = np.nan
         for column in TIMES:
             log[column] = pd.Timestamp("2023-01-02") + pd.to_timedelta(
                 (60 * log[column]).round(), "s"
@@ -140,11 +170,16 @@ class _Unit:
     def __init__(self, name, station, home, world, seed):
         self.name, self.station, self.home, self.start = name, station, home, home
         self.clear = self.back = self.leaves = self.returns = 0.0
-        self.share, self.rng = world.away, np.random.default_rng([seed, *name.encode()])
+        self.share, self.listed = world.away_at.get(station, world.away), home
+        self.rng = np.random.default_rng([seed, *name.encode()])
+        self.spared = 3.0 if station in world.outside else world.spared.get(station, 0.0)
+        self.hours = world.hours.get(name)
 
     def free_from(self, now):
-        """The first moment from now at which the unit is neither on a call nor on other work."""
+        """The first moment from now at which the unit is on duty, and has no call or other work."""
         now = max(now, self.clear)
+        if self.hours and (since := (now - 60 * self.hours[0]) % 1440) >= 60 * self.hours[1]:
+            return math.ceil(now + 1440 - since)
         while self.share and self.returns <= now:
             self.leaves = self.returns + self.rng.exponential(50 * (1 - self.share) / self.share)
             self.returns = self.leaves + self.rng.exponential(50)

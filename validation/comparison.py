@@ -27,10 +27,30 @@ _MANY_PLANS = 50
 
 @dataclass(frozen=True)
 class Grouping:
-    """Named groups of calls. `of_calls` gives each call of a stream the number of its group."""
+    """Named groups of calls. `of_calls` gives each call of a stream the number of its group.
+
+    Many groups' means are quick to find, and so their `percentiles` can be left out.
+    """
 
     names: tuple[str, ...]
     of_calls: Callable[[CallStream], Ints]
+    percentiles: bool = True
+
+    def figures(self, stream: CallStream) -> Callable[[Floats], Floats]:
+        """From a stream's responses to each group's 90th percentile and then its mean."""
+        group, count = self.of_calls(stream)[stream.measured()], len(self.names)
+        members, calls = (
+            members_of(group, count * self.percentiles),
+            np.bincount(group, minlength=count),
+        )
+
+        def of(response: Floats) -> Floats:
+            means = np.bincount(group, response, count) / np.where(calls, calls, np.nan)
+            return np.array(
+                [group_percentiles(response, members) if members else means * np.nan, means]
+            )
+
+        return of
 
 
 @dataclass(frozen=True)
@@ -128,19 +148,16 @@ def compare(
         stream = draw_stream(
             system, branch(seed, year), days_holding(system, calls) if calls else YEAR
         )
-        members = [
-            members_of(grouping.of_calls(stream)[stream.measured()], len(grouping.names))
-            for grouping in groupings.values()
-        ]
+        figures = [grouping.figures(stream) for grouping in groupings.values()]
         results = []
         for plan in plans[start : start + step]:
             outcome = run_plan(system, plan, stream)
-            response = stream.responses(outcome.response) if members else outcome.response
+            response = stream.responses(outcome.response) if figures else outcome.response
             results.append(
                 (
                     measure(system, plan, stream, outcome, measuring.standard),
                     [objective.value(plan, stream, outcome) for objective in objectives.values()],
-                    [_group_figures(response, group) for group in members],
+                    [of(response) for of in figures],
                 )
             )
         return results
@@ -163,11 +180,6 @@ def members_of(group: Ints, count: int) -> list[Ints]:
     order = np.argsort(group.astype(np.int16) if count < 2**15 else group, kind="stable")
     edges = np.searchsorted(group[order], np.arange(count + 1))
     return [order[edges[number] : edges[number + 1]] for number in range(count)]
-
-
-def _group_figures(response: Floats, members: Sequence[Ints]) -> Floats:
-    means = [response[calls].mean() if len(calls) else np.nan for calls in members]
-    return np.array([group_percentiles(response, members), means])
 
 
 def group_percentiles(response: Floats, members: Sequence[Ints], percent: float = 90) -> Floats:

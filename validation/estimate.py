@@ -41,10 +41,14 @@ class Estimate:
         change, bounds = (None, None) if base is None else _mean(values - base)
         return cls(value, interval, interval, change, bounds, bounds)
 
-    def with_refits(self, values: Floats, base: Floats, reach: float) -> Self:
+    def with_refits(
+        self, values: Floats, base: Floats, reach: float, local: float = 0.0, offset: float = 0.0
+    ) -> Self:
         """Widen the ranges by `reach` times the spread of the figure among refitted models.
 
         The spread is taken around the figure itself, so a rival model's disagreement counts fully.
+        Weak evidence where the plan changes things adds the share `local` of the change. That
+        counts gains and losses that `offset` each other, by this share of the value.
         """
 
         def spread(others: Floats, centre: float) -> float:
@@ -58,7 +62,12 @@ class Estimate:
         if self.change is not None and self.change_interval:
             error = _WIDENING * spread(values - base, self.change)
             if np.isfinite(error):
-                change = _widened(self.change_interval, error, _SHARE_OF_CHANGE * self.change)
+                gross = abs(self.change) + offset * abs(self.value or 0)
+                change = _widened(
+                    self.change_interval,
+                    error,
+                    *np.multiply((_SHARE_OF_CHANGE, local), gross),
+                )
         return replace(self, range=level, change_range=change)
 
     def less_bias(self, bias: float) -> Self:

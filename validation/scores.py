@@ -16,6 +16,7 @@ from validation.comparison import Grouping, Means, Measuring, Replications, comp
 from validation.estimate import Estimate
 from validation.history.verdict import History
 from validation.metrics import Goal, Metrics
+from validation.trust import Trust
 from validation.uncertainty import RefitRuns, Refits, beside, with_model_error
 
 
@@ -55,7 +56,7 @@ class Score:
     """A plan's figures in the reader's units, beside those of a base plan, which is mostly today's.
 
     It `differs` if it is not that plan. `groups` holds each group of each grouping. The ranges
-    allow for a `selection_bias` of this size in the objective.
+    allow for a `selection_bias` of this size in the objective, and for any lack of `trust`.
     """
 
     differs: bool
@@ -69,6 +70,7 @@ class Score:
     standards: tuple[ShareScore, ...]
     targets: tuple[ShareScore, ...]
     selection_bias: float = 0.0
+    trust: Trust | None = None
 
     def corrected(
         self, metrics: Metrics, history: History | None, bias: Mapping[str, float]
@@ -133,10 +135,16 @@ def score_plans(
 
     def score(plan: Placement, years: Replications, others: RefitRuns | None) -> Score:
         def of(key: str) -> Estimate:
-            return beside(years, base, lambda runs: runs.values(key), others)
+            return beside(years, base, lambda runs: runs.values(key), others, key == "p90")
 
         def of_goal(goal: Goal, key: str) -> Estimate:
-            return beside(years, base, lambda runs: goal.shown(runs.values(key), calls), others)
+            return beside(
+                years,
+                base,
+                lambda runs: goal.shown(runs.values(key), calls),
+                others,
+                goal.unit == "minutes",
+            )
 
         def of_group(key: str, row: int, figure: int) -> Estimate:
             return beside(years, base, lambda runs: runs.groups[key][row, figure], others)
@@ -169,6 +177,7 @@ def score_plans(
             groups=groups,
             standards=shares("standard", metrics.standards),
             targets=shares("target", metrics.targets),
+            trust=others.trust if others and years is not base else None,
         )
 
     scores = list(map(score, distinct, runs, refitted))

@@ -36,6 +36,8 @@ def evaluation_table(
     overloaded = np.array([years.overloaded for years in runs])
     table.loc[overloaded] = np.nan
     table = table.assign(utilisation=values("utilisation").mean(axis=1), overloaded=overloaded)
+    if (outside := values("share_outside").mean(axis=1)).any():
+        table["share_outside"] = outside
     return table.assign(**_moves(runs)) if posted else table
 
 
@@ -58,8 +60,14 @@ def comparison_table(
         return [figure.value, figure.change, *bounds]
 
     def row(years: Replications, refitted: RefitRuns | None) -> list[float | None]:
-        p90 = beside(years, base, lambda part: part.values("p90"), refitted)
-        own = beside(years, base, lambda part: _shown(_objective(part), base, goal), refitted)
+        p90 = beside(years, base, lambda part: part.values("p90"), refitted, True)
+        own = beside(
+            years,
+            base,
+            lambda part: _shown(_objective(part), base, goal),
+            refitted,
+            bool(goal and goal.unit == "minutes"),
+        )
         return cells(p90) + cells(own)
 
     columns = ["p90", *_CHANGES, "objective", *(f"objective_{name}" for name in _CHANGES)]

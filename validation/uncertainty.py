@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,10 +17,12 @@ from sim.plans.placement import Placement
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
-from validation.comparison import Measuring, Replications, compare
+from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.estimate import Estimate
 from validation.history.verdict import History
+from validation.trust import LocalEvidence, Trust
 
+_AREAS = "station areas"
 AT_HAND = 4
 """So many refits keep their drives from today's sites, and so are quick to try again."""
 
@@ -28,12 +31,13 @@ AT_HAND = 4
 class RefitRuns:
     """A plan's results under each refit, beside those of the plan that it is compared with.
 
-    A 95% range reaches `reach` times their spread to each side.
+    A 95% range reaches `reach` times their spread to each side, and more for any lack of `trust`.
     """
 
     plan: Replications
     base: Replications
     reach: float
+    trust: Trust
 
 
 class Refits:
@@ -46,6 +50,11 @@ class Refits:
         self._fitted: dict[int, System] = {}
         self._routes: dict[Scenario | None, Routes] = {}
         self._at_hand: dict[Scenario | None, dict[int, System]] = {}
+
+    @cached_property
+    def evidence(self) -> LocalEvidence:
+        """What the log says of the model around each station."""
+        return LocalEvidence.of(self._calibrated, self._config, self._seed)
 
     def runs(
         self,
@@ -97,13 +106,21 @@ class Refits:
             travel = np.vstack([other.travel, other.typical(new_routes, new)], dtype=np.float32)
             return replace(other, sites=small.sites, travel=travel)
 
+        areas = self.evidence.areas
+        area, names = areas.locate(small.demand.xy), ("",) * len(areas.calls)
+        by_area = Grouping(names, lambda stream: area[stream.point], percentiles=False)
+        measuring = replace(measuring, groupings={**measuring.groupings, _AREAS: by_area})
         label, seed = "Trying the other fits", branch(self._seed, "calls")
         runs = compare(world, plans, measuring, count, seed, workers, label=label, calls=calls)
         blocks = len(np.unique(data.calls.block))
         half = max(blocks // 2, 1)
         t = special.stdtrit(max(min(count, blocks - 1), 1), 0.975)
         reach = float(t * np.sqrt(half / max(blocks - half, 1)))
-        return [RefitRuns(run, runs[0], reach) for run in runs]
+        means = [run.groups[_AREAS][:, 1] for run in runs]
+        trusts = (self.evidence.trust(means[0], own) for own in means)
+        return [
+            RefitRuns(run, runs[0], reach, trust) for run, trust in zip(runs, trusts, strict=True)
+        ]
 
 
 def beside(
@@ -111,14 +128,24 @@ def beside(
     base: Replications,
     figure: Callable[[Replications], Floats],
     refits: RefitRuns | None = None,
+    overall_time: bool = False,
 ) -> Estimate:
-    """A plan's figure beside another's. An overloaded plan has none, and so gives no change."""
+    """A plan's figure beside another's. An overloaded plan has none, and so gives no change.
+
+    A change in an `overall_time` is as uncertain as the gains and losses that make it up.
+    """
     values, others = figure(years), figure(base)
     known = np.isfinite(values + (0 if base.overloaded else others)) & (not years.overloaded)
     found = Estimate.of(values[known], None if base.overloaded else others[known])
     if refits is None:
         return found
-    return found.with_refits(figure(refits.plan), figure(refits.base), refits.reach)
+    return found.with_refits(
+        figure(refits.plan),
+        figure(refits.base),
+        refits.reach,
+        refits.trust.error,
+        refits.trust.offset * overall_time,
+    )
 
 
 def with_model_error(share: Estimate, minutes: float, history: History | None) -> Estimate:

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ambusite.phrases import harmless, listed
-from ambusite.reporting import amounts, changes, words
+from ambusite.reporting import amounts, changes, stations, trust, words
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
@@ -82,9 +82,12 @@ def _study(results: StudyResults, out: Path) -> Summary:
     if results.target and (target := words.target_sentence(results)):
         yield target
     yield f"{words.effect_sentence(results, lead)} {words.cost_sentence(results, lead)}".strip()
+    if results.plans[lead].share_outside or results.plans["current"].share_outside:
+        now, then = (results.plans[name].share_outside for name in ("current", lead))
+        yield f"Other services answer {then:.1%} of calls under this plan, and {now:.1%} today."
     for what, figure in _moves(results.plans[lead], results.distance):
         yield f"{what.capitalize()}: {figure}."
-    yield words.trust_statement(results)
+    yield trust.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
         if results.command == "optimize"
@@ -140,9 +143,12 @@ def _calibrate(results: Calibration) -> Summary:
     if results.model.habits:
         yield "What the log shows ([model] ignore switches one off):"
         yield from (f"  {habit.name}: {habit.text}" for habit in results.model.habits)
+    if hours := stations.hours_csv(results.model.stations):
+        yield "To confirm or correct the hours that were found, paste them into the stations file:"
+        yield from hours.splitlines()
     yield "Assumptions:"
     yield from (f"  {assumption}" for assumption in results.assumptions)
-    yield words.history_sentence(history)
+    yield trust.history_sentence(history)
 
 
 def _moves(plan: PlanFigures, unit: str = "km") -> list[tuple[str, str]]:
@@ -175,6 +181,8 @@ def _simulate(results: Simulation) -> Summary:
                 if results.share_lost
                 else []
             ),
+            *[("left to other services", f"{results.share_outside:.1%}")]
+            * bool(results.share_outside),
             ("utilisation", amounts.figure(results.utilisation, "share")),
             *_moves(results),
             ("expected survivors", amounts.figure(results.survivors, "people")),

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ambusite.describing.stations import station_findings
 from ambusite.phrases import count, listed
 from ambusite.results.calibration import HabitRow, SuspectStamps
 from ambusite.service.service import Service
 from sim.calibration.data import CalibrationData
 from sim.calibration.learning import LearnedHabits
-from sim.calibration.model_selection import CONVINCING, Addition
+from sim.calibration.model_selection import Addition
 from sim.model.service import Model
 
 
@@ -25,9 +26,9 @@ def habits_found(service: Service) -> tuple[HabitRow, ...]:
     model = service.system.model
     found = (
         *_driving(model, learned, data),
-        *_crews(service),
+        *station_findings(service),
         *_dispatch(model, learned),
-        *_calls(model),
+        *_calls(model, data),
     )
     return tuple(HabitRow(name=name, text=text, evidence=scores.get(name)) for name, text in found)
 
@@ -113,27 +114,20 @@ def _driving(
                 f"{high / low - 1:.0%} longer than one as far in the quickest."
             ),
         )
+    if daily := learned.drives.daily:
+        slower = daily.at(data.calls.xy[data.calls.placed][:: 1 + len(data.calls) // 10_000])
+        low, high = np.quantile(slower, [0.1, 0.9])
+        yield (
+            "pace_by_time",
+            f"From {daily.night.night_to}:00 to {daily.night.night_from}:00, drives to some places "
+            f"slow down by {np.expm1(high - low):.0%} more than drives to others.",
+        )
     if found := learned.returns:
         places = count(len(found.places), "place")
         where = f", and {found.share:.0%} of jobs end at {places} such as a hospital"
         yield (
             "from_the_road",
             f"Units are sent on while they drive back{where if len(found.places) else ''}.",
-        )
-
-
-def _crews(service: Service) -> Iterator[tuple[Addition, str]]:
-    if service.calibrated.scores.get("crews", 0) > CONVINCING:
-        stations = sorted(service.today.open_stations, key=lambda station: station.crew.turnout)
-        minutes = (
-            stations[-1].crew.turnout - stations[0].crew.turnout
-        ) * service.system.model.mean_turnout
-        yield (
-            "crews",
-            (
-                f"Crews differ: on a like trip, {stations[-1].name} arrives {60 * minutes:.0f} "
-                f"s later than {stations[0].name}."
-            ),
         )
 
 
@@ -155,11 +149,12 @@ def _dispatch(model: Model, learned: LearnedHabits) -> Iterator[tuple[Addition, 
                 f"{learned.habits.job.mean:.0f} min after arriving."
             ),
         )
-    if away := model.absences:
+    if (away := model.absences) and learned.habits and "absences" in learned.habits.has:
+        share = learned.habits.away_shares[~learned.habits.bases.outside].mean()
         yield (
             "absences",
             (
-                f"Each unit is away about {away.share:.0%} of the time on work that the log "
+                f"On average a unit is away {share:.0%} of the time on work that the log "
                 f"leaves out, for {away.minutes:.0f} min at a time."
             ),
         )
@@ -170,7 +165,7 @@ def _dispatch(model: Model, learned: LearnedHabits) -> Iterator[tuple[Addition, 
         )
 
 
-def _calls(model: Model) -> Iterator[tuple[Addition, str]]:
+def _calls(model: Model, data: CalibrationData) -> Iterator[tuple[Addition, str]]:
     by_hour = np.reshape(model.rhythm.hours if model.rhythm else [1] * 168, (7, 24)).mean(axis=0)
     if np.ptp(by_hour):
         yield (
@@ -181,6 +176,8 @@ def _calls(model: Model) -> Iterator[tuple[Addition, str]]:
                 f"at {by_hour.argmin()}:00."
             ),
         )
+    if data.places_by_time:
+        yield "places_by_time", "Calls come from different places at different times of day."
     if model.busy_days:
         yield (
             "days",

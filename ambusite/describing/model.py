@@ -5,8 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ambusite.describing.findings import habits_found
+from ambusite.describing.stations import station_models
 from ambusite.phrases import listed
-from ambusite.results.calibration import DurationRow, ModelDescription, TravelFit, WorkRow
+from ambusite.results.calibration import (
+    DurationRow,
+    ModelDescription,
+    StationModel,
+    TravelFit,
+    WorkRow,
+)
 from ambusite.results.figures import FitQuantiles
 from ambusite.service.service import Service
 from sim.calibration.durations import mixture_quantiles
@@ -25,7 +32,12 @@ _PARTS = {
 
 def describe_model(service: Service) -> ModelDescription:
     """The fitted or given model, part by part."""
-    model = service.system.model
+    model, operations, stations = (
+        service.system.model,
+        service.system.operations,
+        station_models(service),
+    )
+    night = operations.night if operations else None
     return ModelDescription(
         given=service.study.model.source,
         calls_per_year=model.calls_per_year,
@@ -35,11 +47,21 @@ def describe_model(service: Service) -> ModelDescription:
         on_duty=_on_duty(service),
         habits=habits_found(service),
         turnout_factors={
-            station.name: station.crew.turnout
-            for station in service.today.open_stations
-            if station.crew.turnout != 1
+            row.name: factor
+            for row in stations
+            if not row.outside and abs((factor := _turnout_factor(row, service)) - 1) > 1e-3
         },
+        stations=stations,
+        night=(night.night_from, night.night_to) if night else None,
     )
+
+
+def _turnout_factor(row: StationModel, service: Service) -> float:
+    """A station's mean turnout over the day, against the model's."""
+    operations, usual = service.system.operations, service.system.model.mean_turnout
+    night = operations.night if operations else None
+    dark = float(night.is_night(60.0 * np.arange(24)).mean()) if night else 0.0
+    return float(np.dot(row.turnout, (1 - dark, dark)) / usual) if usual else 1.0
 
 
 def _duration(part: str, cell: str, duration: Delay) -> DurationRow:
@@ -92,8 +114,9 @@ def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
     operations, today = service.system.operations, service.config.fleet.placement
     if not (operations and today.sites) or (roster := roster_of(service.system, today)).duty.all():
         return {}
+    duty, vehicle = roster.duty[:, : roster.own], roster.vehicle[: roster.own]
     return {
-        name: tuple(roster.duty[:, roster.vehicle == n].sum(axis=1).tolist())
+        name: tuple(duty[:, vehicle == n].sum(axis=1).tolist())
         for n, name in enumerate(operations.vehicles)
     }
 
@@ -197,13 +220,13 @@ def model_assumptions(service: Service) -> list[str]:
             f"The log has no clear time, so the time from on scene to clear is taken as "
             f"{calls.assume.scene:g} min; set [calls.assume] scene."
         )
-    if study.operations.fit_shifts:
+    if not service.today.today.has_shifts:
+        notes.append("Every unit is on duty at all hours.")
+    elif study.operations.fit_shifts or "unit_hours" in found:
         notes.append(
             "Shifts are inferred from when each unit took calls, and never exceed a station's "
             "units."
         )
-    elif not service.today.today.has_shifts:
-        notes.append("Every unit is on duty at all hours.")
     if study.calls and study.calls.columns.priority and not study.priorities:
         notes.append("The priority column is unused, because the study lists no [[priorities]].")
     if study.calls and len(study.vehicles) < 2:

@@ -25,6 +25,7 @@ def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
     log = service.data.log.take(service.data.log.first)
     parts = np.isnan(log.handling + log.turnout + log.travel)
     suspect = service.suspects.false_arrival[service.data.log.first] & (not calls.keep_suspect)
+    elsewhere = np.r_[service.config.owner >= len(service.config.fleet), True]
     return rows, {
         "an arrival stamp that cannot be true: counts as demand": suspect,
         "no usable place: counts as workload and history only": ~log.placed,
@@ -35,7 +36,7 @@ def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
         "no usable clear time: not in the fit of time on scene": np.isnan(log.scene)
         & ~suspect
         & bool(calls.columns.clear),
-        "unit in no station: not in the travel fit": (log.station < 0) & log.placed,
+        "unit in no station: not in the travel fit": elsewhere[log.station] & log.placed,
         "unit had only just cleared: not in the travel fit": log.away,
         "waited for a unit: not in the fit of call handling": log.waited,
     }

@@ -105,6 +105,7 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
             bool(calls and not calls.columns.assigned and not calls.columns.enroute),
             frozenset(ADDITIONS if paper or "all" in study.model.ignore else study.model.ignore),  # type: ignore[arg-type]
             posting.posting.vehicle if posting and posting.in_log else -1,
+            bool(calls and calls.columns.enroute),
         ),
         priorities=priorities or (StatedPriority(),),
         vehicles=vehicles or (StatedVehicle(),),

@@ -4,7 +4,7 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from ambusite.reporting import amounts, changes, posting, words
+from ambusite.reporting import amounts, changes, posting, stations, trust, words
 from ambusite.reporting import map as map_
 from ambusite.reporting.charts import charts
 from ambusite.results.base import plain
@@ -25,7 +25,12 @@ def templates(*packages: str) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(
-        words=words, amounts=amounts, changes=changes, direction_of=direction_of
+        words=words,
+        trust=trust,
+        stations=stations,
+        amounts=amounts,
+        changes=changes,
+        direction_of=direction_of,
     )
     return environment
 

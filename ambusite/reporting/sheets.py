@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from ambusite.reporting import words
 from ambusite.reporting.changes import change_sentence, step_sentence
+from ambusite.reporting.trust import trust_statement
 from ambusite.results.study import StudyResults
 from sim.model.calendar import WEEKDAYS
 from validation.estimate import Interval
@@ -70,7 +71,7 @@ def _summary(results: StudyResults) -> Iterator[Row]:
         ("target", words.target_sentence(results) if results.target else None),
         ("cost", words.cost_sentence(results, results.lead)),
         ("bound", words.bound_sentence(results)),
-        ("trust", words.trust_statement(results)),
+        ("trust", trust_statement(results)),
         ("units", "Times are in minutes. Low and high are the ends of the 95% range of a change."),
         *(("warning", warning) for warning in results.warnings),
         *(("assumption", assumption) for assumption in results.assumptions),

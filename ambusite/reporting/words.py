@@ -11,10 +11,7 @@ from ambusite.results.plans import PlanResult, TargetRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
 from optimize import decision
 from sim.plans.plan import direction
-from validation.history.verdict import History
 
-_MANY_FALSE = 0.05
-_SHORT_LOG_DAYS = 60
 MET = {"yes": "yes", "likely": "likely, not sure", "unlikely": "unlikely", "no": "no"}
 NO_SCENARIO = "As things are"
 PLAN_NAMES = {
@@ -303,63 +300,6 @@ def late_sentence(results: StudyResults) -> str:
     own = any(plan.standards for plan in results.plans.values())
     standard = "their standard" if own else f"the standard of {duration(results.standard)}"
     return f"{results.service_today.late_share:.0%} of those with a time missed {standard}."
-
-
-def history_sentence(history: History | None) -> str:
-    """Whether the model matches the log and, if it does not, its worst fault and the remedy."""
-    if history is None:
-        return "There is no call log, so the model could not be checked against history."
-    check, days = history.overall, ""
-    if history.verdict and history.held_out:
-        check, days = history.held_out, "on days that it was not fitted to, "
-    figures = (
-        f"{days}its 90th percentile over all calls is {duration(check.simulated_p90)}, and the "
-        f"log's is {duration(check.observed_p90)}."
-    )
-    if history.matches:
-        return f"The model matches history: {figures}"
-    if not history.findings:
-        return f"The model does not match history: {figures}"
-    advice = (
-        "Do not act on its figures"
-        if history.verdict == "unfit"
-        else "Treat its figures with caution"
-    )
-    return f"The model does not match history. {history.findings[0]} {advice}. {history.remedy}"
-
-
-def trust_statement(results: StudyResults) -> str:
-    """All that a reader must know before believing the answer."""
-    sentences, calls = [history_sentence(results.history)], results.calls
-    today = results.plans["current"]
-    if today.stations and today.overloaded and not results.plans[results.lead].overloaded:
-        sentences.append("Today's fleet cannot keep up with the calls, so no change can be given.")
-    if results.engines and not results.engines.agree:
-        sentences.append("Our two engines disagree on this plan, which is a fault in ambusite.")
-    if calls and calls.suspect and calls.suspect.share >= _MANY_FALSE:
-        done = "are kept" if calls.suspect.kept else "were set aside"
-        sentences.append(
-            f"{calls.suspect.share:.0%} of the log's arrival times cannot be true, and {done}."
-        )
-    if calls and calls.days < _SHORT_LOG_DAYS:
-        sentences.append(
-            f"The log has only {count(calls.days, 'day')}, which the range allows for."
-        )
-    if results.geography.unreachable_share >= _MANY_FALSE:
-        sentences.append(
-            f"{results.geography.unreachable_share:.0%} of calls are far from any road."
-        )
-    if (places := results.geography).zoned_km and places.zoned_share >= _MANY_FALSE:
-        sentences.append(
-            f"{places.zoned_share:.0%} of calls are known only by zone, so places are right to "
-            f"about {distance(places.zoned_km, results.distance)}, and no site is surer than that."
-        )
-    if places.inferred_stations:
-        sentences.append(
-            f"The places of {count(places.inferred_stations, 'station')} were inferred from the "
-            "log, and have not been checked."
-        )
-    return " ".join(sentences)
 
 
 def standards_sentence(models: Mapping[str, SolvedModel]) -> str:

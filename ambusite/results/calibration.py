@@ -20,7 +20,7 @@ class SuspectStamps(Record):
 
 class HabitRow(Record):
     """An addition to the paper's model, by its `name` for `[model] ignore`. `evidence` is the
-    standard errors by which it predicts held-out calls better."""
+    standard errors by which it predicts held-out calls better, where that is its test."""
 
     name: str
     text: str
@@ -97,9 +97,32 @@ class WorkRow(Record):
     handover: float | None
 
 
+class StationModel(Record):
+    """One of today's stations in the model, or an `outside` post. Pairs are by day and by night.
+
+    `hours_found` are its `unit_hours`, if they were found in the log. `turnout` is its mean.
+    Its drives take `lag` minutes more than the median station's, and vary `scatter` times as much.
+    Its units are `away` for this share of the time. Dispatchers count it as `handicap` minutes
+    farther, which is null for a last resort.
+    """
+
+    name: str
+    outside: bool
+    lat: float
+    lon: float
+    unit_ids: str | None
+    hours_found: str | None
+    turnout: tuple[float, float]
+    lag: tuple[float, float]
+    scatter: tuple[float, float]
+    away: float
+    handicap: float | None
+
+
 class ModelDescription(Record):
     """The model. `given` names its source if there is no log, and `on_duty` counts each type of
-    vehicle in each hour from Monday 0:00."""
+    vehicle in each hour from Monday 0:00. Where stations differ by `night`, it lasts between these
+    hours."""
 
     given: str | None
     calls_per_year: float
@@ -109,6 +132,8 @@ class ModelDescription(Record):
     on_duty: dict[str, tuple[int, ...]]
     turnout_factors: dict[str, float]
     habits: tuple[HabitRow, ...] = ()
+    stations: tuple[StationModel, ...] = ()
+    night: tuple[int, int] | None = None
 
 
 class Geography(Record):

@@ -7,13 +7,15 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field
 
 from ambusite.results.base import Point, Record
-from optimize.decision import Met, is_met
+from optimize.decision import Met, is_met, trust_verdict
 from sim.plans.changes import ActionKind
 from sim.plans.duties import ALWAYS, hours_text
 from sim.plans.plan import Change, Plan, Station
 from validation.comparison import Means
 from validation.estimate import Estimate, Interval
+from validation.history.verdict import Verdict
 from validation.scores import Score, ShareScore
+from validation.trust import Cause, Trust
 
 StepKind = Literal["post", ActionKind]
 
@@ -144,6 +146,37 @@ class StandardRow(Record):
         return is_met(self.target, self.share, self.share_range)
 
 
+class WeaknessRow(Record):
+    """A `cause` of doubt around a `station`: the model is `off` there by this share, or few of the
+    `calls` are `timed`, or the log does not say who went."""
+
+    station: str
+    cause: Cause
+    calls: int
+    timed: int
+    off: float
+
+
+class TrustRow(Record):
+    """The verdict on a plan's prediction, from the evidence where it changes things.
+
+    Its ranges are wider by the share `error` of each change.
+    """
+
+    verdict: Verdict
+    error: float
+    weaknesses: tuple[WeaknessRow, ...]
+
+    @staticmethod
+    def of(trust: Trust, plan: Plan, model_unfit: bool) -> "TrustRow":
+        verdict, weaknesses = trust_verdict(trust, model_unfit)
+        names = [station.name for station in plan.today.stations]
+        rows = [vars(weak) | {"station": names[weak.station]} for weak in weaknesses]
+        return TrustRow.model_validate(
+            {"verdict": verdict, "error": trust.error, "weaknesses": rows}
+        )
+
+
 class PlanFigures(Record):
     """A plan's means over simulated years. Those of an `overloaded` plan are null.
 
@@ -204,6 +237,7 @@ class PlanResult(PlanFigures):
     targets: tuple[TargetRow, ...] = ()
     extra_cost: float | None = None
     new_posting: bool = False
+    trust: TrustRow | None = None
 
     @property
     def differs(self) -> bool:

@@ -5,7 +5,14 @@ from dataclasses import replace
 from functools import cache, partial
 
 from ambusite.describing.quality import call_counts
-from ambusite.results.plans import ChangeRow, PlanFigures, PlanResult, change_row, score_fields
+from ambusite.results.plans import (
+    ChangeRow,
+    PlanFigures,
+    PlanResult,
+    TrustRow,
+    change_row,
+    score_fields,
+)
 from ambusite.service.service import Service
 from ambusite.stages.analysis import Analysis
 from optimize.decision import Criteria
@@ -164,11 +171,14 @@ def overload_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> 
 
 def result_of(service: Service, plan: Plan, score: Score) -> PlanResult:
     """A plan and its score, as the results list them."""
+    history = service.history(service.workers)
+    unfit = bool(history and history.verdict == "unfit")
     posted = bool(service.study.posting and plan.posting)
     return PlanResult(
         **dict(PlanFigures.of(plan, score.means, posted)),
         **score_fields(score),
         changes=change_rows(service, plan),
         new_posting=posted and service.postings.is_new,
+        trust=TrustRow.of(score.trust, plan, unfit) if score.trust else None,
         extra_cost=service.prices.extra(plan) if service.prices else None,
     )

@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import joblib
@@ -16,7 +17,15 @@ from benchmarks.common import Bench, show
 from sim.geo.projection import Projection
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-from tests.worlds import PROPOSALS, STATIONS, TIMES, World, stations_frame, stations_of
+from tests.worlds import (
+    PROPOSALS,
+    STATIONS,
+    TIMES,
+    UNIT_PROPOSALS,
+    World,
+    stations_frame,
+    stations_of,
+)
 
 MIXED = {
     "away and passed over": World(away=0.2, passes=0.15, rush=0.4),
@@ -30,6 +39,15 @@ MIXED = {
     "everything": World(
         away=0.12, passes=0.1, delays=0.1, slow=0.5, hospital=True, day_spread=0.15, rush=0.4
     ),
+    "hours, preference, outside help": World(
+        hours={"Bridge1": (7, 14)},
+        spared={"Town": 1.5},
+        outside={"Far": (-11.0, -9.0, 1)},
+        rush=0.4,
+    ),
+    "volunteers, transfers, opened late": World(
+        later={"East": 5, "Moor": 3}, away_at={"Bridge": 0.4}, opens={"Moor": 150}, hospital=True
+    ),
 }
 ZONE_KM = 2
 SMALL = """
@@ -39,14 +57,14 @@ baselines = { demand_points = 40, sites = 15 }
 """
 
 
-def _score(label: str, cases: dict[str, list[tuple[float, dict]]]) -> None:
+def score(label: str, cases: dict[str, list[tuple[float, dict]]], least: float = 0.15) -> None:
     """Each case has pairs of a true change and a plan's results."""
     near = inside = 0
     for name, pairs in cases.items():
         cells = []
         for true, plan in pairs:
             low, high = plan["change_range"]
-            is_near = abs(plan["change"] - true) <= max(0.15, 0.15 * abs(true))
+            is_near = abs(plan["change"] - true) <= max(least, 0.15 * abs(true))
             near, inside = near + is_near, inside + (low <= true <= high)
             marks = "" if is_near else " far", "" if low <= true <= high else " outside"
             cells.append(
@@ -54,10 +72,17 @@ def _score(label: str, cases: dict[str, list[tuple[float, dict]]]) -> None:
             )
         print(f"{name:<32}", "  ".join(cells), flush=True)
     plans = [plan for pairs in cases.values() for _, plan in pairs]
-    show(f"{label}: within 15% or 0.15 min of the truth", f"{near} of {len(plans)}")
+    show(f"{label}: within 15% or {least} min of the truth", f"{near} of {len(plans)}")
     show(f"{label}: inside change_range", f"{inside} of {len(plans)}")
     widths = [np.diff(plan["change_range"])[0] / 2 for plan in plans]
     show(f"{label}: median half-width", f"{np.median(widths):.2f} min", "at most 0.25")
+
+
+@cache
+def predictions(folder: Path) -> dict[str, list[tuple[float, dict]]]:
+    truth = json.loads((folder / "truth.json").read_text())
+    cases = [(folder / name / "study.toml", world["change"]) for name, world in truth.items()]
+    return dict(zip(truth, on_two_cores(_validated, cases), strict=True))
 
 
 def _validated(study: Path, truth: dict[str, float]) -> list[tuple[float, dict]]:
@@ -67,16 +92,13 @@ def _validated(study: Path, truth: dict[str, float]) -> list[tuple[float, dict]]
     return [(change, plans[name]) for name, change in truth.items()]
 
 
-def _on_two_cores(function, items) -> list:
+def on_two_cores(function, items) -> list:
     return joblib.Parallel(2)(joblib.delayed(function)(*item) for item in items)
 
 
 def worlds(bench: Bench) -> None:
     """The worlds beside the real studies, each with its proposals and their true changes."""
-    folder = bench.data.parent / "worlds"
-    truth = json.loads((folder / "truth.json").read_text())
-    cases = [(folder / name / "study.toml", world["change"]) for name, world in truth.items()]
-    _score("worlds", dict(zip(truth, _on_two_cores(_validated, cases), strict=True)))
+    score("worlds", predictions(bench.data.parent / "worlds"))
 
 
 def _in_zones(source: Path, folder: Path) -> Path:
@@ -117,12 +139,12 @@ def zones(bench: Bench) -> None:
     truth = json.loads((folder / "truth.json").read_text())
     studies = [folder / name / "study.toml" for name in truth]
     studies += [_in_zones(folder / name, bench.folder / f"zones-{name}") for name in truth]
-    found = _on_two_cores(
+    found = on_two_cores(
         _validated, zip(studies, 2 * [w["change"] for w in truth.values()], strict=True)
     )
     exact, zoned = found[: len(truth)], found[len(truth) :]
-    _score("true places", dict(zip(truth, exact, strict=True)))
-    _score(f"{ZONE_KM} km zones", dict(zip(truth, zoned, strict=True)))
+    score("true places", dict(zip(truth, exact, strict=True)))
+    score(f"{ZONE_KM} km zones", dict(zip(truth, zoned, strict=True)))
     before, after = (
         np.array([p["change"] for pairs in side for _, p in pairs]) for side in (exact, zoned)
     )
@@ -133,18 +155,33 @@ def zones(bench: Bench) -> None:
     show("their size against that with true places", f"{after @ before / (before @ before):.2f}")
 
 
-def _mixed(world: World, folder: Path, seed: int) -> list[tuple[float, dict]]:
-    study = world.write(folder, 365, seed)
-    for name, stations in PROPOSALS.items():
+def _own(world: World, folder: Path, seed: int, days: int) -> list[tuple[float, dict]]:
+    study, proposals = world.write(folder, days, seed), PROPOSALS | UNIT_PROPOSALS
+    for name, stations in proposals.items():
         stations_frame(stations).to_csv(folder / f"{name}.csv", index=False)
-    today, *others = world.p90([STATIONS, *PROPOSALS.values()], 4000)
-    return _validated(study, dict(zip(PROPOSALS, np.subtract(others, today), strict=True)))
+    today, *others = world.p90([STATIONS, *proposals.values()], 4000)
+    return _validated(study, dict(zip(proposals, np.subtract(others, today), strict=True)))
+
+
+def own_predictions(
+    worlds: dict[str, World], folder: Path, seed: int = 0, days: dict[str, int] | None = None
+) -> dict[str, list[tuple[float, dict]]]:
+    """True and predicted changes in the tests' region, from a year's log or so many `days`."""
+    cases = [
+        (world, folder / f"own-{n}", n, (days or {}).get(name, 365))
+        for n, (name, world) in enumerate(worlds.items(), seed)
+    ]
+    return dict(zip(worlds, on_two_cores(_own, cases), strict=True))
+
+
+@cache
+def mixed_predictions(folder: Path) -> dict[str, list[tuple[float, dict]]]:
+    return own_predictions(MIXED, folder)
 
 
 def mixed(bench: Bench) -> None:
     """Another region, from the tests' simulator, with several habits at once."""
-    cases = [(world, bench.folder / f"mixed-{n}", n) for n, world in enumerate(MIXED.values())]
-    _score("mixed habits", dict(zip(MIXED, _on_two_cores(_mixed, cases), strict=True)))
+    score("mixed habits", mixed_predictions(bench.folder), 0.12)
 
 
 def london(bench: Bench) -> None:
@@ -216,7 +253,7 @@ def _own_log(folder: Path, seed: int) -> tuple[bool, list[str]]:
 
 def own_logs(bench: Bench, repeats: int = 60) -> None:
     passed, habits = zip(
-        *_on_two_cores(_own_log, [(bench.folder / f"own-{n}", n) for n in range(repeats)]),
+        *on_two_cores(_own_log, [(bench.folder / f"own-{n}", n) for n in range(repeats)]),
         strict=True,
     )
     show(
@@ -261,7 +298,7 @@ def repeats(bench: Bench, count: int = 100) -> None:
             stay, true, ranges, moves = map(
                 np.array,
                 zip(
-                    *_on_two_cores(_repeat, [(world, stations, days, n) for n in range(times)]),
+                    *on_two_cores(_repeat, [(world, stations, days, n) for n in range(times)]),
                     strict=True,
                 ),
             )

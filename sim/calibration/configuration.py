@@ -28,7 +28,8 @@ class FitOptions:
     `assumed_scene` is the mean from on scene to clear, for a log that does not record clearing.
     With `by_time`, call rates may differ by weekday, and places by time of day. `waits_unseen`
     says that the log does not record when a unit was assigned. `ignored` additions are not tried.
-    The trips of the vehicle type `roaming` began at unknown places.
+    The trips of the vehicle type `roaming` began at unknown places. Unless the log has
+    `turnout_timed`, turnout is only assumed.
     """
 
     distributions: Distributions = "auto"
@@ -38,6 +39,7 @@ class FitOptions:
     waits_unseen: bool = False
     ignored: frozenset[Addition] = frozenset()
     roaming: int = -1
+    turnout_timed: bool = True
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,12 @@ _FEWEST_CALLS = 150
 _LEAST_SPREAD = 0.05  # Of stations' means, in minutes, or of their spreads, as a share.
 _FEW_CALLS = 10
 _LEAST_STRETCH = 0.2
+_ALL_BUT_ODD, _MIDDLE = (0.02, 0.96), (0.2, 0.8)
 
 
 @dataclass(frozen=True)
 class CrewTimes:
-    """The `stretch`, `later` and `lag` of `StationHabits`, each by period and base.
+    """The `stretch`, `later`, `lag` and `scatter` of `StationHabits`, each by period and base.
 
     The median station has none. `kept` names the differences that held-out calls bore out.
     """
@@ -31,21 +32,28 @@ class CrewTimes:
     stretch: Floats
     later: Floats
     lag: Floats
+    scatter: Floats
     night: DayAndNight
     kept: frozenset[str]
 
     @property
     def by_night(self) -> bool:
         """Whether any base differs between day and night."""
-        return bool(np.ptp([self.stretch, self.later, self.lag], axis=1).any())
+        return bool(np.ptp([self.stretch, self.later, self.lag, self.scatter], axis=1).any())
 
-    def taken_from(self, data: CalibrationData) -> CalibrationData:
+    def taken_from(self, data: CalibrationData, travel: TravelModel) -> CalibrationData:
         """The data with the times that the median station would have had."""
         calls = data.calls
         own, known = (self.night.is_night(calls.clock) * 1, calls.station), calls.station >= 0
         usual = np.maximum(calls.turnout - self.later[own], 0) / self.stretch[own]
+        expected, drive = _expected(data, travel), calls.travel - self.lag[own]
+        drive = np.where(
+            np.isnan(expected), drive, expected + (drive - expected) / self.scatter[own]
+        )
         return replace(
-            data, turnout=np.where(known, usual, calls.turnout), lag=self.lag[own] * known
+            data,
+            turnout=np.where(known, usual, calls.turnout),
+            travel=np.where(known, np.maximum(drive, calls.travel / 3), calls.travel),
         )
 
 
@@ -55,15 +63,21 @@ def fit_crew_times(
     config: Configuration,
     selection: ModelSelection,
     like: CrewTimes | None = None,
+    *,
+    drives: bool = True,
 ) -> CrewTimes | None:
-    """How the stations differ, if they do. The kinds of difference may be those of another fit."""
+    """How the stations differ in turnout and perhaps in their `drives`, if they do.
+
+    The kinds of difference may be those of another fit.
+    """
     calls = data.calls
-    if not calls.names_units or "crews" in selection.ignored:
+    if "crews" in selection.ignored:
         return None
-    measured = ~calls.background & (calls.station >= 0)
-    timed = data.timed_trips(config.options, measured & (calls.vehicle != config.roaming))
-    effect = np.exp(travel.effect(calls.band, calls.season, data.city))
-    late = np.where(timed, calls.travel - travel.typical(data.routes) * data.pace * effect, np.nan)
+    known = calls.names_units or config.roaming < 0
+    measured = ~calls.background & (calls.station >= 0) & known
+    timed = data.timed_trips(config.options, measured & (calls.vehicle != config.roaming) & drives)
+    expected = _expected(data, travel)
+    late = np.where(timed, calls.travel - expected, np.nan)
     turnout = np.where(measured, calls.turnout, np.nan)
     if np.isfinite(turnout).sum() < _FEWEST_CALLS:
         return None
@@ -72,19 +86,36 @@ def fit_crew_times(
     night = like.night if like else likeliest_night(total, calls.station[both], calls.clock[both])
 
     stations = _StationEffects(data, config, night, like)
-    usual = max(float(np.nanmedian(turnout)), 1e-9)
-    slower, rest = stations.of("turnout", turnout)
-    spread = np.abs(rest) / max(float(np.nanmean(np.abs(rest))), _LEAST_SPREAD)
-    wider, lag = stations.of("spread", spread)[0], stations.of("lag", late)[0]
+    slower, rest = stations.of(
+        "turnout", turnout if config.options.turnout_timed else turnout * np.nan
+    )
+    spread = _sizes(rest, np.zeros(len(rest)))
+    wider, (lag, rest) = stations.of("spread", spread)[0], stations.of("lag", late, _MIDDLE)
+    scatter = np.maximum(1 + stations.of("scatter", _sizes(rest, expected))[0], _LEAST_STRETCH)
     if not like:
         selection.scores["crews"] = max(stations.scores.values(), default=0.0)
-    if not (slower.any() or wider.any() or lag.any()):
+    if not (slower.any() or wider.any() or lag.any() or (scatter != 1).any()):
         return None
     # A quicker station has all its turnouts shortened, so that none is negative.
-    usual = max(float(np.nanmean(turnout - slower[stations.cell])), usual / 10)
+    usual = max(float(np.nanmean(turnout - slower[stations.cell])), 1e-6)
     stretch = np.maximum(1 + np.minimum(wider, slower / usual), _LEAST_STRETCH)
     later = np.maximum(slower - (stretch - 1) * usual, 0)
-    return CrewTimes(stretch, later, lag, night, frozenset(stations.kept))
+    return CrewTimes(stretch, later, lag, scatter, night, frozenset(stations.kept))
+
+
+def _expected(data: CalibrationData, travel: TravelModel) -> Floats:
+    effect = np.exp(travel.effect(data.calls.band, data.calls.season, data.city))
+    return np.asarray(travel.typical(data.routes) * data.pace * effect)
+
+
+def _sizes(errors: Floats, expected: Floats) -> Floats:
+    """The size of each drive's error, against that of drives as long."""
+    sizes, rows = np.abs(errors), np.isfinite(errors)
+    if rows.any():
+        length = np.searchsorted(np.quantile(expected[rows], np.arange(1, 8) / 8), expected[rows])
+        usual = _winsorised(sizes[rows], length, _ALL_BUT_ODD)
+        sizes[rows] /= np.maximum(usual - less_mean(usual, length), _LEAST_SPREAD)
+    return sizes
 
 
 class _StationEffects:
@@ -103,8 +134,11 @@ class _StationEffects:
         self.scores: dict[str, float] = {}
         self.kept = set(like.kept if like else ())
 
-    def of(self, name: str, values: Floats) -> tuple[Floats, Floats]:
-        """The effects by period and base, and what they leave of each call's value."""
+    def of(
+        self, name: str, values: Floats, kept: tuple[float, float] = _ALL_BUT_ODD
+    ) -> tuple[Floats, Floats]:
+        """The effects by period and base, and what they leave of each call's value. Values beyond
+        each station's `kept` quantiles are drawn in."""
         calls, owner, count = self._calls, self._config.owner, len(self._config.fleet)
         rows, effects = np.isfinite(values), np.zeros((2, len(owner)))
         if rows.sum() < _FEWEST_CALLS:
@@ -114,7 +148,8 @@ class _StationEffects:
             calls.priority[rows].astype(np.int64) * (calls.vehicle.max() + 1) + calls.vehicle[rows]
         )
         kind = renumbered((types * len(BANDS) + calls.band[rows]) * 2 + period)
-        rest = less_mean(_winsorised(values[rows], 2 * base + period), kind)
+        drawn_in = _winsorised(values[rows], 2 * base + period, kept)
+        rest = less_mean(drawn_in, kind)
 
         own, block = base < count, calls.block[rows]
         contrast = np.arange(2) - period.mean()
@@ -125,7 +160,7 @@ class _StationEffects:
         for post in np.unique(base[~own]):  # Nothing says that another service is like ours.
             effects[:, post] = rest[base == post].sum() / ((base == post).sum() + _FEW_CALLS)
         left = np.full(len(values), np.nan)
-        left[rows] = rest - effects[period, base]
+        left[rows] = values[rows] - drawn_in + rest - effects[period, base]
         seen = np.bincount(base, minlength=len(owner)) > 0
         if seen[:count].any():
             effects -= np.median(effects[:, :count][:, seen[:count]], axis=1, keepdims=True)
@@ -151,8 +186,8 @@ class _StationEffects:
         return effects * (name in self.kept)
 
 
-def _winsorised(values: Floats, group: Ints) -> Floats:
+def _winsorised(values: Floats, group: Ints, kept: tuple[float, float]) -> Floats:
     """The values with each group's extremes drawn in, so that a late stamp makes no slow crew."""
     groups = pd.Series(values).groupby(group)
-    low, high = (groups.transform("quantile", share).to_numpy() for share in (0.02, 0.96))
+    low, high = (groups.transform("quantile", share).to_numpy() for share in kept)
     return np.asarray(values.clip(low, high))

@@ -87,7 +87,10 @@ def _habits(
     for base, other in enumerate([*[None] * count, *config.others]):
         habits = StationHabits()
         if times:
-            parts = (x[:, base].round(4).tolist() for x in (times.stretch, times.later, times.lag))
+            parts = (
+                x[:, base].round(4).tolist()
+                for x in (times.stretch, times.later, times.lag, times.scatter)
+            )
             habits = StationHabits(*((day, night) for day, night in parts))  # type: ignore[arg-type]
         if account:
             handicap, away = account.bases.handicap, float(account.away_shares[base])

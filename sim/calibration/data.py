@@ -21,10 +21,11 @@ class CalibrationData:
     """A log, with the `calls` in it: one for each vehicle type of each incident that has a date.
 
     For each call: its demand `point` or -1, whether that is in the `city`, its route from its
-    unit's base, and the `pace` along that route. `turnout` is what the median station's would have
-    been, and `lag` is its own station's. `nearby` lists the nearest open bases that have its type
+    unit's base, and the `pace` along that route. `turnout` and `travel` are as they would have been
+    from the median station. `nearby` lists the nearest open bases that have its type
     of vehicle, or -1, and `from_nearby` has their routes. In a long log, only some weeks are
-    routed. With `places_by_time`, each time of day has its own places of calls.
+    routed. `stations` has the bases' places, of which only the first `own` are known exactly.
+    With `places_by_time`, each time of day has its own places of calls.
     """
 
     log: CallLog
@@ -32,18 +33,14 @@ class CalibrationData:
     point: Ints
     city: Bools
     stations: Floats
+    own: int
     routes: Routes
     pace: Floats
     turnout: Floats
-    lag: Floats
+    travel: Floats
     nearby: Ints
     from_nearby: Routes
     places_by_time: bool = False
-
-    @property
-    def travel(self) -> Floats:
-        """The drives without their stations' lags, which take up only part of a quick one."""
-        return np.maximum(self.calls.travel - self.lag, self.calls.travel / 3)
 
     @property
     def measured(self) -> CallLog:
@@ -60,7 +57,7 @@ class CalibrationData:
             routes=self.routes.take(rows),
             pace=self.pace[rows],
             turnout=self.turnout[rows],
-            lag=self.lag[rows],
+            travel=self.travel[rows],
             nearby=self.nearby[rows],
             from_nearby=self.from_nearby.take(rows),
         )
@@ -117,10 +114,11 @@ def calibration_data(
         point=point,
         city=calls.city if config.city_boundary else demand.city[point] & (point >= 0),
         stations=config.bases,
+        own=len(config.fleet),
         routes=own,
         pace=np.ones(len(calls)),
         turnout=calls.turnout,
-        lag=np.zeros(len(calls)),
+        travel=calls.travel,
         nearby=nearby,
         from_nearby=from_nearby,
     )

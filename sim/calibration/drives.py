@@ -57,6 +57,7 @@ def fit_drives(
         measured = rows & ~calls.background & (calls.vehicle != options.roaming)
         if data.timed_trips(options, measured).sum() < FEWEST_IN_A_CELL:
             return Drives(UNTIMED_CURVE, None), data
+    measured = measured & (calls.station < data.own)
     main = np.bincount(calls.vehicle[measured], minlength=1).argmax()
     rows = data.timed_trips(options, measured & (calls.vehicle == main))
     require_observations("enroute to on_scene, with a known place and station", rows, calls)

@@ -71,11 +71,8 @@ def learn_habits(
             replace(data, calls=calls, turnout=calls.turnout), options, selection
         )
         judged &= ~road.nearby
-    crews = fit_crew_times(data, drives.travel, config, selection)
-    if crews and crews.lag.any():
-        drives, data = fit_drives(crews.taken_from(data), options, selection, like=drives)
-        crews = fit_crew_times(data, drives.travel, config, selection, crews)
-    data = crews.taken_from(data) if crews else data
+    # Until it is inferred who went, a slow drive may be that of a farther station.
+    drives, crews, data = _with_crews(data, drives, config, selection, named)
     learned = LearnedHabits(drives=drives, returns=returns, crews=crews)
 
     wanted = _habits_to_try(config, selection)
@@ -91,19 +88,21 @@ def learn_habits(
     slower, rng = _slower(data, crews, config), generator(np.random.SeedSequence(0))
     unit_filter = UnitStateFilter(data, drives, on_duty, judged, options, workers, slower=slower)
     if named:
-        habits = with_turnout_judged(unit_filter, with_outside_ranked(unit_filter, habits))
+        habits = with_outside_ranked(unit_filter, habits)
+    habits = with_turnout_judged(unit_filter, habits)
     habits = unit_filter.fit(habits)
     unit_filter.heed_waits(habits)
-    if named:
-        habits = with_station_habits(unit_filter, habits, config.owner, selection)
+    habits = with_station_habits(unit_filter, habits, config.owner, selection)
     accounts = unit_filter.choose(habits, wanted, selection)
     habits = accounts[0][0]
     if not named:
         if not selection.keeps("who_went", partial(unit_filter.advantage_over_nearest, habits)):
-            selection.scores.update(dict.fromkeys(wanted, 0.0))
+            selection.scores.update(dict.fromkeys([*wanted, "station_absences", "preference"], 0.0))
             return learned, data
         data = _with_responders(unit_filter, habits, options, rng)
+        data = replace(data, turnout=data.calls.turnout)
         drives, data = fit_drives(data, options, selection)
+        drives, crews, data = _with_crews(data, drives, config, selection, True)
     if habits.has - {"passing_over"} and not options.waits_unseen:
         # The logged jobs alone do not show who waited, so only followed calls can tell of handling.
         prompt = unit_filter.marking(
@@ -115,11 +114,28 @@ def learn_habits(
     learned = replace(
         learned,
         drives=drives,
+        crews=crews,
         accounts=tuple(accounts),
         passed_over=unit_filter.passed_over(habits)[0],
         not_nearest=None if named else float(farther.mean()),
     )
     return learned, data
+
+
+def _with_crews(
+    data: CalibrationData,
+    drives: Drives,
+    config: Configuration,
+    selection: ModelSelection,
+    on_road: bool,
+) -> tuple[Drives, CrewTimes | None, CalibrationData]:
+    """Fit how the stations' times differ, and the drives and the data without those differences."""
+    crews = fit_crew_times(data, drives.travel, config, selection, drives=on_road)
+    if crews and (crews.lag.any() or (crews.scatter != 1).any()):
+        data = crews.taken_from(data, drives.travel)
+        drives, data = fit_drives(data, config.options, selection, like=drives)
+        crews = fit_crew_times(data, drives.travel, config, selection, crews)
+    return drives, crews, crews.taken_from(data, drives.travel) if crews else data
 
 
 def _slower(

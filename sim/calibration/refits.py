@@ -70,7 +70,7 @@ def refit_half(calibrated: Calibrated, config: Configuration, rng: np.random.Gen
             half, drives.travel, config, selection, learned.crews
         )
         half, learned = (
-            crews.taken_from(half) if crews else half,
+            crews.taken_from(half, drives.travel) if crews else half,
             replace(learned, drives=drives, crews=crews),
         )
         part = fitted_system(demand, half, learned, calibrated.on_duty, config, selection)

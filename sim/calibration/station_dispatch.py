@@ -133,15 +133,9 @@ class _Fit:
             if gain < _SETTLED:
                 break
         errors = np.zeros(free.shape)
-        errors[free] = self._errors(best.covariance[count:, count:], free)
+        # With the others held, since only differences between stations are in doubt here.
+        errors[free] = np.diag(np.linalg.inv(best.covariance))[count:] ** -0.5
         return replace(at(values), bases=replace(at(values).bases, errors=errors))
-
-    def _errors(self, covariance: Floats, free: Bools) -> Floats:
-        """The deviations' standard errors, without what all our stations' of one kind share."""
-        kind, base = np.nonzero(free)
-        alike = (kind[:, None] == kind) & self._own[base] & (self._own[base] | (kind == 1))[:, None]
-        centring = np.eye(len(kind)) - alike / np.maximum(alike.sum(axis=1, keepdims=True), 1)
-        return np.asarray(np.sqrt(np.diag(centring @ covariance @ centring.T).clip(0)))
 
     def _slopes(self, habits: Habits, handicaps: bool = True) -> list[sparse.csr_array]:
         """For each kind, how each call's log-likelihood grows with each base's deviation.

@@ -141,8 +141,8 @@ class _Service:
         if sent.diverted:
             leaves = max(env.now, unit.trip.start)
             self.take_off_call(unit, "diverted")
-        drive = sent.drive * stream.travel_factor[call] + self.extra[call]
-        drive = max(float(drive + roster.lag[own]), 0)
+        error = sent.drive * (stream.travel_factor[call] - 1) + self.extra[call]
+        drive = max(float(sent.drive + error * roster.scatter[own] + roster.lag[own]), 0)
         self.assign(call, unit, leaves, leaves + drive)
 
         yield env.timeout(leaves - env.now)

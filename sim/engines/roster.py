@@ -34,9 +34,9 @@ class Roster(NamedTuple):
     the plan's stations and its other posts.
 
     `duty[hour, unit]` covers a week from Monday 0:00, and `period[hour]` picks a row of the tables
-    that have one for the day and perhaps one for the night. Those are `stretch`, `later` and `lag`,
-    as in `StationHabits`, and the minutes that dispatchers add to a unit's drive: its `delay` at
-    its own station, and its `road_delay` elsewhere. Neither is negative.
+    that have one for the day and perhaps one for the night. Those are `stretch`, `later`, `lag` and
+    `scatter`, as in `StationHabits`, and the minutes that dispatchers add to a unit's drive: its
+    `delay` at its own station, and its `road_delay` elsewhere. Neither is negative.
 
     A call waits `mutual_aid` minutes for its own district's units. The drive back takes
     `return_pace` times a response; at zero, a unit is at its station the moment it clears. Other
@@ -54,6 +54,7 @@ class Roster(NamedTuple):
     stretch: Floats
     later: Floats
     lag: Floats
+    scatter: Floats
     delay: Floats
     road_delay: Floats
     away_from: Ints
@@ -93,9 +94,8 @@ def _roster(system: System, plan: Placement) -> Roster:
     own, hospitals = base < len(numbers), operations.hospitals
     anywhere = own & (vehicle == (posting.vehicle if posting and posting.turnout_anywhere else -1))
     road_turnout = np.where(anywhere, 1.0, hospitals.road_turnout if hospitals else 0.0)
-    stretch, later, lag, counted = _timings(operations, model.mean_turnout, crews, habits)[
-        ..., base
-    ]
+    timings = timings_of(operations, model.mean_turnout, crews, habits)[..., base]
+    stretch, later, lag, scatter, counted = np.ascontiguousarray(timings)
     handicap = np.array([habit.handicap for habit in habits])[base]
     delays = handicap + np.array([counted, counted * road_turnout])
     delays -= delays.min(initial=0)
@@ -113,9 +113,10 @@ def _roster(system: System, plan: Placement) -> Roster:
         zone=np.maximum(zones, 0)[base],
         duty=np.ascontiguousarray(np.hstack(duties)),
         period=operations.night.is_night(60.0 * hours) * 1 if operations.night else 0 * hours,
-        stretch=np.ascontiguousarray(stretch),
-        later=np.ascontiguousarray(later),
-        lag=np.ascontiguousarray(lag),
+        stretch=stretch,
+        later=later,
+        lag=lag,
+        scatter=scatter,
         delay=np.ascontiguousarray(delays[0], np.float32),
         road_delay=np.ascontiguousarray(delays[1]),
         away_from=starting_slots(label, np.arange(len(base)) - np.searchsorted(base, base)),
@@ -128,16 +129,17 @@ def _roster(system: System, plan: Placement) -> Roster:
     )
 
 
-def _timings(
+def timings_of(
     operations: Operations, usual: float, crews: Sequence[Crew], habits: Sequence[StationHabits]
 ) -> Floats:
-    """By period and station: stretch, later, lag, and the extra turnout that dispatchers count."""
-    stretch, later, lag = np.array([(h.stretch, h.later, h.lag) for h in habits]).transpose(1, 2, 0)
+    """By period and station: the four pairs of habits, and the turnout that dispatchers count."""
+    pairs = np.array([(h.stretch, h.later, h.lag, h.scatter) for h in habits])
+    stretch, later, lag, scatter = pairs.transpose(1, 2, 0)
     factor = np.array([crew.turnout for crew in crews])
     stated = factor != 1
     stretch, later = np.where(stated, factor, stretch), later * ~stated
     counted = ((stretch - 1) * usual + later) * (stated | (not operations.ignore_turnout))
-    return np.array([stretch, later, lag, counted])[:, : 2 if operations.night else 1]
+    return np.array([stretch, later, lag, scatter, counted])[:, : 2 if operations.night else 1]
 
 
 def posting_of(system: System, plan: Placement) -> Posting | None:

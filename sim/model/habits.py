@@ -50,14 +50,16 @@ def away_level(share: Floats) -> Levels:
 class StationHabits:
     """How one station's units differ from the service's. Pairs are by day and by night.
 
-    A turnout is the usual one times `stretch`, plus `later` minutes, and a drive takes `lag` more
-    minutes. Dispatchers count a unit as `handicap` minutes farther than it is, which is negative
-    for a favoured station. Its units are `away` for this share of the time, or the service's.
+    A turnout is the usual one times `stretch`, plus `later` minutes. A drive departs from the
+    typical one by `scatter` times as much as is usual, and takes `lag` more minutes. Dispatchers
+    count a unit as `handicap` minutes farther than it is, which is negative for a favoured station.
+    Its units are `away` for this share of the time, or the service's.
     """
 
     stretch: tuple[float, float] = (1.0, 1.0)
     later: tuple[float, float] = (0.0, 0.0)
     lag: tuple[float, float] = (0.0, 0.0)
+    scatter: tuple[float, float] = (1.0, 1.0)
     handicap: float = 0.0
     away: float | None = None
 

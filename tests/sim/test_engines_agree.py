@@ -110,7 +110,7 @@ def random_priorities(rng, times):
 
 def random_habits(rng, stations, times):
     def habits():
-        pairs = (tuple(pair) for pair in (times(1, 2), times(2, 2), times(2, 2) - 1))
+        pairs = (tuple(pair) for pair in (times(1, 2), times(2, 2), times(2, 2) - 1, times(1, 2)))
         handicap = LAST_RESORT if rng.random() < 0.15 else float(times(2, 1)[0] - 1)
         return StationHabits(*pairs, handicap, rng.choice([None, 0.0, 0.6]))
 

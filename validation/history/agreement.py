@@ -34,6 +34,19 @@ class Agreement:
     misses: tuple[str, ...]
     sure_miss: float = 0.0
 
+    @property
+    def beyond_chance(self) -> tuple[float, float]:
+        """The share by which the worse figure is off, and its size without sampling error."""
+        figures = (
+            (self.observed_median, self.observed_median_ci, self.simulated_median),
+            (self.observed_p90, self.observed_p90_ci, self.simulated_p90),
+        )
+        found = []
+        for real, (low, high), made in figures:
+            off, error = np.array([made - real, (high - low) / 4]) / max(real, made, 1e-9)
+            found.append((float(np.sqrt(max(off**2 - error**2, 0))), made / max(real, 1e-9) - 1))
+        return max(found)[::-1]
+
 
 @dataclass(frozen=True)
 class Observed:

@@ -10,7 +10,7 @@ from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import Configuration
 from sim.calibration.data import CalibrationData
 from sim.calibration.fit import Calibrated
-from sim.compute import branch
+from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.measures import measure
@@ -20,6 +20,7 @@ from sim.model.calendar import band_of, season_of
 from sim.model.operations import HOURS_A_WEEK
 from sim.plans.placement import Placement
 from sim.system import System
+from validation.history.areas import StationAreas
 
 _SIMULATED_CALLS = 300_000
 _RECENT_MINUTES = 60.0
@@ -52,11 +53,15 @@ class _Run(NamedTuple):
     stream: CallStream
     outcome: Outcome
     is_open: Bools
+    timed: Bools
 
 
 class Simulated:
     """The log's own days, each with the stations that it had, repeated until the simulation's
-    noise is slight."""
+    noise is slight.
+
+    Where the log times few of the calls, as few of the simulated ones count.
+    """
 
     def __init__(
         self,
@@ -68,6 +73,9 @@ class Simulated:
         days = np.unique(days)
         calls = calibrated.system.model.calls_per_year * len(days) / 365
         states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
+        assert calibrated.data
+        areas = StationAreas.of_log(calibrated.data, config)
+        coverage = areas.coverage[areas.locate(calibrated.system.demand.xy)]
         self._config, self._runs = config, []
         for number, is_open in enumerate(states):
             system, plan = calibrated.as_it_was(config, is_open)
@@ -75,8 +83,13 @@ class Simulated:
                 season_of(days[state.ravel() == number]), int(np.ceil(_SIMULATED_CALLS / calls))
             )
             stream = draw_stream(system, branch(seed, "history", *[number] * (number > 0)), seasons)
+            incident = stream.detail.incident if stream.detail else np.arange(len(stream))
+            timed = (
+                generator(seed, "timed").random(incident.max() + 1)[incident]
+                < coverage[stream.point]
+            )
             self._runs.append(
-                _Run(system, plan, stream, run_compiled(system, plan, stream), is_open)
+                _Run(system, plan, stream, run_compiled(system, plan, stream), is_open, timed)
             )
         self.overloaded = any(measure(*run[:4], 0).overloaded for run in self._runs)
 
@@ -84,7 +97,8 @@ class Simulated:
         times = []
         for run in self._runs:
             arrived = np.where(run.outcome.unit >= 0, run.outcome.response, np.inf)
-            times.append(arrived[run.stream.first_on_scene(arrived, focus)])
+            first = run.stream.first_on_scene(arrived, focus)
+            times.append(arrived[first][run.timed[first]])
         found = np.concatenate(times)
         return np.asarray(found[np.isfinite(found)])
 
@@ -93,10 +107,11 @@ class Simulated:
         return Answered(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
     def _answered(self, run: _Run) -> Answered:
-        system, plan, stream, (unit, wait, response, _), is_open = run
+        system, plan, stream, (unit, wait, response, _), is_open, timed = run
         first, received = stream.first_on_scene(response), stream.ready - stream.handling
         first = np.arange(len(stream))[first]
         first = first[np.isfinite(response[first])]  # A log has no time for a caller who gave up.
+        load, first = _recent(received[first])[timed[first]], first[timed[first]]
         roster, point = roster_of(system, plan), stream.point[first]
         hour = ((stream.ready + wait)[first] // 60).astype(np.int64) % HOURS_A_WEEK
         own = roster.period[hour], unit[first]
@@ -113,7 +128,7 @@ class Simulated:
             km=km[point],
             point=point,
             band=band_of(received[first]),
-            load=_recent(received[first]),
+            load=load,
         )
 
 

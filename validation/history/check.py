@@ -17,6 +17,7 @@ from sim.errors import InputError
 from sim.model.calendar import AREAS, BANDS
 from sim.workers import Workers
 from validation.history.agreement import Agreement, Observed, agreement
+from validation.history.areas import StationAreas
 from validation.history.calls import Answered, Simulated, logged
 from validation.history.verdict import History, Month, Part, Signs, judged
 
@@ -106,6 +107,9 @@ def check_history(
         places_explain_nothing=config.roaming < 0 and _places_explain_nothing(data),
         strangers=float(np.mean(unlisted[log.station[log.unit >= 0]])) if named else 0.0,
         drift=_drift(log),
+        untimed=tuple(
+            names.stations[n] for n, *_ in StationAreas.of_log(data, config).poorly_timed()
+        ),
     )
     return judged(history, signs)
 

@@ -76,13 +76,15 @@ class Signs:
     """What else shows a model to be wrong.
 
     `strangers` is the share of calls answered by units of no listed station. `drift` is the 90th
-    percentile early and late in the log, if it changed.
+    percentile early and late in the log, if it changed. Few calls are timed around the `untimed`
+    stations.
     """
 
     overloaded: bool
     places_explain_nothing: bool
     strangers: float
     drift: tuple[float, float] | None
+    untimed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,9 @@ def _faults(history: History, signs: Signs) -> Iterator[_Fault]:
         names = ", ".join(check.name for check in missing[:3]) + (
             " and others" if missing[3:] else ""
         )
-        yield _Fault(False, f"The model is over {_GROUP_TOLERANCE:.0%} off at {names}.")
+        untimed = " and ".join(check.name for check in missing if check.name in signs.untimed)
+        remedy = f"Find the missing times of arrival around {untimed}." if untimed else None
+        yield _Fault(False, f"The model is over {_GROUP_TOLERANCE:.0%} off at {names}.", remedy)
 
 
 def _miss(where: str, check: Agreement) -> str:

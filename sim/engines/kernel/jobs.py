@@ -37,8 +37,10 @@ def send(world: World, state: State, call: int, unit: int, drive: float, now: fl
         ):
             turnout *= roster.road_turnout[unit]
         leaves = now + turnout
-    drive = drive * calls.travel_factor[call] + calls.travel_extra[call]
-    on_scene = leaves + max(drive + roster.lag[period, unit], 0.0)
+    error = drive * (calls.travel_factor[call] - 1) + calls.travel_extra[call]
+    on_scene = leaves + max(
+        drive + error * roster.scatter[period, unit] + roster.lag[period, unit], 0.0
+    )
     state.unit[call], state.wait[call] = unit, now - calls.ready[call]
     state.response[call] = on_scene - calls.ready[call] + calls.handling[call]
     state.work.fate[call], units.call[unit] = SERVED, call

@@ -9,7 +9,7 @@ from sim.arrays import Floats, Ints
 from sim.calibration.configuration import Configuration
 from sim.calibration.data import CalibrationData
 from sim.calibration.effects import Regression, indicators, less_mean, likeliest_night
-from sim.calibration.model_selection import CONVINCING, ModelSelection
+from sim.calibration.model_selection import ModelSelection
 from sim.geo.grid import renumbered
 from sim.model.calendar import BANDS
 from sim.model.habits import DayAndNight
@@ -18,6 +18,8 @@ from sim.model.travel import TravelModel
 _FEWEST_CALLS = 150
 _LEAST_SPREAD = 0.05  # Of stations' means, in minutes, or of their spreads, as a share.
 _FEW_CALLS = 10
+# Standard errors. Eight differences are tried, and for those by night the hours are chosen too.
+_CONVINCING = 3.0
 _LEAST_STRETCH = 0.2
 _ALL_BUT_ODD, _MIDDLE = (0.02, 0.96), (0.2, 0.8)
 
@@ -181,7 +183,9 @@ class _StationEffects:
             return effects * (name in self.kept)
         score = fit.advantage(block)
         self.scores[name] = score if effects.std() >= _LEAST_SPREAD else min(score, 0.0)
-        if self.scores[name] > CONVINCING or (self._config.fit_turnout and name == "turnout"):
+        if self.scores[name] > _CONVINCING + name.endswith("night") / 2 or (
+            self._config.fit_turnout and name == "turnout"
+        ):
             self.kept.add(name)
         return effects * (name in self.kept)
 

@@ -68,30 +68,44 @@ def plan_from_rows(today: Today, rows: Sequence[Listed]) -> Plan:
 def _with_units(today: Today, station: Station, row: Listed) -> Station:
     """The station with the hours that its row states, or else those of the units that it names.
 
-    A new id works all hours, and so does one that is taken from a station that is shut.
+    A new id works all hours, and so does one from a station that is shut. Hours that the study's
+    shifts set belong to the station, and not to its units.
     """
+    usual = {name.lower(): duty for own in today.stations for name, duty in own.named}
     known = {
         name.lower(): duty
         for own in today.stations
         for name, duty in own.named
-        if duty.hours or own.number == station.number
+        if (own.stated or not own.crew.on_duty) and (duty.hours or own.number == station.number)
     }
-    ids, duties = row.unit_ids, [known.get(name.lower()) for name in row.unit_ids]
+    ids, under_shifts = row.unit_ids, bool(station.crew.on_duty) and not _has_hours(today, station)
     if row.duties:
         station = station.with_duties(row.duties)
     if len(ids) != station.units:
         return replace(station, named=())
-    kept = [duty for duty in duties if duty]
+    kept = [known[name.lower()] for name in ids if name.lower() in known]
     new = np.subtract(station.by_vehicle, by_vehicle(tuple(kept), len(station.by_vehicle)))
-    # The study's shifts for all stations decide the hours of a new unit.
-    if not row.duties and kept and new.min() >= 0 and not (new.any() and today.most_on_duty):
+    if not (row.duties or under_shifts) and new.min() >= 0:
         staff = tuple(sorted([*kept, *map(Duty, np.repeat(range(len(new)), new).tolist())]))
         station = station if staff == station.duties else station.with_duties(staff)
-    left, named = list(row.duties or station.duties), {}
-    for name, duty in zip(ids, duties, strict=True):
-        if duty in left:
-            named[name] = left.pop(left.index(duty))
-    return replace(station, named=tuple((name, named.get(name) or left.pop(0)) for name in ids))
+
+    left, named = list(row.duties or station.duties), dict[str, Duty]()
+    for same_hours in (True, False):
+        for name in (name for name in ids if name not in named):
+            old = usual.get(name.lower())
+            if alike := [duty for duty in left if _is_like(duty, old, same_hours)]:
+                named[name] = left.pop(left.index(alike[0]))
+    return replace(station, named=tuple((name, named[name]) for name in ids if name in named))
+
+
+def _is_like(duty: Duty, old: Duty | None, same_hours: bool) -> bool:
+    """Whether a unit could be one that had the `old` duty, or a new one."""
+    return duty == old if same_hours else old is None or duty.vehicle == old.vehicle
+
+
+def _has_hours(today: Today, station: Station) -> bool:
+    """Whether this is one of today's stations, whose units have hours of their own."""
+    return station.number < len(today.stations) and bool(today.stations[station.number].stated)
 
 
 def _with_ids(
@@ -113,8 +127,9 @@ def _with_ids(
                 continue
             for duty in (Counter(station.duties) - Counter(duty for _, duty in own)).elements():
                 for number, name, old in free:
-                    alike = old == duty if same_hours else old.vehicle == duty.vehicle
-                    if alike and (number == station.number or not at_home):
+                    if _is_like(duty, old, same_hours) and (
+                        number == station.number or not at_home
+                    ):
                         free.remove((number, name, old))
                         own.append((name, duty))
                         break

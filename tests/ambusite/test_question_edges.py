@@ -103,7 +103,8 @@ def test_other_vehicles_and_another_turnout_are_listed_as_changes(ask):
     other = fleet.assign(units_engine=[0, 1], units_ambulance=[2, 1], turnout=[None, 2.5])
     rows = [change_row(change, ("engine", "ambulance")) for change in service.plan(other).changes()]
     assert [change_sentence(row, "km").replace("\u00a0", " ") for row in rows] == [
-        "Give West 2 ambulances instead of 1 engine and 1 ambulance",
+        "Give West 2 ambulances instead of 1 engine and 1 ambulance, by adding an ambulance and "
+        "giving up engine W1",
         "Give East a mean turnout of 2 min 30 s",
     ]
 

@@ -85,7 +85,7 @@ def test_a_log_is_learned_from_once_and_its_calls_are_not_stored(study, tmp_path
             if array.dtype.kind == "f"
         )
 
-    monkeypatch.setattr("ambusite.service.remembering.learn", lambda *_: 1 / 0)
+    monkeypatch.setattr("ambusite.service.remembering.learn_habits", lambda *_: 1 / 0)
     assert (
         ambusite.calibrate(load_study(study, plan={"move": 2}), out=out)["model"] == fresh["model"]
     )

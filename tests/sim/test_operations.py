@@ -13,7 +13,8 @@ from sim.engines.process import run_simpy
 from sim.engines.streams import GAVE_UP, SERVED, STOOD_DOWN, Detail, Focus
 from sim.model.calendar import period_of
 from sim.model.distributions import Duration
-from sim.model.operations import Crew, Hospitals, Operations, Priority, Transport, Work
+from sim.model.habits import LAST_RESORT, DayAndNight, StationHabits
+from sim.model.operations import Crew, Hospitals, Operations, OutsidePost, Priority, Transport, Work
 from sim.model.posting import OtherPost, Posting, Schedule
 from sim.plans.placement import Placement
 from tests.support import MODEL, matrix_system, poisson_times, scattered_system, seed, stream_of
@@ -51,12 +52,31 @@ def test_a_unit_finishes_its_call_past_its_shift_and_takes_no_other(run):
     assert outcome.wait.tolist() == [30, 0, 1440 + 480 - 535]
 
 
-def test_volunteers_take_longer_to_turn_out(run):
-    system = matrix_system([[1, 9], [9, 1]], crews=(Crew(), Crew(turnout=4.0)))
-    assert run(system, TWO, stream_of([0, 100], point=[0, 1], turnout=1.5)).response.tolist() == [
-        2.5,
-        7,
-    ]
+def test_volunteers_take_longer_to_turn_out_and_go_only_where_they_would_arrive_first(run):
+    extra = 3 * MODEL.mean_turnout
+    drives = [[1, 1.1 + extra, 0.9 + extra], [9, 1, 1]]
+    system = matrix_system(drives, crews=(Crew(), Crew(turnout=4.0)))
+    outcome = run(system, TWO, stream_of([0, 100, 200], point=[0, 1, 2], turnout=1.5))
+    assert outcome.unit.tolist() == [0, 1, 0]
+    assert outcome.response == pytest.approx([2.5, 7, 2.4 + extra])
+
+
+def test_a_station_has_its_own_times_by_day_and_by_night(run):
+    habits = (StationHabits((1, 2), (0, 5), lag=(0.5, -0.5), scatter=(1, 3)),)
+    system = matrix_system([[4]], habits=habits, night=DayAndNight(22, 6))
+    stream = stream_of([60 * 5, 60 * 6, 60 * 22], turnout=1, travel_factor=1.25)
+    night, day = 2 + 5 + 4 + 3 - 0.5, 1 + 4 + 1 + 0.5
+    assert run(system, Placement((0,), (1,)), stream).response.tolist() == [night, day, night]
+
+
+@pytest.mark.parametrize(("handicap", "units"), [(2.0, [1, 0, -1]), (LAST_RESORT, [0, 1, -1])])
+def test_an_outside_unit_goes_when_it_is_much_nearer_or_else_as_a_last_resort(run, handicap, units):
+    post = OutsidePost(1, 1, Crew(), StationHabits(handicap=handicap))
+    system, plan = matrix_system([[5], [2]], outside=(post,)), Placement((0,), (1,))
+    stream = stream_of([0, 1, 2], scene=30)
+    outcome = run(system, plan, stream, lose=True)
+    assert outcome.unit.tolist() == units
+    assert measure(system, plan, stream, outcome, 9).share_outside == pytest.approx(1 / 3)
 
 
 def along_a_road(places, **operations):

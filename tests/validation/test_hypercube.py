@@ -7,7 +7,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.measures import minutes_busy
 from sim.engines.process import run_simpy
 from sim.errors import InputError
-from sim.model.operations import Crew
+from sim.model.habits import StationHabits
 from sim.plans.placement import Placement
 from tests.sim.test_queueing_theory import erlang_b, erlang_c
 from tests.support import matrix_system, poisson_times, scattered_system, seed, stream_of
@@ -40,9 +40,8 @@ def test_the_exact_model_gives_jarvis_first_example():
 def test_the_simulator_gives_all_four_of_jarvis_rows(rng, run, calls, extra, fixed, published):
     """A unit's own mean stands in its turnout, and the farther unit's extra in its drive."""
     size = 1 if fixed else rng.exponential(1, calls)
-    system = matrix_system(
-        (extra + 1e-9) * (1 - np.eye(2)), crews=(Crew(turnout=3 / 2), Crew(turnout=7 / 12))
-    )
+    means = StationHabits(stretch=(3 / 2, 3 / 2)), StationHabits(stretch=(7 / 12, 7 / 12))
+    system = matrix_system((extra + 1e-9) * (1 - np.eye(2)), habits=means, ignore_turnout=True)
     stream = stream_of(
         poisson_times(3, calls, rng),
         point=rng.random(calls) < 2 / 3,

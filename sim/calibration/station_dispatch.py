@@ -22,7 +22,7 @@ from sim.model.habits import LAST_RESORT
 
 _KINDS: tuple[Addition, Addition] = "station_absences", "preference"
 _FIRST_HANDICAPS = LAST_RESORT, 12.0, 8.0, 6.0, 4.0, 3.0, 2.0, 1.0, 0.0
-_LEAST_SPREADS = 0.02, 0.1  # Of the stations' shares of time away, and of their minutes.
+_LEAST_SPREADS = 0.02, 0.15  # Of the stations' shares of time away, and of their minutes.
 _MOST_ROUNDS = 14
 _SETTLED = 1.0
 _PROMISING = 2.5

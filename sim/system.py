@@ -16,7 +16,7 @@ from sim.geo.routing import Routes
 from sim.geo.ways import Ways
 from sim.model.calendar import BANDS, PERIODS
 from sim.model.operations import Operations
-from sim.model.pace import DailyPace, PaceField
+from sim.model.pace import ByPlace, DailyPace, PaceField
 from sim.model.service import Model
 
 _SAMPLE = 400
@@ -44,6 +44,7 @@ class System:
     ways: Ways | None = field(default=None, kw_only=True)
     pace: PaceField | None = field(default=None, kw_only=True)
     daily_pace: DailyPace | None = field(default=None, kw_only=True)
+    job_by_place: ByPlace | None = field(default=None, kw_only=True)
 
     @cached_property
     def remembered(self) -> dict[Any, Any]:
@@ -69,7 +70,13 @@ class System:
     def slower_by_day(self) -> Floats:
         """`daily_pace` at each demand point."""
         assert self.daily_pace
-        return self.daily_pace.at(self.demand.xy)
+        return self.daily_pace.slower.at(self.demand.xy)
+
+    @cached_property
+    def job_factors(self) -> Floats:
+        """At each demand point, the factor on the time on scene that `job_by_place` gives."""
+        assert self.job_by_place
+        return np.maximum(1 + self.job_by_place.at(self.demand.xy), 0.2)
 
     @cached_property
     def waypoint_of_point(self) -> Ints:

@@ -12,6 +12,7 @@ from sim.calibration.data import CalibrationData
 from sim.calibration.learning import LearnedHabits
 from sim.calibration.model_selection import Addition
 from sim.model.service import Model
+from sim.system import System
 
 
 def habits_found(service: Service) -> tuple[HabitRow, ...]:
@@ -27,6 +28,7 @@ def habits_found(service: Service) -> tuple[HabitRow, ...]:
     found = (
         *_driving(model, learned, data),
         *station_findings(service),
+        *_jobs(service.system),
         *_dispatch(model, learned),
         *_calls(model, data),
     )
@@ -115,7 +117,7 @@ def _driving(
             ),
         )
     if daily := learned.drives.daily:
-        slower = daily.at(data.calls.xy[data.calls.placed][:: 1 + len(data.calls) // 10_000])
+        slower = daily.slower.at(data.calls.xy[data.calls.placed][:: 1 + len(data.calls) // 10_000])
         low, high = np.quantile(slower, [0.1, 0.9])
         yield (
             "pace_by_time",
@@ -128,6 +130,18 @@ def _driving(
         yield (
             "from_the_road",
             f"Units are sent on while they drive back{where if len(found.places) else ''}.",
+        )
+
+
+def _jobs(system: System) -> Iterator[tuple[Addition, str]]:
+    if system.job_by_place:
+        order = np.argsort(system.job_factors)
+        ends = np.searchsorted(np.cumsum(system.demand.share[order]), [0.1, 0.9])
+        low, high = system.job_factors[order[ends]]
+        yield (
+            "job_by_place",
+            f"Jobs last longer in some places: {high / low - 1:.0%} longer in the slowest tenth "
+            "than in the quickest.",
         )
 
 

@@ -18,7 +18,7 @@ from sim.calibration.returns import Returns
 from sim.geo.routing import Routes
 from sim.model.distributions import Duration
 from sim.model.habits import DayAndNight
-from sim.model.pace import DailyPace, PaceField
+from sim.model.pace import ByPlace, DailyPace, PaceField
 from sim.model.travel import AddedDelay, TravelModel
 from sim.workers import Workers
 
@@ -29,6 +29,7 @@ _KINDS = (
     TravelModel,
     AddedDelay,
     PaceField,
+    ByPlace,
     DailyPace,
     DayAndNight,
     CrewTimes,

@@ -10,7 +10,8 @@ from sim.calibration.configuration import FitOptions
 from sim.calibration.data import FEWEST_IN_A_CELL, CalibrationData
 from sim.calibration.log import CallLog
 from sim.calibration.model_selection import ModelSelection, cross_validated
-from sim.calibration.pace import PaceFit, fit_daily_pace
+from sim.calibration.pace import PaceFit
+from sim.calibration.place_effects import fit_daily_pace
 from sim.calibration.regression import Trips, fit_curve, refit_error
 from sim.calibration.roaming import UNTIMED_CURVE
 from sim.calibration.times import require_observations
@@ -36,7 +37,7 @@ class Drives:
         """The factor on each call's drive, for its place at its time of day."""
         if not self.daily:
             return np.ones(len(calls))
-        return self.daily.factors(self.daily.at(np.nan_to_num(calls.xy)), calls.clock)
+        return self.daily.factors(self.daily.slower.at(np.nan_to_num(calls.xy)), calls.clock)
 
 
 def fit_drives(

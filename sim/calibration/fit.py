@@ -14,6 +14,7 @@ from sim.calibration.learning import LearnedHabits, Learning, learn_habits
 from sim.calibration.log import CallLog
 from sim.calibration.model_selection import Addition, ModelSelection
 from sim.calibration.operations import dispatch_zones, fit_operations, place_profiles
+from sim.calibration.place_effects import fit_job_by_place
 from sim.calibration.places import demand_of_log, merge_places
 from sim.calibration.rhythm import with_rhythm
 from sim.calibration.roaming import as_posted, fit_roaming
@@ -127,8 +128,15 @@ def fitted_system(
         model = replace(model, absences=habits.absences, passing_over=habits.passing_over)
     demand = replace(demand, profiles=place_profiles(demand, data, config))
     operations = _operations(model, demand, data, on_duty, learned, config)
+    # With hospitals, the way to one is driven. A stated time on scene holds everywhere.
+    stated = any(k.times.scene for k in config.priorities) or any(
+        k.times.scene for k in config.vehicles
+    )
+    jobs = None if config.hospitals or stated else fit_job_by_place(data, selection)
     pace, daily = learned.drives.pace, learned.drives.daily
-    return System(model, demand, *_NO_SITES, operations, pace=pace, daily_pace=daily)
+    return System(
+        model, demand, *_NO_SITES, operations, pace=pace, daily_pace=daily, job_by_place=jobs
+    )
 
 
 def from_model(model: Model, places: Demand, config: Configuration) -> Calibrated:

@@ -20,6 +20,7 @@ Addition = Literal[
     "station_dates",
     "who_went",
     "job_length",
+    "job_by_place",
     "absences",
     "station_absences",
     "passing_over",

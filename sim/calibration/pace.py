@@ -7,12 +7,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sim.arrays import Bools, Floats
-from sim.calibration.effects import Regression, likeliest_night
-from sim.calibration.log import CallLog
-from sim.calibration.model_selection import ModelSelection, advantage
+from sim.calibration.model_selection import advantage
 from sim.calibration.regression import Trips, flexible_terms
-from sim.geo.grid import centroids, split_cells
-from sim.model.pace import DailyPace, PaceField
+from sim.model.pace import PaceField
 
 _MOST_TRIPS = 30_000
 _STIFFNESSES = (0.3, 3.0, 30.0)
@@ -20,8 +17,6 @@ _AT_END = (0.0, 0.3)
 _PULL_TO_FLAT = 0.05  # Against the pull of a neighbouring node.
 _LEAST_EXPLAINED = 0.005  # Of the variance. Any smooth error in the curve explains a little.
 _TILE = 2  # Places are held out in tiles this many cells wide.
-_TRIPS_A_CENTRE, _MOST_CENTRES = 300, 30
-_LEAST_BY_DAY = 0.03
 
 
 class PaceFit:
@@ -122,29 +117,3 @@ def _flat_field(places: Floats, trips: int) -> PaceField:
     corner = (np.floor(low / side) - 1) * side
     shape = (np.ceil((high - corner) / side) + 2).astype(int)
     return PaceField((float(corner[0]), float(corner[1])), side, np.zeros(shape), 0.0, 0.0)
-
-
-def fit_daily_pace(
-    errors: Floats, calls: CallLog, selection: ModelSelection, like: DailyPace | None
-) -> DailyPace | None:
-    """The places that are slower by day, from the logarithmic errors of these calls' drives."""
-    errors = np.clip(errors, *np.quantile(errors, [0.02, 0.98]))
-    if not like:
-        cells = int(np.clip(len(errors) // _TRIPS_A_CENTRE, 4, _MOST_CENTRES))
-        cell = split_cells(calls.xy, np.ones(len(errors)), cells)
-        night = likeliest_night(errors, cell, calls.clock)
-        centres = centroids(calls.xy, np.ones(len(errors)), cell)[0]
-        like = DailyPace(centres, np.zeros(0), night, float(night.is_night(calls.clock).mean()))
-    noise, by_day = max(float(errors.std()), 0.01), like.dark - like.night.is_night(calls.clock)
-    # What is the same everywhere belongs to the regression's times of day.
-    weights = like.weights(calls.xy)
-    design = sparse.csr_array((weights - weights.mean(axis=0)) * (by_day / noise)[:, None])
-    fit = Regression(design, (errors - errors.mean()) / noise)
-    values = fit.shrunken().effects
-    values -= weights.mean(axis=0) @ values
-
-    def score() -> float:
-        found = fit.advantage(calls.block)
-        return found if (weights @ values).std() >= _LEAST_BY_DAY else min(found, 0.0)
-
-    return replace(like, values=values.round(6)) if selection.keeps("pace_by_time", score) else None

@@ -26,6 +26,7 @@ _LEAST_SPREADS = 0.02, 0.15  # Of the stations' shares of time away, and of thei
 _MOST_ROUNDS = 14
 _SETTLED = 1.0
 _PROMISING = 2.5
+_CONTESTED = 4  # A call's later choices seldom decide who goes.
 
 
 def with_outside_ranked(unit_filter: UnitStateFilter, habits: Habits) -> Habits:
@@ -148,10 +149,13 @@ class _Fit:
         by_drive: Floats = np.zeros(choices.shape)
         if handicaps:
             nudged = partial(_terms, unit_filter, habits)
-            by_drive = slopes_of(nudged, np.zeros(choices.shape[1]), parts, unit_filter.workers)
+            first = min(choices.shape[1], _CONTESTED)
+            slopes = slopes_of(
+                nudged, np.zeros(choices.shape[1]), parts, unit_filter.workers, first
+            )
             # Steeper slopes come from the nudge to earlier calls, and not from this call's choice.
             steepest = 2 / habits.parameters(1).minutes
-            by_drive = by_drive.clip(-steepest, steepest)
+            by_drive[:, :first] = slopes.clip(-steepest, steepest)
         by_odds = found.by_away[judged] * habits.away_slopes[choices]
         call, column = np.nonzero(choices >= 0)
         cells, shape = (call, self._owner[choices[call, column]]), (len(parts), len(self._owner))

@@ -127,6 +127,8 @@ def _stream(
     if daily := system.daily_pace:
         slower = system.slower_by_day[requests.point]
         parts["travel_factor"] = parts["travel_factor"] * daily.factors(slower, requests.received)
+    if system.job_by_place:
+        parts["scene"] = parts["scene"] * system.job_factors[requests.point]
     for name, values in observed.items():
         parts[name] = np.where(np.isfinite(values), values, parts[name])
 

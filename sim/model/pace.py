@@ -1,4 +1,4 @@
-"""How the pace of driving varies from place to place, and there by time of day."""
+"""What varies from place to place: above all the pace of driving, also by time of day."""
 
 from dataclasses import dataclass
 
@@ -46,17 +46,11 @@ class PaceField:
 
 
 @dataclass(frozen=True)
-class DailyPace:
-    """How much slower the drives to each place are by day than by night, beyond the usual.
-
-    That logarithm is a weighted mean of the `values` at some `centres`. The `dark` share of trips
-    are at night, so that a place's mean pace stays as it is.
-    """
+class ByPlace:
+    """A figure that varies with the place of a call: a weighted mean of `values` at `centres`."""
 
     centres: Floats
     values: Floats
-    night: DayAndNight
-    dark: float
 
     def weights(self, xy: Floats) -> Floats:
         """By place and centre. They fall off quickly beyond the nearest."""
@@ -65,6 +59,16 @@ class DailyPace:
 
     def at(self, xy: Floats) -> Floats:
         return np.asarray(self.weights(xy) @ self.values)
+
+
+@dataclass(frozen=True)
+class DailyPace:
+    """The logarithm of how much `slower` drives to each place are by day than by night, beyond the
+    usual. The `dark` share of trips are at night, so that a place's mean pace stays as it is."""
+
+    slower: ByPlace
+    night: DayAndNight
+    dark: float
 
     def factors(self, slower: Floats, minutes: Floats) -> Floats:
         """The factors on drives at these times, to places that are so much `slower` by day."""

@@ -18,7 +18,7 @@ from sim.plans.plan import Station, direction
 from validation.history.areas import StationAreas
 
 _MISSING_STATION = 0.5  # Of the calls that one of our stations answers, on average.
-_MISSING_SHARE = 0.05
+_MISSING_SHARE = 0.1
 
 
 def station_models(service: Service) -> tuple[StationModel, ...]:
@@ -147,7 +147,7 @@ def _missing_stations(service: Service) -> Iterator[str]:
     config = service.config
     for base in _found_posts(service):
         share, (lat, lon) = _share_answered(service, base), _degrees(service)[base]
-        if config.open_today[base] and share >= max(
+        if config.open_today[base] and share >= min(
             _MISSING_STATION / len(config.fleet), _MISSING_SHARE
         ):
             km = np.hypot(*(config.fleet.xy - config.bases[base]).T)

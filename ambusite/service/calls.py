@@ -11,12 +11,15 @@ from pandas.api.extensions import ExtensionArray
 from ambusite.study.settings import Study
 from sim.arrays import Ints
 from sim.engines.objective import OwnObjective
-from sim.engines.roster import OUTSIDE
 from sim.engines.streams import CallStream, Detail, Outcome
 from sim.errors import InputError
 from sim.plans.placement import Placement
 from sim.plans.plan import Today
 from sim.system import System
+
+OUTSIDE = "outside"
+"""What a post of another service is called among a plan's stations."""
+
 
 UserObjective = Callable[[pd.DataFrame], float]
 """Gives a number for a replication's measured calls; lower is better."""

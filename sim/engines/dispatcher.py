@@ -9,7 +9,7 @@ import numpy as np
 import simpy
 
 from sim.engines.fleet import RouteFollower, Unit
-from sim.engines.policy import Candidate, Policy, Request
+from sim.engines.policy import Candidate, Policy, Request, nearest_unit
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
 from sim.engines.streams import CallStream, Detail
@@ -112,7 +112,7 @@ class Dispatcher:
             request = Request(
                 waiting.call, now, now - waiting.since, waiting.priority, waiting.vehicle, point
             )
-            sent = self.policy(request, candidates)
+            sent = self.choose(request, candidates)
             if sent not in candidates:
                 raise ValueError("A dispatch policy must return one of its candidates.")
         elif not (self.lose or self.gives_up(waiting)) and waiting.vehicle in self.vehicles:
@@ -120,6 +120,14 @@ class Dispatcher:
         self.withdraw(waiting)
         waiting.answer.succeed(sent)
         return True
+
+    def choose(self, request: Request, candidates: list[Candidate]) -> Candidate:
+        """An outside unit goes by the usual rule, and a policy chooses only among our own."""
+        if len(self.units) > (own := self.roster.own):
+            if (usual := nearest_unit(request, candidates)).unit >= own:
+                return usual
+            candidates = [candidate for candidate in candidates if candidate.unit < own]
+        return self.policy(request, candidates)
 
     def candidates(self, waiting: Waiting, point: int) -> list[Candidate]:
         """The free units that may go, and those worth diverting from less urgent calls."""

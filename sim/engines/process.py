@@ -13,7 +13,7 @@ from sim.engines.fleet import Place, RouteFollower, Trip, Unit, units_of
 from sim.engines.policy import Candidate, nearest_unit
 from sim.engines.posting_rules import PostingRules
 from sim.engines.posts import posts_of
-from sim.engines.roster import OUTSIDE, posting_of, protocol_of, roster_of
+from sim.engines.roster import posting_of, protocol_of, roster_of
 from sim.engines.streams import (
     GAVE_UP,
     LOST,
@@ -264,11 +264,13 @@ class _Service:
         now, posts, rules = self.env.now, self.posts, PostingRules(self.posts)
         idle = [u for u in self.units if u.call is None and posts.posted[u.number]]
         free = {unit.number: self.free_unit(unit) for unit in idle if unit.on_duty(now)}
-        policy = self.posting.policy if callable(self.posting.policy) else rules.policy
-        wanted = policy(self.situation._replace(now=now), list(free.values()))
-        if not all(
-            unit in free and post in range(len(posts.site)) for unit, post in wanted.items()
-        ):
+        situation, count = self.situation._replace(now=now), len(self.situation.posts)
+        if callable(self.posting.policy):  # It is not shown the posts of other services.
+            ours = [unit._replace(drives=unit.drives[:count]) for unit in free.values()]
+            wanted = self.posting.policy(situation, ours)
+        else:
+            wanted = rules.policy(situation, list(free.values()))
+        if not all(unit in free and post in range(count) for unit, post in wanted.items()):
             raise ValueError("A posting policy must give posts' numbers for free units' numbers.")
         for unit in idle:
             post = wanted.get(unit.number, unit.post) if unit.number in free else unit.station
@@ -310,8 +312,9 @@ class _Service:
         assert self.posting
         (points, shares), travel = self.roads.system.sample, self.roads.system.travel
         names = *self.names, *(post.name for post in self.posting.other_posts)
-        names += (OUTSIDE,) * (len(self.posts.site) - len(names))
-        return Situation(0.0, names, shares.mean(axis=0), travel[np.ix_(self.posts.site, points)])
+        return Situation(
+            0.0, names, shares.mean(axis=0), travel[np.ix_(self.posts.site[: len(names)], points)]
+        )
 
     def record(self, kind: str, call: int, unit: Unit | None = None) -> None:
         if self.trace:

@@ -23,9 +23,6 @@ from sim.plans.duties import crew_units, crew_with
 from sim.plans.placement import Placement
 from sim.system import System
 
-OUTSIDE = "outside"
-"""What a post of another service is called among a plan's stations."""
-
 
 class Roster(NamedTuple):
     """A plan's `own` units and then those from outside, as the engines take them.

@@ -87,7 +87,8 @@ def _with_units(today: Today, station: Station, row: Listed) -> Station:
     new = np.subtract(station.by_vehicle, by_vehicle(tuple(kept), len(station.by_vehicle)))
     if not (row.duties or under_shifts) and new.min() >= 0:
         staff = tuple(sorted([*kept, *map(Duty, np.repeat(range(len(new)), new).tolist())]))
-        station = station if staff == station.duties else station.with_duties(staff)
+        if staff != station.duties or any(duty.hours != ALWAYS for duty in staff):
+            station = station.with_duties(staff)
 
     left, named = list(row.duties or station.duties), dict[str, Duty]()
     for same_hours in (True, False):

@@ -94,7 +94,9 @@ def choose(
         "solution", (key, models.starts), Solution, lambda: solved(comparison, learned, models)
     )
 
-    contenders = solution.contenders(question, from_log=bool(analysis.service.data))
+    contenders = solution.contenders(
+        question, models.placements, from_log=bool(analysis.service.data)
+    )
     # Plans cost least to score together, so those that the report will show come along.
     shown = [*solution.rivals(question, models.placements).values(), *solution.fewer_moves]
     shown += early_steps(analysis, question, solution.best)

@@ -240,6 +240,8 @@ def _reason_to_stay(best: Score, allowed: Sequence[Score], criteria: Criteria) -
         least = f"{100 * criteria.least_gain:g}%"
         return f"{found} surely beats today's and gains the {least} of [plan] least_gain_percent."
     reason = f"{found} beats today's beyond the noise."
+    if best.trust and best.trust.error >= DOUBTFUL_ERROR:
+        return f"{reason} The best one changes things where the log gives little to go on."
     # A range narrows with the root of the log's length.
     ratios = [(high - low) / (high + low) for low, high in gains if high + low > 0]
     if (days := criteria.log_days) is None or not ratios:

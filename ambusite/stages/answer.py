@@ -105,7 +105,9 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
     others = solution.rivals(question, models.placements) | {"best_found": solution.best}
     plans = choice.results(shown | others)
     best = plans["best_found"]
-    plans = {n: p for n, p in plans.items() if n != choice.decision.chosen}
+    plans = {
+        n: p for n, p in plans.items() if n != choice.decision.chosen or n in models.placements
+    }
     if not best.differs:
         plans.pop("best_found", None)
 

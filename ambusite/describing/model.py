@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ambusite.describing.findings import habits_found
-from ambusite.describing.stations import station_models
+from ambusite.describing.stations import station_models, usual_turnout
 from ambusite.phrases import listed
 from ambusite.results.calibration import (
     DurationRow,
@@ -48,17 +48,19 @@ def describe_model(service: Service) -> ModelDescription:
         habits=habits_found(service),
         turnout_factors={
             row.name: factor
-            for row in stations
-            if not row.outside and abs((factor := _turnout_factor(row, service)) - 1) > 1e-3
+            for number, row in enumerate(stations)
+            if not row.outside and abs((factor := _turnout_factor(number, row, service)) - 1) > 1e-3
         },
         stations=stations,
         night=(night.night_from, night.night_to) if night else None,
     )
 
 
-def _turnout_factor(row: StationModel, service: Service) -> float:
+def _turnout_factor(number: int, row: StationModel, service: Service) -> float:
     """A station's mean turnout over the day, against the model's."""
-    operations, usual = service.system.operations, service.system.model.mean_turnout
+    operations, usual = service.system.operations, usual_turnout(service)
+    if service.today.open_stations[number].crew.turnout != 1:
+        return service.today.open_stations[number].crew.turnout
     night = operations.night if operations else None
     dark = float(night.is_night(60.0 * np.arange(24)).mean()) if night else 0.0
     return float(np.dot(row.turnout, (1 - dark, dark)) / usual) if usual else 1.0

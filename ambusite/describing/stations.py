@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ambusite.phrases import count, listed, some
+from ambusite.phrases import count, some
 from ambusite.results.calibration import StationModel
 from ambusite.service.service import Service
 from sim.calibration.configuration import Closure
@@ -14,11 +14,9 @@ from sim.engines.roster import timings_of
 from sim.model.habits import LAST_RESORT
 from sim.model.operations import Operations
 from sim.plans.duties import ALWAYS, hours_text, join_ids
-from sim.plans.plan import Station, direction
-from validation.history.areas import StationAreas
+from sim.plans.plan import Station
 
-_MISSING_STATION = 0.5  # Of the calls that one of our stations answers, on average.
-_MISSING_SHARE = 0.1
+_FEWEST_JOBS = 30
 
 
 def station_models(service: Service) -> tuple[StationModel, ...]:
@@ -34,7 +32,8 @@ def station_models(service: Service) -> tuple[StationModel, ...]:
     if not crews:
         return ()
     stretch, later, lag, scatter, _ = timings_of(operations, model.mean_turnout, crews, habits)
-    turnout, degrees = stretch * model.mean_turnout + later, _degrees(service)
+    stated, degrees = np.array([crew.turnout != 1 for crew in crews]), base_degrees(service)
+    turnout = stretch * np.where(stated, model.mean_turnout, usual_turnout(service)) + later
     usual = model.absences.share if model.absences else 0.0
 
     def row(entry: int, base: int) -> StationModel:
@@ -56,6 +55,15 @@ def station_models(service: Service) -> tuple[StationModel, ...]:
     return tuple(row(*pair) for pair in enumerate([*range(len(today)), *posts]))
 
 
+def usual_turnout(service: Service) -> float:
+    """The median station's mean turnout, on the calls that are measured."""
+    data, config = service.data, service.config
+    kinds = [kind.times for kind in config.priorities] + [kind.times for kind in config.vehicles]
+    if not data or any(times.turnout is not None for times in kinds):
+        return service.system.model.mean_turnout
+    return float(np.nanmean(data.turnout[~data.calls.background]))
+
+
 def base_name(service: Service, base: int) -> str:
     """A station's name. A post that was found in the log is called by its units."""
     config, names = service.config, service.inputs.stations.names
@@ -67,19 +75,27 @@ def base_name(service: Service, base: int) -> str:
 def station_findings(service: Service) -> Iterator[tuple[Addition, str]]:
     """Each way in which the log shows that stations or units differ."""
     rows, scores = station_models(service), service.calibrated.scores
-    ours = [row for row in rows if not row.outside]
+    assert service.data
+    # Sentences name only stations with enough jobs to bear them out.
+    jobs = np.bincount(service.data.calls.station + 1, minlength=len(rows) + 1)[1:]
+    ours = [
+        row
+        for row, n in zip(rows, jobs, strict=False)
+        if not row.outside and n >= min(_FEWEST_JOBS, jobs.max())
+    ]
+    ours = ours or list(rows)
     if text := _crews(service, ours):
         yield "crews", text
     if units := [*_part_time(service)]:
         yield "unit_hours", f"Some units work only some hours: {some(units, 6)}."
-    if posts := _found_posts(service):
-        share = sum(_share_answered(service, base) for base in posts)
+    if posts := found_posts(service):
+        share = sum(share_answered(service, base) for base in posts)
         names = some([name for base in posts for name in _unit_names(service, base)])
         yield (
             "outside_help",
-            f"Units of no listed station answered {share:.1%} of calls: {names}. They are taken to "
-            f"come from {count(len(posts), 'post')} of other services, and those that still answer "
-            "stay in every plan.",
+            f"Units of no listed station answered {share:.1%} of measured calls: {names}. They are "
+            f"taken to come from {count(len(posts), 'post')} of other services, and those that "
+            "still answer stay in every plan.",
         )
     if dated := [*_dates(service)]:
         yield (
@@ -103,63 +119,6 @@ def station_findings(service: Service) -> Iterator[tuple[Addition, str]]:
         )
 
 
-def deployment_warnings(service: Service) -> Iterator[str]:
-    """Warn where the log and the stations file disagree, and where few calls are timed."""
-    config, data = service.config, service.data
-    if not data:
-        return
-    names, last = service.inputs.stations.names, data.calls.day.max()
-    found = [shut for shut in config.closures if shut.base < len(names) and not shut.stated]
-    never = [shut for shut in found if shut.start == -np.inf and shut.end > last and not shut.moved]
-    if closed := [names[shut.base] for shut in never if shut.end == np.inf]:
-        yield (
-            f"No call in the log was answered from {some(closed, 12)}, so today's plan has "
-            f"{'them' if closed[1:] else 'it'} shut. If that is wrong, check the unit_ids, or give "
-            'the date in a column "opened" of the stations file.'
-        )
-    if stated := [names[shut.base] for shut in never if shut.end < np.inf]:
-        yield (
-            f"No call in the log was answered from {some(stated, 12)}. The stations file states "
-            "the hours, so today's plan keeps to those."
-        )
-    for shut in found:
-        if shut.start > -np.inf and shut.end == np.inf:
-            yield (
-                f"{names[shut.base]} answered next to no call from {_date(shut.start)} on, so "
-                "today's plan has it shut. If it is open again, give the dates in the columns "
-                '"closed" and "opened" of the stations file.'
-            )
-        elif shut.start > -np.inf and shut.moved:
-            lat, lon = _degrees(service)[_former_base(service, shut.base)]
-            yield (
-                f"{names[shut.base]} seems to have moved on {_date(shut.start)}, to about "
-                f"{lat:.3f}, {lon:.3f}. Today's plan has it where the stations file does."
-            )
-    yield from _missing_stations(service)
-    for station, timed, calls in StationAreas.of_log(data, config).poorly_timed():
-        yield (
-            f"Around {names[station]}, only {timed:,} of {calls:,} incidents have a time of "
-            "arrival. Response times there come from the model, and the log cannot check them."
-        )
-
-
-def _missing_stations(service: Service) -> Iterator[str]:
-    config = service.config
-    for base in _found_posts(service):
-        share, (lat, lon) = _share_answered(service, base), _degrees(service)[base]
-        if config.open_today[base] and share >= min(
-            _MISSING_STATION / len(config.fleet), _MISSING_SHARE
-        ):
-            km = np.hypot(*(config.fleet.xy - config.bases[base]).T)
-            way = direction(config.fleet.xy[km.argmin()].tolist(), config.bases[base].tolist())
-            yield (
-                f"A station is probably missing: {base_name(service, base)} answered {share:.0%} "
-                f"of calls, from about {lat:.3f}, {lon:.3f}, {km.min():.1f} km {way} of "
-                f"{base_name(service, int(km.argmin()))}. If it is yours, add it to the stations "
-                "file, since no plan can change it until then."
-            )
-
-
 def _crews(service: Service, ours: Sequence[StationModel]) -> str:
     times = service.calibrated.learned and service.calibrated.learned.crews
     if not (times and times.kept):
@@ -179,7 +138,9 @@ def _crews(service: Service, ours: Sequence[StationModel]) -> str:
             parts.append(
                 f"{slow}{when} {what.format(round(60 * np.ptp(table[:, period])))} than {quick}"
             )
-    text = f"Crews differ: {listed(parts) or 'the times of some vary more than those of others'}."
+    text = (
+        f"Crews differ. {'. '.join(parts) or 'The times of some vary more than those of others'}."
+    )
     ignored = operations.ignore_turnout and bool(times.kept & {"turnout", "turnout by night"})
     return text + " Dispatchers do not allow for a slow turnout." * ignored
 
@@ -207,28 +168,24 @@ def _dates(service: Service) -> Iterator[str]:
 
     def phrase(shut: Closure) -> str:
         if shut.moved:
-            return f"moved on {_date(shut.end if shut.start == -np.inf else shut.start)}"
+            return f"moved on {date_text(shut.end if shut.start == -np.inf else shut.start)}"
         if shut.start == -np.inf:
-            return f"opened on {_date(shut.end)}" if shut.end <= last else "never answered"
+            return f"opened on {date_text(shut.end)}" if shut.end <= last else "never answered"
         if shut.end == np.inf:
-            return f"closed on {_date(shut.start)}"
-        return f"was shut from {_date(shut.start)} to {_date(shut.end)}"
+            return f"closed on {date_text(shut.start)}"
+        return f"was shut from {date_text(shut.start)} to {date_text(shut.end)}"
 
     for shut in service.config.closures:
         if shut.base < len(service.config.fleet) and not shut.stated:
             yield f"{base_name(service, shut.base)} {phrase(shut)}"
 
 
-def _found_posts(service: Service) -> list[int]:
+def found_posts(service: Service) -> list[int]:
     others = enumerate(service.config.others, len(service.config.fleet))
     return [base for base, other in others if other.former < 0 and not other.name]
 
 
-def _former_base(service: Service, station: int) -> int:
-    return int(np.flatnonzero(service.config.owner == station)[-1])
-
-
-def _share_answered(service: Service, base: int) -> float:
+def share_answered(service: Service, base: int) -> float:
     assert service.data
     return float(np.mean(service.data.measured.station == base))
 
@@ -238,12 +195,12 @@ def _unit_names(service: Service, base: int) -> list[str]:
     return records.units.loc[list(other.units), "name"].tolist() if records else []
 
 
-def _degrees(service: Service) -> list[list[float]]:
+def base_degrees(service: Service) -> list[list[float]]:
     found: list[list[float]] = (
         service.inputs.projection.to_degrees(service.config.bases).round(4).tolist()
     )
     return found
 
 
-def _date(day: float) -> str:
+def date_text(day: float) -> str:
     return (datetime.date(1970, 1, 1) + datetime.timedelta(days=day)).isoformat()

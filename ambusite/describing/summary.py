@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from ambusite.describing.deployment import deployment_warnings
 from ambusite.describing.findings import suspects_sentence
 from ambusite.describing.geography import geography, place_warnings
 from ambusite.describing.model import describe_model, model_assumptions
 from ambusite.describing.quality import call_counts, log_warnings
-from ambusite.describing.stations import deployment_warnings
 from ambusite.phrases import some
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -312,6 +313,11 @@ def _days(table: Table, name: str, notes: list[str]) -> Floats:
         day = none
     if (bad := (text != "") & np.isnan(day) & ~text.str.fullmatch(r"\d{4}.*")).any():
         table.refuse(heading, bad, "which is not a date like 2024-03-31")
+    if name != "opened" and (ahead := day > (date.today() - date(1970, 1, 1)).days).any():
+        notes.append(
+            f'Dates in column "{heading}" of {table.path.name} that are to come are unused.'
+        )
+        return np.where(ahead, np.nan, day)
     return day
 
 

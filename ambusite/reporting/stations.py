@@ -18,7 +18,10 @@ def _signed(minutes: float) -> str:
 
 
 _COLUMNS: dict[str, tuple[Cell, str]] = {
-    "Turnout": (lambda row: _pair(row.turnout, clock), "Turnout is the mean."),
+    "Turnout": (
+        lambda row: _pair(row.turnout, clock),
+        "Turnout is the mean, on the calls that are measured.",
+    ),
     "Drive": (
         lambda row: _pair(row.lag, _signed),
         "Drive is the time that a trip takes beyond the median station's on a like route.",

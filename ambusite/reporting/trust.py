@@ -19,7 +19,7 @@ def history_sentence(history: History | None) -> str:
     if history.verdict and history.held_out:
         check, days = history.held_out, "on days that it was not fitted to, "
     figures = (
-        f"{days}its 90th percentile over all calls is {duration(check.simulated_p90)}, and the "
+        f"{days}its 90th percentile of timed calls is {duration(check.simulated_p90)}, and the "
         f"log's is {duration(check.observed_p90)}."
     )
     if history.matches:
@@ -50,13 +50,11 @@ def _cause(weak: WeaknessRow) -> str:
     if weak.cause == "misfit":
         way = "slower" if weak.off > 0 else "quicker"
         return f"around {weak.station} the model is up to {abs(weak.off):.0%} {way} than the log"
-    some = (
-        f"{weak.timed:,} of {weak.calls:,} calls"
-        if weak.timed < weak.calls
-        else count(weak.calls, "call")
-    )
+    if 2 * weak.timed > weak.calls:
+        return f"the log has only {count(weak.timed, 'timed call')} around {weak.station}"
+    some = f"{weak.timed:,} of {count(weak.calls, 'call')}"
     verb = "has" if weak.timed == 1 else "have"
-    return f"only {some} around {weak.station} {verb} a time of arrival in the log"
+    return f"only {some} around {weak.station} {verb} a usable time of arrival"
 
 
 def is_trusted(results: StudyResults) -> bool:

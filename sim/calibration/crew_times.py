@@ -73,7 +73,7 @@ def fit_crew_times(
     The kinds of difference may be those of another fit.
     """
     calls = data.calls
-    if "crews" in selection.ignored:
+    if "crews" in selection.ignored and not config.fit_turnout:
         return None
     known = calls.names_units or config.roaming < 0
     measured = ~calls.background & (calls.station >= 0) & known
@@ -183,7 +183,8 @@ class _StationEffects:
             return effects * (name in self.kept)
         score = fit.advantage(block)
         self.scores[name] = score if effects.std() >= _LEAST_SPREAD else min(score, 0.0)
-        if self.scores[name] > _CONVINCING + name.endswith("night") / 2 or (
+        convincing = self.scores[name] > _CONVINCING + name.endswith("night") / 2
+        if (convincing and "crews" not in self._config.options.ignored) or (
             self._config.fit_turnout and name == "turnout"
         ):
             self.kept.add(name)

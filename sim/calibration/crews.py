@@ -97,11 +97,11 @@ def _habits(
             usual = away == (model.absences.share if model.absences else 0)
             minutes = round(float(handicap[base] - np.median(handicap[:count])), 3)
             habits = replace(habits, handicap=minutes, away=None if usual else away)
+        if other and other.name and not other.units and (not account or account.named):
+            habits = StationHabits(away=0.0)  # The log has nothing to say of it.
         # Who went was not followed, so nothing says that a post that was found is asked any sooner.
         if other and (other.last_resort or not (account or other.name)):
             habits = replace(habits, handicap=LAST_RESORT)
-        if other and other.name and not other.units:
-            habits = replace(habits, away=0.0)
         yield habits
 
 

@@ -17,7 +17,7 @@ from sim.model.calendar import DAY
 from sim.plans.duties import ALWAYS, Duties, Duty
 
 _FEWEST_TRIPS = 20
-_FEWEST_PASSED = 20  # The calls nearest to a station, none of which it took, that show it shut.
+_FEWEST_PASSED = 8  # The calls nearest to a station, none of which it took, that show it shut.
 _ONE_BASE_KM = 1.5
 _RARE = 0.1  # A unit with this share of its busiest mate's jobs is a spare.
 
@@ -85,31 +85,34 @@ def _with_unlisted(
     log: CallLog, config: Configuration, curve: DriveByDistance
 ) -> tuple[CallLog, Configuration]:
     """Give the units of no listed station a base: the station whose own they stand in for, or a
-    post. Those with too few trips to place share one post."""
+    post. Those with too few calls to place share one post."""
     timed, station = _timed(log), log.station.copy()
-    unlisted = (station < 0) & (log.unit >= 0)
-    trips = np.bincount(log.unit[unlisted & timed], minlength=log.unit.max() + 1)
+    unlisted, urgent = (station < 0) & (log.unit >= 0), log.placed & ~log.background
+    calls = np.bincount(log.unit[unlisted & urgent], minlength=log.unit.max() + 1)
 
     def origin(units: Ints) -> Floats:
-        rows = timed & np.isin(log.unit, units)
+        """Where few of the calls are timed, those may be unlike the rest."""
+        own = urgent & np.isin(log.unit, units)
+        if (rows := own & timed).sum() < max(_FEWEST_TRIPS, own.sum() / 4):
+            return np.asarray(np.median(log.xy[own], axis=0))
         return curve.origin(log.xy[rows], log.travel[rows])
 
     places = {}
-    for unit in np.flatnonzero(trips >= _FEWEST_TRIPS):
-        km, home = KDTree(config.fleet.xy).query(place := origin(np.array([unit])))
-        if km <= _ONE_BASE_KM and _stands_in(log, station, int(unit), home, config):
-            station[log.unit == unit] = home
+    # A station with an id that is not in the log probably has that unit under another.
+    reach = _ONE_BASE_KM * np.array([1 + (-1 in listed) for listed in config.fleet.listed])
+    for unit in np.flatnonzero(calls >= _FEWEST_TRIPS).tolist():
+        km = np.hypot(*(config.fleet.xy - (place := origin(np.array([unit])))).T)
+        near = [n for n in np.argsort(km).tolist() if km[n] <= reach[n]]
+        if homes := [home for home in near if _stands_in(log, station, unit, home, config)]:
+            station[log.unit == unit] = homes[0]
         else:
             places[unit] = place
     post = np.zeros(len(places))
     if len(places) > 1:
         post = fclusterdata([*places.values()], _ONE_BASE_KM, "distance", method="average")
     groups = [np.array([*places])[post == number] for number in dict.fromkeys(post)]
-    if (
-        trips[rare := np.unique(log.unit[unlisted & (trips[log.unit] < _FEWEST_TRIPS)])].sum()
-        >= _FEWEST_TRIPS
-    ):
-        groups.append(rare)
+    rare = np.unique(log.unit[unlisted & (calls[log.unit] < _FEWEST_TRIPS)])
+    groups += [rare] * bool(calls[rare].sum() >= _FEWEST_TRIPS)
 
     others = list(config.others)
     for units in groups:

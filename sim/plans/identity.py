@@ -82,6 +82,8 @@ def _with_units(today: Today, station: Station, row: Listed) -> Station:
     if row.duties:
         station = station.with_duties(row.duties)
     if len(ids) != station.units:
+        if _has_hours(today, station) and not row.duties:
+            station = station.with_duties(_longest(today.stations[station.number], row.by_vehicle))
         return replace(station, named=())
     kept = [known[name.lower()] for name in ids if name.lower() in known]
     new = np.subtract(station.by_vehicle, by_vehicle(tuple(kept), len(station.by_vehicle)))
@@ -97,6 +99,16 @@ def _with_units(today: Today, station: Station, row: Listed) -> Station:
             if alike := [duty for duty in left if _is_like(duty, old, same_hours)]:
                 named[name] = left.pop(left.index(alike[0]))
     return replace(station, named=tuple((name, named[name]) for name in ids if name in named))
+
+
+def _longest(station: Station, counts: tuple[int, ...]) -> Duties:
+    """So many units of each type: a station's with the longest hours, and then new ones."""
+    duties = sorted(station.duties, key=lambda duty: -duty.hours.bit_count())
+    return tuple(
+        duty
+        for kind, count in enumerate(counts)
+        for duty in [*(d for d in duties if d.vehicle == kind), *[Duty(kind)] * count][:count]
+    )
 
 
 def _is_like(duty: Duty, old: Duty | None, same_hours: bool) -> bool:

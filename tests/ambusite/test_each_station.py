@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import ambusite
+from ambusite.describing.deployment import deployment_warnings
 from ambusite.describing.findings import habits_found
-from ambusite.describing.stations import deployment_warnings, station_models
+from ambusite.describing.stations import station_models
 from ambusite.reporting.changes import change_sentence
 from ambusite.reporting.stations import hours_csv
 from ambusite.results.plans import change_row
@@ -134,7 +135,9 @@ def test_a_renamed_unit_is_still_its_stations(tmp_path):
 def test_a_stated_unit_with_a_slow_turnout_or_as_a_last_resort_does_no_harm(tmp_path):
     post = {"name": "Next door", **{k: float(v) for k, v in degrees(8, 4).items()}}
     p90 = [
-        (service := fitted(World(), tmp_path, 40, outside=posts)).evaluate(service.today, 3)
+        (
+            service := fitted(World(), tmp_path, 40, outside=posts, model={"ignore": "pace"})
+        ).evaluate(service.today, 3)
         for posts in ([], [post | {"turnout": 12}], [post | {"last_resort": True}], [post])
     ]
     none, slow, last, usual = pd.concat(p90).to_dict("records")
@@ -200,7 +203,10 @@ def test_a_gain_where_few_calls_are_timed_is_doubtful_by_name_and_one_elsewhere_
     weak, around = east["trust"]["weaknesses"][0], calls["on_scene"][nearest == 2]
     assert (weak["station"], weak["cause"]) == ("East", "few_timed")
     assert (weak["timed"], weak["calls"]) == pytest.approx((around.count(), len(around)), abs=3)
-    assert "calls around East have a time of arrival" in (tmp_path / "out/report.html").read_text()
+    assert (
+        "calls around East have a usable time of arrival"
+        in (tmp_path / "out/report.html").read_text()
+    )
 
 
 def test_jobs_last_as_long_as_they_do_in_their_place(tmp_path):
@@ -236,3 +242,41 @@ def test_where_stations_differ_the_predicted_change_is_the_true_one(world, tmp_p
     assert table["change"].to_numpy() == pytest.approx(
         np.subtract(others, today), rel=0.15, abs=0.15
     )
+
+
+def test_without_ids_a_cut_keeps_the_unit_with_the_longest_hours(day_unit):
+    stations = stations_frame(STATIONS).assign(units=1)
+    for frame in (stations, stations.drop(columns="unit_ids")):
+        assert day_unit.plan(frame).rows()[0]["unit_hours"] == "all"
+
+
+def test_an_unlisted_unit_with_next_to_no_timed_trip_is_still_part_of_the_service(tmp_path):
+    study = World().write(tmp_path, 60)
+    stations_frame(STATIONS)[:3].to_csv(tmp_path / "stations.csv", index=False)
+    calls = pd.read_csv(tmp_path / "calls.csv")
+    calls.loc[calls["unit"] == "Moor1", "on_scene"] = None
+    calls.to_csv(tmp_path / "calls.csv", index=False)
+    service = ambusite.fit(study, jobs=1)
+    share = service.evaluate(service.today, 3)["share_outside"][0]
+    assert share == pytest.approx((calls["unit"] == "Moor1").mean(), abs=0.04)
+    assert "A station is probably missing: Moor1" in " ".join(deployment_warnings(service))
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        (
+            {"closed": ["", "2023-02-01", "", ""]},
+            ["Bridge closed on 2023-02-01", "Check its dates"],
+        ),
+        ({"closed": ["", "2099-02-01", "", ""]}, []),
+        (
+            {"units": [2, 2, 1, 1], "unit_ids": ["Town1 Town2", "Bridge1 B9", "East1", "Moor1"]},
+            ["B9 at Bridge"],
+        ),
+    ],
+)
+def test_what_the_stations_file_says_against_the_log_is_warned_of(tmp_path, columns, words):
+    service = fitted(World(), tmp_path, 60, stations_frame(STATIONS).assign(**columns))
+    warnings = [*deployment_warnings(service)]
+    assert len(warnings) == len(words) and all(map(str.__contains__, warnings, words))

@@ -55,10 +55,15 @@ class StationAreas:
         against = shares / max(np.median(shares[enough]), 1e-9) if enough.any() else shares
         return np.where(enough & (against < _POORLY_TIMED), against, 1.0)
 
-    def poorly_timed(self) -> list[tuple[int, int, int]]:
-        """Each station with such areas, and their timed calls and all their calls."""
+    def poorly_timed(self) -> list[tuple[int, bool, int, int]]:
+        """Each station with such areas, whether only its outer one is, and their timed calls and
+        all their calls."""
         poor: Bools = self.coverage < 1
         timed, calls = (
             (x * poor).reshape(-1, 2).sum(axis=1).tolist() for x in (self.timed, self.calls)
         )
-        return [(station, timed[station], n) for station, n in enumerate(calls) if n]
+        return [
+            (station, not poor[2 * station], timed[station], n)
+            for station, n in enumerate(calls)
+            if n
+        ]

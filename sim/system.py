@@ -121,7 +121,12 @@ class System:
         return drives * self.pace.between(origins, self.demand.xy) if self.pace else drives
 
     def with_sites(self, first: int, others: Sequence[int]) -> tuple["System", Ints]:
-        """The system with only its `first` sites and some `others`, and the numbers they had."""
+        """The system with only its `first` sites and some `others`, and the numbers they had.
+
+        Outside posts keep their sites and their numbers.
+        """
+        outside = self.operations.outside if self.operations else ()
+        first = max([first, *(post.site + 1 for post in outside)])
         kept = np.union1d(np.arange(first), np.array(others, np.int64))
         return replace(self, sites=self.sites[kept], travel=self.travel[kept]), kept
 

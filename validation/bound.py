@@ -14,7 +14,9 @@ import numpy as np
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.engines.objective import Objective
+from sim.engines.roster import timings_of
 from sim.engines.streams import CallStream, Focus
+from sim.model.operations import Operations
 from sim.plans.constraints import Constraints
 from sim.plans.placement import Placement
 from sim.system import System
@@ -52,7 +54,7 @@ def best_possible(
     system: System, rules: Constraints, plan: Placement, objective: Objective, stream: CallStream
 ) -> float:
     """A value of the objective that no plan with as many stations beats, within the rules on
-    moving them, unless it sends units from the road."""
+    moving them, unless it sends units from the road or its stations have habits."""
     homes, used = np.array(rules.current.sites, np.int64), np.array(plan.layout)[:, 0]
     anew = rules.most_moves or rules.add or rules.spare
     sites = np.union1d(
@@ -63,7 +65,7 @@ def best_possible(
         len(used), staying, np.isin(sites, homes[list(rules.keep)]), np.isin(sites, homes)
     )
     travel, calls = np.ascontiguousarray(system.travel[sites].T), _calls(stream, objective.focus)
-    crews, ours = _turnouts(rules, sites), np.searchsorted(sites, used)
+    crews, ours = _turnouts(system, rules, sites), np.searchsorted(sites, used)
     count, weight = len(calls.point), np.bincount(calls.point, minlength=len(travel)) + 1e-9
     prices: Floats | None = None
 
@@ -101,13 +103,20 @@ def _calls(stream: CallStream, focus: Focus) -> _Calls:
     return _Calls(point[order], *(stream.responses(part, focus)[order] for part in parts))
 
 
-def _turnouts(rules: Constraints, sites: Ints) -> Floats:
-    """The quickest turnout that a station at each site could have."""
+def _turnouts(system: System, rules: Constraints, sites: Ints) -> Floats:
+    """The quickest turnout that a station at each site could have, as a factor on the usual one.
+
+    A station's other habits count as the turnout that would take as long on average.
+    """
     crews, today = rules.staffing.crews, len(rules.current.sites)
-    may_come = [crews[n].turnout for n in rules.movable if rules.most_moves]
+    operations, usual = system.operations or Operations(()), system.model.mean_turnout
+    habits = [operations.habits_of(number) for number in range(len(crews))]
+    stretch, later, lag, *_ = timings_of(operations, usual, crews, habits)
+    quickest = np.maximum(stretch + (later + lag) / max(usual, 1e-9), 0).min(axis=0)
+    may_come = [quickest[n] for n in rules.movable if rules.most_moves]
     factors = np.full(len(sites), min([1.0, *may_come]))
     at_home = np.searchsorted(sites, rules.current.sites)
-    own = np.array([crew.turnout for crew in crews[:today]])
+    own = quickest[:today]
     by_district = len({crew.zone for crew in crews}) > 1
     factors[at_home] = np.minimum(own, factors[at_home]) if by_district else own
     return factors

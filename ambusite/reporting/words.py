@@ -169,9 +169,12 @@ def bound_sentence(results: StudyResults) -> str:
     )
     if bound.strict:
         return f"{sentence} So no such plan is more than {gap} better than this one."
+    rough = "leaves out units that are sent from the road, and simplifies stations' habits"
     if bound.gap <= 0:
-        return f"{sentence} This plan does, because it also sends units from the road."
-    return f"{sentence} That is {gap} better than this plan. Units sent from the road may beat it."
+        return f"{sentence} This plan does, because that figure {rough}."
+    return (
+        f"{sentence} That is {gap} better than this plan. It is no strict limit, since it {rough}."
+    )
 
 
 def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:

@@ -148,7 +148,7 @@ class TargetResult(Record):
 class BoundResult(Record):
     """An `objective` that no placing of so many `stations` beats, and the plan's `gap` from it.
 
-    It is not `strict` for a service that sends units from the road, which can do better.
+    It is not `strict` for a service that sends units from the road, or whose stations differ.
     """
 
     objective: float

@@ -36,6 +36,7 @@ from optimize.question import Question
 from optimize.solve import Solution
 from sim.arrays import Floats
 from sim.engines.drawing import days_holding, draw_stream
+from sim.model.operations import Operations
 from sim.plans.placement import Placement
 from validation.bound import best_possible
 
@@ -234,7 +235,9 @@ def _bound(
 ) -> BoundResult | None:
     """How far a plan is, at most, from the best placing of as many stations."""
     system, goal, reached = question.system, analysis.goal, result.objective
-    if reached is None or result.moves_a_day is not None:  # Posted units wait at other places too.
+    # Posted units wait at other places too, and so do those from outside.
+    operations = system.operations or Operations(())
+    if reached is None or result.moves_a_day is not None or operations.outside:
         return None
 
     def work_out() -> BoundResult:
@@ -246,7 +249,7 @@ def _bound(
             objective=shown,
             gap=goal.gain(shown - reached),
             stations=len(result.stations),
-            strict=system.ways is None,
+            strict=system.ways is None and not operations.habits,
         )
 
     return analysis.reuse("bound", plan, BoundResult, work_out)

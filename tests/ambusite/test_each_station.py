@@ -280,3 +280,30 @@ def test_what_the_stations_file_says_against_the_log_is_warned_of(tmp_path, colu
     service = fitted(World(), tmp_path, 60, stations_frame(STATIONS).assign(**columns))
     warnings = [*deployment_warnings(service)]
     assert len(warnings) == len(words) and all(map(str.__contains__, warnings, words))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"hospitals": {"share": 0.5}, "posting": {}},
+        {"scenarios": [{"name": "later", "growth": 1.2}], "plan": {"move": 1, "scenario": "later"}},
+        {
+            "plan": {"move": 0, "add_units": 1},
+            "operations": {"dispatch": "usual_station", "mutual_aid": 2},
+        },
+    ],
+    ids=["plain", "posting", "scenario", "districts"],
+)
+def test_a_whole_study_keeps_the_outside_post_in_every_check(tmp_path, keys):
+    world = World(outside={"Over": (12.0, 7.0, 1)}, hours={"Town2": (8, 12)})
+    study = world.write(tmp_path, 100, extra="limits.sites = 40\nsearch.samples = 250")
+    study = ambusite.load_study(study, **{"plan": {"move": 1}} | keys)
+    results = ambusite.run(study, out=tmp_path / "out", effort="quick", jobs=1)
+    plan = results["plans"]["recommended"]
+    assert results["engines"]["same_units"] and results["bound"] is None
+    assert all(one["share_outside"] > 0 for one in results["plans"].values())
+    assert "Calls left to other services" in (tmp_path / "out/report.html").read_text()
+    for test in (test for test in results["sensitivity"] or () if "redrawn" in test["name"]):
+        assert np.median(test["changes"]) == pytest.approx(plan["change"], abs=0.25)

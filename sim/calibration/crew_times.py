@@ -83,7 +83,7 @@ def fit_crew_times(
     turnout = np.where(measured, calls.turnout, np.nan)
     if np.isfinite(turnout).sum() < _FEWEST_CALLS:
         return None
-    both = np.isfinite(total := turnout + (late if timed.any() else 0))
+    both = np.isfinite(total := turnout + (late if np.isfinite(turnout + late).any() else 0))
     total = np.clip(total[both], *np.quantile(total[both], [0.01, 0.99]))
     night = like.night if like else likeliest_night(total, calls.station[both], calls.clock[both])
 
@@ -146,10 +146,7 @@ class _StationEffects:
         if rows.sum() < _FEWEST_CALLS:
             return effects, values * 0
         base, period = owner[calls.station[rows]], self._period[rows]
-        types = (
-            calls.priority[rows].astype(np.int64) * (calls.vehicle.max() + 1) + calls.vehicle[rows]
-        )
-        kind = renumbered((types * len(BANDS) + calls.band[rows]) * 2 + period)
+        kind = renumbered((calls.kind * len(BANDS) + calls.band)[rows] * 2 + period)
         drawn_in = _winsorised(values[rows], 2 * base + period, kept)
         rest = less_mean(drawn_in, kind)
 

@@ -195,7 +195,9 @@ def _with_moves(
             units = tuple(config.fleet.by_vehicle[base].tolist())
             others.append(OtherBase(xy=(x, y), by_vehicle=units, former=base))
             closures += [
-                shut._replace(base=number) for shut in config.closures if shut.base == base
+                Closure(number, shut.start, shut.end)
+                for shut in config.closures
+                if shut.base == base
             ]
             closures += [Closure(number, -np.inf, start), Closure(number, end, np.inf)]
         closures.append(Closure(base, start, end, bool(np.isfinite(moved)), moved=True))
@@ -241,6 +243,8 @@ def _of_units(hours: dict[int, int], listed: tuple[int, ...], count: int) -> lis
         return [
             sum(1 << hour for hour in np.flatnonzero(on_duty > n).tolist()) for n in range(count)
         ]
-    order = [*(listed if len(listed) == count else (n for n in listed if n in hours))]
-    order = order if set(hours) <= set(order) else sorted(hours)
+    # An unlisted unit takes the place of a listed one that has no jobs.
+    others = [unit for unit in hours if unit not in listed]
+    order = [unit if unit in hours or not others else others.pop(0) for unit in listed]
+    order = [*(order if len(listed) == count else filter(hours.__contains__, order)), *others]
     return [*(hours.get(unit, ALWAYS) for unit in order), *[ALWAYS] * count][:count]

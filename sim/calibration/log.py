@@ -75,6 +75,11 @@ class CallLog:
     def names_units(self) -> bool:
         return bool((self.unit >= 0).any())
 
+    @property
+    def kind(self) -> Ints:
+        """A number for each pair of priority and vehicle type."""
+        return np.asarray(self.priority.astype(np.int64) * (self.vehicle.max() + 1) + self.vehicle)
+
     @cached_property
     def band(self) -> Ints:
         return band_of(self.clock)

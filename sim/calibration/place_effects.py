@@ -34,8 +34,7 @@ def fit_job_by_place(data: CalibrationData, selection: ModelSelection) -> ByPlac
     if rows.sum() < _FEWEST_CALLS:
         return None
     calls, city = data.calls.take(rows), data.city[rows]
-    types = calls.priority.astype(np.int64) * (calls.vehicle.max() + 1) + calls.vehicle
-    kind = renumbered(2 * types + city)
+    kind = renumbered(2 * calls.kind + city)
     minutes = np.minimum(calls.scene, np.quantile(calls.scene, 0.99))
     longer = less_mean(minutes, kind)
     longer /= np.maximum(minutes - longer, 1e-9)

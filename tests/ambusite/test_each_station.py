@@ -307,3 +307,9 @@ def test_a_whole_study_keeps_the_outside_post_in_every_check(tmp_path, keys):
     assert "Calls left to other services" in (tmp_path / "out/report.html").read_text()
     for test in (test for test in results["sensitivity"] or () if "redrawn" in test["name"]):
         assert np.median(test["changes"]) == pytest.approx(plan["change"], abs=0.25)
+
+
+def test_a_misspelt_id_gets_its_own_units_hours(tmp_path):
+    ids = ["TownZ Town1", "Bridge1", "East1", "Moor1"]
+    service = fitted(DAY_UNIT, tmp_path, 120, stations_frame(STATIONS).assign(unit_ids=ids))
+    assert service.today.rows()[0]["unit_hours"] == "08:00-20:00; all" and not service.config.others

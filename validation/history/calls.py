@@ -22,7 +22,7 @@ from sim.plans.placement import Placement
 from sim.system import System
 from validation.history.areas import StationAreas
 
-_SIMULATED_CALLS = 300_000
+_CALLS_A_STATION, _SIMULATED_CALLS = 10_000, (300_000, 1_200_000)
 _RECENT_MINUTES = 60.0
 
 
@@ -72,6 +72,7 @@ class Simulated:
     ) -> None:
         days = np.unique(days)
         calls = calibrated.system.model.calls_per_year * len(days) / 365
+        wanted = np.clip(_CALLS_A_STATION * len(config.fleet), *_SIMULATED_CALLS)
         states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
         assert calibrated.data
         areas = StationAreas.of_log(calibrated.data, config)
@@ -80,7 +81,7 @@ class Simulated:
         for number, is_open in enumerate(states):
             system, plan = calibrated.as_it_was(config, is_open)
             seasons = np.tile(
-                season_of(days[state.ravel() == number]), int(np.ceil(_SIMULATED_CALLS / calls))
+                season_of(days[state.ravel() == number]), int(np.ceil(wanted / calls))
             )
             stream = draw_stream(system, branch(seed, "history", *[number] * (number > 0)), seasons)
             incident = stream.detail.incident if stream.detail else np.arange(len(stream))

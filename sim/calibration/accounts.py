@@ -16,7 +16,7 @@ from sim.calibration.unit_filter import SURVIVAL_STEP, FilterParameters
 from sim.model.distributions import Duration
 from sim.model.habits import LAST_RESORT, Absences, PassingOver
 
-_WIDEST_TIE = 0.15
+_NARROWEST_TIE, _WIDEST_TIE = 0.005, 0.15
 _MOST_AWAY = 0.9
 _SHORTEST_JOB = 8.0
 # Each habit's parameters, on a scale with no bounds, and where their fits start.
@@ -132,7 +132,7 @@ class Habits:
         Without passing over, a near tie may still go either way, since our drives are not exactly
         the dispatcher's.
         """
-        ties = PassingOver(0.0, 0.5, _WIDEST_TIE * self._share("tie") + 1e-4, 1.0)
+        ties = PassingOver(0.0, 0.5, _WIDEST_TIE * self._share("tie") + _NARROWEST_TIE, 1.0)
         away, passing = self.absences or Absences(0.0, 1.0), self.passing_over or ties
         stray = self._share("stray") if self.named else 1e-9
         job, minutes = self.job, SURVIVAL_STEP * (np.arange(480) + 0.5)

@@ -213,7 +213,7 @@ def explain(calls: Observations, on_duty: Ints, parameters: FilterParameters) ->
         another, other, close, total_fit = 0.0, 0.0, 0.0, 1e-300
         behind[size] = calls.fits_wait[call]
         for k in range(size - 1, -1, -1):
-            passed[k] = parameters.anywhere * other + parameters.near * close
+            passed[k] = min(parameters.anywhere * other + parameters.near * close, 1.0)
             for state in range(2):
                 chance = passed[k] * (parameters.again if state else 1.0)
                 if_free = (1 - chance) * fits[k] + chance * behind[k + 1, 1]

@@ -162,7 +162,12 @@ class _StationEffects:
         left[rows] = values[rows] - drawn_in + rest - effects[period, base]
         seen = np.bincount(base, minlength=len(owner)) > 0
         if seen[:count].any():
-            effects -= np.median(effects[:, :count][:, seen[:count]], axis=1, keepdims=True)
+            day, night = effects[:, :count][:, seen[:count]]
+            usual = np.median([day, night], axis=1)
+            if name == "turnout":  # Most crews may be called from home at night, but not all.
+                usual[0] = np.quantile(day, 0.5, method="lower")
+                usual[1] = usual[0] + np.quantile(night - day, 0.25, method="lower")
+            effects -= usual[:, None]
         return (effects * seen)[:, owner], left
 
     def _tried(

@@ -84,8 +84,9 @@ def test_the_advice_names_the_unit_that_moves(day_unit):
     assert "giving up unit Town2 (08:00\u201320:00)" in giver
 
 
-def test_slow_nights_are_found_at_their_station_and_hours(tmp_path):
-    service = fitted(World(later={"Moor": 4}), tmp_path, 120)
+@pytest.mark.parametrize("others", [{}, {"Bridge": 2}, {"Bridge": 2, "Town": 3}])
+def test_slow_nights_are_found_at_their_station_and_hours(tmp_path, others):
+    service = fitted(World(later={"Moor": 4} | others), tmp_path, 120)
     night, found = service.system.operations.night, models(service)
     assert (night.night_from, night.night_to) == (20, 6)
     assert found["Moor"].turnout == pytest.approx((1.05, 5.05), abs=0.25)

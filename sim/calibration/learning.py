@@ -25,6 +25,7 @@ from sim.model.habits import DayAndNight
 from sim.workers import ONE_CORE, Workers
 
 _FEWEST_CALLS = 150
+_FEW_WAIT = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +93,9 @@ def learn_habits(
     habits = with_turnout_judged(unit_filter, habits)
     habits = unit_filter.fit(habits)
     unit_filter.heed_waits(habits)
-    habits = with_station_habits(unit_filter, habits, config.owner, selection)
+    # With neither units nor waits in the log, a queue would be taken for a station's absences.
+    if named or not options.waits_unseen or unit_filter.explain(habits).none.mean() < _FEW_WAIT:
+        habits = with_station_habits(unit_filter, habits, config.owner, selection)
     accounts = unit_filter.choose(habits, wanted, selection)
     habits = accounts[0][0]
     if not named:

@@ -22,8 +22,16 @@ def change_sentence(change: ChangeRow, unit: str) -> str:
         if kind == "add":
             news = [_units(change.gains)]
         else:
-            parts = ("adding", change.gains), ("giving up", change.loses)
-            how = " and ".join(f"{verb} {_units(rows)}" for verb, rows in parts if rows)
+            retimed = {row.id for row in change.gains if row.id} & {row.id for row in change.loses}
+            gains, loses = (
+                [row for row in rows if row.id not in retimed]
+                for rows in (change.gains, change.loses)
+            )
+            parts = ("adding", gains), ("giving up", loses)
+            how = " and ".join(
+                [f"{verb} {_units(rows)}" for verb, rows in parts if rows]
+                + [f"having {r.id} work {_hours(r)}" for r in change.gains if r.id in retimed]
+            )
             news = [f"{''.join(news) or 'other hours'}, by {how}"]
     if change.turnout is not None:
         news.append(f"a mean turnout of {duration(change.turnout)}")

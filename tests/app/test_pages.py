@@ -145,7 +145,7 @@ def test_a_keyboard_can_move_staff_close_add_and_undo_and_names_stay_text(server
     enter(page, "#units input >> nth=1", "some days")
     expect(page.locator("#station-fault")).to_contain_text('"some days"')
     enter(page, "#units input >> nth=1", "8-20")
-    expect(changes).to_contain_text(["adding a unit (08:00\u201320:00)"])
+    expect(changes).to_contain_text(["other hours, by having M12 work 08:00\u201320:00"])
     page.press("#close-station", "Enter")
     page.press("#add", "Enter")
     enter(page, "#station-name", "<img src=x onerror=alert(1)>")

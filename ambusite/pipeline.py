@@ -20,7 +20,7 @@ from ambusite.results.study import Answer, Checks, StudyResults
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.answer import Choice, answer_of, early_steps, land_of, results_of
 from ambusite.stages.checks import check_plans, hypercube
-from ambusite.stages.confirmation import Comparison, confirm, criteria_of, overload_warnings
+from ambusite.stages.confirmation import Comparison, confirm, criteria_of, plan_warnings
 from ambusite.stages.metamodels import FinishedCampaign, TrainedForest, train
 from ambusite.stages.posing import pose_question
 from ambusite.stages.rivals import Rivals, analytical_plans
@@ -144,7 +144,7 @@ def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findin
         plans=scored,
         proposals=tuple(ranked),
         metamodel=None,
-        warnings=(*overload_warnings(scored, list(featured)), *service.inputs.travel_warnings()),
+        warnings=(*plan_warnings(scored, list(featured)), *service.inputs.travel_warnings()),
     )
     checks = check_plans(analysis, featured, scored)
     return Findings(results_of(analysis, "validate", calibration, answer, checks), featured)
@@ -169,7 +169,7 @@ def compare_baselines(analysis: Analysis) -> StudyResults:
         baselines=models.result,
         response_models=fit_response_models(service.data, *given, rng) if service.data else None,
         warnings=(
-            *overload_warnings(scored, ["current"]),
+            *plan_warnings(scored, ["current"]),
             *[_BUILDINGS_ONLY] * question.beyond_buildings,
             *service.inputs.travel_warnings(),
         ),

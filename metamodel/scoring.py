@@ -13,6 +13,7 @@ from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.objective import Objective, OwnObjective, Standard, shortfall
 from sim.engines.percentile import percentile
 from sim.engines.policy import Policy
+from sim.engines.queues import hidden_backlog
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.model.posting import Posting
@@ -24,6 +25,7 @@ CALLS_A_STREAM = 16_000
 _RUNS_A_TASK = 100
 _TIE_BREAK = 0.1
 _STRICT_STEP = 100.0
+_BACKLOG_WEIGHT = 10.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class DistrictLimit:
 class Scorer:
     """Turns plans into values of the objective, plus a penalty for breaking the district limit.
 
-    With `standards`, their shortfall comes first, and the objective settles only near ties.
+    With `standards`, their shortfall comes first, and the objective settles only near ties. Work
+    that piles up unseen by the objective is penalised too.
     """
 
     system: System
@@ -138,6 +141,8 @@ class Scorer:
             if isinstance(self.objective, Objective) and not ruled.in_python:
                 times = compiled_responses(self.system, ruled, stream)
                 value = self.objective(stream, times)
+                if backlog := hidden_backlog(stream, times):
+                    value += _BACKLOG_WEIGHT * backlog * max(value, 1)
             else:
                 outcome = run_plan(self.system, ruled, stream)
                 times, value = outcome.response, self.objective.value(plan, stream, outcome)

@@ -30,6 +30,12 @@ NOTICEABLE_MINUTES = 5 / 60
 NOTICEABLE_ON_THE_MAP = 15 / 60
 """The same for one of the map's cells, which has few calls."""
 
+MANY_LOST = 0.01
+"""A warning is given if this share of some callers give up."""
+
+LONG_WAITS = 5.0, 60.0
+"""And if their mean wait is so many minutes: for measured calls, and for background work."""
+
 SETBACK = 0.002
 """A step that loses this share of the objective is marked as paying only with later steps."""
 

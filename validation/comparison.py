@@ -15,6 +15,7 @@ from sim.engines.measures import Measures, measure
 from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
 from sim.engines.process import run_simpy
+from sim.engines.queues import Queue
 from sim.engines.streams import CallStream
 from sim.model.calendar import YEAR
 from sim.plans.placement import Placement
@@ -78,6 +79,7 @@ class Means:
     move_km_a_day: float
     busy_fraction: tuple[float, ...]
     share_outside: float = 0.0
+    queues: tuple[Queue, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,16 @@ class Replications:
             move_km_a_day=self.mean("move_km"),
             share_outside=self.mean("share_outside"),
             busy_fraction=tuple(self.values("busy_fraction").mean(axis=0).tolist()),
+            queues=self.queues,
         )
+
+    @property
+    def queues(self) -> tuple[Queue, ...]:
+        """Each queue's means over the replications in which it had calls."""
+        found: dict[tuple[int, bool], list[tuple[float, ...]]] = {}
+        for queue in (queue for measures in self.measures for queue in measures.queues):
+            found.setdefault(queue[:2], []).append(queue[2:])
+        return tuple(Queue(*key, *np.mean(found[key], axis=0).tolist()) for key in sorted(found))
 
 
 def compare(

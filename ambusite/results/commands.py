@@ -1,5 +1,7 @@
 """The results of the commands that do not make a whole study."""
 
+from typing import Literal
+
 from ambusite.results.base import Record
 from ambusite.results.plans import PlanFigures
 from ambusite.results.study import ForestResult
@@ -19,6 +21,7 @@ class Simulation(PlanFigures):
     replications: int
     standard: float
     scenario: str | None = None
+    distance: Literal["km", "miles"] = "km"
     warnings: tuple[str, ...]
 
 

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field
 
 from ambusite.results.base import Point, Record
 from optimize.decision import Met, is_met, trust_verdict
+from sim.engines.queues import Queue
 from sim.plans.changes import ActionKind
 from sim.plans.duties import ALWAYS, hours_text
 from sim.plans.plan import Change, Plan, Station
@@ -18,6 +19,7 @@ from validation.scores import Score, ShareScore
 from validation.trust import Cause, Trust
 
 StepKind = Literal["post", ActionKind]
+_HOURS_A_YEAR = 24 * 365
 
 
 class StationRow(Record):
@@ -177,11 +179,38 @@ class TrustRow(Record):
         )
 
 
+class QueueRow(Record):
+    """The calls for one `vehicle` type that are `background` work, or those that are not.
+
+    `vehicle` is null if there is one type. `utilisation`, on shift, and `hours_none_free`, a year,
+    are the vehicle type's.
+    """
+
+    vehicle: str | None
+    background: bool
+    overloaded: bool
+    share_waiting: float
+    mean_wait: float | None
+    share_lost: float
+    utilisation: float
+    hours_none_free: float
+
+    @staticmethod
+    def of(queue: Queue, vehicles: Sequence[str]) -> "QueueRow":
+        own = {
+            "vehicle": vehicles[queue.vehicle] if len(vehicles) > 1 else None,
+            "overloaded": queue.overloaded,
+            "mean_wait": None if queue.overloaded else queue.mean_wait,
+            "hours_none_free": _HOURS_A_YEAR * queue.none_free,
+        }
+        return QueueRow.model_validate(queue._asdict() | own)
+
+
 class PlanFigures(Record):
     """A plan's means over simulated years. Those of an `overloaded` plan are null.
 
     If units are posted, their moves and the `move_km` of those are for each 24 hours on duty.
-    `share_outside` of the calls are left to other services' units.
+    `share_outside` of the calls are left to other services' units. `queues` cover all the work.
     """
 
     stations: tuple[StationRow, ...]
@@ -197,11 +226,14 @@ class PlanFigures(Record):
     share_outside: float = 0.0
     moves_a_day: float | None = None
     move_km_a_day: float | None = None
+    queues: tuple[QueueRow, ...] = ()
 
     @staticmethod
     def of(plan: Plan, means: Means, posted: bool) -> "PlanFigures":
         busy = tuple(means.busy_fraction[station.number] for station in plan.open_stations)
-        own = {"stations": _station_rows(plan), "busy_fraction": busy}
+        vehicles = [column.removeprefix("units_") for column in plan.today.unit_columns]
+        queues = [QueueRow.of(queue, vehicles) for queue in means.queues]
+        own = {"stations": _station_rows(plan), "busy_fraction": busy, "queues": queues}
         unposted = {} if posted else {"moves_a_day": None, "move_km_a_day": None}
         return PlanFigures.model_validate(vars(means) | own | unposted)
 

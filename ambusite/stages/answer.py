@@ -26,7 +26,7 @@ from ambusite.results.study import (
 )
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.checks import held_out_places, ignored_by_theory
-from ambusite.stages.confirmation import Comparison, change_rows, overload_warnings, result_of
+from ambusite.stages.confirmation import Comparison, change_rows, plan_warnings, result_of
 from ambusite.stages.rivals import Rivals
 from ambusite.storage.files import digest
 from optimize.decision import Decision, improving_steps
@@ -142,7 +142,7 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         target=target,
         bound=bound,
         warnings=(
-            *overload_warnings(plans, list(shown)),
+            *plan_warnings(plans, list(shown)),
             *analysis.service.inputs.travel_warnings(),
         ),
     )

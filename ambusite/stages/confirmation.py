@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from ambusite.describing.quality import call_counts
+from ambusite.describing.strain import strain_warnings
 from ambusite.results.plans import (
     ChangeRow,
     PlanFigures,
@@ -24,12 +25,6 @@ from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
 from validation.scores import Score, Sizes, score_plans
-
-OVERLOADED = (
-    "Demand exceeds the fleet under {plan}: the queue grows without bound, so response times would "
-    "depend only on how long the simulation ran, and none is given. Check the units, shifts and "
-    "call rate."
-)
 
 
 def simulated(
@@ -159,14 +154,16 @@ def change_rows(service: Service, plan: Plan, since: Plan | None = None) -> tupl
     )
 
 
-def overload_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
-    """A warning if any of the named plans cannot keep up with its calls."""
-    swamped = [
-        "today's plan" if name == "current" else f"the {name} plan"
-        for name in names
-        if plans[name].overloaded and plans[name].stations
-    ]
-    return (OVERLOADED.format(plan=" and ".join(swamped)),) if swamped else ()
+def plan_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
+    """The warnings on how the named plans cope with their work."""
+    labels = {"current": "today's plan", "recommended": "the recommended plan"}
+    return strain_warnings(
+        {
+            labels.get(name, f"the plan {name}"): plans[name]
+            for name in names
+            if name == "current" or plans[name].differs
+        }
+    )
 
 
 def result_of(service: Service, plan: Plan, score: Score) -> PlanResult:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ambusite.describing.geography import place_warnings
+from ambusite.describing.strain import strain_warnings
 from ambusite.results.base import FORMAT
 from ambusite.results.commands import Simulation
 from ambusite.results.plans import PlanFigures
 from ambusite.service.calls import CallFrames
 from ambusite.service.service import Service
-from ambusite.stages.confirmation import OVERLOADED
 from sim.engines.compiled import run_compiled
 from sim.engines.drawing import days_holding, draw_stream
 from sim.engines.measures import measure
@@ -73,8 +73,9 @@ def simulate_plan(
     p90, survivors = (
         Estimate.of(x[: 0 if years.overloaded else None]) for x in (years.values("p90"), lives)
     )
+    figures = PlanFigures.of(plan, years.means, bool(service.study.posting))
     return Simulation(
-        **dict(PlanFigures.of(plan, years.means, bool(service.study.posting))),
+        **dict(figures),
         format=FORMAT,
         p90=p90.value,
         p90_ci=p90.interval,
@@ -85,8 +86,9 @@ def simulate_plan(
         replications=replications,
         standard=metrics.standard,
         scenario=scenario,
+        distance=service.study.report.distance,
         warnings=(
-            *[OVERLOADED.format(plan="this plan")] * years.overloaded,
+            *strain_warnings({"this plan": figures}),
             *[_NO_SCENARIO] * (scenario != service.study.plan.scenario),
             *place_warnings(service),
         ),

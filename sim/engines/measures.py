@@ -7,6 +7,7 @@ import numpy as np
 from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.engines.percentile import percentile
+from sim.engines.queues import Queue, is_overloaded, most_waiting, queues_of
 from sim.engines.roster import posting_of, roster_of
 from sim.engines.streams import CallStream, Outcome
 from sim.model.calendar import DAY
@@ -22,8 +23,7 @@ class Measures(NamedTuple):
     Times are over the incidents that were served; `within_standard` is a share of them all.
 
     `utilisation` is the fleet's busy time over its time on duty, and `busy_fraction` the same for
-    each station. `backlog` is the most measured calls that are waiting at the end of any twelfth of
-    the period, as a share of them all. So a season of overload counts, though its queue clears.
+    each station. `backlog` is as in `most_waiting`. `queues` cover all the work, measured or not.
     `moves` between posts and their `move_km` are for each 24 hours that a posted unit is on duty.
     An outside unit is first on scene at the `share_outside` of incidents.
     """
@@ -41,12 +41,13 @@ class Measures(NamedTuple):
     moves: float = 0.0
     move_km: float = 0.0
     share_outside: float = 0.0
+    queues: tuple[Queue, ...] = ()
 
     @property
     def overloaded(self) -> bool:
-        """Whether the queue grows for as long as the simulation runs."""
-        piling_up = self.backlog > max(0.01, 20 / self.calls) or self.share_lost == 1
-        return piling_up or (self.utilisation > 0.985 and self.mean_wait > 120)
+        """Whether any queue grows for as long as the simulation runs."""
+        whole = is_overloaded(self.calls, self.backlog, self.utilisation, self.mean_wait)
+        return whole or self.share_lost == 1 or any(queue.overloaded for queue in self.queues)
 
 
 def measure(
@@ -59,7 +60,7 @@ def measure(
     if not units.any():
         return Measures(len(response), np.inf, np.inf, 0, 0, 0, 1, 0, 1, np.zeros(len(units)))
     on_duty = busy = None
-    period, moving, left = (float(stream.start), float(stream.end)), (0.0, 0.0), 0.0
+    period, moving, left = stream.period, (0.0, 0.0), 0.0
     if work := outcome.work:
         roster = roster_of(system, plan)
         own, left = slice(roster.own), float(np.mean(outcome.unit[first] >= roster.own))
@@ -87,7 +88,8 @@ def measure(
         response = stream.responses(outcome.response)
         figures = (float(response.mean()), *figures[1:])
     served = response[np.isfinite(response)] if figures[4] else response
-    return Measures(len(response), percentile(served, 90), *figures, *moving, left)
+    queues = queues_of(system, plan, stream, outcome, figures[5])
+    return Measures(len(response), percentile(served, 90), *figures, *moving, left, queues)
 
 
 def minutes_busy(stream: CallStream, outcome: Outcome) -> Floats:
@@ -126,7 +128,7 @@ def _figures(  # noqa: PLR0917
         wait_minutes / calls,
         1 - served / calls,
         busy.sum() / duty.sum(),
-        _most_waiting(ready, wait, period) / calls if waited > 20 else 0.0,
+        most_waiting(ready, wait, period) if waited > 20 else 0.0,
         busy / duty,
     )
 
@@ -148,14 +150,3 @@ def _workload(jobs: _Jobs, units: Ints, period: tuple[float, float]) -> Floats:
         busy[station] = by_unit[last : last + units[station]].sum()
         last += units[station]
     return busy
-
-
-@compiled
-def _most_waiting(ready: Floats, wait: Floats, period: tuple[float, float]) -> int:
-    """The most calls that are in a wait of over an hour when a twelfth of the period ends."""
-    waiting, step = np.zeros(13, np.int64), (period[1] - period[0]) / 12
-    for call in range(len(ready)):
-        if wait[call] > 60:
-            since = ready[call] - period[0]
-            waiting[max(int(since / step) + 1, 1) : int((since + wait[call]) / step) + 1] += 1
-    return int(waiting.max())

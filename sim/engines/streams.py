@@ -67,7 +67,7 @@ class CallStream:
     Time zero is a Monday's midnight. Calls before `start` are the warm-up, and are not measured.
     A drive is the typical one times `travel_factor` plus any `travel_extra`, and never negative.
     `away` is the cycle of units' absences, if they have any. Callers may give up if it is
-    `impatient`.
+    `impatient`. The last two fields keep what is worked out once for all plans.
     """
 
     ready: Floats
@@ -83,6 +83,7 @@ class CallStream:
     away: Levels | None = None
     impatient: bool = False
     _members: dict[Focus, list[Ints]] = field(default_factory=dict, init=False, compare=False)
+    hour_weights: dict[int, Floats] = field(default_factory=dict, init=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.ready)
@@ -124,6 +125,19 @@ class CallStream:
         if self.impatient:
             return np.minimum(times, np.max(times, where=np.isfinite(times), initial=0))
         return times
+
+    @property
+    def period(self) -> tuple[float, float]:
+        return float(self.start), float(self.end)
+
+    @cached_property
+    def queues(self) -> dict[tuple[int, bool], Ints]:
+        """The calls after the warm-up, by vehicle type and by whether they are background work."""
+        calls = np.flatnonzero(self.ready >= self.start).astype(np.int32)
+        if self.detail is None:
+            return {(0, False): calls}
+        kind = 2 * self.detail.vehicle[calls] + ~self.detail.counted[calls]
+        return {(n // 2, bool(n % 2)): calls[kind == n] for n in np.unique(kind).tolist()}
 
     @cached_property
     def siblings(self) -> Ints:

@@ -1,0 +1,123 @@
+"""Waiting and overload for each vehicle type, and for background work apart from other calls."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Floats, Ints
+from sim.compute import compiled
+from sim.engines.roster import protocol_of, roster_of
+from sim.engines.streams import CallStream, Outcome
+from sim.model.operations import HOURS_A_WEEK
+from sim.plans.placement import Placement
+from sim.system import System
+
+_FEW = 20
+
+
+class Queue(NamedTuple):
+    """The calls for one `vehicle` type that are `background` work, or those that are not.
+
+    `backlog` is as in `most_waiting`. The last two figures are the vehicle type's: its busy share
+    of its time on duty, and the share of all hours in which a call would find no unit free.
+    """
+
+    vehicle: int
+    background: bool
+    calls: float
+    share_waiting: float
+    mean_wait: float
+    share_lost: float
+    backlog: float
+    utilisation: float
+    none_free: float
+
+    @property
+    def overloaded(self) -> bool:
+        """Whether this queue grows for as long as the simulation runs."""
+        return is_overloaded(self.calls, self.backlog, self.utilisation, self.mean_wait)
+
+
+def is_overloaded(calls: float, backlog: float, utilisation: float, mean_wait: float) -> bool:
+    """Whether calls pile up, or units are never free."""
+    return backlog > _usual_backlog(calls) or (utilisation > 0.985 and mean_wait > 120)
+
+
+def _usual_backlog(calls: float) -> float:
+    return max(0.01, _FEW / calls)
+
+
+def queues_of(
+    system: System, plan: Placement, stream: CallStream, outcome: Outcome, utilisation: float
+) -> tuple[Queue, ...]:
+    """Each queue that has calls, given the whole fleet's `utilisation`."""
+    wait, lost, found = outcome.wait, np.isinf(outcome.response), []
+    blocked = np.flatnonzero((wait > 0) | lost)
+    for (vehicle, background), calls in stream.queues.items():
+        own = wait[calls]
+        if outcome.work and len(stream.queues) > 1:
+            utilisation = _utilisation(system, plan, stream, outcome.work.busy, vehicle)
+        found.append(
+            Queue(
+                vehicle,
+                background,
+                len(calls),
+                np.count_nonzero(own) / len(calls),
+                float(own.mean()),
+                np.count_nonzero(lost[calls]) / len(calls),
+                most_waiting(stream.ready[calls], own, stream.period),
+                utilisation,
+                _none_free(system, stream, blocked, vehicle),
+            )
+        )
+    return tuple(found)
+
+
+def hidden_backlog(stream: CallStream, response: Floats) -> float:
+    """By how much the worst queue's backlog shows overload, if a stream has several queues. An
+    objective sees only some of them."""
+    worst = 0.0
+    for calls in stream.queues.values() if stream.detail and len(stream.queues) > 1 else ():
+        backlog = most_waiting(stream.ready[calls], response[calls], stream.period)
+        worst = max(worst, backlog - _usual_backlog(len(calls)))
+    return worst
+
+
+def _utilisation(
+    system: System, plan: Placement, stream: CallStream, busy: Floats, vehicle: int
+) -> float:
+    roster = roster_of(system, plan)
+    units = np.flatnonzero(roster.vehicle[: roster.own] == vehicle)
+    on_duty = roster.duty[:, units].mean(axis=0).sum() * (stream.end - stream.start)
+    return float(busy[units].sum() / max(on_duty, 1e-9))
+
+
+def _none_free(system: System, stream: CallStream, blocked: Ints, vehicle: int) -> float:
+    """Within each hour of the week, Poisson arrivals see time averages (Wolff 1982). So this is the
+    mean over those hours of the share of calls that were `blocked`. Calls that are held back to
+    keep a reserve are left out, unless there are no others."""
+    if not len(blocked):
+        return 0.0
+    if (weight := stream.hour_weights.get(vehicle)) is None:
+        used = stream.ready >= stream.start
+        if detail := stream.detail:
+            used &= detail.vehicle == vehicle
+            reserve = protocol_of(system, detail).rules.reserve[detail.priority]
+            used &= reserve == reserve[used].min()
+        hour = (stream.ready // 60).astype(np.int64) % HOURS_A_WEEK
+        calls = np.bincount(hour, used, HOURS_A_WEEK)
+        weight = used / (np.maximum(calls, 1)[hour] * np.count_nonzero(calls))
+        stream.hour_weights[vehicle] = weight = weight.astype(np.float32)
+    return float(weight[blocked].sum())
+
+
+@compiled
+def most_waiting(ready: Floats, wait: Floats, period: tuple[float, float]) -> float:
+    """The largest share of the calls that is in a wait of over an hour when a twelfth of the period
+    ends. So a season of overload counts, though its queue clears."""
+    waiting, step = np.zeros(13, np.int64), (period[1] - period[0]) / 12
+    for call in range(len(ready)):
+        if 60 < wait[call] < np.inf:
+            since = ready[call] - period[0]
+            waiting[max(int(since / step) + 1, 1) : int((since + wait[call]) / step) + 1] += 1
+    return int(waiting.max()) / len(ready)

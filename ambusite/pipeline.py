@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -18,9 +18,10 @@ from ambusite.reporting.exports import export_files
 from ambusite.reporting.page import posting_texts, render
 from ambusite.results.study import Answer, Checks, StudyResults
 from ambusite.stages.analysis import Analysis
-from ambusite.stages.answer import Choice, answer_of, early_steps, land_of, results_of
-from ambusite.stages.checks import check_plans, hypercube
-from ambusite.stages.confirmation import Comparison, confirm, criteria_of, plan_warnings
+from ambusite.stages.answer import answer_of, land_of, results_of
+from ambusite.stages.checks import cheaper_ways, check_plans, hypercube
+from ambusite.stages.choosing import Choice, decided
+from ambusite.stages.confirmation import Comparison, confirm, plan_warnings
 from ambusite.stages.metamodels import FinishedCampaign, TrainedForest, train
 from ambusite.stages.posing import pose_question
 from ambusite.stages.rivals import Rivals, analytical_plans
@@ -28,7 +29,6 @@ from ambusite.storage import results as stored
 from ambusite.storage.files import text_writer, write_files
 from ambusite.storage.models import model_file
 from metamodel.training import Learned
-from optimize.decision import decide
 from optimize.question import Question
 from optimize.solve import Solution, solve
 from sim.arrays import Floats
@@ -89,32 +89,11 @@ def choose(
     analysis: Analysis, question: Question, learned: Learned, models: Rivals, key: object = None
 ) -> Choice:
     """Solve, compare and decide. The solution is stored under the `key` of what was learned."""
-    comparison, rules = Comparison(analysis, question), question.whole.rules
+    comparison = Comparison(analysis, question)
     solution = analysis.reuse(
         "solution", (key, models.starts), Solution, lambda: solved(comparison, learned, models)
     )
-
-    contenders = solution.contenders(
-        question, models.placements, from_log=bool(analysis.service.data)
-    )
-    # Plans cost least to score together, so those that the report will show come along.
-    shown = [*solution.rivals(question, models.placements).values(), *solution.fewer_moves]
-    shown += early_steps(analysis, question, solution.best)
-    today, *scores = comparison.scores(
-        solution.found, [question.current, *contenders.values(), *shown]
-    )
-
-    criteria = replace(
-        criteria_of(analysis),
-        may_stay=rules.may_stay and bool(today.units),
-        obstacle=None
-        if rules.staffing.flexible or rules.spare or solution.fleets
-        else rules.obstacle,
-        target=solution.fleets.status if solution.fleets else None,
-    )
-    decision = decide(today, dict(zip(contenders, scores, strict=False)), criteria)
-    plan = contenders[decision.chosen] if decision.chosen else question.current
-    return Choice(comparison, solution, decision, plan)
+    return decided(comparison, solution, models.placements)
 
 
 def solved(comparison: Comparison, learned: Learned, models: Rivals) -> Solution:
@@ -143,6 +122,7 @@ def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findin
     answer = Answer(
         plans=scored,
         proposals=tuple(ranked),
+        quicker_delays=cheaper_ways(analysis, scored["current"]),
         metamodel=None,
         warnings=(*plan_warnings(scored, list(featured)), *service.inputs.travel_warnings()),
     )

@@ -4,9 +4,9 @@ Whether the model itself is fit for use is judged in `validation/history/verdict
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,25 @@ NEAR_ENOUGH = 0.005
 
 NOTICEABLE_MINUTES = 5 / 60
 """A smaller change in a response time is not named as a gain or a loss."""
+
+NOTICEABLE_SURVIVORS = 0.008
+"""The share of survivors that so small a change is worth, at a tenth for each minute."""
+
+LARGE_SERVICE = 12
+"""A building or a further unit must gain what is noticeable over all calls. With more stations than
+this, it need only gain as much in all: a minute for the calls of one station."""
+
+CHEAP_STEP = 0.2
+"""Reassigning a unit, or changing its hours, must gain this share of what a building must."""
+
+FAR_LESS = 0.2
+"""A step must buy this share of what the steps before it buy for the same money."""
+
+SHORTEST_MOVE_KM = 0.5
+"""A shorter move does not lead to another site."""
+
+MOST_STEPS = 8
+"""The most moves, reassignments and changes of hours in an answer, unless [plan] move is more."""
 
 NOTICEABLE_ON_THE_MAP = 15 / 60
 """The same for one of the map's cells, which has few calls."""
@@ -67,6 +86,26 @@ _NOTHING_HELPS = "No change that is allowed would bring the service much nearer 
 Direction = Literal["better", "worse", "unsure"]
 Met = Literal["yes", "likely", "unlikely", "no"]
 TargetStatus = Literal["met", "likely", "out_of_reach", "limited"]
+PassedOver = Literal[
+    "not_allowed",
+    "unfit",
+    "overloaded",
+    "district",
+    "target",
+    "too_long",
+    "too_near",
+    "not_worth",
+    "less_sure",
+]
+Key = TypeVar("Key")
+
+
+class Outlay(NamedTuple):
+    """What one step of a plan takes: its yearly `cost`, and for a move its length."""
+
+    kind: ActionKind
+    cost: float = 0.0
+    km: float = np.inf
 
 
 def direction_of(change: Interval | None, lower_is_better: bool = True) -> Direction:
@@ -113,10 +152,17 @@ class Criteria:
 
     `may_stay` is false if the question forces a change, and `obstacle` says why it allows none, if
     so. `target` is how near the best plan came to one. `log_days` is None without a log.
+
+    A `least_gain` that is `stated` replaces the rules on what is noticeable, and a stated zero also
+    lifts the limits on steps. `price` is the most to pay a year for a gain of one, if stated.
     """
 
     goal: Goal
     least_gain: float = LEAST_GAIN
+    stated: bool = False
+    price: float | None = None
+    stations: int = 1
+    most_steps: int = MOST_STEPS
     may_stay: bool = True
     model_unfit: bool = False
     district_limit: float | None = None
@@ -130,9 +176,18 @@ class Criteria:
         gains = sorted(map(self.goal.gain, plan.objective.change_range or ()))
         return (gains[0], gains[1]) if gains else None
 
+    def level(self, plan: Score) -> float:
+        """A plan's likely figure, with higher being better. Where a target is out of reach, that is
+        the mean of the shares in time, each up to its target."""
+        if plan.objective.likely is None:
+            return -np.inf
+        if self.target in ("out_of_reach", "limited"):
+            return float(np.mean([min(t.share.likely or 0, t.target) for t in plan.targets]))
+        return self.goal.gain(plan.objective.likely)
+
     def accepts(self, plan: Score) -> bool:
-        """Whether a plan is worth making in place of its base: it keeps up where the base does not,
-        or it surely gains, and by enough."""
+        """Whether a plan may take the place of its base: it keeps up where the base does not, or it
+        surely gains, and by enough."""
         if plan.means.overloaded or not plan.differs:
             return False
         found = plan.objective
@@ -143,55 +198,192 @@ class Criteria:
         least = self.least_gain * self.goal.size(found.value - found.change)
         return min(map(self.goal.gain, bounds)) > 0 and self.goal.gain(found.change) >= least
 
+    def excess_steps(self, steps: Sequence[Outlay]) -> int:
+        """By how many steps a plan is too long. The question itself sets the other kinds."""
+        count = sum(step.kind in ("reassign", "retime", "move") for step in steps)
+        return max(count - self.most_steps, 0) if self.least_gain else 0
+
+    def too_near(self, step: Outlay) -> bool:
+        return bool(self.least_gain) and step.km < SHORTEST_MOVE_KM
+
 
 @dataclass(frozen=True)
-class Decision:
-    """The name of the plan to recommend, or else the reason to stay."""
+class Worth:
+    """What a step must gain to be worth making, in the reader's units: a `dear` one, a `cheap` one,
+    and any step `for_money`, for each unit of its yearly cost."""
 
-    chosen: str | None
-    reason: str | None = None
+    dear: float
+    cheap: float
+    for_money: float
+    priced: bool = False
+
+    @staticmethod
+    def of(today: Score, plans: Iterable[tuple[Score, float]], criteria: Criteria) -> "Worth":
+        """From the criteria, and from what some plans buy for their costs."""
+        goal, plans = criteria.goal, list(plans)
+        values = [p.objective.value for p in (today, *(plan for plan, _ in plans))]
+        size = goal.size(next((value for value in values if value is not None), 0))
+        noticeable = {"minutes": NOTICEABLE_MINUTES, "share": NEAR_ENOUGH}.get(
+            goal.unit, NOTICEABLE_SURVIVORS * size
+        ) * min(LARGE_SERVICE / max(criteria.stations, 1), 1)
+        least = criteria.least_gain * size
+        dear, cheap = (max(x * noticeable * (not criteria.stated), least) for x in (1, CHEAP_STEP))
+        if criteria.price:
+            return Worth(dear, cheap, 1 / criteria.price, priced=True)
+        points = [(0.0, criteria.level(today)), *((c, criteria.level(p)) for p, c in plans)]
+        return Worth(dear, cheap, 0 if criteria.stated else FAR_LESS * _going_rate(points))
+
+    def hurdle(self, step: Outlay) -> float:
+        """The least gain that makes a step worth making."""
+        if step.kind in ("remove_unit", "close"):
+            return 0.0
+        dear = step.kind in ("move", "open", "add_unit") and not (self.priced and step.cost > 0)
+        return max(self.dear if dear else self.cheap, self.for_money * step.cost)
 
 
-def decide(today: Score, plans: Mapping[str, Score], criteria: Criteria) -> Decision:
-    """Choose the acceptable plan whose gain is largest at the worse end of its range.
+def _going_rate(points: Sequence[tuple[float, float]]) -> float:
+    """What money buys on average along the upper hull of (cost, level), up to the first stretch
+    that buys far less than all before it. It starts from the best plan that costs nothing."""
+    points = [(max(cost, 0), level) for cost, level in points if np.isfinite(level)]
+    if not points:
+        return 0.0
+    start = at = min(points, key=lambda point: (point[0], -point[1]))
+    rate = 0.0
+    while dearer := {p: (p[1] - at[1]) / (p[0] - at[0]) for p in points if p[0] > at[0] + 0.5}:
+        at = max(dearer, key=dearer.__getitem__)
+        if dearer[at] <= FAR_LESS * rate:
+            break
+        rate = (at[1] - start[1]) / (at[0] - start[0])
+    return rate
 
-    The plans change ever more, and the last is the best that was found. So a move is made only if
-    it adds more to the gain than to its uncertainty. A question that forces a change gets a plan
-    even if that is worse than today's, and is refused if none meets the limit on districts.
+
+@dataclass(frozen=True)
+class Decision(Generic[Key]):
+    """The plan to recommend, or else the reason to stay; why each plan with a better figure was
+    `passed_over`; and what a step had to be `worth`."""
+
+    chosen: Key | None
+    reason: str | None
+    passed_over: dict[Key, PassedOver]
+    worth: Worth
+
+
+def decide(
+    today: Score,
+    plans: Mapping[Key, Score],
+    criteria: Criteria,
+    outlays: Mapping[Key, Sequence[Outlay]] | None = None,
+) -> Decision[Key]:
+    """Of the acceptable plans whose steps are worth making, choose the one whose gain is largest at
+    the worse end of its range. So a step must add more to the gain than to its uncertainty.
+
+    The last plan is the best that was found. A question that forces a change gets a plan even if
+    that is worse than today's, and is refused if none meets the limit on districts.
     """
-    if criteria.model_unfit:
-        return Decision(None, UNFIT)
-    name, best = list(plans.items())[-1]
-    may_stay, limit = criteria.may_stay, criteria.district_limit
-    if criteria.target:
-        if reason := _reason_to_keep_the_fleet(today, best, criteria):
-            return Decision(None, reason)
-        plans, may_stay = {name: best}, False
+    steps = {key: outlays[key] if outlays else () for key in plans}
+    costs = ((plans[key], sum(step.cost for step in steps[key])) for key in plans)
+    worth, best = Worth.of(today, costs, criteria), list(plans.values())[-1]
+    reason = UNFIT if criteria.model_unfit else None
+    if criteria.target and not reason:
+        reason = _reason_to_keep_the_fleet(today, best, criteria)
+    left, out = list[Key](), dict[Key, PassedOver]()
+    if reason:
+        out = dict.fromkeys(plans, "unfit" if criteria.model_unfit else "target")
+    else:
+        left, out = _screened(today, plans, steps, criteria, worth)
 
-    allowed = {name: plan for name, plan in plans.items() if not districts_over(plan, limit)}
-    able = [name for name, plan in allowed.items() if criteria.accepts(plan) or not may_stay]
-    able = [name for name in able if not plans[name].means.overloaded] or able
-    surest = {name: gain[0] for name in able if (gain := criteria.gain(plans[name]))}
-    if able:
-        return Decision(max(surest, key=surest.__getitem__) if surest else able[-1])
-    if not may_stay:
+    def surely(key: Key) -> tuple[bool, float]:
+        gain = None if criteria.target else criteria.gain(plans[key])
+        return (True, gain[0]) if gain else (False, criteria.level(plans[key]))
+
+    chosen = max(left, key=surely, default=None)
+    if chosen is None and not reason:
+        allowed = [plan for key, plan in plans.items() if out[key] != "district"]
+        reason = _reason_to_stay(best, allowed, set(out.values()), criteria)
+    answer = today if chosen is None else plans[chosen]
+    better = [key for key, plan in plans.items() if beats(plan, answer, criteria.goal)]
+    return Decision(chosen, reason, {key: out.get(key, "less_sure") for key in better}, worth)
+
+
+def beats(plan: Score, other: Score, goal: Goal) -> bool:
+    """Whether a plan's objective is the better, as simulated or without its selection bias."""
+    one, two = plan.objective, other.objective
+    if one.value is None or two.value is None:
+        return one.value is not None
+    gain = goal.gain(one.value - two.value)
+    return max(gain, gain + goal.gain(one.bias - two.bias)) > 0
+
+
+def _screened(
+    today: Score,
+    plans: Mapping[Key, Score],
+    steps: Mapping[Key, Sequence[Outlay]],
+    criteria: Criteria,
+    worth: Worth,
+) -> tuple[list[Key], dict[Key, PassedOver]]:
+    """The plans that pass every rule, and the first rule that each of the others fails."""
+    left, out, limit = list(plans), dict[Key, PassedOver](), criteria.district_limit
+    sized = criteria.target in ("met", "likely")
+    may_stay = criteria.may_stay and not sized
+
+    def screen(why: PassedOver, fault: Callable[[Key], float], strict: bool = may_stay) -> None:
+        """Unless it is `strict`, a rule that all plans fail leaves those that fail it least."""
+        allowed = 0 if strict else min(map(fault, left), default=0)
+        out.update({key: why for key in left if fault(key) > allowed})
+        left[:] = [key for key in left if key not in out]
+
+    screen("district", lambda key: len(districts_over(plans[key], limit)), strict=True)
+    if not (left or may_stay):
+        over = districts_over(list(plans.values())[-1], limit)
         raise InputError(
             f"No plan was found that meets [plan] district_limit = {limit:g}: in the best, "
-            f"{', '.join(districts_over(best, limit))} would get worse by more. Raise the limit, "
-            "or change less."
+            f"{', '.join(over)} would get worse by more. Raise the limit, or change less."
         )
-    return Decision(None, _reason_to_stay(best, list(allowed.values()), criteria))
+    screen("less_sure", lambda key: not plans[key].differs)
+    screen("overloaded", lambda key: plans[key].means.overloaded)
+    if sized:
+        screen("target", lambda key: not meets_targets(plans[key], criteria.target == "met"))
+        screen("target", lambda key: plans[key].units)
+    elif may_stay and not criteria.target:
+        screen("less_sure", lambda key: not criteria.accepts(plans[key]))
+    # Today's plan is no way out if it cannot keep up.
+    may_stay &= not today.means.overloaded
+    screen("too_near", lambda key: sum(map(criteria.too_near, steps[key])), may_stay)
+    screen("too_long", lambda key: criteria.excess_steps(steps[key]), may_stay)
+
+    hurdle = {key: sum(map(worth.hurdle, steps[key])) for key in left}
+    net = {key: criteria.level(plans[key]) - hurdle[key] for key in left}
+    others = [(hurdle[key], net[key]) for key in left] + [(0, criteria.level(today))] * may_stay
+    screen("not_worth", lambda key: any(h < hurdle[key] and n > net[key] for h, n in others))
+    return left, out
 
 
-def worth_suggesting(options: Mapping[ActionKind, Score], criteria: Criteria) -> list[ActionKind]:
-    """Which of some single changes, given from the cheapest, are acceptable. A building is moved
+def best_of(plans: Mapping[Key, Score], criteria: Criteria) -> Key:
+    """The plan with the best simulated objective, if possible within the limit on districts. A tie
+    goes to the later plan."""
+
+    def rank(key: Key) -> tuple[bool, float]:
+        value, over = (
+            plans[key].objective.value,
+            districts_over(plans[key], criteria.district_limit),
+        )
+        return not over, -np.inf if value is None else criteria.goal.gain(value)
+
+    return max(reversed(list(plans)), key=rank)
+
+
+def worth_suggesting(
+    base: Score, options: Mapping[Outlay, Score], criteria: Criteria
+) -> list[ActionKind]:
+    """Which of some single steps, given from the cheapest, would be advised. A building is moved
     only if that does more than a change that costs nothing."""
     kept, free = [], 0.0
-    for kind, plan in options.items():
+    for step, plan in options.items():
         likely = sum(criteria.gain(plan) or [np.inf]) / 2
-        if criteria.accepts(plan) and not (kind == "move" and likely <= free):
-            kept.append(kind)
-            free = max(free, likely) if kind in ("reassign", "retime") else free
+        advised = decide(base, {step: plan}, criteria, {step: [step]}).chosen
+        if advised and not (step.kind == "move" and likely <= free):
+            kept.append(step.kind)
+            free = max(free, likely) if step.kind in ("reassign", "retime") else free
     return kept
 
 
@@ -231,7 +423,13 @@ def _reason_to_keep_the_fleet(today: Score, best: Score, criteria: Criteria) -> 
     return _TODAY_IS_ENOUGH if enough else _TODAY_MAY_DO if likely else _NOTHING_HELPS
 
 
-def _reason_to_stay(best: Score, allowed: Sequence[Score], criteria: Criteria) -> str:
+def _reason_to_stay(
+    best: Score, allowed: Sequence[Score], faults: set[PassedOver], criteria: Criteria
+) -> str:
+    if criteria.target:
+        return _NOTHING_HELPS
+    if faults & {"too_long", "too_near", "not_worth"}:
+        return "Some plans would surely beat today's, but none is worth what it takes."
     if criteria.obstacle and not best.differs:
         return f"No station can move, because {criteria.obstacle}."
     if best.means.overloaded:

@@ -61,20 +61,11 @@ class Solution:
         rivals = {n: task.canonical_pooled(p) for n, p in padded.items() if rules.admits(p)}
         return rivals | ({"units_only": units_only} if units_only else {})
 
-    def contenders(
-        self, question: Question, models: Mapping[str, Placement], from_log: bool
-    ) -> dict[str, Placement]:
-        """The plans that the decision chooses among, ending with the best.
-
-        Without a log there is no sampling error, and the search has undone every idle move.
-        """
-        rivals, smaller = self.rivals(question, models), self.fewer_moves
-        if self.fleets:
-            smaller = self.fleets.plans[: self.fleets.chosen]
-        names = ["stations_only", "posting_only", *["units_only", *models] * from_log]
-        plans = {name: rivals[name] for name in names if name in rivals}
-        plans |= {f"lesser {number}": plan for number, plan in enumerate(smaller * from_log)}
-        return plans | {"best_found": self.best}
+    def contenders(self, question: Question, models: Mapping[str, Placement]) -> list[Placement]:
+        """The plans that the search leaves to the decision, ending with its best."""
+        smaller = self.fleets.plans if self.fleets else self.fewer_moves
+        others = dict.fromkeys([*smaller, *self.rivals(question, models).values()])
+        return [*(plan for plan in others if plan != self.best), self.best]
 
 
 def solve(

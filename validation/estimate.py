@@ -23,7 +23,8 @@ class Estimate:
     """A figure's `value` under a plan, and its `change` from another plan on the same calls.
 
     Each has a 95% confidence interval, which covers only the noise of the simulation, and a 95%
-    range for the real service. What cannot be given is None.
+    range for the real service. What cannot be given is None. The ranges allow for any selection
+    `bias`, which is still to be added to the value and the change.
     """
 
     value: float | None = None
@@ -32,6 +33,12 @@ class Estimate:
     change: float | None = None
     change_interval: Interval | None = None
     change_range: Interval | None = None
+    bias: float = 0.0
+
+    @property
+    def likely(self) -> float | None:
+        """The value without its selection bias."""
+        return None if self.value is None else self.value + self.bias
 
     @classmethod
     def of(cls, values: Floats, base: Floats | None = None) -> Self:
@@ -78,7 +85,7 @@ class Estimate:
             bounds and _widened((bounds[0] + bias, bounds[1] + bias), bias / 2)
             for bounds in (self.range, self.change_range)
         )
-        return replace(self, range=level, change_range=change)
+        return replace(self, range=level, change_range=change, bias=self.bias + bias)
 
 
 def _mean(values: Floats) -> tuple[float | None, Interval | None]:

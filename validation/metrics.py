@@ -10,6 +10,8 @@ from sim.engines.streams import Focus
 from validation.survival import deaths
 
 Unit = Literal["minutes", "share", "people"]
+STEPS_A_UNIT: dict[Unit, float] = {"minutes": 60, "share": 100, "people": 1}
+"""Gains are spoken of in seconds, percentage points and people."""
 
 
 @dataclass(frozen=True)

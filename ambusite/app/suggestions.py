@@ -12,7 +12,7 @@ from ambusite.app.progressive import Reference
 from ambusite.service.service import Service
 from ambusite.stages.confirmation import corrected, criteria_of, selection_bias, simulated
 from ambusite.stages.study_rules import most_added, new_units
-from optimize.decision import UNFIT, worth_suggesting
+from optimize.decision import UNFIT, Outlay, worth_suggesting
 from optimize.local_search import best_neighbour
 from sim.errors import InputError
 from sim.plans.changes import ActionKind, Edit, Move, applied
@@ -47,16 +47,26 @@ def next_changes(
             found[kind] = best
 
     others = {kind: near.changed(best) for kind, best in found.items()}
-    scores = dict(zip(others, simulated(analysis, [plan, *others.values()])[1:], strict=True))
+    base, *after = simulated(analysis, [plan, *others.values()])
+    scores = dict(zip(others, after, strict=True))
     if "move" in found and service.data:
         task = near.task.under(_movable(service, near))
         task = replace(task, scorer=replace(task.scorer, limit=None))
         bias = selection_bias(analysis, task, task.scorer.system, found["move"])
         scores["move"] = corrected(analysis, scores["move"], bias.of(moves=1, seen=1))
+    options = {_outlay(service, plan, kind, others[kind]): scores[kind] for kind in scores}
     return [
         option_of(service, plan, kind, others[kind], scores[kind])
-        for kind in worth_suggesting(scores, criteria)
+        for kind in worth_suggesting(base, options, criteria)
     ]
+
+
+def _outlay(service: Service, plan: Plan, kind: ActionKind, other: Plan) -> Outlay:
+    prices = service.prices
+    km = min(
+        (change.km or 0 for change in other.changes(plan) if change.kind == "move"), default=np.inf
+    )
+    return Outlay(kind, prices.extra(other) - prices.extra(plan) if prices else 0.0, km)
 
 
 def _neighbours(service: Service, near: Neighbourhood) -> Iterator[tuple[ActionKind, Placements]]:

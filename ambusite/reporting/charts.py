@@ -9,6 +9,7 @@ from ambusite.results.figures import Figures, FitQuantiles
 from ambusite.results.plans import PlanResult, StepRow
 from ambusite.results.study import FleetStep, ForestResult, MoveStep, StudyResults
 from validation.history.verdict import History
+from validation.metrics import STEPS_A_UNIT
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _GREY, _BLUE, _ORANGE = "#6b7280", "#0072b2", "#d55e00"
@@ -138,11 +139,8 @@ def _gains(
 ) -> tuple[list[float], Json, str]:
     """The likely gains over today, their error bars, and the axis title."""
     objective = results.objective
-    scale, unit = {
-        "minutes": (60, "seconds"),
-        "share": (100, "points"),
-        "people": (1, "survivors a year"),
-    }[objective.unit]
+    scale = STEPS_A_UNIT[objective.unit]
+    unit = {"minutes": "seconds", "share": "points", "people": "survivors a year"}[objective.unit]
     ranges = [row.objective_change_range or row.objective_change_ci or (0, 0) for row in rows]
     gains = [
         sum(bounds) / 2 * scale * (-1 if objective.lower_is_better else 1) for bounds in ranges

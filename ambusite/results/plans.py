@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field
 
 from ambusite.results.base import Point, Record
-from optimize.decision import Met, is_met, trust_verdict
+from optimize.decision import Met, PassedOver, is_met, trust_verdict
 from sim.engines.queues import Queue
 from sim.plans.changes import ActionKind
 from sim.plans.duties import ALWAYS, hours_text
@@ -243,7 +243,8 @@ class PlanResult(PlanFigures):
 
     A `_ci` covers the noise of the simulation, and a `_range` the real change. Every range of a
     plan that was searched for allows for selection bias, and `optimism` is that bias in its
-    objective. `extra_cost` is yearly, and beyond today's.
+    objective. `extra_cost` is yearly, and beyond today's. A plan with a better objective than the
+    recommended one says why it was `passed_over`.
     """
 
     changes: tuple[ChangeRow, ...]
@@ -270,6 +271,7 @@ class PlanResult(PlanFigures):
     extra_cost: float | None = None
     new_posting: bool = False
     trust: TrustRow | None = None
+    passed_over: PassedOver | None = None
 
     @property
     def differs(self) -> bool:

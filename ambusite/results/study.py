@@ -7,10 +7,11 @@ from pydantic import Field, JsonValue
 from ambusite.results.base import Json, Record
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import ChangeRow, PlanResult, StepRow, TargetRow
-from optimize.decision import TargetStatus
+from optimize.decision import PassedOver, TargetStatus, Worth
 from optimize.rounds import Round
 from validation.aggregation import AggregationError
 from validation.comparison import EngineCheck
+from validation.delays import QuickerDelay
 from validation.estimate import Interval
 from validation.history.service import LoggedService
 from validation.hypercube.check import Prediction
@@ -112,7 +113,7 @@ class Recommendation(Record):
     """Whether to stay with today's plan, and why; or else what to change.
 
     `steps` are the same changes in the order in which to make them, and the `first_steps` of them
-    bring the `first_share` of the gain.
+    bring the `first_share` of the gain. `worth` is what a step had to gain.
     """
 
     stay: bool
@@ -121,6 +122,7 @@ class Recommendation(Record):
     steps: tuple[StepRow, ...] = ()
     first_steps: int = 0
     first_share: float | None = None
+    worth: Worth | None = None
 
 
 class FleetStep(Record):
@@ -132,6 +134,7 @@ class FleetStep(Record):
     objective: float | None
     objective_change_range: Interval | None
     targets: tuple[TargetRow, ...]
+    passed_over: PassedOver | None = None
 
 
 class TargetResult(Record):
@@ -174,6 +177,7 @@ class MoveStep(Record):
     objective_change_range: Interval | None = None
     p90: float | None
     changes: tuple[ChangeRow, ...]
+    passed_over: PassedOver | None = None
 
 
 class SearchResult(Record):
@@ -197,7 +201,10 @@ class HeldOutPlaces(Record):
 
 
 class Answer(Record):
-    """The plans that were compared, and how they were found. `proposals` go from best to worst."""
+    """The plans that were compared, and how they were found. `proposals` go from best to worst.
+
+    `no_building` names the best of the plans that needs none.
+    """
 
     plans: dict[str, PlanResult]
     proposals: tuple[str, ...] = ()
@@ -210,6 +217,8 @@ class Answer(Record):
     fleet_curve: tuple[FleetStep, ...] = ()
     target: TargetResult | None = None
     bound: BoundResult | None = None
+    no_building: str | None = None
+    quicker_delays: tuple[QuickerDelay, ...] = ()
     warnings: tuple[str, ...] = ()
 
 

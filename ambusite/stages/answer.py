@@ -1,8 +1,5 @@
 """A decision as the results give it: the plans, the order of the steps, other land and a bound."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from ambusite.packages import VERSION
@@ -25,77 +22,17 @@ from ambusite.results.study import (
     TargetResult,
 )
 from ambusite.stages.analysis import Analysis
-from ambusite.stages.checks import held_out_places, ignored_by_theory
-from ambusite.stages.confirmation import Comparison, change_rows, plan_warnings, result_of
+from ambusite.stages.checks import cheaper_ways, held_out_places, ignored_by_theory
+from ambusite.stages.choosing import Choice, advice_on, early_steps, steps_to
+from ambusite.stages.confirmation import change_rows, plan_warnings
 from ambusite.stages.rivals import Rivals
-from ambusite.storage.files import digest
-from optimize.decision import Decision, improving_steps
-from optimize.formula import tuned_formula
-from optimize.ordering import Order, in_order, nearly_as_good
+from optimize.decision import improving_steps
 from optimize.question import Question
-from optimize.solve import Solution
 from sim.arrays import Floats
 from sim.engines.drawing import days_holding, draw_stream
 from sim.model.operations import Operations
 from sim.plans.placement import Placement
 from validation.bound import best_possible
-
-_CONFIRMED_STEPS = 8
-
-
-@dataclass(frozen=True)
-class Choice:
-    """What was found and what was decided. `plan` is the placement that is recommended."""
-
-    comparison: Comparison
-    solution: Solution
-    decision: Decision
-    plan: Placement
-
-    def results(self, plans: Mapping[str, Placement]) -> dict[str, PlanResult]:
-        """The results of some of the search's plans."""
-        scores = self.comparison.scores(self.solution.found, list(plans.values()))
-        service, named = self.comparison.analysis.service, self.comparison.plan
-        return {
-            name: result_of(service, named(plan), score)
-            for (name, plan), score in zip(plans.items(), scores, strict=True)
-        }
-
-
-@dataclass(frozen=True)
-class Advice:
-    """A plan's order, and for each of its new sites the sites that are nearly as good."""
-
-    order: Order
-    land: tuple[tuple[int, ...], ...]
-
-
-def advice_on(analysis: Analysis, question: Question, plan: Placement) -> Advice:
-    """Order a plan's changes, and find what other land would do."""
-
-    def work_out() -> Advice:
-        task, workers = (question.whole if plan.posting else question.posted), analysis.workers
-        task, count = task.around(plan), max(analysis.effort.budget.streams // 3, 1)
-        streams = task.scorer.streams(analysis.service.seed_for("order"), count, workers)
-        formula = tuned_formula(task, plan, streams)
-        land = nearly_as_good(plan, task, formula).values()
-        order = in_order(plan, task, formula, streams, workers)
-        return Advice(order, tuple(tuple(sites.tolist()) for sites in land))
-
-    return analysis.reuse(f"advice-{digest(plan)[:8]}", plan, Advice, work_out)
-
-
-def steps_to(analysis: Analysis, question: Question, plan: Placement) -> list[Placement]:
-    """The plan after each step on the way to this one. A new posting is the first step."""
-    unchanged, posted = question.whole.rules.unchanged, question.new_posting and not plan.posting
-    moved = replace(plan, posting=None) != unchanged
-    steps = advice_on(analysis, question, plan).order.plans if moved else ()
-    return [unchanged] * bool(posted) + [replace(step, posting=plan.posting) for step in steps]
-
-
-def early_steps(analysis: Analysis, question: Question, plan: Placement) -> list[Placement]:
-    """Those of the steps to a plan that get figures of their own."""
-    return steps_to(analysis, question, plan)[:_CONFIRMED_STEPS]
 
 
 def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
@@ -103,12 +40,13 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
     analysis, question = choice.comparison.analysis, choice.comparison.question
     solution, rules, reason = choice.solution, question.whole.rules, choice.decision.reason
     shown = {"current": question.current, "recommended": choice.plan}
-    others = solution.rivals(question, models.placements) | {"best_found": solution.best}
-    plans = choice.results(shown | others)
-    best = plans["best_found"]
-    plans = {
-        n: p for n, p in plans.items() if n != choice.decision.chosen or n in models.placements
-    }
+    others = solution.rivals(question, models.placements) | {"best_found": choice.best}
+    others = {n: p for n, p in others.items() if p != choice.plan or n in models.placements}
+    unbuilt = next((n for n, p in (shown | others).items() if p == choice.no_building), None)
+    plans = choice.results(
+        shown | others | ({} if unbuilt else {"no_building": choice.no_building})
+    )
+    best = plans.get("best_found", plans["recommended"])
     if not best.differs:
         plans.pop("best_found", None)
 
@@ -123,11 +61,12 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         ceiling = choice.results({"ample": fleets.ample})["ample"].targets
         target = TargetResult(status=fleets.status, ceiling=ceiling)
     stay = Recommendation(stay=True, reason=reason, changes=())
+    advice = stay if reason else _in_steps(choice, result)
     return Answer(
         plans=plans,
         metamodel=forest,
         baselines=models.result,
-        recommendation=stay if reason else _in_steps(choice, result),
+        recommendation=advice.model_copy(update={"worth": choice.decision.worth}),
         search=SearchResult(
             method=forest.method,
             swarm=question.swarm,
@@ -140,6 +79,8 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         held_out_places=held,
         fleet_curve=tuple(map(_fleet_step, sizes.values())),
         target=target,
+        no_building=unbuilt or "no_building",
+        quicker_delays=cheaper_ways(analysis, plans["current"]),
         bound=bound,
         warnings=(
             *plan_warnings(plans, list(shown)),
@@ -202,8 +143,8 @@ def _in_steps(choice: Choice, whole: PlanResult) -> Recommendation:
         for n, kind in enumerate(kinds)
     ]
     few, share = scored.get(first - 1), None
-    if few and few.objective_change and whole.objective_change:
-        share = few.objective_change / whole.objective_change
+    if few and few.objective_range and whole.objective_range and sum(whole.objective_range):
+        share = sum(few.objective_range) / sum(whole.objective_range)
     return Recommendation(
         stay=False,
         reason=None,

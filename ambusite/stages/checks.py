@@ -27,6 +27,7 @@ from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
 from validation.comparison import change_on_places, logged_stream, replay_in_simpy
+from validation.delays import QuickerDelay, quicker_delays
 from validation.hypercube.check import periods_of, predict_both
 from validation.sensitivity import Robustness, StressTest
 
@@ -105,6 +106,15 @@ def hypercube(
         return Theory(approximate=approximate, exact=solved)
 
     return dict(zip(plans, analysis.workers.map(both, placements, "Hypercube model"), strict=True))
+
+
+def cheaper_ways(analysis: Analysis, today: PlanResult) -> tuple[QuickerDelay, ...]:
+    """What quicker call handling or turnout would give with today's plan, if that keeps up."""
+    if today.objective is None:
+        return ()
+    system, (plan,) = analysis.sites.place([analysis.today])
+    given = analysis.goal, today.calls_per_year, analysis.service.seed_for("delays")
+    return quicker_delays(system, plan, *given, analysis.workers)
 
 
 def held_out_places(

@@ -16,7 +16,7 @@ from ambusite.results.plans import (
 )
 from ambusite.service.service import Service
 from ambusite.stages.analysis import Analysis
-from optimize.decision import Criteria
+from optimize.decision import MOST_STEPS, Criteria
 from optimize.question import Question, SearchTask
 from optimize.selection_bias import SelectionBias, measure_selection_bias
 from sim.calibration.refits import split_demand
@@ -24,6 +24,7 @@ from sim.compute import generator
 from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
+from validation.metrics import STEPS_A_UNIT
 from validation.scores import Score, Sizes, score_plans
 
 
@@ -130,10 +131,14 @@ def selection_bias(
 def criteria_of(analysis: Analysis) -> Criteria:
     """What the study asks of any change, and whether its model may advise one."""
     study, history = analysis.service.study, analysis.service.history(analysis.workers)
-    counts = call_counts(analysis.service)
+    counts, worth = call_counts(analysis.service), study.costs.worth if study.costs else None
     return Criteria(
         goal=analysis.goal,
         least_gain=study.plan.least_gain_percent / 100,
+        stated="least_gain_percent" in study.plan.model_fields_set,
+        price=worth and worth * STEPS_A_UNIT[analysis.goal.unit],
+        stations=len(analysis.today.open_stations),
+        most_steps=max(MOST_STEPS, study.plan.move or 0),
         model_unfit=bool(history and history.verdict == "unfit"),
         district_limit=study.plan.district_limit,
         budgeted=study.budget is not None,

@@ -24,7 +24,7 @@ RIVALS = ("p_median", "mclp", "mexclp", "mslp")
 class Rivals:
     """The analytical models' plans by name, and how each model was solved.
 
-    `starts` are their plans for the study's own standard, which the search starts from.
+    The search `starts` from those plans, and from the ones for the study's own standard.
     """
 
     placements: dict[str, Placement]
@@ -53,7 +53,8 @@ def analytical_plans(
             aggregation=service.study.baselines.aggregation,
             models={name: _solved(baseline) for name, baseline in solved.items()},
         )
-        return Rivals(plans_of(solved), tuple(plans_of(first).values()), result)
+        starts = dict.fromkeys([*plans_of(first).values(), *plans_of(solved).values()])
+        return Rivals(plans_of(solved), tuple(starts), result)
 
     return analysis.reuse(f"baselines-{len(names)}", (tuple(names), prove), Rivals, solve)
 

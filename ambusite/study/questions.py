@@ -62,6 +62,7 @@ class CostsTable(Section):
     station: _Money = 0.0
     move: _Money = 0.0
     budget: Annotated[float, Field(ge=-1e15, le=1e15)] | None = None
+    worth: Annotated[_Money, Field(gt=0)] | None = None
     currency: Annotated[str, Field(max_length=8)] = ""
 
 

@@ -1,0 +1,117 @@
+"""Lesser forms of a plan: without one of its steps, without its idle ones, and with no building."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimize.decision import Criteria, Outlay, Worth
+from optimize.local_search import descend
+from optimize.question import SearchTask
+from optimize.racing import EvaluationCache, Stage
+from sim.plans.changes import Action, Edit, Move, actions_of, edited
+from sim.plans.moves import Formula, least
+from sim.plans.placement import Placement, Placements
+
+_HOSTS = 4
+_FORMULA_ERROR = 2.0  # The formula drops a step only if it falls short by this factor.
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Takes a task's plans apart. If the fleet is `sized`, added units may be left out too."""
+
+    task: SearchTask
+    sized: bool
+
+    def outlays(self, plan: Placement) -> list[Outlay]:
+        """What each of a plan's steps takes."""
+        return [outlay for outlay, _ in self._undone(plan)]
+
+    def lesser(self, plan: Placement) -> list[tuple[Outlay, Placement]]:
+        """Each step that the question does not force, and the plan without it."""
+        allowed = self.allowed_beside(plan)
+        return [(outlay, other) for outlay, other in self._undone(plan) if allowed(other)]
+
+    def allowed_beside(self, plan: Placement) -> Callable[[Placement], bool]:
+        """Whether another plan keeps the rules under which the search found this one."""
+        rules, own = self.task.rules, self.task.around(plan).rules
+        return lambda other: (
+            own.admits(other) or (self.sized and rules.pooling(other).admits(other))
+        )
+
+    def builds(self, plan: Placement) -> bool:
+        """Whether a plan has a station at a new site."""
+        return bool(np.any((self.task.rules.homes != plan.sites) & (np.array(plan.units) > 0)))
+
+    def shortened(
+        self, plan: Placement, formula: Formula, scale: float, criteria: Criteria, worth: Worth
+    ) -> Placement:
+        """Backward elimination of the steps that are too short, too many or plainly idle.
+
+        A rise of one in the formula's cost is a loss of `scale` in the reader's units.
+        """
+        while lesser := self.lesser(plan):
+            outlays, others = zip(*lesser, strict=True)
+            here, *there = formula.costs(Placements.of([plan, *others]))
+            loss = scale * np.nan_to_num(np.array(there) - here, nan=np.inf)
+            hurdle = np.array([*map(worth.hurdle, outlays)])
+            near, moves = ([*map(criteria.too_near, outlays)], [o.kind == "move" for o in outlays])
+            if any(near):
+                row = near.index(True)
+            elif criteria.excess_steps(self.outlays(plan)):
+                row = int((loss - hurdle).argmin())
+            elif (idle := moves & (_FORMULA_ERROR * loss < hurdle)).any():
+                row = int(np.where(idle, loss, np.inf).argmin())
+            else:
+                break
+            plan = others[row]
+        return plan
+
+    def _undone(self, plan: Placement) -> list[tuple[Outlay, Placement]]:
+        rules, xy = self.task.rules, self.task.space.site_xy
+        actions, cost = actions_of(plan, rules, xy), rules.extra_cost(plan)
+
+        def km(action: Action) -> float:
+            if action.kind != "move" or action.edits[0].station in rules.leave:
+                return np.inf
+            return float(np.hypot(*(xy[action.edits[0].site] - xy[action.undoing[0].site])))
+
+        others = edited(plan, [action.undoing for action in actions], rules) if actions else ()
+        return [
+            (
+                Outlay(action.kind, cost - rules.extra_cost(other), km(action)),
+                replace(other, posting=plan.posting),
+            )
+            for action, other in zip(actions, others, strict=True)
+        ]
+
+
+def without_buildings(
+    plan: Placement, task: SearchTask, formula: Formula, runs: EvaluationCache
+) -> Placement:
+    """The best plan found with this plan's units, at today's stations alone.
+
+    The units of each new building go home, or join one of the stations nearest to it. Joining
+    leaves their own station empty, which the question may not allow.
+    """
+    rules, xy, homes = task.rules, task.space.site_xy, task.rules.homes.tolist()
+    built = [n for n, site in enumerate(plan.sites) if plan.units[n] and site != homes[n]]
+    homeless = [n for n in built if homes[n] < 0 or n in rules.leave]
+    at = edited(plan, [tuple(Edit(n, homes[n]) for n in built if n not in homeless)], rules)[0]
+    for station in sorted(built, key=lambda n: n not in homeless):
+        duties, units = rules.staffing.of(at)[station], np.array(at.units)
+        hosts = (rules.homes == at.sites) & (units > 0) & (np.arange(len(units)) != station)
+        roomy = hosts & (units + len(duties) <= rules.capacity[list(at.sites)])
+        km = np.hypot(*(xy[list(at.sites)] - xy[plan.sites[station]]).T)
+        km[~(hosts if station in homeless and not roomy.any() else roomy)] = np.inf
+        moves: list[Move] = [
+            (Edit(station, loses=duties), Edit(host, gains=duties)) for host in least(km, _HOSTS)
+        ]
+        if moves:
+            joined = runs.leading(list(edited(at, moves, rules)), Stage(8, 1))[0]
+            if station in homeless or not runs.not_inferior(joined, [at], task.least_gain):
+                at = joined
+    if rules.admits(at):
+        at = runs.select([at, descend(at, task.with_moves(0), formula)[0]])
+    return replace(at, posting=plan.posting)

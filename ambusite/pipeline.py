@@ -12,6 +12,7 @@ from typing import Literal
 from threadpoolctl import threadpool_limits
 
 from ambusite.describing.geography import geography
+from ambusite.describing.strain import plan_warnings
 from ambusite.describing.summary import check_calibration
 from ambusite.reporting.drawn import figures_of
 from ambusite.reporting.exports import export_files
@@ -21,7 +22,7 @@ from ambusite.stages.analysis import Analysis
 from ambusite.stages.answer import answer_of, land_of, results_of
 from ambusite.stages.checks import cheaper_ways, check_plans, hypercube
 from ambusite.stages.choosing import Choice, decided
-from ambusite.stages.confirmation import Comparison, confirm, plan_warnings
+from ambusite.stages.confirmation import Comparison, confirm
 from ambusite.stages.metamodels import FinishedCampaign, TrainedForest, train
 from ambusite.stages.posing import pose_question
 from ambusite.stages.rivals import Rivals, analytical_plans
@@ -111,6 +112,8 @@ def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findin
     calibration = check_calibration(service, analysis.workers)
     posted = {"posting_only": service.today} if service.postings.is_new else {}
     scored = confirm(analysis, {**today, **posted, **proposals}, store_as="scores")
+    unposted = {name: service.postings.as_today(plan) for name, plan in proposals.items()}
+    alone = confirm(analysis, today | unposted, store_as="unposted") if posted else {}
     ranked = sorted(
         proposals,
         key=lambda name: (
@@ -122,6 +125,7 @@ def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findin
     answer = Answer(
         plans=scored,
         proposals=tuple(ranked),
+        without_posting={name: alone[name] for name in ranked if name in alone},
         quicker_delays=cheaper_ways(analysis, scored["current"]),
         metamodel=None,
         warnings=(*plan_warnings(scored, list(featured)), *service.inputs.travel_warnings()),

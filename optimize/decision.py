@@ -49,6 +49,9 @@ MOST_STEPS = 8
 NOTICEABLE_ON_THE_MAP = 15 / 60
 """The same for one of the map's cells, which has few calls."""
 
+NOTICEABLE_WAITS = NOTICEABLE_MINUTES, 1.0
+"""The same for the mean wait of measured calls, and for that of background work."""
+
 MANY_LOST = 0.01
 """A warning is given if this share of some callers give up."""
 
@@ -137,7 +140,7 @@ def trust_verdict(trust: Trust, model_unfit: bool) -> tuple[Verdict, list[Weakne
 def meets_targets(plan: Score, surely: bool) -> bool:
     """Whether a plan meets every target, `surely` or at least in all likelihood."""
     enough = ("yes",) if surely else ("yes", "likely")
-    return all(is_met(t.target, t.share.value, t.share.range) in enough for t in plan.targets)
+    return all(is_met(t.target, t.share.likely, t.share.range) in enough for t in plan.targets)
 
 
 def districts_over(plan: Score, limit: float | None) -> list[str]:
@@ -411,7 +414,7 @@ def improving_steps(gains: Sequence[float | None]) -> list[int]:
 def _reason_to_keep_the_fleet(today: Score, best: Score, criteria: Criteria) -> str | None:
     """Why today's plan answers a target as well as the best that was found, if it does."""
     before, after = (
-        sum(max(row.target - (row.share.value or 0), 0) for row in plan.targets)
+        sum(max(row.target - (row.share.likely or 0), 0) for row in plan.targets)
         for plan in (today, best)
     )
     enough = criteria.may_stay and meets_targets(today, surely=True)

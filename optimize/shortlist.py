@@ -7,6 +7,7 @@ import numpy as np
 
 from optimize.decision import Criteria, Outlay, Worth
 from optimize.local_search import descend
+from optimize.ordering import Order
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
 from sim.plans.changes import Action, Edit, Move, actions_of, edited
@@ -39,6 +40,14 @@ class Steps:
         return lambda other: (
             own.admits(other) or (self.sized and rules.pooling(other).admits(other))
         )
+
+    def way_to(self, plan: Placement) -> Order:
+        """A plan's steps with the cheapest kinds first, which takes no simulation."""
+        rules, plans = self.task.rules, [self.task.rules.unchanged]
+        actions = sorted(actions_of(plan, rules, self.task.space.site_xy), key=lambda a: a.tier)
+        for action in actions:
+            plans.append(edited(plans[-1], [action.edits], rules)[0])
+        return Order(tuple(action.kind for action in actions), tuple(plans[1:]), 0)
 
     def builds(self, plan: Placement) -> bool:
         """Whether a plan has a station at a new site."""

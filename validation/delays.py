@@ -75,5 +75,5 @@ def _cuts(
         mean = float(np.concatenate([*calls]).mean())
         if mean >= 2 * CUT:
             yield (part, mean, None), lambda minutes: np.maximum(minutes - CUT, 0)
-        if part == "handling" and mean >= USUAL_HANDLING + 2 * CUT:
+        if part == "handling" and mean >= USUAL_HANDLING + CUT:
             yield (part, mean, USUAL_HANDLING), partial(np.multiply, USUAL_HANDLING / mean)

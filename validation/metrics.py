@@ -1,7 +1,7 @@
 """What a study aims at, in the search's terms and in the reader's, and what else it measures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sim.arrays import Floats
@@ -73,7 +73,8 @@ class Metrics:
     """What a study judges plans by, and the groups of calls that it reports on.
 
     `priorities` has the number of each that is not background work, and `standards` what is asked
-    of those. `targets` are the standards that the plan is to meet.
+    of those. `targets` are the standards that the plan is to meet. Each call is in the area of the
+    nearest of today's `stations`.
     """
 
     goal: Goal
@@ -83,6 +84,7 @@ class Metrics:
     priorities: Mapping[str, int]
     vehicles: tuple[str, ...]
     districts: tuple[str, ...]
+    stations: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     standards: tuple[Standard, ...] = ()
     targets: tuple[Standard, ...] = ()
 
@@ -113,4 +115,5 @@ class Metrics:
             found[f"p90 of {kind}:{name}"] = Objective(focus=focus)
             found[f"mean of {kind}:{name}"] = Objective("mean", focus=focus)
         found |= {name: standard.late for name, standard in self.shares.items()}
+        found |= {"median": Objective("percentile", 50), "late": Objective("late", self.standard)}
         return found | {"p90": Objective(), "mean": Objective("mean")}

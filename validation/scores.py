@@ -1,9 +1,10 @@
 """Every plan's figures with their ranges, from fresh simulated years that all plans share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from sim.engines.drawing import days_holding
 from sim.engines.objective import Objective, OwnObjective, Standard
@@ -18,6 +19,8 @@ from validation.history.verdict import History
 from validation.metrics import Goal, Metrics
 from validation.trust import Trust
 from validation.uncertainty import RefitRuns, Refits, beside, with_model_error
+
+_MEANS = ("median", "median", 1), ("mean", "mean", 1), ("within_standard", "late", -1)
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,16 @@ class GroupScore:
 
 @dataclass(frozen=True)
 class ShareScore:
-    """The `share` of some calls that a plan reaches within `minutes`, and the `target` for it."""
+    """The `share` of some calls that a plan reaches within `minutes`, and the `target` for it.
+
+    The target's share is reached within `minutes_met`.
+    """
 
     name: str
     minutes: float
     target: float
     share: Estimate
+    minutes_met: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +64,7 @@ class Score:
 
     It `differs` if it is not that plan. `groups` holds each group of each grouping. The ranges
     allow for a `selection_bias` of this size in the objective, and for any lack of `trust`.
+    `bias_of_means` is what to add to some of the `means` to take their selection bias off.
     """
 
     differs: bool
@@ -70,6 +78,7 @@ class Score:
     standards: tuple[ShareScore, ...]
     targets: tuple[ShareScore, ...]
     selection_bias: float = 0.0
+    bias_of_means: dict[str, float] = field(default_factory=dict)
     trust: Trust | None = None
 
     def corrected(
@@ -78,15 +87,23 @@ class Score:
         """The score with ranges that allow for the model's error on today's shares, and for the
         selection `bias` in each of `Metrics.statistics`, which is empty if there was no search.
 
-        A district, an area or a time of day takes the bias of all calls, which is less noisy.
+        A place or a time of day is too noisy for a bias of its own. It takes the same share of its
+        change as all calls do, so a place that the plan leaves alone has none.
         """
+
+        part = min(bias.get("p90", 0) / max(abs(self.p90.change or 0), 1e-9), 1)
 
         def of_goal(goal: Goal, name: str) -> float:
             return goal.scale(self.calls_per_year) * bias.get(name, 0)
 
         def group(name: str, score: GroupScore) -> GroupScore:
-            p90, mean = (bias.get(f"{x} of {name}", bias.get(x, 0)) for x in ("p90", "mean"))
-            return GroupScore(score.p90.less_bias(p90), score.mean.less_bias(mean))
+            own = {"p90": score.p90, "mean": score.mean}.items()
+            return GroupScore(
+                *(
+                    found.less_bias(bias.get(f"{x} of {name}", part * abs(found.change or 0)))
+                    for x, found in own
+                )
+            )
 
         def share(kind: str, row: ShareScore) -> ShareScore:
             reached = row.share.less_bias(-bias.get(f"{kind}:{row.name}", 0))
@@ -104,6 +121,11 @@ class Score:
             standards=tuple(share("standard", row) for row in self.standards),
             targets=tuple(share("target", row) for row in self.targets),
             selection_bias=abs(of_goal(metrics.goal, "goal")),
+            bias_of_means={
+                figure: sign * bias[name]
+                for figure, name, sign in _MEANS
+                if bias.get(name) and not self.means.overloaded
+            },
         )
 
 
@@ -119,7 +141,7 @@ def score_plans(
     workers: Workers,
 ) -> list[Score]:
     """Score plans against the first of them. `system` is the one under the `scenario`."""
-    distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, metrics)
+    distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, metrics, sizes)
     count, label = sizes.replications, "Confirming on fresh calls"
     runs = compare(
         system, distinct, measuring, count, seed, workers, label=label, calls=sizes.calls
@@ -135,7 +157,8 @@ def score_plans(
 
     def score(plan: Placement, years: Replications, others: RefitRuns | None) -> Score:
         def of(key: str) -> Estimate:
-            return beside(years, base, lambda runs: runs.values(key), others, key == "p90")
+            overall_time = key.startswith(("p90", "mean"))
+            return beside(years, base, lambda runs: runs.values(key), others, overall_time)
 
         def of_goal(goal: Goal, key: str) -> Estimate:
             return beside(
@@ -151,7 +174,13 @@ def score_plans(
 
         def shares(kind: str, standards: Sequence[Standard]) -> tuple[ShareScore, ...]:
             return tuple(
-                ShareScore(one.name, one.late.parameter, one.share, of(f"{kind}:{one.name}"))
+                ShareScore(
+                    one.name,
+                    one.late.parameter,
+                    one.share,
+                    of(f"{kind}:{one.name}"),
+                    of(f"minutes of {one.name}").value if kind == "target" else None,
+                )
                 for one in standards
                 if one.has_calls(system.demand.district)
             )
@@ -184,20 +213,26 @@ def score_plans(
     return [scores[distinct.index(plan)] for plan in plans]
 
 
-def _measuring(system: System, metrics: Metrics) -> Measuring:
+def _measuring(system: System, metrics: Metrics, sizes: Sizes) -> Measuring:
     def reached(target: Standard) -> OwnObjective:
         return OwnObjective(lambda _, calls, got: 1 - target.missed(district, calls, got.response))
+
+    def met(target: Standard) -> OwnObjective:
+        return OwnObjective(lambda _, calls, got: target.minutes_met(district, calls, got.response))
 
     objectives: dict[str, Objective | OwnObjective] = {
         **metrics.statistics,
         **{name: reached(standard) for name, standard in metrics.shares.items()},
-        "median": Objective("percentile", 50),
+        **{f"minutes of {target.name}": met(target) for target in metrics.targets},
     }
-    del objectives["p90"], objectives["mean"]  # These are among the usual measures.
+    del objectives["p90"], objectives["mean"], objectives["late"]  # Those are usual measures.
     area, district = system.demand.city.astype(np.int8), system.demand.district
     groupings = {
         "area": Grouping(AREAS, lambda stream: area[stream.point]),
         "district": Grouping(metrics.districts, lambda stream: district[stream.point]),
         "time_of_day": Grouping(BANDS, lambda stream: band_of(stream.ready - stream.handling)),
     }
+    if len(metrics.stations) > 1 and not sizes.calls:  # Early estimates have too few calls for it.
+        nearest = KDTree([*metrics.stations.values()]).query(system.demand.xy)[1]
+        groupings["station"] = Grouping((*metrics.stations,), lambda stream: nearest[stream.point])
     return Measuring(metrics.standard, objectives, groupings)

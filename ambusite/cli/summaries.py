@@ -8,11 +8,13 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from ambusite import amounts
 from ambusite.phrases import harmless, listed
-from ambusite.reporting import amounts, changes, stations, trust, words
+from ambusite.reporting import alternatives, changes, effects, stations, trust, words
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
+from ambusite.results.likely import likely_results
 from ambusite.results.plans import PlanFigures
 from ambusite.results.study import StudyResults
 
@@ -44,29 +46,23 @@ def _plans(results: StudyResults) -> Table:
     rows = [
         (
             name,
-            _minutes(plan.p90),
-            _minutes(plan.change, "+"),
-            _interval(plan.change_range),
+            amounts.clock(plan.p90),
+            amounts.clock(plan.change, True),
+            amounts.interval(plan.change_range),
             amounts.figure(plan.within_standard, "share"),
         )
         for name, plan in results.plans.items()
         if plan.stations
     ]
-    return _table(
-        [
-            "Plan",
-            "90th pct (min)",
-            "Change",
-            "95% range",
-            f"Within {amounts.clock(results.standard)}",
-        ],
-        rows,
-    )
+    bounds = "95% range" if results.calls else "95% interval"
+    headings = ["Plan", "90th pct", "Change", bounds, f"Within {amounts.clock(results.standard)}"]
+    return _table(headings, rows)
 
 
 def _study(results: StudyResults, out: Path) -> Summary:
-    lead = results.lead
+    results, lead, unit = likely_results(results), results.lead, results.objective.unit
     yield results.name
+    yield f"Simulated response times of {words.counted_calls(results)}, in minutes and seconds:"
     yield _plans(results)
     yield f"{words.headline(results)}."
     if results.recommendation and results.recommendation.reason:
@@ -77,6 +73,8 @@ def _study(results: StudyResults, out: Path) -> Summary:
         yield f"  {number}. {changes.step_sentence(step, results.distance)}{places}"
     for change in () if steps else results.plans[lead].changes:
         yield f"  {changes.change_sentence(change, results.distance)}"
+    if results.plans[lead].new_posting and not steps:
+        yield f"  {changes.POSTING}. {alternatives.posting_sentence(results, lead)}"
     if steps and (first := words.first_steps_sentence(results)):
         yield first
     if results.target and (target := words.target_sentence(results)):
@@ -85,8 +83,13 @@ def _study(results: StudyResults, out: Path) -> Summary:
     if results.plans[lead].share_outside or results.plans["current"].share_outside:
         now, then = (results.plans[name].share_outside for name in ("current", lead))
         yield f"Other services answer {then:.1%} of calls under this plan, and {now:.1%} today."
-    for what, figure in _moves(results.plans[lead], results.distance):
-        yield f"{what.capitalize()}: {figure}."
+    yield from effects.facts(results, lead).values()
+    if ways := [way for way in alternatives.ways(results) if way.label != words.plan_name(lead)]:
+        yield "Other ways to the same end:"
+        yield from (f"  {way.label}: {way.text(unit)}. {way.detail}".rstrip() for way in ways)
+    for name, plan in results.plans.items():
+        if plan.passed_over and name not in ("best_found", results.no_building):
+            yield f"{name} was passed over, because {alternatives.why_not(results, plan)}."
     yield trust.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"
@@ -151,7 +154,7 @@ def _calibrate(results: Calibration) -> Summary:
     yield trust.history_sentence(history)
 
 
-def _moves(plan: PlanFigures, unit: str = "km") -> list[tuple[str, str]]:
+def _moves(plan: PlanFigures, unit: str) -> list[tuple[str, str]]:
     if plan.moves_a_day is None:
         return []
     driven = amounts.distance(plan.move_km_a_day or 0, unit)
@@ -174,19 +177,15 @@ def _simulate(results: Simulation) -> Summary:
                 f"within {amounts.clock(results.standard)}",
                 amounts.figure(results.within_standard, "share"),
             ),
-            ("calls that wait", amounts.figure(results.share_waiting, "share")),
-            ("mean wait (min)", _minutes(results.mean_wait)),
-            *(
-                [("calls lost", amounts.figure(results.share_lost, "share"))]
-                if results.share_lost
-                else []
-            ),
             *[("left to other services", f"{results.share_outside:.1%}")]
             * bool(results.share_outside),
             ("utilisation", amounts.figure(results.utilisation, "share")),
-            *_moves(results),
+            *_moves(results, results.distance),
             ("expected survivors", amounts.figure(results.survivors, "people")),
         ],
+    )
+    yield _table(
+        ["Waits and workload", "Value"], ((x, *y) for x, y in effects.queue_rows([results]))
     )
     yield f"{results.calls:,} calls in {results.seconds:.3g} s on the {results.engine} engine."
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ambusite.amounts import distance
 from ambusite.describing.stations import (
     base_degrees,
     base_name,
@@ -130,10 +131,11 @@ def _missing_stations(service: Service) -> Iterator[str]:
             base_degrees(service)[base],
         )
         way = direction(config.fleet.xy[km.argmin()].tolist(), config.bases[base].tolist())
+        apart = distance(km.min(), service.study.report.distance)
         yield (
             f"A {'station' if km.min() > 1 else 'unit'} is probably missing: "
             f"{base_name(service, base)} answered {np.sum(data.calls.station == base):,} calls, "
-            f"from about {lat:.3f}, {lon:.3f}, {km.min():.1f} km {way} of "
+            f"from about {lat:.3f}, {lon:.3f}, {apart} {way} of "
             f"{base_name(service, int(km.argmin()))}. If it is yours, add it to the stations file, "
             "since no plan can change it until then."
         )

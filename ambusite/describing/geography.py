@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ambusite.amounts import distance, speed
 from ambusite.phrases import some
 from ambusite.readers.points import INFERRED
 from ambusite.results.calibration import Geography
@@ -18,13 +19,13 @@ _OTHER_REGION_KM = 10.0
 def geography(service: Service) -> Geography:
     """Say what the roads reach, and refuse roads of another region."""
     inputs, demand = service.inputs, service.system.demand
-    off_road = inputs.router.off_road_km(demand.xy)
+    off_road, unit = inputs.router.off_road_km(demand.xy), service.study.report.distance
     if demand.share @ (off_road > _OTHER_REGION_KM) > 0.5:
+        typical = distance(float(np.median(off_road)), unit)
         raise InputError(
-            f"Most calls are over {_OTHER_REGION_KM:g} km from any road or destination with travel "
-            "times "
-            f"(typically {np.median(off_road):,.0f} km). Check that [roads] or [travel] covers "
-            "this region."
+            f"Most calls are over {distance(_OTHER_REGION_KM, unit)} from any road or destination "
+            f"with travel times (typically {typical}). Check that "
+            "[roads] or [travel] covers this region."
         )
     stations = inputs.router.off_road_km(
         inputs.projection.to_km(inputs.stations.degrees), origins=True
@@ -48,17 +49,20 @@ def geography(service: Service) -> Geography:
 
 def place_warnings(service: Service, places: Geography | None = None) -> Iterator[str]:
     """The warnings on stations, roads and zones, which every command gives."""
-    places = places or geography(service)
+    places, far = (
+        places or geography(service),
+        distance(OFF_NETWORK_KM, service.study.report.distance),
+    )
     yield from service.inputs.warnings
     if places.unreachable_points:
         yield (
             f"{places.unreachable_points:,} demand points ({places.unreachable_share:.1%} of "
-            f"calls) are unreachable by road, being over {OFF_NETWORK_KM:g} km from the connected "
+            f"calls) are unreachable by road, being over {far} from the connected "
             "network. They stay in the study, reached by a straight leg."
         )
     if places.unreachable_stations:
         names = ", ".join(places.unreachable_stations)
-        yield f"These stations are over {OFF_NETWORK_KM:g} km from the connected roads: {names}."
+        yield f"These stations are over {far} from the connected roads: {names}."
     yield from _islands(service)
     yield from _zones(service, places)
     yield from service.inputs.travel_warnings()
@@ -74,18 +78,18 @@ def _islands(service: Service) -> Iterator[str]:
         yield (
             f"{some([f'{share:.1%} of calls', *stations])} lie on roads that no road or ferry "
             "joins to the rest. Trips to and from there cross the narrowest gap in a straight "
-            f"line, at {router.off_road_kmh:g} km/h. If the real way is slower, add it to the road "
-            "file."
+            f"line, at {speed(router.off_road_kmh, service.study.report.distance)}. If the real "
+            "way is slower, add it to the road file."
         )
 
 
 def _zones(service: Service, places: Geography) -> Iterator[str]:
     if not (zoning := service.inputs.zoning):
         return
-    share = places.zoned_share
+    share, unit = places.zoned_share, service.study.report.distance
     yield (
         f"{share:.0%} of incidents are placed only by zone. They are spread {zoning.by} within "
-        f"{zoning.zones:,} zones, and so lie about {zoning.off_km:.1f} km from where they really "
-        "were. Moves shorter than that cannot be judged, and in synthetic services, zones of 2 km "
-        "made predicted changes about a tenth larger."
+        f"{zoning.zones:,} zones, and so lie about {distance(zoning.off_km, unit)} from where they "
+        "really were. Moves shorter than that cannot be judged, and in synthetic services, zones "
+        f"of {distance(2, unit)} made predicted changes about a tenth larger."
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ambusite.amounts import km_in
 from ambusite.describing.findings import habits_found
 from ambusite.describing.stations import station_models, usual_turnout
 from ambusite.phrases import listed
@@ -18,6 +19,7 @@ from ambusite.results.figures import FitQuantiles
 from ambusite.service.service import Service
 from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
+from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR
 from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
 from sim.model.operations import Operations
 
@@ -178,9 +180,11 @@ def model_assumptions(service: Service) -> list[str]:
             "Seasons and times of day with too few calls in the log take the call rate of the rest."
         )
     if not study.city:
+        unit = study.report.distance
+        dense = CITY_CALLS_PER_KM2_YEAR * km_in(unit) ** 2
         notes.append(
-            "Without a [city] boundary, the city is where there are 30 or more calls a year per "
-            "square kilometre."
+            f"Without a [city] boundary, the city is where there are {dense:.0f} or more calls a "
+            f"year per square {'mile' if unit == 'miles' else 'kilometre'}."
         )
     if study.hospitals:
         notes.append(

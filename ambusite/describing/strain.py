@@ -1,9 +1,13 @@
 """Warnings of overload, long waits and callers who give up, whatever the objective shows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from ambusite.phrases import listed
-from ambusite.results.plans import PlanFigures, QueueRow
+from ambusite.results.plans import (
+    PlanFigures,
+    PlanResult,
+    QueueRow,
+)
 from optimize.decision import LONG_WAITS, MANY_LOST
 
 
@@ -45,3 +49,15 @@ def _faults(plan: PlanFigures) -> Iterator[str]:
         if (wait := queue.mean_wait or 0) >= LONG_WAITS[queue.background]:
             length = f"{wait:.0f} min" if wait < 120 else f"{wait / 60:,.1f} hours"
             yield f"{work_name(queue)} wait {length} on average for a unit."
+
+
+def plan_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
+    """The warnings on how the named plans cope with their work."""
+    labels = {"current": "today's plan", "recommended": "the recommended plan"}
+    return strain_warnings(
+        {
+            labels.get(name, f"the plan {name}"): plans[name]
+            for name in names
+            if name == "current" or plans[name].differs
+        }
+    )

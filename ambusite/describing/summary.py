@@ -11,6 +11,7 @@ from ambusite.phrases import some
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
 from ambusite.service.service import Service
+from sim.plans.duties import ALWAYS
 from sim.workers import Workers
 from validation.history.service import Labels, LoggedService, describe_service
 from validation.history.verdict import History
@@ -75,5 +76,11 @@ def logged_service(service: Service) -> LoggedService | None:
         stations=service.inputs.stations.names,
         units=dict(zip(records.units.index, records.units["name"], strict=True)),
         owner=service.config.owner,
+        on_duty={
+            records.numbers([name])[0]: duty.week
+            for station in service.today.open_stations
+            for name, duty in station.named
+            if duty.hours != ALWAYS
+        },
     )
     return describe_service(service.data, service.system.model.travel, labels)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ambusite.amounts import speed
 from ambusite.inputs.nearness import Nearness
 from ambusite.inputs.provenance import Provenance, hashed
 from ambusite.inputs.records import Records, prepare_records
@@ -219,9 +220,10 @@ def _router(
         return read_matrix(travel, projection)
     if network and study.roads:
         return RoadRouter(network, study.roads.off_road_kmh)
-    speed = "calibrated on the log" if study.calls else "30% longer, at 40 km/h"
+    usual = f"30% longer, at {speed(40, study.report.distance)}"
+    pace = "calibrated on the log" if study.calls else usual
     notes.append(
-        f"There is no road file, so trips are straight lines, {speed}. Rivers and other "
+        f"There is no road file, so trips are straight lines, {pace}. Rivers and other "
         "barriers are unknown, and a proposed site is a spot near calls, not a checked address."
     )
     return StraightRouter()

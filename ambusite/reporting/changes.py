@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+from ambusite.amounts import distance, duration
 from ambusite.phrases import count, listed
-from ambusite.reporting.amounts import distance, duration
 from ambusite.results.plans import ChangeRow, StepRow, UnitRow
+
+POSTING = "Post free units where they are needed, and not only at their own stations"
 
 
 def change_sentence(change: ChangeRow, unit: str) -> str:
@@ -55,7 +57,7 @@ def _fleet(units: int, vehicles: Mapping[str, int] | None) -> str:
 def step_sentence(step: StepRow, unit: str) -> str:
     """One step as an instruction, like "Reassign a unit from North to South"."""
     if step.kind == "post":
-        return "Post free units where they are needed, and not only at their own stations"
+        return POSTING
     staffing = [row for row in step.changes if row.kind == "staff"]
     buildings = [change_sentence(row, unit) for row in step.changes if row.kind != "staff"]
     givers, takers = ([r for r in staffing if getattr(r, key)] for key in ("loses", "gains"))

@@ -35,6 +35,11 @@ def figures_of(
         name: tuple(np.percentile(response, np.arange(1, 100)).round(3).tolist())
         for name, response in responses.items()
     }
+    drives = {
+        name: grid.drives(system, placement, stream)
+        for name, placement in zip(featured, placements, strict=True)
+        if placement.layout
+    }
     extent = grid.extent(system.sites[[site for plan in placements for site, _ in plan.layout]])
     return Figures(
         format=FORMAT,
@@ -43,7 +48,7 @@ def figures_of(
         extent=extent.tolist(),
         roads=road_lines(inputs.network, extent) if inputs.network else None,
         openstreetmap=inputs.openstreetmap,
-        cells=grid.cells(stream, responses),
+        cells=grid.cells(stream, responses).model_copy(update={"drive": drives}),
         hidden_share=grid.hidden_share,
         quantiles=quantiles,
         fits=tuple(fit_quantiles(service)),

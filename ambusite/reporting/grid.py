@@ -9,6 +9,7 @@ from ambusite.results.figures import Cells
 from ambusite.service.service import Service
 from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
+from sim.plans.placement import Placement
 from sim.system import System
 from validation.comparison import group_percentiles, members_of, percentile_noise
 
@@ -71,6 +72,16 @@ class Grid:
                 if name != "current" and "current" in responses
             },
         )
+
+    def drives(self, system: System, plan: Placement, stream: CallStream) -> tuple[float, ...]:
+        """The median drive to each cell's calls from a plan's nearest station."""
+        nearest = system.travel[[site for site, _ in plan.layout]].min(axis=0)
+        minutes = nearest * np.median(stream.travel_factor) + np.median(stream.extra)
+        weight, count = system.demand.weight, len(self.calls)
+        total, calls = (
+            np.bincount(self.cell, x, count)[:count] for x in (weight * minutes, weight)
+        )
+        return tuple((total / np.maximum(calls, 1e-12)).round(2).tolist())
 
 
 def _finest(xy: Floats, calls: Floats) -> tuple[float, Floats, Ints]:

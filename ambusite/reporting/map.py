@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ambusite.reporting.amounts import clock
+from ambusite.amounts import clock
 from ambusite.results.figures import Cells, ChangeEnds, Day, DayLeg
 from ambusite.results.plans import PlanResult, StepRow
 from sim.model.calendar import WEEKDAYS
@@ -151,15 +151,17 @@ def arrow_degrees(ends: ChangeEnds) -> float:
     return round(math.degrees(math.atan2(y - to_y, to_x - x)), 1)
 
 
-def pin_numbers(plan: PlanResult, steps: Sequence[StepRow]) -> list[int]:
-    """For each of a plan's changes, its number in the report's list of steps or of changes."""
-    first: dict[str, int] = {}
-    for building in (True, False):
-        for number, step in enumerate(steps, 1):
-            for change in step.changes:
-                if not building or change.kind != "staff":
-                    first.setdefault(change.station, number)
-    return [first.get(change.station, n) for n, change in enumerate(plan.changes, 1)]
+def pin_labels(plan: PlanResult, steps: Sequence[StepRow]) -> list[str]:
+    """For each of a plan's changes, its numbers in the report's list of steps or of changes."""
+    labels = []
+    for position, change in enumerate(plan.changes, 1):
+        own = [
+            n
+            for n, step in enumerate(steps, 1)
+            if change.station in {c.station for c in step.changes}
+        ]
+        labels.append(",".join(map(str, own or [position])))
+    return labels
 
 
 def with_legs(day: Day) -> Day:

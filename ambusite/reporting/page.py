@@ -4,11 +4,14 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from ambusite.reporting import amounts, changes, posting, stations, trust, words
+from ambusite import amounts
+from ambusite.describing.strain import plan_warnings
+from ambusite.reporting import alternatives, changes, effects, posting, stations, trust, words
 from ambusite.reporting import map as map_
 from ambusite.reporting.charts import charts
 from ambusite.results.base import plain
 from ambusite.results.figures import Figures
+from ambusite.results.likely import likely_results
 from ambusite.results.study import StudyResults
 from optimize.decision import direction_of
 
@@ -27,6 +30,9 @@ def templates(*packages: str) -> jinja2.Environment:
     environment.globals.update(
         words=words,
         trust=trust,
+        effects=effects,
+        alternatives=alternatives,
+        plan_warnings=plan_warnings,
         stations=stations,
         amounts=amounts,
         changes=changes,
@@ -45,7 +51,7 @@ def posting_texts(results: StudyResults) -> dict[str, str]:
 
 def render(results: StudyResults, figures: Figures) -> str:
     """The report's HTML."""
-    lead = results.lead
+    results, lead = likely_results(results), results.lead
     return (
         templates()
         .get_template("report.html")

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
-from ambusite.reporting import words
+from ambusite.amounts import km_in
+from ambusite.reporting import alternatives, effects, words
 from ambusite.reporting.changes import change_sentence, step_sentence
 from ambusite.reporting.trust import trust_statement
+from ambusite.results.likely import likely_results
 from ambusite.results.study import StudyResults
 from sim.model.calendar import WEEKDAYS
 from validation.estimate import Interval
@@ -15,10 +17,13 @@ Row: TypeAlias = dict[str, object]
 
 def tables_of(results: StudyResults) -> dict[str, list[Row]]:
     """Each table that has any rows, by the name of its sheet."""
+    results = likely_results(results)
     tables = {
         "Summary": _summary(results),
         "Plans": _plans(results),
         "Steps": _steps(results),
+        "Other ways": _ways(results),
+        "Workload": _workload(results),
         "Fleet sizes": _fleet_sizes(results),
         "Scenarios": _scenarios(results),
         "Changes": changes(results, list(results.plans)),
@@ -45,7 +50,7 @@ def changes(results: StudyResults, plans: Sequence[str]) -> Iterator[Row]:
                 "station": change.station,
                 "units_before": change.units_before,
                 "units": change.units,
-                "km": change.km,
+                results.distance: change.km and change.km / km_in(results.distance),
                 "from_lat": from_lat,
                 "from_lon": from_lon,
                 "to_lat": lat,
@@ -63,6 +68,7 @@ def stations(results: StudyResults, plans: Sequence[str]) -> Iterator[Row]:
 
 def _summary(results: StudyResults) -> Iterator[Row]:
     reason = results.recommendation.reason if results.recommendation else None
+    bounds = "range" if results.calls else "interval"
     lines = [
         ("study", results.name),
         ("answer", words.headline(results)),
@@ -70,9 +76,14 @@ def _summary(results: StudyResults) -> Iterator[Row]:
         ("effect", words.effect_sentence(results, results.lead)),
         ("target", words.target_sentence(results) if results.target else None),
         ("cost", words.cost_sentence(results, results.lead)),
+        *(
+            (heading.lower(), text)
+            for heading, text in effects.facts(results, results.lead).items()
+        ),
+        ("figures", words.figures_sentence(results)),
         ("bound", words.bound_sentence(results)),
         ("trust", trust_statement(results)),
-        ("units", "Times are in minutes. Low and high are the ends of the 95% range of a change."),
+        ("units", f"Times are in minutes. Low and high are the ends of a change's 95% {bounds}."),
         *(("warning", warning) for warning in results.warnings),
         *(("assumption", assumption) for assumption in results.assumptions),
     ]
@@ -86,6 +97,7 @@ def _change(name: str, change: float | None, bounds: Interval | None) -> Row:
 
 def _plans(results: StudyResults) -> Iterator[Row]:
     shown = ("median", "mean", "within_standard", "share_waiting", "utilisation", "survivors")
+    unit = results.distance
     for name, plan in results.plans.items():
         yield {
             "plan": words.plan_name(name),
@@ -96,8 +108,20 @@ def _plans(results: StudyResults) -> Iterator[Row]:
             "objective": plan.objective,
             **_change("objective", plan.objective_change, plan.objective_range),
             **{key: getattr(plan, key) for key in shown},
-            **plan.model_dump(include={"extra_cost", "share_lost", "moves_a_day", "move_km_a_day"}),
+            **plan.model_dump(include={"extra_cost", "share_lost", "moves_a_day"}),
+            f"move_{unit}_a_day": plan.move_km_a_day and plan.move_km_a_day / km_in(unit),
+            "passed_over_because": alternatives.why_not(results, plan) or None,
         }
+
+
+def _ways(results: StudyResults) -> Iterator[Row]:
+    for way in alternatives.ways(results):
+        yield {"way": way.label, **_change("objective", way.change, way.bounds), "note": way.detail}
+
+
+def _workload(results: StudyResults) -> Iterator[Row]:
+    for name, plan in results.plans.items():
+        yield from ({"plan": words.plan_name(name), **dict(queue)} for queue in plan.queues)
 
 
 def _steps(results: StudyResults) -> Iterator[Row]:
@@ -172,13 +196,18 @@ def _logged(results: StudyResults) -> dict[str, Iterator[Row]]:
             {"hour": hour} | dict(zip(WEEKDAYS, calls, strict=True))
             for hour, calls in enumerate(zip(*logged.by_hour, strict=True))
         ),
+        "Background by hour": (
+            {"hour": hour} | dict(zip(WEEKDAYS, jobs, strict=True))
+            for hour, jobs in enumerate(zip(*logged.background_by_hour, strict=True))
+        ),
         "Units today": (
             {
                 "unit": u.name,
                 "station": u.station,
                 "jobs_a_year": u.jobs,
                 "busy": u.busy,
-                "km_a_year": u.km,
+                "busy_on_shift": u.busy_on_shift or u.busy,
+                f"{results.distance}_a_year": u.km and u.km / km_in(results.distance),
             }
             for u in logged.units
         ),

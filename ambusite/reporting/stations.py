@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from ambusite.reporting.amounts import clock, figure
+from ambusite.amounts import clock, figure
 from ambusite.results.calibration import ModelDescription, StationModel
 from ambusite.storage.stations import csv_text
 

@@ -1,9 +1,10 @@
 """How far the model and each prediction can be trusted, in words."""
 
-from ambusite.phrases import count, listed
-from ambusite.reporting.amounts import distance, duration
+from ambusite.amounts import clock, distance, duration
+from ambusite.phrases import count, listed, some
 from ambusite.results.plans import PlanResult, WeaknessRow
 from ambusite.results.study import StudyResults
+from validation.history.agreement import Agreement
 from validation.history.verdict import History
 
 _MANY_FALSE = 0.05
@@ -39,9 +40,41 @@ def plan_sentence(plan: PlanResult, subject: str = "Its prediction") -> str:
     if not plan.trust or plan.trust.verdict == "unfit" or plan.change is None:
         return ""
     if plan.trust.verdict == "sound":
-        return f"{subject} is sound: the model is well checked where the plan changes things."
+        return f"{subject} is judged sound, by the log's evidence where response times change."
     causes = dict.fromkeys(map(_cause, plan.trust.weaknesses))
     return f"{subject} is doubtful, and its range is wider, because {listed([*causes][:3])}."
+
+
+def stations_sentence(results: StudyResults, name: str) -> str:
+    """How the model fares against the log at those of today's stations that a plan changes."""
+    if not (history := results.history) or history.verdict == "unfit":
+        return ""
+    today = {station.name for station in results.plans["current"].stations}
+    changed = [c.station for c in results.plans[name].changes if c.station in today]
+    checks = {check.name: check for check in history.by_station}
+    groups = {
+        "matches the log at {}": [n for n in changed if n in checks and not checks[n].misses],
+        "misses the log at {}": [
+            _miss(checks[n]) for n in changed if n in checks and checks[n].misses
+        ],
+        "is unchecked at {}, for lack of timed calls": [n for n in changed if n not in checks],
+    }
+    parts = [text.format(some(names, 3)) for text, names in groups.items() if names]
+    return f"Of the stations that it changes, the model {'; it '.join(parts)}." if parts else ""
+
+
+def _miss(check: Agreement) -> str:
+    figure, made, real = "90th percentile", check.simulated_p90, check.observed_p90
+    if figure not in check.misses:
+        figure, made, real = "median", check.simulated_median, check.observed_median
+    return f"{check.name} ({figure} {clock(made)}, against {clock(real)})"
+
+
+def plan_evidence(results: StudyResults, name: str) -> str:
+    """The evidence for one plan's prediction."""
+    subject = f"The prediction for {name}" if results.proposals[1:] else "This plan's prediction"
+    verdict = plan_sentence(results.plans[name], subject)
+    return f"{verdict} {stations_sentence(results, name)}".strip() if verdict else ""
 
 
 def _cause(weak: WeaknessRow) -> str:
@@ -67,11 +100,13 @@ def is_trusted(results: StudyResults) -> bool:
 
 def trust_statement(results: StudyResults) -> str:
     """All that a reader must know before believing the answer."""
-    sentences, calls = [history_sentence(results.history)], results.calls
-    today, several = results.plans["current"], len(results.proposals or ()) > 1
-    subject = f"The prediction for {results.lead}" if several else "This plan's prediction"
-    if doubt := plan_sentence(results.plans[results.lead], subject):
-        sentences.append(doubt)
+    today, calls, history = results.plans["current"], results.calls, results.history
+    sentences = [history_sentence(history)]
+    if own := plan_evidence(results, results.lead):
+        overall = sentences[0].replace("The model", "Over the whole service, the model", 1)
+        sentences = [own, overall] if history and history.matches else [sentences[0], own]
+    if results.model.given and not history:
+        sentences.append(f"Its times are those of {results.model.given}, so yours may differ much.")
     if today.stations and today.overloaded and not results.plans[results.lead].overloaded:
         sentences.append("Today's fleet cannot keep up with the calls, so no change can be given.")
     if results.engines and not results.engines.agree:

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ambusite.phrases import count, listed
-from ambusite.reporting.amounts import clock, distance, duration, figure, interval, money
+from ambusite.amounts import clock, duration, figure, gap, interval, money
+from ambusite.phrases import count, listed, some
 from ambusite.reporting.changes import summary
-from ambusite.results.figures import Cells, Figures
 from ambusite.results.plans import PlanResult, TargetRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
 from optimize import decision
-from sim.plans.plan import direction
 
 MET = {"yes": "yes", "likely": "likely, not sure", "unlikely": "unlikely", "no": "no"}
 NO_SCENARIO = "As things are"
@@ -21,6 +19,7 @@ PLAN_NAMES = {
     "posting_only": "Posting only",
     "stations_only": "Best without posting",
     "units_only": "Reassigning units only",
+    "no_building": "Best with no building",
     "set_covering": "Set covering",
     "p_median": "p-median",
     "p_center": "p-center",
@@ -49,7 +48,8 @@ def headline(results: StudyResults) -> str:
     if results.command == "validate" and not results.plans["current"].stations:
         return f"The best proposal is {name}"
     if results.command == "validate":
-        return f"The proposal {name} is {verdict(plan, results.objective)}"
+        posted = ", with posting," * plan.new_posting
+        return f"The proposal {name}{posted} is {verdict(plan, results.objective)}"
     if results.target and results.target.status in ("out_of_reach", "limited"):
         within = " within the limits" * (results.target.status == "limited")
         return f"No fleet{within} meets the target"
@@ -60,7 +60,7 @@ def headline(results: StudyResults) -> str:
 
 
 def target_sentence(results: StudyResults) -> str:
-    """Whether the recommended fleet meets the target, or how near any fleet can come."""
+    """Whether the recommended fleet meets the target, or else the standard that it can meet."""
     plan, today = results.plans["recommended"], results.plans["current"]
     if not (results.target and plan.targets) or (
         results.history and results.history.verdict == "unfit"
@@ -70,31 +70,35 @@ def target_sentence(results: StudyResults) -> str:
     def worst(rows: Sequence[TargetRow]) -> TargetRow:
         return min(rows, key=lambda row: row.margin)
 
-    row, several = worst(plan.targets), len(plan.targets) > 1
+    def of(row: TargetRow) -> str:
+        return f" for {row.name}" * (len(plan.targets) > 1)
+
+    def aim(row: TargetRow, minutes: float) -> str:
+        return f"{100 * row.target:g}% of calls within {duration(minutes)}"
+
+    row, best = worst(plan.targets), worst(results.target.ceiling)
     units, before = (sum(station.units for station in p.stations) for p in (plan, today))
     fleet = f"{count(units, 'unit')} at {count(len(plan.stations), 'station')}"
-    fleet += f" (today {before})" if before else ""
-    aim = f"{100 * row.target:g}% of calls within {duration(row.minutes)}"
+    fleet += f" (today {before})" if before and plan.differs else ""
+    wanted, kind = aim(row, row.minutes), "range" if results.calls else "interval"
     reached = (
-        f"{figure(row.share, 'share')} (95% range: {interval(row.share_range, 'share', False)})"
+        f"{figure(row.share, 'share')} (95% {kind}: {interval(row.share_range, 'share', False)})"
     )
-    reached += f" for {row.name}, which comes off worst" if several else ""
+    reached += f"{of(row)}, which comes off worst" if of(row) else ""
     if results.target.status == "met":
-        return f"The fewest that surely reach {aim} are {fleet}. The share is then {reached}."
+        return f"The fewest that surely reach {wanted} are {fleet}. The share is then {reached}."
     if results.target.status == "likely":
-        return f"With {fleet}, reaching {aim} is likely but not sure. The share is {reached}."
-    best = worst(results.target.ceiling)
-    most = f"{figure(best.share, 'share')}{f' for {best.name}' * several}"
+        return f"With {fleet}, reaching {wanted} is likely but not sure. The share is {reached}."
+    most = f"{figure(best.share, 'share')}{of(best)}"
+    limit = f"Even with a unit always free, the best sites found reach {most}."
     if results.target.status == "limited":
-        return (
-            f"The target is {aim}. The best plan found within the budget and the other limits has "
-            f"{fleet}, and reaches {reached}. Without those limits it could reach {most}."
-        )
-    near = f"The fewest that come near that are {fleet}, which reach {reached}."
+        limit = f"Without the budget and the other limits, a fleet could reach {most}."
+    subject = "The recommended plan" if plan.differs else "Today's plan"
+    missed = [row for row in plan.targets if row.margin < 0 and row.minutes_met]
+    met = [f"{aim(row, row.minutes_met or 0)}{of(row)}" for row in missed]
     return (
-        f"The target is {aim}, and even with a unit always free the best sites found reach {most}. "
-        f"{near if plan.differs else f'Today the service reaches {reached}.'} To do better, allow "
-        "more stations or moves, or shorten call handling and turnout."
+        f"The target is {wanted}{of(row)}. {limit} {subject} has {fleet}, and reaches {reached}."
+        + f" The standard that it can meet is about {some(met, 3)}." * bool(met)
     )
 
 
@@ -114,7 +118,7 @@ def no_building_sentence(results: StudyResults) -> str:
     moves = any(change.kind == "move" for change in results.plans[results.lead].changes)
     if moves or not (results.search and results.search.most_moves):
         return ""
-    return "No move of a station would surely gain more."
+    return "No move of a station was found that is surely worth making."
 
 
 def setbacks(results: StudyResults) -> list[int]:
@@ -125,28 +129,13 @@ def setbacks(results: StudyResults) -> list[int]:
     return decision.setbacks([None if x is None else sign * x for x in figures])
 
 
-def side_effects_sentence(results: StudyResults) -> str:
-    """The overall figures that the lead plan makes notably worse, whatever it was sought for."""
-    today, plan = results.plans["current"], results.plans[results.lead]
-    rises = {
-        name: (getattr(plan, key) or 0) - (getattr(today, key) or 0)
-        for name, key in (("median", "median"), ("mean", "mean"), ("90th percentile", "p90"))
-    }
-    parts = [
-        f"the {name} rises by {duration(x)}"
-        for name, x in rises.items()
-        if x >= decision.NOTICEABLE_MINUTES
-    ]
-    if (fall := (today.within_standard or 0) - (plan.within_standard or 0)) >= decision.NEAR_ENOUGH:
-        parts.append(f"the share within {clock(results.standard)} falls by {100 * fall:.1f} points")
-    return f"Over all calls, {listed(parts)}." if parts else ""
-
-
 def cost_sentence(results: StudyResults, name: str) -> str:
-    """What a plan costs a year, if the study has prices."""
+    """What a plan costs a year, or that no cost was counted."""
     cost, currency = results.plans[name].extra_cost, results.currency
-    if cost is None or not results.plans[name].changes:
+    if not results.plans[name].changes:
         return ""
+    if cost is None:
+        return "The study gives no prices, so no cost was counted."
     budget = "" if results.budget is None else f", of a budget of {money(results.budget, currency)}"
     if not results.plans["current"].stations:
         return f"It costs {money(cost, currency)} a year{budget}."
@@ -161,20 +150,17 @@ def bound_sentence(results: StudyResults) -> str:
     if not (bound := results.bound):
         return ""
     unit = results.objective.unit
-    gap = duration(bound.gap) if unit == "minutes" else figure(bound.gap, unit)
-    gap = gap.replace("%", "\u00a0points")
+    better = gap(bound.gap, unit)
     sentence = (
         f"Even if a unit stood ready at every station for every call, no allowed placing of "
         f"{count(bound.stations, 'station')} would beat {figure(bound.objective, unit)}."
     )
     if bound.strict:
-        return f"{sentence} So no such plan is more than {gap} better than this one."
+        return f"{sentence} So no such plan is more than {better} better than this one."
     rough = "leaves out units that are sent from the road, and simplifies stations' habits"
     if bound.gap <= 0:
         return f"{sentence} This plan does, because that figure {rough}."
-    return (
-        f"{sentence} That is {gap} better than this plan. It is no strict limit, since it {rough}."
-    )
+    return f"{sentence} That is {better} better than this plan, and no strict limit: it {rough}."
 
 
 def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
@@ -188,113 +174,70 @@ def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
 
 
 def effect_sentence(results: StudyResults, name: str) -> str:
-    """What a plan does to the objective, with the range."""
-    plan, today, objective = (
-        results.plans[name],
-        results.plans["current"],
-        results.objective,
-    )
-    unit, label = objective.unit, objective.label
+    """What a plan does to the objective, with the range. Without a log it is only simulated."""
+    plan, today, unit = results.plans[name], results.plans["current"], results.objective.unit
 
     def amount(value: float) -> str:
         return duration(value) if unit == "minutes" else figure(abs(value), unit)
 
-    def gap(value: float) -> str:
-        return f"{abs(value) * 100:.1f}" + ("\u00a0points") if unit == "share" else amount(value)
-
     if plan.objective is None:
         return "The queue of waiting calls grows without bound, so no response time can be given."
-    label = label.replace("expected survivors", "expected number of survivors")
-    the = f'Under "{results.scenario}", the' if results.scenario else "The"
+    label = results.objective.label.replace("expected survivors", "expected number of survivors")
+    under = [name] * (len(results.proposals) > 1) + [f'"{results.scenario}"'] * bool(
+        results.scenario
+    )
+    subject = f"Under {listed(under)}, the simulated {label}" if under else f"The simulated {label}"
     if not (plan.differs and plan.objective_range) or plan.objective_change is None:
-        return f"{the} {label} is {amount(plan.objective)}."
+        return f"{subject} is {amount(plan.objective)}."
     low, high = plan.objective_range
     likely, today_s = (low + high) / 2, amount(today.objective or 0)
-    bounds = " to ".join(map(gap, sorted([low, high], key=abs)))
-    way = f"is likely to {'fall' if likely < 0 else 'rise'} by {gap(likely)}"
+    bounds = " to ".join(gap(end, unit) for end in sorted([low, high], key=abs))
+    real, verb = results.calls and plan.objective_change_range, "fall" if likely < 0 else "rise"
+    way = f"{f'is likely to {verb}' if real else f'{verb}s'} by {gap(likely, unit)}"
     if decision.direction_of(plan.objective_range) == "unsure":
         way, bounds = "may fall or rise", interval([low, high], unit)
-    elif gap(low) == gap(high):
-        bounds = f"\u00b1{gap((high - low) / 2)}"
-    now = f"{today_s} with today's plan" if results.scenario else f"now {today_s}"
-    kind = "range" if results.calls and plan.objective_change_range else "interval"
-    sentence = f"{the} {label}, {now}, {way} (95% {kind}: {bounds})."
-    notable = plan.optimism > decision.NOTABLE_BIAS * abs(plan.objective_change)
-    if notable and gap(plan.optimism) != gap(0):
-        sentence += (
-            f" The simulation shows {gap(plan.objective_change)}, but about "
-            f"{gap(plan.optimism)} of that comes from fitting the places that happen to be in "
-            "this log."
+    elif gap(low, unit) == gap(high, unit):
+        bounds = f"\u00b1{gap((high - low) / 2, unit)}"
+    now = f"{today_s} with today's plan" if under else f"now {today_s}"
+    return f"{subject}, {now}, {way} (95% {'range' if real else 'interval'}: {bounds})."
+
+
+def counted_calls(results: StudyResults, objective: bool = False) -> str:
+    """Which calls the overall figures count, or those of the `objective`."""
+    asked = results.study.get("plan")
+    if (
+        objective
+        and isinstance(asked, dict)
+        and isinstance(own := asked.get("priorities"), list)
+        and own
+    ):
+        return f"calls of priority {listed([*map(str, own)])}"
+    left_out = list(dict.fromkeys(work.priority for work in results.model.work if work.background))
+    return f"all calls except {listed(left_out)}" if left_out else "all calls"
+
+
+def figures_sentence(results: StudyResults) -> str:
+    """What the headline figures count, and what their ranges allow for."""
+    plan, unit = results.plans[results.lead], results.objective.unit
+    start = "dispatch" if results.calls and results.calls.start != "received" else "the call"
+    calls = counted_calls(results, True)
+    what = f"These figures are simulated, and count {calls}, from {start} to the arrival."
+    if not (results.calls and results.plans["current"].change_range):
+        return (
+            f"{what} Intervals cover chance in {results.replications} simulated years, and not "
+            "errors in the model, which may be far larger."
         )
-    return sentence
-
-
-def winners_sentence(plan: PlanResult) -> str:
-    """Who gains and who loses, by district or else by area."""
-    rows = [row for row in plan.groups["district"] or plan.groups["area"] if row.change_ci]
-    if len(rows) < 2:
-        return ""
-    clear = [
-        (row.name, row.change)
-        for row in rows
-        if row.change
-        and abs(row.change) >= decision.NOTICEABLE_MINUTES
-        and decision.direction_of(row.change_range or row.change_ci) != "unsure"
-    ]
-    clear.sort(key=lambda row: -abs(row[1]))
-    parts = [f"By {'district' if plan.groups['district'] else 'area'}, in the 90th percentile."]
-    for word, sign in (("Faster", -1), ("Slower", 1)):
-        places = [f"{name} ({duration(change)})" for name, change in clear if change * sign > 0]
-        more = [f"{len(places) - 4} more"] if len(places) > 4 else []
-        parts.append(f"{word}: {listed(places[:4] + more) or 'none'}.")
-    return " ".join(parts)
-
-
-def cells_sentence(cells: Cells, name: str) -> str:
-    """Who gains and loses by the map's cells, since a district can gain while parts of it lose."""
-    if not cells.calls:
-        return ""
-    changes = [
-        (n, change) for n, change in zip(cells.calls, cells.changes(name), strict=True) if change
-    ]
-    least = decision.NOTICEABLE_ON_THE_MAP
-    faster, slower = (
-        sum(calls for calls, change in changes if sign * change >= least) / sum(cells.calls)
-        for sign in (-1, 1)
+    what += (
+        " Ranges are for the real change, and allow for the log being only a sample and for other "
+        "models that fit it as well."
     )
-    return (
-        f"On the map, {faster:.0%} of calls are in cells that get at least {duration(least)} "
-        f"faster, and {slower:.0%} in cells that get at least that much slower."
-    )
-
-
-def worst_hit_sentence(results: StudyResults, figures: Figures) -> str:
-    """The area that fares worst under the lead plan, however few calls it has."""
-    plan, cells = results.plans[results.lead], figures.cells
-    sentences = []
-    rows = [(row.change, row.name) for row in plan.groups["district"] if row.change is not None]
-    if len(rows) > 1:
-        change, name = max(rows)
-        way = "slower" if change > 0 else "faster"
-        sentences.append(f"The district that fares worst is {name}, {duration(change)} {way}.")
-    change, cell = max(
-        ((c or 0, n) for n, c in enumerate(cells.changes(results.lead))), default=(0, 0)
-    )
-    if change > 0:
-        share = cells.calls[cell] / sum(cells.calls)
-        centre = [axis + cells.km / 2 for axis in cells.corners[cell]]
-        homes = figures.stations["current"]
-        home = min(range(len(homes)), key=lambda n: math.dist(homes[n], centre))
-        km, station = math.dist(homes[home], centre), results.plans["current"].stations[home].name
-        where = f"{distance(km, results.distance)} {direction(homes[home], centre)} of"
-        sentences.append(
-            f"The worst-hit part of the map is {'around' if km < cells.km else where} where "
-            f"{station} stands today: {duration(change)} slower, for "
-            f"{'under 0.1%' if share < 0.001 else f'{share:.1%}'} of calls."
+    notable = plan.optimism > decision.NOTABLE_BIAS * abs(plan.objective_change or math.inf)
+    if notable and gap(plan.optimism, unit) != gap(0, unit):
+        what += (
+            f" About {gap(plan.optimism, unit)} has been taken off the gain, since a search fits "
+            "the places that happen to be in this log."
         )
-    elif cells.calls:
-        sentences.append("No part of the map gets clearly slower.")
-    return " ".join(sentences)
+    return what
 
 
 def late_sentence(results: StudyResults) -> str:

@@ -7,7 +7,10 @@ from validation.history.verdict import History
 
 class SuspectStamps(Record):
     """Stamps that cannot be true, by kind. The `share` of arrivals that are false are not used
-    unless they are `kept`; the figures are the log's with and without them."""
+    unless they are `kept`; the figures are the log's with and without them.
+
+    All that is about measured calls. A further `background` jobs have a false arrival.
+    """
 
     counts: dict[str, int]
     share: float
@@ -16,6 +19,7 @@ class SuspectStamps(Record):
     median_after: float
     p90_before: float
     p90_after: float
+    background: int = 0
 
 
 class HabitRow(Record):

@@ -18,6 +18,7 @@ class Cells(Record):
     """The map's square cells: their side, corners and calls, and each plan's 90th percentiles.
 
     `noise` is how far chance in the simulated calls may move each plan's change from today.
+    `drive` is each plan's median drive from the nearest station.
     """
 
     km: float
@@ -25,6 +26,7 @@ class Cells(Record):
     calls: tuple[float, ...]
     p90: dict[str, tuple[float | None, ...]]
     noise: dict[str, tuple[float | None, ...]] = Field(default_factory=dict)
+    drive: dict[str, tuple[float, ...]] = Field(default_factory=dict)
 
     def changes(self, plan: str) -> list[float | None]:
         """A plan's change from today in each cell; None where it is unknown or may be noise."""

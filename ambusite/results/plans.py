@@ -97,22 +97,28 @@ class StepRow(Record):
 
 
 class TargetRow(Record):
-    """A share of some calls to reach in time, the share that a plan reaches, and its 95% range."""
+    """A share of some calls to reach in time, the share that a plan reaches, and its 95% range.
+
+    Adding `bias` to the share takes its selection bias off. The target's share is reached within
+    `minutes_met`.
+    """
 
     name: str
     minutes: float
     target: float
     share: float | None
     share_range: Interval | None
+    bias: float = 0.0
+    minutes_met: float | None = None
 
     @property
     def margin(self) -> float:
         """How far the share is above the target."""
-        return (self.share or 0) - self.target
+        return (self.share or 0) + self.bias - self.target
 
     @property
     def met(self) -> Met:
-        return is_met(self.target, self.share, self.share_range)
+        return is_met(self.target, self.share and self.share + self.bias, self.share_range)
 
 
 class GroupRow(Record):
@@ -243,7 +249,9 @@ class PlanResult(PlanFigures):
 
     A `_ci` covers the noise of the simulation, and a `_range` the real change. Every range of a
     plan that was searched for allows for selection bias, and `optimism` is that bias in its
-    objective. `extra_cost` is yearly, and beyond today's. A plan with a better objective than the
+    objective. `bias_of_means` is what to add to other figures to take it off.
+
+    `extra_cost` is yearly, and beyond today's. A plan with a better objective than the
     recommended one says why it was `passed_over`.
     """
 
@@ -259,6 +267,7 @@ class PlanResult(PlanFigures):
     objective_change_ci: Interval | None
     objective_change_range: Interval | None = None
     optimism: float = 0.0
+    bias_of_means: dict[str, float] = Field(default_factory=dict)
     survivors: float | None
     survivors_ci: Interval | None
     survivors_change: float | None
@@ -298,7 +307,11 @@ def score_fields(score: Score) -> dict[str, Any]:
         }
 
     def share(row: ShareScore) -> dict[str, Any]:
-        return vars(row) | flat("share", row.share, "") | {"priority": row.name}
+        return (
+            vars(row)
+            | flat("share", row.share, "")
+            | {"priority": row.name, "bias": row.share.bias}
+        )
 
     # Each record takes those of the keys that it has.
     return {
@@ -306,6 +319,7 @@ def score_fields(score: Score) -> dict[str, Any]:
         **flat("objective", score.objective, "objective_"),
         **flat("survivors", score.survivors, "survivors_"),
         "optimism": score.selection_bias,
+        "bias_of_means": score.bias_of_means,
         "calls_per_year": score.calls_per_year,
         "groups": {
             grouping: [

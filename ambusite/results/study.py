@@ -203,7 +203,8 @@ class HeldOutPlaces(Record):
 class Answer(Record):
     """The plans that were compared, and how they were found. `proposals` go from best to worst.
 
-    `no_building` names the best of the plans that needs none.
+    `no_building` names the best of the plans that needs none, and `steps_of` has the steps of that
+    and of the best plan found. Proposals that are newly posted are also given `without_posting`.
     """
 
     plans: dict[str, PlanResult]
@@ -218,6 +219,8 @@ class Answer(Record):
     target: TargetResult | None = None
     bound: BoundResult | None = None
     no_building: str | None = None
+    steps_of: dict[str, tuple[StepRow, ...]] = Field(default_factory=dict)
+    without_posting: dict[str, PlanResult] = Field(default_factory=dict)
     quicker_delays: tuple[QuickerDelay, ...] = ()
     warnings: tuple[str, ...] = ()
 

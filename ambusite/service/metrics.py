@@ -5,12 +5,13 @@ from dataclasses import replace
 from ambusite.inputs.reading import Inputs
 from sim.engines.objective import Objective, Standard
 from sim.engines.streams import Focus
-from validation.metrics import Metrics, survivors_goal, time_goal
+from sim.plans.plan import Plan
+from validation.metrics import Goal, Metrics, survivors_goal, time_goal
 
 ELSEWHERE = "outside the districts"
 
 
-def metrics_of(inputs: Inputs) -> Metrics:
+def metrics_of(inputs: Inputs, today: Plan) -> Metrics:
     """The study's goal, standards and groups of calls."""
     study, plan = inputs.study, inputs.study.plan
     survival, arrests = study.survival.function, study.survival.cardiac_arrest_share
@@ -18,6 +19,16 @@ def metrics_of(inputs: Inputs) -> Metrics:
     goal = (
         survivors_goal(survival, arrests) if aim == "survivors" else time_goal(aim, study.standard)
     )
+
+    if study.target and study.target.each == "priority":
+        own = tuple(kind.standard or study.standard for kind in study.priorities)
+        judged = [
+            minutes for minutes, k in zip(own, study.priorities, strict=True) if not k.background
+        ]
+        goal = time_goal(aim, max(judged, default=study.standard))
+        if len(set(judged)) > 1:
+            late = replace(goal.objective, by_priority=own)
+            goal = Goal(late, "share of calls reached within their own standard", "share")
 
     names = [kind.name for kind in study.priorities]
     vehicle = study.vehicle_names.index(plan.clock) if plan.clock else None
@@ -33,6 +44,7 @@ def metrics_of(inputs: Inputs) -> Metrics:
         priorities={kind.name: number for number, kind in measured},
         vehicles=study.vehicle_names,
         districts=(*inputs.districts.names, ELSEWHERE) if inputs.districts else (),
+        stations={station.name: station.xy for station in today.open_stations},
         standards=tuple(
             Standard(
                 kind.name, kind.target, Objective("late", kind.standard, focus=Focus(None, (n,)))

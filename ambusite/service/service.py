@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ambusite.amounts import km_in
 from ambusite.arguments import require_whole
 from ambusite.inputs.configuring import calibrate_inputs, configuration_of
 from ambusite.inputs.reading import Inputs
@@ -69,7 +70,6 @@ class Service:
             inputs, configuration_of(inputs, paper), remembering(cache, workers)
         )
         self.system, self.data = self.calibrated.system, self.calibrated.data
-        self.metrics, self.prices = metrics_of(inputs), prices_of(inputs)
         self.scenarios: dict[str | None, Scenario] = {
             table.name: scenario_of(inputs, table) for table in self.study.scenarios
         }
@@ -77,6 +77,7 @@ class Service:
             todays_plan(inputs, self.config, self.system),
             inputs.provenance(),
         )
+        self.metrics, self.prices = metrics_of(inputs, self.today), prices_of(inputs)
         self.refits = Refits(self.calibrated, self.config, self.seed_for("variants"))
         self.postings = Postings(self.config, self.system, self.metrics, workers, cache)
         self._systems: dict[str | None, System] = {None: self.system}
@@ -195,7 +196,8 @@ class Service:
     def history(self, workers: Workers) -> History | None:
         """The check of the model against the log, made once; None without a log."""
         if self.data and not self._history:
-            names = Names(self.inputs.stations.names, self.metrics.districts)
+            unit = self.study.report.distance
+            names = Names(self.inputs.stations.names, self.metrics.districts, unit, km_in(unit))
             given = self.calibrated, self.config, names, self.seed_for("history"), workers
             key = self.key, self.seed
             self._history = self.cache.reuse("history", key, History, lambda: check_history(*given))

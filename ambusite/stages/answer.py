@@ -1,7 +1,10 @@
 """A decision as the results give it: the plans, the order of the steps, other land and a bound."""
 
+import itertools
+
 import numpy as np
 
+from ambusite.describing.strain import plan_warnings
 from ambusite.packages import VERSION
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import PlanResult, StepKind, StepRow
@@ -24,10 +27,11 @@ from ambusite.results.study import (
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.checks import cheaper_ways, held_out_places, ignored_by_theory
 from ambusite.stages.choosing import Choice, advice_on, early_steps, steps_to
-from ambusite.stages.confirmation import change_rows, plan_warnings
+from ambusite.stages.confirmation import change_rows
 from ambusite.stages.rivals import Rivals
 from optimize.decision import improving_steps
 from optimize.question import Question
+from optimize.shortlist import Steps
 from sim.arrays import Floats
 from sim.engines.drawing import days_holding, draw_stream
 from sim.model.operations import Operations
@@ -80,6 +84,14 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         fleet_curve=tuple(map(_fleet_step, sizes.values())),
         target=target,
         no_building=unbuilt or "no_building",
+        steps_of={
+            name: _plain_steps(choice, plan)
+            for name, plan in {
+                unbuilt or "no_building": choice.no_building,
+                "best_found": choice.best,
+            }.items()
+            if name in plans and name not in shown
+        },
         quicker_delays=cheaper_ways(analysis, plans["current"]),
         bound=bound,
         warnings=(
@@ -155,6 +167,17 @@ def _in_steps(choice: Choice, whole: PlanResult) -> Recommendation:
     )
 
 
+def _plain_steps(choice: Choice, plan: Placement) -> tuple[StepRow, ...]:
+    """The steps to a plan that is not recommended, without figures."""
+    service, question = choice.comparison.analysis.service, choice.comparison.question
+    order = Steps(question.whole, sized=False).way_to(plan)
+    plans = itertools.pairwise([service.today, *map(question.plan, order.plans)])
+    return tuple(
+        StepRow(kind=kind, changes=change_rows(service, after, before), extra_cost=None)
+        for kind, (before, after) in zip(order.kinds, plans, strict=True)
+    )
+
+
 def _move_curve(choice: Choice, best: PlanResult) -> tuple[MoveStep, ...]:
     """The best plan for each number of moves, without those that fewer moves can match."""
     named = {str(n): plan for n, plan in enumerate(choice.solution.fewer_moves)}
@@ -179,6 +202,8 @@ def _bound(
     # Posted units wait at other places too, and so do those from outside.
     operations = system.operations or Operations(())
     if reached is None or result.moves_a_day is not None or operations.outside:
+        return None
+    if goal.objective.by_priority:
         return None
 
     def work_out() -> BoundResult:

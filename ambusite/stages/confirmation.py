@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache, partial
 
 from ambusite.describing.quality import call_counts
-from ambusite.describing.strain import strain_warnings
 from ambusite.results.plans import (
     ChangeRow,
     PlanFigures,
@@ -156,18 +155,6 @@ def change_rows(service: Service, plan: Plan, since: Plan | None = None) -> tupl
             plan.today.has_shifts,
         )
         for change in plan.changes(since)
-    )
-
-
-def plan_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
-    """The warnings on how the named plans cope with their work."""
-    labels = {"current": "today's plan", "recommended": "the recommended plan"}
-    return strain_warnings(
-        {
-            labels.get(name, f"the plan {name}"): plans[name]
-            for name in names
-            if name == "current" or plans[name].differs
-        }
     )
 
 

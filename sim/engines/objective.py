@@ -21,7 +21,8 @@ class Objective:
 
     percentile  the `parameter`-th
     mean        the mean
-    late        the share that takes longer than `parameter` minutes
+    late        the share that takes longer than `parameter` minutes, or than the minutes that
+                each call has `by_priority`
     deaths      the share of patients lost, where `survival` tabulates the chance of surviving
                 at every `parameter` minutes from zero
     """
@@ -30,6 +31,7 @@ class Objective:
     parameter: float = 90.0
     survival: Floats = field(default_factory=lambda: np.zeros(1))
     focus: Focus = EVERY_CALL
+    by_priority: tuple[float, ...] = field(default=(), kw_only=True)
 
     def __call__(self, stream: CallStream, response: Floats) -> float:
         """The value for the response times of all of a stream's calls; NaN if none is in focus."""
@@ -38,6 +40,8 @@ class Objective:
             return np.nan
         if self.kind == "percentile":
             return percentile(response, self.parameter)
+        if self.by_priority:
+            response = response + self._strictness(stream, stream.measured(self.focus))
         return float(self.loss(response, 0.0).mean())
 
     def value(self, plan: Placement, stream: CallStream, outcome: Outcome) -> float:
@@ -64,7 +68,14 @@ class Objective:
             calls = calls[there]
         calls = calls[:: 1 + len(calls) // _DRAWS]
         delay, factor = stream.delay[calls], stream.travel_factor[calls]
+        delay = delay + self._strictness(stream, calls)
         return np.array([self.loss(delay + drive * factor, level).mean() for drive in drives])
+
+    def _strictness(self, stream: CallStream, calls: Ints | slice) -> Floats | float:
+        """By how many minutes these calls' own standards are shorter than `parameter`."""
+        if not (self.by_priority and stream.detail):
+            return 0.0
+        return np.subtract(self.parameter, self.by_priority).take(stream.detail.priority[calls])
 
     @property
     def is_p90(self) -> bool:
@@ -105,11 +116,20 @@ class Standard:
 
     def missed(self, district_of_point: Ints, stream: CallStream, response: Floats) -> float:
         """The share of its calls that are late in one replication; NaN if it has none."""
-        if self.district is None:
-            return self.late(stream, response)
-        district = district_of_point[stream.point[stream.measured(self.late.focus)]]
-        ours = stream.responses(response, self.late.focus)[district == self.district]
+        ours = self._responses(district_of_point, stream, response)
         return float(np.mean(ours > self.late.parameter)) if len(ours) else np.nan
+
+    def minutes_met(self, district_of_point: Ints, stream: CallStream, response: Floats) -> float:
+        """The minutes within which its share of its calls is reached; NaN if it has none."""
+        ours = self._responses(district_of_point, stream, response)
+        return percentile(ours, 100 * self.share) if len(ours) else np.nan
+
+    def _responses(self, district_of_point: Ints, stream: CallStream, response: Floats) -> Floats:
+        times = stream.responses(response, self.late.focus)
+        if self.district is None:
+            return times
+        district = district_of_point[stream.point[stream.measured(self.late.focus)]]
+        return np.asarray(times[district == self.district])
 
 
 def shortfall(standards: Sequence[Standard], missed: Floats) -> tuple[Floats, Floats]:

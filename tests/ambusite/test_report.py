@@ -11,8 +11,9 @@ from playwright.sync_api import sync_playwright
 from scipy.spatial import KDTree
 
 import ambusite
+from ambusite import amounts
 from ambusite.inputs.reading import read_inputs
-from ambusite.reporting import amounts, changes, words
+from ambusite.reporting import changes, words
 from ambusite.reporting.map import layers
 from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import ambusite
-from ambusite.reporting.amounts import clock, interval
+from ambusite.amounts import clock, interval
 from ambusite.synthetic.demo import write_county
 from tests.ambusite.conftest import NAMES
 from tests.app.conftest import awkward_study, serving

@@ -28,10 +28,12 @@ _PERCENTS = np.arange(1, 100)
 
 @dataclass(frozen=True)
 class Names:
-    """What to call the stations and the districts."""
+    """What to call the stations and the districts, and the `unit` of distance, of so many `km`."""
 
     stations: Sequence[str]
     districts: Sequence[str] = ()
+    unit: str = "km"
+    km: float = 1.0
 
 
 def check_history(
@@ -81,7 +83,7 @@ def check_history(
         by_time_of_day=by(BANDS, real.band, made.band),
         by_kind=tuple(_by_kind(data, config, simulated)),
         by_distance=by(
-            _distance_labels(km),
+            _distance_labels(km, names),
             *(np.where(np.isfinite(x.km), np.digitize(x.km, km), -1) for x in (real, made)),
         ),
         by_area=by_place(AREAS, system.demand.city * 1)
@@ -114,10 +116,11 @@ def check_history(
     return judged(history, signs)
 
 
-def _distance_labels(edges: Floats) -> list[str]:
+def _distance_labels(km: Floats, names: Names) -> list[str]:
+    edges = (km / names.km).round(2)
     between = (f"{near:g} to {far:g}" for near, far in pairwise(edges))
     spans = f"under {edges[0]:g}", *between, f"over {edges[-1]:g}"
-    return [f"{span} km from a station" for span in spans]
+    return [f"{span} {names.unit} from a station" for span in spans]
 
 
 def _load_labels(edges: Floats) -> list[str]:

@@ -37,19 +37,25 @@ class IntervalRow:
 @dataclass(frozen=True)
 class UnitWork:
     """A unit's jobs a year, the share of all hours that it spent on them, and the kilometres a year
-    from its station to its calls and back."""
+    from its station to its calls and back. A unit that works only some hours is `busy_on_shift` for
+    this share of them."""
 
     name: str
     station: str | None
     jobs: float
     busy: float | None
     km: float | None
+    busy_on_shift: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoggedService:
     """`by_hour` has the mean calls in each hour of each weekday from Monday. `late_share` of the
-    timed calls missed their standard, and `late_causes` shares those out by their main cause."""
+    timed calls missed their standard, and `late_causes` shares those out by their main cause.
+
+    Those are measured calls. Besides them the log has so many `background` jobs, which come
+    `background_by_hour` and take the `background_share` of the units' busy time.
+    """
 
     by_hour: tuple[tuple[float | None, ...], ...]
     intervals: tuple[str, ...]
@@ -57,12 +63,15 @@ class LoggedService:
     units: tuple[UnitWork, ...]
     late_share: float
     late_causes: dict[str, float]
+    background: int = 0
+    background_by_hour: tuple[tuple[float | None, ...], ...] = ()
+    background_share: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Labels:
     """The `events` that the log times, each priority's standard, the names of things, and the
-    station that is the `owner` of each base."""
+    station that is the `owner` of each base. A unit that has shifts is `on_duty` in some hours."""
 
     events: frozenset[str]
     standards: Sequence[float]
@@ -71,6 +80,7 @@ class Labels:
     stations: Sequence[str]
     units: Mapping[int, str]
     owner: Ints
+    on_duty: Mapping[int, Bools]
 
 
 def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels) -> LoggedService:
@@ -78,8 +88,13 @@ def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels)
     measured = data.take(data.calls.first & ~data.calls.background)
     calls, intervals = measured.calls, _intervals(measured.calls, labels.events)
     late = calls.response > np.array(labels.standards)[calls.priority]
+    other, log = data.calls.take(data.calls.first & data.calls.background), data.log
+    busy = np.where(_is_timed(log), log.cleared - log.began, 0)
     return LoggedService(
-        by_hour=_by_hour(calls),
+        by_hour=_by_hour(calls, data.calls),
+        background=len(other),
+        background_by_hour=_by_hour(other, data.calls) if len(other) else (),
+        background_share=float(busy @ log.background / busy.sum()) if busy.any() else None,
         intervals=tuple(intervals),
         rows=tuple(
             IntervalRow(
@@ -94,11 +109,11 @@ def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels)
     )
 
 
-def _by_hour(calls: CallLog) -> tuple[tuple[float | None, ...], ...]:
+def _by_hour(calls: CallLog, log: CallLog) -> tuple[tuple[float | None, ...], ...]:
     """Only the days that the log has count, so that a hole in it is not taken for a lull."""
     counts = np.zeros((7, 24))
     np.add.at(counts, (calls.weekday, (calls.clock % DAY // 60).astype(np.int64)), 1)
-    days = np.bincount(calls.weekday[np.unique(calls.day, return_index=True)[1]], minlength=7)
+    days = np.bincount(log.weekday[np.unique(log.day, return_index=True)[1]], minlength=7)
     return tuple(
         tuple((row / count).round(3).tolist()) if count else (None,) * 24
         for row, count in zip(counts, days, strict=True)
@@ -140,24 +155,38 @@ def _p90(minutes: Floats) -> float | None:
     return float(np.quantile(known, 0.9)) if len(known) >= FEWEST_CALLS else None
 
 
+def _is_timed(log: CallLog) -> Bools:
+    """Which jobs have a believable length."""
+    minutes = log.cleared - log.began
+    return np.asarray((minutes >= 0) & (minutes <= DAY))
+
+
 def _units(data: CalibrationData, labels: Labels) -> Iterator[UnitWork]:
     """A job that lacks its end, or its route, counts as that unit's average one."""
     log, calls = data.log, data.calls
     days = len(np.unique(calls.day))
-    minutes = log.cleared - log.began
-    timed = (minutes >= 0) & (minutes <= DAY)
+    minutes, timed = log.cleared - log.began, _is_timed(log)
     for unit, name in sorted(labels.units.items(), key=lambda item: item[1]):
         own, km = log.unit == unit, data.routes.km[calls.unit == unit]
         if (jobs := int(own.sum())) < FEWEST_CALLS:
             continue
         station, km, a_year = int(log.station[own][0]), km[np.isfinite(km)], jobs * 365 / days
         ours = station >= 0 and labels.owner[station] < len(labels.stations)
+        busy = (
+            float(minutes[own & timed].mean() * jobs / days / DAY) if (own & timed).any() else None
+        )
+        on_shift = None
+        if busy and (week := labels.on_duty.get(unit)) is not None and week.any():
+            starts = log.take(own & np.isfinite(log.received))
+            hour = 24 * starts.weekday + (starts.clock % DAY // 60).astype(np.int64)
+            on_shift = float(busy * week[hour].mean() / week.mean())
         yield UnitWork(
             name,
             labels.stations[labels.owner[station]] if ours else None,
             a_year,
-            float(minutes[own & timed].mean() * jobs / days / DAY) if (own & timed).any() else None,
+            busy,
             float(2 * km.mean() * a_year) if len(km) else None,
+            on_shift,
         )
 
 

@@ -169,4 +169,7 @@ def _likely_remedy(history: History, signs: Signs) -> str:
             f"{signs.drift[0]:.1f} to {signs.drift[1]:.1f} min. Use only the months that are "
             "like today."
         )
-    return "No one part is off on average. Check the stations and the roads there."
+    return (
+        "Call handling, turnout and driving each match the log on average, so the cause may be "
+        "local. Ask someone who knows the area to check the stations' places, units and roads."
+    )

@@ -41,7 +41,7 @@ if (page.day) {
   play.onclick = () => {
     if (timer) return pause();
     play.textContent = "Pause";
-    map.scrollIntoView({block: "nearest"});
+    document.getElementById("stage").scrollIntoView({block: "nearest"});
     timer = setInterval(() => {
       slider.value = (Number(slider.value) + MINUTES_A_SECOND / 24) % 1439;
       show();

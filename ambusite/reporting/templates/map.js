@@ -2,17 +2,37 @@ const map = document.getElementById("map");
 const whole = map.getAttribute("viewBox").split(" ").map(Number);
 let view = [...whole];
 
-// A name that would cover an earlier one, or a marker, waits until the map is zoomed in.
+const SIDES = [[0, -18, "middle"], [0, 18, "middle"], [13, 0, "start"], [-13, 0, "end"],
+  [9, -14, "start"], [-9, -14, "end"], [9, 14, "start"], [-9, 14, "end"], [0, -32, "middle"], [0, 32, "middle"]];
+
+// A station's name takes the first side that has room. A name that would still cover an earlier one,
+// or a marker, waits until the map is zoomed in.
 function hideCrowdedNames() {
-  const taken = [...map.querySelectorAll(".new circle, .closed circle, .today circle")].map((pin) => pin.getBoundingClientRect());
-  const names = [".today .name", ".place", ".street"].flatMap((kind) => [...map.querySelectorAll(kind)]);
-  // All are measured before any is hidden, so that the page is laid out once.
-  for (const [name, box] of names.map((name) => [name, name.getBoundingClientRect()])) {
-    const covers = (other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom;
-    const crowded = taken.some(covers);
-    name.style.visibility = crowded ? "hidden" : "visible";
-    const room = name.matches(".street, .place") ? 14 : 0;
-    if (!crowded) taken.push(new DOMRect(box.x - room, box.y - room, box.width + 2 * room, box.height + 2 * room));
+  const pins = [...map.querySelectorAll(".new rect, .closed rect, .today circle")];
+  const taken = pins.map((pin) => pin.getBoundingClientRect()).filter((box) => box.width);
+  const stations = [...map.querySelectorAll(".today .name")];
+  const place = (name, [x, y, anchor]) => {
+    name.setAttribute("x", x);
+    name.setAttribute("y", y);
+    name.style.textAnchor = anchor;
+  };
+  // All names are measured before any is settled, so that the page is laid out once for each side.
+  const sides = SIDES.map((side) => {
+    stations.forEach((name) => place(name, side));
+    return stations.map((name) => name.getBoundingClientRect());
+  });
+  const others = [...map.querySelectorAll(".place"), ...map.querySelectorAll(".street")];
+  const names = [
+    ...stations.map((name, n) => [name, sides.map((boxes) => boxes[n]), 0]),
+    ...others.map((name) => [name, [name.getBoundingClientRect()], 14]),
+  ];
+  for (const [name, boxes, room] of names) {
+    const free = (box) => !taken.some((other) => box.left < other.right && other.left < box.right && box.top < other.bottom && other.top < box.bottom);
+    const side = boxes.findIndex(free), box = boxes[side];
+    name.style.visibility = box ? "visible" : "hidden";
+    if (!box) continue;
+    if (!room) place(name, SIDES[side]);
+    taken.push(new DOMRect(box.x - room, box.y - room, box.width + 2 * room, box.height + 2 * room));
   }
 }
 
@@ -55,6 +75,7 @@ function showLayers() {
     const wanted = (part.dataset.layer ?? layer) === layer && (part.dataset.plan ?? plan) === plan;
     part.classList.toggle("off", !wanted);
   }
+  hideCrowdedNames();
 }
 
 const layerButtons = document.querySelectorAll("[data-show]");
@@ -90,4 +111,5 @@ map.onpointermove = event => {
   redraw();
 };
 new ResizeObserver(redraw).observe(map.parentElement);
+matchMedia("print").addEventListener("change", redraw);
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach(part => { part.open = true; }));

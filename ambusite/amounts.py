@@ -3,20 +3,23 @@
 from collections.abc import Sequence
 
 KM_A_MILE = 1.609344
+_SMALL_SECONDS = 4.95
 
 
 def clock(minutes: float | None, signed: bool = False) -> str:
-    """A time as minutes and seconds, like 8:59."""
+    """A time as minutes and seconds, like 8:59. A change of under 5 s has its tenths."""
     if minutes is None:
         return "\u2013"
     seconds = round(abs(minutes) * 60)
+    if signed and 0.05 <= abs(minutes) * 60 < _SMALL_SECONDS:
+        return f"{_sign(minutes, signed)}0:{abs(minutes) * 60:04.1f}"
     return f"{_sign(minutes if seconds else 0, signed)}{seconds // 60}:{seconds % 60:02d}"
 
 
 def duration(minutes: float) -> str:
     """A time without its sign, like 1 min 20 s."""
     whole, seconds = divmod(round(abs(minutes) * 60), 60)
-    if abs(minutes) * 60 < 4.95:
+    if abs(minutes) * 60 < _SMALL_SECONDS:
         return f"{abs(minutes) * 60:.1f}\u00a0s"
     return f"{whole}\u00a0min {seconds}\u00a0s" if whole else f"{seconds}\u00a0s"
 
@@ -29,14 +32,31 @@ def figure(value: float | None, unit: str, signed: bool = False) -> str:
     return _sign(value, signed) + size
 
 
+def gap(value: float, unit: str) -> str:
+    """The size of a change, like "28 s", "1.5 points" or "0.4"."""
+    if unit == "minutes":
+        return duration(value)
+    return figure(abs(value), unit).replace("%", "\u00a0points")
+
+
 def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
     """An interval as "low to high"."""
     return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
 
 
+def km_in(unit: str) -> float:
+    """The kilometres in one of "km" and "miles"."""
+    return KM_A_MILE if unit == "miles" else 1.0
+
+
+def speed(kmh: float, unit: str) -> str:
+    """A speed in the measure that goes with "km" or "miles"."""
+    return f"{kmh / KM_A_MILE:.0f}\u00a0mph" if unit == "miles" else f"{kmh:g} km/h"
+
+
 def distance(km: float, unit: str) -> str:
     """A distance in kilometres or miles."""
-    value = km / KM_A_MILE if unit == "miles" else km
+    value = km / km_in(unit)
     return f"{value:,.{2 if value < 0.95 else 1 if value < 100 else 0}f}\u00a0{unit}"
 
 

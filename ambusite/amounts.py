@@ -6,12 +6,12 @@ KM_A_MILE = 1.609344
 _SMALL_SECONDS = 4.95
 
 
-def clock(minutes: float | None, signed: bool = False) -> str:
+def clock(minutes: float | None, signed: bool = False, tenths: bool = True) -> str:
     """A time as minutes and seconds, like 8:59. A change of under 5 s has its tenths."""
     if minutes is None:
         return "\u2013"
     seconds = round(abs(minutes) * 60)
-    if signed and 0.05 <= abs(minutes) * 60 < _SMALL_SECONDS:
+    if signed and tenths and 0.05 <= abs(minutes) * 60 < _SMALL_SECONDS:
         return f"{_sign(minutes, signed)}0:{abs(minutes) * 60:04.1f}"
     return f"{_sign(minutes if seconds else 0, signed)}{seconds // 60}:{seconds % 60:02d}"
 
@@ -40,7 +40,9 @@ def gap(value: float, unit: str) -> str:
 
 
 def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
-    """An interval as "low to high"."""
+    """An interval as "low to high". Times have tenths of a second only if both are small."""
+    if bounds and unit == "minutes" and 60 * max(map(abs, bounds)) >= _SMALL_SECONDS:
+        return " to ".join(clock(bound, signed, tenths=False) for bound in bounds)
     return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
 
 

@@ -188,6 +188,11 @@ class Criteria:
             return float(np.mean([min(t.share.likely or 0, t.target) for t in plan.targets]))
         return self.goal.gain(plan.objective.likely)
 
+    def rank(self, plan: Score) -> tuple[bool, float]:
+        """Plans are ranked by the worse end of their gain's range, or else by their level."""
+        gain = None if self.target else self.gain(plan)
+        return (True, gain[0]) if gain else (False, self.level(plan))
+
     def accepts(self, plan: Score) -> bool:
         """Whether a plan may take the place of its base: it keeps up where the base does not, or it
         surely gains, and by enough."""
@@ -295,11 +300,7 @@ def decide(
     else:
         left, out = _screened(today, plans, steps, criteria, worth)
 
-    def surely(key: Key) -> tuple[bool, float]:
-        gain = None if criteria.target else criteria.gain(plans[key])
-        return (True, gain[0]) if gain else (False, criteria.level(plans[key]))
-
-    chosen = max(left, key=surely, default=None)
+    chosen = max(left, key=lambda key: criteria.rank(plans[key]), default=None)
     if chosen is None and not reason:
         allowed = [plan for key, plan in plans.items() if out[key] != "district"]
         reason = _reason_to_stay(best, allowed, set(out.values()), criteria)
@@ -351,8 +352,8 @@ def _screened(
         screen("less_sure", lambda key: not criteria.accepts(plans[key]))
     # Today's plan is no way out if it cannot keep up.
     may_stay &= not today.means.overloaded
-    screen("too_near", lambda key: sum(map(criteria.too_near, steps[key])), may_stay)
     screen("too_long", lambda key: criteria.excess_steps(steps[key]), may_stay)
+    screen("too_near", lambda key: sum(map(criteria.too_near, steps[key])), may_stay)
 
     hurdle = {key: sum(map(worth.hurdle, steps[key])) for key in left}
     net = {key: criteria.level(plans[key]) - hurdle[key] for key in left}

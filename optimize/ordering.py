@@ -18,6 +18,7 @@ from sim.workers import Workers
 _FEW = 4
 _SIMULATED = 8
 _MOST_SITES = 200
+_NEARBY_KM = 1.0
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,10 @@ def nearly_as_good(plan: Placement, task: SearchTask, formula: QuickFormula) -> 
         here, without, *there = formula.costs(edited(plan, moves, rules))
         gain = without - here if np.isfinite(without) else here
         slack = np.multiply(NEARLY_AS_GOOD, [gain, here]).max()
-        good = np.array(sites, np.int64)[np.array(there) <= here + slack]
+        # Far from the site, the formula's errors are no longer alike.
+        km = np.hypot(*(task.space.site_xy - task.space.site_xy[plan.sites[station]]).T)
+        others = [km[site] for site, _ in plan.layout if site != plan.sites[station]]
+        near = km[sites] <= max(min(others, default=np.inf), _NEARBY_KM)
+        good = np.array(sites, np.int64)[near & (np.array(there) <= here + slack)]
         found[station] = np.r_[plan.sites[station], good]
     return found

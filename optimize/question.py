@@ -105,9 +105,12 @@ class Question:
         demand = self.system.demand
         return float(demand.share @ KDTree(self.system.sites[usable]).query(demand.xy)[0])
 
-    def plan(self, placement: Placement) -> Plan:
-        """The named stations that one of the search's placements stands for."""
+    def plan(self, placement: Placement, towards: Plan | None = None) -> Plan:
+        """The named stations that one of the search's placements stands for, which may be a step
+        `towards` another plan."""
         rules = self.whole.rules
         whole = replace(rules.padded(placement), policy=self.whole.scorer.policy)
         staff = rules.staffing.of(whole)
-        return plan_from_placement(self.today, whole, staff, self.system.sites, self.site_names)
+        return plan_from_placement(
+            self.today, whole, staff, self.system.sites, self.site_names, towards
+        )

@@ -68,7 +68,8 @@ class Scenario:
                 p.reshape(len(kinds), -1).sum(axis=1) for p in (before.profiles, after.profiles)
             )
             factors = np.where(old > 0, new / np.maximum(old, 1e-300), growth)
-            growth = float(np.average(factors, weights=[np.mean(kind.share) for kind in kinds]))
+            shares = [system.model.share_of_calls(kind.share) for kind in kinds]
+            growth = float(np.average(factors, weights=shares))
             kinds = tuple(
                 replace(kind, share=tuple(float(share * factor / growth) for share in kind.share))
                 for kind, factor in zip(kinds, factors, strict=True)
@@ -110,5 +111,5 @@ def _background(system: System, rows: int) -> Bools:
 def _measured_calls(system: System) -> float:
     """The calls a year that are not background work."""
     kinds = system.operations.priorities if system.operations else ()
-    background = sum(float(np.mean(kind.share)) for kind in kinds if kind.background)
+    background = sum(system.model.share_of_calls(kind.share) for kind in kinds if kind.background)
     return system.model.counted_calls() * (1 - background)

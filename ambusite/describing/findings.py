@@ -67,7 +67,7 @@ def suspect_stamps(service: Service) -> SuspectStamps | None:
         median_after=after[0],
         p90_before=before[1],
         p90_after=after[1],
-        background=int((suspects.false_arrival & log.first & log.background).sum()),
+        unmeasured=int((suspects.false_arrival & log.first & ~measured).sum()),
     )
 
 
@@ -81,11 +81,13 @@ def suspects_sentence(found: SuspectStamps) -> str:
         if found.kept
         else "They are set aside, unless [calls] keep_suspect is true"
     )
-    further = f" A further {found.background:,} false arrivals are on background jobs."
+    further = (
+        f" A further {found.unmeasured:,} false arrivals are on incidents that are not measured."
+    )
     return (
         f"Some stamps cannot be true: {kinds}. {done}. Without the false arrivals "
         f"({found.share:.1%} of timed calls) the log's 90th percentile is {found.p90_after:.1f} "
-        f"min, and with them {found.p90_before:.1f}.{further * bool(found.background)}"
+        f"min, and with them {found.p90_before:.1f}.{further * bool(found.unmeasured)}"
     )
 
 

@@ -1,6 +1,7 @@
 """The fitted model, described for the results and the report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
 from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR
 from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
-from sim.model.operations import Operations
+from sim.system import System
 
 _SHARES = np.linspace(0.02, 0.98, 25)
 _PARTS = {
@@ -45,7 +46,7 @@ def describe_model(service: Service) -> ModelDescription:
         calls_per_year=model.calls_per_year,
         durations=tuple(_duration(*cell) for cell in model.cells()),
         travel=TravelFit(**vars(model.travel), resampled=bool(model.travel.residuals)),
-        work=tuple(_work(service.system.operations)),
+        work=tuple(_work(service.system)),
         on_duty=_on_duty(service),
         habits=habits_found(service),
         turnout_factors={
@@ -95,16 +96,17 @@ def _duration(part: str, cell: str, duration: Delay) -> DurationRow:
     )
 
 
-def _work(operations: Operations | None) -> Iterator[WorkRow]:
-    if operations is None:
+def _work(system: System) -> Iterator[WorkRow]:
+    if (operations := system.operations) is None:
         return
     for kind in operations.priorities:
+        overall = replace(kind, share=(system.model.share_of_calls(kind.share),))
         for number, (vehicle, work) in enumerate(zip(operations.vehicles, kind.work, strict=True)):
             yield WorkRow(
                 priority=kind.name,
                 vehicle=vehicle,
                 background=kind.background,
-                share=kind.share_needing(number),
+                share=overall.share_needing(number),
                 handling=mean_of(work.handling),
                 turnout=mean_of(work.turnout),
                 scene=work.mean_on_scene,

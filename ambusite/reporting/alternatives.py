@@ -80,7 +80,7 @@ def _other_plans(results: StudyResults) -> Iterator[Way]:
     lead, label = plans[results.lead], plan_name("no_building")
     if unbuilt and not plans[unbuilt].differs:
         if any(change.kind in ("move", "add") for change in lead.changes):
-            yield Way(label, "No plan that was found gains without one.", None, None, "")
+            yield Way(label, "No plan that was found surely gains without one.", None, None, "")
     elif unbuilt and unbuilt != results.lead:
         yield _way(results, unbuilt, label, _described(results, unbuilt, _SPELT_OUT))
     if "posting_only" in plans and unbuilt != "posting_only":

@@ -186,7 +186,10 @@ def workload_sentence(results: StudyResults, name: str) -> str:
     parts = []
     for vehicle, queue in {queue.vehicle: queue for queue in plan.queues}.items():
         busy, none = figure(queue.utilisation, "share"), hours(queue)
-        if old := before.get(vehicle):
+        if (old := before.get(vehicle)) and (busy, none) != (
+            figure(old.utilisation, "share"),
+            hours(old),
+        ):
             busy, none = (
                 f"{busy} (today {figure(old.utilisation, 'share')})",
                 f"{none} (today {hours(old)})",

@@ -9,7 +9,7 @@ class SuspectStamps(Record):
     """Stamps that cannot be true, by kind. The `share` of arrivals that are false are not used
     unless they are `kept`; the figures are the log's with and without them.
 
-    All that is about measured calls. A further `background` jobs have a false arrival.
+    All that is about measured calls. A further `unmeasured` incidents have a false arrival.
     """
 
     counts: dict[str, int]
@@ -19,7 +19,7 @@ class SuspectStamps(Record):
     median_after: float
     p90_before: float
     p90_after: float
-    background: int = 0
+    unmeasured: int = 0
 
 
 class HabitRow(Record):

@@ -1,6 +1,7 @@
 """A decision as the results give it: the plans, the order of the steps, other land and a bound."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,6 +37,7 @@ from sim.arrays import Floats
 from sim.engines.drawing import days_holding, draw_stream
 from sim.model.operations import Operations
 from sim.plans.placement import Placement
+from sim.plans.plan import Plan
 from validation.bound import best_possible
 
 
@@ -143,7 +145,7 @@ def _in_steps(choice: Choice, whole: PlanResult) -> Recommendation:
     early = early_steps(analysis, question, choice.plan)[: len(kinds) - 1]
     results = [*choice.results({str(n): plan for n, plan in enumerate(early)}).values()]
     scored = dict(enumerate(results)) | {len(kinds) - 1: whole}
-    plans = [service.today, *map(question.plan, steps_to(analysis, question, choice.plan))]
+    plans = _on_the_way(choice, steps_to(analysis, question, choice.plan))
     steps = [
         StepRow(
             kind=kind,
@@ -171,11 +173,18 @@ def _plain_steps(choice: Choice, plan: Placement) -> tuple[StepRow, ...]:
     """The steps to a plan that is not recommended, without figures."""
     service, question = choice.comparison.analysis.service, choice.comparison.question
     order = Steps(question.whole, sized=False).way_to(plan)
-    plans = itertools.pairwise([service.today, *map(question.plan, order.plans)])
+    plans = itertools.pairwise(_on_the_way(choice, order.plans))
     return tuple(
         StepRow(kind=kind, changes=change_rows(service, after, before), extra_cost=None)
         for kind, (before, after) in zip(order.kinds, plans, strict=True)
     )
+
+
+def _on_the_way(choice: Choice, steps: Sequence[Placement]) -> list[Plan]:
+    """Today's plan and then that after each step, with each unit under the same id throughout."""
+    question, today = choice.comparison.question, choice.comparison.analysis.service.today
+    last = question.plan(steps[-1]) if steps else None
+    return [today, *(question.plan(step, last) for step in steps)]
 
 
 def _move_curve(choice: Choice, best: PlanResult) -> tuple[MoveStep, ...]:

@@ -72,10 +72,11 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
         pool.add(lesser, lead, [*early_steps(analysis, question, lead), *unbuilt])
 
     plan = lead or question.current
-    plain = [p for p in (question.current, *pool.scores, *unbuilt) if not steps.builds(p)]
+    staying = [question.current] * pool.criteria.may_stay
+    plain = [p for p in (*staying, *pool.scores, *unbuilt) if not steps.builds(p)]
     plain = [p for p in plain if sum(p.units) <= sum(plan.units)] or [question.current]
     scores = dict(zip(plain, comparison.scores(solution.found, plain), strict=True))
-    no_building = max(scores, key=lambda p: (pool.criteria.level(scores[p]), p == plan))
+    no_building = max(scores, key=lambda p: (pool.criteria.rank(scores[p]), p == plan))
     return Choice(comparison, solution, pool.decision, plan, pool.best, no_building)
 
 

@@ -2,6 +2,7 @@
 
 from collections import namedtuple
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +79,8 @@ def _roster(system: System, plan: Placement) -> Roster:
         types = len(operations.vehicles)
         crews = [crew_with(*pair, types) for pair in zip(crews, plan.staff, strict=True)]
     crews += [post.crew for post in outside]
-    habits = [*map(operations.habits_of, numbers), *(post.habits for post in outside)]
+    habits = [_habits_at(system, operations, *pair) for pair in enumerate(plan.sites)]
+    habits += [post.habits for post in outside]
     sites = np.array([*plan.sites, *(post.site for post in outside)])
     counts = [*plan.units, *(post.units for post in outside)]
     zones = [crew.zone for crew in crews]
@@ -124,6 +126,21 @@ def _roster(system: System, plan: Placement) -> Roster:
         road_turnout=road_turnout,
         passing=(passing.anywhere, passing.near, passing.minutes, passing.again),
     )
+
+
+def _habits_at(system: System, operations: Operations, station: int, site: int) -> StationHabits:
+    """A station's habits at a site. No log can tell a slow driver from a slow site, and a building
+    must not be advised for its crews' driving. So that belongs to the place: at a new site it is
+    that of today's stations, weighted by their inverse squared distance (Shepard 1968)."""
+    own, today = operations.habits_of(station), operations.habits
+    if not today or site == station < len(today):
+        return own
+    drives = np.array([(habits.lag, habits.scatter) for habits in today])
+    if not np.ptp(drives, axis=0).any():
+        return own
+    km2 = ((system.sites[: len(today)] - system.sites[site]) ** 2).sum(axis=1)
+    lag, scatter = np.average(drives, axis=0, weights=1 / (km2 + 1e-6)).tolist()
+    return replace(own, lag=tuple(lag), scatter=tuple(scatter))
 
 
 def timings_of(

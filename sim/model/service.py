@@ -1,6 +1,6 @@
 """The random model of a service, by the factors of Snyder and Smucker (supplement, section 2)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -57,6 +57,15 @@ class Model:
     def mean_turnout(self) -> float:
         """The mean over the bands of the day."""
         return mean_of(self.turnout)
+
+    def share_of_calls(self, shares: Sequence[float]) -> float:
+        """The overall share of a kind of call, given its shares in equal parts of the week."""
+        by_band = np.reshape([1 / gap.mean for gap in self.gaps], (len(SEASONS), -1))[YEAR].mean(
+            axis=0
+        )
+        rate = self.rhythm.hours if self.rhythm else np.tile(by_band.repeat(24 // len(BANDS)), 7)
+        weights = np.repeat(self.weekday, 24) * rate
+        return float(np.average(np.repeat(shares, len(weights) // len(shares)), weights=weights))
 
     def arrivals(self, seasons: Ints, draws: RandomStream) -> Floats:
         """Call times in minutes, over days with these seasons, of which the first is a Monday.

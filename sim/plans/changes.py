@@ -90,7 +90,8 @@ def actions_of(plan: Placement, rules: Constraints, site_xy: Floats) -> list[Act
     opened = {n for n, duties in enumerate(after) if duties and not before[n]}
     closed = {n for n, duties in enumerate(before) if duties and not after[n]}
     groups: list[tuple[set[object], ActionKind, Move]] = []
-    for kind, edits in _unit_changes(before, after, site_xy[list(plan.sites)], rules):
+    xy = site_xy[np.where(rules.homes >= 0, rules.homes, plan.sites)]
+    for kind, edits in _unit_changes(before, after, xy, rules):
         stations = frozenset(edit.station for edit in edits)
         ties: set[object] = {*stations & (opened | closed)}
         if not ties and len(stations) > 1:

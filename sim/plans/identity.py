@@ -1,5 +1,6 @@
 """Making plans, so that a station is the same whether it was searched for or read from a file."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -122,30 +123,47 @@ def _has_hours(today: Today, station: Station) -> bool:
 
 
 def _with_ids(
-    today: Today, stations: list[Station], keep_text: bool = False
+    today: Today, stations: list[Station], keep_text: bool = False, towards: Plan | None = None
 ) -> tuple[Station, ...]:
     """Say which of today's units each unit without an id is: one of its own station's if it can be,
-    else one that leaves another with the same hours, else one of its type."""
+    else one that leaves the nearest other with the same hours, else one of its type.
+
+    On the way `towards` another plan, units go where that plan has them.
+    """
+    ends = {
+        unit[0]: s.number for s in (towards.open_stations if towards else ()) for unit in s.named
+    }
     taken = {name.lower() for station in stations for name, _ in station.named}
-    free = [
-        (s.number, *unit)
-        for s in today.stations
-        for unit in s.named
-        if unit[0].lower() not in taken
-    ]
-    named = [list(station.named) for station in stations]
-    for at_home, same_hours in ((True, True), (False, True), (True, False), (False, False)):
-        for station, own in zip(stations, named, strict=True):
-            if station.unit_ids and not station.named and not _has_ids(today, station):
-                continue
-            for duty in (Counter(station.duties) - Counter(duty for _, duty in own)).elements():
-                for number, name, old in free:
-                    if _is_like(duty, old, same_hours) and (
-                        number == station.number or not at_home
-                    ):
-                        free.remove((number, name, old))
-                        own.append((name, duty))
-                        break
+    free = {unit: s for s in today.stations for unit in s.named if unit[0].lower() not in taken}
+    named, places = [list(station.named) for station in stations], []
+    for station, own in zip(stations, named, strict=True):
+        if station.unit_ids and not station.named and not _has_ids(today, station):
+            continue
+        home = today.stations[station.number] if station.number < len(today.stations) else station
+        staying = [
+            u for u in home.named if u in free and ends.get(u[0], home.number) == home.number
+        ]
+        for duty in (Counter(station.duties) - Counter(duty for _, duty in own)).elements():
+            if unit := next((u for u in staying if u in free and u[1] == duty), None):
+                own.append(unit)
+                del free[unit]
+            else:
+                places.append((own, home, duty))
+
+    def unlike(name: str, old: Duty, there: Station, duty: Duty) -> float:
+        home = free[name, old]
+        if duty.vehicle != old.vehicle:
+            return _FORBIDDEN
+        away = there.number not in (home.number, ends.get(name))
+        return _OTHER_PLACE * (2 * (duty != old) + away) + math.dist(home.xy, there.xy)
+
+    units = list(free)
+    cost = np.reshape(
+        [unlike(*unit, *place[1:]) for place in places for unit in units], (len(places), len(units))
+    )
+    for row, column in zip(*linear_sum_assignment(cost), strict=True):
+        if cost[row, column] < _FORBIDDEN:
+            places[row][0].append((units[column][0], places[row][2]))
 
     def with_ids(station: Station, own: list[tuple[str, Duty]]) -> Station:
         before = today.stations[station.number].named if _has_ids(today, station) else ()
@@ -165,9 +183,15 @@ def _has_ids(today: Today, station: Station) -> bool:
 
 
 def plan_from_placement(
-    today: Today, placement: Placement, staff: Staff, site_xy: Floats, site_names: Mapping[int, str]
+    today: Today,
+    placement: Placement,
+    staff: Staff,
+    site_xy: Floats,
+    site_names: Mapping[int, str],
+    towards: Plan | None = None,
 ) -> Plan:
-    """The plan that a search's placement stands for, given the units at each of its stations."""
+    """The plan that a search's placement stands for, given the units at each of its stations. It
+    may be a step `towards` another."""
     sites, count = list(placement.sites), len(today.stations)
     degrees = today.projection.to_degrees(site_xy[sites]).round(6).tolist()
     stations = []
@@ -190,7 +214,8 @@ def plan_from_placement(
                     named=(),
                 )
             )
-    return Plan(today, _with_ids(today, stations), placement.policy, placement.posting != STAY_HOME)
+    named = _with_ids(today, stations, towards=towards)
+    return Plan(today, named, placement.policy, placement.posting != STAY_HOME)
 
 
 def _station(today: Today, number: int, name: str, by_vehicle: tuple[int, ...]) -> Station:

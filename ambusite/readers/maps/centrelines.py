@@ -159,9 +159,7 @@ def _names(table: Table, rows: int) -> NDArray[Any]:
 def _speeds(table: Table, rows: int, roads: RoadsTable, notes: list[str]) -> tuple[Floats, bool]:
     """Each line's driving speed or NaN, and whether those are measured and not posted limits."""
     if not (heading := roads.speed or table.find(*_SPEED)):
-        notes.append(
-            f"The roads have no speeds, so each has its class's or {roads.default_kmh:g} km/h."
-        )
+        notes.append("The roads have no speeds, so each has its class's, or else the default.")
         return np.full(rows, np.nan), False
     text, name = table.text(heading).str.lower(), words_of(heading)
     speed = parse_numbers(text.str.replace(",", ".").str.replace(r"\s*[a-z/]+$", "", regex=True))

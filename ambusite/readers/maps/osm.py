@@ -71,7 +71,7 @@ def osm_roads(extract: Extract, name: Path, projection: Projection) -> tuple[Roa
             f"Left out of the roads as paths, closed or unbuilt: {count(left_out, 'way')}."
         )
     if any("highway" not in tags and describe(tags) for tags, _ in extract.ways):
-        slow = f" The {untimed} with no stated duration go at 5 km/h." if untimed else ""
+        slow = f" The {untimed} with no stated duration go at walking pace." if untimed else ""
         notes.append(f"Car ferries leave as soon as they are needed, at any hour.{slow}")
     return RoadLines(
         xy,

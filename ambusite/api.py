@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any, get_args
@@ -14,8 +15,16 @@ from ambusite.arguments import File, documented, require_choice, require_whole
 from ambusite.describing.geography import geography, place_warnings
 from ambusite.describing.quality import rejected_csv
 from ambusite.describing.summary import check_calibration
-from ambusite.pipeline import compare_baselines, judge_proposals, publish, whole_study
+from ambusite.inputs.reading import read_later_log
+from ambusite.pipeline import (
+    check_promise,
+    compare_baselines,
+    judge_proposals,
+    publish,
+    whole_study,
+)
 from ambusite.reporting.exports import EXPORTS
+from ambusite.reporting.follow_up import render_follow_up
 from ambusite.reporting.page import render
 from ambusite.results.base import Record
 from ambusite.results.commands import CampaignSummary, Training
@@ -347,6 +356,49 @@ def validate(
         findings = judge_proposals(analysis, proposals)
         publish(analysis, folder, findings)
         return _in(folder, findings.results)
+
+
+@documented
+def follow_up(
+    study: File | Study,
+    plan: File,
+    calls: File | Sequence[File],
+    *,
+    since: date | str | None = None,
+    out: File | None = None,
+    effort: EffortName = "standard",
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Set what a plan promised beside what a later export shows, and write a report on that.
+
+    Args:
+        study: the study from before the change, as a file's path or a `Study`.
+        plan: the stations file that was carried out.
+        calls: the later export, or a list of its files, with the columns of the study's log.
+        since: the first day under the plan, like "2025-03-31", if the export starts earlier.
+    """
+    study, work, path = _as_study(study), effort_named(effort), Path(plan)
+    files = [*map(Path, [calls] if isinstance(calls, str | os.PathLike) else calls)]
+    if not (study.calls and files):
+        raise InputError("A follow-up needs a study with a log in [calls], and a later export.")
+    try:
+        first_day = date.fromisoformat(str(since)[:10]) if since else None
+    except ValueError:
+        raise InputError(f'since is "{since}", and must be a date like 2025-03-31.') from None
+    folder = default_folder(study) / "follow-up" if out is None else Path(out)
+    if (folder / stored.RESULTS).exists():
+        folder /= "follow-up"  # The report that is there stays.
+    with opened(study, folder, seed, jobs, progress) as service:
+        proposal, later = service.plan(path), read_later_log(service.inputs, files)
+        outputs = folder / stored.FOLLOW_UP, folder / stored.REPORT
+        protect_inputs([*service.provenance.paths, path, *later.hashes], outputs)
+        analysis = Analysis.of(service, work).under(None)
+        results = check_promise(analysis, path.stem, proposal, later, first_day)
+        texts = json_text(results), render_follow_up(results)
+        write_files(dict(zip(outputs, map(text_writer, texts), strict=True)))
+        return _in(folder, results)
 
 
 def report(folder: File, *, distance: str | None = None) -> Path:

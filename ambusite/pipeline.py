@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -12,17 +13,24 @@ from typing import Literal
 from threadpoolctl import threadpool_limits
 
 from ambusite.describing.geography import geography
-from ambusite.describing.strain import plan_warnings
+from ambusite.describing.strain import plan_warnings, strain_warnings
 from ambusite.describing.summary import check_calibration
+from ambusite.inputs.reading import Inputs
+from ambusite.packages import VERSION
 from ambusite.reporting.drawn import figures_of
 from ambusite.reporting.exports import export_files
 from ambusite.reporting.page import posting_texts, render
+from ambusite.reporting.trust import history_sentence
+from ambusite.reporting.words import all_calls_but
+from ambusite.results.base import FORMAT
+from ambusite.results.follow_up import FollowUpResults
 from ambusite.results.study import Answer, Checks, StudyResults
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.answer import answer_of, land_of, results_of
 from ambusite.stages.checks import cheaper_ways, check_plans, hypercube
 from ambusite.stages.choosing import Choice, decided
-from ambusite.stages.confirmation import Comparison, confirm
+from ambusite.stages.confirmation import Comparison, confirm, result_of
+from ambusite.stages.following_up import follow_plan, unlike_logs, used_logs
 from ambusite.stages.metamodels import FinishedCampaign, TrainedForest, train
 from ambusite.stages.posing import pose_question
 from ambusite.stages.rivals import Rivals, analytical_plans
@@ -132,6 +140,43 @@ def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findin
     )
     checks = check_plans(analysis, featured, scored)
     return Findings(results_of(analysis, "validate", calibration, answer, checks), featured)
+
+
+def check_promise(
+    analysis: Analysis, name: str, plan: Plan, later: Inputs, since: date | None
+) -> FollowUpResults:
+    """Set what a plan promised beside what a later log shows."""
+    service, study, records = analysis.service, analysis.service.study, later.records
+    assert records
+    before, after = used_logs(analysis, plan, later, since)
+    (found, score), history = (
+        follow_plan(analysis, plan, before, after),
+        service.history(analysis.workers),
+    )
+    result = result_of(service, plan, score)
+    return FollowUpResults(
+        format=FORMAT,
+        command="follow-up",
+        name=study.name,
+        version=VERSION,
+        seed=service.seed,
+        effort=analysis.effort.name,
+        inputs=tuple(dict.fromkeys([*service.provenance.files, *later.provenance().files])),
+        distance=study.report.distance,
+        plan=name,
+        changes=result.changes,
+        trust=result.trust,
+        counted=all_calls_but([kind.name for kind in study.priorities if kind.background]),
+        follow_up=found,
+        rows=records.quality.rows,
+        set_aside=records.quality.dropped | after.left_out,
+        warnings=(
+            *([history_sentence(history)] if history and not history.matches else []),
+            *strain_warnings({f"the plan {name}": result}),
+            *later.warnings,
+            *unlike_logs(before, after),
+        ),
+    )
 
 
 def compare_baselines(analysis: Analysis) -> StudyResults:

@@ -13,6 +13,7 @@ import numpy as np
 from sim.errors import InputError
 from sim.plans.changes import ActionKind
 from validation.estimate import Interval
+from validation.follow_up import Effect
 from validation.history.verdict import Verdict
 from validation.metrics import Goal
 from validation.scores import Score
@@ -39,6 +40,10 @@ CHEAP_STEP = 0.2
 
 FAR_LESS = 0.2
 """A step must buy this share of what the steps before it buy for the same money."""
+
+PLAINLY_WORTH = 6
+"""That rule spares a step that gains so many times what a building must. A first step can buy so
+much that a good second one would seem poor beside it."""
 
 SHORTEST_MOVE_KM = 0.5
 """A shorter move does not lead to another site."""
@@ -78,6 +83,9 @@ change to its range."""
 NAMED_WEAKNESS = 0.4
 """A cause of that doubt is named if it alone adds this share of it."""
 
+POWER = 1.43
+"""A change that is so many half-widths of its 95% range is seen four times in five."""
+
 LONGEST_USEFUL_DAYS = 5 * 365
 """Nobody is advised to wait for a longer log."""
 
@@ -100,6 +108,7 @@ PassedOver = Literal[
     "not_worth",
     "less_sure",
 ]
+Outcome = Literal["as_promised", "better", "worse", "too_soon", "untouched"]
 Key = TypeVar("Key")
 
 
@@ -125,6 +134,26 @@ def is_met(target: float, share: float | None, bounds: Interval | None) -> Met:
     if bounds and bounds[0] >= target:
         return "yes"
     return "likely" if share >= target else "unlikely"
+
+
+def outcome_of(promised: Interval, observed: Interval) -> Outcome:
+    """How an observed change in minutes compares with its promise, from the ranges of both. It is
+    too soon to tell while the observed range holds both the promise and no change."""
+    (wanted, own), (got, half) = ((sum(x) / 2, (x[1] - x[0]) / 2) for x in (promised, observed))
+    seen, promise = abs(got) > half, abs(wanted) >= NOTICEABLE_MINUTES
+    chance = np.hypot(own, half) if seen or not promise else half
+    if abs(got - wanted) > max(chance, NOTICEABLE_MINUTES):
+        return "better" if got < wanted else "worse"
+    if not promise:
+        return "as_promised" if seen and abs(got) >= NOTICEABLE_MINUTES else "untouched"
+    return "as_promised" if seen else "too_soon"
+
+
+def days_to_tell(promised: float, effect: Effect, days: int) -> int | None:
+    """The days of later log that would show a promised change; None if no useful length would."""
+    room = (promised / POWER) ** 2 - effect.rest**2
+    needed = days * effect.from_later**2 / room if room > 0 else np.inf
+    return max(int(np.ceil(needed)), days + 1) if needed <= LONGEST_USEFUL_DAYS else None
 
 
 def trust_verdict(trust: Trust, model_unfit: bool) -> tuple[Verdict, list[Weakness]]:
@@ -246,7 +275,8 @@ class Worth:
         if step.kind in ("remove_unit", "close"):
             return 0.0
         dear = step.kind in ("move", "open", "add_unit") and not (self.priced and step.cost > 0)
-        return max(self.dear if dear else self.cheap, self.for_money * step.cost)
+        paid = min(self.for_money * step.cost, np.inf if self.priced else PLAINLY_WORTH * self.dear)
+        return max(self.dear if dear else self.cheap, paid)
 
 
 def _going_rate(points: Sequence[tuple[float, float]]) -> float:
@@ -456,5 +486,9 @@ def _reason_to_stay(
         return reason
     if (needed := 1.5 * days * min(ratios) ** 2) > LONGEST_USEFUL_DAYS:
         return f"{reason} Any gain is too small for even five years of log to show."
-    length = f"{needed / 7:.0f} weeks" if needed < 120 else f"{needed / 30.4:.0f} months"
-    return f"{reason} This log has {days:,} days, and about {length} would tell."
+    return f"{reason} This log has {days:,} days, and about {length_of(needed)} would tell."
+
+
+def length_of(days: float) -> str:
+    """A length of log in round weeks or months."""
+    return f"{max(days / 7, 2):.0f} weeks" if days < 120 else f"{days / 30.4:.0f} months"

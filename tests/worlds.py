@@ -41,6 +41,9 @@ class World:
     `stood` at another (x, y). `hours` has units' (start, length) by id. `outside` posts go if they
     are 3 minutes nearer. A `river` runs north at this x, with one bridge. Few calls east of
     `untimed` have a time of arrival, and drives there take half as long again.
+
+    All drives take `pace` times as long, and call `handling` so many minutes longer. `homes` are the
+    shares of calls in the town, the two villages and the country.
     """
 
     calls_a_day: float = 24.0
@@ -61,6 +64,9 @@ class World:
     outside: dict = field(default_factory=dict)
     river: float | None = None
     untimed: float = math.inf
+    pace: float = 1.0
+    handling: float = 0.0
+    homes: tuple = (0.6, 0.16, 0.12, 0.12)
 
     def drive(self, start, end):
         km = math.dist(start, end)
@@ -73,7 +79,7 @@ class World:
                 for f in (0.17, 0.5, 0.83)
             )
             pace += self.slow * sum(math.exp(-((r / 3) ** 2)) for r in stops) / 3
-        return (0.6 + 0.7 * math.sqrt(km) + 0.9 * km) * pace
+        return (0.6 + 0.7 * math.sqrt(km) + 0.9 * km) * pace * self.pace
 
     def calls(self, days, rng):
         """Each call's time, place and random draws."""
@@ -82,7 +88,7 @@ class World:
         rate *= np.repeat(rng.lognormal(-(self.day_spread**2) / 2, self.day_spread, days), 24)
         time = np.repeat(hours, rng.poisson(rate))
         time, count = np.sort(60 * (time + rng.random(len(time)))), len(time)
-        home = rng.choice(4, count, p=[0.6, 0.16, 0.12, 0.12])
+        home = rng.choice(4, count, p=self.homes)
         place = (
             np.vstack([TOWNS, [0, 0]])[home]
             + rng.normal(size=(count, 2)) * np.array([1.8, 1.0, 1.0, 5.0])[home, None]
@@ -90,7 +96,7 @@ class World:
         return pd.DataFrame(
             {
                 "received": time,
-                "assigned": time + rng.gamma(4, 0.3, count),
+                "assigned": time + self.handling + rng.gamma(4, 0.3, count),
                 "x": place[:, 0],
                 "y": place[:, 1],
                 "turnout": rng.gamma(3, 0.35, count),
@@ -145,14 +151,12 @@ class World:
         logs = (self.run(stations, calls, seed) for stations in plans)
         return np.array([(log["on_scene"] - log["received"]).quantile(0.9) for log in logs])
 
-    def write(self, folder, days, seed=0, stations=STATIONS, extra=""):
+    def write(self, folder, days, seed=0, stations=STATIONS, extra="", start="2023-01-02"):
         """Write an export, the stations and a study file that names only the columns."""
         log = self.run(stations, self.calls(days, np.random.default_rng(seed)), seed, True)
         log.loc[(log["x"] > self.untimed) & (log.index % 25 > 0), "on_scene"] = np.nan
         for column in TIMES:
-            log[column] = pd.Timestamp("2023-01-02") + pd.to_timedelta(
-                (60 * log[column]).round(), "s"
-            )
+            log[column] = pd.Timestamp(start) + pd.to_timedelta((60 * log[column]).round(), "s")
         folder.mkdir(parents=True, exist_ok=True)
         log.assign(**degrees(log["x"], log["y"]))[["lat", "lon", *self.columns]].to_csv(
             folder / "calls.csv", index=False

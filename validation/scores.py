@@ -139,9 +139,14 @@ def score_plans(
     scenario: Scenario | None,
     seed: np.random.SeedSequence,
     workers: Workers,
+    groupings: Mapping[str, Grouping] | None = None,
 ) -> list[Score]:
-    """Score plans against the first of them. `system` is the one under the `scenario`."""
+    """Score plans against the first of them, also by any further `groupings` of the calls.
+
+    `system` is the one under the `scenario`.
+    """
     distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, metrics, sizes)
+    measuring = replace(measuring, groupings={**measuring.groupings, **(groupings or {})})
     count, label = sizes.replications, "Confirming on fresh calls"
     runs = compare(
         system, distinct, measuring, count, seed, workers, label=label, calls=sizes.calls

@@ -253,6 +253,26 @@ def validate(
     execute("validate", **locals())
 
 
+@app.command("follow-up")
+def follow_up(
+    *,
+    study: Study,
+    plan: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="The stations that were carried out.")
+    ],
+    calls: Annotated[list[Path], typer.Argument(metavar="CALLS...", help="A later export.")],
+    since: Annotated[str | None, typer.Option(metavar="DATE", help="The plan's first day.")] = None,
+    out: Out = None,
+    effort: Efforts = Effort.standard,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set what a plan promised beside what happened."""
+    execute("follow_up", **locals())
+
+
 @app.command()
 def report(
     *,

@@ -10,10 +10,11 @@ from rich.text import Text
 
 from ambusite import amounts
 from ambusite.phrases import harmless, listed
-from ambusite.reporting import alternatives, changes, effects, stations, trust, words
+from ambusite.reporting import alternatives, changes, effects, follow_up, stations, trust, words
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
+from ambusite.results.follow_up import FollowUpResults
 from ambusite.results.likely import likely_results
 from ambusite.results.plans import PlanFigures
 from ambusite.results.study import StudyResults
@@ -96,6 +97,18 @@ def _study(results: StudyResults, out: Path) -> Summary:
         if results.command == "optimize"
         else f"Report: {out / 'report.html'}"
     )
+
+
+def _follow_up(results: FollowUpResults, out: Path) -> Summary:
+    found = results.follow_up
+    yield results.name
+    for figure, title in (("mean", "Mean"), ("p90", "90th percentile")):
+        rows = ((row.name, *follow_up.cells(getattr(row, figure))) for row in follow_up.rows(found))
+        yield _table([title, "Promised", "Observed", "Its 95% range", "Verdict"], rows)
+    yield f"{follow_up.headline(found)}."
+    yield from follow_up.sentences(found)
+    yield follow_up.control_sentence(found)
+    yield f"Report: {out / 'report.html'}"
 
 
 def _calibrate(results: Calibration) -> Summary:
@@ -303,6 +316,8 @@ def summary(command: str, result: Json) -> Summary:
             yield from _train(Training.model_validate(result), out)
         case "baselines":
             yield from _baselines(StudyResults.model_validate(result), out)
+        case "follow_up":
+            yield from _follow_up(FollowUpResults.model_validate(result), out)
         case "report":
             yield f"Report: {result['report']}"
         case _:

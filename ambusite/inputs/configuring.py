@@ -51,7 +51,7 @@ def calibrate_inputs(
     """
     if not (inputs.records and inputs.study.calls):
         return from_model(_given_model(inputs), _places(inputs), config), config, None
-    log = _log(inputs)
+    log = call_log(inputs)
     suspects = find_suspects(log, config.fleet.xy)
     if not inputs.study.calls.keep_suspect:
         log = set_aside(suspects)
@@ -172,7 +172,8 @@ def _outside(inputs: Inputs, table: OutsideTable) -> OtherBase:
     )
 
 
-def _log(inputs: Inputs) -> CallLog:
+def call_log(inputs: Inputs) -> CallLog:
+    """The study's log as it was read, before any stamp is set aside."""
     assert inputs.records and inputs.study.calls
     frame = inputs.records.frame
     city, district = areas_of(inputs, frame[["lat", "lon"]].to_numpy())

@@ -1,5 +1,6 @@
 """Reading everything that a study names, and checking that it describes one place."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,7 @@ from ambusite.readers.maps.matrix import read_matrix
 from ambusite.readers.maps.osm import PlaceName
 from ambusite.readers.maps.osrm import OsrmRouter
 from ambusite.readers.maps.roads import read_network
+from ambusite.readers.maps.zones import CallZones
 from ambusite.readers.points import (
     Points,
     Stations,
@@ -33,7 +35,7 @@ from ambusite.readers.points import (
     read_hospitals,
     read_sites,
 )
-from ambusite.readers.rows import label, read_rows
+from ambusite.readers.rows import Rows, label, read_rows
 from ambusite.storage.models import read_model
 from ambusite.study.settings import Study
 from sim.arrays import Floats
@@ -125,6 +127,41 @@ def read_inputs(study: Study) -> Inputs:
         return _read(study, hashes)
 
 
+def read_later_log(inputs: Inputs, files: Sequence[Path]) -> Inputs:
+    """The same inputs with a later export in place of the log, read as the study says."""
+    calls = inputs.study.calls
+    assert calls
+    if calls.join:
+        raise InputError(
+            "The study's log is joined from two files by [calls.join], and a later export can only "
+            "be read whole. Join each export into one file first."
+        )
+    study = inputs.study.model_copy(update={"calls": calls.model_copy(update={"file": (*files,)})})
+    with hashed(study) as hashes:
+        rows, zones = _rows(study)
+        notes = list(rows.notes)
+        records = prepare_records(rows, study, inputs.stations, inputs.projection, notes)
+        if zones:
+            records, _ = spread_in_zones(records, zones, study, inputs.projection, inputs.network)
+    return replace(
+        inputs,
+        study=study,
+        records=records,
+        hashes=hashes,
+        assumptions=notes,
+        warnings=[*rows.warnings],
+    )
+
+
+def _rows(study: Study) -> tuple[Rows, CallZones | None]:
+    assert study.calls
+    rows = read_rows(study.calls, [name for kind in study.priorities for name in kind.where])
+    rows, zones = at_zone_centres(rows, study) if study.zones else (rows, None)
+    if rows.frame[["lat", "lon"]].dropna().empty:
+        raise InputError(f"{rows.files[0]} has no row with a place, or with a known zone.")
+    return rows, zones
+
+
 def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
     listed = todays_list(study)
     sites = read_sites(study.sites, priced=bool(study.costs)) if study.sites else None
@@ -135,15 +172,11 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
     records = points = zones = zoning = None
     units: set[str] = set()
     if study.calls:
-        rows = read_rows(study.calls, [name for kind in study.priorities for name in kind.where])
-        if study.zones:
-            rows, zones = at_zone_centres(rows, study)
+        rows, zones = _rows(study)
         if column := study.calls.columns.unit:
             units = {unit.lower() for unit in rows.frame[label(column)].unique()}
         notes, warnings = [*notes, *rows.notes], [*warnings, *rows.warnings]
         degrees = rows.frame[["lat", "lon"]].dropna().to_numpy()
-        if not len(degrees):
-            raise InputError(f"{rows.files[0]} has no row with a place, or with a known zone.")
     else:
         assert study.demand
         points = read_demand(study.demand)

@@ -8,7 +8,7 @@ from ambusite.reporting.changes import step_sentence, summary
 from ambusite.reporting.words import plan_name
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import FleetStep, MoveStep, StudyResults
-from optimize.decision import SHORTEST_MOVE_KM, PassedOver
+from optimize.decision import PLAINLY_WORTH, SHORTEST_MOVE_KM, PassedOver
 from validation.delays import CUT
 from validation.estimate import Interval
 from validation.metrics import STEPS_A_UNIT
@@ -122,7 +122,8 @@ def worth_sentence(results: StudyResults) -> str:
     if worth.for_money:
         one = 1 / STEPS_A_UNIT[unit]
         price = money(one / worth.for_money, results.currency)
-        parts.append(f"a step may cost {price} a year for each {gap(one, unit)} that it gains")
+        small = "" if worth.priced else f" that gains under {gap(PLAINLY_WORTH * worth.dear, unit)}"
+        parts.append(f"a step{small} may cost {price} a year for each {gap(one, unit)}")
     return f"Unless the question demands it, {', and '.join(parts)}." if worth.dear else ""
 
 

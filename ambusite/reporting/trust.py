@@ -2,7 +2,7 @@
 
 from ambusite.amounts import clock, distance, duration
 from ambusite.phrases import count, listed, some
-from ambusite.results.plans import PlanResult, WeaknessRow
+from ambusite.results.plans import TrustRow, WeaknessRow
 from ambusite.results.study import StudyResults
 from validation.history.agreement import Agreement
 from validation.history.verdict import History
@@ -35,13 +35,13 @@ def history_sentence(history: History | None) -> str:
     return f"The model does not match history. {history.findings[0]} {advice}. {history.remedy}"
 
 
-def plan_sentence(plan: PlanResult, subject: str = "Its prediction") -> str:
+def plan_sentence(trust: TrustRow | None, subject: str = "Its prediction") -> str:
     """Whether the evidence is good where a plan changes things, and if not, where and why."""
-    if not plan.trust or plan.trust.verdict == "unfit" or plan.change is None:
+    if not trust or trust.verdict == "unfit":
         return ""
-    if plan.trust.verdict == "sound":
+    if trust.verdict == "sound":
         return f"{subject} is judged sound, by the log's evidence where response times change."
-    causes = dict.fromkeys(map(_cause, plan.trust.weaknesses))
+    causes = dict.fromkeys(map(_cause, trust.weaknesses))
     return f"{subject} is doubtful, and its range is wider, because {listed([*causes][:3])}."
 
 
@@ -73,7 +73,8 @@ def _miss(check: Agreement) -> str:
 def plan_evidence(results: StudyResults, name: str) -> str:
     """The evidence for one plan's prediction."""
     subject = f"The prediction for {name}" if results.proposals[1:] else "This plan's prediction"
-    verdict = plan_sentence(results.plans[name], subject)
+    plan = results.plans[name]
+    verdict = "" if plan.change is None else plan_sentence(plan.trust, subject)
     return f"{verdict} {stations_sentence(results, name)}".strip() if verdict else ""
 
 

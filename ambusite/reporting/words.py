@@ -212,8 +212,12 @@ def counted_calls(results: StudyResults, objective: bool = False) -> str:
         and own
     ):
         return f"calls of priority {listed([*map(str, own)])}"
-    left_out = list(dict.fromkeys(work.priority for work in results.model.work if work.background))
-    return f"all calls except {listed(left_out)}" if left_out else "all calls"
+    return all_calls_but([work.priority for work in results.model.work if work.background])
+
+
+def all_calls_but(background: Sequence[str]) -> str:
+    """The measured calls of a study that has these kinds of background work."""
+    return f"all calls except {listed([*dict.fromkeys(background)])}" if background else "all calls"
 
 
 def figures_sentence(results: StudyResults) -> str:

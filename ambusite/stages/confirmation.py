@@ -15,7 +15,7 @@ from ambusite.results.plans import (
 )
 from ambusite.service.service import Service
 from ambusite.stages.analysis import Analysis
-from optimize.decision import MOST_STEPS, Criteria
+from optimize.decision import LEAST_GAIN, MOST_STEPS, Criteria
 from optimize.question import Question, SearchTask
 from optimize.selection_bias import SelectionBias, measure_selection_bias
 from sim.calibration.refits import split_demand
@@ -23,12 +23,17 @@ from sim.compute import generator
 from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
+from validation.comparison import Grouping
 from validation.metrics import STEPS_A_UNIT
 from validation.scores import Score, Sizes, score_plans
 
 
 def simulated(
-    analysis: Analysis, plans: Sequence[Plan], sizes: Sizes | None = None, store_as: str = ""
+    analysis: Analysis,
+    plans: Sequence[Plan],
+    sizes: Sizes | None = None,
+    store_as: str = "",
+    groupings: Mapping[str, Grouping] | None = None,
 ) -> list[Score]:
     """Each plan's score against the first, not yet `corrected`. A name has them kept."""
     service = analysis.service
@@ -42,6 +47,7 @@ def simulated(
             scenario=service.scenarios.get(analysis.scenario),
             seed=service.seed_for("confirm"),
             workers=analysis.workers,
+            groupings=groupings,
         )
 
     name = f"{store_as}-{len(plans)}"
@@ -134,7 +140,7 @@ def criteria_of(analysis: Analysis) -> Criteria:
     return Criteria(
         goal=analysis.goal,
         least_gain=study.plan.least_gain_percent / 100,
-        stated="least_gain_percent" in study.plan.model_fields_set,
+        stated=study.plan.least_gain_percent != 100 * LEAST_GAIN,
         price=worth and worth * STEPS_A_UNIT[analysis.goal.unit],
         stations=len(analysis.today.open_stations),
         most_steps=max(MOST_STEPS, study.plan.move or 0),

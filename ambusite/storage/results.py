@@ -23,6 +23,7 @@ from sim.errors import InputError
 
 RESULTS = "results.json"
 FIGURES = "figures.json"
+FOLLOW_UP = "follow-up.json"
 REPORT = "report.html"
 POSTING_FILES = "posting.html", "posting.csv"
 

@@ -132,7 +132,7 @@ def _habits_at(system: System, operations: Operations, station: int, site: int) 
     """A station's habits at a site. No log can tell a slow driver from a slow site, and a building
     must not be advised for its crews' driving. So that belongs to the place: at a new site it is
     that of today's stations, weighted by their inverse squared distance (Shepard 1968)."""
-    own, today = operations.habits_of(station), operations.habits
+    own, today = operations.habits_of(station), operations.habits[: len(system.sites)]
     if not today or site == station < len(today):
         return own
     drives = np.array([(habits.lag, habits.scatter) for habits in today])

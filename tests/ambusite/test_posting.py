@@ -46,8 +46,8 @@ def test_a_study_sets_posting_against_today_and_reports_its_moves(finished):
 def test_the_terminal_gives_the_moves_in_the_unit_of_the_study(finished):
     results = finished[1] | {"distance": "miles"}
     miles = results["plans"]["recommended"]["move_km_a_day"] / 1.609344
-    line = next(line for line in summary("run", results) if str(line).startswith("Moves"))
-    figure, unit = line.partition("(")[2].rstrip(").").split()
+    line = next(line for line in summary("run", results) if "changes post" in str(line))
+    figure, unit = line.partition("drives ")[2].split()[:2]
     assert unit == "miles" and float(figure) == pytest.approx(miles, abs=0.5)
 
 

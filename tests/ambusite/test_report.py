@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 import ambusite
 from ambusite import amounts
 from ambusite.inputs.reading import read_inputs
-from ambusite.reporting import changes, words
+from ambusite.reporting import changes, effects
 from ambusite.reporting.map import layers
 from ambusite.results.figures import Cells
 from ambusite.results.plans import ChangeRow
@@ -44,9 +44,9 @@ def check_in_browser(out):
             page.goto((out / "report.html").as_uri())
 
             shown = {"today-p90": results["plans"]["current"]["p90"]}
-            shown |= (
-                {"plan-p90": plan["p90"], "change-p90": plan["change"]} if plan["changes"] else {}
-            )
+            if plan["changes"]:
+                shown["plan-p90"] = plan["p90"] + plan["optimism"]
+                shown["change-p90"] = plan["change"] + plan["optimism"]
             for name, minutes in shown.items():
                 assert seconds(page.inner_text(f"#{name}")) == round(60 * minutes)
             assert page.locator(".chart .main-svg").count() >= page.locator(".chart").count() > 0
@@ -150,7 +150,7 @@ def test_figures_read_as_people_say_them():
 
 def test_losers_within_a_district_are_counted():
     cells = {"calls": [60, 30, 10], "p90": {"current": [10, 10, 10], "new": [9, 10.5, 10.1]}}
-    assert re.findall(r"\d+%", words.cells_sentence(Cells(km=1, corners=(), **cells), "new")) == [
+    assert re.findall(r"\d+%", effects.cells_sentence(Cells(km=1, corners=(), **cells), "new")) == [
         "60%",
         "30%",
     ]
@@ -168,7 +168,8 @@ def test_the_workbook_and_the_geopackage_keep_text_as_text_and_hold_no_call(fini
         {lat, lon} <= values for lat, lon in zip(calls["lat"], calls["lon"], strict=True)
     )
     plans = pd.read_excel(out / "tables.xlsx", "Plans", index_col="plan", engine="calamine")
-    assert plans.loc["Recommended", "p90"] == pytest.approx(results["plans"]["recommended"]["p90"])
+    found = results["plans"]["recommended"]
+    assert plans.loc["Recommended", "p90"] == pytest.approx(found["p90"] + found["optimism"])
 
     def layer(name):
         meta, _, shapes, columns = pyogrio.raw.read(out / "map.gpkg", name)
@@ -206,5 +207,5 @@ def test_noise_is_not_coloured_and_the_worst_hit_area_is_named(finished):
     figures = figures.model_copy(update={"cells": cells})
     change = next(layer for layer in layers(figures.cells, True) if layer.key == "change")
     assert [text for *_, text in change.cells] == ["+2:00", "0:00", "\u22121:00"]
-    said = words.worst_hit_sentence(results, figures).replace("\u00a0", " ")
+    said = effects.worst_hit_sentence(results, figures, "recommended").replace("\u00a0", " ")
     assert f"3.0 km east of where {NAMES[1]} stands today: 2 min 0 s slower, for 5.0%" in said

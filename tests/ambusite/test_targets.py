@@ -88,7 +88,7 @@ def test_a_service_that_misses_its_target_is_never_told_to_do_worse(tmp_path):
     assert results["target"]["status"] == "out_of_reach" and results["recommendation"]["stay"]
     assert units_of(results["plans"]["recommended"]) == {"Town": 10}
     page = Path(results["out"], "report.html").read_text(encoding="utf-8")
-    assert "Today the service reaches" in page and "The fewest" not in page
+    assert "s plan has 10 units at 1 station, and reaches" in page and "The fewest" not in page
 
 
 def test_a_budget_that_keeps_a_plan_far_from_the_best_is_named(tmp_path):

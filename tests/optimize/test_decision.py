@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from optimize.decision import (
     UNFIT,
     Criteria,
+    Outlay,
     decide,
     direction_of,
     improving_steps,
     is_met,
+    outcome_of,
     setbacks,
     worth_suggesting,
 )
@@ -141,10 +144,92 @@ def test_a_change_is_better_or_worse_only_if_its_whole_range_is():
 
 def test_a_building_is_suggested_only_if_it_beats_what_is_free():
     criteria = Criteria(goal=MINUTES)
-    options = {"reassign": plan((1, 2)), "add_unit": plan((-1, 3)), "move": plan((0.5, 2))}
-    assert worth_suggesting(options, criteria) == ["reassign"]
-    assert worth_suggesting(options | {"move": plan((1, 3))}, criteria) == ["reassign", "move"]
-    assert worth_suggesting(options, replace(criteria, least_gain=0.5)) == []
+    move, base = Outlay("move", km=2), plan()
+    options = {Outlay("reassign"): plan((1, 2)), Outlay("add_unit"): plan((-1, 3))}
+    assert worth_suggesting(base, options | {move: plan((0.5, 2))}, criteria) == ["reassign"]
+    assert worth_suggesting(base, options | {move: plan((1, 3))}, criteria) == ["reassign", "move"]
+    assert worth_suggesting(base, options, replace(criteria, least_gain=0.5)) == []
+    assert worth_suggesting(base, {Outlay("move", km=0.2): plan((1, 3))}, criteria) == []
+
+
+def priced(*plans, **criteria):
+    """The decision among plans that each gain so many seconds, with these steps."""
+    scores = {n: plan((0.9 * gain / 60, 1.1 * gain / 60)) for n, (gain, _) in enumerate(plans)}
+    outlays = {n: steps for n, (_, steps) in enumerate(plans)}
+    return decide(plan(), scores, Criteria(goal=MINUTES, **criteria), outlays)
+
+
+MOVE, UNIT = Outlay("move", km=2), Outlay("add_unit", 500_000)
+
+
+@pytest.mark.parametrize(
+    ("plans", "criteria", "chosen", "why"),
+    [
+        ([(20, [MOVE]), (24, [MOVE] * 2)], {}, 0, "not_worth"),
+        ([(20, [MOVE]), (26, [MOVE] * 2)], {}, 1, None),
+        ([(4, [MOVE])], {}, None, "not_worth"),
+        ([(4, [Outlay("reassign")])], {}, 0, None),
+        # Among 120 stations, a minute for the calls of one is half a second over all.
+        ([(0.6, [MOVE]), (1.0, [MOVE] * 2)], {"stations": 120, "least_gain": 1e-4}, 0, "not_worth"),
+        ([(20, [MOVE]), (24, [MOVE] * 2)], {"stated": True, "least_gain": 0.005}, 1, None),
+        ([(20, [MOVE]), (40, [MOVE, Outlay("move", km=0.15)])], {}, 0, "too_near"),
+        ([(80, [MOVE] * 8), (200, [MOVE] * 9)], {}, 0, "too_long"),
+        ([(80, [MOVE] * 8), (200, [MOVE] * 9)], {"most_steps": 9}, 1, None),
+        ([(80, [MOVE] * 8), (81, [MOVE] * 9)], {"stated": True, "least_gain": 0}, 1, None),
+        ([(200, [MOVE] * 9)], {"may_stay": False}, 0, None),
+        # The first two units buy 50 s each, so a third must buy 10 s.
+        ([(60, [UNIT]), (100, [UNIT] * 2), (109, [UNIT] * 3)], {}, 1, "not_worth"),
+        ([(60, [UNIT]), (100, [UNIT] * 2), (111, [UNIT] * 3)], {}, 2, None),
+        ([(400, [UNIT]), (435, [UNIT] * 2)], {}, 1, None),
+        # At 20,000 a second, a unit must buy 25 s; at 250,000, only 2 s.
+        ([(60, [UNIT]), (84, [UNIT] * 2)], {"price": 60 * 20_000}, 0, "not_worth"),
+        ([(60, [UNIT]), (63, [UNIT] * 2)], {"price": 60 * 250_000}, 1, None),
+    ],
+)
+def test_a_step_must_be_worth_making(plans, criteria, chosen, why):
+    decision = priced(*plans, **criteria)
+    assert decision.chosen == chosen and decision.passed_over.get(len(plans) - 1) == why
+
+
+@pytest.mark.parametrize("number", range(20))
+def test_every_plan_with_a_better_figure_than_the_answer_has_a_reason(number):
+    rng = np.random.default_rng(number)
+    kinds = MOVE, UNIT, Outlay("reassign"), Outlay("move", 2e5, 0.3)
+    plans = [
+        (rng.normal(20, 20), [kinds[k] for k in rng.integers(4, size=rng.integers(1, 12))])
+        for _ in range(8)
+    ]
+    decision = priced(*plans)
+    gain = 0 if decision.chosen is None else plans[decision.chosen][0]
+    assert set(decision.passed_over) == {n for n, (own, _) in enumerate(plans) if own > gain}
+
+
+def test_a_target_out_of_reach_buys_no_unit_for_a_tenth_of_a_point():
+    shares = {5 + n: (x - 0.01, x + 0.01) for n, x in enumerate([0.70, 0.76, 0.77, 0.772, 0.773])}
+    plans = {units: plan((-1, 1), share=share, units=units) for units, share in shares.items()}
+    outlays = {units: [Outlay("add_unit")] * (units - 5) for units in plans}
+    goal = time_goal("within_standard", 9)
+    today, plans = (
+        plans.pop(5),
+        {n: replace(p, objective=p.targets[0].share) for n, p in plans.items()},
+    )
+    assert decide(today, plans, Criteria(goal=goal, target="out_of_reach"), outlays).chosen == 7
+
+
+@pytest.mark.parametrize(
+    ("promised", "observed", "outcome"),
+    [
+        ((-1.2, -0.8), (-1.1, -0.5), "as_promised"),
+        ((-1.2, -0.8), (-1.5, 0.5), "too_soon"),
+        ((-1.2, -0.8), (-0.5, -0.1), "worse"),
+        ((-1.9, -0.1), (-0.3, 0.3), "worse"),  # However wide the promise, nothing happened.
+        ((-1.2, -0.8), (-2.5, -1.9), "better"),
+        ((-0.01, 0.01), (-0.2, 0.3), "untouched"),
+        ((-0.01, 0.01), (0.2, 0.5), "worse"),
+    ],
+)
+def test_an_observed_change_is_judged_against_its_promise(promised, observed, outcome):
+    assert outcome_of(promised, observed) == outcome
 
 
 def test_a_step_that_fewer_moves_can_match_is_left_out():

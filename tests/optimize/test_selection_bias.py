@@ -74,8 +74,15 @@ def test_every_range_of_a_searched_plan_allows_for_it(tmp_path):
     assert searched["survivors_change_range"] == searched["objective_change_range"]
     assert shift("survivors_change_range") == pytest.approx(-searched["optimism"], rel=0.05)
     assert searched["optimism"] > 0 == given["optimism"] and shift("change_range") > 0.01
-    for rows in ("area", "time_of_day", "priority"):
-        for key in ("change_range", "mean_change_range"):
-            assert shift(key, lambda plan, rows=rows: plan["groups"][rows][0]) > 0.01
+    for key in ("change_range", "mean_change_range"):
+        assert shift(key, lambda plan: plan["groups"]["priority"][0]) > 0.01
+    # A place or a time of day loses the same share of its change as all calls do.
+    share = shift("change_range") / abs(searched["change"])
+    for row in (
+        row for kind in ("area", "station", "time_of_day") for row in searched["groups"][kind]
+    ):
+        for key in ("change", "mean_change"):
+            bias = np.mean(row[f"{key}_range"]) - row[key]
+            assert bias == pytest.approx(share * abs(row[key]), rel=0.05, abs=1e-9)
     for key in ("change_range", "share_range"):
         assert shift(key, lambda plan: plan["standards"][0]) < -0.001

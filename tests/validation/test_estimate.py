@@ -38,4 +38,4 @@ def test_a_change_has_no_range_when_too_few_refits_give_one():
 
 def test_bias_moves_and_widens_the_ranges_alone():
     found = Estimate(9, (8, 10), (6, 12), -5, (-6, -4), (-8, -2)).less_bias(8)
-    assert found == Estimate(9, (8, 10), (12, 22), -5, (-6, -4), (-2, 8))  # 3, 4, 5.
+    assert found == Estimate(9, (8, 10), (12, 22), -5, (-6, -4), (-2, 8), bias=8)  # 3, 4, 5.

@@ -42,8 +42,8 @@ class World:
     are 3 minutes nearer. A `river` runs north at this x, with one bridge. Few calls east of
     `untimed` have a time of arrival, and drives there take half as long again.
 
-    All drives take `pace` times as long, and call `handling` so many minutes longer. `homes` are the
-    shares of calls in the town, the two villages and the country.
+    All drives take `pace` times as long, and call `handling` so many minutes longer. `homes` are
+    the shares of calls in the town, the two villages and the country.
     """
 
     calls_a_day: float = 24.0

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 KM_A_MILE = 1.609344
 _SMALL_SECONDS = 4.95
+_POINTS = "\u00a0points"
 
 
 def clock(minutes: float | None, signed: bool = False, tenths: bool = True) -> str:
@@ -25,25 +26,27 @@ def duration(minutes: float) -> str:
 
 
 def figure(value: float | None, unit: str, signed: bool = False) -> str:
-    """A figure in minutes, as a share or as a number of people."""
+    """A figure in minutes, as a share or as a number of people. A change is `signed`."""
     if value is None or unit == "minutes":
         return clock(value, signed)
     size = f"{abs(value):,.1f}" if unit == "people" else f"{abs(value):.1%}"
-    return _sign(value, signed) + size
+    size = size.replace("%", _POINTS) if signed else size
+    return _sign(round(value, 1 if unit == "people" else 3), signed) + size
 
 
 def gap(value: float, unit: str) -> str:
     """The size of a change, like "28 s", "1.5 points" or "0.4"."""
     if unit == "minutes":
         return duration(value)
-    return figure(abs(value), unit).replace("%", "\u00a0points")
+    return figure(abs(value), unit).replace("%", _POINTS)
 
 
 def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:
     """An interval as "low to high". Times have tenths of a second only if both are small."""
     if bounds and unit == "minutes" and 60 * max(map(abs, bounds)) >= _SMALL_SECONDS:
         return " to ".join(clock(bound, signed, tenths=False) for bound in bounds)
-    return " to ".join(figure(bound, unit, signed) for bound in bounds) if bounds else "\u2013"
+    ends = " to ".join(figure(bound, unit, signed) for bound in bounds or ())
+    return ends.replace(f"{_POINTS} to", " to") or "\u2013"
 
 
 def km_in(unit: str) -> float:

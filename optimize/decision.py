@@ -113,11 +113,13 @@ Key = TypeVar("Key")
 
 
 class Outlay(NamedTuple):
-    """What one step of a plan takes: its yearly `cost`, and for a move its length."""
+    """What one step of a plan takes: its yearly `cost`, for a move its length, and for a new
+    station the `units` that come with it."""
 
     kind: ActionKind
     cost: float = 0.0
     km: float = np.inf
+    units: int = 0
 
 
 def direction_of(change: Interval | None, lower_is_better: bool = True) -> Direction:
@@ -210,11 +212,12 @@ class Criteria:
 
     def level(self, plan: Score) -> float:
         """A plan's likely figure, with higher being better. Where a target is out of reach, that is
-        the mean of the shares in time, each up to its target."""
+        the share of calls in time, with each group's counted only up to its target."""
         if plan.objective.likely is None:
             return -np.inf
         if self.target in ("out_of_reach", "limited"):
-            return float(np.mean([min(t.share.likely or 0, t.target) for t in plan.targets]))
+            shares = [min(row.share.likely or 0, row.target) for row in plan.targets]
+            return float(np.average(shares, weights=[row.calls for row in plan.targets]))
         return self.goal.gain(plan.objective.likely)
 
     def rank(self, plan: Score) -> tuple[bool, float]:
@@ -276,7 +279,7 @@ class Worth:
             return 0.0
         dear = step.kind in ("move", "open", "add_unit") and not (self.priced and step.cost > 0)
         paid = min(self.for_money * step.cost, np.inf if self.priced else PLAINLY_WORTH * self.dear)
-        return max(self.dear if dear else self.cheap, paid)
+        return max(self.dear if dear else self.cheap, paid) + self.dear * dear * step.units
 
 
 def _going_rate(points: Sequence[tuple[float, float]]) -> float:
@@ -336,7 +339,8 @@ def decide(
         reason = _reason_to_stay(best, allowed, set(out.values()), criteria)
     answer = today if chosen is None else plans[chosen]
     better = [key for key, plan in plans.items() if beats(plan, answer, criteria.goal)]
-    return Decision(chosen, reason, {key: out.get(key, "less_sure") for key in better}, worth)
+    outranked: PassedOver = "target" if criteria.target else "less_sure"
+    return Decision(chosen, reason, {key: out.get(key, outranked) for key in better}, worth)
 
 
 def beats(plan: Score, other: Score, goal: Goal) -> bool:
@@ -378,7 +382,9 @@ def _screened(
     if sized:
         screen("target", lambda key: not meets_targets(plans[key], criteria.target == "met"))
         screen("target", lambda key: plans[key].units)
-    elif may_stay and not criteria.target:
+    elif may_stay and criteria.target:
+        screen("less_sure", lambda key: not _surely_nearer(plans[key]))
+    elif may_stay:
         screen("less_sure", lambda key: not criteria.accepts(plans[key]))
     # Today's plan is no way out if it cannot keep up.
     may_stay &= not today.means.overloaded
@@ -390,6 +396,12 @@ def _screened(
     others = [(hurdle[key], net[key]) for key in left] + [(0, criteria.level(today))] * may_stay
     screen("not_worth", lambda key: any(h < hurdle[key] and n > net[key] for h, n in others))
     return left, out
+
+
+def _surely_nearer(plan: Score) -> bool:
+    """Whether a plan surely raises one of its targets' shares, where those have ranges."""
+    lows = [row.share.change_range[0] for row in plan.targets if row.share.change_range]
+    return max(lows, default=1) > 0
 
 
 def best_of(plans: Mapping[Key, Score], criteria: Criteria) -> Key:

@@ -11,9 +11,12 @@ from optimize.question import SearchTask
 from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
 from sim.plans.changes import Action, ActionKind, Edit, actions_of, edited
+from sim.plans.constraints import Constraints
 from sim.plans.moves import least, open_sites
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
+
+Rank = tuple[float, ...]
 
 _FEW = 4
 _SIMULATED = 8
@@ -49,25 +52,25 @@ def in_order(
         return np.nan_to_num(task.scorer.score(plans, streams, workers), nan=1e9, posinf=1e9)
 
     def greedy(
-        start: Placement, left: list[Action], rank: Callable[[Action, float, float], object]
+        start: Placement, left: list[Action], rank: Callable[[Action, float, float], Rank]
     ) -> tuple[Action, Placement, float]:
         """The best next action by its rank, of its gain and cost, with its plan and gain."""
         plans = edited(start, [action.edits for action in left], rules)
         costs = [rules.extra_cost(other) - rules.extra_cost(start) for other in plans]
-        rows = list(range(len(left)))
+        faults = awkward(plans, plan, rules)
+        rows = np.flatnonzero(faults == faults.min()).tolist()
         if len(rows) > _SIMULATED:
             guess = formula.costs(Placements.of([start]))[0] - formula.costs(plans)
-            rows.sort(key=lambda n: rank(left[n], np.nan_to_num(guess[n]), costs[n]))  # type: ignore[arg-type, return-value]
+            rows.sort(key=lambda n: rank(left[n], np.nan_to_num(guess[n]), costs[n]))
         rows = rows[:_SIMULATED]
         before, *after = score(
             Placements.join([Placements.of([start]), plans.take(np.array(rows))])
         )
         gains = dict(zip(rows, before - np.array(after), strict=True))
-        crowded = (plans.units > rules.capacity[plans.sites]).sum(axis=1)
-        row = min(rows, key=lambda n: (crowded[n], rank(left[n], gains[n], costs[n])))
+        row = min(rows, key=lambda n: rank(left[n], gains[n], costs[n]))
         return left[row], plans[row], gains[row]
 
-    def cheapest(action: Action, gain: float, cost: float) -> object:
+    def cheapest(action: Action, gain: float, cost: float) -> Rank:
         if gain <= 0:
             return 2, 0, -gain
         return (1, 0, -gain / cost) if cost > 0 else (0, action.tier, -gain)
@@ -76,7 +79,7 @@ def in_order(
     whole = float(-np.diff(score(Placements.of([today, plan])))[0]) if sum(today.units) else 0.0
     wanted = FIRST_STEPS_SHARE * whole if len(actions) > 2 else 0
     while wanted > 0 and len(few) < _FEW and len(rest) > 1:
-        action, at, gain = greedy(at, rest, lambda _, gain, __: -gain)
+        action, at, gain = greedy(at, rest, lambda _, gain, __: (-gain,))
         few.append(rest.pop(rest.index(action)))
         wanted -= gain
 
@@ -87,6 +90,14 @@ def in_order(
             kinds.append(group.pop(group.index(action)).kind)
             plans.append(at)
     return Order(tuple(kinds), tuple(plans[1:]), first)
+
+
+def awkward(steps: Placements, plan: Placement, rules: Constraints) -> Ints:
+    """For each step on the way to a plan, how many stations it overfills, or leaves empty though
+    they are to stay open."""
+    staying = (rules.homes >= 0) & (np.array(plan.units) > 0)
+    faults = (steps.units > rules.capacity[steps.sites]) | (staying & (steps.units == 0))
+    return np.asarray(faults.sum(axis=1))
 
 
 def nearly_as_good(plan: Placement, task: SearchTask, formula: QuickFormula) -> dict[int, Ints]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from optimize.decision import Criteria, Outlay, Worth
 from optimize.local_search import descend
-from optimize.ordering import Order
+from optimize.ordering import Order, awkward
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
 from sim.plans.changes import Action, Edit, Move, actions_of, edited
@@ -45,9 +45,13 @@ class Steps:
         """A plan's steps with the cheapest kinds first, which takes no simulation."""
         rules, plans = self.task.rules, [self.task.rules.unchanged]
         actions = sorted(actions_of(plan, rules, self.task.space.site_xy), key=lambda a: a.tier)
-        for action in actions:
-            plans.append(edited(plans[-1], [action.edits], rules)[0])
-        return Order(tuple(action.kind for action in actions), tuple(plans[1:]), 0)
+        kinds = []
+        while actions:
+            others = edited(plans[-1], [action.edits for action in actions], rules)
+            row = int(awkward(others, plan, rules).argmin())
+            kinds.append(actions.pop(row).kind)
+            plans.append(others[row])
+        return Order(tuple(kinds), tuple(plans[1:]), 0)
 
     def builds(self, plan: Placement) -> bool:
         """Whether a plan has a station at a new site."""
@@ -89,7 +93,12 @@ class Steps:
         others = edited(plan, [action.undoing for action in actions], rules) if actions else ()
         return [
             (
-                Outlay(action.kind, cost - rules.extra_cost(other), km(action)),
+                Outlay(
+                    action.kind,
+                    cost - rules.extra_cost(other),
+                    km(action),
+                    max(sum(plan.units) - sum(other.units), 0) * (action.kind == "open"),
+                ),
                 replace(other, posting=plan.posting),
             )
             for action, other in zip(actions, others, strict=True)

@@ -48,7 +48,7 @@ class GroupScore:
 class ShareScore:
     """The `share` of some calls that a plan reaches within `minutes`, and the `target` for it.
 
-    The target's share is reached within `minutes_met`.
+    A target also has its number of `calls`, and the `minutes_met` in which its share is reached.
     """
 
     name: str
@@ -56,6 +56,7 @@ class ShareScore:
     target: float
     share: Estimate
     minutes_met: float | None = None
+    calls: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,6 +186,7 @@ def score_plans(
                     one.share,
                     of(f"{kind}:{one.name}"),
                     of(f"minutes of {one.name}").value if kind == "target" else None,
+                    years.mean(f"calls of {one.name}") if kind == "target" else 1,
                 )
                 for one in standards
                 if one.has_calls(system.demand.district)
@@ -225,10 +227,16 @@ def _measuring(system: System, metrics: Metrics, sizes: Sizes) -> Measuring:
     def met(target: Standard) -> OwnObjective:
         return OwnObjective(lambda _, calls, got: target.minutes_met(district, calls, got.response))
 
+    def counted(target: Standard) -> OwnObjective:
+        return OwnObjective(
+            lambda _, calls, got: len(target.responses(district, calls, got.response))
+        )
+
     objectives: dict[str, Objective | OwnObjective] = {
         **metrics.statistics,
         **{name: reached(standard) for name, standard in metrics.shares.items()},
         **{f"minutes of {target.name}": met(target) for target in metrics.targets},
+        **{f"calls of {target.name}": counted(target) for target in metrics.targets},
     }
     del objectives["p90"], objectives["mean"], objectives["late"]  # Those are usual measures.
     area, district = system.demand.city.astype(np.int8), system.demand.district

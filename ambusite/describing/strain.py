@@ -44,7 +44,7 @@ def _faults(plan: PlanFigures) -> Iterator[str]:
         if queue.share_lost >= MANY_LOST:
             yield (
                 f"{queue.share_lost:.0%} of {work_name(queue)} get no unit, because the callers "
-                "give up or are turned away."
+                "give up or are turned away. Those who give up count as the slowest responses."
             )
         if (wait := queue.mean_wait or 0) >= LONG_WAITS[queue.background]:
             length = f"{wait:.0f} min" if wait < 120 else f"{wait / 60:,.1f} hours"

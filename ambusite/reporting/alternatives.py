@@ -20,7 +20,7 @@ _WHY: dict[PassedOver, str] = {
     "unfit": "the model does not match the log",
     "overloaded": "it cannot keep up with the calls",
     "district": "it makes a district worse by more than the limit",
-    "target": "the target can be served as well with less",
+    "target": "{target}",
     "too_long": "it has too many steps to carry out",
     "too_near": "it moves a station less than {near}, which is not another site",
     "not_worth": "its further gain is too small for {what}",
@@ -51,7 +51,11 @@ def why_not(results: StudyResults, plan: PlanResult | MoveStep | FleetStep) -> s
         distance(SHORTEST_MOVE_KM, results.distance),
         "its cost" if priced else "its further steps",
     )
-    return _WHY[plan.passed_over].format(near=near, what=what) if plan.passed_over else ""
+    target = "it brings the service little or no nearer to the target"
+    if results.target and results.target.status in ("met", "likely"):
+        target = "the answer is the least that meets the target"
+    why = _WHY[plan.passed_over] if plan.passed_over else ""
+    return why.format(near=near, what=what, target=target)
 
 
 def ways(results: StudyResults) -> list[Way]:
@@ -80,7 +84,7 @@ def _other_plans(results: StudyResults) -> Iterator[Way]:
     lead, label = plans[results.lead], plan_name("no_building")
     if unbuilt and not plans[unbuilt].differs:
         if any(change.kind in ("move", "add") for change in lead.changes):
-            yield Way(label, "No plan that was found surely gains without one.", None, None, "")
+            yield Way(label, "No plan that was found gains without one.", None, None, "")
     elif unbuilt and unbuilt != results.lead:
         yield _way(results, unbuilt, label, _described(results, unbuilt, _SPELT_OUT))
     if "posting_only" in plans and unbuilt != "posting_only":

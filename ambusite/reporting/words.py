@@ -89,15 +89,18 @@ def target_sentence(results: StudyResults) -> str:
         return f"The fewest that surely reach {wanted} are {fleet}. The share is then {reached}."
     if results.target.status == "likely":
         return f"With {fleet}, reaching {wanted} is likely but not sure. The share is {reached}."
-    most = f"{figure(best.share, 'share')}{of(best)}"
+    most = f"{'only ' * bool(of(best))}{figure(best.share, 'share')}{of(best)}"
+    alike = len({(one.target, one.minutes) for one in plan.targets}) == 1
+    wanted += " for each group" if alike and of(row) else of(row)
     limit = f"Even with a unit always free, the best sites found reach {most}."
     if results.target.status == "limited":
         limit = f"Without the budget and the other limits, a fleet could reach {most}."
     subject = "The recommended plan" if plan.differs else "Today's plan"
     missed = [row for row in plan.targets if row.margin < 0 and row.minutes_met]
-    met = [f"{aim(row, row.minutes_met or 0)}{of(row)}" for row in missed]
+    missed.sort(key=lambda row: row.margin)
+    met = [f"{100 * r.target:g}% within {duration(r.minutes_met or 0)}{of(r)}" for r in missed]
     return (
-        f"The target is {wanted}{of(row)}. {limit} {subject} has {fleet}, and reaches {reached}."
+        f"The target is {wanted}. {limit} {subject} has {fleet}, and reaches {reached}."
         + f" The standard that it can meet is about {some(met, 3)}." * bool(met)
     )
 
@@ -192,6 +195,7 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     low, high = plan.objective_range
     likely, today_s = (low + high) / 2, amount(today.objective or 0)
     bounds = " to ".join(gap(end, unit) for end in sorted([low, high], key=abs))
+    bounds = bounds.replace("\u00a0points to", " to")
     real, verb = results.calls and plan.objective_change_range, "fall" if likely < 0 else "rise"
     way = f"{f'is likely to {verb}' if real else f'{verb}s'} by {gap(likely, unit)}"
     if decision.direction_of(plan.objective_range) == "unsure":

@@ -43,7 +43,7 @@ class Choice:
         found = {}
         for (name, plan), score in zip(plans.items(), scores, strict=True):
             found[name] = result_of(analysis.service, self.comparison.plan(plan), score)
-            if beats(score, answer, analysis.goal):
+            if score.differs and beats(score, answer, analysis.goal):
                 why = self.decision.passed_over.get(padded(plan), "not_allowed")
                 found[name] = found[name].model_copy(update={"passed_over": why})
         return found
@@ -52,8 +52,9 @@ class Choice:
 def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Placement]) -> Choice:
     """Decide among every plan that is scored and keeps the question's rules.
 
-    Each of the search's plans is joined by its shortened form. The leading plan is then joined by
-    those that lack one of its steps and those on the way to it, until a leader keeps its lead.
+    Each of the search's plans is joined by its shortened form, and its best by the plans on the way
+    to it. The leader is then joined by the like, and by the plans that lack one of its steps, until
+    a leader keeps its lead.
     """
     analysis, question = comparison.analysis, comparison.question
     contenders = [*map(question.whole.rules.padded, solution.contenders(question, models))]
@@ -62,7 +63,8 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
 
     given = formula, pool.scale_of(formula), pool.criteria, pool.decision.worth
     unbuilt = [without_buildings(best, task, formula, runs)] if steps.builds(best) else []
-    pool.add([steps.shortened(plan, *given) for plan in contenders], best, unbuilt)
+    shortened = [steps.shortened(plan, *given) for plan in contenders]
+    pool.add(shortened, best, [*early_steps(analysis, question, best), *unbuilt])
     leaders: list[Placement] = []
     while (lead := pool.decision.chosen) and lead not in leaders:
         leaders.append(lead)
@@ -76,7 +78,9 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
     plain = [p for p in (*staying, *pool.scores, *unbuilt) if not steps.builds(p)]
     plain = [p for p in plain if sum(p.units) <= sum(plan.units)] or [question.current]
     scores = dict(zip(plain, comparison.scores(solution.found, plain), strict=True))
-    no_building = max(scores, key=lambda p: (pool.criteria.rank(scores[p]), p == plan))
+    sure = [p for p in scores if pool.criteria.accepts(scores[p])]
+    merit = pool.criteria.rank if sure else pool.criteria.level
+    no_building = max(sure or scores, key=lambda p: (merit(scores[p]), p == plan))
     return Choice(comparison, solution, pool.decision, plan, pool.best, no_building)
 
 

@@ -116,15 +116,16 @@ class Standard:
 
     def missed(self, district_of_point: Ints, stream: CallStream, response: Floats) -> float:
         """The share of its calls that are late in one replication; NaN if it has none."""
-        ours = self._responses(district_of_point, stream, response)
+        ours = self.responses(district_of_point, stream, response)
         return float(np.mean(ours > self.late.parameter)) if len(ours) else np.nan
 
     def minutes_met(self, district_of_point: Ints, stream: CallStream, response: Floats) -> float:
         """The minutes within which its share of its calls is reached; NaN if it has none."""
-        ours = self._responses(district_of_point, stream, response)
+        ours = self.responses(district_of_point, stream, response)
         return percentile(ours, 100 * self.share) if len(ours) else np.nan
 
-    def _responses(self, district_of_point: Ints, stream: CallStream, response: Floats) -> Floats:
+    def responses(self, district_of_point: Ints, stream: CallStream, response: Floats) -> Floats:
+        """The response times of its calls."""
         times = stream.responses(response, self.late.focus)
         if self.district is None:
             return times

@@ -133,9 +133,10 @@ class CallStream:
     @cached_property
     def queues(self) -> dict[tuple[int, bool], Ints]:
         """The calls after the warm-up, by vehicle type and by whether they are background work."""
-        calls = np.flatnonzero(self.ready >= self.start).astype(np.int32)
         if self.detail is None:
-            return {(0, False): calls}
+            return {(0, False): np.flatnonzero(self.ready >= self.start).astype(np.int32)}
+        later = self.ready - self.handling > self.start + 1e-6
+        calls = np.flatnonzero(self.detail.counted | later).astype(np.int32)
         kind = 2 * self.detail.vehicle[calls] + ~self.detail.counted[calls]
         return {(n // 2, bool(n % 2)): calls[kind == n] for n in np.unique(kind).tolist()}
 

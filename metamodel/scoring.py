@@ -25,7 +25,7 @@ CALLS_A_STREAM = 16_000
 _RUNS_A_TASK = 100
 _TIE_BREAK = 0.1
 _STRICT_STEP = 100.0
-_BACKLOG_WEIGHT = 10.0
+_BACKLOG_WEIGHT = 1000.0  # So that keeping up comes before any gain in the objective.
 
 
 @dataclass(frozen=True)
@@ -141,8 +141,7 @@ class Scorer:
             if isinstance(self.objective, Objective) and not ruled.in_python:
                 times = compiled_responses(self.system, ruled, stream)
                 value = self.objective(stream, times)
-                if backlog := hidden_backlog(stream, times):
-                    value += _BACKLOG_WEIGHT * backlog * max(value, 1)
+                value += _BACKLOG_WEIGHT * hidden_backlog(stream, times)
             else:
                 outcome = run_plan(self.system, ruled, stream)
                 times, value = outcome.response, self.objective.value(plan, stream, outcome)

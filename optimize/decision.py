@@ -63,6 +63,9 @@ MANY_LOST = 0.01
 LONG_WAITS = 5.0, 60.0
 """And if their mean wait is so many minutes: for measured calls, and for background work."""
 
+NO_DIFFERENT = 0.02
+"""A plan is called no different from today's only if its whole range is within this share."""
+
 SETBACK = 0.002
 """A step that loses this share of the objective is marked as paying only with later steps."""
 
@@ -473,7 +476,7 @@ def _reason_to_stay(
     best: Score, allowed: Sequence[Score], faults: set[PassedOver], criteria: Criteria
 ) -> str:
     if criteria.target:
-        return _NOTHING_HELPS
+        return "No change was found that surely nears the target and is worth what it takes."
     if faults & {"too_long", "too_near", "not_worth"}:
         return "Some plans would surely beat today's, but none is worth what it takes."
     if criteria.obstacle and not best.differs:

@@ -11,10 +11,12 @@ from optimize.formula import QuickFormula, tuned_formula
 from optimize.local_search import FAR, IteratedLocalSearch, descend, exchange
 from optimize.pruning import prune, simplest
 from optimize.question import SearchTask
-from optimize.racing import EvaluationCache
+from optimize.racing import EvaluationCache, Stage
 from optimize.rounds import Round, Swarm, Swarms, run_rounds
 from optimize.spso import spso
 from sim.compute import branch
+from sim.engines.compiled import compiled_responses
+from sim.engines.queues import hidden_backlog
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.plans.changes import Edit, applied
@@ -80,6 +82,7 @@ def search(
     near = pool[int(scorer.score(Placements.of(pool), streams[:1], workers).argmin())]
     evaluations = Evaluations(task, tuned_formula(task, near, streams), streams, workers)
     finalists = converge(task, evaluations, pool, budget, branch(seed, "kicks"))
+    finalists += _relieved(finalists[0], task, evaluations)
 
     # The streams that shaped these plans flatter them, so others make the choice.
     streams = scorer.streams(branch(seed, "selection"), 2 * budget.streams, workers)
@@ -132,6 +135,20 @@ def converge(
         found.append(exchange(start, task, evaluations, _WIDTH // 2))
     report(label, budget.exchanges, budget.exchanges)
     return found
+
+
+def _relieved(plan: Placement, task: SearchTask, evaluations: Evaluations) -> list[Placement]:
+    """If a plan lets work pile up that the formula does not see, a plan whose further units are
+    each placed by simulation."""
+    rules, stream = task.rules, evaluations.streams[0]
+    if not hidden_backlog(stream, compiled_responses(task.scorer.system, plan, stream)):
+        return []
+
+    def judge(plans: Placements) -> Placement:
+        return evaluations.leading(list(plans), Stage(2, 1))[0]
+
+    start = completed(rules.current, rules, evaluations.formula, judge)
+    return [exchange(start, task, evaluations, _WIDTH // 2)] if start else []
 
 
 def _whole_plans(

@@ -136,7 +136,7 @@ def posting_sentence(results: StudyResults, name: str) -> str:
     unit, parts = results.objective.unit, []
     for what, plan in (
         ("With today's stations, posting alone", results.plans.get("posting_only")),
-        (f"Without posting, {name} alone", results.without_posting.get(name)),
+        (f'Without posting, "{name}" alone', results.without_posting.get(name)),
     ):
         if plan and plan.differs and plan.objective_change is not None:
             way = Way("", "", plan.objective_change, plan.objective_range, "")

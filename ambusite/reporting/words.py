@@ -173,7 +173,12 @@ def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
     if plan.objective_range is None:
         return "able to keep up with the calls, which today's stations cannot"
     way = decision.direction_of(plan.objective_range, objective.lower_is_better)
-    return "no different from today, within the noise" if way == "unsure" else f"{way} than today"
+    if way != "unsure":
+        return f"{way} than today"
+    today = (plan.objective or 0) - (plan.objective_change or 0)
+    if max(map(abs, plan.objective_range)) <= decision.NO_DIFFERENT * today:
+        return "no different from today, within the noise"
+    return "not surely better or worse than today"
 
 
 def effect_sentence(results: StudyResults, name: str) -> str:
@@ -186,7 +191,7 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     if plan.objective is None:
         return "The queue of waiting calls grows without bound, so no response time can be given."
     label = results.objective.label.replace("expected survivors", "expected number of survivors")
-    under = [name] * (len(results.proposals) > 1) + [f'"{results.scenario}"'] * bool(
+    under = [f'"{name}"'] * (len(results.proposals) > 1) + [f'"{results.scenario}"'] * bool(
         results.scenario
     )
     subject = f"Under {listed(under)}, the simulated {label}" if under else f"The simulated {label}"

@@ -1,15 +1,19 @@
 """Any mixture of questions and operations ends in a plan that keeps the rules, or in a refusal."""
 
 import dataclasses
+import html
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ambusite
+from ambusite.reporting.alternatives import why_not
 from ambusite.stages import effort
+from ambusite.storage.results import load_results
 from optimize.search import Budget
 from tests.support import copy_study
 from tests.towns import TYPES, answer, at, scattered, town_study
@@ -131,6 +135,7 @@ def breaches(study, stations, sites, results):
         or all((row["change"] or 0) <= plan.district_limit for row in found["groups"]["district"]),
         "steps": bool(results["recommendation"].get("steps")) == bool(found["changes"]),
     }
+    checks |= advice_checks(results)
     if plan.fleet:
         checks["fleet"] = rows["units"].sum() == plan.fleet
     elif not (study.target or named["close"] or study.budget is not None):
@@ -139,6 +144,36 @@ def breaches(study, stations, sites, results):
     if (bound := results["bound"]) and bound["strict"]:
         checks["bound"] = bound["gap"] >= -0.01 * found["objective"]
     return [name for name, holds in checks.items() if not holds]
+
+
+def advice_checks(results):
+    """No listed plan beats the answer without a reason, and none beats the best found."""
+    plans, sign = results["plans"], -1 if results["objective"]["lower_is_better"] else 1
+
+    def merit(plan):
+        return -np.inf if plan["objective"] is None else sign * plan["objective"]
+
+    curves = [*results["search"]["moves"], *results["fleet_curve"]]
+    listed = [*(plan for name, plan in plans.items() if name != "current"), *curves]
+    listed = [plan for plan in listed if merit(plan) != merit(plans["current"])]
+    better = [plan for plan in listed if merit(plan) > merit(plans["recommended"])]
+    allowed = [
+        plan for plan in listed if plan.get("passed_over") not in ("not_allowed", "district")
+    ]
+    best = max(merit(plans.get(name, plans["current"])) for name in ("best_found", "recommended"))
+    checks = {
+        "reasons": all(plan.get("passed_over") for plan in better),
+        "best found": results["target"] or max(map(merit, allowed), default=best) <= best,
+        "no building": not any(
+            change["kind"] in ("move", "add") for change in plans[results["no_building"]]["changes"]
+        ),
+    }
+    if results["command"] == "run":
+        page = html.unescape(Path(results["out"], "report.html").read_text(encoding="utf-8"))
+        typed = load_results(Path(results["out"]))
+        rows = *typed.plans.values(), *typed.fleet_curve
+        checks["said"] = all(why_not(typed, row) in page for row in rows)
+    return checks
 
 
 def outcome(number, folder, stage=ambusite.optimize):
@@ -162,6 +197,14 @@ def test_a_plan_keeps_every_rule_or_the_refusal_names_one(number, tmp_path, monk
     monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
     found = outcome(number, tmp_path, ambusite.optimize if number % 4 else ambusite.run)
     assert REFUSED[number] in found if number in REFUSED else found == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(24, 54))
+def test_the_report_says_why_any_better_plan_was_passed_over(number, tmp_path, monkeypatch):
+    monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
+    found = outcome(number, tmp_path, ambusite.run)
+    assert found == [] or isinstance(found, str)
 
 
 def searched(study):

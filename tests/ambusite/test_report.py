@@ -27,6 +27,26 @@ def seconds(text):
     return (int(minutes) * 60 + int(rest)) * (-1 if text.startswith("\u2212") else 1)
 
 
+def check_the_map(page, plan):
+    """Pause stays in view, and paper shows every station's name and no trace of the day."""
+    page.set_viewport_size({"width": 1024, "height": 600})
+    page.click("[data-zoom='0']")
+    page.click("#play")
+    box = page.locator("#play").bounding_box()
+    assert 0 <= box["y"] <= 600 - box["height"] and page.locator("#map").bounding_box()["y"] > -2
+    page.emulate_media(media="print")
+    assert (
+        page.locator(".cells:not(.off)").evaluate("part => getComputedStyle(part).opacity") == "1"
+    )
+    assert page.locator("#day").is_hidden()
+    assert all(name.is_visible() for name in page.locator(".today .name").all())
+    pins = ",".join(
+        page.locator("[data-plan='0'] .new text, [data-plan='0'] .closed text").all_text_contents()
+    )
+    steps = page.locator("header .steps li, header .changes li").count()
+    assert set(pins.split(",")) == set(map(str, range(1, steps + 1))) or not plan["changes"]
+
+
 def check_in_browser(out):
     """Open a report at a desktop's and a phone's width, use it, and return its text."""
     chromium = find_chromium()
@@ -72,6 +92,7 @@ def check_in_browser(out):
                 "#day-status"
             )
         text = page.inner_text("main")
+        check_the_map(page, plan)
     assert not problems, problems[:3]
     assert set(requests) == {(out / "report.html").as_uri()}
     return text

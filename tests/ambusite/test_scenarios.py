@@ -1,11 +1,15 @@
 """Scenarios, costs, and the hours that a stations file states."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import ambusite
 from ambusite import InputError
+from sim.model.habits import Rhythm
 from sim.plans.duties import ALWAYS, daily, hours_text, parse_hours
 from tests.towns import answer, at, town_study
 
@@ -127,3 +131,10 @@ def test_evaluate_compare_and_simulate_follow_the_studys_scenario(tmp_path):
     )
     with pytest.raises(InputError, match=r'no scenario "thrice"\. It has "twice"'):
         service.evaluate(fewer, scenario="thrice")
+
+
+def test_a_priority_that_comes_at_busy_hours_counts_by_its_calls():
+    rhythm = Rhythm(tuple(np.tile([0.5] * 12 + [1.5] * 12, 7)), (1.0,) * 4)
+    model = replace(MODEL, rhythm=rhythm, weekday=(1.0,) * 7)
+    assert model.share_of_calls(np.tile([0, 1], 7)) == pytest.approx(0.75)
+    assert MODEL.share_of_calls([0.3]) == pytest.approx(0.3)

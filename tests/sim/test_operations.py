@@ -10,6 +10,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.measures import measure
 from sim.engines.process import run_simpy
+from sim.engines.roster import roster_of
 from sim.engines.streams import GAVE_UP, SERVED, STOOD_DOWN, Detail, Focus
 from sim.model.calendar import period_of
 from sim.model.distributions import Duration
@@ -284,3 +285,17 @@ def test_a_day_car_is_told_from_a_quiet_night(rng):
     on_duty = whole_units(shares.sum(axis=0, keepdims=True), np.array([3])).reshape(7, 24)
     assert (on_duty[:, 9:19] == 3).all()
     assert (on_duty[:, 1:5] == 2).mean() > 0.9
+
+
+def test_driving_habits_stay_with_the_place_and_turnout_with_the_station():
+    slow, quick = StationHabits(lag=(2, 2), later=(3, 3)), StationHabits(lag=(-1, -1))
+    system = matrix_system(np.ones((4, 1)), habits=(slow, quick))
+    system = replace(system, sites=np.array([[0.0, 0], [10, 0], [0.01, 0], [5, 0]]))
+
+    def roster(*sites):
+        return roster_of(system, Placement(sites, (1,) * len(sites)))
+
+    assert roster(0, 1).lag[0].tolist() == [2, -1]
+    # Next door to the slow station, the quick one and a new one are as slow. Halfway is between.
+    assert roster(0, 2, 3).lag[0] == pytest.approx([2, 2, 0.5], abs=1e-4)
+    assert roster(3, 1).later[0].tolist() == [3, 0]

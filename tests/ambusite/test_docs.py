@@ -167,7 +167,7 @@ def test_every_public_name_and_command_is_in_the_manual():
             rf"`{name}[(`]", PAGES["python.md"] + PAGES["extending.md"]
         )
     for command in app.registered_commands:
-        assert f"`ambusite {command.callback.__name__}" in PAGES["commands.md"]
+        assert f"`ambusite {command.name or command.callback.__name__}" in PAGES["commands.md"]
 
 
 def test_links_lead_to_pages_and_headings():

@@ -11,6 +11,7 @@ import ambusite
 from ambusite import InputError
 from sim.model.habits import Rhythm
 from sim.plans.duties import ALWAYS, daily, hours_text, parse_hours
+from tests.support import MODEL
 from tests.towns import answer, at, town_study
 
 STATIONS = at([(-5, 0), (5, 0)], name=["West", "East"], units=2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from optimize.ordering import Order, awkward
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
 from sim.plans.changes import Action, Edit, Move, actions_of, edited
-from sim.plans.moves import Formula, least
+from sim.plans.moves import Formula, apart, least
 from sim.plans.placement import Placement, Placements
 
 _HOSTS = 4
@@ -52,6 +53,13 @@ class Steps:
             kinds.append(actions.pop(row).kind)
             plans.append(others[row])
         return Order(tuple(kinds), tuple(plans[1:]), 0)
+
+    def combined(self, one: Placement, other: Placement) -> Placement:
+        """One plan with those of another's steps that leave its changed stations alone."""
+        rules, xy = self.task.rules, self.task.space.site_xy
+        own = tuple(edit for action in actions_of(one, rules, xy) for edit in action.edits)
+        more = (a.edits for a in actions_of(other, rules, xy) if apart(a.edits, own))
+        return replace(edited(one, [tuple(chain(*more))], rules)[0], posting=one.posting)
 
     def builds(self, plan: Placement) -> bool:
         """Whether a plan has a station at a new site."""

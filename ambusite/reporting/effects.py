@@ -10,6 +10,7 @@ from ambusite.reporting.words import counted_calls
 from ambusite.results.figures import Cells, Figures
 from ambusite.results.plans import GroupRow, PlanFigures, PlanResult, QueueRow
 from ambusite.results.study import StudyResults
+from ambusite.service.metrics import ELSEWHERE
 from optimize import decision
 from sim.plans.plan import direction
 
@@ -64,6 +65,8 @@ def places_sentence(results: StudyResults, name: str) -> str:
 
 
 def _place(name: str, grouping: str) -> str:
+    if (grouping, name) == ("district", ELSEWHERE):
+        return f"the area {name}"
     return f"station {name}" if grouping == "station" and name[:1].isdigit() else name
 
 

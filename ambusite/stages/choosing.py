@@ -1,6 +1,6 @@
 """Comparing a search's plans, and their lesser forms, until the decision stands."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -71,7 +71,9 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
         if steps.builds(lead) and lead != best:
             unbuilt.append(without_buildings(lead, task, formula, runs))
         lesser = [plan for _, plan in steps.lesser(lead)]
-        pool.add(lesser, lead, [*early_steps(analysis, question, lead), *unbuilt])
+        early = early_steps(analysis, question, lead)
+        mixed = [] if leaders[1:] else _mixed(pool, early, partial(early_steps, analysis, question))
+        pool.add(lesser, lead, [*early, *unbuilt, *mixed])
 
     plan = lead or question.current
     staying = [question.current] * pool.criteria.may_stay
@@ -82,6 +84,21 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
     merit = pool.criteria.rank if sure else pool.criteria.level
     no_building = max(sure or scores, key=lambda p: (merit(scores[p]), p == plan))
     return Choice(comparison, solution, pool.decision, plan, pool.best, no_building)
+
+
+def _mixed(
+    pool: "_Pool", early: Sequence[Placement], steps_to: Callable[[Placement], list[Placement]]
+) -> list[Placement]:
+    """If a list is full and has buildings, its first steps with the first that need none. The
+    formula, which shortened the list, is a poor judge between buildings and units."""
+    steps, most = pool.steps, pool.criteria.most_steps
+    plain = [plan for plan in pool.scores if not steps.builds(plan)]
+    if len(early) < most or not (plain and steps.builds(early[-1])):
+        return []
+    cheap = steps_to(max(plain, key=lambda plan: pool.criteria.level(pool.scores[plan])))
+    return [
+        steps.combined(one, other) for one, other in zip(early[most - 2 :: -1], cheap, strict=False)
+    ]
 
 
 class _Pool:

@@ -148,6 +148,11 @@ def check_promise(
     """Set what a plan promised beside what a later log shows."""
     service, study, records = analysis.service, analysis.service.study, later.records
     assert records
+    if not (plan.changes() or study.posting):
+        raise InputError(
+            f"{name} has the study's own stations and units, so it promises nothing. Give the "
+            "study from before the change, and the stations file from after it."
+        )
     before, after = used_logs(analysis, plan, later, since)
     (found, score), history = (
         follow_plan(analysis, plan, before, after),
@@ -174,7 +179,7 @@ def check_promise(
             *([history_sentence(history)] if history and not history.matches else []),
             *strain_warnings({f"the plan {name}": result}),
             *later.warnings,
-            *unlike_logs(before, after),
+            *unlike_logs(before, after, plan),
         ),
     )
 

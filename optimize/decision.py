@@ -89,6 +89,9 @@ NAMED_WEAKNESS = 0.4
 POWER = 1.43
 """A change that is so many half-widths of its 95% range is seen four times in five."""
 
+UNSTEADY_CONTROL = 0.1
+"""A follow-up's verdict is doubtful if its control's mean drifts by this share."""
+
 LONGEST_USEFUL_DAYS = 5 * 365
 """Nobody is advised to wait for a longer log."""
 
@@ -154,11 +157,19 @@ def outcome_of(promised: Interval, observed: Interval) -> Outcome:
     return "as_promised" if seen else "too_soon"
 
 
+def is_steady(control_change: float | None, promised: float, mean: float | None) -> bool:
+    """Whether a follow-up's control changed about as promised, beside the `mean` of all calls."""
+    return abs((control_change or 0) - promised) < UNSTEADY_CONTROL * (mean or np.inf)
+
+
 def days_to_tell(promised: float, effect: Effect, days: int) -> int | None:
-    """The days of later log that would show a promised change; None if no useful length would."""
+    """The days of later log that would show a promised change; None if no useful length would.
+
+    The `days` at hand have not shown it, so a few more are never enough.
+    """
     room = (promised / POWER) ** 2 - effect.rest**2
     needed = days * effect.from_later**2 / room if room > 0 else np.inf
-    return max(int(np.ceil(needed)), days + 1) if needed <= LONGEST_USEFUL_DAYS else None
+    return int(np.ceil(max(needed, 1.5 * days))) if needed <= LONGEST_USEFUL_DAYS else None
 
 
 def trust_verdict(trust: Trust, model_unfit: bool) -> tuple[Verdict, list[Weakness]]:

@@ -118,14 +118,13 @@ def observed_effects(
     area: Ints,
     *,
     growth: Floats,
-    spillover: Floats,
     seed: np.random.SeedSequence,
 ) -> list[tuple[Effect, Effect] | None]:
-    """The change in each place's mean and 90th percentile; None where too few calls are timed.
+    """The change in each place's mean and 90th percentile, beyond the control's; None where too few
+    calls are timed.
 
     A range covers both logs' sampling error, and the drift between the stations' areas that the
-    control shows; `area` is each demand point's. The effects of `growth` are taken off. The
-    `spillover` that the plan was to have in the control is put back, and widens the range.
+    control shows; `area` is each demand point's. The effects of `growth` are taken off.
     """
     logs, members = (before, after), [places(before), places(after)]
     blocks = [int(log.block.max()) + 1 for log in logs]
@@ -149,12 +148,12 @@ def observed_effects(
     half = np.hypot(rest, later)
 
     def effect(row: int, figure: int) -> Effect:
-        at, extra = (row, figure), float(spillover[figure])
-        low, high = change[at] - half[at] + min(extra, 0), change[at] + half[at] + max(extra, 0)
-        bounds = float(low), float(high)
-        return Effect(float(change[at]) + extra, bounds, float(later[at]), float(rest[at]))
+        at = row, figure
+        bounds = float(change[at] - half[at]), float(change[at] + half[at])
+        return Effect(float(change[at]), bounds, float(later[at]), float(rest[at]))
 
     enough = np.array([[own.sum() for own in log] for log in members]).min(axis=0) >= FEWEST_CALLS
+    enough &= [not np.array_equal(own, members[0][-1]) for own in members[0][:-1]] + [True]
     return [
         (effect(row, 0), effect(row, 1)) if known and enough[-1] and min(blocks) > 1 else None
         for row, known in enumerate(enough)

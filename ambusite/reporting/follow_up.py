@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from ambusite.amounts import clock, duration, interval
-from ambusite.phrases import count
+from ambusite.phrases import count, some
 from ambusite.reporting.page import templates
 from ambusite.results.follow_up import FollowUp, FollowUpResults, PlaceRow, Promise
-from optimize.decision import NOTICEABLE_MINUTES, Outcome, direction_of, length_of
+from optimize.decision import NOTICEABLE_MINUTES, Outcome, direction_of, is_steady, length_of
 
 OUTCOMES: dict[Outcome | None, str] = {
     "as_promised": "as promised",
@@ -21,8 +21,12 @@ OUTCOMES: dict[Outcome | None, str] = {
 def headline(found: FollowUp) -> str:
     """The verdict in a few words."""
     outcomes = {row.mean.outcome for row in found.ground}
+    if found.still_working:
+        return "The later log shows that the plan was not carried out in full"
     if not found.ground:
         return "The plan promised no noticeable change"
+    if outcomes & {"better", "worse"} and not _steady(found):
+        return "Too much else has changed to tell what the plan did"
     if {"better", "worse"} <= outcomes:
         return "Some places did better than promised, and some worse"
     if missed := outcomes & {"better", "worse"}:
@@ -34,8 +38,12 @@ def headline(found: FollowUp) -> str:
 def sentences(found: FollowUp) -> Iterator[str]:
     """What was promised and what happened where the plan changes things, and if that is unsure, how
     long a log would tell."""
-    for row in sorted(found.ground, key=lambda row: row.name != found.lead) or [found.overall]:
-        yield _compared(row)
+    if found.still_working:
+        yield f"It withdraws {some(found.still_working)}, which the log still shows at work."
+    old, new = found.overall.mean_before, found.overall.mean_after
+    yield f"As logged, the mean response time of all calls went from {clock(old)} to {clock(new)}."
+    for row in sorted(found.ground, key=lambda row: row.name != found.lead):
+        yield _compared(row, touched=abs(found.spillover) >= NOTICEABLE_MINUTES)
     if not found.too_short:
         return
     short = f"The later log, with {count(found.days_after, 'day')}, is too short to tell."
@@ -51,21 +59,23 @@ def sentences(found: FollowUp) -> Iterator[str]:
         )
 
 
-def _compared(row: PlaceRow) -> str:
-    mean, where = (
-        row.mean,
-        row.name.capitalize() if row.name.startswith("where") else "Over all calls",
-    )
-    promise = "no figure was promised for the mean response time"
+def _steady(found: FollowUp) -> bool:
+    return is_steady(found.control_change, found.spillover, found.overall.mean_before)
+
+
+def _compared(row: PlaceRow, touched: bool) -> str:
+    mean, promise = row.mean, "no figure was promised for the mean"
     if mean.promised is not None:
         way = "fall" if mean.promised < 0 else "rise"
-        promise = f"the mean response time was to {way} by {duration(mean.promised)}"
+        promise = f"the mean was to {way} by {duration(mean.promised)}"
+        promise += " beside the control's" * touched
     if mean.observed is None:
-        return f"{where}, {promise}."
+        return f"{row.name.capitalize()}, {promise}."
     bounds, way = interval(mean.observed_range), "fell" if mean.observed < 0 else "rose"
     unsure = ", which may be chance" * (direction_of(mean.observed_range) == "unsure")
     return (
-        f"{where}, {promise}. It {way} by {duration(mean.observed)} (95% range: {bounds}){unsure}."
+        f"{row.name.capitalize()}, {promise}. Beside the control's, it {way} by "
+        f"{duration(mean.observed)} (95% range: {bounds}){unsure}."
     )
 
 
@@ -78,8 +88,13 @@ def control_sentence(found: FollowUp) -> str:
         sentence += f" Its mean changed by {clock(found.control_change, True)} between the logs."
     if touched:
         sentence += (
-            f" The plan itself was to change it by {clock(found.spillover, True)}, which makes "
-            "every observed range wider."
+            f" The plan itself was to change it by {clock(found.spillover, True)}, so that is "
+            "taken off every promise, and the plan's whole effect cannot be observed."
+        )
+    if not _steady(found):
+        sentence += (
+            " It has drifted far more than areas usually do, and if the cause was local, every "
+            "observed change is off by as much."
         )
     way = "more" if found.growth >= 1 else "fewer"
     return (

@@ -20,11 +20,14 @@ class Promise(Record):
 
 
 class PlaceRow(Record):
-    """A place, its timed calls in each log, and the changes in their mean and 90th percentile."""
+    """A place, its timed calls in each log, their mean in each as it is logged, and the changes in
+    their mean and 90th percentile beyond the control's."""
 
     name: str
     calls_before: int
     calls_after: int
+    mean_before: float | None
+    mean_after: float | None
     mean: Promise
     p90: Promise
 
@@ -35,7 +38,8 @@ class FollowUp(Record):
     The verdict rests on the mean in the `lead` ground. If the later log is `too_short` to tell,
     `days_needed` would do, or none if that is null. The control has the `control_share` of the
     calls, and its mean changed by `control_change`, of which the plan was to bring `spillover`.
-    Calls a day changed by the factor `growth`.
+    That is taken off every promise if it is noticeable. Calls a day changed by the factor `growth`.
+    Units or stations that the plan withdraws, and that answer calls as before, are `still_working`.
     """
 
     overall: PlaceRow
@@ -50,6 +54,7 @@ class FollowUp(Record):
     control_change: float | None
     spillover: float
     growth: float
+    still_working: tuple[str, ...]
 
 
 class FollowUpResults(Record):

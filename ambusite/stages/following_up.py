@@ -1,6 +1,6 @@
 """Setting what a plan promised beside what a later log shows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -9,15 +9,17 @@ from scipy.spatial import KDTree
 
 from ambusite.inputs.configuring import call_log
 from ambusite.inputs.reading import Inputs
+from ambusite.phrases import some
+from ambusite.readers.points import split_ids
 from ambusite.results.follow_up import FollowUp, PlaceRow, Promise
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.confirmation import corrected, simulated
-from optimize.decision import days_to_tell, outcome_of
+from optimize.decision import NOTICEABLE_MINUTES, days_to_tell, outcome_of
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.log import CallLog
 from sim.calibration.stamps import find_suspects, set_aside
 from sim.errors import InputError
-from sim.plans.plan import Plan
+from sim.plans.plan import Plan, Station
 from validation.comparison import Grouping
 from validation.estimate import Estimate
 from validation.follow_up import (
@@ -38,18 +40,23 @@ _EPOCH = date(1970, 1, 1)
 _FAR_KM = 10.0
 _UNLIKE = 1.5
 _OTHER_SHARE_TIMED = 0.1
+_HOLE_DAYS = 7
+_EXPECTED = 10  # So many calls do not stay away by chance.
+_GONE, _AS_BEFORE = 0.1, 0.5  # Of a unit's earlier share of the calls.
 
 
 @dataclass(frozen=True)
 class UsedLog:
     """A log's timed `responses` and their `district`, the demand `points` of all its placed calls,
-    its incidents a day, and how many incidents were `left_out` for each reason."""
+    its incidents a day, and how many incidents were `left_out` for each reason. `answered` counts
+    the incidents of each unit, by its name in lower case."""
 
     responses: Responses
     district: Ints
     points: Ints
     rate: float
     left_out: dict[str, int]
+    answered: dict[str, int]
 
     @property
     def days(self) -> int:
@@ -77,11 +84,21 @@ def used_logs(
         )
     tree = KDTree(analysis.system.demand.xy)
     early = {"not after the study's log": after.day <= last, f"before {since}": after.day < start}
-    return _used(before, tree, {}), _used(after, tree, early)
+    return _used(service.inputs, before, tree, {}), _used(later, after, tree, early)
 
 
-def unlike_logs(before: UsedLog, after: UsedLog) -> Iterator[str]:
+def unlike_logs(before: UsedLog, after: UsedLog, plan: Plan) -> Iterator[str]:
     """Warnings that the later export may not be of the same calls, or timed in the same way."""
+    days = np.unique(after.responses.day)
+    if (hole := int(np.diff(days).max(initial=0)) - 1) > max(_HOLE_DAYS, _EXPECTED / after.rate):
+        since = np.datetime64(int(days[np.diff(days).argmax()]), "D")
+        yield f"The later export has no timed call in the {hole} days after {since}."
+    shares = {s.name: _share_kept(_names(s), before, after) for s in plan.open_stations}
+    if gone := [name for name, share in shares.items() if share < _GONE]:
+        yield (
+            f"The plan keeps the units of {some(gone)}, but they answer next to no call in the "
+            "later export. If their calls are missing from it, every observed change is biased."
+        )
     if max(before.rate / after.rate, after.rate / before.rate) > _UNLIKE:
         yield (
             f"The later export has {after.rate:,.1f} incidents a day, and the study's log "
@@ -101,6 +118,30 @@ def unlike_logs(before: UsedLog, after: UsedLog) -> Iterator[str]:
         )
 
 
+def _names(station: Station) -> list[str]:
+    """What a log may call a station's units."""
+    return [station.name, *split_ids(station.unit_ids or "")]
+
+
+def _share_kept(names: Iterable[str], before: UsedLog, after: UsedLog) -> float:
+    """Some units' share of the later calls, over that of the earlier; NaN if they had few."""
+    keys = {name.lower() for name in names}
+    old, new = (sum(log.answered.get(key, 0) for key in keys) for log in (before, after))
+    expected = old * sum(after.answered.values()) / max(sum(before.answered.values()), 1)
+    return new / expected if expected >= _EXPECTED else np.nan
+
+
+def _still_working(today: Plan, plan: Plan, before: UsedLog, after: UsedLog) -> tuple[str, ...]:
+    """The units that a smaller fleet lacks, and that the later log shows at work."""
+    old, new = (
+        {name.lower(): name for station in one.open_stations for name in _names(station)}
+        for one in (today, plan)
+    )
+    fleets = [sum(station.units for station in one.open_stations) for one in (today, plan)]
+    gone = [name for key, name in old.items() if key not in new and fleets[1] < fleets[0]]
+    return tuple(name for name in gone if _share_kept([name], before, after) > _AS_BEFORE)
+
+
 def _incidents(inputs: Inputs, stations: Floats) -> CallLog:
     log = call_log(inputs)
     if inputs.study.calls and not inputs.study.calls.keep_suspect:
@@ -108,7 +149,7 @@ def _incidents(inputs: Inputs, stations: Floats) -> CallLog:
     return log.take(log.first & np.isfinite(log.received))
 
 
-def _used(log: CallLog, demand: KDTree, early: dict[str, Bools]) -> UsedLog:
+def _used(inputs: Inputs, log: CallLog, demand: KDTree, early: dict[str, Bools]) -> UsedLog:
     km, point = demand.query(np.nan_to_num(log.xy))
     in_time = ~np.any([np.zeros(len(log), bool), *early.values()], axis=0)
     reasons = early | {
@@ -124,7 +165,9 @@ def _used(log: CallLog, demand: KDTree, early: dict[str, Bools]) -> UsedLog:
         reason = max(left_out, key=left_out.__getitem__)
         cause = f" {left_out[reason]:,} were left out as: {reason}." * bool(left_out[reason])
         raise InputError(f"Only {kept.sum()} of the later export's incidents can be used.{cause}")
-    day = log.day[in_time]
+    assert inputs.records
+    day, names = log.day[in_time], inputs.records.units["name"]
+    sent = np.bincount(log.unit[in_time] + 1, minlength=len(names) + 1)
     # A day with no call counts, unless it lies in a hole of over a week.
     gaps = np.diff(np.unique(day))
     return UsedLog(
@@ -133,6 +176,7 @@ def _used(log: CallLog, demand: KDTree, early: dict[str, Bools]) -> UsedLog:
         point[placed],
         len(day) / (1 + np.where(gaps > 7, 1, gaps).sum()),
         {reason: number for reason, number in left_out.items() if number},
+        {name.lower(): int(sent[unit + 1]) for unit, name in names.to_dict().items()},
     )
 
 
@@ -160,6 +204,7 @@ def follow_plan(
     later = with_demand_of(system, before.points, after.points, after.rate / before.rate, area)
     points = [*kinds, *(system.demand.district == n for n in districts), control]
     spillover = np.array([promises[-1].mean.change or 0, promises[-1].p90.change or 0])
+    touched = abs(spillover[0]) >= NOTICEABLE_MINUTES
     effects = observed_effects(
         before.responses,
         after.responses,
@@ -168,7 +213,6 @@ def follow_plan(
         growth=effects_of_growth(
             system, later, today, points, service.seed_for("growth"), analysis.workers
         ),
-        spillover=spillover,
         seed=service.seed_for("follow-up"),
     )
     members = zip(places(before.responses), places(after.responses), strict=True)
@@ -177,8 +221,10 @@ def follow_plan(
             name=name,
             calls_before=int(old.sum()),
             calls_after=int(new.sum()),
-            mean=_promise(promise.mean, effect and effect[0]),
-            p90=_promise(promise.p90, effect and effect[1]),
+            mean_before=float(before.responses.minutes[old].mean()) if old.any() else None,
+            mean_after=float(after.responses.minutes[new].mean()) if new.any() else None,
+            mean=_promise(promise.mean, effect and effect[0], spillover[0] * touched),
+            p90=_promise(promise.p90, effect and effect[1], spillover[1] * touched),
         )
         for name, promise, effect, (old, new) in zip(
             (_ALL, *_GROUND[:CONTROL], *names, _GROUND[CONTROL]),
@@ -193,7 +239,7 @@ def follow_plan(
     too_short, needed = (
         _length_needed(rows[lead], effects[lead], after.days) if lead else (False, None)
     )
-    old, new = (log.responses.minutes[control[log.responses.point]] for log in (before, after))
+    old, new = alone.mean_before, alone.mean_after
     return FollowUp(
         overall=rows[0],
         ground=tuple(rows[n] for n in changed),
@@ -204,9 +250,10 @@ def follow_plan(
         days_before=before.days,
         days_after=after.days,
         control_share=alone.calls_before / rows[0].calls_before,
-        control_change=float(new.mean() - old.mean()) if len(old) and len(new) else None,
+        control_change=new - old if old and new else None,
         spillover=float(spillover[0]),
         growth=after.rate / before.rate,
+        still_working=_still_working(analysis.today, plan, before, after),
     ), score
 
 
@@ -222,10 +269,11 @@ def _promises(analysis: Analysis, plan: Plan, ground: Ints) -> tuple[Score, list
     return score, [overall, *changed, *score.groups["district"].values(), control]
 
 
-def _promise(promised: Estimate, effect: Effect | None) -> Promise:
+def _promise(promised: Estimate, effect: Effect | None, in_control: float) -> Promise:
     bounds = promised.change_range or promised.change_interval
+    bounds = bounds and (bounds[0] - in_control, bounds[1] - in_control)
     return Promise(
-        promised=promised.change,
+        promised=None if promised.change is None else promised.change - in_control,
         promised_range=bounds,
         observed=effect.change if effect else None,
         observed_range=effect.range if effect else None,

@@ -28,11 +28,11 @@ def responses(rng, days, stretch=1.0, later=0.0, effect=0.0):
     return Responses(minutes, point, day)
 
 
-def first_area(before, after, spillover=0.0):
+def first_area(before, after):
     def places(calls):
         return [calls.point == 0, calls.point > 0]
 
-    given = {"growth": np.zeros((2, 2)), "spillover": np.full(2, spillover), "seed": seed()}
+    given = {"growth": np.zeros((2, 2)), "seed": seed()}
     return observed_effects(before, after, places, np.arange(4), **given)[0]
 
 
@@ -48,17 +48,10 @@ def test_drift_that_shifts_and_stretches_is_not_taken_for_the_change(effect):
         assert sum(one.range[0] < effect < one.range[1] for one in figure) >= 18
 
 
-def test_a_control_that_the_plan_touches_widens_the_range_towards_the_promise():
-    rng = np.random.default_rng(0)
-    logs = responses(rng, 120), responses(rng, 90)
-    plain, touched = first_area(*logs)[0], first_area(*logs, -0.5)[0]
-    assert touched.change == pytest.approx(plain.change - 0.5)
-    assert touched.range == pytest.approx((plain.range[0] - 0.5, plain.range[1]))
-
-
 def test_the_length_that_would_tell_follows_the_root_of_the_days():
     # The half-width must fall to 0.5: 0.3 of it stays, so the later log's 0.8 must halve.
     assert days_to_tell(-0.715, Effect(0, (-1, 1), 0.8, 0.3), 30) == pytest.approx(120, abs=1)
+    assert days_to_tell(-1.2, Effect(0, (-1, 1), 0.8, 0.3), 30) == 45
     assert days_to_tell(-0.4, Effect(0, (-1, 1), 0.8, 0.3), 30) is None
 
 
@@ -88,10 +81,14 @@ def test_a_plan_that_was_carried_out_shows_its_true_effect(before, tmp_path):
         for log in (LATER.run(plan, calls, 5) for plan in (STATIONS, PROPOSALS["move"]))
     ]
     low, high = found["overall"]["mean"]["observed_range"]
-    assert low < means[1] - means[0] < high and high - low < 1.2
+    assert low < means[1] - means[0] - found["spillover"] < high and high - low < 1.2
     assert found["growth"] == pytest.approx(1.2, abs=0.07) and found["control_change"] > 0.5
     assert results["set_aside"] == {"not after the study's log": 50, "no usable response time": 1}
     assert found["overall"]["calls_after"] == len(new) - 1 == results["rows"] - 51
+    logged = (
+        pd.to_datetime(new["on_scene"]) - pd.to_datetime(new["received"])
+    ).dt.total_seconds() / 60
+    assert found["overall"]["mean_after"] == pytest.approx(logged.mean())
     assert "The plan did what was promised" in text_of(tmp_path, "header")
 
 
@@ -106,7 +103,23 @@ def test_a_plan_that_was_not_carried_out_and_a_log_that_is_too_short(before, tmp
     assert "too soon to tell" in text_of(tmp_path, "header")
 
 
-def test_an_export_that_is_not_later_is_refused(before, tmp_path):
+@pytest.mark.slow
+def test_a_closure_on_paper_a_hole_and_a_missing_station_are_named(before, tmp_path):
+    log, today = later_log(tmp_path, 90, STATIONS), pd.read_csv(before[0].with_name("stations.csv"))
+    calls, ids = pd.read_csv(log), today["unit_ids"].str.split()
+    calls[~calls["unit"].isin(ids[1]) & ~calls["received"].str.contains("-02-")].to_csv(log)
+    today[1:].to_csv(tmp_path / "plan.csv", index=False)
+    found = ambusite.follow_up(before[0], tmp_path / "plan.csv", log, out=tmp_path, effort="quick")
+    assert found["follow_up"]["still_working"] == ids[0]
+    text = text_of(tmp_path, "header")
+    assert "not carried out" in text and "in the 29 days after 2024-01-31" in text
+    assert f"keeps the units of {today['name'][1]}, but" in text
+
+
+def test_an_export_that_is_not_later_or_a_plan_that_is_todays_is_refused(before, tmp_path):
+    study, log = before[0], before[0].with_name("calls.csv")
+    with pytest.raises(ambusite.InputError, match="promises nothing"):
+        ambusite.follow_up(study, study.with_name("stations.csv"), log, out=tmp_path)
     with pytest.raises(ambusite.InputError, match="the study's log ends on 2023-07-2"):
         ambusite.follow_up(*before, before[0].with_name("calls.csv"), out=tmp_path)
     with pytest.raises(ambusite.InputError, match="must be a date"):

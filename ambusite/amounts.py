@@ -29,9 +29,10 @@ def figure(value: float | None, unit: str, signed: bool = False) -> str:
     """A figure in minutes, as a share or as a number of people. A change is `signed`."""
     if value is None or unit == "minutes":
         return clock(value, signed)
-    size = f"{abs(value):,.1f}" if unit == "people" else f"{abs(value):.1%}"
+    digits = 1 if unit != "people" or not 0.0005 <= abs(value) < 0.95 else 2 + (abs(value) < 0.095)
+    size = f"{abs(value):,.{digits}f}" if unit == "people" else f"{abs(value):.1%}"
     size = size.replace("%", _POINTS) if signed else size
-    return _sign(round(value, 1 if unit == "people" else 3), signed) + size
+    return _sign(round(value, digits if unit == "people" else 3), signed) + size
 
 
 def gap(value: float, unit: str) -> str:
@@ -39,6 +40,11 @@ def gap(value: float, unit: str) -> str:
     if unit == "minutes":
         return duration(value)
     return figure(abs(value), unit).replace("%", _POINTS)
+
+
+def step_of(unit: str) -> str:
+    """What a price is given for."""
+    return {"minutes": "second", "share": "point"}.get(unit, "survivor")
 
 
 def interval(bounds: Sequence[float] | None, unit: str = "minutes", signed: bool = True) -> str:

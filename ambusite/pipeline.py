@@ -42,6 +42,7 @@ from optimize.question import Question
 from optimize.solve import Solution, solve
 from sim.arrays import Floats
 from sim.compute import generator
+from sim.errors import InputError
 from sim.plans.plan import Plan
 from validation.location.models import MODELS
 from validation.times.study import fit_response_models
@@ -136,7 +137,10 @@ def judge_proposals(analysis: Analysis, proposals: Mapping[str, Plan]) -> Findin
         without_posting={name: alone[name] for name in ranked if name in alone},
         quicker_delays=cheaper_ways(analysis, scored["current"]),
         metamodel=None,
-        warnings=(*plan_warnings(scored, list(featured)), *service.inputs.travel_warnings()),
+        warnings=(
+            *plan_warnings(scored, list(featured), analysis.scenario),
+            *service.inputs.travel_warnings(),
+        ),
     )
     checks = check_plans(analysis, featured, scored)
     return Findings(results_of(analysis, "validate", calibration, answer, checks), featured)
@@ -203,7 +207,7 @@ def compare_baselines(analysis: Analysis) -> StudyResults:
         baselines=models.result,
         response_models=fit_response_models(service.data, *given, rng) if service.data else None,
         warnings=(
-            *plan_warnings(scored, ["current"]),
+            *plan_warnings(scored, ["current"], analysis.scenario),
             *[_BUILDINGS_ONLY] * question.beyond_buildings,
             *service.inputs.travel_warnings(),
         ),

@@ -66,6 +66,9 @@ LONG_WAITS = 5.0, 60.0
 NO_DIFFERENT = 0.02
 """A plan is called no different from today's only if its whole range is within this share."""
 
+LARGE_CHANGE = 0.1
+"""A change of this share is called likely even where its range, which grows with it, holds zero."""
+
 SETBACK = 0.002
 """A step that loses this share of the objective is marked as paying only with later steps."""
 
@@ -135,6 +138,11 @@ def direction_of(change: Interval | None, lower_is_better: bool = True) -> Direc
     return "better" if (change[1] < 0) == lower_is_better else "worse"
 
 
+def is_large(change: Interval, today: float) -> bool:
+    """Whether a change's likely size is large beside today's figure."""
+    return abs(sum(change) / 2) >= LARGE_CHANGE * abs(today)
+
+
 def is_met(target: float, share: float | None, bounds: Interval | None) -> Met:
     """A standard is met, or missed, only if the whole range of its share says so."""
     if share is None or (bounds and bounds[1] < target):
@@ -158,8 +166,10 @@ def outcome_of(promised: Interval, observed: Interval) -> Outcome:
 
 
 def is_steady(control_change: float | None, promised: float, mean: float | None) -> bool:
-    """Whether a follow-up's control changed about as promised, beside the `mean` of all calls."""
-    return abs((control_change or 0) - promised) < UNSTEADY_CONTROL * (mean or np.inf)
+    """Whether a follow-up's control changed little or as promised, beside the `mean` of all calls."""
+    return min(abs((control_change or 0) - x) for x in (0, promised)) < UNSTEADY_CONTROL * (
+        mean or np.inf
+    )
 
 
 def days_to_tell(promised: float, effect: Effect, days: int) -> int | None:
@@ -286,6 +296,10 @@ class Worth:
             return Worth(dear, cheap, 1 / criteria.price, priced=True)
         points = [(0.0, criteria.level(today)), *((c, criteria.level(p)) for p, c in plans)]
         return Worth(dear, cheap, 0 if criteria.stated else FAR_LESS * _going_rate(points))
+
+    def overpays(self, gain: float, cost: float) -> bool:
+        """Whether a gain costs more than the stated price."""
+        return self.priced and 0 < gain < self.for_money * cost
 
     def hurdle(self, step: Outlay) -> float:
         """The least gain that makes a step worth making."""
@@ -447,14 +461,16 @@ def worth_suggesting(
     return kept
 
 
-def setbacks(gains: Sequence[float | None]) -> list[int]:
+def setbacks(gains: Sequence[float | None], needed: Sequence[float] = ()) -> list[int]:
     """Given today's figure and that after each step, with higher being better, the steps that leave
-    it worse than before them, in a plan that ends better."""
+    it worse than before them or gain less than is `needed` of each, in a plan that ends better."""
+    least = dict(enumerate(needed))
     last = next((gain for gain in reversed(gains) if gain is not None), -np.inf)
     return [
         number
         for number, (before, after) in enumerate(itertools.pairwise(gains))
-        if before is not None and after is not None and last > before > after + SETBACK * abs(after)
+        if before is not None and after is not None and last > before
+        if after - before < (least.get(number) or -SETBACK * abs(after))
     ]
 
 

@@ -58,7 +58,9 @@ def survivors_goal(function: str, arrest_share: float) -> Goal:
 def time_goal(name: str, standard: float) -> Goal:
     """The goal named "within_standard", "mean", or a percentile like "p90"."""
     if name == "within_standard":
-        label = f"share of calls reached within {standard:.3g} minutes"
+        whole, seconds = divmod(round(60 * standard), 60)
+        time = f"{whole} min {seconds} s" if seconds else f"{whole} minutes"
+        label = f"share of calls reached within {time}"
         return Goal(Objective("late", standard), label, "share")
     if name == "mean":
         return Goal(Objective("mean"), "mean response time", "minutes")

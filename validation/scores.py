@@ -108,7 +108,9 @@ class Score:
 
         def share(kind: str, row: ShareScore) -> ShareScore:
             reached = row.share.less_bias(-bias.get(f"{kind}:{row.name}", 0))
-            return replace(row, share=with_model_error(reached, row.minutes, history))
+            met = row.minutes_met and row.minutes_met + bias.get("p90", 0)
+            reached = with_model_error(reached, row.minutes, history)
+            return replace(row, share=reached, minutes_met=met)
 
         return replace(
             self,

@@ -63,12 +63,15 @@ def _plans(results: StudyResults) -> Table:
 def _study(results: StudyResults, out: Path) -> Summary:
     results, lead, unit = likely_results(results), results.lead, results.objective.unit
     yield results.name
-    yield f"Simulated response times of {words.counted_calls(results)}, in minutes and seconds:"
+    calls = words.counted_calls(results) + f' in "{results.scenario}"' * bool(results.scenario)
+    yield f"Simulated response times of {calls}, in minutes and seconds:"
     yield _plans(results)
     yield f"{words.headline(results)}."
     if results.recommendation and results.recommendation.reason:
         yield results.recommendation.reason
-    steps = results.recommendation.steps if results.recommendation else ()
+    steps = words.advised_steps(results)
+    if not steps and results.command != "validate" and results.plans[lead].changes:
+        yield "The plan that was tried:"
     for number, step in enumerate(steps, 1):
         places = "".join(f" ({row.to[0]:.4f}, {row.to[1]:.4f})" for row in step.changes if row.to)
         yield f"  {number}. {changes.step_sentence(step, results.distance)}{places}"

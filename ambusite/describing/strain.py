@@ -48,15 +48,21 @@ def _faults(plan: PlanFigures) -> Iterator[str]:
             )
         if (wait := queue.mean_wait or 0) >= LONG_WAITS[queue.background]:
             length = f"{wait:.0f} min" if wait < 120 else f"{wait / 60:,.1f} hours"
-            yield f"{work_name(queue)} wait {length} on average for a unit."
+            yield (
+                f"{work_name(queue)} wait {length} on average for a unit. Such waits call for "
+                "more units, or other hours, before other sites."
+            )
 
 
-def plan_warnings(plans: Mapping[str, PlanResult], names: Sequence[str]) -> tuple[str, ...]:
+def plan_warnings(
+    plans: Mapping[str, PlanResult], names: Sequence[str], scenario: str | None = None
+) -> tuple[str, ...]:
     """The warnings on how the named plans cope with their work."""
     labels = {"current": "today's plan", "recommended": "the recommended plan"}
+    where = f' in "{scenario}"' * bool(scenario)
     return strain_warnings(
         {
-            labels.get(name, f"the plan {name}"): plans[name]
+            labels.get(name, f"the plan {name}") + where: plans[name]
             for name in names
             if name == "current" or plans[name].differs
         }

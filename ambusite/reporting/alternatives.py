@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ambusite.amounts import distance, duration, figure, gap, interval, money
+from ambusite.amounts import distance, duration, figure, gap, interval, money, step_of
 from ambusite.reporting.changes import step_sentence, summary
 from ambusite.reporting.words import plan_name
 from ambusite.results.plans import PlanResult
@@ -127,7 +127,7 @@ def worth_sentence(results: StudyResults) -> str:
         one = 1 / STEPS_A_UNIT[unit]
         price = money(one / worth.for_money, results.currency)
         small = "" if worth.priced else f" that gains under {gap(PLAINLY_WORTH * worth.dear, unit)}"
-        parts.append(f"a step{small} may cost {price} a year for each {gap(one, unit)}")
+        parts.append(f"a step{small} may cost {price} a year for each {step_of(unit)}")
     return f"Unless the question demands it, {', and '.join(parts)}." if worth.dear else ""
 
 

@@ -97,7 +97,9 @@ def summary(changes: Sequence[ChangeRow], steps: Sequence[StepRow]) -> str:
         ("open", kinds.count("add"), "station"),
         ("close", kinds.count("close"), "station"),
     ]
-    words = [f"{verb} {count(n, noun)}" for verb, n, noun in parts if n]
+    opened = sum(change.units for change in changes if change.kind == "add")
+    ends = {"open": f" with {count(opened, 'further unit')}"} if new else {}
+    words = [f"{verb} {count(n, noun)}{ends.get(verb, '')}" for verb, n, noun in parts if n]
     return listed(["post the free units"] * ("post" in done) + words).capitalize()
 
 

@@ -47,9 +47,7 @@ def places_sentence(results: StudyResults, name: str) -> str:
         if len(rows := groups.get(key, ())) < 2:
             continue
         faster, slower = (
-            some(
-                [f"{_place(row.name, key)} ({duration(row.change or 0)})" for row in found], _NAMED
-            )
+            some([f"{_place(row.name, key)} ({_amount(row)})" for row in found], _NAMED)
             for found in (_changed(rows, -1), _changed(rows, 1))
         )
         sentences.append(
@@ -62,6 +60,11 @@ def places_sentence(results: StudyResults, name: str) -> str:
         )
     about = f"These are changes in the simulated 90th percentile of {counted_calls(results)}."
     return " ".join([*sentences, about]) if sentences else ""
+
+
+def _amount(row: GroupRow) -> str:
+    unsure = row.change_range and decision.direction_of(row.change_range) == "unsure"
+    return duration(row.change or 0) + ", unsure" * bool(unsure)
 
 
 def _place(name: str, grouping: str) -> str:

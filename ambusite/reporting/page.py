@@ -65,7 +65,7 @@ def render(results: StudyResults, figures: Figures) -> str:
             layers=map_.layers(figures.cells, results.calls is not None),
             charts=charts(results, figures),
             day=plain(map_.with_legs(figures.day)) if figures.day else None,
-            steps=results.recommendation.steps if results.recommendation else (),
+            steps=words.advised_steps(results),
             posting=posting,
             map=map_,
             plotly=Markup(get_plotlyjs()),

@@ -67,7 +67,9 @@ def _miss(check: Agreement) -> str:
     figure, made, real = "90th percentile", check.simulated_p90, check.observed_p90
     if figure not in check.misses:
         figure, made, real = "median", check.simulated_median, check.observed_median
-    return f"{check.name} ({figure} {clock(made)}, against {clock(real)})"
+    return (
+        f"{check.name} (its timed calls' {figure} is {clock(real)}, and {clock(made)} in the model)"
+    )
 
 
 def plan_evidence(results: StudyResults, name: str) -> str:

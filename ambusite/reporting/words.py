@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ambusite.amounts import clock, duration, figure, gap, interval, money
+from ambusite.amounts import clock, duration, figure, gap, interval, money, step_of
 from ambusite.phrases import count, listed, some
 from ambusite.reporting.changes import summary
-from ambusite.results.plans import PlanResult, TargetRow
+from ambusite.results.plans import PlanResult, StepRow, TargetRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
 from optimize import decision
+from validation.metrics import STEPS_A_UNIT
 
 MET = {"yes": "yes", "likely": "likely, not sure", "unlikely": "unlikely", "no": "no"}
 NO_SCENARIO = "As things are"
@@ -108,7 +109,7 @@ def target_sentence(results: StudyResults) -> str:
 def first_steps_sentence(results: StudyResults) -> str:
     """How much of the gain the first few steps bring."""
     advice = results.recommendation
-    if not (advice and advice.first_steps and advice.first_share):
+    if not (advised_steps(results) and advice and advice.first_steps and advice.first_share):
         return ""
     first, share = advice.first_steps, min(advice.first_share, 1)
     these = f"first {first} of the {len(advice.steps)} steps bring"
@@ -129,7 +130,9 @@ def setbacks(results: StudyResults) -> list[int]:
     steps = results.recommendation.steps if results.recommendation else ()
     sign, today = -1 if results.objective.lower_is_better else 1, results.plans["current"].objective
     figures = (today, *(step.objective for step in steps))
-    return decision.setbacks([None if x is None else sign * x for x in figures])
+    worth = results.recommendation and results.recommendation.worth
+    needed = [worth.dear if worth and step.kind == "move" else 0 for step in steps]
+    return decision.setbacks([None if x is None else sign * x for x in figures], needed)
 
 
 def cost_sentence(results: StudyResults, name: str) -> str:
@@ -139,13 +142,33 @@ def cost_sentence(results: StudyResults, name: str) -> str:
         return ""
     if cost is None:
         return "The study gives no prices, so no cost was counted."
-    budget = "" if results.budget is None else f", of a budget of {money(results.budget, currency)}"
+    budget = ""
+    if results.budget is not None:
+        over = "which is over the" if cost > results.budget + 0.5 else "of a"
+        budget = f", {over} budget of {money(results.budget, currency)}"
     if not results.plans["current"].stations:
         return f"It costs {money(cost, currency)} a year{budget}."
     if abs(cost) < 0.5:
         return "It costs no more a year than today."
-    way = "more" if cost > 0 else "less"
-    return f"It costs {money(abs(cost), currency)} a year {way} than today{budget}."
+    way, dear = "more" if cost > 0 else "less", _over_the_price(results, name)
+    return f"It costs {money(abs(cost), currency)} a year {way} than today{budget}.{dear}"
+
+
+def _over_the_price(results: StudyResults, name: str) -> str:
+    plan, unit = results.plans[name], results.objective.unit
+    worth, cost = results.recommendation and results.recommendation.worth, plan.extra_cost or 0
+    gain = (plan.objective_change or 0) * (-1 if results.objective.lower_is_better else 1)
+    if not (worth and worth.overpays(gain, cost)):
+        return ""
+    one = 1 / STEPS_A_UNIT[unit]
+    paid, price = (money(one * x, results.currency) for x in (cost / gain, 1 / worth.for_money))
+    return f" That is {paid} for each {step_of(unit)}, which is over the stated worth of {price}."
+
+
+def advised_steps(results: StudyResults) -> tuple[StepRow, ...]:
+    """The steps to take; none if they lead to a plan that cannot keep up."""
+    advice = results.recommendation
+    return advice.steps if advice and not results.plans[results.lead].overloaded else ()
 
 
 def bound_sentence(results: StudyResults) -> str:
@@ -176,6 +199,9 @@ def verdict(plan: PlanResult, objective: ObjectiveLabel) -> str:
     if way != "unsure":
         return f"{way} than today"
     today = (plan.objective or 0) - (plan.objective_change or 0)
+    if decision.is_large(plan.objective_range, today):
+        gains = (sum(plan.objective_range) < 0) == objective.lower_is_better
+        return f"likely to be much {'better' if gains else 'worse'} than today"
     if max(map(abs, plan.objective_range)) <= decision.NO_DIFFERENT * today:
         return "no different from today, within the noise"
     return "not surely better or worse than today"
@@ -204,7 +230,9 @@ def effect_sentence(results: StudyResults, name: str) -> str:
     real, verb = results.calls and plan.objective_change_range, "fall" if likely < 0 else "rise"
     way = f"{f'is likely to {verb}' if real else f'{verb}s'} by {gap(likely, unit)}"
     if decision.direction_of(plan.objective_range) == "unsure":
-        way, bounds = "may fall or rise", interval([low, high], unit)
+        large = decision.is_large(plan.objective_range, today.objective or 0)
+        way = f"{way}, but by how much is very unsure" if large else "may fall or rise"
+        bounds = interval([low, high], unit)
     elif gap(low, unit) == gap(high, unit):
         bounds = f"\u00b1{gap((high - low) / 2, unit)}"
     now = f"{today_s} with today's plan" if under else f"now {today_s}"

@@ -97,7 +97,7 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         quicker_delays=cheaper_ways(analysis, plans["current"]),
         bound=bound,
         warnings=(
-            *plan_warnings(plans, list(shown)),
+            *plan_warnings(plans, list(shown), analysis.scenario),
             *analysis.service.inputs.travel_warnings(),
         ),
     )

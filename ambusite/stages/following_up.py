@@ -176,7 +176,7 @@ def _used(inputs: Inputs, log: CallLog, demand: KDTree, early: dict[str, Bools])
         point[placed],
         len(day) / (1 + np.where(gaps > 7, 1, gaps).sum()),
         {reason: number for reason, number in left_out.items() if number},
-        {name.lower(): int(sent[unit + 1]) for unit, name in names.to_dict().items()},
+        dict(zip(names.str.lower(), sent[names.index + 1].tolist(), strict=True)),
     )
 
 

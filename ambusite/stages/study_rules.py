@@ -52,9 +52,7 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
             f'[plan] names "{stations.names[station]}" in more than one of keep, must_move and '
             "must_close."
         )
-    add, close = plan.add + _optional(service) * (not count), max(plan.close, len(shut))
-    if count and study.budget is not None:
-        add = 0
+    add, close = _to_open(service) + _optional(service) * (not count), max(plan.close, len(shut))
     narrow = study.target or plan.add_units or plan.change_hours or shut or leave
     crews, capacity = crews_of(today, add, plan.new_units), site_capacity(service, found)
     fleet = plan.fleet if _units_alike(service) else None
@@ -100,7 +98,7 @@ def whole_rules(
     """The whole question. A target or a budget starts from the number of units that there is."""
     study, today, plan = service.study, service.today.today, service.study.plan
     count, spare = len(today.stations), _optional(service)
-    add = plan.add if study.budget is None or not count else 0
+    add = _to_open(service)
     crews = crews_of(today, buildings.add, plan.new_units)
     crews += (Crew(),) * (count + add + spare - len(crews))
     rules = replace(
@@ -149,6 +147,20 @@ def most_added(service: Service) -> int:
     if study.plan.add_units:
         return max(study.plan.add_units, 0)
     return UNLIMITED if study.costs.unit_hour else 0
+
+
+def _to_open(service: Service) -> int:
+    """How many stations must open. Under a budget none must, but a new service opens all that it
+    can pay for."""
+    plan, budget, prices = service.study.plan, service.study.budget, service.prices
+    if budget is None or not prices:
+        return plan.add
+    if service.today.open_stations:
+        return 0
+    today = service.today.today
+    duties = duties_of(today.new_crew(today.added(plan.new_units)), plan.new_units)
+    each = prices.yearly(np.array([np.r_[prices.station, prices.at_places].min()]), (duties,), 0)
+    return min(plan.add, max(int(budget / each + 1e-9), 1)) if each > 0 else plan.add
 
 
 def _optional(service: Service) -> int:

@@ -210,3 +210,28 @@ def test_a_report_on_several_plans_names_each_and_lists_posting_as_a_change(tmp_
         assert f'Without posting, "{name}" alone gives +' in page
     assert "station that closes" in page and "posting alone gives" in page
     assert len(pd.read_excel(tmp_path / "out" / "tables.xlsx", "Workload", engine="calamine")) == 4
+
+
+def test_a_new_service_opens_as_many_stations_as_its_budget_pays_for(tmp_path):
+    places, costs = [(-9, 0), (0, 0), (9, 0)], {"unit_hour": 100, "station": 1e5, "budget": 2e6}
+    given = at(places, weight=[2, 1, 2]), at(places, name=list("abc")), 500
+    results = answer(town_study(tmp_path, None, *given, plan={"add": 3}, costs=costs), tmp_path)
+    assert kinds(results) == ["add"] * 2  # Each costs 976,000 a year.
+
+
+def test_a_forced_change_is_said_to_be_over_its_price(tmp_path):
+    station, place = at([0, 0], name="Only", units=3), at([0, 0], weight=1)
+    asked = {
+        "costs": {"unit_hour": 100, "worth": 10},
+        "plan": {"add_units": 1, "objective": "mean"},
+    }
+    results = answer(town_study(tmp_path, station, place, 15_000, **asked), tmp_path, ambusite.run)
+    assert "for each second, which is over the stated worth of 10" in text_of(results["out"])
+
+
+def test_no_steps_are_advised_towards_a_plan_that_cannot_keep_up(tmp_path):
+    station, place = at([0, 0], name="Only", units=3), at([0, 0], weight=1)
+    study = town_study(tmp_path, station, place, 20_000, plan={"add_units": -2})
+    page = text_of(answer(study, tmp_path, ambusite.run)["out"], "header")
+    assert "cannot keep up" in page and "The plan that was tried" in page
+    assert "What to do" not in page

@@ -237,4 +237,5 @@ def test_a_step_that_fewer_moves_can_match_is_left_out():
 
 
 def test_a_step_that_loses_on_the_way_to_a_gain_is_marked():
+    assert setbacks([-10, -9.9, -9.8, -9], [0.5, 0, 0]) == [0]
     assert setbacks([-10, -11, None, -9]) == [0] and setbacks([-10, -11, -12]) == []

@@ -166,10 +166,9 @@ def outcome_of(promised: Interval, observed: Interval) -> Outcome:
 
 
 def is_steady(control_change: float | None, promised: float, mean: float | None) -> bool:
-    """Whether a follow-up's control changed little or as promised, beside the `mean` of all calls."""
-    return min(abs((control_change or 0) - x) for x in (0, promised)) < UNSTEADY_CONTROL * (
-        mean or np.inf
-    )
+    """Whether a follow-up's control changed little, or as promised, beside the overall `mean`."""
+    drift = min(abs((control_change or 0) - expected) for expected in (0, promised))
+    return drift < UNSTEADY_CONTROL * (mean or np.inf)
 
 
 def days_to_tell(promised: float, effect: Effect, days: int) -> int | None:

@@ -225,13 +225,15 @@ def test_a_forced_change_is_said_to_be_over_its_price(tmp_path):
         "costs": {"unit_hour": 100, "worth": 10},
         "plan": {"add_units": 1, "objective": "mean"},
     }
-    results = answer(town_study(tmp_path, station, place, 15_000, **asked), tmp_path, ambusite.run)
+    results = answer(
+        town_study(tmp_path, station, place, calls=15_000, **asked), tmp_path, ambusite.run
+    )
     assert "for each second, which is over the stated worth of 10" in text_of(results["out"])
 
 
 def test_no_steps_are_advised_towards_a_plan_that_cannot_keep_up(tmp_path):
     station, place = at([0, 0], name="Only", units=3), at([0, 0], weight=1)
-    study = town_study(tmp_path, station, place, 20_000, plan={"add_units": -2})
+    study = town_study(tmp_path, station, place, calls=20_000, plan={"add_units": -2})
     page = text_of(answer(study, tmp_path, ambusite.run)["out"], "header")
     assert "cannot keep up" in page and "The plan that was tried" in page
     assert "What to do" not in page

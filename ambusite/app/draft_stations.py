@@ -8,8 +8,9 @@ from ambusite.readers.tables import FRAME
 from ambusite.results.plans import StationRow
 from ambusite.service.service import Service
 from ambusite.storage.drafts import DraftStation, DraftUnit
+from ambusite.typed import read_hours
 from sim.errors import InputError
-from sim.plans.duties import ALWAYS, Duties, Duty, by_vehicle, hours_text, parse_hours
+from sim.plans.duties import ALWAYS, Duties, Duty, by_vehicle, hours_text
 from sim.plans.plan import Plan, Station, Today
 
 
@@ -76,11 +77,12 @@ def plan_of(service: Service, changed: Sequence[DraftStation]) -> Plan:
 def _duties(draft: DraftStation, types: int) -> Duties:
     duties = []
     for unit in draft.units:
-        if (hours := parse_hours(unit.hours)) is None:
+        try:
+            hours = read_hours(unit.hours)
+        except ValueError as error:
             raise InputError(
-                f'"{draft.name}" has the hours "{unit.hours}", which are not like "all", '
-                '"08:00-20:00" or "Mon-Fri 08:00-16:00".'
-            )
+                f'"{draft.name}" has "{unit.hours}" for a unit\'s hours, which {error}.'
+            ) from None
         if unit.vehicle >= types:
             raise InputError(f'"{draft.name}" has a type of vehicle that the study does not.')
         duties.append(Duty(unit.vehicle, hours))

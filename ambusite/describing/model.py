@@ -22,6 +22,7 @@ from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
 from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR
 from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
+from sim.plans.duties import by_hour
 from sim.system import System
 
 _SHARES = np.linspace(0.02, 0.98, 25)
@@ -122,7 +123,7 @@ def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
         return {}
     duty, vehicle = roster.duty[:, : roster.own], roster.vehicle[: roster.own]
     return {
-        name: tuple(duty[:, vehicle == n].sum(axis=1).tolist())
+        name: tuple(by_hour(duty[:, vehicle == n].sum(axis=1)).tolist())
         for n, name in enumerate(operations.vehicles)
     }
 

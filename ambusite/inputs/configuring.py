@@ -36,10 +36,11 @@ from sim.calibration.stated import poisson_model, stated_model
 from sim.errors import InputError
 from sim.geo.demand import Demand
 from sim.model.distributions import StatedDuration
-from sim.model.operations import HOURS_A_WEEK, rules_of
+from sim.model.operations import rules_of
 from sim.model.posting import OtherPost, Posting
 from sim.model.presets import PRESETS
 from sim.model.service import Model
+from sim.plans.duties import shift_quarters
 
 
 def calibrate_inputs(
@@ -233,8 +234,7 @@ def _stated(delay: float | DelayTable | None) -> Stated:
 
 def _shift(inputs: Inputs, table: ShiftTable) -> Shift:
     stations, (first, last) = inputs.stations, table.hours
-    hours = first + np.arange((last - first) % 24 or 24)
-    week = np.concatenate([24 * DAYS.index(day) + hours for day in table.days]) % HOURS_A_WEEK
+    week = shift_quarters(first, (last - first) % 24 or 24, map(DAYS.index, table.days))
     named = stations.numbers(table.station, "[[shifts]] station")
     vehicle = inputs.study.vehicle_names.index(table.vehicle) if table.vehicle else 0
     for station in named:

@@ -9,10 +9,11 @@ import numpy as np
 from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.headings import name_key
 from ambusite.readers.tables import Table, read_table
+from ambusite.typed import read_hours
 from sim.arrays import Ints
 from sim.errors import InputError
 from sim.model.posting import Row, Schedule
-from sim.plans.duties import Duty, parse_hours
+from sim.plans.duties import ALWAYS, Duty
 
 _HEADINGS = ("hours", "free_units", "posts", "rank", "post")
 
@@ -63,11 +64,15 @@ def _bands(table: Table) -> dict[int, Ints]:
     texts = table.text("hours").tolist() if table.find("hours") else [""] * len(table)
     bands, covered = {}, np.zeros(24, int)
     for text in dict.fromkeys(texts):
-        rows, hours = np.array(texts) == text, parse_hours(text or "all")
-        week = Duty(0, hours or 0).week.reshape(7, 24)
+        rows = np.array(texts) == text
+        try:
+            hours = read_hours(text or "all")
+        except ValueError as error:
+            table.refuse("hours", rows, f"which {error}")
+        week = Duty(0, hours).week.reshape(7, 24)
         starts = np.flatnonzero(week[0] & ~np.roll(week[0], 1))
-        if not hours or (week != week[0]).any() or len(starts) > 1:
-            table.refuse("hours", rows, 'which is not like "06:00-18:00"')
+        if not 0 < hours <= ALWAYS or (week != week[0]).any() or len(starts) > 1:
+            table.refuse("hours", rows, 'which is not in whole hours like "06:00-18:00"')
         bands[int(starts.max(initial=0))], covered = np.flatnonzero(rows), covered + week[0]
     if (covered != 1).any():
         hour = int((covered != 1).argmax())

@@ -19,6 +19,7 @@ from sim.engines.streams import Detail
 from sim.geo.network import Network
 from sim.geo.paths import Paths
 from sim.model.calendar import DAY, year_in
+from sim.plans.duties import by_hour
 from sim.plans.placement import Placement
 from sim.system import System
 
@@ -115,7 +116,7 @@ def simulated_day(
     )
     return Day(
         homes=system.sites[roster.site].round(3).tolist(),
-        on_duty=roster.duty[first_hour : first_hour + 24].sum(axis=1).tolist(),
+        on_duty=by_hour(roster.duty.sum(axis=1))[first_hour : first_hour + 24].tolist(),
         hospitals=system.sites[list(hospitals.sites if hospitals else ())].round(3).tolist(),
         calls=tuple(calls),
         legs=tuple(

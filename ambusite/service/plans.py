@@ -44,9 +44,7 @@ def _station(number: int, row: Listed, config: Configuration, system: System) ->
     is_open, units = config.open_today[number], sum(row.by_vehicle)
     duties = config.fleet.duties[number] if is_open else duties_of(crew, units)
     # Under the study's shifts, the units that are listed first are the last to go off duty.
-    listed = duties or sorted(
-        duties_of(crew, units), key=lambda d: (d.vehicle, -d.hours.bit_count())
-    )
+    listed = duties or sorted(duties_of(crew, units), key=lambda d: (d.vehicle, -d.length))
     return Station(
         number=number,
         name=row.name,

@@ -14,6 +14,8 @@ from pydantic import (
     model_validator,
 )
 
+from ambusite.typed import read_amount
+
 PLACE_KEYS = ("lat", "lon", "x", "y", "location")
 
 
@@ -35,6 +37,12 @@ def _minutes(value: object) -> object:
     return int(clock[1]) + int(clock[2]) / 60 if clock else value
 
 
+def _amount(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return value if re.fullmatch(r"[+-]?[\d_.]*[eE][+-]?\d+|\.\d+", value) else read_amount(value)
+
+
 def as_list(value: object) -> object:
     """Let a single value stand for a list of one."""
     return value if isinstance(value, list | tuple) else [value]
@@ -48,7 +56,8 @@ def _texts(value: object) -> object:
 File = Annotated[Path, AfterValidator(_beside_study)]
 Minutes = Annotated[float, BeforeValidator(_minutes), Field(ge=0, le=10_000)]
 Positive = Annotated[float, Field(gt=0, le=10_000)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Amount = Annotated[float, BeforeValidator(_amount)]
+Share = Annotated[Amount, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=1_000_000, strict=True)]
 Texts = Annotated[tuple[str, ...], BeforeValidator(_texts)]
 

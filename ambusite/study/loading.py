@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from ambusite.decoding import decode
 from ambusite.study.settings import FORMAT, Study
 from sim.errors import InputError
 
+_THOUSANDS = re.compile(r"(?m)^ *(budget|station|move|worth) *= *[1-9]\d{0,2}\.\d00\b")
 _SHAPES = {
     "too_long": "has too many values",
     "too_short": "has too few values",
@@ -48,6 +50,11 @@ def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
             f"{path} is not valid TOML: {error}. Text needs straight quotes, and paths forward "
             "slashes."
         ) from None
+    if found := _THOUSANDS.search(text):
+        raise InputError(
+            f"{path} has {found[0].strip()}, whose point may mark thousands. Write it without, or "
+            "with at most two decimals."
+        )
     if isinstance(version := settings.get("format"), int) and version > FORMAT:
         raise InputError(f"{path} has format = {version}, which needs a newer ambusite.")
     try:

@@ -2,16 +2,28 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from ambusite.study.base import Count, File, Minutes, Positive, Section, Share, StationSource, Texts
 from ambusite.study.delays import Delay
+from ambusite.typed import read_clock, read_spell
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 _Name = Annotated[str, Field(min_length=1)]
 _Mean = Annotated[Minutes, Field(gt=0)]
-_Hour = Annotated[Count, Field(le=24)]
+
+
+def _hour(value: object) -> object:
+    hour = read_clock(value) if isinstance(value, str) else value
+    return int(hour) if isinstance(hour, float) and hour.is_integer() else hour
+
+
+def _spell(value: object) -> object:
+    return read_spell(value) if isinstance(value, str) else value
+
+
+_Hour = Annotated[int | float, BeforeValidator(_hour), Field(ge=0, le=24, multiple_of=0.25)]
 
 
 class Timing(Section):
@@ -53,7 +65,7 @@ class ShiftTable(Section):
     station: Texts = ()
     vehicle: str | None = None
     days: Texts = DAYS
-    hours: tuple[_Hour, _Hour] = (0, 24)
+    hours: Annotated[tuple[_Hour, _Hour], BeforeValidator(_spell)] = (0, 24)
 
     @field_validator("days")
     @classmethod

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from ambusite.study.base import AreaSource, Count, Minutes, Positive, Section, Share, Texts
+from ambusite.study.base import Amount, AreaSource, Count, Minutes, Positive, Section, Share, Texts
 from optimize.decision import LEAST_GAIN
 
-_Money = Annotated[float, Field(ge=0, le=1e15)]
+_Money = Annotated[Amount, Field(ge=0, le=1e15)]
 _Growth = Annotated[float, Field(gt=0, le=10)]
 
 
@@ -61,7 +61,7 @@ class CostsTable(Section):
     unit_hour: _Money = 0.0
     station: _Money = 0.0
     move: _Money = 0.0
-    budget: Annotated[float, Field(ge=-1e15, le=1e15)] | None = None
+    budget: Annotated[Amount, Field(ge=-1e15, le=1e15)] | None = None
     worth: Annotated[_Money, Field(gt=0)] | None = None
     currency: Annotated[str, Field(max_length=8)] = ""
 

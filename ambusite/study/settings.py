@@ -385,3 +385,6 @@ class Study(Section):
                 vehicle and vehicle not in self.vehicle_names,
                 f'names the vehicle "{vehicle}", which is not in [[vehicles]]',
             )
+
+
+Roads = RoadsTable  # Its name in version 0.1.

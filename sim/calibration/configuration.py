@@ -105,12 +105,12 @@ class StatedPosting:
 
 @dataclass(frozen=True)
 class Shift:
-    """At most `units` of one vehicle type are on duty at these stations in these `hours`, which
-    count from Monday 0:00. With no `stations`, it holds at every one, and at new ones too."""
+    """At most `units` of one vehicle type are on duty at these stations in these `quarters`
+    of the week. With no `stations`, it holds at every one, and at new ones too."""
 
     stations: tuple[int, ...]
     vehicle: int
-    hours: Ints
+    quarters: Bools
     units: int
 
 

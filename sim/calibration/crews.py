@@ -11,6 +11,7 @@ from sim.calibration.learning import LearnedHabits
 from sim.calibration.log import CallLog
 from sim.calibration.shifts import duty_shares, whole_units
 from sim.errors import InputError
+from sim.model.calendar import QUARTERS_A_WEEK
 from sim.model.habits import LAST_RESORT, StationHabits
 from sim.model.operations import (
     HOURS_A_WEEK,
@@ -22,6 +23,7 @@ from sim.model.operations import (
 )
 from sim.model.service import Model
 from sim.plans.constraints import UNLIMITED
+from sim.plans.duties import as_rows, by_quarter
 
 
 def with_crews_and_habits(
@@ -57,11 +59,9 @@ def with_crews_and_habits(
 
 
 def crew_on_duty(by_vehicle: Ints, on_duty: Ints) -> Crew:
-    """The crew of a base with these units, of which so many work by type and hour."""
+    """The crew of a base with these units, of which so many work by type and time."""
     always = (on_duty == by_vehicle[:, None]).all()
-    return Crew(
-        vehicle_types(by_vehicle.tolist()), () if always else tuple(map(tuple, on_duty.tolist()))
-    )
+    return Crew(vehicle_types(by_vehicle.tolist()), () if always else as_rows(on_duty))
 
 
 def _crews(model: Model, on_duty: Ints, config: Configuration) -> list[Crew]:
@@ -106,39 +106,39 @@ def _habits(
 
 
 def units_on_duty(log: CallLog | None, config: Configuration) -> Ints:
-    """Units by base, vehicle type and hour of the week, on the days when it is open.
+    """Units by base, vehicle type and quarter hour of the week, on the days when it is open.
 
     Later shifts overrule earlier ones, and the hours of a station's own units overrule them all.
     """
     owned = config.fleet.by_vehicle
-    on_duty = np.repeat(owned[:, :, None], HOURS_A_WEEK, 2)
+    on_duty = np.repeat(owned[:, :, None], QUARTERS_A_WEEK, 2)
     if config.fit_shifts and log:
-        on_duty = _seen_on_duty(log, owned)
+        on_duty = by_quarter(_seen_on_duty(log, owned))
     for shift in config.shifts:
         for station in shift.stations or range(len(owned)):
-            on_duty[station, shift.vehicle, shift.hours] = min(
+            on_duty[station, shift.vehicle, shift.quarters] = min(
                 shift.units, owned[station, shift.vehicle]
             )
     for station, duties in enumerate(config.fleet.duties):
         on_duty[station] *= not duties
         for duty in duties:
-            on_duty[station, duty.vehicle] += duty.week
+            on_duty[station, duty.vehicle] += duty.quarters
     today = on_duty[config.open_today[: len(owned)]]
     for vehicle in np.flatnonzero(~today.any(axis=(0, 2)) & (len(owned) > 0)).tolist():
         raise InputError(
             f"No {config.vehicles[vehicle].name} is ever on duty. Check the shifts and stations."
         )
-    everyone = np.repeat(config.by_vehicle[:, :, None], HOURS_A_WEEK, 2)
+    everyone = np.repeat(config.by_vehicle[:, :, None], QUARTERS_A_WEEK, 2)
     everyone[: len(owned)] = on_duty
     return np.asarray(everyone[config.owner])
 
 
 def most_on_duty(config: Configuration) -> tuple[tuple[int, ...], ...]:
-    """By vehicle type and hour, what the shifts for all stations allow; empty if there are none."""
-    most = np.full((len(config.vehicles), HOURS_A_WEEK), UNLIMITED)
+    """By vehicle type and time, what the shifts for all stations allow; empty if there are none."""
+    most = np.full((len(config.vehicles), QUARTERS_A_WEEK), UNLIMITED)
     for shift in (general := [shift for shift in config.shifts if not shift.stations]):
-        most[shift.vehicle, shift.hours] = shift.units
-    return tuple(map(tuple, most.tolist())) if general else ()
+        most[shift.vehicle, shift.quarters] = shift.units
+    return as_rows(most) if general else ()
 
 
 def _seen_on_duty(log: CallLog, owned: Ints) -> Ints:

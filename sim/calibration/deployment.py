@@ -14,7 +14,7 @@ from sim.calibration.dates import closures_by_drives, closures_by_jobs, move_of
 from sim.calibration.log import CallLog
 from sim.calibration.unit_hours import working_hours
 from sim.model.calendar import DAY
-from sim.plans.duties import ALWAYS, Duties, Duty
+from sim.plans.duties import ALWAYS, Duties, Duty, hours_of
 
 _FEWEST_TRIPS = 20
 _FEWEST_PASSED = 8  # The calls nearest to a station, none of which it took, that show it shut.
@@ -240,9 +240,7 @@ def _of_units(hours: dict[int, int], listed: tuple[int, ...], count: int) -> lis
         return [*hours.values()] * count
     if len(hours) > count:  # Several ids share a unit.
         on_duty = np.sum([Duty(0, own).week for own in hours.values()], axis=0)
-        return [
-            sum(1 << hour for hour in np.flatnonzero(on_duty > n).tolist()) for n in range(count)
-        ]
+        return [hours_of(on_duty > n) for n in range(count)]
     # An unlisted unit takes the place of a listed one that has no jobs.
     others = [unit for unit in hours if unit not in listed]
     order = [unit if unit in hours or not others else others.pop(0) for unit in listed]

@@ -27,6 +27,7 @@ from sim.geo.sites import waypoint_sites
 from sim.model.calendar import season_of
 from sim.model.operations import Hospitals, Operations
 from sim.model.service import Model
+from sim.plans.duties import by_hour
 from sim.plans.placement import Placement
 from sim.plans.routed import followed, typical_drives
 from sim.system import System
@@ -98,9 +99,10 @@ def _miss(fitted: Calibrated, config: Configuration) -> float:
 def _fit(log: CallLog, config: Configuration, learn: Learning) -> Calibrated:
     demand, point, merged_km = demand_of_log(log, config)
     demand, on_duty = dispatch_zones(demand, log, config), units_on_duty(log, config)
-    log = mark_waits(log, np.where(point >= 0, demand.zone[point], -1), on_duty, config)
+    hourly = by_hour(on_duty)
+    log = mark_waits(log, np.where(point >= 0, demand.zone[point], -1), hourly, config)
     selection = ModelSelection(config.options.ignored)
-    learned, data = learn(calibration_data(log, point, demand, config), on_duty, config, selection)
+    learned, data = learn(calibration_data(log, point, demand, config), hourly, config, selection)
     by_time = partial(advantage_of_places_by_time, data, demand)
     data = replace(data, places_by_time=selection.keeps("places_by_time", by_time))
     system = fitted_system(demand, data, learned, on_duty, config, selection)

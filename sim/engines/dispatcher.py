@@ -3,10 +3,11 @@
 import bisect
 from collections import defaultdict
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import simpy
+from simpy.events import EventPriority
 
 from sim.engines.fleet import RouteFollower, Unit
 from sim.engines.policy import Candidate, Policy, Request, nearest_unit
@@ -20,12 +21,21 @@ Process = Generator[simpy.Event, Any, None]
 _LAST = 10**6
 
 
+class _Later(NamedTuple):
+    """Stands in for the environment while an event is triggered, since `succeed` takes no
+    priority."""
+
+    env: simpy.Environment
+    priority: int
+
+    def schedule(self, event: simpy.Event) -> None:
+        event.env = self.env
+        self.env.schedule(event, EventPriority(self.priority))
+
+
 def in_turn(env: simpy.Environment, turn: int) -> simpy.Event:
     """An event at this very instant, after the ordinary ones and those with an earlier turn."""
-    event = env.event()
-    event._ok, event._value = True, None
-    env.schedule(event, 2 + turn)  # type: ignore[arg-type]
-    return event
+    return simpy.Event(cast(simpy.Environment, _Later(env, 2 + turn))).succeed()
 
 
 class Waiting(NamedTuple):
@@ -95,7 +105,8 @@ class Dispatcher:
 
     def alarm(self, heads: list[Waiting]) -> simpy.Event:
         """Rings when shifts or absences may change, mutual aid opens, or a caller gives up."""
-        now, step = self.env.now, 60.0 if self.stream.away is None else SLOT_MINUTES
+        now = self.env.now
+        step = self.roster.duty_minutes if self.stream.away is None else SLOT_MINUTES
         moments = [(int(now / step) + 1) * step]
         moments += [w.since + self.roster.mutual_aid for w in heads]
         moments += [w.since + self.protocol.rules.patience[w.priority] for w in heads]
@@ -132,8 +143,7 @@ class Dispatcher:
     def candidates(self, waiting: Waiting, point: int) -> list[Candidate]:
         """The free units that may go, and those worth diverting from less urgent calls."""
         now, protocol = self.env.now, self.protocol
-        hour = int(now / 60) % HOURS_A_WEEK
-        on_duty = [u for u in self.units if u.vehicle == waiting.vehicle and u.duty[hour]]
+        on_duty = [u for u in self.units if u.vehicle == waiting.vehicle and u.on_duty(now)]
         present = on_duty if self.stream.away is None else [*filter(self.is_present, on_duty)]
         if reserve := protocol.rules.reserve[waiting.priority]:
             own = self.roster.own

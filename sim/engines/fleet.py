@@ -8,7 +8,7 @@ import numpy as np
 
 from sim.arrays import Floats, Ints
 from sim.engines.roster import Roster
-from sim.model.operations import HOURS_A_WEEK
+from sim.model.calendar import WEEK
 from sim.system import System
 
 
@@ -58,7 +58,7 @@ class Unit:
     shift_began: float = 0.0
 
     def on_duty(self, now: float) -> bool:
-        return self.duty[int(now / 60) % HOURS_A_WEEK]
+        return self.duty[int(now / (WEEK / len(self.duty))) % len(self.duty)]
 
 
 def units_of(roster: Roster) -> list[Unit]:

@@ -245,17 +245,17 @@ class _Service:
         return km
 
     def clock(self) -> Process:
-        """On each hour, shifts begin and end, and the posts are looked at again."""
-        env = self.env
+        """On each hour or quarter, shifts begin and end, and the posts are looked at again."""
+        env, step = self.env, self.dispatcher.roster.duty_minutes
         while env.now <= self.stream.ready[-1] or self.open_calls:
             for unit in self.units:
-                begins = unit.on_duty(env.now) and not (env.now and unit.on_duty(env.now - 60))
+                begins = unit.on_duty(env.now) and not (env.now and unit.on_duty(env.now - step))
                 if begins or env.now - unit.shift_began >= SHIFT_MINUTES:
                     unit.moves_left, unit.shift_began = self.posts.most_moves, env.now
                 unit.just_freed |= begins and unit.call is None
             self.stirred = True
             self.dispatcher.wake()
-            yield env.timeout(60)
+            yield env.timeout(step)
 
     def post_units(self) -> None:
         """Ask the posting policy, and make those of its moves that keep the limits."""

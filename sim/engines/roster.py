@@ -9,6 +9,7 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.engines.streams import Detail
+from sim.model.calendar import WEEK
 from sim.model.habits import Levels, PassingOver, StationHabits, away_level, starting_slots
 from sim.model.operations import (
     HOURS_A_WEEK,
@@ -31,10 +32,11 @@ class Roster(NamedTuple):
     For each unit: its station, site, vehicle type and district. Outside posts are numbered after
     the plan's stations and its other posts.
 
-    `duty[hour, unit]` covers a week from Monday 0:00, and `period[hour]` picks a row of the tables
-    that have one for the day and perhaps one for the night. Those are `stretch`, `later`, `lag` and
-    `scatter`, as in `StationHabits`, and the minutes that dispatchers add to a unit's drive: its
-    `delay` at its own station, and its `road_delay` elsewhere. Neither is negative.
+    `duty[slot, unit]` covers a week from Monday 0:00, in slots of `duty_minutes`: hours, or
+    quarters if a shift needs them. `period[hour]` picks a row of the tables that have one for the
+    day and perhaps one for the night. Those are `stretch`, `later`, `lag` and `scatter`, as in
+    `StationHabits`, and the minutes that dispatchers add to a unit's drive: its `delay` at its own
+    station, and its `road_delay` elsewhere. Neither is negative.
 
     A call waits `mutual_aid` minutes for its own district's units. The drive back takes
     `return_pace` times a response; at zero, a unit is at its station the moment it clears. Other
@@ -48,6 +50,7 @@ class Roster(NamedTuple):
     vehicle: Ints
     zone: Ints
     duty: Bools
+    duty_minutes: float
     period: Ints
     stretch: Floats
     later: Floats
@@ -89,6 +92,7 @@ def _roster(system: System, plan: Placement) -> Roster:
             zones[number] = int(system.demand.zone[system.travel[site].argmin()])
 
     vehicles, duties = zip(*map(crew_units, crews, counts), strict=True)
+    slots = max(map(len, duties))
     vehicle, base = np.concatenate(vehicles), np.repeat(np.arange(len(counts)), counts)
     own, hospitals = base < len(numbers), operations.hospitals
     anywhere = own & (vehicle == (posting.vehicle if posting and posting.turnout_anywhere else -1))
@@ -110,7 +114,8 @@ def _roster(system: System, plan: Placement) -> Roster:
         site=sites[base],
         vehicle=vehicle,
         zone=np.maximum(zones, 0)[base],
-        duty=np.ascontiguousarray(np.hstack(duties)),
+        duty=np.hstack([d if len(d) == slots else d.repeat(4, axis=0) for d in duties]).copy(),
+        duty_minutes=WEEK / slots,
         period=operations.night.is_night(60.0 * hours) * 1 if operations.night else 0 * hours,
         stretch=stretch,
         later=later,

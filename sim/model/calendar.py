@@ -8,6 +8,8 @@ from sim.arrays import Bools, Floats, Ints
 
 DAY = 1440
 WEEK = 7 * DAY
+QUARTER = 15
+QUARTERS_A_WEEK = WEEK // QUARTER
 BAND = 360
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 BANDS = ("early morning", "morning", "afternoon", "evening")

@@ -99,8 +99,9 @@ class Priority(DispatchRules):
 class Crew:
     """What a station takes along when it moves.
 
-    `vehicles` gives each unit's type; units beyond it are of the first type. `on_duty[type][hour]`
-    counts the units working in each hour from Monday 0:00, and is empty if all always are.
+    `vehicles` gives each unit's type; units beyond it are of the first type. `on_duty[type][slot]`
+    counts the units working in each hour or quarter hour from Monday 0:00, and is empty if all
+    always are.
     `turnout` stretches turnout times as the user stated, in place of any fitted habit.
     `zone` is the district served, or -1 for that of the site.
     """

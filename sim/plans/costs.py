@@ -34,7 +34,7 @@ class Prices:
 
     def yearly(self, site_costs: Floats, staff: Staff, moves: int) -> float:
         """The yearly cost of stations with these costs and units, of which some have moved."""
-        hours = sum(duty.hours.bit_count() for duties in staff for duty in duties)
+        hours = sum(duty.length for duties in staff for duty in duties)
         return float(site_costs.sum() + self.unit_hour * _WEEKS_A_YEAR * hours + self.move * moves)
 
     def extra(self, plan: Plan) -> float:

@@ -1,54 +1,106 @@
 """Units one by one: each has a vehicle type and the hours of the week that it works."""
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sim.arrays import Bools, Ints
-from sim.model.calendar import WEEKDAYS
+from sim.model.calendar import DAY, QUARTER, QUARTERS_A_WEEK, WEEKDAYS
 from sim.model.operations import HOURS_A_WEEK, Crew, vehicle_types
 
 ALWAYS = (1 << HOURS_A_WEEK) - 1
-_DAYS = [day[:3].title() for day in WEEKDAYS]
-_SPELL = re.compile(r"([A-Za-z -]*?) *(\d\d?)(?::00)? *- *(\d\d?)(?::00)?")
+DAY_NAMES = [day[:3].title() for day in WEEKDAYS]
 
 
 class Duty(NamedTuple):
-    """A unit's vehicle type and `hours`, in which bit 0 is the hour from Monday 0:00."""
+    """A unit's vehicle type and `hours`, in which bit 0 is the hour from Monday 0:00.
+
+    An hour's bit says whether it works at half past. After the week's 168 comes a bit for each
+    quarter hour, which is set if the quarter differs from its hour.
+    """
 
     vehicle: int = 0
     hours: int = ALWAYS
 
     @property
+    def quarters(self) -> Bools:
+        """Whether the unit works, in each quarter hour of the week."""
+        return _quarters(self.hours)
+
+    @property
     def week(self) -> Bools:
-        """Whether the unit works, in each hour of the week."""
-        return np.array([self.hours >> hour & 1 for hour in range(HOURS_A_WEEK)], bool)
+        """Whether the unit works at half past each hour of the week."""
+        return by_hour(self.quarters)
+
+    @property
+    def length(self) -> float:
+        """The hours that it works in a week."""
+        return self.hours.bit_count() if self.hours <= ALWAYS else float(self.quarters.sum()) / 4
 
     def later(self, hours: int) -> "Duty":
         """The same shifts, started so many hours later."""
-        bits = self.hours << hours % HOURS_A_WEEK
-        return Duty(self.vehicle, (bits | bits >> HOURS_A_WEEK) & ALWAYS)
+        return Duty(self.vehicle, hours_of(np.roll(self.quarters, 4 * hours)))
 
 
 Duties = tuple[Duty, ...]
 Staff = tuple[Duties, ...]
 """The units at each station, in sorted order."""
+Week = TypeVar("Week", Bools, Ints)
 
 
-def daily(start: int, length: int, days: Iterable[int] = range(7)) -> int:
-    """The `hours` of a shift that starts at one hour on each of these days."""
-    shift = Duty(0, (1 << length) - 1)
-    return sum(shift.later(24 * day + start).hours for day in set(days))
+@lru_cache(maxsize=4096)
+def _quarters(hours: int) -> Bools:
+    packed = hours.to_bytes((HOURS_A_WEEK + QUARTERS_A_WEEK) // 8, "little")
+    bits = np.unpackbits(np.frombuffer(packed, np.uint8), bitorder="little").astype(bool)
+    quarters = bits[:HOURS_A_WEEK].repeat(4) ^ bits[HOURS_A_WEEK:]
+    quarters.flags.writeable = False
+    return np.asarray(quarters)
+
+
+def hours_of(works: Bools) -> int:
+    """The `hours` of a unit that works in these hours, or quarter hours, of the week."""
+    quarters = by_quarter(works)
+    bits = np.r_[by_hour(quarters), quarters ^ by_hour(quarters).repeat(4)]
+    return int.from_bytes(np.packbits(bits, bitorder="little").tobytes(), "little")
+
+
+def by_hour(week: Week) -> Week:
+    """What holds at half past each hour, from a last axis of a week's hours or quarters."""
+    return week[..., 2::4] if week.shape[-1] == QUARTERS_A_WEEK else week
+
+
+def by_quarter(week: Week) -> Week:
+    """What holds in each quarter hour, from a last axis of a week's hours or quarters."""
+    return week.repeat(QUARTERS_A_WEEK // week.shape[-1], axis=-1)
+
+
+def as_rows(on_duty: Ints) -> tuple[tuple[int, ...], ...]:
+    """Counts by type and time as a `Crew` holds them: by the hour, unless that would lose any."""
+    whole = (by_quarter(by_hour(on_duty)) == by_quarter(on_duty)).all()
+    return tuple(map(tuple, (by_hour(on_duty) if whole else on_duty).tolist()))
+
+
+def shift_quarters(start: float, length: float, days: Iterable[int] = range(7)) -> Bools:
+    """The quarter hours of a shift that starts at one hour on each of these days."""
+    first = np.array([4 * (24 * day + start) for day in days]).round().astype(np.int64)
+    works = np.zeros(QUARTERS_A_WEEK, bool)
+    works[np.add.outer(first, np.arange(round(4 * length))) % QUARTERS_A_WEEK] = True
+    return works
+
+
+def daily(start: float, length: float, days: Iterable[int] = range(7)) -> int:
+    """The `hours` of such a shift."""
+    return hours_of(shift_quarters(start, length, days))
 
 
 @lru_cache(maxsize=4096)
 def crew_units(crew: Crew, units: int) -> tuple[Ints, Bools]:
-    """Each unit's type and hours. Of a type, the first units are the last to go off duty."""
+    """Each unit's type, and whether it works in each hour or quarter hour. Of a type, the first
+    units are the last to go off duty."""
     vehicle = np.array((crew.vehicles + (0,) * units)[:units], np.int64)
     if not crew.on_duty:
         return vehicle, np.ones((HOURS_A_WEEK, units), bool)
@@ -60,21 +112,20 @@ def crew_units(crew: Crew, units: int) -> tuple[Ints, Bools]:
 def duties_of(crew: Crew, units: int) -> Duties:
     """The units of a station that has this crew."""
     vehicles, weeks = crew_units(crew, units)
-    hours = (sum(1 << hour for hour in np.flatnonzero(week).tolist()) for week in weeks.T)
-    return tuple(sorted(map(Duty, vehicles.tolist(), hours)))
+    return tuple(sorted(map(Duty, vehicles.tolist(), map(hours_of, weeks.T))))
 
 
 @lru_cache(maxsize=4096)
 def crew_with(crew: Crew, duties: Duties, types: int) -> Crew:
     """The crew with just these units, in a service with so many vehicle types."""
-    on_duty = np.zeros((types, HOURS_A_WEEK), np.int64)
+    on_duty = np.zeros((types, QUARTERS_A_WEEK), np.int64)
     for duty in duties:
-        on_duty[duty.vehicle] += duty.week
+        on_duty[duty.vehicle] += duty.quarters
     always = all(duty.hours == ALWAYS for duty in duties)
     return replace(
         crew,
         vehicles=vehicle_types(by_vehicle(duties, types)),
-        on_duty=() if always else tuple(map(tuple, on_duty.tolist())),
+        on_duty=() if always else as_rows(on_duty),
     )
 
 
@@ -88,55 +139,28 @@ def hours_text(hours: int) -> str:
     if hours in (0, ALWAYS):
         return "all" if hours else "none"
     days: dict[tuple[int, int], list[int]] = {}
-    for start, length in _spells(hours):
-        days.setdefault((start % 24, (start + length - 1) % 24 + 1), []).append(start // 24 % 7)
+    for start, end in _spells(hours):
+        days.setdefault((start % DAY, (end - 1) % DAY + 1), []).append(start // DAY % 7)
     return ", ".join(
-        f"{_days_text(sorted(on))} {first:02d}:00-{last:02d}:00".strip()
-        for (first, last), on in days.items()
+        f"{_days_text(sorted(on))} {'-'.join(f'{t // 60:02d}:{t % 60:02d}' for t in ends)}".strip()
+        for ends, on in days.items()
     )
 
 
-def parse_hours(text: str) -> int | None:
-    """The hours that `hours_text` writes so, or None if the text is not of that form."""
-    if (word := text.strip().lower()) in ("all", "none"):
-        return ALWAYS * (word == "all")
-    hours = 0
-    for spell in text.split(","):
-        if not (found := _SPELL.fullmatch(spell.strip())):
-            return None
-        days, first, last = _parse_days(found[1]), int(found[2]), int(found[3])
-        if days is None or max(first, last) > 24:
-            return None
-        hours |= daily(first, (last - first) % 24 or 24, days)
-    return hours
-
-
 def _spells(hours: int) -> Iterator[tuple[int, int]]:
-    """The start and length of each spell of work. One of over a day is cut at midnight."""
-    week = Duty(0, hours).week
-    for start in np.flatnonzero(week & ~np.roll(week, 1)).tolist():
-        end = start + int(np.roll(week, -start).argmin())
-        midnights = range(start // 24 * 24 + 24, end, 24) if end - start > 24 else ()
-        for first, last in itertools.pairwise([start, *midnights, end]):
-            yield first, last - first
+    """The minutes at which each spell starts and ends. One of over a day is cut at midnight."""
+    week = _quarters(hours)
+    for first in np.flatnonzero(week & ~np.roll(week, 1)).tolist():
+        start, end = QUARTER * first, QUARTER * (first + int(np.roll(week, -first).argmin()))
+        midnights = range(start // DAY * DAY + DAY, end, DAY) if end - start > DAY else ()
+        yield from itertools.pairwise([start, *midnights, end])
 
 
 def _days_text(days: list[int]) -> str:
     groups = itertools.groupby(enumerate(days), lambda pair: pair[1] - pair[0])
-    runs = ([_DAYS[day] for _, day in run] for _, run in groups)
+    runs = ([DAY_NAMES[day] for _, day in run] for _, run in groups)
     text = " ".join("-".join(dict.fromkeys([run[0], run[-1]])) for run in runs)
     return "" if len(days) == 7 else text
-
-
-def _parse_days(text: str) -> list[int] | None:
-    days: list[int] = []
-    for run in text.split():
-        ends = [end[:3].title() for end in run.split("-")]
-        if len(ends) > 2 or not set(ends) <= set(_DAYS):
-            return None
-        first, last = _DAYS.index(ends[0]), _DAYS.index(ends[-1])
-        days += [(first + step) % 7 for step in range((last - first) % 7 + 1)]
-    return days or list(range(7))
 
 
 def join_ids(ids: Sequence[str]) -> str:

@@ -104,7 +104,7 @@ def _with_units(today: Today, station: Station, row: Listed) -> Station:
 
 def _longest(station: Station, counts: tuple[int, ...]) -> Duties:
     """So many units of each type: a station's with the longest hours, and then new ones."""
-    duties = sorted(station.duties, key=lambda duty: -duty.hours.bit_count())
+    duties = sorted(station.duties, key=lambda duty: -duty.length)
     return tuple(
         duty
         for kind, count in enumerate(counts)

@@ -15,7 +15,16 @@ from sim.engines.policy import Policy
 from sim.geo.projection import Projection
 from sim.model.operations import Crew, vehicle_types
 from sim.model.posting import PostingPolicy
-from sim.plans.duties import ALWAYS, Duties, Duty, by_vehicle, crew_with, duties_of, hours_text
+from sim.plans.duties import (
+    ALWAYS,
+    Duties,
+    Duty,
+    as_rows,
+    by_vehicle,
+    crew_with,
+    duties_of,
+    hours_text,
+)
 
 SAME_PLACE_KM = 0.02
 NEW_STATION = "New station"
@@ -75,7 +84,7 @@ class Station:
         if crew.on_duty:
             more = np.subtract(by_vehicle, self.by_vehicle)[:, None]
             on_duty = (np.array(crew.on_duty) + more).clip(0)
-            crew = replace(crew, on_duty=tuple(map(tuple, on_duty.tolist())))
+            crew = replace(crew, on_duty=as_rows(on_duty))
         return replace(self, by_vehicle=by_vehicle, crew=crew, stated=())
 
 
@@ -99,7 +108,7 @@ class Today:
         """The crew of a station that does not exist today."""
         owned = np.array(by_vehicle)[:, None]
         on_duty = np.minimum(self.most_on_duty or owned, owned)
-        hours = () if (on_duty == owned).all() else tuple(map(tuple, on_duty.tolist()))
+        hours = () if (on_duty == owned).all() else as_rows(on_duty)
         return Crew(vehicle_types(by_vehicle), hours)
 
     def added(self, units: int) -> tuple[int, ...]:

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import ambusite
 from ambusite import InputError
+from ambusite.typed import read_hours
 from sim.model.habits import Rhythm
-from sim.plans.duties import ALWAYS, daily, hours_text, parse_hours
+from sim.plans.duties import ALWAYS, daily, hours_text
 from tests.support import MODEL
 from tests.towns import answer, at, town_study
 
@@ -96,7 +97,7 @@ def test_the_steps_of_a_plan_add_up_to_it_with_the_cheapest_first(tmp_path):
     )
 )
 def test_any_hours_are_read_back_from_their_words(hours):
-    assert parse_hours(hours_text(hours)) == hours
+    assert read_hours(hours_text(hours)) == hours
 
 
 def test_hours_in_the_stations_file_are_the_shifts_of_the_study_file(tmp_path):

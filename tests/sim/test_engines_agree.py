@@ -196,7 +196,7 @@ def assert_sound(roster, stream, outcome, events):
     for time, kind, call, unit in events:
         if kind == "assigned":
             assert unit not in serving
-            assert roster.duty[int(time // 60) % 168, unit]
+            assert roster.duty[int(time // roster.duty_minutes) % len(roster.duty), unit]
             assert roster.vehicle[unit] == stream.detail.vehicle[call]
             serving[unit] = call
         elif kind in ("clear", "diverted", "released"):

@@ -66,7 +66,9 @@ def _unit_to_send(
     """
     roster, detail, units = world.roster, world.detail, state.units
     priority, hour = plain(detail.priority[call]), plain(int(now / 60)) % HOURS_A_WEEK
-    working = units.working[hour, plain(detail.vehicle[call])]
+    working = units.working[
+        plain(int(now / roster.duty_minutes)) % len(roster.duty), plain(detail.vehicle[call])
+    ]
     if world.protocol.rules.reserve[priority] and _is_held(world, units, working, priority, now):
         return NOBODY, np.inf
     units.turn[0] += 1

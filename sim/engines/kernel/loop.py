@@ -6,7 +6,7 @@ from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled, without_refcounts
 from sim.engines.kernel.dispatch import next_to_settle
 from sim.engines.kernel.jobs import happen, next_event, send
-from sim.engines.kernel.posting import new_hour, post_units
+from sim.engines.kernel.posting import post_units, start_shifts
 from sim.engines.kernel.queues import join, leave
 from sim.engines.kernel.references import by_reference
 from sim.engines.kernel.state import NO_STATION, NOBODY, State, World, plain
@@ -21,14 +21,14 @@ _RANKS = 5
 @compiled
 def muster(travel: Floats, roster: Roster, vehicles: int, zones: int) -> tuple[Ints, Bools, Bools]:
     """The `ranked`, `working` and `staffed` of `Units`."""
-    hours, fleet = roster.duty.shape
-    working = np.zeros((hours, vehicles, fleet), np.bool_)
+    slots, fleet = roster.duty.shape
+    working = np.zeros((slots, vehicles, fleet), np.bool_)
     staffed = np.zeros((vehicles, zones + 1), np.bool_)
-    for hour in range(hours):
+    for slot in range(slots):
         for unit in range(fleet):
             vehicle = roster.vehicle[unit]
-            if roster.duty[hour, unit] and vehicle < vehicles:
-                working[hour, vehicle, unit] = True
+            if roster.duty[slot, unit] and vehicle < vehicles:
+                working[slot, vehicle, unit] = True
                 staffed[vehicle, zones] = staffed[vehicle, min(roster.zone[unit], zones)] = True
     ranked = np.full((len(roster.delay), vehicles, _RANKS, travel.shape[1]), NO_STATION)
     keys, minutes = np.empty(travel.shape[1], np.int64), np.empty(travel.shape[1], np.float32)
@@ -60,7 +60,7 @@ def serve(world: World, state: State) -> None:
 def _serve(world: World, state: State) -> None:
     """At each moment: units' events, then new calls, then dispatch, and last of all posting."""
     ready, queues, units = world.calls.ready, state.queues, state.units
-    arrived, now, hour = 0, 0.0, np.inf if world.posts.policy == NO_POLICY else 0.0
+    arrived, now, change = 0, 0.0, np.inf if world.posts.policy == NO_POLICY else 0.0
     unit, due = 0, np.inf
     while True:
         moment = min(due, ready[plain(arrived)]) if arrived < len(ready) else due
@@ -68,13 +68,13 @@ def _serve(world: World, state: State) -> None:
             moment = min(moment, _next_chance(world, state, now))
         if moment == np.inf:
             return
-        now = min(moment, hour)
+        now = min(moment, change)
         while arrived < len(ready) and ready[plain(arrived)] <= now:
             join(queues, units, world.detail, plain(arrived))
             arrived += 1
-        if now == hour:
-            new_hour(world, state, now)
-            hour += 60.0
+        if now == change:
+            start_shifts(world, state, now)
+            change += world.roster.duty_minutes
         while True:
             if due <= now:
                 happen(world, state, unit, now)
@@ -105,7 +105,7 @@ def _settle(world: World, state: State, now: float) -> bool:
 def _next_chance(world: World, state: State, now: float) -> float:
     """The next moment at which a waiting call could be settled: a unit clears, a shift starts, an
     absence ends, mutual aid opens, or the caller gives up."""
-    step = SLOT_MINUTES if len(world.calls.away) > 1 else 60.0
+    step = SLOT_MINUTES if len(world.calls.away) > 1 else world.roster.duty_minutes
     chance = (int(now / step) + 1) * step
     for clear in state.units.clear:
         if now < clear < chance:

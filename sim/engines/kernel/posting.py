@@ -13,13 +13,13 @@ from sim.model.posting import SHIFT_MINUTES
 
 
 @without_refcounts
-def new_hour(world: World, state: State, now: float) -> None:
+def start_shifts(world: World, state: State, now: float) -> None:
     """Start the shifts that begin now."""
-    posted, duty, hour = state.posted, world.roster.duty, int(now / 60)
+    posted, duty, slot = state.posted, world.roster.duty, int(now / world.roster.duty_minutes)
     posted.stirred[0] = True
     for unit in range(len(posted.fresh)):
-        starts = duty[hour % len(duty), unit] and (
-            not hour or not duty[(hour - 1) % len(duty), unit]
+        starts = duty[slot % len(duty), unit] and (
+            not slot or not duty[(slot - 1) % len(duty), unit]
         )
         if starts or now - posted.since[unit] >= SHIFT_MINUTES:
             posted.moves_left[unit], posted.since[unit] = world.posts.most_moves, now
@@ -29,8 +29,9 @@ def new_hour(world: World, state: State, now: float) -> None:
 @without_refcounts
 def post_units(world: World, state: State, now: float) -> None:
     """Send home the free units that are off duty, and the others where the policy wants them."""
-    posts, units, posted, hour = world.posts, state.units, state.posted, int(now / 60)
-    on_duty, band, free = world.roster.duty[hour % len(world.roster.duty)], posts.band[hour % 24], 0
+    posts, units, posted, duty = world.posts, state.units, state.posted, world.roster.duty
+    on_duty = duty[int(now / world.roster.duty_minutes) % len(duty)]
+    band, free = posts.band[int(now / 60) % 24], 0
     for unit in range(len(posted.free)):
         idle, home = posts.posted[unit] & (units.clear[unit] <= now), world.roster.station[unit]
         posted.free[unit] = idle & on_duty[unit]

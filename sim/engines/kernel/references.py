@@ -7,10 +7,17 @@ compile. A reference is one pointer, and reads like the record itself.
 from collections.abc import Callable
 from typing import Any
 
-from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+from numba import __version__, types
+
+try:
+    from numba.core import cgutils
+    from numba.core.typing.templates import AttributeTemplate, infer_getattr
+    from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+except ImportError as error:
+    raise ImportError(
+        f"numba {__version__} lacks a part that the compiled engine needs: {error}. Update "
+        "ambusite, or install an earlier numba."
+    ) from error
 
 
 class _Reference(types.Type):  # type: ignore[misc]

@@ -100,7 +100,7 @@ class Units(NamedTuple):
     bits of the drive with its delay, which sort as its value does, and then the station. A
     station's units start at `first`.
 
-    `working[hour, type, unit]` says whether it is at work, and `staffed[type, district]` whether
+    `working[slot, type, unit]` says whether it is at work, and `staffed[type, district]` whether
     any unit ever is; the last column is for all districts together. Each search for a unit is a
     `turn`, in which stations may be `passed` over, and units off station are `listed` with their
     `drive` and delay. `due_bits` is `due` as integers, whose minimum the processor finds faster.

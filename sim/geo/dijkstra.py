@@ -36,8 +36,8 @@ class Anchors(NamedTuple):
     """Places, each `off_road_km` from a link. Column 0 concerns the link's tail and column 1 its
     head.
 
-    `minutes` and `km` are measured along the link between the place and that end. `inward` says
-    whether the link may be driven from that end.
+    `minutes` and `km` are measured along the link from that end to the place, and `leaving` is the
+    way back. `inward` says whether the link may be driven from that end.
     """
 
     xy: Floats
@@ -45,6 +45,7 @@ class Anchors(NamedTuple):
     link: Ints
     node: Ints
     minutes: Floats
+    leaving: Floats
     km: Floats
     inward: Bools
 
@@ -81,8 +82,8 @@ def _spread(graph: Graph, origins: Anchors, origin: int, best: Floats, ring: Int
     queued, bucket, pace = 0, 0, 1 / step
     for end in range(2):
         node = np.uint32(origins.node[origin, end])
-        if origins.inward[origin, 1 - end] and origins.minutes[origin, end] < best[node, 0]:
-            best[node, 0], best[node, 1] = origins.minutes[origin, end], origins.km[origin, end]
+        if origins.inward[origin, 1 - end] and origins.leaving[origin, end] < best[node, 0]:
+            best[node, 0], best[node, 1] = origins.leaving[origin, end], origins.km[origin, end]
             queued += _queue(ring, node, best[node, 0] * pace)
     while queued:
         head = np.uint32(len(best) + bucket)

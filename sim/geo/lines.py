@@ -1,5 +1,6 @@
 """Roads as they are drawn, and the mending of lines that should meet and do not."""
 
+import itertools
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -20,9 +21,11 @@ _SAMPLED_EVERY_KM = 0.05
 class Traits:
     """What is known of each line.
 
-    Motorways, ramps and ferries have no `frontage`, so no place joins them. A line `gives_way` at
-    junctions unless its speed was measured, and so includes that delay. A `gap` is no road, but
-    stands for the unknown way to a part that no road reaches. A `name` may be empty.
+    Motorways, ramps, tunnels, bridges and ferries have no `frontage`, so no place joins them. A
+    line `gives_way` at junctions unless its speed was measured, and so includes that delay. A `gap`
+    is no road, but stands for the unknown way to a part that no road reaches. A `name` may be
+    empty. Driving a line forward takes `skew` more than its speed gives, as a share, and backward
+    as much less.
     """
 
     speed_kmh: Floats
@@ -32,12 +35,13 @@ class Traits:
     gives_way: Bools
     gap: Bools
     name: NDArray[np.object_]
+    skew: Floats
 
     def take(self, rows: Ints) -> "Traits":
         return Traits(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def with_gaps(self, count: int, speed_kmh: float) -> "Traits":
-        added = (speed_kmh, True, True, False, False, True, "")
+        added = (speed_kmh, True, True, False, False, True, "", 0.0)
         return Traits(
             *(
                 np.r_[getattr(self, field.name), np.full(count, value)]
@@ -98,15 +102,31 @@ def nodes_by_position(xy: Floats, level: Ints | int = 0) -> Ints:
     return np.asarray((east * (north.max() + 1) + north) * (np.max(storey) + 1) + storey)
 
 
-def join_crossings(roads: RoadLines) -> tuple[RoadLines, int]:
+def overpasses(xy: Floats, line: Ints, limited: Bools, ramp: Bools) -> Bools:
+    """The vertices at which a `limited`-access line passes over or under an ordinary road.
+
+    Some layers put a node at every crossing. It is no junction if both roads go on beyond it, and
+    no `ramp` is there. Both flags are by line.
+    """
+    node = np.unique(nodes_by_position(xy), return_inverse=True)[1]
+    changes = line[1:] != line[:-1]
+    arms = 2 - np.r_[True, changes] - np.r_[changes, True].astype(int)
+    kinds = limited[line], ramp[line], ~(limited | ramp)[line]
+    own, ramps, others = (np.bincount(node, arms * kind)[node] for kind in kinds)
+    return np.asarray(kinds[0] & (own >= 2) & (others >= 2) & (ramps == 0))
+
+
+def join_crossings(roads: RoadLines, limited: Bools) -> tuple[RoadLines, int]:
     """Join lines that cross or touch without a shared node, and count the joins.
 
     Two lines that already reach each other cross by a bridge, unless the whole layer was drawn
-    without nodes.
+    without nodes. So do a `limited`-access line and a road with frontage.
     """
     first, segments = roads.first, shapely.linestrings(roads.ends)
     one, other = shapely.STRtree(segments).query(segments, "dwithin", TOUCHING_KM)
     pairs = roads.line[first[one]] < roads.line[first[other]]
+    for a, b in itertools.permutations((roads.line[first[one]], roads.line[first[other]])):
+        pairs &= ~(limited[a] & roads.traits.frontage[b])
     one, other = one[pairs], other[pairs]
     contact = shapely.get_coordinates(shapely.shortest_line(segments[one], segments[other]))
     after = np.column_stack([first[one], first[other]])

@@ -44,6 +44,13 @@ class Network:
         return np.asarray(60 * self.km / self.traits.speed_kmh)
 
     @cached_property
+    def arc_minutes(self) -> Floats:
+        """The minutes, with delays, of each link that runs forward, and then of each backward."""
+        traits, delay = self.traits, self.delay.sum(axis=1)
+        ahead, back = (self.minutes * (1 + sign * traits.skew) + delay for sign in (1, -1))
+        return np.concatenate([ahead[traits.forward], back[traits.backward]])
+
+    @cached_property
     def frontage(self) -> Bools:
         """The links that a place may join: those with frontage, or if none has any, every road."""
         return self.traits.frontage if self.traits.frontage.any() else ~self.traits.gap

@@ -58,10 +58,10 @@ class Paths:
             np.column_stack([net.head, net.tail])[forward],
             np.column_stack([net.tail, net.head])[backward],
         ]
-        order = np.argsort(net.minutes[link], kind="stable")
+        order = np.argsort(net.arc_minutes, kind="stable")
         arcs, first = np.unique(arcs[order], axis=0, return_index=True)
         link, shape = link[order][first], (len(net.nodes),) * 2
-        minutes = (net.minutes + net.delay.sum(axis=1))[link] + 1e-9
+        minutes = net.arc_minutes[order][first] + 1e-9
         return csr_array((minutes, tuple(arcs.T)), shape), csr_array(
             (link + 1, tuple(arcs.T)), shape
         )

@@ -118,12 +118,8 @@ class RoadRouter:
         link = np.r_[np.flatnonzero(forward), np.flatnonzero(backward)]
         origin = np.r_[net.tail[forward], net.head[backward]]
         target = np.r_[net.head[forward], net.tail[backward]]
-        minutes, km, number = (
-            net.minutes + net.delay.sum(axis=1),
-            net.km * self._counted,
-            self._number,
-        )
-        return Graph.of(len(number), number[origin], number[target], minutes[link], km[link])
+        km, number = (net.km * self._counted)[link], self._number
+        return Graph.of(len(number), number[origin], number[target], net.arc_minutes, km)
 
     @cached_property
     def _number(self) -> Ints:
@@ -150,10 +146,21 @@ class RoadRouter:
         at_node = np.asarray(at_end.any(axis=1))
         node[at_node] = node[at_node, at_end[at_node].argmax(axis=1)][:, None]
         km[at_node], inward[at_node] = 0, True
-        minutes = 60 * km / net.traits.speed_kmh[link, None] + net.delay[link] * ~at_node[:, None]
+        usual, skew = 60 * km / net.traits.speed_kmh[link, None], net.traits.skew[link, None]
+        minutes, leaving = (
+            usual * (1 + skew * signs) + net.delay[link] * ~at_node[:, None]
+            for signs in ([1, -1], [-1, 1])
+        )
         counted_km = km * self._counted[link, None]
         link = np.where(at_node, -1 - node[:, 0], link)
         off_road = shapely.distance(lines, points)
         return Anchors(
-            np.array(xy, order="C"), off_road, link, self._number[node], minutes, counted_km, inward
+            np.array(xy, order="C"),
+            off_road,
+            link,
+            self._number[node],
+            minutes,
+            leaving,
+            counted_km,
+            inward,
         )

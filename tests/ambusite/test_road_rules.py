@@ -1,9 +1,13 @@
 """Each rule of the road formats, on maps small enough to time by hand."""
 
+import io
 import json
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import shapely
 
 import ambusite
 from ambusite import InputError
@@ -59,7 +63,7 @@ def layer(*lines):
 @pytest.fixture
 def drive(tmp_path):
     def minutes(text, start=A, end=B, **options):
-        (tmp_path / "roads").write_text(text)
+        (tmp_path / "roads").write_bytes(text.encode() if isinstance(text, str) else text)
         network, minutes.notes, *_ = read_network(
             RoadsTable(file=tmp_path / "roads", **options), MAP
         )
@@ -193,7 +197,7 @@ def test_a_part_that_is_cut_off_does_not_turn_a_bridge_into_a_junction(drive):
     lines = [[A, B], [(2, -1), (2, 2)], [(2, 2), (0, 2), A], [(3, -2), (3, 1)]]
     text = layer(*((points, {"kph": 60}) for points in lines))
     assert drive(text, start=(2, -1)) == 3 + 4 + 4
-    assert drive(text, start=(3, -2)) == 3 and "1 crossing" in drive.notes[0]
+    assert drive(text, start=(3, -2)) == 3 and "1 crossing" in drive.notes[-1]
 
 
 @pytest.mark.parametrize(("others", "minutes"), [(["FT", "TF"], 10), (["FT", "N", "N"], 4)])
@@ -215,7 +219,7 @@ def test_a_speeds_unit_is_stated_and_posted_limits_follow_one_rule(
     drive, fields, options, kmh, words
 ):
     assert drive(layer((DIRECT, fields)), **options) == 240 / kmh
-    assert words in drive.notes[0]
+    assert words in " ".join(drive.notes)
 
 
 def test_every_command_that_uses_the_roads_gives_their_warnings(tmp_path):
@@ -253,3 +257,137 @@ def test_a_site_is_named_by_its_two_nearest_roads(tmp_path, write, oak, route):
     streets = Streets(read_network(RoadsTable(file=tmp_path / "roads"), MAP).network)
     assert streets.near((1.9, 0.01)) == ("Oak Street", "Route 9")
     assert (streets.near((2, 1.5)), streets.near((0, 2))) == (("Route 9",), ())
+
+
+@pytest.mark.parametrize(
+    ("tags", "passes"),
+    [
+        ({"maxheight": "2.1"}, False),
+        ({"maxheight": "7'6&quot;"}, False),
+        ({"maxheight": "3.4 m"}, True),
+        ({"maxheight": "default"}, True),
+        ({"maxwidth": "1.8"}, False),
+        ({"maxweight": "4000 lbs"}, False),
+        ({"maxweight": "2", "emergency": "yes"}, True),
+        ({"maxweight": "7.5"}, True),
+        ({"impassable": "yes"}, False),
+        ({"oneway": "reversible"}, False),
+        ({"service": "emergency_access", "access": "no"}, True),
+        ({"access:conditional": "no @ (Nov-Apr)"}, True),
+    ],
+)
+def test_an_ambulance_keeps_to_roads_that_it_fits(drive, tags, passes):
+    short = DIRECT, {"highway": "secondary", **tags}
+    assert drive(osm(MAIN, short)) == (SECONDARY if passes else BY_ROUND)
+    assert ("closed at times" in " ".join(drive.notes)) == ("access:conditional" in tags)
+    hstore = ",".join(f'"{key}"=>"{value}"' for key, value in tags.items() if "&" not in value)
+    exported = layer(MAIN, (DIRECT, {"highway": "secondary", "other_tags": hstore}))
+    assert drive(exported) == (SECONDARY if passes or not hstore else BY_ROUND)
+
+
+@pytest.mark.parametrize(
+    ("tags", "minutes"),
+    [
+        ({"barrier": "height_restrictor", "maxheight": "1.9"}, BY_ROUND),
+        ({"barrier": "jersey_barrier", "access": "private"}, BY_ROUND),
+        ({"barrier": "gate", "access": "private", "locked": "yes"}, SECONDARY + 1),
+    ],
+)
+def test_a_barrier_counts_though_it_is_private(drive, tags, minutes):
+    assert drive(osm(MAIN, (DIRECT, {"highway": "secondary"}), node_tags={MIDWAY: tags})) == minutes
+
+
+@pytest.mark.parametrize("write", [osm, layer])
+def test_each_direction_has_its_own_limit_from_any_place_on_the_road(drive, write):
+    limits = {"highway": "primary", "maxspeed:forward": "30", "maxspeed:backward": "90"}
+    text = write((DIRECT, limits), ([B, (9, 0)], limits))
+    for west, east in ((0, 4), (1, 3), (1, 6)):
+        assert drive(text, (west, 0), (east, 0)) == (east - west) / 24 * 60
+        assert drive(text, (east, 0), (west, 0)) == (east - west) / 72 * 60
+
+
+@pytest.mark.parametrize("write", [osm, layer])
+@pytest.mark.parametrize("tags", [{"tunnel": "yes"}, {"bridge": "viaduct"}])
+def test_no_place_joins_a_road_in_a_tunnel_or_on_a_viaduct(drive, write, tags):
+    above = [(0, 3), (2, 3), (2, 0.2)], {"highway": "primary"}
+    text = write(
+        ([A, (0, 3)], {"highway": "primary"}), above, (DIRECT, {"highway": "primary", **tags})
+    )
+    assert drive(text, end=(2, 0.05)) == 7.8 / 65 * 60 + 0.15 / 20 * 60
+
+
+@pytest.mark.parametrize("ramps", [False, True])
+def test_a_limited_access_road_is_joined_only_by_its_ramps(drive, ramps):
+    street = [(0, -1), A, (0, 3), (4, 3), B, (4, -1)], {"MTFCC": "S1400"}
+    interstate = [(-1, 0), A, (0.5, 0), (3.5, 0), B, (5, 0)], {"MTFCC": "S1100"}
+    ends = [(0, -1), (0.5, 0)], [(3.5, 0), (4, -1)]
+    text = layer(street, interstate, *((points, {"MTFCC": "S1630"}) for points in ends * ramps))
+    by_ramps = 2 * np.hypot(0.5, 1) / 45 * 60 + 3 / 90 * 60 + 2 * 4 / 60
+    assert drive(text, (0, -1), (4, -1)) == (by_ramps if ramps else 12 / 25 * 60)
+    assert "no ramp at 2 places" in " ".join(drive.notes)
+
+
+def test_limits_in_the_united_states_are_in_mph_and_missing_fields_are_named(drive):
+    assert drive(layer((DIRECT, {"SpeedLimit": 30}))) == 4 / (0.8 * 30 * 1.609344) * 60
+    assert "no field of classes" in drive.notes[0] and "no one-way field" in drive.notes[-1]
+
+
+def test_an_osmnx_edge_that_was_merged_is_as_bad_as_its_worst_part(drive):
+    def edges(points, highway):
+        fields = {"osmid": 1, "highway": highway, "oneway": False}
+        return (points, fields | {"reversed": False}), (points[::-1], fields | {"reversed": True})
+
+    for kinds, minutes in (
+        ("['secondary', 'steps']", BY_ROUND),
+        ("['primary', 'secondary']", SECONDARY),
+    ):
+        assert drive(layer(*edges(ROUND, "primary"), *edges(DIRECT, kinds))) == minutes
+
+
+def denied(**when):
+    return {"access_restrictions": [{"access_type": "denied", "when": when}]}
+
+
+def taller(metres):
+    return [{"dimension": "height", "comparison": "greater_than", "value": metres, "unit": "m"}]
+
+
+@pytest.mark.parametrize(
+    ("fields", "out", "back"),
+    [
+        ({}, SECONDARY, SECONDARY),
+        ({"class": "footway"}, BY_ROUND, BY_ROUND),
+        ({"subtype": "rail", "class": "standard_gauge"}, BY_ROUND, BY_ROUND),
+        ({"subtype": "water", "class": None}, BY_ROUND, BY_ROUND),
+        (denied(heading="backward"), SECONDARY, BY_ROUND),
+        (denied(mode=["motor_vehicle"]), BY_ROUND, BY_ROUND),
+        (denied(mode=["hgv"]), SECONDARY, SECONDARY),
+        (denied(vehicle=taller(2)), BY_ROUND, BY_ROUND),
+        (denied(vehicle=taller(4)), SECONDARY, SECONDARY),
+        (
+            {"road_flags": [{"values": ["is_under_construction"], "between": [0.4, 0.5]}]},
+            BY_ROUND,
+            BY_ROUND,
+        ),
+        (
+            {"speed_limits": [{"max_speed": {"value": 50, "unit": "km/h"}, "between": [0, 0.5]}]},
+            3 + SECONDARY / 2,
+            3 + SECONDARY / 2,
+        ),
+    ],
+)
+def test_overtures_segments_keep_their_rules_in_geojson_and_geoparquet(
+    drive, tmp_path, fields, out, back
+):
+    road = {"subtype": "road", "names": {"primary": "A"}}
+    text = layer(
+        (ROUND, road | {"class": "primary"}), (DIRECT, road | {"class": "secondary"} | fields)
+    )
+    assert (drive(text), drive(text, B, A)) == (out, back)
+    rows = [
+        {"geometry": shapely.from_geojson(json.dumps(f["geometry"])).wkb, **f["properties"]}
+        for f in json.loads(text)["features"][::-1]
+    ]
+    table = pa.Table.from_pylist(rows, metadata={"geo": json.dumps({"primary_column": "geometry"})})
+    pq.write_table(table, file := io.BytesIO())
+    assert (drive(file.getvalue()), drive(file.getvalue(), B, A)) == (out, back)

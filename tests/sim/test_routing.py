@@ -25,6 +25,7 @@ def lines_of(*roads):
         gives_way=~yes,
         gap=~yes,
         name=np.full(len(yes), "", object),
+        skew=np.zeros(len(yes)),
     )
     return RoadLines(xy, line, nodes_by_position(xy), level, np.zeros(len(xy)), traits)
 
@@ -73,7 +74,7 @@ def test_a_chain_of_islands_is_tied_by_its_narrowest_gaps():
 
 def test_lines_drawn_without_shared_vertices_can_be_joined():
     lines = lines_of(([(0, 0), (4, 0)], 60), ([(1, -1), (1, 2)], 60), ([(3, 0.001), (3, 2)], 60))
-    joined, count = join_crossings(lines)
+    joined, count = join_crossings(lines, np.zeros(len(lines.traits.gap), bool))
     assert (lines.largest_share, count) == (pytest.approx(4 / 9, abs=0.01), 2)
     assert route(joined, (1, 2), (3, 2)) == (5.999, 5.999)
 

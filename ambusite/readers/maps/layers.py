@@ -1,6 +1,7 @@
 """Map layers in any format that GDAL reads: shapefile, GeoPackage, geodatabase, KML, GeoJSON."""
 
 import contextlib
+import json
 import re
 import shutil
 import tempfile
@@ -12,23 +13,23 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+import pyarrow
+import pyarrow.dataset
 import pyogrio
 import pyogrio.errors
 import pyogrio.raw
-import pyproj
 import shapely
 from numpy.typing import NDArray
 
 from ambusite.readers.files.archives import Member, unpacked
+from ambusite.readers.files.formats import arrow_text
 from ambusite.readers.files.json_rows import is_layer, require_whole_reply
 from ambusite.readers.files.kinds import LAYER_SUFFIXES, Kind
 from ambusite.readers.headings import name_key
-from sim.arrays import Floats
+from ambusite.readers.maps.systems import to_degrees
 from sim.errors import InputError
 
 Shapes = NDArray[Any]
-
-pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
 
 _POINTERS = re.compile(
     rb"(?i)<OGR(VRT|WFS)DataSource|WFS_Capabilities|gdal_streamed_alg|VirtualOGR|\bopen table\b"
@@ -60,18 +61,6 @@ class _Entry(NamedTuple):
     geometry: str
 
 
-def to_degrees(xy: Floats, crs: str) -> Floats:
-    """Projected (x, y) rows to (lon, lat) rows."""
-    try:
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(
-            f'The coordinate system "{crs[:60]}" is not known. Give a code such as "EPSG:26915".'
-        ) from None
-    # pyproj takes an array of one number for a scalar, which numpy warns of.
-    return np.column_stack(transformer.transform(*(xy.T.tolist() if len(xy) < 2 else xy.T)))
-
-
 def is_map(member: Member) -> bool:
     """Whether a file is a map layer of a kind that is known by its content."""
     return is_layer(member) if member.kind is Kind.JSON else member.kind in LAYER_SUFFIXES
@@ -91,6 +80,8 @@ def layer_among(
     Among several, one whose name matches the pattern `about` is meant. The folders of a KML file
     are all read.
     """
+    if all(member.kind is Kind.PARQUET for member in members):
+        return _geoparquet(members[0], source.crs)
     # Some of GDAL's formats only point at other files or servers. None in an archive is followed.
     others = [m for m in members if m.name == path or m.name.suffix.lower() in (".tab", ".mif")]
     known = [member for member in members if is_map(member)]
@@ -105,7 +96,7 @@ def layer_among(
                 f"{path} cannot be read as a map layer. It is {members[0].kind.value}."
             )
         chosen = _chosen(path, entries, shape, source.layer, about)
-        layers = [_read(entry, source.crs) for entry in chosen]
+        layers = [_read(entry, source.crs, getattr(source, "encoding", None)) for entry in chosen]
     shapes = np.concatenate([layer.shapes for layer in layers])
     fields = pd.concat([layer.fields for layer in layers], ignore_index=True)
     if chosen[0].member.kind is Kind.KML:  # It mixes shapes, and has many fields that nobody fills.
@@ -166,21 +157,48 @@ def _chosen(
     return meant or fitting
 
 
-def _read(entry: _Entry, crs: str | None) -> Layer:
-    name = entry.member.name
+def _geoparquet(member: Member, crs: str | None) -> Layer:
+    """The builds of GDAL that come with pyogrio do not read it."""
+    try:
+        table = pyarrow.dataset.dataset(member.path, format="parquet").to_table()
+        geo = json.loads((table.schema.metadata or {}).get(b"geo", "{}"))
+        name = geo.get("primary_column", "geometry")
+        stated = geo.get("columns", {}).get(name, {}).get("crs")
+        shapes = shapely.from_wkb(table[name].to_numpy(), on_invalid="ignore")
+        used = [other for other in table.column_names if other not in (name, "bbox", "sources")]
+        fields = pd.DataFrame({other: arrow_text(table[other]) for other in used})
+    except (pyarrow.ArrowException, OSError, ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(
+            f"{member.name} cannot be read as a map layer. It is Parquet, with no column of shapes "
+            "in WKB, or is damaged."
+        ) from None
+    stated = json.dumps(stated) if isinstance(stated, dict) else stated
+    return _in_degrees(member.name, Layer(shapes, fields), crs or stated)
+
+
+def _read(entry: _Entry, crs: str | None, encoding: str | None) -> Layer:
+    name, coded = entry.member.name, entry.member.kind in (Kind.SHAPEFILE, Kind.DBASE)
     try:
         meta, _, geometry, columns = pyogrio.raw.read(
-            entry.path, entry.name, force_2d=True, datetime_as_string=True
+            entry.path,
+            entry.name,
+            encoding if coded else None,
+            force_2d=True,
+            datetime_as_string=True,
         )
-    except (*_ERRORS, ValueError) as error:
+    except (*_ERRORS, ValueError, LookupError) as error:
         raise InputError(f"{name} cannot be read as a map layer: {error}") from None
     fields = pd.DataFrame(dict(zip(meta["fields"], columns, strict=True)))
     if geometry is None:
         return Layer(np.full(len(fields), None), fields)
     shapes = shapely.from_wkb(geometry, on_invalid="ignore")
-    xy = shapely.get_coordinates(shapes)
-    if source := crs or meta["crs"]:
-        xy = to_degrees(xy, source)
+    return _in_degrees(name, Layer(shapes, fields), crs or meta["crs"])
+
+
+def _in_degrees(name: Path, layer: Layer, crs: str | None) -> Layer:
+    shapes, fields, xy = layer.shapes, layer.fields, shapely.get_coordinates(layer.shapes)
+    if crs:
+        xy = to_degrees(xy, crs)
         shapely.set_coordinates(shapes, xy)  # In place, since a region has a million of them.
     if len(xy) and np.mean((np.abs(xy) <= (180, 90)).all(axis=1)) < 0.5:
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ambusite.phrases import count
 from ambusite.readers.maps.osm_files import Extract
-from ambusite.readers.maps.osm_tags import Road, delay_at, describe
+from ambusite.readers.maps.osm_tags import Road, delay_at, describe, is_conditional
 from sim.errors import InputError
 from sim.geo.lines import RoadLines, Traits
 from sim.geo.projection import Projection
@@ -70,6 +70,8 @@ def osm_roads(extract: Extract, name: Path, projection: Projection) -> tuple[Roa
         notes.append(
             f"Left out of the roads as paths, closed or unbuilt: {count(left_out, 'way')}."
         )
+    if seasonal := sum(is_conditional(tags) for tags, _ in extract.ways):
+        notes.append(f"Taken as always open, though closed at times: {count(seasonal, 'way')}.")
     if any("highway" not in tags and describe(tags) for tags, _ in extract.ways):
         slow = f" The {untimed} with no stated duration go at walking pace." if untimed else ""
         notes.append(f"Car ferries leave as soon as they are needed, at any hour.{slow}")
@@ -79,5 +81,7 @@ def osm_roads(extract: Extract, name: Path, projection: Projection) -> tuple[Roa
         node_ids,
         np.zeros(len(xy), np.int64),
         table[:, 4],
-        Traits(speed, forward, backward, frontage, every, ~every, np.array(names, object)),
+        Traits(
+            speed, forward, backward, frontage, every, ~every, np.array(names, object), traits[:, 5]
+        ),
     ), notes

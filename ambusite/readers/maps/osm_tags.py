@@ -1,9 +1,11 @@
 """What OpenStreetMap's tags mean for an ambulance.
 
 The figures are those of OSRM's car profile, on whose times the published travel regression rests.
-Unlike a car, an ambulance may use private roads and whatever is open to emergency vehicles.
+Unlike a car, an ambulance may use private roads and whatever is open to emergency vehicles, and it
+is larger.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -35,12 +37,19 @@ NOT_BUILT = ("proposed", "planned", "construction", "abandoned", "disused", "raz
 SHARE_OF_LIMIT = 0.8  # Traffic averages this share of a posted limit.
 KMH_PER_MPH = 1.609344
 
+AMBULANCE = {"height": 2.5, "width": 2.0, "weight": 3.0}  # Metres and tonnes, of a small one.
+SIZE_UNITS = {"": 1, "m": 1, "cm": 0.01, "ft": 0.3048, "in": 0.0254, "t": 1, "kg": 0.001}
+SIZE_UNITS |= {"lb": 0.000453592, "lbs": 0.000453592, "st": 0.907185, "lt": 1.016047}
+
 _OPENED_KMH = {"busway": 40, "bus_guideway": 40}  # Other ways that are opened to us take 10.
 _ACCESS = ("emergency", "motorcar", "motor_vehicle", "vehicle", "access")
 _CLOSED = ("no", "agricultural", "forestry", "psv", "bus", "taxi", "foot", "military")
 _FOR_US = ("yes", "designated", "permissive", "official", "destination", "private", "emergency")
 _OPEN_BARRIERS = {"no", "cattle_grid", "border_control", "toll_booth", "sally_port", "entrance"}
 _OPEN_BARRIERS |= {"height_restrictor", "arch", "bump_gate", "coupure"}
+_MOVABLE = ("bollard", "chain", "rope", "bar", "sliding_beam", "yes")
+_LEVEL = ("no", "f", "false", "0", "building_passage", "low_water_crossing", "covered")
+_WAYS = "forward", "backward"
 _GATE_SECONDS = 60
 _STOP_SECONDS = {"traffic_signals": 2, "stop": 2, "give_way": 1}
 _ZONE_KMH = {"urban": 50, "rural": 90, "trunk": 110, "motorway": 130, "none": 140, "walk": 7}
@@ -87,19 +96,25 @@ _NATIONAL, _CEILINGS = _by_word(_NATIONAL_KMH), _by_word(_MOST_KMH)
 
 
 class Road(NamedTuple):
-    """A way that can be driven. A ferry's `minutes`, if known, replace its speed."""
+    """A way that can be driven. A ferry's `minutes`, if known, replace its speed. `skew` is that of
+    `Traits`."""
 
     speed_kmh: float
     forward: bool
     backward: bool
     frontage: bool
     minutes: float = 0.0
+    skew: float = 0.0
 
 
 def describe(tags: Tags) -> Road | None:
     """What a way is to an ambulance; None if it cannot be driven."""
     kind, (key, access) = tags.get("highway", ""), _access(tags)
     if access in _CLOSED or tags.get("area") == "yes" or kind in (*NOT_BUILT, "steps"):
+        return None
+    if _too_small(tags) or tags.get("impassable") == "yes" or tags.get("status") == "impassable":
+        return None
+    if tags.get("oneway") == "reversible":  # Nothing says which way it runs at the time.
         return None
     if tags.get("construction", "no") not in ("no", "widening", "minor"):
         return None
@@ -111,22 +126,58 @@ def describe(tags: Tags) -> Road | None:
     opened = access in _FOR_US and (key != "access" or kind == "track" or access == "emergency")
     if not kind or not (kind in CLASS_KMH or opened):
         return None
-    speed = SHARE_OF_LIMIT * _limit(tags) or CLASS_KMH.get(kind) or _OPENED_KMH.get(kind, 10)
-    speed = min(speed, *(_CEILINGS.get((key, tags.get(key, "")), speed) for key in _MOST_KMH))
-    return Road(speed, *_directions(tags), kind not in NO_FRONTAGE) if speed else None
+    usual = CLASS_KMH.get(kind) or _OPENED_KMH.get(kind, 10)
+    most = min(_CEILINGS.get((key, tags.get(key, "")), math.inf) for key in _MOST_KMH)
+    ahead, back = (min(SHARE_OF_LIMIT * _limit(tags, way) or usual, most) for way in _WAYS)
+    if not most:
+        return None
+    speed = ahead if ahead == back else 2 / (1 / ahead + 1 / back)
+    frontage = kind not in NO_FRONTAGE and on_the_ground(tags)
+    return Road(speed, *_directions(tags), frontage, skew=speed / ahead - 1)
+
+
+def on_the_ground(tags: Tags) -> bool:
+    """Whether a way is neither in a tunnel nor on a bridge."""
+    return all(tags.get(key, "no").lower() in _LEVEL for key in ("tunnel", "bridge"))
+
+
+def is_conditional(tags: Tags) -> bool:
+    """Whether a way is closed at some times, such as in winter."""
+    return any(tags.get(f"{key}:conditional", "").startswith("no") for key in _ACCESS)
 
 
 def delay_at(tags: Tags) -> float | None:
     """The minutes lost at a node; None if it cannot be passed."""
     barrier, (key, access) = tags.get("barrier", "no"), _access(tags)
-    if access in _CLOSED:
+    if access in _CLOSED or _too_small(tags):
         return None
-    seconds = _STOP_SECONDS.get(tags.get("highway", ""), 0)
     lowered = tags.get("kerb") in ("lowered", "flush") or tags.get("highway") == "crossing"
-    if access or barrier in _OPEN_BARRIERS or tags.get("bollard") == "rising" or lowered:
-        unlocked = barrier not in _OPEN_BARRIERS and (key == "emergency" or access == "emergency")
-        return (_GATE_SECONDS if unlocked else seconds) / 60
-    return _GATE_SECONDS / 60 if barrier.endswith("gate") and barrier != "kissing_gate" else None
+    passable = barrier in _OPEN_BARRIERS or tags.get("bollard") == "rising" or lowered
+    unlocked = key == "emergency" or access.startswith("emergency")
+    shut = access in ("", "private") or tags.get("locked") == "yes"
+    if passable or not (unlocked or shut):
+        return _STOP_SECONDS.get(tags.get("highway", ""), 0) / 60
+    gate = barrier.endswith("gate") and barrier != "kissing_gate"
+    return _GATE_SECONDS / 60 if gate or unlocked or (access and barrier in _MOVABLE) else None
+
+
+def _too_small(tags: Tags) -> bool:
+    """Whether a limit bars an ambulance. A limit on weight may have exceptions for it."""
+    excepted = tags.get("emergency") in _FOR_US or "none" in tags.get("maxweight:conditional", "")
+    for what, size in AMBULANCE.items():
+        keys = (f"max{what}:emergency", f"max{what}:physical", f"max{what}")
+        limit = size_of(next(filter(None, map(tags.get, keys)), ""))
+        if 0 < limit < size and not (what == "weight" and excepted):
+            return True
+    return False
+
+
+def size_of(text: str) -> float:
+    """A limit such as "1.8", "6'6\"" or "4000 lbs" in metres or tonnes; 0 if it is none."""
+    if feet := re.fullmatch(r"(\d{1,3})' ?(?:(\d\d?)\"?)?", text.strip()):
+        return int(feet[1]) * SIZE_UNITS["ft"] + int(feet[2] or 0) * SIZE_UNITS["in"]
+    found = re.fullmatch(r"(\d{1,6}(?:[.,]\d{1,2})?) ?([a-z]*)", text.strip().lower())
+    return float(found[1].replace(",", ".")) * SIZE_UNITS.get(found[2], 0) if found else 0.0
 
 
 def posted_kmh(text: str) -> float:
@@ -151,6 +202,8 @@ def duration_minutes(text: str) -> float:
 
 def _access(tags: Tags) -> tuple[str, str]:
     """The most specific rule that applies, and its key."""
+    if tags.get("service") == "emergency_access" and tags.get("emergency") != "no":
+        return "emergency", "yes"
     for key in _ACCESS:
         # `emergency` also marks things such as fire hydrants, which are no rule.
         if (value := tags.get(key)) and (key != "emergency" or value in (*_FOR_US, "no")):
@@ -159,11 +212,10 @@ def _access(tags: Tags) -> tuple[str, str]:
     return "", ""
 
 
-def _limit(tags: Tags) -> float:
+def _limit(tags: Tags, way: str) -> float:
     for key in ("maxspeed:advisory", "maxspeed", "source:maxspeed", "maxspeed:type"):
-        ways = [tags.get(f"{key}:{way}") or tags.get(key, "") for way in ("forward", "backward")]
-        if limits := [kmh for text in ways if text and (kmh := posted_kmh(text))]:
-            return len(limits) / sum(1 / kmh for kmh in limits)
+        if (text := tags.get(f"{key}:{way}") or tags.get(key)) and (kmh := posted_kmh(text)):
+            return kmh
     return 0.0
 
 

@@ -1,6 +1,6 @@
 """Compiling, and seeding work so that sharing it between cores changes nothing."""
 
-import contextlib
+import warnings
 import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -8,10 +8,13 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from sim.kernel_cache import CheckedCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NO_CACHE = (
+    f"numba {numba.__version__} stores compiled code in a way that ambusite does not know, "
+    "so every "
+    "run compiles anew. Update ambusite, or install an earlier numba."
+)
 # Python never calls these functions, and code to unpack their records would be slow to compile.
 _INNER = {
     "_nrt": False,
@@ -32,9 +35,21 @@ def compiled(function: Function) -> Function:
     function.__qualname__ = f"{function.__module__.partition('.')[0]}.{function.__name__}"
     kernel = numba.njit(nogil=True, error_model="numpy")(function)
     if not numba.config.DISABLE_JIT:
-        with contextlib.suppress(RuntimeError):  # No folder is writable, not even the user's cache.
-            kernel._cache = CheckedCache(function)
+        _cache_on_disk(kernel, function)
     return cast(Function, kernel)
+
+
+def _cache_on_disk(kernel: Any, function: Callable[..., Any]) -> None:
+    """This rests on numba's private names. If they change, every run compiles anew."""
+    try:
+        from sim.kernel_cache import CheckedCache
+
+        kernel._cache  # noqa: B018
+        kernel._cache = CheckedCache(function)
+    except RuntimeError:  # No folder is writable, not even the user's cache.
+        return
+    except (ImportError, AttributeError, TypeError):
+        warnings.warn(_NO_CACHE, RuntimeWarning, stacklevel=1)
 
 
 def without_refcounts(function: Function) -> Function:

@@ -16,14 +16,14 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         file = self._cache_file
-        save, load = file.save, file.load
+        save, load, dump, _ = file.save, file.load, file._dump, file._source_stamp
         if (folder := Path(function.__code__.co_filename).parent).name == "kernel":
             # It is made of its folder's files, and of the records and constants of the one above.
             sources = sorted([*folder.glob("*.py"), *folder.parent.glob("*.py")])
             file._source_stamp = [zlib.crc32(path.read_bytes()) for path in sources]
 
         def save_checked(key: object, code: object) -> None:
-            data = file._dump(code)
+            data = dump(code)
             save(key, (zlib.crc32(data), data))
 
         def load_checked(key: object) -> object:

@@ -27,6 +27,10 @@ _CONNECT_SECONDS = 15
 _WAIT, _WAIT_SECONDS = "AMBUSITE_CLUSTER_WAIT", 60
 _IN_FLIGHT = 2000
 _INSTALL = "Install the same ambusite on every machine, the scheduler's too."
+_NO_CERTIFICATES = (
+    "needs TLS certificates, and Dask has none. Name them in its configuration, as "
+    "distributed.comm.tls.ca-file, client.cert and client.key."
+)
 _RESUME = "Finished work is kept; run again to go on."
 
 
@@ -89,6 +93,10 @@ class _Cluster:
                     self._watch = _Watch(client, address, seconds, self._local)
                 except InputError:
                     raise
+                except TypeError as error:  # Dask's way to say that it has no certificates.
+                    if not address.startswith(("tls:", "wss:")):
+                        raise
+                    raise InputError(f"{address} {_NO_CERTIFICATES}") from error
                 except (OSError, ValueError) as error:
                     raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
                 on_failure.pop_all()

@@ -1,7 +1,9 @@
 """Workbooks and GeoPackages, in which text is only ever text."""
 
+import errno
 import io
 import math
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -12,6 +14,7 @@ import numpy as np
 import pyogrio.raw
 import shapely
 import xlsxwriter
+from pyogrio.errors import DataLayerError, DataSourceError
 
 from ambusite.storage.files import Writer
 
@@ -51,9 +54,12 @@ def geopackage_writer(layers: Mapping[str, Features]) -> Writer:
                     fields = _header(rows)
                     columns = [_typed([row.get(key) for row in rows]) for key in fields]
                     shape = {"geometry_type": shapes[0].geom_type, "crs": "EPSG:4326"}
-                    pyogrio.raw.write(
-                        path, shapely.to_wkb(shapes), columns, fields, layer=name, **shape
-                    )
+                    wkb = shapely.to_wkb(shapes)
+                    try:
+                        pyogrio.raw.write(path, wkb, columns, fields, layer=name, **shape)
+                    except (DataSourceError, DataLayerError) as error:
+                        full = re.search("(?i)full|no space|i/o error", str(error))
+                        raise OSError(errno.ENOSPC if full else errno.EIO, str(error)) from None
             file.write(path.read_bytes())
 
     return write

@@ -62,14 +62,19 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
     steps, (task, runs, formula) = pool.steps, _tools(analysis, question, best)
 
     given = formula, pool.scale_of(formula), pool.criteria, pool.decision.worth
-    unbuilt = [without_buildings(best, task, formula, runs)] if steps.builds(best) else []
+
+    def at_todays_sites(plan: Placement) -> Placement:
+        work_out = partial(without_buildings, plan, task, formula, runs)
+        return analysis.reuse(f"no-building-{digest(plan)[:8]}", (plan, best), Placement, work_out)
+
+    unbuilt = [at_todays_sites(best)] if steps.builds(best) else []
     shortened = [steps.shortened(plan, *given) for plan in contenders]
     pool.add(shortened, best, [*early_steps(analysis, question, best), *unbuilt])
     leaders: list[Placement] = []
     while (lead := pool.decision.chosen) and lead not in leaders:
         leaders.append(lead)
         if steps.builds(lead) and lead != best:
-            unbuilt.append(without_buildings(lead, task, formula, runs))
+            unbuilt.append(at_todays_sites(lead))
         lesser = [plan for _, plan in steps.lesser(lead)]
         early = early_steps(analysis, question, lead)
         mixed = [] if leaders[1:] else _mixed(pool, early, partial(early_steps, analysis, question))

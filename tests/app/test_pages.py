@@ -149,7 +149,7 @@ def test_a_keyboard_can_move_staff_close_add_and_undo_and_names_stay_text(server
     page.press("#close-station", "Enter")
     page.press("#add", "Enter")
     enter(page, "#station-name", "<img src=x onerror=alert(1)>")
-    opened = "Open <img src=x onerror=alert(1)> with 1 unit"
+    opened = "Open <img src=x onerror=alert(1)> with unit M11"
     expect(changes).to_have_text([f"Close {NAMES[0]}", opened])
     page.select_option("#scenario", "<b>Growth</b>")
     expect(page.locator("#effect")).to_contain_text('Under "<b>Growth</b>"')

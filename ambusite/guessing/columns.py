@@ -13,6 +13,7 @@ from ambusite.readers.headings import headings_in, named, says
 from ambusite.readers.maps.zones import ZoneFile
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_angles, read_places
+from ambusite.readers.standards import nemsis_emergencies
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
 from sim.arrays import Floats
@@ -49,17 +50,20 @@ class Clues:
 @dataclass(frozen=True)
 class Guessed:
     """The column for each key of [calls.columns], the column of the stations file that holds the
-    log's units, and what the user should check."""
+    log's units, and what the user should check. `undecided` has the columns that a key could be,
+    each with its median response. `measured` picks the emergencies, if a standard's codes do."""
 
     columns: dict[str, Guess]
     unit_ids: str | None
     doubts: list[str]
+    undecided: dict[str, dict[str, float]]
+    measured: dict[str, list[str]]
 
 
 def guess_columns(table: Table, clues: Clues) -> Guessed:
     """Guess which column holds each key of [calls.columns]."""
     headings = [h for h in dict.fromkeys(table.header) if h and table.header.count(h) == 1]
-    guesses = _places(table, [h for h in headings if not says(h, _OTHER_PLACE)], clues)
+    guesses = _places(table, scene_headings(table), clues)
 
     def free() -> list[str]:
         taken = headings_in(guess.column for guess in guesses.values())
@@ -80,15 +84,29 @@ def guess_columns(table: Table, clues: Clues) -> Guessed:
     doubts = list(events.doubts)
     if repeated := [f'"{h}"' for h in dict.fromkeys(table.header) if h and h not in headings]:
         doubts.append(f"Several columns are named {some(repeated)}. Rename them to use them.")
-    return Guessed(guesses | guess_kinds(table, free()), unit[1] if unit else None, doubts)
+    return Guessed(
+        guesses | guess_kinds(table, free()),
+        unit[1] if unit else None,
+        doubts,
+        events.undecided,
+        nemsis_emergencies(table),
+    )
+
+
+def scene_headings(table: Table) -> list[str]:
+    """The headings that may hold a call's own place."""
+    single = (heading for heading in table.header if heading and table.header.count(heading) == 1)
+    return [heading for heading in single if not says(heading, _OTHER_PLACE)]
 
 
 def _places(table: Table, headings: list[str], clues: Clues) -> dict[str, Guess]:
     """Coordinates; and a zone if there are none, or if a file of zones was given."""
     found = find_places(table, headings)
     guesses = {key: Guess(column=h, why="its name") for key, h in found.items()}
-    if not found and clues.stations:
-        guesses = _near_stations(table, headings, clues.stations.degrees)
+    # The items of a list may have latitude or longitude first.
+    parts = [h for h in headings if not found or h.startswith(f"{found.get('location')}.")]
+    if parts and clues.stations:
+        guesses = _near_stations(table, parts, clues.stations.degrees) or guesses
     free = [heading for heading in headings if heading not in found.values()]
     by_name = [
         heading for heading in named(free, *_ZONE) if (table.text(heading) != "").mean() > 0.5

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ambusite.arguments import File
-from ambusite.guessing.columns import Clues, Guessed, guess_columns
+from ambusite.guessing.columns import Clues, Guessed, guess_columns, scene_headings
 from ambusite.guessing.export import Export, read_export
 from ambusite.guessing.preview import Preview
 from ambusite.guessing.station_list import study_station_list
 from ambusite.guessing.stations import derive_stations, inferred_stations, station_places
 from ambusite.guessing.study_text import KEYS, MEANINGS, NamedFiles, study_text
+from ambusite.guessing.systems import find_system
 from ambusite.inputs.reading import read_inputs
 from ambusite.phrases import count, listed
 from ambusite.readers.files.kinds import require_file
-from ambusite.readers.incidents import require_sense
+from ambusite.readers.maps.roads import places_on
 from ambusite.readers.maps.zones import read_zone_file
+from ambusite.readers.place_columns import find_places
+from ambusite.readers.places import read_places
+from ambusite.readers.plausibility import require_sense
 from ambusite.readers.rows import label
 from ambusite.results.commands import Draft, Guess
 from ambusite.results.plans import StationRow
@@ -28,6 +35,7 @@ from ambusite.storage.stations import stations_csv
 from ambusite.study.base import AreaSource
 from ambusite.study.calls import is_time_zone
 from ambusite.study.loading import load_study
+from sim.arrays import Floats
 from sim.errors import InputError
 
 NEEDS_EDIT = "The study file needs an edit before it runs."
@@ -66,8 +74,12 @@ def init(
         require_file(path)
 
     export, known = read_export(files, crs), None
+    listed_at, roads_at = (Path(path) if path else None for path in (stations, roads))
+    crs = crs or _system_of_log(export, listed_at, roads_at, notes, warnings)
     with _as_warning(warnings):
-        known = study_station_list(Path(stations), crs) if stations else None
+        places = partial(_degrees_of_log, export, crs)
+        known = study_station_list(listed_at, crs, places) if listed_at else None
+        warnings += [known.doubt] if known and known.doubt else []
     clues = Clues(
         timezone, crs, known, read_zone_file(AreaSource(file=Path(zones))) if zones else None
     )
@@ -104,6 +116,32 @@ def init(
     ).as_json()
 
 
+def _system_of_log(
+    export: Export, stations: Path | None, roads: Path | None, notes: list[str], warnings: list[str]
+) -> str | None:
+    """The coordinate system of the log's places, if they are projected and it can be found."""
+
+    def of_stations() -> Floats | None:
+        with contextlib.suppress(InputError):
+            return study_station_list(stations, None).degrees if stations else None
+        return None
+
+    known = {"the stations": of_stations, "the roads": lambda: places_on(roads) if roads else None}
+    table = export.sample
+    if not (found := find_system(table, find_places(table, scene_headings(table)), known)):
+        return None
+    (notes if found.sure else warnings).append(f"The log is projected. {found.note}")
+    return found.code
+
+
+def _degrees_of_log(export: Export, crs: str | None) -> Floats | None:
+    with contextlib.suppress(InputError):
+        table = export.sample
+        degrees = read_places(table, find_places(table, scene_headings(table)), crs)
+        return np.asarray(degrees[np.isfinite(degrees[:, 0])])
+    return None
+
+
 def guess_export(export: Export, clues: Clues) -> Guessed:
     """Guess the columns of an export, which may be two tables."""
     guessed = guess_columns(export.sample, clues)
@@ -137,6 +175,14 @@ def previewed(
         if not keys & any_of
     ]
     with _as_warning(warnings):
+        for key, readings in (pair for pair in guessed.undecided.items() if pair[0] not in keys):
+            medians = [f'{median:.2f} min by "{heading}"' for heading, median in readings.items()]
+            what = "arrival" if key == "on_scene" else "call"
+            raise InputError(
+                f"The log does not show which column is the time of the {what}. The median "
+                "response "
+                f"takes {listed(medians)}. Choose one as [calls.columns] {key} by hand."
+            )
         if lacking:
             raise InputError(f"No column was found for {listed(lacking)}.")
         preview = Preview.of(export, guessed, clues)
@@ -163,14 +209,15 @@ def stations_of_log(
     """The stations that the log shows, for a user who has no list of them."""
     unit, found = guessed.columns["unit"].column if "unit" in guessed.columns else None, []
     if place := station_places(export.sample):
-        with _as_warning(warnings):
+        try:
             found = derive_stations(export.table, place, unit, clues.crs)
+        except InputError as error:
+            warnings.append(f"The stations' places in the log cannot be used. {error}")
         columns = listed([f'"{heading}"' for heading in place.values()])
         counted = "Check their units." if unit else "One unit each is assumed; correct that."
-        notes.append(
-            f"Derived {count(len(found), 'station')} from {columns} into {path}. {counted}"
-        )
-    elif unit and preview:
+        derived = f"Derived {count(len(found), 'station')} from {columns} into {path}. {counted}"
+        notes += [derived] if found else []
+    if unit and preview and not found:
         degrees = preview.frame[["lat", "lon"]].to_numpy()
         if found := inferred_stations(preview.frame[label(unit)], degrees, preview.drives):
             warnings.append(

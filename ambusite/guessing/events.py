@@ -1,16 +1,24 @@
 """Which of an export's times is which event of a call."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.stats import rankdata
 
-from ambusite.guessing.clocks import NOT_EVENTS, Column, date_for, time_columns, timeline
+from ambusite.guessing.clocks import (
+    NOT_EVENTS,
+    Column,
+    date_for,
+    distinct_stamps,
+    time_columns,
+    timeline,
+)
 from ambusite.readers.durations import minutes_of, read_span
 from ambusite.readers.headings import says
+from ambusite.readers.standards import STANDARDS
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
 from ambusite.study.calls import EVENTS
@@ -20,53 +28,50 @@ from sim.errors import InputError
 _CALL_TIME = r"^(call ?(date ?)?(and )?(time|dt ?tm)|(date ?)?time of call)$"
 _LATER_UNIT = r"(\bsecond|2nd|third|3rd|back ?up|additional|\blast) .*(arriv|scene|attend|response)"
 # For each event, patterns of a heading's words, best first. A heading belongs to the first event
-# that it matches. NEMSIS 3 elements go by their codes too.
+# that it matches.
 _NAMES = {
     "at_hospital": (
-        r"times 11",
         r"arriv\w* .*(hosp|dest)|(hosp|dest)\w* arriv|at (hosp|dest)",
         r"hospital",
     ),
     "left_scene": (
-        r"times 09",
         r"(left|leav\w*|depart\w*) ?(from )?(the )?scene|scene depart|to hosp",
         r"transport",
     ),
-    "": (r"times (04|07|08|10|12|14|15|16)|patient|acknowledg|stag(ed|ing)", _LATER_UNIT),
+    "": (r"patient|acknowledg|stag(ed|ing)", _LATER_UNIT),
     "enroute": (
-        r"times 05",
         r"en ?route|enrt|\bmobile|turn ?out|rolling",
         r"respond(ing|ed)|\bresponse\b|depart",
     ),
     "clear": (
-        r"times 13",
         r"in ?service|availab",
         r"clear|\bclr",
         r"clos(e|ed)\b|complet|\bend\b",
     ),
-    "on_scene": (r"times 06", r"on ?scene|at scene|onscn|scene arriv|arriv|\barv|\bscene\b"),
+    "on_scene": (r"on ?scene|at scene|onscn|scene arriv|arriv|\barv|\bscene\b",),
     "received": (
-        r"times 01|psap",
+        r"psap",
         r"receiv|rcvd|recv|pick ?up",
-        r"times 02|dispatch notified",
+        r"dispatch notified",
         _CALL_TIME,
     ),
     "assigned": (
-        r"times 03",
         r"assign|allocat|notified|mobili[sz]",
         r"dispatch|\bdisp\b|alert|activat|paged|toned",
     ),
 }
 _DURATIONS = {
     "assigned": r"handling|processing|dispatch|to assign|queue|alarm",
-    "enroute": r"turn ?out|chute|mobili[sz]|to en ?route",
+    "enroute": r"turn ?out|chute|reaction|mobili[sz]|to en ?route",
     "clear": r"on ?scene|at scene|commit|\bjob|\btask",
     "on_scene": r"response|attendance|to (scene|arriv)",
 }
 _TRAVEL = r"travel|driv"
 _NO_DURATION = r"\b(code|type|level|number|num|no|id|zone|area|count|mode|km|miles|distance)\b"
-_START = r"receiv|\bcall|alarm|creat|incident|dispatch|assign|times 0[1-3]"
+_START = r"receiv|\bcall|alarm|creat|incident|dispatch|assign|times 0[1-6]"
 _SPARSE, _FULL = 0.5, 0.9  # Shares of the fullest column's rows.
+_FEWEST_STARTS = 0.2
+_SAME_ANSWER = 5 / 60
 _NEIGHBOURS = 8
 _ENOUGH_TO_TELL = 150
 
@@ -99,18 +104,34 @@ class Whereabouts:
 
 @dataclass
 class Events:
-    """The guesses so far, the doubts that the user should hear, and any date column's days."""
+    """The guesses so far, the doubts that the user should hear, and any date column's days.
+
+    An event is `undecided` if several columns could be it. Each comes with the median response.
+    """
 
     stamps: dict[str, Column] = field(default_factory=dict)
     guesses: dict[str, Guess] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     days: Floats | None = None
+    undecided: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def take(self, event: str, column: Column, why: str) -> None:
         """Give a column to an event, and to no other."""
         for other in [other for other, own in self.stamps.items() if own is column]:
             del self.stamps[other], self.guesses[other]
         self.stamps[event], self.guesses[event] = column, Guess(column=column.heading, why=why)
+
+    @property
+    def start(self) -> Column | None:
+        return next((self.stamps[event] for event in EVENTS[:3] if event in self.stamps), None)
+
+    def leave_open(self, event: str, responses: Mapping[str, Floats]) -> None:
+        """Choose none of some readings, unless they give the same answer."""
+        known = {name: x[np.isfinite(x)] for name, x in responses.items() if np.isfinite(x).any()}
+        figures = np.array([np.quantile(minutes, [0.5, 0.9]) for minutes in known.values()])
+        if len(known) > 1 and np.ptp(figures, axis=0).max() > _SAME_ANSWER:
+            self.undecided[event] = dict(zip(known, figures[:, 0].tolist(), strict=True))
+            self.guesses.pop(event, None)
 
     def in_order(self, event: str, column: Column) -> bool:
         """Whether a column could be this event, beside those that are settled."""
@@ -126,32 +147,73 @@ def guess_events(
     """Guess the column of each event, and of the date if the times have none."""
     columns, refusals = time_columns(table, headings, zone)
     line, found = timeline(columns, _START), Events()
-    fullest = max((column.filled for column in line), default=0)
-    _by_name(line, fullest, found)
-    full = [column for column in line if column.filled >= _SPARSE * fullest]
-    _start(full, found)
-    spans = [h for h in headings if h not in {column.heading for column in line}]
-    if "on_scene" not in found.stamps and not _by_duration(table, spans, "on_scene", found):
-        _arrival_by_values(full, places, found)
-    elif "on_scene" in found.stamps:
-        _check_arrival(full, places, found)
-    if "on_scene" not in found.guesses:
-        _sparse_arrival(line, found)
-    _by_order(line, full, found)
-    for event in ("assigned", "enroute", "on_scene", "clear"):
-        if event not in found.guesses:
-            _by_duration(table, spans, event, found)
+    if not _by_standard(line, found):
+        spans = [h for h in headings if h not in {column.heading for column in line}]
+        line, found.doubts = distinct_stamps(line, lambda heading: _event_of(heading)[0])
+        _by_evidence(table, line, spans, places, found)
 
     start = next((found.stamps[event] for event in EVENTS if event in found.stamps), None)
     if start and not start.dated and (date := date_for(start, columns)):
         found.guesses["date"] = Guess(column=date.heading, why="its dates, which go with the times")
         found.days = date.day
-    if not start or "on_scene" not in found.guesses:
+    if not start or "on_scene" not in {*found.guesses, *found.undecided}:
+        drives = [h for h in headings if says(h, _TRAVEL) and read_span(table, h)]
+        found.doubts += [
+            f'"{heading}" times only the drive. Name it as on_scene once assigned and enroute are '
+            "named, since a response is the sum of all three."
+            for heading in drives[:1]
+        ]
         named = (why for h, why in refusals.items() if _event_of(h)[0] or says(h, "time|date"))
         found.doubts += itertools.islice(named, 1)
         if dates := [c.heading for c in columns if not c.filled and _event_of(c.heading)[0]]:
             found.doubts.append(f'"{dates[0]}" has dates without times of day.')
     return found
+
+
+def _by_standard(line: list[Column], found: Events) -> bool:
+    """Take the columns of a national standard, if the log has its start and its arrival."""
+    for standard, events in STANDARDS.items():
+        own = {
+            event: [c for pattern in patterns for c in line if says(c.heading, pattern)]
+            for event, patterns in events.items()
+        }
+        starts = own["received"] or own["assigned"] * (standard == "NEMSIS")
+        if own["on_scene"] and starts:
+            for event, named in (pair for pair in own.items() if pair[1]):
+                full = (c for c in named if c.filled >= _FULL * max(c.filled for c in named))
+                found.take(event, next(full), f"its name in {standard}")
+            return True
+    return False
+
+
+def _by_evidence(
+    table: Table, line: list[Column], spans: list[str], places: Whereabouts, found: Events
+) -> None:
+    """Go by names, then by durations and by what grows with distance, and last by order."""
+    fills = sorted((column.filled for column in line), reverse=True) or [0]
+    arrivals = [column.filled for column in line if _event_of(column.heading)[0] == "on_scene"]
+    # Where most calls get no unit, or most units are stood down, later stamps are all sparse.
+    later = max(arrivals, default=fills[min(len(fills) // 2 + (len(fills) > 2), len(fills) - 1)])
+    full = [column for column in line if column.filled >= _SPARSE * later]
+    tied = _by_name(line, full, found)
+    _start([column for column in full if column.filled >= _SPARSE * fills[0]], line, found)
+    if "on_scene" not in found.stamps and not _by_duration(table, spans, "on_scene", found):
+        _arrival_by_values(full, places, found)
+    _by_order(line, full, found)
+    for event in ("assigned", "enroute", "on_scene", "clear"):
+        if event not in {*found.guesses, *found.undecided}:
+            _by_duration(table, spans, event, found)
+    if not ((start := found.start) and (scene := found.stamps.get("on_scene"))):
+        return
+    if scene.filled < _SPARSE * fills[0]:
+        found.doubts.append(
+            f'Only {scene.filled:.0%} of rows have a time in "{scene.heading}". Check that it is '
+            "the arrival of every unit that arrived."
+        )
+    rivals = [*tied.get("on_scene", ()), *_later_arrival(full, places, found)]
+    readings = {column.heading: column.since(start) for column in (scene, *rivals)}
+    found.leave_open("on_scene", readings | _stated_responses(table, spans, line, found))
+    found.leave_open("received", {c.heading: scene.since(c) for c in tied.get("received", ())})
 
 
 def _event_of(heading: str) -> tuple[str | None, int]:
@@ -163,34 +225,46 @@ def _event_of(heading: str) -> tuple[str | None, int]:
     return None, 0
 
 
-def _by_name(line: list[Column], fullest: float, found: Events) -> None:
-    """Of the columns that are named for an event: the full ones, the best named, the earliest."""
+def _by_name(line: list[Column], full: list[Column], found: Events) -> dict[str, list[Column]]:
+    """Of the columns that are named for an event: the full ones, the best named, the earliest.
+
+    Gives each event's columns that are named as well as the best.
+    """
+    fullest, tied = max((column.filled for column in line), default=0), {}
     for event in ("on_scene", "received", "assigned", "enroute", "clear", *EVENTS[4:6]):
-        named = [c for c in line if _event_of(c.heading)[0] == event]
+        named = [
+            c for c in (full if event in EVENTS[:4] else line) if _event_of(c.heading)[0] == event
+        ]
         if event != "on_scene" and not (event == "received" and "on_scene" in found.stamps):
             named = [column for column in named if found.in_order(event, column)]
-        if event in EVENTS[:4]:
+        if event == "received":
             named = [column for column in named if column.filled >= _SPARSE * fullest]
-        # The same event may be there again on another clock.
-        named = [column for column in named if abs(column.lag) < 180] or named
         named = [c for c in named if c.filled >= _FULL * max(c.filled for c in named)]
+        # A report or a bill may be received days later.
+        named = [column for column in named if abs(column.lag) < 180] or named
         if named:
-            best = min(named, key=lambda column: (_event_of(column.heading)[1], column.lag))
-            found.take(event, best, "its name")
+            rank = min(_event_of(column.heading)[1] for column in named)
+            tied[event] = [column for column in named if _event_of(column.heading)[1] == rank]
+            found.take(event, tied[event][0], "its name")
+    return tied
 
 
-def _start(full: list[Column], found: Events) -> None:
-    """The call came in at the earliest time that is not named as something else."""
+def _start(full: list[Column], line: list[Column], found: Events) -> None:
+    """The call came in at the earliest time that is not named as something else. Failing that, a
+    time that is named for it will do, though most rows lack it."""
     free = [c for c in full if _event_of(c.heading)[0] is None and found.in_order("received", c)]
     free = [column for column in free if abs(column.lag) < 180]
+    named = [c for c in line if _event_of(c.heading)[0] == "received" and c.filled > _FEWEST_STARTS]
     if "received" not in found.stamps and free:
         free = [c for c in free if c.filled >= _FULL * max(c.filled for c in free)]
         found.take("received", free[0], "its being the earliest time")
+    elif "received" not in found.stamps and named:
+        found.take("received", max(named, key=lambda column: column.filled), "its name")
 
 
 def _intervals(full: list[Column], found: Events) -> list[tuple[Column, Column, float]]:
     """Each pair of successive times from the start on, and the later one's minutes from it."""
-    start = next((found.stamps[event] for event in EVENTS[:3] if event in found.stamps), None)
+    start = found.start
     after = [column for column in full if start and 0 < column.lag - start.lag <= 45]
     pairs = itertools.pairwise([start, *after]) if start else ()
     return [(one, other, other.lag - start.lag) for one, other in pairs if start]
@@ -209,7 +283,7 @@ def _end_of_drive(full: list[Column], places: Whereabouts, found: Events) -> Col
 def _arrival_by_values(full: list[Column], places: Whereabouts, found: Events) -> None:
     def open_to_doubt(column: Column) -> bool:
         event, rank = _event_of(column.heading)
-        return event is None or (event, rank) == ("enroute", 2)
+        return event is None or (event, rank) == ("enroute", 1)
 
     if (end := _end_of_drive(full, places, found)) and open_to_doubt(end):
         found.take("on_scene", end, "the time up to it, which grows with distance")
@@ -217,7 +291,8 @@ def _arrival_by_values(full: list[Column], places: Whereabouts, found: Events) -
     likely = [c for _, c, lag in _intervals(full, found) if 4 <= lag <= 25 and open_to_doubt(c)]
     if len(likely) == 1 and np.isfinite(places.xy[:, 0]).sum() < _ENOUGH_TO_TELL and not end:
         found.take("on_scene", likely[0], "the lack of any other likely time; check it")
-    elif likely:
+    elif likely and (start := found.start):
+        found.leave_open("on_scene", {column.heading: column.since(start) for column in likely})
         names = " or ".join(f'"{column.heading}"' for column in likely)
         found.doubts.append(
             f"Nothing shows whether {names} is the arrival: no name says so, and no interval grows "
@@ -225,24 +300,35 @@ def _arrival_by_values(full: list[Column], places: Whereabouts, found: Events) -
         )
 
 
-def _sparse_arrival(line: list[Column], found: Events) -> None:
-    """Most rows lack an arrival where most units are stood down on the way."""
-    if named := [column for column in line if _event_of(column.heading)[0] == "on_scene"]:
-        best = max(named, key=lambda column: column.filled)
-        found.take("on_scene", best, "its name; check it")
-        found.doubts.append(
-            f'Only {best.filled:.0%} of rows have a time in "{best.heading}". Check that it is the '
-            "arrival of every unit that arrived."
-        )
-
-
-def _check_arrival(full: list[Column], places: Whereabouts, found: Events) -> None:
+def _later_arrival(full: list[Column], places: Whereabouts, found: Events) -> list[Column]:
+    """A later time up to which the interval grows with distance, if that to the arrival does
+    not."""
     named, end = found.stamps["on_scene"], _end_of_drive(full, places, found)
-    if end and end.lag > named.lag and places.tells(named.since(full[0])) < 0.5:
-        found.doubts.append(
-            f'The time up to "{named.heading}" does not grow with distance, and that up to '
-            f'"{end.heading}" does. Check which of them is the arrival.'
-        )
+    later = end and end.lag > named.lag and places.tells(named.since(full[0])) < 0.5
+    return [end] if end and later else []
+
+
+def _stated_responses(
+    table: Table, headings: list[str], line: list[Column], found: Events
+) -> dict[str, Floats]:
+    """A column of response times that no two of the stamps add up to, where the start or the
+    arrival was not known by its name. If both were, the user is told of it."""
+    (scene, start), stated = (found.stamps["on_scene"], found.start), {}
+    spans = _durations(table, [h for h in headings if not says(h, _TRAVEL)], "on_scene", found)
+    for heading, minutes in spans.items() if start else ():
+        gaps = (np.abs(a.since(b) - minutes) for a, b in itertools.permutations(line, 2))
+        near = ((gap[np.isfinite(gap)] < max(scene.grain, 0.11)) for gap in gaps)
+        if not any(len(rows) and rows.mean() > _SPARSE for rows in near):
+            stated[heading] = minutes
+    if start and all(_event_of(column.heading)[0] for column in (start, scene)):
+        found.doubts += [
+            f'"{heading}" has a median of {np.nanmedian(minutes):.1f} min, and from '
+            f'"{start.heading}" to "{scene.heading}" it is {np.nanmedian(scene.since(start)):.1f}. '
+            "No two of the log's times add up to it. Check which of them is your response time."
+            for heading, minutes in stated.items()
+        ]
+        return {}
+    return stated
 
 
 def _by_order(line: list[Column], full: list[Column], found: Events) -> None:
@@ -272,30 +358,31 @@ def _by_order(line: list[Column], full: list[Column], found: Events) -> None:
 
 def _by_duration(table: Table, headings: list[str], event: str, found: Events) -> bool:
     """Take a column of durations for an event, if its name and its values both fit."""
+    spans = _durations(table, headings, event, found)
+    filled = {heading: np.isfinite(minutes).mean() for heading, minutes in spans.items()}
+    if spans:  # The longest of the full ones is the whole, and the others are its parts.
+        full = [heading for heading in spans if filled[heading] >= _FULL * max(filled.values())]
+        heading = max(full, key=lambda heading: np.nanmedian(spans[heading]))
+        found.guesses[event] = Guess(column=heading, why="its name and its durations")
+    return bool(spans)
+
+
+def _durations(table: Table, headings: list[str], event: str, found: Events) -> dict[str, Floats]:
+    """The minutes in each column that is named and written like the time up to an event."""
     before = [other for other in EVENTS[: EVENTS.index(event)] if other in found.guesses]
-    needs = {"enroute": "assigned", "clear": "on_scene"}.get(event)
-    if not before or (needs and needs not in before):
-        return False
-    filled, medians = {}, {}
-    for heading in headings:
+    needs, spans = {"enroute": "assigned", "clear": "on_scene"}.get(event), {}
+    for heading in headings if before and not (needs and needs not in before) else ():
         meant = next((e for e, words in _DURATIONS.items() if says(heading, words)), None)
         if says(heading, _TRAVEL):  # Which is a response only with all that comes before it.
             meant = "on_scene" if "enroute" in before else None
         elif meant == "clear" and says(heading, r"\bto (on ?)?scene|response"):
             meant = "on_scene"
-        if meant != event or says(
-            heading, f"{_NO_DURATION}|{NOT_EVENTS}|{_LATER_UNIT}|hosp|patient"
-        ):
+        other = says(heading, f"{_NO_DURATION}|{NOT_EVENTS}|{_LATER_UNIT}|hosp|patient")
+        if meant != event or other or table.text(heading).nunique() <= 3:
             continue
-        if (span := read_span(table, heading)) and table.text(heading).nunique() > 3:
+        if span := read_span(table, heading):
             try:
-                minutes = minutes_of(table, heading, span, event, None)[0]
+                spans[heading] = minutes_of(table, heading, span, event, None)[0]
             except InputError as error:
-                found.doubts += [str(error)] * (event == "on_scene")
-                continue
-            filled[heading], medians[heading] = np.isfinite(minutes).mean(), np.nanmedian(minutes)
-    if medians:  # The longest of the full ones is the whole, and the others are its parts.
-        full = [heading for heading in filled if filled[heading] >= _FULL * max(filled.values())]
-        heading = max(full, key=lambda heading: medians[heading])
-        found.guesses[event] = Guess(column=heading, why="its name and its durations")
-    return bool(medians)
+                found.doubts += [str(error)] * (event == "on_scene" and event not in found.guesses)
+    return spans

@@ -18,7 +18,7 @@ _SAMPLE_ROWS, _RUN = 6_000, 100
 
 @dataclass(frozen=True)
 class Export:
-    """The log's files and the first one's rows. `join` is a second table's file, with the
+    """The log's files and the rows of one of them. `join` is a second table's file, with the
     incident's column in the log and in that file."""
 
     files: list[Path]
@@ -34,14 +34,14 @@ class Export:
 
 def read_export(files: list[Path], crs: str | None) -> Export:
     """Read the first file, and the last too if it is a table of another kind with the same ids."""
-    request = ReadOptions(crs=crs, about=LOG_LAYER)
+    request = ReadOptions(crs=crs, about=LOG_LAYER, nested=True)
     first = read_table(files[0], request)
     if len(files) == 1:
         return Export(files, first)
     last = read_table(files[-1], request)
     shared = set(map(name_key, first.header)) & set(map(name_key, last.header))
     if len(shared) > 0.7 * min(len(first.header), len(last.header)):
-        return Export(files, first)
+        return Export(files, max(first, last, key=lambda table: (table.cells != "").any().sum()))
     # The joined table is the one with a row for each incident, whichever was named first.
     for log, other, rest in ((first, last, files[:-1]), (last, first, files[1:])):
         if keys := _shared_id(log, other):

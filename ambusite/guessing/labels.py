@@ -16,7 +16,7 @@ INCIDENT = (
     r"response 03",
     r"(call|cad|event|mission|master incident) ?(number|num|no|nr|id)\b",
     r"(incident|inc|run|case|job|response) ?(number|num|no|nr|id|key)\b",
-    r"^(incident|event|call|mission|id)$",
+    r"^(incident|event|call|mission|id|number)$|^dispatch internal id$",
 )
 _VEHICLE = r"(unit|vehicle|apparatus|resource|ambulance)"
 _UNIT = (
@@ -49,7 +49,8 @@ def guess_incident(
         ]
         steps = rows.sort_values("start").groupby("id").diff().abs()
         steps = steps[steps["start"] <= 20 * 60]
-        if ((steps["start"] > 120) | (steps["x"] > 0.5)).sum() <= 0.2 * len(steps):
+        apart, later = (steps["start"] > 120) | (steps["x"] > 0.5), steps["start"] > 0
+        if apart.sum() <= max(0.2 * later.sum(), 0.005 * ids.nunique()):
             return Guess(column=heading, why="its name")
     return None
 

@@ -10,6 +10,7 @@ from ambusite.guessing.columns import Clues, Guessed
 from ambusite.guessing.export import Export
 from ambusite.guessing.study_text import FOR_OPERATIONS
 from ambusite.readers.incidents import group_incidents
+from ambusite.readers.matching import matches
 from ambusite.readers.rows import label, read_rows
 from ambusite.readers.timeline import to_local
 from ambusite.results.commands import SampleRow
@@ -45,16 +46,21 @@ class Preview:
                 },
             }
         )
-        rows = read_rows(calls)
+        measured = clues.measured or guessed.measured
+        rows = read_rows(calls, measured)
         if clues.zones and (zone := calls.columns.zone):
             centres = pd.DataFrame(clues.zones.centres_of(rows.frame[label(zone)]))
             rows.frame.fillna({"lat": centres[0], "lon": centres[1]}, inplace=True)
         rows.frame["x"], rows.frame["y"] = rows.frame["lon"], rows.frame["lat"]
-        return cls(calls, group_incidents(rows, calls)[0], rows.notes)
+        frame = group_incidents(rows, calls)[0].assign(measured=True)
+        for name, values in measured.items():
+            frame["measured"] &= matches(frame[label(name)], values)
+        return cls(calls, frame, rows.notes)
 
     @property
     def incidents(self) -> pd.DataFrame:
-        return self.frame[self.frame["first"]]
+        """Those whose response times count."""
+        return self.frame[self.frame["first"] & self.frame["measured"]]
 
     @property
     def drives(self) -> Floats:

@@ -1,14 +1,17 @@
 """What `init` learns from the user's list of stations."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from ambusite.guessing.systems import find_system
 from ambusite.readers.headings import says
 from ambusite.readers.places import read_places
 from ambusite.readers.points import places_request, split_ids
 from ambusite.readers.station_columns import find_station_columns
+from ambusite.readers.station_status import working_rows
 from ambusite.readers.tables import Table, read_table
 from ambusite.study.base import PLACE_KEYS, Source
 from sim.arrays import Floats
@@ -20,27 +23,43 @@ class StationList:
     """A list's `columns` by key, the `crs` that it needs if any, and its places.
 
     `ids` gives, for each column that a log might refer to, the station of each of its values.
+    A `doubt` is for the user to check.
     """
 
     columns: dict[str, str]
     crs: str | None
     degrees: Floats
     ids: dict[str, dict[str, int]]
+    doubt: str = ""
 
 
-def study_station_list(path: Path, crs: str | None) -> StationList:
-    """Read a list as degrees, or else in the log's coordinate system."""
+def study_station_list(
+    path: Path, crs: str | None, calls: Callable[[], Floats | None] = lambda: None
+) -> StationList:
+    """Read a list as degrees, or else in the log's coordinate system, or in one that puts it among
+    the `calls`."""
     try:
         return _read(path, None)
-    except InputError:
-        if not crs:
+    except InputError as error:
+        if crs:
+            return _read(path, crs)
+        table = _table(path, None)
+        if not (found := find_system(table, find_station_columns(table), {"the calls": calls})):
             raise
-        return _read(path, crs)
+        note = f"{path.name} is projected. {found.note}"
+        if not found.code:
+            raise InputError(note) from error
+        return replace(_read(path, found.code), doubt=note)
+
+
+def _table(path: Path, crs: str | None) -> Table:
+    return read_table(path, places_request(Source.model_construct(file=path, crs=crs), "station"))
 
 
 def _read(path: Path, crs: str | None) -> StationList:
-    table = read_table(path, places_request(Source.model_construct(file=path, crs=crs), "station"))
+    table = _table(path, crs)
     columns = find_station_columns(table)
+    table = working_rows(table, columns.get("name"), columns.get("units"))
     place = {key: heading for key, heading in columns.items() if key in PLACE_KEYS}
     degrees = read_places(table, place, crs)
     known = np.isfinite(degrees[:, 0])

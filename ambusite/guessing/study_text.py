@@ -73,7 +73,7 @@ def study_text(
         *_columns(export, guessed),
         *_stations(guessed, clues, paths),
         *_maps(guessed, paths),
-        *_operations(clues),
+        *_operations(guessed, clues),
         "",
         "[plan]",
         *(asked or _EXAMPLE_QUESTION),
@@ -120,6 +120,10 @@ def _columns(export: Export, guessed: Guessed) -> Iterator[str]:
             why = " ".join(guess.why.split())
             notes = "; ".join(filter(None, [MEANINGS.get(key), why and f"guessed from {why}"]))
             yield f"{key} = {_quoted(guess.column)}" + (notes and f"  # {notes}")
+        elif readings := guessed.undecided.get(key):
+            yield f'{key} = "choose one of the lines below"  # {MEANINGS[key]}'
+            for heading, median in readings.items():
+                yield f"# {key} = {_quoted(heading)}  # the median response is {median:.2f} min"
         elif key in MEANINGS:
             yield f'# {key} = ""  # not found: {MEANINGS[key]}'
     used = headings_in(guess.column for guess in guessed.columns.values())
@@ -157,10 +161,10 @@ def _maps(guessed: Guessed, paths: NamedFiles) -> Iterator[str]:
         yield from ("# [roads]", '# file = "roads.osm.pbf"  # without it, trips are straight lines')
 
 
-def _operations(clues: Clues) -> Iterator[str]:
-    if clues.measured:
+def _operations(guessed: Guessed, clues: Clues) -> Iterator[str]:
+    if measured := clues.measured or guessed.measured:
         yield from ("", "[[priorities]]", 'name = "emergency"')
-        yield f"where = {_by_column(clues.measured)}"
+        yield f"where = {_by_column(measured)}"
         yield from ("", "[[priorities]]", 'name = "other work"')
         yield "background = true  # it keeps units busy, but its response times do not count"
     if clues.fit_shifts:

@@ -14,10 +14,11 @@ from ambusite.readers.incidents import (
     RowCounts,
     assumed_delays,
     group_incidents,
-    require_sense,
 )
 from ambusite.readers.matching import common_values, matches
+from ambusite.readers.plausibility import require_sense
 from ambusite.readers.points import Stations
+from ambusite.readers.rounding import with_seconds
 from ambusite.readers.rows import Rows, label
 from ambusite.study.calls import EVENTS, CallsTable
 from ambusite.study.operations import PriorityTable, VehicleTable
@@ -28,6 +29,7 @@ from sim.geo.projection import Projection
 
 OTHER_VEHICLE = "another vehicle type on the same incident, used for that type's times"
 _FAILED_GEOCODE_KM = 100.0
+_FEWEST_HOURS = 6
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def prepare_records(
     km = np.where(np.isnan(xy[:, 0]), np.nan, station_xy.query(np.nan_to_num(xy))[0])
     placed = km <= max(_FAILED_GEOCODE_KM, 5 * np.nanquantile(km, 0.75))
     axes = dict(zip(("x", "y", "lat", "lon"), np.hstack([xy, degrees]).T, strict=True))
-    places = {axis: np.where(placed, values, np.nan) for axis, values in axes.items()}
+    places = {axis: np.where(placed, values, np.nan) for axis, values in axes.items()} | {"km": km}
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
 
     frame["unit"], frame["station"] = _units(frame, calls, stations, assumptions)
@@ -80,8 +82,17 @@ def prepare_records(
     frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
     background = np.array([kind.background for kind in study.priorities] or [False])
     require_sense(frame[frame["first"] & ~background[frame["priority"]]], calls)
-    assumptions += _assumed_times(calls, frame)
+    _require_a_day(frame, rows.files[0])
+    assumptions += _assumed_times(calls, with_seconds(frame, [*calls.columns.times]))
     return Records(frame, _count_other_vehicles(quality, frame), rows.files, calls.columns.unit)
+
+
+def _require_a_day(frame: pd.DataFrame, file: Path) -> None:
+    if (hours := np.ptp(frame["received"].dropna()) / 60) < _FEWEST_HOURS:
+        raise InputError(
+            f"The calls in {file} span only {hours:.1f} hours, which is too short to show a day's "
+            "calls. Export at least some weeks, and a year if you can."
+        )
 
 
 def _units(

@@ -5,7 +5,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from ambusite.readers.plausibility import grain_of
+from ambusite.readers.rounding import with_seconds
 from ambusite.readers.rows import DROPPED, EMPTY, NOT_KEPT, Rows, label
 from ambusite.readers.timeline import to_local
 from ambusite.study.calls import EVENTS, CallsTable
@@ -21,9 +25,6 @@ _QUICKEST, _MOST_ASSUMED = 0.05, 0.75
 _LABELS = ["incident", "first", "first_of_type", "priority", "background", "district", "city"]
 _LABELS += ["unit", "vehicle", "station"]
 _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
-# Minutes. The last is for the quickest twentieth, and catches a clock that is an hour out.
-_SHORTEST_MEDIAN, _LONGEST_MEDIAN, _LONGEST_QUICK = 1.0, 180.0, 30.0
-_MOST_BACKWARDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,15 @@ def group_incidents(rows: Rows, calls: CallsTable) -> tuple[pd.DataFrame, RowCou
     if frame[list(EVENTS)].isna().all(axis=None):
         start = calls.columns.times[calls.columns.start]
         raise InputError(f'{rows.files[0]} has no time in column "{start}".')
-    key = _incident_key(frame, calls)
+    incident = _split_reused(_incident_key(frame, calls), frame)
     unit = [label(name) for name in (calls.columns.unit, calls.columns.vehicle) if name]
-    shared = np.bincount(key)[key] > 1
+    incident = _with_copies_joined(incident, frame, unit)
+    shared = np.bincount(incident)[incident] > 1
     repeated = np.zeros(len(frame), bool)
-    repeated[shared] = frame.loc[shared, [*unit, *EVENTS]].assign(key=key[shared]).duplicated()
-    repeats, frame, key = frame[repeated], frame[~repeated], key[~repeated]
+    repeated[shared] = frame.loc[shared, [*unit, *EVENTS]].assign(key=incident[shared]).duplicated()
+    repeats, frame, incident = frame[repeated], frame[~repeated], incident[~repeated]
 
     earliest = np.fmin.reduce(frame[list(EVENTS)].to_numpy().T)
-    incident = _split_reused(key, frame["received"].to_numpy())
     received = _least_by(incident, frame["received"].to_numpy())
     timed = np.isfinite(received)
     received = np.where(timed, received, _least_by(incident, earliest))
@@ -112,46 +113,40 @@ def _incident_key(frame: pd.DataFrame, calls: CallsTable) -> Ints:
     return key
 
 
-def _split_reused(key: Ints, received: Floats) -> Ints:
-    order = np.lexsort((received, key))
-    opens = np.r_[True, (np.diff(key[order]) != 0) | (np.diff(received[order]) > _ID_REUSED_AFTER)]
+def _split_reused(key: Ints, frame: pd.DataFrame) -> Ints:
+    """An id may come again a day later, and in another export at any time."""
+    order = np.lexsort((frame["received"], key))
+    later, other_file, elsewhere = (
+        np.diff(frame[name].to_numpy()[order]) for name in ("received", "file", "lat")
+    )
+    again = (later > _ID_REUSED_AFTER) | ((later > 0) & (other_file != 0) & (elsewhere != 0))
     incident = np.empty(len(key), np.int64)
-    incident[order] = np.cumsum(opens) - 1
+    incident[order] = np.cumsum(np.r_[True, (np.diff(key[order]) != 0) | again]) - 1
     return incident
+
+
+def _with_copies_joined(incident: Ints, frame: pd.DataFrame, unit: list[str]) -> Ints:
+    """Incidents are one if they have a row with the same unit, place and times, whatever their ids.
+
+    On a clock of whole minutes that can happen by chance, so without units it takes two files.
+    """
+    rows = np.flatnonzero(frame["received"].duplicated(keep=False) & frame["received"].notna())
+    twins = frame.iloc[rows]
+    known = twins["lat"].notna() | (twins[unit[0]] != "" if unit else False)
+    group = twins.groupby([*unit, *EVENTS, "lat", "lon"], dropna=False).ngroup().to_numpy()
+    first = np.unique(group, return_index=True)[1][group]
+    file = twins["file"].to_numpy()
+    sure = bool(unit) or grain_of(frame["received"].to_numpy()) < 1
+    same = known.to_numpy() & (sure | (file != file[first]))
+    pairs, size = (incident[rows[same]], incident[rows[first[same]]]), incident.max() + 1
+    links = coo_array((np.ones(same.sum()), pairs), shape=(size, size))
+    return np.asarray(connected_components(links, directed=False)[1], np.int64)[incident]
 
 
 def _least_by(group: Ints, values: Floats) -> Floats:
     least = np.full(group.max() + 1, np.nan)
     np.fmin.at(least, group, values)
     return np.asarray(least[group])
-
-
-def require_sense(incidents: pd.DataFrame, calls: CallsTable) -> None:
-    """Refuse response times that no ambulance service has, since a column was then misread."""
-    minutes = (incidents["on_scene"] - incidents["received"])[incidents["timed_receipt"]].dropna()
-    if minutes.empty:
-        return
-    quick, median = np.quantile(minutes, [0.05, 0.5])
-    if (minutes < 0).mean() > _MOST_BACKWARDS:
-        problem = f"{(minutes < 0).mean():.0%} of units arrive before the call"
-    elif not _SHORTEST_MEDIAN <= median <= _LONGEST_MEDIAN:
-        problem = f"the median response takes {_spoken(median)}"
-    elif quick > _LONGEST_QUICK:
-        problem = f"even the quickest responses take {_spoken(quick)}"
-    else:
-        return
-    start = calls.columns.times[calls.columns.start]
-    raise InputError(
-        f'From "{start}" to "{calls.columns.on_scene}", {problem}. That cannot be a response time. '
-        "Check that [calls.columns] names the right two columns, and that they keep the same "
-        "clock ([calls] utc and timezone) and units ([calls.durations])."
-    )
-
-
-def _spoken(minutes: float) -> str:
-    if minutes < 1:
-        return f"{60 * minutes:.0f} seconds"
-    return f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
 
 
 def assumed_delays(frame: pd.DataFrame, calls: CallsTable) -> tuple[Floats, Floats]:
@@ -174,14 +169,19 @@ def assumed_delays(frame: pd.DataFrame, calls: CallsTable) -> tuple[Floats, Floa
 def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     """Turn rows into a log, with stated assumptions in place of events that have no column.
 
-    The rows need `x`, `y` and the columns of `_LABELS` as well as their times.
+    The rows need `x`, `y`, `km` and the columns of `_LABELS` as well as their times.
     """
+    logged = {event: frame[event].to_numpy() for event in EVENTS}
+    frame = with_seconds(frame, [*calls.columns.times])
     time = {event: frame[event].to_numpy() for event in EVENTS}
     clock = to_local(time["received"], ZoneInfo(calls.timezone or "UTC"))
     if not calls.timezone:
         clock = clock + np.nan_to_num(frame["offset"].to_numpy())
     start, columns = np.where(frame["timed_receipt"], time["received"], np.nan), calls.columns
-    began = time["assigned" if columns.assigned else "enroute" if columns.enroute else "received"]
+    arrival = np.where(time["on_scene"] > time["received"], time["on_scene"], np.inf)
+    for event in ("assigned", "enroute"):  # A stamp that was made after the arrival times nothing.
+        time[event] = np.where(time[event] > arrival + 1, np.nan, time[event])
+    began = logged["assigned" if columns.assigned else "enroute" if columns.enroute else "received"]
     handling, turnout = assumed_delays(frame, calls)
     if not columns.assigned:
         time["assigned"] = start + handling
@@ -193,7 +193,7 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
         return np.where((minutes >= 0) & (minutes <= DAY), minutes, np.nan)
 
     # On a clock with seconds, no time at all means that the crew came upon the patient.
-    response = lasting(start, time["on_scene"])
+    response = lasting(start, logged["on_scene"])
     if np.nanmax(np.abs(start - np.rint(start)), initial=0) > 1e-3:
         response[response == 0] = np.nan
     return CallLog(
@@ -212,7 +212,7 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
         gap=np.full(len(frame), np.nan),
         block=np.zeros(len(frame), np.int64),
         began=began,
-        cleared=time["clear"],
+        cleared=logged["clear"],
         waited=np.zeros(len(frame), bool),
         away=np.zeros(len(frame), bool),
         **{name: frame[name].to_numpy() for name in _LABELS},

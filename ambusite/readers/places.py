@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ambusite.readers.maps.layers import to_degrees
+from ambusite.readers.maps.systems import to_degrees
 from ambusite.readers.tables import Table, Text, first_of, parse_numbers
 from sim.arrays import Bools, Floats
 from sim.errors import InputError
@@ -47,7 +47,7 @@ def read_places(
     if location:
         names, (north, east) = (location, location), _pairs(table.text(location), bool(crs))
     elif x and y:
-        names, north, east = (y, x), table.numbers(y, bool(crs)), table.numbers(x, bool(crs))
+        names, (north, east) = (y, x), (_metres(table, name, crs) for name in (y, x))
     else:
         names = str(lat), str(lon)
         north, east, crs = read_angles(table, names[0]), read_angles(table, names[1]), None
@@ -73,19 +73,27 @@ def read_places(
             known & (np.abs(north) > 90),
             "which is not a latitude. Latitude and longitude look swapped",
         )
+    remedy = "The decimal point may be lost; for projected coordinates, give x, y and crs"
+    if x and not crs:
+        remedy = 'If they are projected, give their coordinate system as crs, like "EPSG:27700"'
     for name, values, limit in zip(names, (north, east), (90, 180), strict=True):
         _most(
             table,
             name,
             known,
             known & ~(np.abs(values) <= limit),
-            f"which is not within ±{limit} degrees. "
-            "The decimal point may be lost; for projected coordinates, give x, y and crs",
+            f"which is not within ±{limit} degrees. {remedy}",
         )
         known &= np.abs(values) <= limit
     if required and not known.any():
         raise InputError(f'{table.path} has no usable place in column "{names[0]}".')
     return np.where(known[:, None], np.column_stack([north, east]), np.nan)
+
+
+def _metres(table: Table, name: str, crs: str | None) -> Floats:
+    """Projected coordinates may have marks for thousands."""
+    grouped = table.text(name).str.contains(r"^-?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?$").any()
+    return table.amounts(name) if crs and grouped else table.numbers(name)
 
 
 def _most(table: Table, name: str, among: Bools, bad: Bools, problem: str) -> None:

@@ -3,33 +3,36 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ambusite.phrases import listed
 from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.headings import headings_in, name_key, named
 from ambusite.readers.place_columns import places_of
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
 from ambusite.readers.station_columns import NAME, find_station_columns
+from ambusite.readers.station_status import DATES, days_of, working_rows
 from ambusite.readers.tables import FRAME, Table, frame_table, read_table
-from ambusite.readers.times import read_stamps
 from ambusite.study.base import PLACE_KEYS, Source, StationColumns, StationSource
 from ambusite.study.operations import HospitalTable
+from ambusite.typed import read_hours
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
 from sim.model.calendar import BANDS
 from sim.plans.constraints import UNLIMITED
-from sim.plans.duties import ALWAYS, Duties, Duty, parse_hours
+from sim.plans.duties import ALWAYS, Duties, Duty
 
 INFERRED = "Inferred base"  # How the name of a station that `init` inferred begins.
 MOST_STATIONS = 500
 MOST_UNITS = 5_000
-_DATES = "opened", "closed", "moved"
+_MOST_NAMED = 25
+_MEND_IT = "Correct the row or remove it."
 _HEADINGS = (*LAT, *LON, *LOCATION, *NAME, "x", "y", "units", "unit_ids", "capacity", "weight")
 _PEOPLE = (r"^weight$", r"^(total )?(population|pop)$", r"\bpop|people|persons|residents|inhabit")
 
@@ -131,6 +134,7 @@ def read_proposal(
     if not today.columns.place.items() <= given.items():
         given = {key: heading for key, heading in given.items() if key not in today.columns.place}
     columns = _columns(table, StationColumns(**given))
+    table = working_rows(table, columns.name, columns.units, dated=True)
     return checked(_stations(table, columns, today.crs if columns.x else None, vehicles), vehicles)
 
 
@@ -188,7 +192,7 @@ def _tidy_stations(frame: pd.DataFrame, vehicles: Sequence[str]) -> Stations | N
         assumed=np.zeros(len(names), bool),
         duties=((),) * len(names),
         cost=np.full(len(names), np.nan),
-        dates=np.full((len(names), len(_DATES)), np.nan),
+        dates=np.full((len(names), len(DATES)), np.nan),
     )
 
 
@@ -212,7 +216,7 @@ def no_stations(path: Path) -> Stations:
         none > 0,
         (),
         none,
-        np.zeros((0, len(_DATES))),
+        np.zeros((0, len(DATES))),
     )
 
 
@@ -221,11 +225,16 @@ def read_sites(
 ) -> Stations:
     """Read a list of named places with their units. Costs are read only if it is `priced`."""
     table = read_table(source.file, places_request(source, noun, source.columns))
-    columns = _columns(table, source.columns)
+    columns, listed_rows = _columns(table, source.columns), table.cells.index
+    if noun == "station":
+        table = working_rows(table, columns.name, columns.units)
     stations = _stations(table, columns, source.crs, vehicles, noun)
     if priced and (heading := table.find("cost")):
-        cost = np.where(table.text(heading) == "", np.nan, _amounts(table, heading, 0))
-        stations = replace(stations, cost=cost)
+        if (dotted := table.text(heading).str.fullmatch(r"[1-9]\d{0,2}\.\d{3}")).any() and (
+            table.amounts(heading)[dotted.to_numpy(bool)] < 1000
+        ).all():
+            table.refuse(heading, dotted, "whose point may mark thousands. Write it without")
+        stations = replace(stations, cost=_optional(table, heading))
     found = [
         f'{what} from "{heading}"'
         for what, heading, given, usual in (
@@ -237,12 +246,13 @@ def read_sites(
     notes = [f"{table.path.name} gives its {' and its '.join(found)}."] if found else []
     if noun == "station":
         stations = replace(
-            stations, dates=np.column_stack([_days(table, h, notes) for h in _DATES])
+            stations, dates=np.column_stack([days_of(table, event, notes) for event in DATES])
         )
     unnamed = table.raw(h) == "" if (h := table.find(*NAME)) else [True] * len(table)
     by_position = {
-        f"Station {number}": name
-        for number, (name, lacking) in enumerate(zip(stations.names, unnamed, strict=True), 1)
+        form.format(listed_rows.get_loc(row) + 1): name  # type: ignore[operator]
+        for row, name, lacking in zip(table.cells.index, stations.names, unnamed, strict=True)
+        for form in ("Station {}", "Unnamed station (entry {})")
         if lacking and not source.columns.name
     }
     return replace(
@@ -277,64 +287,60 @@ def _stations(
 ) -> Stations:
     counts = [table.find(name) for name in unit_columns(vehicles)]
     counts, single = (counts, False) if len(counts) > 1 else ([columns.units], True)
-    turnout = np.full(len(table), np.nan)
-    if name := columns.turnout:
-        turnout = np.where(table.text(name) == "", np.nan, _amounts(table, name, 0))
     ids = table.text(columns.unit_ids) if columns.unit_ids else [""] * len(table)
     lacking = table.text(columns.units) == "" if columns.units else np.ones(len(table), bool)
-    by_vehicle = np.column_stack([_counts(table, h, int(single), MOST_UNITS) for h in counts])
+    faults: list[str] = []
+
+    def noting(read: Callable[..., Any], *arguments: object) -> Any:
+        """Read one part, so that the faults of all are reported at once."""
+        try:
+            return read(table, *arguments)
+        except InputError as error:
+            faults.append(str(error).replace(f"{table.path}, ", "In ", bool(faults)))
+            return None
+
+    degrees = noting(_places, columns.place, crs)
+    units = [noting(_counts, heading, int(single), MOST_UNITS) for heading in counts]
+    capacity = noting(_counts, columns.capacity, UNLIMITED, UNLIMITED)
+    turnout = noting(_optional, columns.turnout)
+    known = all(column is not None for column in units)
+    by_vehicle = np.column_stack(units) if known else np.zeros((len(table), 1), np.int64)
+    duties = noting(_duties, by_vehicle)
+    if faults:
+        raise InputError(" ".join(faults))
     return Stations(
         path=table.path,
         names=_names(table, columns.name, noun),
-        degrees=_places(table, columns.place, crs),
+        degrees=degrees,
         by_vehicle=by_vehicle,
-        capacity=_counts(table, columns.capacity, UNLIMITED, UNLIMITED),
+        capacity=capacity,
         turnout=turnout,
         unit_ids=tuple(map(split_ids, ids)),
         named=columns.name is not None,
         assumed=np.asarray(lacking, bool) & single,
-        duties=_duties(table, by_vehicle),
+        duties=duties,
         cost=np.full(len(table), np.nan),
-        dates=np.full((len(table), len(_DATES)), np.nan),
+        dates=np.full((len(table), len(DATES)), np.nan),
     )
-
-
-def _days(table: Table, name: str, notes: list[str]) -> Floats:
-    """A column of dates, if there is one. A list may have years or flags under its heading."""
-    none = np.full(len(table), np.nan)
-    if not (heading := table.find(name)) or (text := table.text(heading)).eq("").all():
-        return none
-    if not text.str.contains(r"\d{4}-\d\d-\d\d|\d[-/. ]\w+[-/., ]+\d").any():
-        notes.append(f'Column "{heading}" of {table.path.name} is unused, since it has no dates.')
-        return none
-    try:
-        day = read_stamps(table, heading, None).day
-    except InputError:
-        day = none
-    if (bad := (text != "") & np.isnan(day) & ~text.str.fullmatch(r"\d{4}.*")).any():
-        table.refuse(heading, bad, "which is not a date like 2024-03-31")
-    if name != "opened" and (ahead := day > (date.today() - date(1970, 1, 1)).days).any():
-        notes.append(
-            f'Dates in column "{heading}" of {table.path.name} that are to come are unused.'
-        )
-        return np.where(ahead, np.nan, day)
-    return day
 
 
 def _duties(table: Table, by_vehicle: Ints) -> tuple[Duties, ...]:
     """Each row's units, from the hours that it lists in their order. The rest work all hours."""
     if not (heading := table.find("unit_hours")):
         return ((),) * len(table)
-    found = []
+    found, problems = [], {}
     for row, (text, counts) in enumerate(zip(table.text(heading), by_vehicle, strict=True)):
-        hours = [parse_hours(part) for part in text.split(";") if part.strip()]
-        vehicles, here = np.repeat(np.arange(len(counts)), counts), np.arange(len(table)) == row
-        if None in hours:
-            table.refuse(heading, here, 'which is not like "all; Mon-Fri 08:00-20:00"')
+        vehicles = np.repeat(np.arange(len(counts)), counts)
+        try:
+            hours = [read_hours(part) for part in text.split(";") if part.strip()]
+        except ValueError as error:
+            hours, problems[row] = [], f"which {error}"
         if len(hours) > len(vehicles) > 0:
-            table.refuse(heading, here, "which lists more units than the row has")
-        padded = [*(mask or 0 for mask in hours), *[ALWAYS] * len(vehicles)]
+            problems[row] = "which lists more units than the row has"
+        padded = [*hours, *[ALWAYS] * len(vehicles)]
         found.append(tuple(map(Duty, vehicles.tolist(), padded)) if hours else ())
+    for problem in problems.values():
+        table.refuse(heading, np.isin(np.arange(len(table)), [*problems]), problem)
     return tuple(found)
 
 
@@ -384,11 +390,15 @@ def _read(source: Source, noun: str) -> tuple[Table, Floats]:
 
 def _places(table: Table, columns: Mapping[str, str], crs: str | None) -> Floats:
     degrees = read_places(table, columns, crs)
-    if np.isnan(degrees).any():
-        row = int(np.isnan(degrees[:, 0]).argmax())
+    if len(rows := np.flatnonzero(np.isnan(degrees[:, 0]))):
+        first, *others = (
+            (table.cells.index[row], ", ".join(table.cells.iloc[row])) for row in rows[:_MOST_NAMED]
+        )
+        also = [f"row {number} ({cells.strip(', ')[:60]})" for number, cells in others]
+        also += [f"{len(rows) - _MOST_NAMED:,} more"] * (len(rows) > _MOST_NAMED)
         raise InputError(
-            f"{table.path}, row {table.cells.index[row]} has no usable lat and lon: "
-            f"{', '.join(table.cells.iloc[row])[:120]}. Correct the row or remove it."
+            f"{table.path}, row {first[0]} has no usable lat and lon: {first[1][:120]}. "
+            + (f"Nor has {listed(also)}. Correct or remove each." if also else _MEND_IT)
         )
     return degrees
 
@@ -403,10 +413,15 @@ def _names(table: Table, heading: str | None, noun: str) -> tuple[str, ...]:
 
 
 def _amounts(table: Table, name: str, default: float = np.nan) -> Floats:
-    values = np.where(table.text(name) == "", default, table.numbers(name, grouped=True))
+    values = np.where(table.text(name) == "", default, table.amounts(name))
     if not (values >= 0).all():
         table.refuse(name, ~(values >= 0), "which is not a number of zero or more")
     return values
+
+
+def _optional(table: Table, name: str | None) -> Floats:
+    nothing = np.full(len(table), np.nan)
+    return np.where(table.text(name) == "", nothing, _amounts(table, name, 0)) if name else nothing
 
 
 def _counts(table: Table, name: str | None, default: int, most: int) -> Ints:

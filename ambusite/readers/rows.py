@@ -1,18 +1,19 @@
 """The rows of a call log, from one file or several, as arrays."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ambusite.phrases import some
-from ambusite.readers.files.cells import ReadOptions, check_rows
+from ambusite.readers.files.cells import TEXT, ReadOptions, check_rows
 from ambusite.readers.headings import headings_in
 from ambusite.readers.joining import join_tables
 from ambusite.readers.matching import common_values, matches
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
+from ambusite.readers.standards import SERVICE_REQUESTED, transfer_warnings
 from ambusite.readers.tables import Table, read_table
 from ambusite.readers.timeline import read_timeline
 from ambusite.study.calls import EVENTS, CallsTable
@@ -61,9 +62,10 @@ def log_request(
     """How to read a file of the log."""
     columns = calls.columns
     wanted = headings_in([*columns.model_dump().values(), *calls.keep, *calls.drop, *also])
+    wanted.append(SERVICE_REQUESTED)
     if not (columns.place or columns.zone):
         wanted += [*LAT, *LON, *LOCATION, "x", "y"]
-    return ReadOptions(wanted, only_wanted, calls.encoding, calls.crs, calls.layer, LOG_LAYER)
+    return ReadOptions(wanted, only_wanted, calls.encoding, calls.crs, calls.layer, LOG_LAYER, True)
 
 
 def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
@@ -72,10 +74,11 @@ def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
     `also` names further columns whose text is wanted.
     """
     columns = calls.columns
-    labels = [columns.incident, columns.unit, columns.priority, columns.vehicle, columns.hospital]
-    texts = [name for name in (*labels, columns.zone, *also) if name]
+    kinds = columns.incident, columns.unit, columns.priority, columns.vehicle, columns.hospital
+    labels = [name for name in (*kinds, columns.zone) if name]
+    texts = [*labels, *also]
     tables, notes = _tables(calls, texts)
-    frames, unselected = [], []
+    frames, unselected, warnings = [], [], [w for table in tables for w in table.warnings]
     for number, table in enumerate(tables):
         reason = np.full(len(table), "", object)
         for name, values in calls.drop.items():
@@ -87,18 +90,26 @@ def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
         unselected.append(pd.DataFrame(left_out))
         if kept.any():
             frames.append(_frame(table.take(kept), calls, texts, notes).assign(file=number))
+            if len(tables) > 1 and not columns.zone and frames[-1]["lat"].isna().all():
+                warnings.append(f"{table.path.name} has no places, so its calls count without any.")
     if not frames:
         names = {**calls.keep, **calls.drop}
         seen = "; ".join(f'"{name}" has {common_values(tables[0].raw(name))}' for name in names)
         rule = "keep selects no" if not calls.drop else "drop leaves no"
         raise InputError(f"[calls] {rule} row of {tables[0].path}. There, {seen}.")
+    frame = pd.concat(frames, ignore_index=True)
+    if not columns.zone and frame["lat"].isna().all():
+        name = next(iter(columns.place.values()), "lat")
+        raise InputError(f'{tables[0].path} has no usable place in column "{name}".')
+    sorted_out = calls.keep or calls.drop or columns.priority or len(texts) > len(labels)
+    warnings += [] if sorted_out else transfer_warnings(tables[0])
     return Rows(
-        pd.concat(frames, ignore_index=True),
+        frame,
         pd.concat(unselected),
         sum(table.empty_rows for table in tables),
         tuple(table.path for table in tables),
         tuple(dict.fromkeys([*notes, *_idle_values(tables, calls)])),
-        tuple(warning for table in tables for warning in table.warnings),
+        tuple(dict.fromkeys(warnings)),
     )
 
 
@@ -117,10 +128,19 @@ def _tables(calls: CallsTable, texts: list[str]) -> tuple[list[Table], list[str]
         )
         tables, joined = join_tables(tables, key, other, other_key)
         notes += joined
+    places = [name for name in calls.columns.place.values() if any(t.find(name) for t in tables)]
+    tables = [_with_columns(table, places) for table in tables]
     for table in tables:
         for name in filter(None, calls.columns.model_dump().values()):
             table.raw(name)
     return tables, notes
+
+
+def _with_columns(table: Table, names: list[str]) -> Table:
+    """The table with an empty column for each of these that it lacks."""
+    empty = {name: pd.Series("", table.cells.index, TEXT) for name in names if not table.find(name)}
+    cells = pd.concat([table.cells, pd.DataFrame(empty, table.cells.index)], axis=1)
+    return replace(table, cells=cells, header=(*table.header, *empty)) if empty else table
 
 
 def _idle_values(tables: list[Table], calls: CallsTable) -> Iterator[str]:
@@ -138,7 +158,7 @@ def _frame(table: Table, calls: CallsTable, texts: list[str], notes: list[str]) 
     notes += timeline.notes
     degrees = np.full((len(table), 2), np.nan)
     if columns.place or not columns.zone:
-        degrees = read_places(table, columns.place, calls.crs, required=not columns.zone)
+        degrees = read_places(table, columns.place, calls.crs, required=False)
     nothing = np.full(len(table), np.nan)
     return pd.DataFrame(
         {

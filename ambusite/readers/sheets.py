@@ -26,7 +26,6 @@ _READERS: dict[Kind, Callable[[Member, ReadOptions], Iterator[Sheet]]] = {
     Kind.JSON: read_json_rows,
     Kind.WORKBOOK: read_workbook,
     Kind.PARQUET: read_parquet,
-    Kind.NEMSIS: read_nemsis,
 }
 
 
@@ -67,9 +66,10 @@ def _sheets(
     key = name_key(request.layer or "")
     if named := [m for m in members if key in (name_key(m.name.name), name_key(m.name.stem))]:
         members, request = named, replace(request, layer=None)
-    sheets: list[Sheet] = []
+    reports = [member for member in members if member.kind is Kind.NEMSIS]
+    sheets = [read_nemsis(reports, request)] if reports else []
     errors: dict[str, InputError] = {}
-    for member in members:
+    for member in (member for member in members if member.kind is not Kind.NEMSIS):
         try:
             sheets += _READERS.get(member.kind, _refuse)(member, request)
         except InputError as error:

@@ -13,11 +13,13 @@ _NAMES = (
     r"(station|stn|sta|base|post|hall|facility|site|depot) ?(no|nr|num|number|id|code)?$",
     r"^(id|no|nr|number|code)$",
     r"address|description",
+    r"^(caserne|poste|wache|kazerne|estaci[oó]n|stazione|asema|company|house|house number)$",
 )
 _OTHER_NAMES = r"\b(city|town|county|state|chief|contact|owner|file|layer|user|agency|source)\b"
 _VEHICLES = r"(ambulances?|units?|vehicles?|medics?|crews?|apparatus)"
 _COUNT = rf"^((n|no|num|number|count|total|staffed) )?(of )?{_VEHICLES}( (count|total|qty))?$"
 _IDS = rf"^{_VEHICLES}( (ids?|names?|list))?$|call ?signs?"
+_NO_NUMBER = rf"{_VEHICLES}|object|fid|cost|weight|share|year|staff|beds"
 _MOST_AT_ONE_STATION = 60
 
 
@@ -30,7 +32,8 @@ def find_station_columns(table: Table) -> dict[str, str]:
             found[key] = heading
     free = [heading for heading in headings if heading not in found.values()]
     telling = (heading for heading in _name_columns(table, free) if _names_rows(table, heading))
-    if name := next(telling, table.find(*NAME)):
+    numbered = (heading for heading in free if _numbers_rows(table, heading))
+    if name := next(telling, table.find(*NAME)) or next(numbered, None):
         found["name"] = name
 
     free = [heading for heading in free if heading != name]
@@ -54,6 +57,15 @@ def _names_rows(table: Table, heading: str) -> bool:
     """Whether a column's values mostly tell the rows apart."""
     names = table.raw(heading)[table.raw(heading) != ""]
     return len(names) > 0 and names.nunique() > len(names) / 2
+
+
+def _numbers_rows(table: Table, heading: str) -> bool:
+    """Whether a list's first column gives each row a number of its own, and not just its place."""
+    text = table.raw(heading)
+    if heading != table.cells.columns[0] or says(heading, _NO_NUMBER) or len(text) < 3:
+        return False
+    steps = np.diff(table.numbers(heading))
+    return bool(text.is_unique and text.str.fullmatch(r"\d{1,4}").all() and (steps != 1).any())
 
 
 def _lists_ids(table: Table, heading: str) -> bool:

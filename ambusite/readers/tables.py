@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NoReturn, TypeAlias
@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ambusite.phrases import some
+from ambusite.phrases import listed, some
 from ambusite.readers.files.cells import ReadOptions, as_text, check_rows
+from ambusite.readers.files.json_rows import unnested
 from ambusite.readers.headings import name_key, template_parts
 from ambusite.readers.sheets import read_sheet
+from ambusite.typed import AmbiguousError, read_amount
 from sim.arrays import Bools, Floats
 from sim.errors import InputError
 
@@ -24,6 +26,7 @@ FRAME = Path("The data frame")  # What messages call a table that is not a file.
 _MISSING = ["na", "n/a", "#n/a", "n.a.", "nan", "nat", "null", "<null>", "(null)", "none", "nil"]
 _MISSING += ["missing", "unknown", "not recorded", "not applicable", "not available", "\\n"]
 _MISSING += ["-", "--", "\u2013", "\u2014", "?", ".", "#value!"]
+_MENDED_BY_HAND = 25
 _MISPRINTS = "[\\x00\uff10-\uff19]"
 _PLAIN = {0: None} | {ord(plain) + 0xFEE0: plain for plain in "0123456789.-:/"}  # Full-width forms.
 _NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
@@ -97,28 +100,58 @@ class Table:
         missing = values.str.lower().isin(_MISSING)
         return values.mask(missing, "") if missing.any() else values
 
-    def numbers(self, name: str, grouped: bool = False) -> Floats:
-        """A column as numbers, NaN where it has none. `grouped` allows thousands separators."""
+    def numbers(self, name: str) -> Floats:
+        """A column as numbers, NaN where it has none. A comma is a decimal mark."""
         values = self.text(name).str.replace("\u2212", "-")
         with contextlib.suppress(ValueError):
             return _finite(values.mask(values == ""))
         values = values.str.replace("[ \u00a0\u202f'\u2019\u00b0]", "", regex=True)
-        thousands = values.str.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
         commas = values.str.contains(",")
-        if grouped and commas.any() and thousands[commas].all():
-            if not values.str.contains(r"\.|,.*,").any():
-                self.refuse(
-                    name, commas, "which may be thousands or a decimal comma. Remove the commas"
-                )
-            return parse_numbers(values.str.replace(",", ""))
-        values = values.mask(commas, values.str.replace(".", "").str.replace(",", "."))
-        return parse_numbers(values)
+        return parse_numbers(values.mask(commas, values.str.replace(".", "").str.replace(",", ".")))
+
+    def amounts(self, name: str) -> Floats:
+        """A column of counts, money, shares or lengths as people type them, NaN where it has none.
+
+        Whether "250.000" has a mark for thousands is judged by the numbers around it.
+        """
+        text = self.text(name)
+        if not text.str.contains(r"[^\d.eE+-]|^[1-9]\d{0,2}\.\d{3}$|\..*\.").any():
+            return self.numbers(name)
+        code, spellings = pd.factorize(text)
+        others = (self.cells.iloc[:200, n] for n in range(self.cells.shape[1]))
+        mark = _decimal_mark([text], True) or _decimal_mark(others, False)
+        values = parse_numbers(pd.Series(spellings))
+        for row, spelling in enumerate(spellings):
+            try:
+                values[row] = read_amount(spelling, mark)
+            except AmbiguousError as error:
+                if "," in spelling:  # With nothing against it, a point is a decimal mark.
+                    self.refuse(name, code == row, f"which {error}")
+            except ValueError:
+                continue
+        return np.asarray(values[code])
 
     def refuse(self, name: str, rows: "Bools | pd.Series[bool]", problem: str) -> NoReturn:
-        """Stop with a message that shows the first of these rows' values."""
-        first = int(np.argmax(np.asarray(rows, bool)))
+        """Stop with a message that shows the first of these rows' values. In a list that is short
+        enough to mend by hand, it names the other rows."""
+        first, *others = np.flatnonzero(np.asarray(rows, bool)).tolist() or [0]
         value, row = self.raw(name).iloc[first], self.cells.index[first]
-        raise InputError(f'{self.path}, column "{name}", row {row} has "{value[:80]}", {problem}.')
+        message = f'{self.path}, column "{name}", row {row} has "{value[:80]}", {problem}.'
+        if others and len(others) < min(len(self) - 1, _MENDED_BY_HAND):
+            cells = self.raw(name).iloc[others].items()
+            message += f" See also {listed([f'row {n} ({cell[:30]!r})' for n, cell in cells])}."
+        raise InputError(message)
+
+
+def _decimal_mark(columns: Iterable[Text], by_groups: bool) -> str | None:
+    """The one mark that some numbers use for decimals. Their marks for thousands may show it."""
+    marks = set()
+    for column in columns:
+        for mark, other in (".,", ",."):
+            sure = rf"-?(\d+\{mark}(\d\d?|\d{{4,}})|(0|\d{{4,}})\{mark}\d+)"
+            sure += rf"|.*\d(\{other}\d{{3}}){{2,}}.*|.*\{other}\d{{3}}\{mark}.*" * by_groups
+            marks |= {mark} if column.str.fullmatch(sure).any() else set()
+    return marks.pop() if len(marks) == 1 else None
 
 
 class NoRowsError(InputError):
@@ -137,7 +170,8 @@ def _finite(values: Text) -> Floats:
 
 def read_table(path: Path, request: ReadOptions | None = None) -> Table:
     """Read a table from a file of any supported kind."""
-    (_, cells, header, code_page), others = read_sheet(path, request or ReadOptions())
+    request = request or ReadOptions()
+    (_, cells, header, code_page), others = read_sheet(path, request)
     notes, warnings = list[str](), list[str]()
     if code_page:
         (notes if code_page == "cp1252" else warnings).append(
@@ -149,6 +183,7 @@ def read_table(path: Path, request: ReadOptions | None = None) -> Table:
             f"Not read from {path.name}, for having other headings or being no table: "
             f"{some(others)}. `layer` names the one to read."
         )
+    cells, header = unnested(cells, header, request, notes)
     check_rows(path, len(cells))
 
     names = [_trimmed(str(name)) for name in cells.columns]

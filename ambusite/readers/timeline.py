@@ -1,6 +1,6 @@
 """Putting a row's times on one line: across midnight, time zones and daylight saving."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from zoneinfo import ZoneInfo
@@ -18,6 +18,7 @@ from ambusite.readers.durations import (
     steadiness,
 )
 from ambusite.readers.headings import name_key, says
+from ambusite.readers.plausibility import LABEL_MINUTES, grain_of
 from ambusite.readers.tables import Table
 from ambusite.readers.times import DateOrder, Stamps, read_stamps
 from ambusite.study.calls import CallsTable, DurationColumn
@@ -56,6 +57,7 @@ def read_timeline(table: Table, calls: CallsTable) -> Timeline:
     dates = _stamps(table, calls.columns.date, calls, None) if calls.columns.date else None
     stamps, spans = _stamps_and_spans(table, calls, dates.order if dates else None)
     events, offset, notes = _instants_of(table, calls, stamps, dates)
+    notes += _even_grain(table, calls, stamps, events)
     unreadable = np.logical_or.reduce([column.unreadable for column in stamps.values()])
     columns, order = calls.columns.times, list(calls.columns.times)
     for event, span in spans.items():
@@ -79,6 +81,31 @@ def read_timeline(table: Table, calls: CallsTable) -> Timeline:
             "leave out call handling, and are shorter than those that most standards measure."
         )
     return Timeline(events | {"received": events[start]}, unreadable, offset, notes)
+
+
+def _even_grain(
+    table: Table, calls: CallsTable, stamps: Mapping[str, Stamps], events: dict[str, Floats]
+) -> Iterator[str]:
+    """The stamps of one call are about equally fine. A label is refused, and a stamp that has lost
+    its seconds is put in the middle of its minute."""
+    grains = {e: grain_of(s.minute) for e, s in stamps.items() if np.isfinite(s.minute).sum() > 20}
+    finest = min(grains.values(), default=0)
+    for event, grain in grains.items():
+        name = calls.columns.times[event]
+        if grain >= LABEL_MINUTES and len(grains) > 1 and finest < LABEL_MINUTES:
+            problem = (
+                f"and every time in it is rounded to {grain:g} minutes, unlike the log's "
+                "others. It "
+                "is a label, which cannot time a response. Name another column for "
+                f"{event}, or none"
+            )
+            table.refuse(name, np.isfinite(stamps[event].minute), problem)
+        if grain == 1 > finest:
+            events[event] = events[event] + 0.5
+            yield (
+                f'"{name}" has no seconds and other times do, so it is read as 30 s past '
+                "each minute."
+            )
 
 
 def _stamps(table: Table, name: str, calls: CallsTable, likely: DateOrder | None) -> Stamps:

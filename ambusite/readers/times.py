@@ -140,7 +140,9 @@ def _from_numbers(numbers: Floats) -> tuple[Floats, Floats, Floats]:
         return minutes // DAY, minutes % DAY, np.zeros(len(numbers))
     if usual < 1:  # A spreadsheet's time of day.
         return nothing, np.where(numbers < 2, np.rint(numbers % 1 * DAY * 60) / 60, np.nan), nothing
-    if whole and np.nanmin(np.where(numbers > 0, numbers, np.nan)) < _SPREADSHEET_EPOCH:
+    least, most = np.fmin.reduce(np.where(numbers > 0, numbers, np.nan)), np.fmax.reduce(numbers)
+    # A log's dates, as a spreadsheet numbers them, lie within a few decades.
+    if whole and (least < _SPREADSHEET_EPOCH or usual > 60_000 or most - least > 11_000):
         seconds = numbers if np.nanmax(numbers) > 2400 else numbers * 100  # 1435 or 143502.
         hour, minute, second = seconds // 10_000, seconds // 100 % 100, seconds % 100
         valid = (seconds >= 0) & (hour <= 24) & (minute < 60) & (second < 60)

@@ -19,10 +19,10 @@ _FIXED_SHAPE = 1e6  # A gamma this narrow stands for a duration that never varie
 def fit_duration(minutes: Floats, tick: float, distributions: Distributions) -> Duration:
     """Fit durations read off a clock that advances `tick` minutes at a time.
 
-    A recorded zero is a duration shorter than a tick, and averages a third of one. The gamma's
-    likelihood needs it to be positive.
+    A recorded zero is a duration shorter than a tick, and averages a third of one, or less where
+    nearly all are zero. The gamma's likelihood needs it to be positive.
     """
-    positive = np.where(minutes > 0, minutes, tick / 3)
+    positive = np.where(minutes > 0, minutes, np.clip(minutes.mean(), 1 / 180, tick / 3))
     if positive.std() < positive.mean() / np.sqrt(_FIXED_SHAPE):
         return Duration(_FIXED_SHAPE, _FIXED_SHAPE / float(positive.mean()), len(minutes))
     shape = _likeliest_shape(float(np.log(positive.mean()) - np.log(positive).mean()))

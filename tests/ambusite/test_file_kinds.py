@@ -66,6 +66,13 @@ def nemsis(log, prologue=""):
     return (
         f'<?xml version="1.0"?>{prologue}<EMSDataSet xmlns="http://www.nemsis.org" xmlns:xsi='
         f'"http://www.w3.org/2001/XMLSchema-instance"><Header>{"".join(reports)}</Header></EMSDataSet>'
+        ""
+        ""
+        ""
+        ""
+        ""
+        ""
+        ""
     ).encode()
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import zipfile
 
 import numpy as np
@@ -61,8 +62,30 @@ def distractions(log, rng):
     }
 
 
+def misleading(log, true_start, rng):
+    """Labels, ids and copies that read as times."""
+    start, scene = log[true_start], log["on_scene"]
+    serial = start.groupby(start.dt.date).cumcount() * 37 + rng.integers(1, 30, len(log))
+    hours = pd.Timedelta(hours=rng.choice([-8, -5, 1, 2, 5, 10]))
+    summer = pd.to_timedelta((start > start.median()) * 1, "h")
+    return {
+        "Hour of Day": start.dt.strftime("%H:00"),
+        "time bucket": start.dt.floor(str(rng.choice(["15min", "30min", "h"]))),
+        "call period": start.dt.round("h"),
+        "logged": start.dt.floor("min"),
+        "job": start.dt.strftime("%y%j").astype(int) * 10_000 + serial,
+        "cad_ref": 1_700_000_000 + np.cumsum(rng.integers(1, 9000, len(log))),
+        "sequence": start.dt.strftime("%Y%m%d").astype(int) * 10_000 + serial % 60,
+        "stamp": start + hours,
+        "sys time": start + hours + summer,
+        "call_time_gmt": start + hours,
+        "arrived_utc": scene + hours,
+        "sync": scene + hours + summer,
+    }
+
+
 def generated_export(rng):
-    """An export in a random form, and its true response times in minutes."""
+    """An export in a random form, its true response times in minutes, and its calls' times."""
     log = make_log(rng, rng.choice([80, 200]))
     events = [e for e in EVENTS if e in ("received", "on_scene") or rng.random() < 0.6]
     if "assigned" in events and rng.random() < 0.15:
@@ -73,22 +96,48 @@ def generated_export(rng):
     columns = {names[event]: log[event].dt.strftime(str(spelling)) for event in events}
     if spelling == "%H:%M:%S":
         columns["date"] = log[events[0]].dt.date
+    others, traps = distractions(log, rng), misleading(log, events[0], rng)
     durations = {"response time": clock_text(true), "response_seconds": true, "Response": true / 60}
     if rng.random() < 0.5:
         name = rng.choice(list(durations))
-        columns[name] = durations[name]
+        columns[name] = pd.Series(durations[name])
         if rng.random() < 0.5:
             del columns[names["on_scene"]]
-    elif rng.random() < 0.15:
+    elif rng.random() < 0.05:
         del columns[names["on_scene"]]  # So that nothing gives the answer.
-    others = distractions(log, rng)
+    if names["on_scene"] not in columns:
+        del traps["arrived_utc"], traps["sync"]
+    later = [name for name in columns if name not in (names[events[0]], "date")]
+    if len(log) > 80 and rng.random() < 0.3:
+        sent = rng.random(len(log)) < 0.42
+        columns |= {name: columns[name].where(sent) for name in later}
+        traps, true = (
+            {k: v for k, v in traps.items() if k not in ("arrived_utc", "sync")},
+            true[sent],
+        )
     columns |= {name: others[name] for name in rng.choice(list(others), 7, replace=False)}
+    columns |= {name: traps[name] for name in rng.choice(list(traps), 2, replace=False)}
     export = log[["lat", "lon"]].assign(**columns)
-    return export[rng.permutation(export.columns)], true.to_numpy() / 60
+    export = export[rng.permutation(export.columns)]
+    stamps = [name for name in later if name in names.values()]
+    nested = stamps and not unnamed and rng.random() < 0.2
+    return with_units(export, stamps) if nested else export, true.to_numpy() / 60, log[events[0]]
+
+
+def with_units(export, stamps):
+    """Records that list their units. A third of the incidents also have one that never arrived."""
+    rows = json.loads(export.astype(str).where(export.notna()).to_json(orient="records"))
+    for number, row in enumerate(rows):
+        unit = {"unit": "W1"} | {name: row.pop(name) for name in stamps}
+        row["units"] = [{"unit": "E2"}] * (number % 3 == 0) + [unit]
+    return rows
 
 
 def drafted(folder, export, stations=STATIONS, **options):
-    export.to_csv(folder / "calls.csv", index=False)
+    if isinstance(export, list):
+        (folder / "calls.csv").write_text(json.dumps(export))
+    else:
+        export.to_csv(folder / "calls.csv", index=False)
     if stations is not None:
         stations.to_csv(folder / "stations.csv", index=False)
         options["stations"] = folder / "stations.csv"
@@ -96,17 +145,33 @@ def drafted(folder, export, stations=STATIONS, **options):
     return found | {"columns": {key: guess["column"] for key, guess in found["guessed"].items()}}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_any_export_gives_its_true_90th_percentile_or_a_refusal_with_the_cause(tmp_path, seed):
-    export, true = generated_export(np.random.default_rng(seed))
-    found = drafted(tmp_path, export)
+def is_refused(folder, seed):
+    """Check that an export gives its true figures, or else a refusal that names the cause."""
+    export, true, times = generated_export(np.random.default_rng(seed))
+    found = drafted(folder, export)
     try:
-        p90 = ambusite.calibrate(tmp_path / "study.toml", jobs=1)["history"]["observed_p90"]
-    except InputError as error:
-        assert "on_scene" in str(error) and "arrival" in " ".join(found["warnings"])
-        assert not set(export) & {*NAMES["on_scene"], "response time", "response_seconds"}
-    else:
-        assert p90 == pytest.approx(np.quantile(true, 0.9), abs=0.01), found["columns"]
+        records = read_inputs(load_study(folder / "study.toml")).records
+    except InputError:
+        assert re.search("arrival|time of the call", " ".join(found["warnings"])), found["warnings"]
+        return True
+    calls = records.frame.query("first")
+    minutes = (calls["on_scene"] - calls["received"]).dropna()
+    figures = np.quantile(minutes, [0.5, 0.9]), np.quantile(true, [0.5, 0.9])
+    np.testing.assert_allclose(*figures, atol=0.01, err_msg=str(found["columns"]))
+    days = np.ptp(calls["received"]) / 1440, np.ptp(times) / pd.Timedelta(days=1)
+    assert len(calls) / days[0] == pytest.approx(len(times) / days[1], rel=0.001), found["columns"]
+    return False
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_any_export_gives_its_true_times_and_rate_or_a_refusal_with_the_cause(tmp_path, seed):
+    is_refused(tmp_path, seed)
+
+
+@pytest.mark.slow
+def test_at_most_one_export_in_ten_is_refused(tmp_path_factory):
+    seeds = range(SEEDS.stop, 6 * SEEDS.stop)
+    assert np.mean([is_refused(tmp_path_factory.mktemp("log"), seed) for seed in seeds]) <= 0.1
 
 
 WHEN = LOG["received"].dt

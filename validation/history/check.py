@@ -92,7 +92,9 @@ def check_history(
             _load_labels(calls), np.digitize(real.load, calls), np.digitize(made.load, calls)
         ),
         unchecked_stations=tuple(
-            name for name in names.stations if name not in {row.name for row in stations}
+            name
+            for name, is_open in zip(names.stations, config.open_today, strict=False)
+            if is_open and name not in {row.name for row in stations}
         ),
         parts=tuple(_parts(real, made, config, named)),
         by_month=tuple(_months(log)),

@@ -22,7 +22,8 @@ class ReadOptions:
 
     `wanted` names help to find the header, and with `only_wanted` other columns are not kept.
     `layer` names a layer, a sheet or a file in an archive; among several layers, one whose name
-    matches the pattern `about` is meant.
+    matches the pattern `about` is meant. In a table that may be `nested`, a column that holds a
+    list of units gives a row for each.
     """
 
     wanted: Collection[str] = ()
@@ -31,12 +32,17 @@ class ReadOptions:
     crs: str | None = None
     layer: str | None = None
     about: str = ""
+    nested: bool = False
 
     def columns(self, header: Sequence[str]) -> list[int]:
         """The positions of the columns that are to be kept."""
         keys = {name_key(name) for name in self.wanted}
+        keys |= {key[:n] for key in keys for n, mark in enumerate(key) if mark == "."}
         used = [column for column, name in enumerate(header) if name_key(name) in keys]
         return used if self.only_wanted and used else list(range(len(header)))
+
+
+Request = ReadOptions  # Its name in version 0.1.
 
 
 class Sheet(NamedTuple):

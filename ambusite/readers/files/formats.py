@@ -1,5 +1,6 @@
 """Tables in binary files: workbooks and Parquet."""
 
+import json
 from collections.abc import Iterator
 
 import pandas as pd
@@ -44,17 +45,21 @@ def read_parquet(member: Member, request: ReadOptions) -> Iterator[Sheet]:
         data = pyarrow.dataset.dataset(member.path, format="parquet", partitioning="hive")
         header = data.schema.names
         table = data.to_table([header[n] for n in request.columns(header)])
-        cells = pd.DataFrame({name: _column(table[name]) for name in table.column_names})
+        cells = pd.DataFrame({name: arrow_text(table[name]) for name in table.column_names})
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{member.name} cannot be read as Parquet: {error}") from None
     yield Sheet.of(member.name.name, cells)._replace(header=header)
 
 
-def _column(values: pa.ChunkedArray) -> "pd.Series[str]":
+def arrow_text(values: pa.ChunkedArray) -> "pd.Series[str]":
+    """A column as text, with shapes as WKT and nested values as JSON."""
     if pa.types.is_binary(values.type) or pa.types.is_large_binary(values.type):
         shapes = shapely.from_wkb(values.to_numpy(), on_invalid="ignore")
         return pd.Series(shapely.to_wkt(shapes, -1), dtype=TEXT)
-    if any(is_a(values.type) for is_a in (pa.types.is_floating, pa.types.is_nested)):
+    if pa.types.is_nested(values.type):
+        cells = (None if x is None else json.dumps(x, default=str) for x in values.to_pylist())
+        return pd.Series([*cells], dtype=TEXT)
+    if pa.types.is_floating(values.type):
         return pd.Series(values.to_pandas()).astype(TEXT)
     if pa.types.is_duration(values.type):
         return pd.Series(values.to_pandas()).dt.total_seconds().astype(TEXT) + " s"

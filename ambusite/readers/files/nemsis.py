@@ -1,7 +1,7 @@
 """NEMSIS version 3 XML, as a table with a row for each patient care report."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -22,8 +22,8 @@ _REPORT = "PatientCareReport"
 _ROWS_A_BLOCK = 20_000
 
 
-def read_nemsis(member: Member, request: ReadOptions) -> Iterator[Sheet]:
-    """Read the reports as a stream. The columns are named for the elements, as in `eTimes.03`."""
+def read_nemsis(members: Sequence[Member], request: ReadOptions) -> Sheet:
+    """Read some files' reports as one stream. A column is named for its element: `eTimes.03`."""
     used = [ELEMENTS[column] for column in request.columns(ELEMENTS)]
     wanted, element, row = set(used), "", dict[str, str]()
     rows, blocks = list[dict[str, str]](), list[pd.DataFrame]()
@@ -32,7 +32,7 @@ def read_nemsis(member: Member, request: ReadOptions) -> Iterator[Sheet]:
         nonlocal element
         name = name.rpartition(":")[2]
         element = name if name in wanted and name not in row else ""
-        if not blocks and not rows and re.fullmatch(r"E\d\d_\d\d", name):
+        if len(rows) == before and re.fullmatch(r"E\d\d_\d\d", name):
             raise InputError(f"{member.name} is NEMSIS version 2. Export it as version 3.")
 
     def text(piece: str) -> None:
@@ -49,8 +49,10 @@ def read_nemsis(member: Member, request: ReadOptions) -> Iterator[Sheet]:
                 blocks.append(pd.DataFrame(rows, columns=used, dtype=TEXT))
                 rows.clear()
 
-    parse_xml(member, start, end, text)
+    for member in members:
+        before, full = len(rows), len(blocks)
+        parse_xml(member, start, end, text)
+        if (len(rows), len(blocks)) == (before, full):
+            raise InputError(f"{member.name} is NEMSIS XML with no {_REPORT}.")
     cells = pd.concat([*blocks, pd.DataFrame(rows, columns=used, dtype=TEXT)])
-    if cells.empty:
-        raise InputError(f"{member.name} is NEMSIS XML with no {_REPORT}.")
-    yield Sheet.of(member.name.name, cells)._replace(header=list(ELEMENTS))
+    return Sheet.of(members[0].name.name, cells)._replace(header=list(ELEMENTS))

@@ -1,0 +1,305 @@
+"""Exports and station lists that could be misread in silence, each with its right answer."""
+
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyogrio.raw
+import pyproj
+import pytest
+import shapely
+
+import ambusite
+from ambusite import InputError, load_study
+from ambusite.inputs.reading import read_inputs
+from ambusite.readers.files.cells import ReadOptions
+from ambusite.readers.maps.systems import to_degrees
+from ambusite.readers.tables import read_table
+from tests.ambusite.test_init import ENDS, LOG, PLACE, TRUE, drafted
+from tests.ambusite.test_road_rules import layer
+from tests.logs import EVENTS, STATIONS, make_log, minutes_read, seconds, write_study
+
+HOURS = pd.Timedelta(hours=1)
+
+
+def read_back(folder):
+    return read_inputs(load_study(folder / "study.toml"))
+
+
+def assert_true_times(folder, true=TRUE):
+    calls = read_back(folder).records.frame.query("first")
+    np.testing.assert_allclose(calls["on_scene"] - calls["received"], true, atol=1e-4)
+    np.testing.assert_allclose(calls[["lat", "lon"]], PLACE, atol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"received": LOG["received"].dt.floor("h")}, "rounded to 60 minutes"),
+        ({"assigned": LOG["received"] + 6 * HOURS * (LOG.index // 150)}, "copy of the call's time"),
+        ({"assigned": LOG["clear"]}, '"assigned" is not between them'),
+        ({"clear": LOG["clear"] - 5 * HOURS}, "comes before the arrival"),
+    ],
+)
+def test_a_study_that_was_written_by_hand_is_judged_too(tmp_path, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        read_inputs(write_study(tmp_path, LOG.assign(**changes)))
+
+
+def test_an_id_is_no_time_whoever_names_it(tmp_path):
+    log = PLACE.assign(received=210_054_123 + 9000 * LOG.index, on_scene=seconds(LOG))
+    with pytest.raises(InputError, match=r"would be in 1976\. They may be ids"):
+        read_inputs(write_study(tmp_path, log))
+
+
+def test_a_stamp_that_lost_its_seconds_is_put_in_the_middle_of_its_minute(tmp_path):
+    study = write_study(tmp_path, LOG.assign(received=LOG["received"].dt.floor("min")))
+    assert minutes_read(study).mean() == pytest.approx(TRUE.mean(), abs=0.05)
+
+
+def test_of_two_arrivals_that_differ_neither_is_chosen(tmp_path):
+    found = drafted(tmp_path, ENDS.assign(arrived=LOG["on_scene"] + pd.Timedelta(minutes=2)))
+    median = np.median(TRUE)
+    assert "on_scene" not in found["columns"] and found["median_response"] is None
+    assert (
+        f'{median:.2f} min by "on_scene" and {median + 2:.2f} min by "arrived"'
+        in found["warnings"][0]
+    )
+    with pytest.raises(InputError, match="choose one of the lines below"):
+        read_back(tmp_path)
+
+
+def test_parts_add_up_to_the_response_and_a_text_column_is_not_blamed(tmp_path):
+    parts = zip(("handling", "reaction", "travel"), EVENTS, EVENTS[1:], strict=False)
+    spans = {f"{name}_seconds": seconds(LOG, *ends) for name, *ends in parts}
+    drafted(tmp_path, PLACE.assign(call_time=LOG["received"], **spans))
+    assert_true_times(tmp_path)
+    (tmp_path / "study.toml").unlink()
+    found = drafted(
+        tmp_path, PLACE.assign(received=LOG["received"], **{"Response Type": "Medical"})
+    )
+    assert len(found["warnings"]) == 1 and "the arrival" in found["warnings"][0]
+
+
+def test_a_few_hours_of_numeric_clock_times_are_read_and_called_too_short(tmp_path):
+    call = pd.Timestamp("2024-03-18 08:00") + pd.to_timedelta(53 * LOG.index, "s")
+    times = {"call_time": call, "arrived": call + pd.to_timedelta(seconds(LOG).to_numpy(), "s")}
+    clocks = {name: at.strftime("%H%M%S").astype(int) for name, at in times.items()}
+    found = drafted(tmp_path, PLACE.assign(date="03/18/2024", **clocks))
+    assert found["median_response"] == pytest.approx(np.median(TRUE))
+    assert "span only 2.9 hours" in found["warnings"][0]
+
+
+def nemsis(rows):
+    codes = dict(zip(EVENTS, ("01", "03", "05", "06", "13"), strict=True))
+    reports = (
+        f"<PatientCareReport><eResponse.05>{row['service']}</eResponse.05>"
+        f"<eScene.11>{row['lat']},{row['lon']}</eScene.11>"
+        + "".join(
+            f"<eTimes.{n}>{row[event].isoformat()}</eTimes.{n}>" for event, n in codes.items()
+        )
+        + "</PatientCareReport>"
+        for row in rows.to_dict("records")
+    )
+    return f"<EMSDataSet>{''.join(reports)}</EMSDataSet>"
+
+
+def test_nemsis_transfers_are_background_work_in_a_file_for_each_report(tmp_path):
+    transfer = LOG.index % 5 == 0
+    late = {event: LOG[event] + HOURS * transfer.astype(int) for event in EVENTS[1:]}
+    log = LOG.assign(service=np.where(transfer, 2205005, 2205001), **late)
+    with zipfile.ZipFile(tmp_path / "reports.zip", "w") as archive:
+        for row in range(len(log)):
+            archive.writestr(f"{row:03}.xml", nemsis(log[row : row + 1]))
+    STATIONS.to_csv(tmp_path / "stations.csv", index=False)
+    out = tmp_path / "study.toml"
+    found = ambusite.init(tmp_path / "reports.zip", stations=tmp_path / "stations.csv", out=out)
+    assert found["median_response"] == pytest.approx(np.median(TRUE[~transfer]))
+    assert not found["warnings"]
+    assert (read_back(tmp_path).records.frame["priority"] == transfer).all()
+    plain = read_inputs(load_study(out, priorities=None))
+    assert 'By "eResponse.05", 20% of the reports' in plain.warnings[0]
+
+
+def test_neris_is_known_by_its_names_in_a_table_and_in_json(tmp_path):
+    names = "dispatch_time_call_arrival time_dispatch time_enroute_to_scene time_on_scene"
+    keys = dict(zip(EVENTS, [*names.split(), "time_unit_clear"], strict=True))
+    assert drafted(tmp_path, LOG.rename(columns=keys))["columns"].items() >= keys.items()
+    (tmp_path / "study.toml").unlink()
+    records = [
+        {
+            "call_arrival": row["received"],
+            "point": {"type": "Point", "coordinates": [float(row["lon"]), float(row["lat"])]},
+            "unit_responses": [
+                {"reported_unit_id": "E1", "dispatch": row["assigned"], "on_scene": row["clear"]},
+                {
+                    "reported_unit_id": "W1",
+                    "dispatch": row["assigned"],
+                    "on_scene": row["on_scene"],
+                },
+            ],
+        }
+        for row in LOG.astype(str).to_dict("records")
+    ]
+    assert drafted(tmp_path, records)["columns"]["assigned"] == "unit_responses.dispatch"
+    assert_true_times(tmp_path)
+
+
+@pytest.mark.parametrize("form", ["socrata", "east first", "north first"])
+def test_a_place_may_be_held_in_a_list(tmp_path, form):
+    rows = ENDS.astype({"received": str, "on_scene": str}).to_numpy().tolist()
+    columns = [{"name": "Spot"}, {"name": "received"}, {"name": "arrived"}]
+    data = [[[lat, lon][:: -1 if form == "east first" else 1], *times] for lat, lon, *times in rows]
+    if form == "socrata":
+        columns[0]["subColumnTypes"] = ["human_address", "latitude", "longitude"]
+        data = [[["1 Main St", *map(str, place)], *times] for place, *times in data]
+    (tmp_path / "rows").write_text(
+        json.dumps({"meta": {"view": {"columns": columns}}, "data": data})
+    )
+    STATIONS.to_csv(tmp_path / "stations.csv", index=False)
+    ambusite.init(
+        tmp_path / "rows", stations=tmp_path / "stations.csv", out=tmp_path / "study.toml"
+    )
+    assert_true_times(tmp_path)
+
+
+def in_files(folder, *parts):
+    STATIONS.to_csv(folder / "stations.csv", index=False)
+    files = [folder / f"{number}.csv" for number in range(len(parts))]
+    for part, file in zip(parts, files, strict=True):
+        part.assign(incident=np.arange(len(part))).to_csv(file, index=False)
+    ambusite.init(files, stations=folder / "stations.csv", out=folder / "study.toml")
+    return read_back(folder)
+
+
+@pytest.mark.parametrize("columns", [list(LOG), list(ENDS)], ids=["with units", "without"])
+@pytest.mark.parametrize("start", [2, 80])
+def test_calls_in_overlapping_exports_count_once_whatever_their_ids(tmp_path, columns, start):
+    quality = in_files(tmp_path, LOG[columns][:120], LOG[columns][start:]).records.quality
+    assert (quality.incidents, quality.dropped) == (200, {"repeats another row": 120 - start})
+
+
+@pytest.mark.parametrize(
+    "first", [LOG[:5].assign(lat=None, lon=None), LOG[:5].drop(columns=["lat", "lon"])]
+)
+def test_one_file_without_places_does_not_stop_the_others(tmp_path, first):
+    inputs = in_files(tmp_path, first, LOG[5:])
+    assert inputs.records.frame["lat"].isna().tolist() == [True] * 5 + [False] * 195
+    assert "0.csv has no places" in inputs.warnings[0]
+
+
+@pytest.mark.parametrize("events", [EVENTS, ["assigned", "on_scene", "clear"]])
+def test_a_clock_of_whole_minutes_gives_the_model_that_seconds_give(tmp_path, events):
+    log = make_log(np.random.default_rng(2), 1500)
+    log["assigned"] = log["received"] + (log["assigned"] - log["received"]) // 4
+    figures = []
+    for grain in ("s", "min"):
+        times = {event: log[event].dt.floor(grain) for event in events}
+        service = ambusite.fit(
+            write_study(tmp_path, log[["lat", "lon", "unit"]].assign(**times)), jobs=1
+        )
+        figures.append(service.evaluate(service.today)[["mean", "p90"]].to_numpy())
+    assert (np.abs(figures[1] / figures[0] - 1) < [0.007, 0.016]).all()
+
+
+def on_grid(frame, crs="EPSG:26915"):
+    x, y = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(
+        frame["lon"], frame["lat"]
+    )
+    return frame.drop(columns=["lat", "lon"]).assign(Easting=x, Northing=y)
+
+
+@pytest.mark.parametrize("known", ["paired degrees", "stations", "roads", "calls"])
+def test_a_coordinate_system_is_found_from_other_places(tmp_path, known):
+    export, stations, options = on_grid(ENDS), STATIONS, {}
+    if known == "paired degrees":
+        export = export.assign(Latitude=PLACE["lat"][::3], Longitude=PLACE["lon"][::3])
+    if known == "roads":
+        lines = [([(-7, y), (0, y), (7, y)], {}) for y in (-3, 0, 3)] + [
+            ([(0, -3), (0, 0), (0, 3)], {})
+        ]
+        (tmp_path / "roads.json").write_text(layer(*lines))
+        stations, options = on_grid(STATIONS), {"roads": tmp_path / "roads.json"}
+    if known == "calls":
+        export, stations = ENDS, on_grid(STATIONS)
+    found = drafted(tmp_path, export, stations, **options)
+    assert "UTM zone 15N" in " ".join(found["notes" if known == "paired degrees" else "warnings"])
+    assert_true_times(tmp_path)
+    np.testing.assert_allclose(
+        read_back(tmp_path).stations.degrees, STATIONS[["lat", "lon"]], atol=2e-5
+    )
+
+
+def test_a_coordinate_system_is_looked_up_by_name():
+    xy = np.array([[530_000.0, 180_000.0]] * 2)
+    np.testing.assert_array_equal(
+        to_degrees(xy, "british national grid"), to_degrees(xy, "EPSG:27700")
+    )
+    with pytest.raises(InputError, match=r"Several.*EPSG:26997 \(NAD83 / Missouri Central\)"):
+        to_degrees(xy, "Missouri Central")
+
+
+def listed(folder, stations):
+    study = write_study(folder, LOG)
+    stations.to_csv(folder / "stations.csv", index=False)
+    return study
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        {"Status": ["Open", "Open", "Closed 2014"]},
+        {"year closed": [None, None, 2014]},
+        {"active": ["Y", "Y", "N"]},
+        {"Facility Type": ["Station", "Station", "Training Academy"]},
+        {"name": ["West", "East", "Elm (former)"]},
+    ],
+)
+def test_rows_that_are_no_working_stations_are_left_out_by_name(tmp_path, marks):
+    old = pd.DataFrame({"name": ["Elm"]})  # It has no place either.
+    study = listed(tmp_path, pd.concat([STATIONS, old]).assign(**marks))
+    service = ambusite.fit(study, jobs=1)
+    assert service.today.stations["name"].tolist() == ["West", "East"]
+    assert "are left out: Elm" in service.inputs.warnings[0]
+    assert not service.plan(tmp_path / "stations.csv").changes()
+
+
+def test_a_station_with_a_date_of_closing_has_no_unit_on_duty(tmp_path):
+    old = pd.DataFrame({"name": ["Elm"], "lat": 45.0, "lon": -93.0, "date_closed": "2019-06-30"})
+    found = ambusite.calibrate(listed(tmp_path, pd.concat([STATIONS, old])), jobs=1)
+    assert any("Elm closed on 2019-06-30" in warning for warning in found["warnings"])
+    assert found["history"]["verdict"] == "sound" and not found["history"]["unchecked_stations"]
+
+
+def test_every_bad_row_of_a_list_is_reported_at_once(tmp_path):
+    bad = pd.DataFrame(
+        {"name": ["Pier", "Airport"], "units": ["1", "two"], "unit_hours": ["9-5", ""]}
+    )
+    with pytest.raises(InputError, match=r'Pier.*Airport.*row 5 has "two".*row 4 has "9-5"'):
+        read_inputs(listed(tmp_path, pd.concat([STATIONS, bad])))
+
+
+def test_a_number_can_be_a_name(tmp_path):
+    places = pd.concat([STATIONS] * 2)[["lat", "lon"]]
+    stations = places.reset_index(drop=True).add([0, 0, 0.01, 0.01], axis=0)
+    stations.insert(0, "HUS", ["07", "12", "03", "21"])
+    assert read_inputs(listed(tmp_path, stations)).stations.names == ("07", "12", "03", "21")
+
+
+def test_init_claims_no_stations_that_it_did_not_write(tmp_path):
+    found = drafted(
+        tmp_path, ENDS.assign(**{"Station Lat": 4500001, "Station Lon": -9300001}), None
+    )
+    assert not any("Derived" in note for note in found["notes"])
+    assert "decimal point" in found["warnings"][0] and not list(tmp_path.glob("*stations*"))
+
+
+def test_a_shapefile_is_read_in_the_encoding_that_is_given(tmp_path):
+    point, names = shapely.to_wkb([shapely.Point(19.4, 51.8)]), np.array(["Ba\u0142uty"], object)
+    shape = {"geometry_type": "Point", "crs": "EPSG:4326", "encoding": "cp1250"}
+    pyogrio.raw.write(tmp_path / "list.shp", point, [names], ["name"], **shape)
+    (tmp_path / "list.cpg").unlink()
+    assert (
+        read_table(tmp_path / "list.shp", ReadOptions(encoding="cp1250")).raw("name")[1] == names[0]
+    )

@@ -38,7 +38,7 @@ _NAMES = {
         r"(left|leav\w*|depart\w*) ?(from )?(the )?scene|scene depart|to hosp",
         r"transport",
     ),
-    "": (r"patient|acknowledg|stag(ed|ing)", _LATER_UNIT),
+    "": (r"times [01]\d|patient|acknowledg|stag(ed|ing)", _LATER_UNIT),
     "enroute": (
         r"en ?route|enrt|\bmobile|turn ?out|rolling",
         r"respond(ing|ed)|\bresponse\b|depart",
@@ -67,7 +67,7 @@ _DURATIONS = {
     "on_scene": r"response|attendance|to (scene|arriv)",
 }
 _TRAVEL = r"travel|driv"
-_NO_DURATION = r"\b(code|type|level|number|num|no|id|zone|area|count|mode|km|miles|distance)\b"
+_NO_DURATION = r"\b(code|type|level|number|num|no|id|zone|area|count|mode|km|miles|distance|0\d)\b"
 _START = r"receiv|\bcall|alarm|creat|incident|dispatch|assign|times 0[1-6]"
 _SPARSE, _FULL = 0.5, 0.9  # Shares of the fullest column's rows.
 _FEWEST_STARTS = 0.2
@@ -218,6 +218,9 @@ def _by_evidence(
 
 def _event_of(heading: str) -> tuple[str | None, int]:
     """The event that a heading names, "" for one that we do not use, and how good a name it is."""
+    for event, codes in STANDARDS["NEMSIS"].items():
+        if any(says(heading, code) for code in codes):
+            return event, 0
     for event, patterns in _NAMES.items():
         for rank, pattern in enumerate(patterns):
             if says(heading, pattern):
@@ -367,6 +370,15 @@ def _by_duration(table: Table, headings: list[str], event: str, found: Events) -
     return bool(spans)
 
 
+def _counts_up(numbers: Floats) -> bool:
+    """Whether whole numbers rise from row to row, as ids do. A sorted column of durations
+    repeats."""
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return len(steps) > 20 and bool(
+        (np.abs(steps) == 1).mean() > 0.5 and abs(np.sign(steps).mean()) > 0.5
+    )
+
+
 def _durations(table: Table, headings: list[str], event: str, found: Events) -> dict[str, Floats]:
     """The minutes in each column that is named and written like the time up to an event."""
     before = [other for other in EVENTS[: EVENTS.index(event)] if other in found.guesses]
@@ -380,7 +392,7 @@ def _durations(table: Table, headings: list[str], event: str, found: Events) -> 
         other = says(heading, f"{_NO_DURATION}|{NOT_EVENTS}|{_LATER_UNIT}|hosp|patient")
         if meant != event or other or table.text(heading).nunique() <= 3:
             continue
-        if span := read_span(table, heading):
+        if (span := read_span(table, heading)) and not _counts_up(table.numbers(heading)):
             try:
                 spans[heading] = minutes_of(table, heading, span, event, None)[0]
             except InputError as error:

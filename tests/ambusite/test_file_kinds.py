@@ -73,6 +73,7 @@ def nemsis(log, prologue=""):
         ""
         ""
         ""
+        ""
     ).encode()
 
 

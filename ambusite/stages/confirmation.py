@@ -84,8 +84,9 @@ class Comparison:
         analysis, padded = self.analysis, [*map(self.question.whole.rules.padded, plans)]
         if new := [plan for plan in dict.fromkeys(padded) if plan not in self._scores]:
             named = [self.plan(plan) for plan in (self.question.current, *new)]
+            name = f"scores-{len(self._scores)}"  # Each batch has a file of its own.
             scores, _ = analysis.workers.both(
-                lambda: simulated(analysis, named, store_as="scores"), lambda: self._bias(found)
+                lambda: simulated(analysis, named, store_as=name), lambda: self._bias(found)
             )
             for plan, whole, score in zip(new, named[1:], scores[1:], strict=True):
                 self._scores[plan] = corrected(analysis, score, self.bias(found, whole))

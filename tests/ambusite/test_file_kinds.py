@@ -74,6 +74,7 @@ def nemsis(log, prologue=""):
         ""
         ""
         ""
+        ""
     ).encode()
 
 

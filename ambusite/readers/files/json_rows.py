@@ -17,7 +17,7 @@ from sim.errors import InputError
 
 _FEATURES = rb'"type"\s*:\s*"(Feature|FeatureCollection|Topology)"|"geometryType"\s*:'
 _MOST_DEPTH = 6
-_TIMED_KEY = r'"([^"]+)"\s*:\s*(?:"[^"]*\d:\d\d|\d{10})'
+_TIMED_KEY = r'"([^"]+)"\s*:\s*(?:"[^"]*\d:\d\d|"?\d{6})'
 
 
 def is_layer(member: Member) -> bool:

@@ -36,12 +36,13 @@ class Traits:
     gap: Bools
     name: NDArray[np.object_]
     skew: Floats
+    bridge: Bools
 
     def take(self, rows: Ints) -> "Traits":
         return Traits(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def with_gaps(self, count: int, speed_kmh: float) -> "Traits":
-        added = (speed_kmh, True, True, False, False, True, "", 0.0)
+        added = (speed_kmh, True, True, False, False, True, "", 0.0, False)
         return Traits(
             *(
                 np.r_[getattr(self, field.name), np.full(count, value)]

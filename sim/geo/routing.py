@@ -16,6 +16,7 @@ from sim.geo.network import Network
 from sim.geo.segments import Segments
 
 _NODES_A_CELL = 32
+_ON_A_BRIDGE_KM = 0.005
 
 
 class Routes(NamedTuple):
@@ -132,10 +133,25 @@ class RoadRouter:
     def _frontage(self) -> Segments:
         return Segments(self.network.ends, self.network.frontage[self.network.link])
 
+    @cached_property
+    def _bridges(self) -> Segments | None:
+        bridges = self.network.traits.bridge[self.network.link]
+        return Segments(self.network.ends, bridges) if bridges.any() else None
+
+    def _segment(self, xy: Floats) -> Ints:
+        """The segment that each place joins. One that lies on a bridge's own line is on it."""
+        streets, bridges = self._frontage, self._bridges
+        segment = streets.nearest(xy)
+        if bridges is None:
+            return segment
+        other = bridges.nearest(xy)
+        most = np.minimum(streets.distance(xy, segment), _ON_A_BRIDGE_KM)
+        return np.where(bridges.distance(xy, other) < most, other, segment)
+
     def _anchor(self, xy: Floats) -> Anchors:
         """The nearest point of the network to each place, and how far off it is."""
         net, points = self.network, shapely.points(xy)
-        segment = self._frontage.nearest(xy)
+        segment = self._segment(xy)
         lines, link = shapely.linestrings(net.ends[segment]), net.link[segment]
         along = net.km_before[segment] + np.nan_to_num(shapely.line_locate_point(lines, points))
         km = np.column_stack([along, np.maximum(net.km[link] - along, 0)])

@@ -29,11 +29,18 @@ class Segments:
         """The segment nearest to each place; of equals, the longest, and so never a mere stub."""
         if not len(xy):
             return np.zeros(0, np.int64)
-        km = self._km(xy, self._segment[self._tree.query(xy)[1]])
+        km = self.distance(xy, self._segment[self._tree.query(xy)[1]])
         place, segment, km = self._around(xy, km)
         length = np.linalg.norm(self._ends[segment, 1] - self._ends[segment, 0], axis=1)
         order = np.lexsort((segment, -length, km.round(9), place))
         return segment[order[np.searchsorted(place, np.arange(len(xy)))]]
+
+    def distance(self, xy: Floats, segment: Ints) -> Floats:
+        """The kilometres from each place to its segment."""
+        start = self._ends[segment, 0]
+        step, offset = self._ends[segment, 1] - start, xy - start
+        along = (step * offset).sum(axis=1) / np.maximum((step**2).sum(axis=1), 1e-300)
+        return np.asarray(np.hypot(*(offset - along.clip(0, 1)[:, None] * step).T))
 
     def within(self, xy: tuple[float, float], most_km: float) -> tuple[Ints, Floats]:
         """The segments within a distance of one place, and how far each is."""
@@ -45,10 +52,4 @@ class Segments:
         found = self._tree.query_ball_point(xy, km + _PIECE_KM / 2 + 1e-6)
         place = np.repeat(np.arange(len(xy)), list(map(len, found)))
         segment = self._segment[np.fromiter(chain.from_iterable(found), np.int64)]
-        return place, segment, self._km(xy[place], segment)
-
-    def _km(self, xy: Floats, segment: Ints) -> Floats:
-        start = self._ends[segment, 0]
-        step, offset = self._ends[segment, 1] - start, xy - start
-        along = (step * offset).sum(axis=1) / np.maximum((step**2).sum(axis=1), 1e-300)
-        return np.asarray(np.hypot(*(offset - along.clip(0, 1)[:, None] * step).T))
+        return place, segment, self.distance(xy[place], segment)

@@ -314,6 +314,8 @@ def test_no_place_joins_a_road_in_a_tunnel_or_on_a_viaduct(drive, write, tags):
         ([A, (0, 3)], {"highway": "primary"}), above, (DIRECT, {"highway": "primary", **tags})
     )
     assert drive(text, end=(2, 0.05)) == 7.8 / 65 * 60 + 0.15 / 20 * 60
+    on_its_line = 1 / 65 * 60 if "bridge" in tags else 1 / 20 * 60
+    assert drive(text, end=(1, 0)) == on_its_line
 
 
 @pytest.mark.parametrize("ramps", [False, True])

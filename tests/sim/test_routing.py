@@ -26,6 +26,7 @@ def lines_of(*roads):
         gap=~yes,
         name=np.full(len(yes), "", object),
         skew=np.zeros(len(yes)),
+        bridge=~yes,
     )
     return RoadLines(xy, line, nodes_by_position(xy), level, np.zeros(len(xy)), traits)
 

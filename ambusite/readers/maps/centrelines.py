@@ -138,6 +138,7 @@ def read_centrelines(
         gap=np.zeros(len(kinds), bool),
         name=_names(table, len(kinds)),
         skew=np.where(by_tags, tagged["skew"], 0.0),
+        bridge=tagged["bridge"].to_numpy(bool),
     )
     parts, feature = layer.shapes[drivable], np.arange(drivable.sum())
     if (shapely.get_type_id(parts) != shapely.GeometryType.LINESTRING).any():  # It copies them all.

@@ -82,6 +82,14 @@ def osm_roads(extract: Extract, name: Path, projection: Projection) -> tuple[Roa
         np.zeros(len(xy), np.int64),
         table[:, 4],
         Traits(
-            speed, forward, backward, frontage, every, ~every, np.array(names, object), traits[:, 5]
+            speed,
+            forward,
+            backward,
+            frontage,
+            every,
+            ~every,
+            np.array(names, object),
+            traits[:, 5],
+            traits[:, 6] > 0,
         ),
     ), notes

@@ -96,8 +96,8 @@ _NATIONAL, _CEILINGS = _by_word(_NATIONAL_KMH), _by_word(_MOST_KMH)
 
 
 class Road(NamedTuple):
-    """A way that can be driven. A ferry's `minutes`, if known, replace its speed. `skew` is that of
-    `Traits`."""
+    """A way that can be driven. A ferry's `minutes`, if known, replace its speed. `skew` and
+    `bridge` are as in `Traits`."""
 
     speed_kmh: float
     forward: bool
@@ -105,6 +105,7 @@ class Road(NamedTuple):
     frontage: bool
     minutes: float = 0.0
     skew: float = 0.0
+    bridge: bool = False
 
 
 def describe(tags: Tags) -> Road | None:
@@ -132,13 +133,11 @@ def describe(tags: Tags) -> Road | None:
     if not most:
         return None
     speed = ahead if ahead == back else 2 / (1 / ahead + 1 / back)
-    frontage = kind not in NO_FRONTAGE and on_the_ground(tags)
-    return Road(speed, *_directions(tags), frontage, skew=speed / ahead - 1)
-
-
-def on_the_ground(tags: Tags) -> bool:
-    """Whether a way is neither in a tunnel nor on a bridge."""
-    return all(tags.get(key, "no").lower() in _LEVEL for key in ("tunnel", "bridge"))
+    under, over = (tags.get(key, "no").lower() not in _LEVEL for key in ("tunnel", "bridge"))
+    street = kind not in NO_FRONTAGE and not under
+    return Road(
+        speed, *_directions(tags), street and not over, 0, speed / ahead - 1, street and over
+    )
 
 
 def is_conditional(tags: Tags) -> bool:

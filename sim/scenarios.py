@@ -1,6 +1,7 @@
-"""The service in another year: with more calls, or slower handling or handover."""
+"""Changes to a service after its fit: other calls, delays, roads or hospitals."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,9 +9,11 @@ from scipy.spatial import KDTree
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import StatedTimes
 from sim.calibration.stated import stated_model, stated_or, stated_work
+from sim.geo.closures import ClosedRoads
 from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR, Demand
 from sim.model.calendar import PERIODS
-from sim.model.operations import Operations, Work
+from sim.model.distributions import Delay, mean_of
+from sim.model.operations import NO_MUTUAL_AID, Hospitals, Operations, Work
 from sim.system import System
 
 POINTS_A_DEVELOPMENT = 24
@@ -29,7 +32,10 @@ class Scenario:
 
     A new place has its measured `calls` a year, its `district`, and its calls a year per km² as
     `density`. `handling` and `handover` are mean minutes, and `bays` the patients that a hospital
-    can take over at once. What is None stays as it is.
+    can take over at once. `turnout` and `scene` are the means over all measured calls.
+
+    Closed `roads` may part the demand points into `zones` that cannot help each other. Patients go
+    to the `hospitals`, some of which may stand at further `sites`. What is None stays as it is.
     """
 
     growth: Floats
@@ -40,6 +46,12 @@ class Scenario:
     handling: float | None = None
     handover: float | None = None
     bays: int | None = None
+    turnout: float | None = None
+    scene: float | None = None
+    roads: ClosedRoads | None = None
+    zones: Ints | None = None
+    hospitals: Hospitals | None = None
+    sites: Floats = field(default_factory=lambda: np.zeros((0, 2)))
 
     def demand(self, system: System, demand: Demand) -> Demand:
         """One of the system's demands under the scenario. The new places come last."""
@@ -49,17 +61,18 @@ class Scenario:
             new = np.outer(profiles.sum(axis=1) * ~_background(system, len(profiles)), added)
             profiles = np.hstack([profiles * factor, new])
         by_district = np.array_equal(demand.zone, demand.district) and demand.zone.any()
+        zone = np.r_[demand.zone, self.district if by_district else demand.zone[nearest]]
         return Demand(
             np.vstack([demand.xy, self.places]),
             np.r_[demand.weight * factor, added * demand.weight.sum()],
             np.r_[demand.city, self.density >= CITY_CALLS_PER_KM2_YEAR],
             np.r_[demand.district, self.district],
-            np.r_[demand.zone, self.district if by_district else demand.zone[nearest]],
+            zone if self.zones is None else self.zones,
             profiles,
         )
 
     def applied(self, system: System) -> System:
-        """The system under the scenario. Its drives to the new places are still to be found."""
+        """The system under the scenario. Any new drives are still to be found."""
         before, after = system.demand, self.demand(system, system.demand)
         growth, operations = after.weight.sum() / before.weight.sum(), system.operations
         if operations and before.profiles is not None and after.profiles is not None:
@@ -78,14 +91,39 @@ class Scenario:
         model = system.model
         if not np.isclose(growth, 1):
             model = model.with_volume(growth * model.counted_calls())
+        if self.zones is not None:
+            operations = replace(operations or Operations.plain(model), mutual_aid=NO_MUTUAL_AID)
+        scaled = self._scaling(system)
+        model = stated_model(model, StatedTimes(handling=self.handling), None)
+        usual = scaled(Work.of(model))
         return replace(
             system,
-            model=stated_model(model, StatedTimes(handling=self.handling), None),
+            model=replace(model, turnout=usual.turnout, scene=usual.scene),
             demand=after,
-            operations=operations and self._operations(operations),
+            operations=operations and self._operations(operations, scaled),
         )
 
-    def _operations(self, operations: Operations) -> Operations:
+    def _scaling(self, system: System) -> Callable[[Work], Work]:
+        """Stretch work by the factors that give the stated means, so that priorities, vehicle types
+        and stations keep their differences."""
+        stated, today = (self.turnout, self.scene), mean_delays(system)
+        turnout, scene = (
+            1.0 if mean is None else max(mean, 1e-6) / max(now, 1e-6)
+            for mean, now in zip(stated, today, strict=True)
+        )
+
+        def cells(delays: tuple[Delay, ...], factor: float) -> tuple[Delay, ...]:
+            return delays if factor == 1 else tuple(delay.scaled(factor) for delay in delays)
+
+        def scaled(work: Work) -> Work:
+            if taken := work.transport:
+                taken = replace(taken, on_scene=cells((taken.on_scene,), scene)[0])
+            parts = cells(work.turnout, turnout), cells(work.scene, scene)
+            return replace(work, turnout=parts[0], scene=parts[1], transport=taken)
+
+        return scaled
+
+    def _operations(self, operations: Operations, scaled: Callable[[Work], Work]) -> Operations:
         def changed(work: Work) -> Work:
             work, taken = stated_work(work, StatedTimes(handling=self.handling)), work.transport
             if taken is None or self.handover is None:
@@ -95,11 +133,28 @@ class Scenario:
                 handover = taken.handover.scaled(self.handover / taken.handover.mean)
             return replace(work, transport=replace(taken, handover=handover))
 
-        kinds = (replace(k, work=tuple(map(changed, k.work))) for k in operations.priorities)
-        hospitals = operations.hospitals
+        kinds = (
+            replace(k, work=tuple(changed(w if k.background else scaled(w)) for w in k.work))
+            for k in operations.priorities
+        )
+        hospitals = self.hospitals or operations.hospitals
         if hospitals and self.bays:
             hospitals = replace(hospitals, bays=self.bays)
         return replace(operations, priorities=tuple(kinds), hospitals=hospitals)
+
+
+def mean_delays(system: System) -> tuple[float, float]:
+    """The mean turnout and time on scene of the vehicles that go to measured calls."""
+    kinds = (system.operations or Operations.plain(system.model)).priorities
+    rows = [
+        (kind.share_needing(n), mean_of(work.turnout), work.mean_on_scene)
+        for kind in kinds
+        if not kind.background
+        for n, work in enumerate(kind.work)
+    ]
+    weight, *means = np.array(rows).T
+    turnout, scene = np.average(means, axis=1, weights=weight).tolist()
+    return turnout, scene
 
 
 def _background(system: System, rows: int) -> Bools:

@@ -143,25 +143,40 @@ def score_plans(
     seed: np.random.SeedSequence,
     workers: Workers,
     groupings: Mapping[str, Grouping] | None = None,
+    as_fitted: System | None = None,
 ) -> list[Score]:
     """Score plans against the first of them, also by any further `groupings` of the calls.
 
-    `system` is the one under the `scenario`.
+    `system` is the one under the `scenario`. Given the system `as_fitted`, the first plan must be
+    today's, and all are scored against that plan without the scenario.
     """
-    distinct, measuring = list(dict.fromkeys(plans)), _measuring(system, metrics, sizes)
-    measuring = replace(measuring, groupings={**measuring.groupings, **(groupings or {})})
-    count, label = sizes.replications, "Confirming on fresh calls"
-    runs = compare(
-        system, distinct, measuring, count, seed, workers, label=label, calls=sizes.calls
+    distinct, count, label = (
+        list(dict.fromkeys(plans)),
+        sizes.replications,
+        "Confirming on fresh calls",
+    )
+
+    def simulated(
+        system: System,
+        plans: Sequence[Placement],
+        scenario: Scenario | None,
+        base: RefitRuns | None,
+    ) -> tuple[list[Replications], list[RefitRuns | None], Measuring]:
+        measuring = _measuring(system, metrics, sizes)
+        measuring = replace(measuring, groupings={**measuring.groupings, **(groupings or {})})
+        asked, size = (system, plans, measuring), (sizes.refits, sizes.calls_a_refit)
+        runs = compare(*asked, count, seed, workers, label=label, calls=sizes.calls)
+        if not (len(plans) > 1 or metrics.shares or as_fitted):
+            return runs, [None], measuring
+        found = refits.runs(*asked, *size, scenario=scenario, workers=workers, base=base)
+        return runs, found, measuring
+
+    usual = simulated(as_fitted, plans[:1], None, None) if as_fitted else None
+    runs, refitted, measuring = simulated(
+        system, distinct, scenario, usual[1][0] if usual else None
     )
     runs_a_year = len(YEAR) / len(days_holding(system, sizes.calls)) if sizes.calls else 1
-    base, calls = runs[0], runs[0].mean("calls") * runs_a_year
-    refitted: list[RefitRuns | None] = [None]
-    if len(distinct) > 1 or metrics.shares:
-        size = sizes.refits, sizes.calls_a_refit
-        refitted = refits.runs(
-            system, distinct, measuring, *size, scenario=scenario, workers=workers
-        )
+    base, calls = (usual[0] if usual else runs)[0], runs[0].mean("calls") * runs_a_year
 
     def score(plan: Placement, years: Replications, others: RefitRuns | None) -> Score:
         def of(key: str) -> Estimate:

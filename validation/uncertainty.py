@@ -66,10 +66,12 @@ class Refits:
         *,
         scenario: Scenario | None,
         workers: Workers,
+        base: RefitRuns | None = None,
     ) -> list[RefitRuns | None]:
         """Simulate plans under `count` refits, for about this many `calls` each.
 
-        The first plan is the base. A service with no log has no refits, and gives None.
+        They are set beside the first, unless there is a `base` from another scenario. A service
+        with no log has no refits, and gives None.
         """
         data = self._calibrated.data
         if data is None:
@@ -81,13 +83,11 @@ class Refits:
 
         missing = [number for number in range(count) if number not in self._fitted]
         workers.map(fit, missing, "Refitting on halves of the log")
-        fixed = len(self._calibrated.system.sites)
+        fixed = len(self._calibrated.system.sites) + (len(scenario.sites) if scenario else 0)
         small, kept = system.with_sites(fixed, [site for plan in plans for site in plan.sites])
         plans = [replace(p, sites=tuple(np.searchsorted(kept, p.sites).tolist())) for p in plans]
-        route, (usual, new) = (
-            self._config.router.towards(small.demand.xy),
-            np.split(small.sites, [fixed]),
-        )
+        router = (scenario.roads if scenario else None) or self._config.router
+        route, (usual, new) = router.towards(small.demand.xy), np.split(small.sites, [fixed])
         routes = self._routes[scenario] = self._routes.get(scenario) or route(usual)
         new_routes = route(new) if len(new) else None
 
@@ -116,10 +116,11 @@ class Refits:
         half = max(blocks // 2, 1)
         t = special.stdtrit(max(min(count, blocks - 1), 1), 0.975)
         reach = float(t * np.sqrt(half / max(blocks - half, 1)))
-        means = [run.groups[_AREAS][:, 1] for run in runs]
-        trusts = (self.evidence.trust(means[0], own) for own in means)
+        first = base.plan if base else runs[0]
+        before, *means = (run.groups[_AREAS][:, 1] for run in (first, *runs))
+        trusts = (self.evidence.trust(before, own) for own in means)
         return [
-            RefitRuns(run, runs[0], reach, trust) for run, trust in zip(runs, trusts, strict=True)
+            RefitRuns(run, first, reach, trust) for run, trust in zip(runs, trusts, strict=True)
         ]
 
 
@@ -135,8 +136,9 @@ def beside(
     A change in an `overall_time` is as uncertain as the gains and losses that make it up.
     """
     values, others = figure(years), figure(base)
-    known = np.isfinite(values + (0 if base.overloaded else others)) & (not years.overloaded)
-    found = Estimate.of(values[known], None if base.overloaded else others[known])
+    alone = base.overloaded or not np.isfinite(others).any()
+    known = np.isfinite(values + (0 if alone else others)) & (not years.overloaded)
+    found = Estimate.of(values[known], None if alone else others[known])
     if refits is None:
         return found
     return found.with_refits(

@@ -41,15 +41,15 @@ class CandidateSites:
     @classmethod
     def of(cls, analysis: Analysis) -> "CandidateSites":
         service = analysis.service
-        found, fixed = candidates(analysis), len(service.system.sites)
+        found = candidates(analysis)
         system = with_candidates(analysis, found.xy)
-        between = np.zeros(fixed - len(found.homes_allowed), bool)
+        between = np.zeros(found.first - len(found.homes_allowed), bool)
         scorer = Scorer(system, service.metrics.goal.objective)
         return cls(
             system,
             np.r_[found.homes_allowed, between, found.allowed],
             site_capacity(service, found),
-            dict(enumerate(found.names, fixed)),
+            dict(enumerate(found.names, found.first)),
             scorer.streams(service.seed_for("survey"), _STREAMS, analysis.workers),
         )
 

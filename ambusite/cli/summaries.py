@@ -10,7 +10,16 @@ from rich.text import Text
 
 from ambusite import amounts
 from ambusite.phrases import harmless, listed
-from ambusite.reporting import alternatives, changes, effects, follow_up, stations, trust, words
+from ambusite.reporting import (
+    alternatives,
+    changes,
+    effects,
+    follow_up,
+    scenarios,
+    stations,
+    trust,
+    words,
+)
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
@@ -94,6 +103,9 @@ def _study(results: StudyResults, out: Path) -> Summary:
     for name, plan in results.plans.items():
         if plan.passed_over and name not in ("best_found", results.no_building):
             yield f"{name} was passed over, because {alternatives.why_not(results, plan)}."
+    for scenario in (scenario for scenario in results.scenarios if scenario.effect):
+        yield scenarios.effect_sentence(results, scenario)
+        yield from filter(None, [scenarios.details(results, scenario)])
     yield trust.trust_statement(results)
     yield (
         f"Proposal: {out / 'proposal.csv'}"

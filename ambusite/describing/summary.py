@@ -7,6 +7,7 @@ from ambusite.describing.findings import suspects_sentence
 from ambusite.describing.geography import geography, place_warnings
 from ambusite.describing.model import describe_model, model_assumptions
 from ambusite.describing.quality import call_counts, log_warnings
+from ambusite.describing.scenarios import scenario_warnings
 from ambusite.phrases import some
 from ambusite.results.base import FORMAT
 from ambusite.results.calibration import Calibration
@@ -42,6 +43,7 @@ def check_calibration(service: Service, workers: Workers) -> Calibration:
             *place_warnings(service, places),
             *deployment_warnings(service),
             *log_warnings(service),
+            *scenario_warnings(service),
         ),
     )
 

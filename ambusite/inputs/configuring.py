@@ -7,6 +7,7 @@ import numpy as np
 
 from ambusite.inputs.reading import Inputs
 from ambusite.readers.incidents import as_log
+from ambusite.readers.points import Points
 from ambusite.readers.rows import label
 from ambusite.study.delays import DelayTable
 from ambusite.study.operations import DAYS, OutsideTable, ShiftTable, Timing
@@ -252,7 +253,7 @@ def _hospitals(inputs: Inputs) -> StatedHospitals | None:
         return None
     return StatedHospitals(
         xy=inputs.projection.to_km(places.degrees) if places else np.zeros((0, 2)),
-        shares=_hospital_shares(inputs) if places and table.choice == "shares" else (),
+        shares=hospital_shares(inputs, places) if places else (),
         slowdown=table.slowdown,
         timed=bool(calls and (calls.columns.left_scene or calls.columns.at_hospital)),
         share=table.share,
@@ -262,14 +263,17 @@ def _hospitals(inputs: Inputs) -> StatedHospitals | None:
     )
 
 
-def _hospital_shares(inputs: Inputs) -> tuple[float, ...]:
-    """Each hospital's patients: those that the log names, or else its `share` column."""
-    places, column = inputs.hospitals, inputs.study.calls and inputs.study.calls.columns.hospital
-    assert places
-    shares = places.weight
-    if inputs.records and column:
+def hospital_shares(inputs: Inputs, places: Points) -> tuple[float, ...]:
+    """Each hospital's patients: those that the log names, or else its `share` column. A scenario's
+    own column comes first. There are none if patients go to the nearest."""
+    study, shares = inputs.study, places.weight
+    if not (study.hospitals and study.hospitals.choice == "shares"):
+        return ()
+    column = study.calls and study.calls.columns.hospital
+    if inputs.records and column and (places is inputs.hospitals or not shares.any()):
         counts = inputs.records.frame[label(column)].str.lower().value_counts()
         shares = np.array([counts.get(name.lower(), 0) for name in places.names], float)
+        shares = shares * (places is inputs.hospitals or shares.all())
     if not shares.any():
         raise InputError(
             f'[hospitals] choice = "shares" needs a "share" column in {places.path}, or '

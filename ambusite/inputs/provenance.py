@@ -65,7 +65,9 @@ def _stamps(study: Study) -> dict[Path, tuple[tuple[int, int], ...]]:
 
 def _paths(value: object) -> list[Path]:
     if isinstance(value, dict):
-        return [path for item in value.values() for path in _paths(item)]
+        value = tuple(value.values())
+    if isinstance(value, tuple):
+        return [path for item in value for path in _paths(item)]
     return [value] if isinstance(value, Path) else []
 
 

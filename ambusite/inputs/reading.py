@@ -21,7 +21,8 @@ from ambusite.inputs.stations import (
     todays_list,
 )
 from ambusite.inputs.zoning import Zoning, at_zone_centres, spread_in_zones
-from ambusite.readers.maps.areas import Areas, read_areas
+from ambusite.readers.maps.areas import Areas, read_areas, read_closures
+from ambusite.readers.maps.layers import Shapes
 from ambusite.readers.maps.matrix import read_matrix
 from ambusite.readers.maps.osm import PlaceName
 from ambusite.readers.maps.osrm import OsrmRouter
@@ -55,7 +56,8 @@ class Inputs:
 
     A study has `records` from a call log, or else demand `points`. `stations` are those that have
     units; the others are `spare`. `places` are the known places of calls or demand.
-    `assumptions` and `warnings` are what reading them has to tell the user.
+    `assumptions` and `warnings` are what reading them has to tell the user. `closures` and
+    `other_hospitals` are by the name of their scenario.
     """
 
     study: Study
@@ -68,6 +70,8 @@ class Inputs:
     records: Records | None
     points: Points | None
     hospitals: Points | None
+    other_hospitals: dict[str, Points | None]
+    closures: dict[str, Shapes]
     network: Network | None
     openstreetmap: bool
     place_names: tuple[PlaceName, ...]
@@ -206,7 +210,8 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
     if records and zones:
         records, zoning = spread_in_zones(records, zones, study, projection, network)
     hospitals = read_hospitals(study.hospitals) if study.hospitals else None
-    for others in (hospitals, sites):
+    other_hospitals = {s.name: read_hospitals(s.hospitals) for s in study.scenarios if s.hospitals}
+    for others in (hospitals, *other_hospitals.values(), sites):
         if others:
             near.require(others.path, others.names, others.degrees, _OTHER_REGION_KM)
     sites = distinct_sites(sites, projection, notes) if sites else None
@@ -222,6 +227,8 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
         records=records,
         points=points,
         hospitals=hospitals,
+        other_hospitals=other_hospitals,
+        closures={s.name: read_closures(s.closed_roads) for s in study.scenarios if s.closed_roads},
         network=network,
         openstreetmap=bool(roads and roads.openstreetmap),
         place_names=roads.places if roads else (),

@@ -356,7 +356,7 @@ def read_demand(source: Source) -> Points:
     return Points(source.file, (), degrees, weight, profiles)
 
 
-def read_hospitals(hospitals: HospitalTable) -> Points | None:
+def read_hospitals(hospitals: HospitalTable | Source) -> Points | None:
     """Read the hospitals' places and shares, if the study names a file."""
     if not hospitals.file:
         return None

@@ -37,8 +37,14 @@ def facts(results: StudyResults, name: str, figures: Figures | None = None) -> d
 
 
 def places_sentence(results: StudyResults, name: str) -> str:
+    """Where a plan gains and loses most, and which calls that counts."""
+    about = f"These are changes in the simulated 90th percentile of {counted_calls(results)}."
+    return f"{places} {about}" if (places := places_of(results.plans[name])) else ""
+
+
+def places_of(plan: PlanResult) -> str:
     """The areas around today's stations, and the districts, that gain and lose most."""
-    groups, least = results.plans[name].groups, duration(decision.NOTICEABLE_MINUTES)
+    groups, least = plan.groups, duration(decision.NOTICEABLE_MINUTES)
     sentences = []
     for key, noun, where in (
         ("station", "station's area", "around"),
@@ -58,8 +64,7 @@ def places_sentence(results: StudyResults, name: str) -> str:
                 else f". No {noun} loses {least} as a whole."
             )
         )
-    about = f"These are changes in the simulated 90th percentile of {counted_calls(results)}."
-    return " ".join([*sentences, about]) if sentences else ""
+    return " ".join(sentences)
 
 
 def _amount(row: GroupRow) -> str:

@@ -6,7 +6,16 @@ from plotly.offline import get_plotlyjs
 
 from ambusite import amounts
 from ambusite.describing.strain import plan_warnings
-from ambusite.reporting import alternatives, changes, effects, posting, stations, trust, words
+from ambusite.reporting import (
+    alternatives,
+    changes,
+    effects,
+    posting,
+    scenarios,
+    stations,
+    trust,
+    words,
+)
 from ambusite.reporting import map as map_
 from ambusite.reporting.charts import charts
 from ambusite.results.base import plain
@@ -34,6 +43,7 @@ def templates(*packages: str) -> jinja2.Environment:
         alternatives=alternatives,
         plan_warnings=plan_warnings,
         stations=stations,
+        scenarios=scenarios,
         amounts=amounts,
         changes=changes,
         direction_of=direction_of,

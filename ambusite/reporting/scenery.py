@@ -105,7 +105,7 @@ def drive_bands(
     analysis: Analysis, plans: Mapping[str, Plan], stream: CallStream, extent: Floats, cells: Grid
 ) -> dict[str, tuple[Area, ...]]:
     """For each plan, the land within each of four median drives of its nearest station."""
-    router = analysis.service.inputs.router
+    router = analysis.router
     system, placements = analysis.sites.place(list(plans.values()))
     grid, xy, side = land_pixels(router, extent, cells)
     if not len(grid):

@@ -147,7 +147,8 @@ def _fleet_sizes(results: StudyResults) -> Iterator[Row]:
 
 def _scenarios(results: StudyResults) -> Iterator[Row]:
     for scenario in results.scenarios:
-        for name, plan in scenario.plans.items():
+        effect = {"Today, against no scenario": scenario.effect} if scenario.effect else {}
+        for name, plan in (scenario.plans | effect).items():
             yield {
                 "scenario": scenario.name or words.NO_SCENARIO,
                 "plan": words.plan_name(name),

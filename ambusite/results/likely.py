@@ -35,7 +35,8 @@ def likely_results(results: StudyResults) -> StudyResults:
         "without_posting": plans(results.without_posting),
         "fleet_curve": tuple(map(step, results.fleet_curve)),
         "scenarios": tuple(
-            s.model_copy(update={"plans": plans(s.plans)}) for s in results.scenarios
+            s.model_copy(update={"plans": plans(s.plans), "effect": s.effect and _plan(s.effect)})
+            for s in results.scenarios
         ),
     }
     if advice := results.recommendation:

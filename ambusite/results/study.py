@@ -161,10 +161,16 @@ class BoundResult(Record):
 
 
 class ScenarioResult(Record):
-    """The featured plans under one scenario; with no `name`, for the service as it was fitted."""
+    """The featured plans under one scenario; with no `name`, for the service as it was fitted.
+
+    Its `effect` is today's plan under it, against today's plan without it. `changes` says in words
+    what it does to delays, roads and hospitals.
+    """
 
     name: str | None
     plans: dict[str, PlanResult]
+    effect: PlanResult | None = None
+    changes: tuple[str, ...] = ()
 
 
 class MoveStep(Record):

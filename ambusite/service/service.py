@@ -28,8 +28,9 @@ from ambusite.storage.files import digest
 from sim.arrays import Floats
 from sim.compute import branch
 from sim.errors import InputError
+from sim.geo.routing import Router
 from sim.plans.plan import Plan
-from sim.plans.routed import RoutedSites, typical_drives
+from sim.plans.routed import RoutedSites, followed, typical_drives
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
@@ -71,7 +72,7 @@ class Service:
         )
         self.system, self.data = self.calibrated.system, self.calibrated.data
         self.scenarios: dict[str | None, Scenario] = {
-            table.name: scenario_of(inputs, table) for table in self.study.scenarios
+            table.name: scenario_of(inputs, table, self.system) for table in self.study.scenarios
         }
         self.today, self.provenance = (
             todays_plan(inputs, self.config, self.system),
@@ -160,12 +161,19 @@ class Service:
         goal, posted = None if objective else self.metrics.goal, bool(self.study.posting)
         return comparison_table(list(named), runs[1:], runs[0], refitted[1:], goal, posted)
 
-    def route_minutes(self, origins: ArrayLike, destinations: ArrayLike) -> Floats:
+    def route_minutes(
+        self,
+        origins: ArrayLike,
+        destinations: ArrayLike,
+        *,
+        scenario: str | Default | None = Default.STUDYS,
+    ) -> Floats:
         """The router's minutes before the travel model, by origin and destination.
 
         Args:
             origins: an array of (lat, lon) rows.
             destinations: another such array.
+            scenario: as for `evaluate`.
         """
         start, end = (
             self.inputs.to_km("origins", origins),
@@ -173,7 +181,8 @@ class Service:
         )
         if not (len(start) and len(end)):
             return np.zeros((len(start), len(end)))
-        return self.inputs.router.towards(end)(start).minutes.astype(float)
+        router = self.router_under(self._scenario_named(scenario))
+        return router.towards(end)(start).minutes.astype(float)
 
     def labelled(self, plans: Plans) -> dict[str | int, Plan]:
         """One plan or many, each by its key or its position."""
@@ -206,18 +215,25 @@ class Service:
     def system_under(self, scenario: str | None) -> System:
         """The system under one of the study's scenarios, or with None as it was fitted."""
         if scenario not in self._systems:
-            system = self.scenarios[scenario].applied(self.system)
-            if (new := np.arange(len(system.demand)) >= len(self.system.demand)).any():
-                there = replace(system, demand=system.demand.weighted(system.demand.weight * new))
-                drives = typical_drives(there, self.inputs.router, system.sites)
-                system = replace(system, travel=np.hstack([self.system.travel, drives]))
+            changes, router = self.scenarios[scenario], self.router_under(scenario)
+            system = changes.applied(self.system)
+            if changes.roads or len(changes.sites) or len(changes.places):
+                sites = np.vstack([system.sites, changes.sites])
+                if system.ways:
+                    system = followed(system, router, sites)
+                else:
+                    system = replace(system, travel=typical_drives(system, router, sites))
             self._systems[scenario] = system
         return self._systems[scenario]
 
+    def router_under(self, scenario: str | None) -> Router:
+        """The router on the roads that a scenario leaves open."""
+        return (self.scenarios[scenario].roads if scenario else None) or self.inputs.router
+
     def new_sites(self, scenario: str | None) -> RoutedSites:
         """A store of routed sites that has only today's."""
-        most = self.inputs.size.remembered_sites
-        return RoutedSites(self.system_under(scenario), self.inputs.router, most, self.postings.of)
+        router, most = self.router_under(scenario), self.inputs.size.remembered_sites
+        return RoutedSites(self.system_under(scenario), router, most, self.postings.of)
 
     def sites_under(self, scenario: str | None) -> RoutedSites:
         """The service's own store of routed sites."""

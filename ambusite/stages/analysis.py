@@ -8,6 +8,7 @@ from typing import Self, TypeVar
 from ambusite.inputs.provenance import Provenance
 from ambusite.service.service import Service
 from ambusite.stages.effort import EFFORTS, Effort
+from sim.geo.routing import Router
 from sim.plans.plan import Plan
 from sim.plans.routed import RoutedSites
 from sim.system import System
@@ -48,6 +49,10 @@ class Analysis:
     @property
     def system(self) -> System:
         return self.service.system_under(self.scenario)
+
+    @property
+    def router(self) -> Router:
+        return self.service.router_under(self.scenario)
 
     @property
     def goal(self) -> Goal:

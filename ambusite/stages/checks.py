@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from ambusite.describing.scenarios import scenario_changes
 from ambusite.describing.summary import logged_service
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import (
@@ -47,14 +48,19 @@ def check_plans(
     lead, calls = list(plans)[1], scored["current"].calls_per_year
 
     def under(number: int, name: str | None) -> ScenarioResult:
-        if name == analysis.scenario:
-            return ScenarioResult(name=name, plans={key: scored[key] for key in plans})
-        scores = simulated(analysis.under(name), [*plans.values()], store_as=f"scenario-{number}")
-        found = {
-            key: result_of(service, plan, corrected(analysis, score, bias(plan)))
-            for (key, plan), score in zip(plans.items(), scores, strict=True)
-        }
-        return ScenarioResult(name=name, plans=found)
+        there, found = analysis.under(name), {key: scored[key] for key in plans}
+        if name != analysis.scenario:
+            scores = simulated(there, [*plans.values()], store_as=f"scenario-{number}")
+            found = {
+                key: result_of(service, plan, corrected(analysis, score, bias(plan)))
+                for (key, plan), score in zip(plans.items(), scores, strict=True)
+            }
+        if not (name and (today := analysis.today).open_stations):
+            return ScenarioResult(name=name, plans=found)
+        (score,) = simulated(there, [today], store_as=f"effect-{number}", against_fitted=True)
+        effect = result_of(service, today, corrected(analysis, score))
+        changes = scenario_changes(service, name)
+        return ScenarioResult(name=name, plans=found, effect=effect, changes=changes)
 
     def run() -> Checks:
         system, placements = analysis.sites.place(list(plans.values()))
@@ -196,7 +202,7 @@ def _sensitivity(
 ) -> tuple[Robustness, ...]:
     """The stress tests, with their changes in the reader's units."""
     service = analysis.service
-    goal, route = service.metrics.goal, service.inputs.router.towards(system.demand.xy)
+    goal, route = service.metrics.goal, analysis.router.towards(system.demand.xy)
     test = StressTest(system, service.config.fleet.placement, plan, goal.objective, route)
     results = test.every_trial(
         service.study.search.growth,

@@ -34,8 +34,10 @@ def simulated(
     sizes: Sizes | None = None,
     store_as: str = "",
     groupings: Mapping[str, Grouping] | None = None,
+    against_fitted: bool = False,
 ) -> list[Score]:
-    """Each plan's score against the first, not yet `corrected`. A name has them kept."""
+    """Each plan's score against the first, or `against_fitted`, against the first without the
+    scenario. It is not yet `corrected`. A name has them kept."""
     service = analysis.service
 
     def score() -> list[Score]:
@@ -48,6 +50,7 @@ def simulated(
             seed=service.seed_for("confirm"),
             workers=analysis.workers,
             groupings=groupings,
+            as_fitted=service.system if against_fitted else None,
         )
 
     name = f"{store_as}-{len(plans)}"

@@ -22,6 +22,7 @@ from metamodel.space import PlanSpace
 from optimize.question import Question, SearchTask
 from sim.arrays import Floats
 from sim.calibration.places import hold_out
+from sim.geo.closures import ClosedRoads
 from sim.geo.sites import automatic_sites, outside
 from sim.model.operations import Crew, Operations
 from sim.plans.constraints import UNLIMITED
@@ -65,6 +66,7 @@ def candidates(analysis: Analysis) -> Candidates:
     if avoided:
         allowed = avoided.locate(inputs.projection.to_degrees(places)) < 0
     return Candidates(
+        len(analysis.system.sites),
         xy[new],
         tuple(name for name, kept in zip(names, new, strict=False) if kept),
         capacity[new],
@@ -108,7 +110,7 @@ def pose_question(analysis: Analysis) -> Question:
         task=task,
         whole=whole,
         today=today,
-        site_names=dict(enumerate(found.names, len(service.system.sites))),
+        site_names=dict(enumerate(found.names, found.first)),
         held_out=held_out,
         beyond_buildings=bool(beyond or plan.fleet != rules.fleet),
         targets=targets,
@@ -134,11 +136,12 @@ def with_candidates(analysis: Analysis, xy: Floats) -> System:
     service, system, settings = analysis.service, analysis.system, analysis.provenance.settings
 
     def route() -> Arrays:
-        drives = typical_drives(system, service.inputs.router, xy, analysis.workers)
+        drives = typical_drives(system, analysis.router, xy, analysis.workers)
         return {"travel": np.vstack([system.travel, drives])}
 
     roads = service.provenance.files, settings.get("roads"), settings.get("travel"), code_digest()
-    key = roads, xy, system.demand.xy, system.travel, system.model.travel, system.pace
+    closed = analysis.router.stretches if isinstance(analysis.router, ClosedRoads) else None
+    key = roads, closed, xy, system.demand.xy, system.travel, system.model.travel, system.pace
     # The folder keeps only the drives of the study's own scenario.
     cache = service.cache if analysis.scenario == service.study.plan.scenario else StageCache(None)
     travel = cache.arrays("cache/travel", key, route)["travel"]

@@ -19,9 +19,11 @@ from sim.plans.staffing import Staffing
 class Candidates:
     """The sites other than today's, of which the first have `names`, and whether each is `allowed`.
 
-    `homes_allowed` says whether another station may take each of today's sites.
+    They are numbered from `first`. `homes_allowed` says whether another station may take each of
+    today's sites.
     """
 
+    first: int
     xy: Floats
     names: tuple[str, ...]
     capacity: Ints
@@ -64,7 +66,7 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
             f"{capacity[station]}. Raise its capacity, or set [plan] fleet to share the units out "
             "anew."
         )
-    allowed = np.r_[found.homes_allowed, np.zeros(len(service.system.sites) - count, bool)]
+    allowed = np.r_[found.homes_allowed, np.zeros(found.first - count, bool)]
     allowed[[*shut, *leave]], capacity[[*shut, *leave]] = False, 0
 
     # Turnout sets no station apart, since buildings are not to trade places for it.
@@ -193,6 +195,6 @@ def new_units(service: Service) -> Duties:
 def site_capacity(service: Service, found: Candidates) -> Ints:
     """The most units that each site can hold."""
     stations = service.inputs.stations
-    others = np.zeros(len(service.system.sites) - len(stations), np.int64)
+    others = np.zeros(found.first - len(stations), np.int64)
     capacity = np.r_[stations.capacity, others, found.capacity]
     return np.where(capacity == UNLIMITED, service.study.plan.capacity or UNLIMITED, capacity)

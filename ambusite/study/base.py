@@ -48,6 +48,11 @@ def as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def as_file(value: object) -> object:
+    """Let a file's name stand for a table with only that key."""
+    return {"file": value} if isinstance(value, str | Path) else value
+
+
 def _texts(value: object) -> object:
     values = value if isinstance(value, list | tuple) else [value]
     return [str(item) if isinstance(item, int | float) else item for item in values]
@@ -108,10 +113,15 @@ class StationSource(Source):
     columns: StationColumns = StationColumns()
 
 
-class AreaSource(Section):
-    """A file of polygons."""
+class ShapeSource(Section):
+    """A file of lines or polygons."""
 
     file: File
     crs: str | None = None
     layer: str | None = None
+
+
+class AreaSource(ShapeSource):
+    """A file of polygons, and the field that names them."""
+
     name: str | None = None

@@ -3,9 +3,21 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
-from ambusite.study.base import Amount, AreaSource, Count, Minutes, Positive, Section, Share, Texts
+from ambusite.study.base import (
+    Amount,
+    AreaSource,
+    Count,
+    Minutes,
+    Positive,
+    Section,
+    ShapeSource,
+    Share,
+    Source,
+    Texts,
+    as_file,
+)
 from optimize.decision import LEAST_GAIN
 
 _Money = Annotated[Amount, Field(ge=0, le=1e15)]
@@ -85,3 +97,7 @@ class ScenarioTable(Section):
     handling: Minutes | None = None
     handover: Minutes | None = None
     bays: Annotated[Count, Field(ge=1, le=1000)] | None = None
+    turnout: Minutes | None = None
+    scene: Annotated[Minutes, Field(gt=0)] | None = None
+    closed_roads: Annotated[ShapeSource | None, BeforeValidator(as_file)] = None
+    hospitals: Annotated[Source | None, BeforeValidator(as_file)] = None

@@ -336,8 +336,17 @@ class Study(Section):
             yield scenario.districts and not self.districts, f"needs [districts] {whose}"
             yield scenario.handover is not None and not self.hospitals, f"needs [hospitals] {whose}"
             yield (
-                scenario.bays and not (self.hospitals and self.hospitals.file),
-                f"needs [hospitals] file {whose}",
+                (scenario.bays or scenario.hospitals)
+                and not (self.hospitals and self.hospitals.file),
+                f"needs today's hospitals as [hospitals] file {whose}",
+            )
+            yield (
+                scenario.hospitals and self.hospitals and self.hospitals.transport,
+                f"must not state [hospitals] transport, since that is to change {whose}",
+            )
+            yield (
+                scenario.closed_roads and (self.travel or not self.roads),
+                f"needs [roads], and no [travel], to close roads {whose}",
             )
 
     def _one_model(self) -> Iterator[tuple[object, str]]:

@@ -19,7 +19,15 @@ from sim.calibration.work import (
 from sim.geo.demand import Demand
 from sim.model.calendar import PERIODS
 from sim.model.distributions import Duration
-from sim.model.operations import Hospitals, Operations, Priority, Transport, Work, rules_of
+from sim.model.operations import (
+    NO_MUTUAL_AID,
+    Hospitals,
+    Operations,
+    Priority,
+    Transport,
+    Work,
+    rules_of,
+)
 from sim.model.service import Model
 
 # Used for what neither the log nor the study file gives.
@@ -29,7 +37,6 @@ ASSUMED_TRANSPORT = Transport(
     handover=Duration.assumed(30.0),
     drive=Duration.assumed(12.0),
 )
-_NEVER = 1e9
 
 
 def dispatch_zones(demand: Demand, log: CallLog | None, config: Configuration) -> Demand:
@@ -68,7 +75,8 @@ def fit_operations(
     hospitals: Hospitals | None,
 ) -> Operations:
     """The service's priorities, vehicle types and hospitals."""
-    shares, aid = _shares(data, config), _NEVER if config.mutual_aid is None else config.mutual_aid
+    shares = _shares(data, config)
+    aid = NO_MUTUAL_AID if config.mutual_aid is None else config.mutual_aid
     return Operations(
         priorities=tuple(
             Priority(

@@ -87,6 +87,11 @@ class RoadRouter:
 
     pairs_without_route = 0
 
+    @property
+    def closed(self) -> Bools:
+        """The links that no trip can pass from end to end."""
+        return np.zeros(len(self.network.km), bool)
+
     def off_road_km(self, xy: Floats, origins: bool = False) -> Floats:
         return self._anchor(xy).off_road_km
 
@@ -119,8 +124,9 @@ class RoadRouter:
         link = np.r_[np.flatnonzero(forward), np.flatnonzero(backward)]
         origin = np.r_[net.tail[forward], net.head[backward]]
         target = np.r_[net.head[forward], net.tail[backward]]
-        km, number = (net.km * self._counted)[link], self._number
-        return Graph.of(len(number), number[origin], number[target], net.arc_minutes, km)
+        km, number, used = (net.km * self._counted)[link], self._number, ~self.closed[link]
+        ends = number[origin[used]], number[target[used]]
+        return Graph.of(len(number), *ends, net.arc_minutes[used], km[used])
 
     @cached_property
     def _number(self) -> Ints:
@@ -155,28 +161,31 @@ class RoadRouter:
         lines, link = shapely.linestrings(net.ends[segment]), net.link[segment]
         along = net.km_before[segment] + np.nan_to_num(shapely.line_locate_point(lines, points))
         km = np.column_stack([along, np.maximum(net.km[link] - along, 0)])
-        # A place at the very end of a one-way link is at the junction, and free to use any road.
-        at_end = km < 1e-6
+        return self._anchored(xy, link, km, shapely.distance(lines, points))
+
+    def _anchored(
+        self, xy: Floats, link: Ints, km: Floats, off_road: Floats, may_turn: Bools | bool = True
+    ) -> Anchors:
+        """Places that are so many `km` from the ends of their links. One at the very end of a link
+        is at the junction, and if it `may_turn`, is free to use any road."""
+        net, at_end = self.network, km < 1e-6
         node = np.column_stack([net.tail[link], net.head[link]])
         inward = np.column_stack([net.traits.forward[link], net.traits.backward[link]])
-        at_node = np.asarray(at_end.any(axis=1))
+        at_node = np.asarray(at_end.any(axis=1) & may_turn)
         node[at_node] = node[at_node, at_end[at_node].argmax(axis=1)][:, None]
-        km[at_node], inward[at_node] = 0, True
+        km, inward[at_node] = km * ~at_node[:, None], True
         usual, skew = 60 * km / net.traits.speed_kmh[link, None], net.traits.skew[link, None]
         minutes, leaving = (
             usual * (1 + skew * signs) + net.delay[link] * ~at_node[:, None]
             for signs in ([1, -1], [-1, 1])
         )
-        counted_km = km * self._counted[link, None]
-        link = np.where(at_node, -1 - node[:, 0], link)
-        off_road = shapely.distance(lines, points)
         return Anchors(
             np.array(xy, order="C"),
             off_road,
-            link,
+            np.where(at_node, -1 - node[:, 0], link),
             self._number[node],
             minutes,
             leaving,
-            counted_km,
+            km * self._counted[link, None],
             inward,
         )

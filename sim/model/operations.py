@@ -13,6 +13,7 @@ from sim.model.travel import TravelModel
 
 HOURS_A_WEEK = 168
 USUAL_SLOWDOWN = 1.3
+NO_MUTUAL_AID = 1e9
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Named areas: the city, districts, and places that stations must stay out of."""
+"""Areas: the city, districts, places that stations must stay out of, and closures of roads."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ import shapely
 from ambusite.readers.files.cells import as_text
 from ambusite.readers.headings import name_key, named
 from ambusite.readers.maps.layers import Shapes, read_layer
-from ambusite.study.base import AreaSource
+from ambusite.study.base import AreaSource, ShapeSource
 from sim.arrays import Floats, Ints
 from sim.errors import InputError
 
@@ -52,3 +52,13 @@ def read_areas(source: AreaSource) -> Areas:
     shapes = shapely.make_valid(layer.shapes[polygons])
     shapely.prepare(shapes)
     return Areas(names, shapes, np.array([names.index(label) for label in labels]))
+
+
+def read_closures(source: ShapeSource) -> Shapes:
+    """Read the lines and polygons that close roads."""
+    shapes = read_layer(source.file, "", source).shapes
+    if not len(shapes) or (shapely.get_dimensions(shapes) < 1).any():
+        raise InputError(
+            f"{source.file} must hold only lines and polygons, to close the roads that cross them."
+        )
+    return shapes

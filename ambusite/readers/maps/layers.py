@@ -78,7 +78,7 @@ def layer_among(
     """Read the layer that the study names, or else the only one whose geometry has this `shape`.
 
     Among several, one whose name matches the pattern `about` is meant. The folders of a KML file
-    are all read.
+    are all read. An empty `shape` stands for lines and polygons alike.
     """
     if all(member.kind is Kind.PARQUET for member in members):
         return _geoparquet(members[0], source.crs)
@@ -100,7 +100,8 @@ def layer_among(
     shapes = np.concatenate([layer.shapes for layer in layers])
     fields = pd.concat([layer.fields for layer in layers], ignore_index=True)
     if chosen[0].member.kind is Kind.KML:  # It mixes shapes, and has many fields that nobody fills.
-        wanted = shapely.get_dimensions(shapes) == {"Point": 0, "Line": 1}.get(shape, 2)
+        dimensions = {"Point": [0], "Line": [1], "Polygon": [2], "": [1, 2]}[shape]
+        wanted = np.isin(shapely.get_dimensions(shapes), dimensions)
         if wanted.any():
             shapes, fields = shapes[wanted], fields[wanted].reset_index(drop=True)
         styles = ["tessellate", "extrude", "visibility", "id"]

@@ -33,13 +33,13 @@ class UnitWorth:
     load: float
     response: Floats
     by_hour: Floats
-    vehicle: int | None
+    vehicle: int | tuple[int, ...] | None
 
     @classmethod
     def of(cls, system: System, plan: Placement, stream: CallStream, focus: Focus) -> "UnitWorth":
         """Every station of `plan` must have its units."""
         roster, outcome = roster_of(system, plan), run_compiled(system, plan, stream)
-        counted = (roster.vehicle == focus.vehicle) | (focus.vehicle is None)
+        counted = focus.counts(roster.vehicle)
         counted[roster.own :] = False
         on_duty = np.bincount(roster.station, counted * roster.duty.mean(axis=0))
         share = on_duty[: len(plan.units)] / plan.units

@@ -127,9 +127,9 @@ class Replications:
     @property
     def queues(self) -> tuple[Queue, ...]:
         """Each queue's means over the replications in which it had calls."""
-        found: dict[tuple[int, bool], list[tuple[float, ...]]] = {}
+        found: dict[tuple[int, bool, int], list[tuple[float, ...]]] = {}
         for queue in (queue for measures in self.measures for queue in measures.queues):
-            found.setdefault(queue[:2], []).append(queue[2:])
+            found.setdefault(queue[:3], []).append(queue[3:])
         return tuple(Queue(*key, *np.mean(found[key], axis=0).tolist()) for key in sorted(found))
 
 
@@ -268,7 +268,8 @@ def change_on_places(
 def logged_stream(
     system: System, data: CalibrationData, site_of_base: Ints, seed: np.random.SeedSequence
 ) -> CallStream:
-    """The log's calls as a stream, without the habits of the stations that answered them."""
+    """The log's calls as a stream, without the habits of the stations that answered them. Each
+    takes the vehicle types that it took in the log."""
     calls, point = replace(data.calls, turnout=data.turnout, travel=data.travel), data.point
     known = (calls.station >= 0) & (point >= 0)
     drive = np.where(known, system.travel[site_of_base[calls.station], point], np.nan)

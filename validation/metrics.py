@@ -76,7 +76,8 @@ class Metrics:
 
     `priorities` has the number of each that is not background work, and `standards` what is asked
     of those. `targets` are the standards that the plan is to meet. Each call is in the area of the
-    nearest of today's `stations`.
+    nearest of today's `stations`. If only some vehicle types take patients, those are
+    `transporting`.
     """
 
     goal: Goal
@@ -89,6 +90,7 @@ class Metrics:
     stations: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     standards: tuple[Standard, ...] = ()
     targets: tuple[Standard, ...] = ()
+    transporting: tuple[int, ...] = ()
 
     @property
     def survivors(self) -> Goal:
@@ -97,11 +99,13 @@ class Metrics:
 
     @property
     def focuses(self) -> dict[tuple[str, str], Focus]:
-        """The calls of each priority and, if there are several, of each vehicle type."""
+        """The calls of each priority and, if there are several, of each vehicle type and clock."""
         vehicles = enumerate(self.vehicles if len(self.vehicles) > 1 else ())
-        return {("priority", name): Focus(None, (n,)) for name, n in self.priorities.items()} | {
-            ("vehicle", name): Focus(n) for n, name in vehicles
-        }
+        found = {("priority", name): Focus(None, (n,)) for name, n in self.priorities.items()}
+        if self.transporting:
+            found["clock", "first unit on scene"] = Focus()
+            found["clock", "first transporting unit"] = Focus(self.transporting)
+        return found | {("vehicle", name): Focus(n) for n, name in vehicles}
 
     @property
     def shares(self) -> dict[str, Standard]:

@@ -11,6 +11,7 @@ from sim.arrays import Floats
 from sim.calibration.configuration import Configuration
 from sim.calibration.fit import Calibrated
 from sim.calibration.refits import refit_half
+from sim.calibration.tiers import with_new_types
 from sim.compute import branch, generator
 from sim.geo.routing import Routes
 from sim.plans.placement import Placement
@@ -79,7 +80,8 @@ class Refits:
 
         def fit(number: int) -> None:
             rng = generator(self._seed, number)
-            self._fitted[number] = refit_half(self._calibrated, self._config, rng)
+            half = refit_half(self._calibrated, self._config, rng)
+            self._fitted[number] = with_new_types(half, self._config)
 
         missing = [number for number in range(count) if number not in self._fitted]
         workers.map(fit, missing, "Refitting on halves of the log")

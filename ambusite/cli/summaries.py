@@ -222,7 +222,7 @@ def _baselines(results: StudyResults, out: Path) -> Summary:
     assert results.baselines
     models, rows = results.baselines.models, []
     for name, plan in results.plans.items():
-        theory = results.hypercube[name].approximate
+        theory = results.hypercube[name].approximate if results.hypercube else None
         status = words.solver_status(models[name]) if name in models else ""
         rows.append(
             (

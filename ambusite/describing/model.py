@@ -125,6 +125,7 @@ def _on_duty(service: Service) -> dict[str, tuple[int, ...]]:
     return {
         name: tuple(by_hour(duty[:, vehicle == n].sum(axis=1)).tolist())
         for n, name in enumerate(operations.vehicles)
+        if n in vehicle
     }
 
 
@@ -203,8 +204,7 @@ def model_assumptions(service: Service) -> list[str]:
         if not (stated or (columns and columns.left_scene and columns.at_hospital)):
             notes.append(
                 "Hospital figures that neither the log nor [hospitals] gives are assumed: 70% "
-                "transported, "
-                "20 min on scene, 12 to hospital and 30 for handover."
+                "transported, 20 min on scene, 12 to hospital and 30 for handover."
             )
     elif not (service.system.operations and service.system.operations.hospitals):
         post = "post" if study.posting else "station"
@@ -238,6 +238,13 @@ def model_assumptions(service: Service) -> list[str]:
         )
     if study.calls and study.calls.columns.priority and not study.priorities:
         notes.append("The priority column is unused, because the study lists no [[priorities]].")
-    if study.calls and len(study.vehicles) < 2:
+    if study.calls and len(study.todays_vehicles) < 2:
         notes.append("Each incident takes one unit; further units in the log add no workload.")
+    for new in study.vehicles[len(study.todays_vehicles) :]:
+        keys = "handling", "turnout", "speed", "scene"
+        borrowed = [_PARTS.get(key, key) for key in keys if getattr(new, key) is None]
+        notes.append(
+            f'The service has no "{new.name}" units today, so no log can check them.'
+            + f' They borrow the {listed(borrowed)} of "{new.like}".' * bool(borrowed)
+        )
     return notes

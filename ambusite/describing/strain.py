@@ -14,7 +14,8 @@ from optimize.decision import LONG_WAITS, MANY_LOST
 def work_name(queue: QueueRow) -> str:
     """A queue's calls, like "background jobs for BLS units"."""
     noun = "background jobs" if queue.background else "calls"
-    return f"{noun} for {queue.vehicle} units" if queue.vehicle else noun
+    types = " or ".join(filter(None, [queue.vehicle, queue.otherwise]))
+    return f"{noun} for {types} units" if queue.vehicle else noun
 
 
 def strain_warnings(plans: Mapping[str, PlanFigures]) -> tuple[str, ...]:

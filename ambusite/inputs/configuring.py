@@ -74,19 +74,26 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
             _times(kind),
             kind.background,
             kind.share,
-            tuple(map(study.vehicle_names.index, kind.vehicles)),
+            tuple(tuple(map(study.vehicle_names.index, choice)) for choice in study.choices(kind)),
             **rules_of(kind),
         )
         for kind in study.priorities
     )
     vehicles = tuple(
-        StatedVehicle(kind.name, _times(kind), kind.transports, kind.stand_down)
+        StatedVehicle(
+            kind.name,
+            _times(kind),
+            kind.transports,
+            kind.stand_down,
+            study.vehicle_names.index(kind.like) if kind.like else -1,
+        )
         for kind in study.vehicles
     )
+    types = len(study.todays_vehicles) or 1
     return Configuration(
         fleet=Fleet(
             inputs.projection.to_km(stations.degrees),
-            stations.by_vehicle,
+            stations.by_vehicle[:, :types],
             stations.turnout,
             areas_of(inputs, stations.degrees)[1],
             stations.duties,
@@ -110,7 +117,8 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
             bool(calls and calls.columns.enroute),
         ),
         priorities=priorities or (StatedPriority(),),
-        vehicles=vehicles or (StatedVehicle(),),
+        vehicles=vehicles[:types] or (StatedVehicle(),),
+        new_types=vehicles[types:],
         has_kinds=bool(priorities or vehicles),
         shifts=tuple(_shift(inputs, table) for table in study.shifts),
         hospitals=_hospitals(inputs),
@@ -166,7 +174,9 @@ def _outside(inputs: Inputs, table: OutsideTable) -> OtherBase:
             raise InputError(f'[[outside]] "{table.name}" has the unit "{name}", which {why}.')
     return OtherBase(
         xy=(x, y),
-        by_vehicle=tuple(table.units * (n == vehicle) for n in range(len(study.vehicles) or 1)),
+        by_vehicle=tuple(
+            table.units * (n == vehicle) for n in range(len(study.todays_vehicles) or 1)
+        ),
         units=units,
         name=table.name,
         turnout=table.turnout,

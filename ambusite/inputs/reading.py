@@ -190,7 +190,13 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
     near = Nearness(projection, places, "the call log" if study.calls else "the demand file")
 
     if listed.units.any() or not study.may_start_anew:
-        listed = checked(local_stations(listed, near, units, warnings), study.vehicle_names)
+        listed = local_stations(listed, near, units, warnings)
+        listed = checked(listed, study.vehicle_names, study.new_types)
+    if listed.by_vehicle[:, len(study.todays_vehicles) or 1 :].any():
+        raise InputError(
+            f"{listed.path} has units of a type that [[vehicles]] like says the service lacks. "
+            "Put them in a plan's file, and not in today's."
+        )
     near.require(listed.path, listed.names, listed.degrees)
     stations, spare = listed.take(listed.units > 0), listed.take(listed.units == 0)
     warnings += station_warnings(stations, study, projection)

@@ -76,7 +76,7 @@ def prepare_records(
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
 
     frame["unit"], frame["station"] = _units(frame, calls, stations, assumptions)
-    frame["vehicle"] = _classify(frame, study.vehicles, calls.columns.vehicle, "vehicles")
+    frame["vehicle"] = _classify(frame, study.todays_vehicles, calls.columns.vehicle, "vehicles")
     frame["priority"] = _classify(frame, study.priorities, calls.columns.priority, "priorities")
     frame["priority"] = frame.groupby("incident")["priority"].transform("min")
     frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
@@ -139,8 +139,10 @@ def _classify(
             seen = "; ".join(
                 f'"{name}" has {common_values(frame[label(name)])}' for name in sorted(tested)
             )
+            new = ", or give it like if the service lacks it today" * (table == "vehicles")
             raise InputError(
-                f'No row of the log is left for [[{table}]] "{kind.name}". Check its values. {seen}'
+                f'No row of the log is left for [[{table}]] "{kind.name}". Check its values{new}. '
+                + seen
             )
         number[rows] = index
     if (left := number < 0).any():

@@ -118,13 +118,13 @@ class Points:
 
 
 def read_proposal(
-    source: Path | pd.DataFrame, today: StationSource | None, vehicles: Sequence[str]
+    source: Path | pd.DataFrame, today: StationSource | None, vehicles: Sequence[str], new: int = 0
 ) -> Stations:
     """Read a plan's stations. It may use the usual headings, or those of today's file."""
     today = today or StationSource.model_construct(file=FRAME)
     if isinstance(source, pd.DataFrame):
         if stations := _tidy_stations(source, vehicles):
-            return checked(stations, vehicles)
+            return checked(stations, vehicles, new)
         table = frame_table(source)
     else:
         table = read_table(
@@ -135,17 +135,19 @@ def read_proposal(
         given = {key: heading for key, heading in given.items() if key not in today.columns.place}
     columns = _columns(table, StationColumns(**given))
     table = working_rows(table, columns.name, columns.units, dated=True)
-    return checked(_stations(table, columns, today.crs if columns.x else None, vehicles), vehicles)
+    stations = _stations(table, columns, today.crs if columns.x else None, vehicles)
+    return checked(stations, vehicles, new)
 
 
-def checked(stations: Stations, vehicles: Sequence[str]) -> Stations:
-    """Refuse a list of stations that cannot be simulated."""
+def checked(stations: Stations, vehicles: Sequence[str], new: int = 0) -> Stations:
+    """Refuse a list of stations that cannot be simulated. It may lack the last, `new` types."""
     if len(stations) > MOST_STATIONS or stations.units.sum() > MOST_UNITS:
         raise InputError(
             f"{stations.path} has {len(stations):,} stations and {stations.units.sum():,} units; "
             f"the limits are {MOST_STATIONS} and {MOST_UNITS:,}. Study one region at a time."
         )
-    for column, count in zip(unit_columns(vehicles), stations.by_vehicle.sum(axis=0), strict=True):
+    counts = [*zip(unit_columns(vehicles), stations.by_vehicle.sum(axis=0), strict=True)]
+    for column, count in counts[: len(counts) - new]:
         if not count:
             raise InputError(f'{stations.path} has no station with a unit in column "{column}".')
     ids = [unit for units in stations.unit_ids for unit in {name.lower() for name in units}]
@@ -286,7 +288,8 @@ def _stations(
     noun: str = "station",
 ) -> Stations:
     counts = [table.find(name) for name in unit_columns(vehicles)]
-    counts, single = (counts, False) if len(counts) > 1 else ([columns.units], True)
+    if single := not (counts[1:] and any(counts)):  # Then all its units are of the first type.
+        counts[0] = columns.units
     ids = table.text(columns.unit_ids) if columns.unit_ids else [""] * len(table)
     lacking = table.text(columns.units) == "" if columns.units else np.ones(len(table), bool)
     faults: list[str] = []
@@ -300,7 +303,9 @@ def _stations(
             return None
 
     degrees = noting(_places, columns.place, crs)
-    units = [noting(_counts, heading, int(single), MOST_UNITS) for heading in counts]
+    units = [
+        noting(_counts, name, int(single and not n), MOST_UNITS) for n, name in enumerate(counts)
+    ]
     capacity = noting(_counts, columns.capacity, UNLIMITED, UNLIMITED)
     turnout = noting(_optional, columns.turnout)
     known = all(column is not None for column in units)

@@ -26,8 +26,10 @@ def facts(results: StudyResults, name: str, figures: Figures | None = None) -> d
         found["Who gains and loses"] = places_sentence(results, name)
         found["Worst hit"] = worst_hit_sentence(results, figures, name) if figures else ""
         found["What gets worse"] = side_effects_sentence(results, name)
+    found["Two clocks"] = clocks_sentence(plan)
     found["Longest drive"] = longest_drive_sentence(results, figures, name) if figures else ""
     found["Workload"] = workload_sentence(results, name)
+    found["Background work"] = background_sentence(results, name)
     if plan.moves_a_day is not None:
         found["For the crews"] = (
             f"In 24 hours on duty, a unit changes post about {plan.moves_a_day:.1f} times, and "
@@ -179,9 +181,9 @@ def _worse_groups(plan: PlanResult) -> Iterator[str]:
 
 
 def _worse_queues(today: PlanFigures, plan: PlanFigures) -> Iterator[str]:
-    before = {(queue.vehicle, queue.background): queue for queue in today.queues}
+    before = {queue.key: queue for queue in today.queues}
     for new in plan.queues:
-        if not (old := before.get((new.vehicle, new.background))):
+        if not (old := before.get(new.key)):
             continue
         waits, name = (old.mean_wait or 0, new.mean_wait or 0), work_name(new)
         if waits[1] - waits[0] >= decision.NOTICEABLE_WAITS[new.background]:
@@ -190,36 +192,68 @@ def _worse_queues(today: PlanFigures, plan: PlanFigures) -> Iterator[str]:
             yield f"Of {name}, {new.share_lost:.1%} get no unit, and not {old.share_lost:.1%}."
 
 
+def clocks_sentence(plan: PlanResult) -> str:
+    """The 90th percentile until any unit is on scene, and until one that can transport is."""
+    parts = [
+        f"{clock(row.p90)} for the {row.name}"
+        + f" (today {clock(row.p90 - (row.change or 0))})"
+        * (plan.differs and row.change is not None)
+        for row in plan.groups.get("clock", ())
+    ]
+    return f"The simulated 90th percentile is {', and '.join(parts)}." if parts else ""
+
+
+def _beside(now: str, today: str) -> str:
+    return now if now == today else f"{now} (today {today})"
+
+
 def workload_sentence(results: StudyResults, name: str) -> str:
     """How busy each vehicle type is on shift, and how often it has no unit free."""
-    plan, today = results.plans[name], results.plans["current"]
-    before = {queue.vehicle: queue for queue in today.queues if plan.differs}
+    before, after = (
+        {
+            queue.vehicle: queue
+            for queue in results.plans[key].queues
+            if queue.utilisation is not None
+        }
+        for key in ("current", name)
+    )
     parts = []
-    for vehicle, queue in {queue.vehicle: queue for queue in plan.queues}.items():
-        busy, none = figure(queue.utilisation, "share"), hours(queue)
-        if (old := before.get(vehicle)) and (busy, none) != (
-            figure(old.utilisation, "share"),
-            hours(old),
-        ):
-            busy, none = (
-                f"{busy} (today {figure(old.utilisation, 'share')})",
-                f"{none} (today {hours(old)})",
-            )
+    for vehicle, queue in after.items():
+        old = before.get(vehicle, queue)
+        busy = _beside(figure(queue.utilisation, "share"), figure(old.utilisation, "share"))
+        none = f", and none is free for {_beside(hours(queue), hours(old))} hours a year"
         parts.append(
             f"{f'{vehicle} units' if vehicle else 'units'} are busy for {busy} of their time on "
-            f"shift, and none is free for {none} hours a year"
+            f"shift{none * (queue.hours_none_free is not None)}"
         )
+    return f"In the simulation, {'; '.join(parts)}." if parts else ""
+
+
+def background_sentence(results: StudyResults, name: str) -> str:
+    """How often and how long transfers and other background work wait for a unit."""
+    before, parts = {queue.key: queue for queue in results.plans["current"].queues}, []
+    for queue in results.plans[name].queues:
+        if queue.background and queue.mean_wait is not None:
+            old = before.get(queue.key, queue)
+            share = _beside(*(figure(q.share_waiting, "share") for q in (queue, old)))
+            was = "without bound" if old.mean_wait is None else duration(old.mean_wait)
+            parts.append(
+                f"{share} of {work_name(queue)} wait for a unit, and the mean wait over all of "
+                f"them is {_beside(duration(queue.mean_wait), was)}"
+            )
     return f"In the simulation, {'; '.join(parts)}." if parts else ""
 
 
 def hours(queue: QueueRow) -> str:
     """The hours a year with no unit free."""
+    if queue.hours_none_free is None:
+        return "\u2013"
     return f"{queue.hours_none_free:,.{1 if queue.hours_none_free < 9.95 else 0}f}"
 
 
 def queue_rows(plans: Sequence[PlanFigures]) -> Iterator[tuple[str, list[str]]]:
     """The rows of a table of waits and workload, with a cell for each plan."""
-    queues = [{(queue.vehicle, queue.background): queue for queue in plan.queues} for plan in plans]
+    queues = [{queue.key: queue for queue in plan.queues} for plan in plans]
     every, vehicles = {key: queue for own in queues for key, queue in own.items()}, set()
     for key, example in every.items():
         name, found = work_name(example), [own.get(key) for own in queues]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from math import isnan
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
@@ -188,8 +189,8 @@ class TrustRow(Record):
 class QueueRow(Record):
     """The calls for one `vehicle` type that are `background` work, or those that are not.
 
-    `vehicle` is null if there is one type. `utilisation`, on shift, and `hours_none_free`, a year,
-    are the vehicle type's.
+    `vehicle` is null if there is one type, and `otherwise` is any second choice. `utilisation`, on
+    shift, and `hours_none_free`, a year, are the vehicle type's, and null if the plan has none.
     """
 
     vehicle: str | None
@@ -198,8 +199,14 @@ class QueueRow(Record):
     share_waiting: float
     mean_wait: float | None
     share_lost: float
-    utilisation: float
-    hours_none_free: float
+    utilisation: float | None
+    hours_none_free: float | None
+    otherwise: str | None = None
+
+    @property
+    def key(self) -> tuple[str | None, bool, str | None]:
+        """What is the same for the same calls under any plan."""
+        return self.vehicle, self.background, self.otherwise
 
     @staticmethod
     def of(queue: Queue, vehicles: Sequence[str]) -> "QueueRow":
@@ -207,7 +214,9 @@ class QueueRow(Record):
             "vehicle": vehicles[queue.vehicle] if len(vehicles) > 1 else None,
             "overloaded": queue.overloaded,
             "mean_wait": None if queue.overloaded else queue.mean_wait,
-            "hours_none_free": _HOURS_A_YEAR * queue.none_free,
+            "otherwise": vehicles[queue.otherwise] if queue.otherwise >= 0 else None,
+            "utilisation": None if isnan(queue.utilisation) else queue.utilisation,
+            "hours_none_free": None if isnan(queue.none_free) else _HOURS_A_YEAR * queue.none_free,
         }
         return QueueRow.model_validate(queue._asdict() | own)
 

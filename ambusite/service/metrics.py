@@ -36,7 +36,9 @@ def metrics_of(inputs: Inputs, today: Plan) -> Metrics:
     label = goal.label + (f" of the {plan.clock}" if plan.clock else "")
     label += f" for priority {' and '.join(plan.priorities)}" if plan.priorities else ""
     measured = [(n, kind) for n, kind in enumerate(study.priorities) if not kind.background]
+    transporting = tuple(n for n, kind in enumerate(study.vehicles) if kind.transports)
     return Metrics(
+        transporting=transporting * (len(transporting) < len(study.vehicles)),
         goal=replace(goal, objective=replace(goal.objective, focus=focus), label=label),
         survival=survival,
         cardiac_arrest_share=arrests,

@@ -27,14 +27,15 @@ def todays_plan(inputs: Inputs, config: Configuration, system: System) -> Plan:
         _station(number, replace(row, unit_ids=ids), config, system)
         for number, (row, ids) in enumerate(rows)
     )
-    types, clock = inputs.study.vehicle_names, inputs.study.plan.clock
+    study, types = inputs.study, inputs.study.vehicle_names
+    added = types[-study.new_types] if study.new_types else study.plan.clock
     today = Today(
         stations,
         inputs.projection,
         tuple(unit_columns(types)),
         system.model.mean_turnout,
         most_on_duty(config),
-        types.index(clock) if clock else 0,
+        types.index(added) if added else 0,
     )
     return Plan(today, stations)
 
@@ -66,7 +67,8 @@ def read_plan(inputs: Inputs, today: Today, source: str | os.PathLike[str] | pd.
             f"A plan's stations are a file or a data frame, and this is a {type(source).__name__}."
         )
     given = source if isinstance(source, pd.DataFrame) else Path(source)
-    stations = read_proposal(given, inputs.study.stations, inputs.study.vehicle_names)
+    study = inputs.study
+    stations = read_proposal(given, study.stations, study.vehicle_names, study.new_types)
     real = {
         old: new
         for old, new in inputs.stations.by_position.items()

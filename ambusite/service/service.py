@@ -26,6 +26,7 @@ from ambusite.service.remembering import remembering
 from ambusite.storage.cache import StageCache, code_digest
 from ambusite.storage.files import digest
 from sim.arrays import Floats
+from sim.calibration.tiers import with_new_types
 from sim.compute import branch
 from sim.errors import InputError
 from sim.geo.routing import Router
@@ -70,7 +71,8 @@ class Service:
         self.calibrated, self.config, self.suspects = calibrate_inputs(
             inputs, configuration_of(inputs, paper), remembering(cache, workers)
         )
-        self.system, self.data = self.calibrated.system, self.calibrated.data
+        self.system = with_new_types(self.calibrated.system, self.config)
+        self.data = self.calibrated.data
         self.scenarios: dict[str | None, Scenario] = {
             table.name: scenario_of(inputs, table, self.system) for table in self.study.scenarios
         }

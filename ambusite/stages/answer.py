@@ -40,6 +40,8 @@ from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from validation.bound import best_possible
 
+_NOT_ASKED = "No plan here has a unit of a new type. To ask for one, set [plan] add_units or add."
+
 
 def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
     """The answer to the question, beside the other plans that were found."""
@@ -68,6 +70,7 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         target = TargetResult(status=fleets.status, ceiling=ceiling)
     stay = Recommendation(stay=True, reason=reason, changes=())
     advice = stay if reason else _in_steps(choice, result)
+    adds = question.beyond_buildings or rules.add
     return Answer(
         plans=plans,
         metamodel=forest,
@@ -99,6 +102,7 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         warnings=(
             *plan_warnings(plans, list(shown), analysis.scenario),
             *analysis.service.inputs.travel_warnings(),
+            *[_NOT_ASKED] * bool(analysis.service.study.new_types and not adds),
         ),
     )
 

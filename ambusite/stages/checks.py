@@ -98,7 +98,15 @@ def check_plans(
 def hypercube(
     analysis: Analysis, plans: Mapping[str, Plan], calls_per_year: float, exact: bool
 ) -> dict[str, Theory]:
-    """Each plan's figures by the approximate model and, for a small fleet, by the exact one."""
+    """Each plan's figures by the approximate model and, for a small fleet, by the exact one.
+
+    There are none if calls ask for vehicles that may not come, since theory would count each.
+    """
+    operations = analysis.system.operations
+    if operations and (
+        analysis.service.config.new_types or any(k.otherwise for k in operations.priorities)
+    ):
+        return {}
     service, (system, placements) = analysis.service, analysis.sites.place(list(plans.values()))
     small, metrics = system.coarse(_HYPERCUBE_POINTS), service.metrics
     periods, deaths = periods_of(small, service.seed_for("hypercube")), metrics.survivors
@@ -186,7 +194,7 @@ def _replay(
     service: Service, system: System, plans: Mapping[str, Placement]
 ) -> dict[str, float | None] | None:
     """Each plan's 90th percentile on the log's own calls."""
-    if service.data is None:
+    if service.data is None or service.config.new_types:
         return None
     stream = logged_stream(
         system, service.data, service.config.site_of_base, service.seed_for("confirm", 0)

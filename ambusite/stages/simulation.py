@@ -50,6 +50,9 @@ def simulate_plan(
     """Simulate years of a plan one at a time, so that the time taken is one core's."""
     if not plan.open_stations:
         raise InputError("The service has no stations yet. Name a file of them with --stations.")
+    types = len(service.config.vehicles)
+    if replay and any(any(station.by_vehicle[types:]) for station in plan.open_stations):
+        raise InputError("A replay sends the log's own vehicle types, and this plan has a new one.")
     scenario = _scenario(service, replay)
     system, (placement,) = service.sites_under(scenario).place([plan])
     metrics, run = service.metrics, run_simpy if engine == "simpy" else run_compiled

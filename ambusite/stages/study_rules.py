@@ -73,7 +73,7 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
     named = (*shut, *leave)
     kinds = [(replace(c, turnout=1.0), n if n in named else None) for n, c in enumerate(crews)]
     # A closure must leave each vehicle type a station, unless a new station brings that type.
-    types = range(len(study.vehicles)) if close and len(study.vehicles) > 1 else ()
+    types = range(len(study.todays_vehicles)) if close and len(study.vehicles) > 1 else ()
     needed = [kind for kind in types if not (add and kind == today.added_type)]
     return Constraints(
         current=service.config.fleet.placement,
@@ -185,9 +185,14 @@ def _units_alike(service: Service) -> bool:
 
 
 def new_units(service: Service) -> Duties:
-    """The units that may be added: of the clock's type or else of any, starting at any hour."""
+    """The units that may be added, starting at any hour: of the new types, or else of the clock's
+    type, or else of any."""
     plan, today = service.study.plan, service.today.today
-    types = [today.added_type] if plan.clock else range(len(today.unit_columns))
+    types = range(len(today.unit_columns))
+    if service.study.new_types and plan.add_units >= 0:
+        types = types[today.added_type :]
+    elif plan.clock:
+        types = types[service.study.vehicle_names.index(plan.clock) :][:1]
     hours = [daily(start, plan.shift_hours or 24) for start in range(24)]
     return tuple(dict.fromkeys(Duty(kind, mask) for kind in types for mask in hours))
 

@@ -56,6 +56,7 @@ class VehicleTable(Timing):
 
     transports: bool = True
     stand_down: bool = False
+    like: str | None = None
 
 
 class ShiftTable(Section):

@@ -29,6 +29,7 @@ from ambusite.study.operations import (
 )
 from ambusite.study.questions import CostsTable, PlanTable, ScenarioTable, TargetTable
 from sim.calibration.model_selection import Addition
+from sim.model.operations import MOST_TYPES
 
 FORMAT = 1
 _ADDRESS = r"^https?://([A-Za-z0-9._-]+|\[[0-9a-fA-F:]+\])(:[0-9]{1,5})?(/[A-Za-z0-9._~/-]*)?$"
@@ -168,7 +169,7 @@ class Study(Section):
     city: AreaSource | None = None
     districts: AreaSource | None = None
     priorities: Annotated[tuple[PriorityTable, ...], Field(max_length=20)] = ()
-    vehicles: Annotated[tuple[VehicleTable, ...], Field(max_length=4)] = ()
+    vehicles: Annotated[tuple[VehicleTable, ...], Field(max_length=MOST_TYPES)] = ()
     shifts: tuple[ShiftTable, ...] = ()
     hospitals: HospitalTable | None = None
     operations: OperationsTable = OperationsTable()
@@ -203,6 +204,20 @@ class Study(Section):
     def vehicle_names(self) -> tuple[str, ...]:
         return tuple(vehicle.name for vehicle in self.vehicles)
 
+    @property
+    def todays_vehicles(self) -> tuple[VehicleTable, ...]:
+        """The vehicle types that the service has. Any others come after them."""
+        return tuple(vehicle for vehicle in self.vehicles if vehicle.like is None)
+
+    @property
+    def new_types(self) -> int:
+        return len(self.vehicles) - len(self.todays_vehicles)
+
+    def choices(self, priority: PriorityTable) -> list[list[str]]:
+        """For each vehicle that a priority takes, its type and any second choice."""
+        names = self.vehicle_names
+        return [[text] if text in names else text.split(" or ") for text in priority.vehicles]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for broken, problem in (
@@ -210,6 +225,7 @@ class Study(Section):
             *self._question(),
             *self._posting(),
             *self._names(),
+            *self._tiers(),
         ):
             if broken:
                 raise ValueError(problem)
@@ -387,12 +403,54 @@ class Study(Section):
             yield len(set(names)) < len(names), f"has two [[{table}]] with one name"
         for name in self.plan.priorities:
             yield name not in measured, f'has no measured priority "{name}" for [plan] priorities'
-        sent = [name for kind in self.priorities for name in kind.vehicles]
+        sent = [
+            name for kind in self.priorities for choice in self.choices(kind) for name in choice
+        ]
         posted = self.posting.vehicle if self.posting else None
         for vehicle in (self.plan.clock, posted, *sent, *(shift.vehicle for shift in self.shifts)):
             yield (
                 vehicle and vehicle not in self.vehicle_names,
                 f'names the vehicle "{vehicle}", which is not in [[vehicles]]',
+            )
+
+    def _tiers(self) -> Iterator[tuple[object, str]]:
+        """Second choices, and vehicle types that the service lacks today."""
+        today = [vehicle.name for vehicle in self.todays_vehicles]
+        new = [vehicle for vehicle in self.vehicles if vehicle.like is not None]
+        sent = {kind.name: self.choices(kind) for kind in self.priorities if kind.vehicles}
+        for name, choices in sent.items():
+            types = [vehicle for choice in choices for vehicle in choice]
+            yield (
+                len(types) > len(choices)
+                and (len(set(types)) < len(types) or max(map(len, choices)) > 2),
+                f'must name each type once for the priority "{name}", with at most one "or" each',
+            )
+            yield (
+                not set(types) & set(today),
+                f'gives the priority "{name}" no vehicle that the service has today. Write it like '
+                f'vehicles = ["{types[0]} or {"".join(today[:1])}"]',
+            )
+        posted = self.posting.vehicle if self.posting else None
+        present = (
+            self.plan.clock,
+            posted,
+            *(shift.vehicle for shift in self.shifts),
+            *(post.vehicle for post in self.outside),
+        )
+        for vehicle in new:
+            what = f'the new vehicle type "{vehicle.name}"'
+            yield (
+                vehicle.like not in today or vehicle in self.vehicles[: len(today)],
+                f"must list {what} after today's [[vehicles]], and like must name one of those",
+            )
+            yield vehicle.values, f"has values for {what}, but like says that the log lacks it"
+            yield (
+                not any(vehicle.name in choice for choices in sent.values() for choice in choices),
+                f"sends {what} to no call. Name it in the vehicles of one of the [[priorities]]",
+            )
+            yield (
+                vehicle.name in present,
+                f"names {what} in clock, posting, shifts or outside, which are for today's",
             )
 
 

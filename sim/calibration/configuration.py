@@ -54,23 +54,28 @@ class StatedTimes:
 
 @dataclass(frozen=True)
 class StatedPriority(DispatchRules):
-    """A kind of call. Its `share` of calls and the `vehicles` it needs are fitted if not given."""
+    """A kind of call. Its `share` of calls and the `vehicles` it needs are fitted if not given.
+
+    Each of those is a type and perhaps a second choice, and may be one of the new types.
+    """
 
     name: str = "all calls"
     times: StatedTimes = field(default_factory=StatedTimes)
     background: bool = False
     share: float | None = None
-    vehicles: tuple[int, ...] = ()
+    vehicles: tuple[tuple[int, ...], ...] = ()
 
 
 @dataclass(frozen=True)
 class StatedVehicle:
-    """A type of vehicle."""
+    """A type of vehicle. A new one borrows what it does not state from the type that it is
+    `like`."""
 
     name: str = "unit"
     times: StatedTimes = field(default_factory=StatedTimes)
     transports: bool = True
     stand_down: bool = False
+    like: int = -1
 
 
 @dataclass(frozen=True)
@@ -178,7 +183,8 @@ class Configuration:
     There is always at least one priority and one vehicle type; `has_kinds` says whether the user
     named any. Without a `city_boundary`, the city is where calls are dense.
 
-    The bases are today's stations and then the `others`.
+    The bases are today's stations and then the `others`. The `new_types` of vehicle take no part
+    in the fit, and are numbered after the others.
     """
 
     fleet: Fleet
@@ -199,6 +205,7 @@ class Configuration:
     posting: StatedPosting | None = None
     others: tuple[OtherBase, ...] = ()
     closures: tuple[Closure, ...] = ()
+    new_types: tuple[StatedVehicle, ...] = ()
 
     @property
     def bases(self) -> Floats:
@@ -245,7 +252,8 @@ class Configuration:
     def follows_units(self) -> bool:
         """Whether a stated rule needs to know where a moving unit is."""
         diverts = any(kind.divert is not None for kind in self.priorities)
-        return bool(self.posting or diverts or any(kind.stand_down for kind in self.vehicles))
+        stands_down = any(kind.stand_down for kind in (*self.vehicles, *self.new_types))
+        return bool(self.posting or diverts or stands_down)
 
     @property
     def station_zones(self) -> Ints:

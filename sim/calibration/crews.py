@@ -135,7 +135,7 @@ def units_on_duty(log: CallLog | None, config: Configuration) -> Ints:
 
 def most_on_duty(config: Configuration) -> tuple[tuple[int, ...], ...]:
     """By vehicle type and time, what the shifts for all stations allow; empty if there are none."""
-    most = np.full((len(config.vehicles), QUARTERS_A_WEEK), UNLIMITED)
+    most = np.full((len(config.vehicles) + len(config.new_types), QUARTERS_A_WEEK), UNLIMITED)
     for shift in (general := [shift for shift in config.shifts if not shift.stations]):
         most[shift.vehicle, shift.quarters] = shift.units
     return as_rows(most) if general else ()

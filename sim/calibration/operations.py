@@ -89,7 +89,7 @@ def fit_operations(
                 ),
                 kind.background,
                 **rules_of(kind),
-            )
+            ).taking(_fitted_types(kind.vehicles, len(config.vehicles)))
             for number, kind in enumerate(config.priorities)
         ),
         vehicles=tuple(vehicle.name for vehicle in config.vehicles),
@@ -133,10 +133,14 @@ def _shares(data: CalibrationData | None, config: Configuration) -> Floats:
 
 def _needs(priority: int, data: CalibrationData | None, config: Configuration) -> Floats:
     """The share of a priority's calls that need each set of vehicle types."""
-    stated, types = config.priorities[priority].vehicles, len(config.vehicles)
-    if data and not stated and (data.calls.priority == priority).any():
-        return vehicle_needs(data.calls, priority, types)
-    return np.asarray(np.eye(1 << types)[sum(1 << n for n in set(stated or range(types)))])
+    if data and (data.calls.priority == priority).any():
+        return vehicle_needs(data.calls, priority, len(config.vehicles))
+    return np.asarray(np.eye(1 << len(config.vehicles))[-1])
+
+
+def _fitted_types(choices: tuple[tuple[int, ...], ...], types: int) -> list[list[int]]:
+    """A priority's choices of vehicle, without the new types."""
+    return [own for choice in choices if (own := [n for n in choice if n < types])]
 
 
 def _transport(found: Transport | None, stated: StatedHospitals | None) -> Transport | None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sim.engines.streams import CallStream, Detail
 from sim.errors import InputError
 from sim.model.calendar import DAY, PERIODS, WEEK, YEAR, band_of, period_of, year_in
 from sim.model.distributions import Delay, distribution_of
-from sim.model.operations import Work
+from sim.model.operations import Priority, Work
 from sim.model.random_streams import RandomStream
 from sim.system import System
 
@@ -21,7 +21,7 @@ WARM_UP_DAYS = 3
 
 @dataclass(frozen=True)
 class _Requests:
-    """One entry for each vehicle that an incident needs."""
+    """One entry for each vehicle that an incident needs, and for each second choice of one."""
 
     incident: Ints
     received: Floats
@@ -29,6 +29,20 @@ class _Requests:
     point: Ints
     priority: Ints
     vehicle: Ints
+    alternative: Ints
+
+    def with_alternatives(self, kinds: Sequence[Priority]) -> "_Requests":
+        """The requests, each followed by one for its priority's second choice, if it has one."""
+        if not any(kind.otherwise for kind in kinds):
+            return self
+        table = np.array([kind.otherwise or (-1,) * len(kind.work) for kind in kinds])
+        second = table[self.priority, self.vehicle]
+        rows = np.repeat(np.arange(len(second)), 1 + (second >= 0))
+        both = _Requests(*(getattr(self, field.name)[rows] for field in fields(self)))
+        first = np.flatnonzero(np.diff(rows) == 0)
+        both.vehicle[first + 1] = second[second >= 0]
+        both.alternative[first], both.alternative[first + 1] = 1, -1
+        return both
 
 
 def days_holding(system: System, calls: int) -> Ints:
@@ -66,7 +80,8 @@ def draw_stream(system: System, seed: np.random.SeedSequence, seasons: Ints = YE
             incident, vehicle = np.nonzero(needs[:, None] >> types & 1)
             received, point, priority = received[incident], point[incident], priority[incident]
     season = seasons.take((received / DAY).astype(np.int64))
-    requests = _Requests(incident, received, season, point, priority, vehicle)
+    requests = _Requests(incident, received, season, point, priority, vehicle, 0 * vehicle)
+    requests = requests.with_alternatives(operations.priorities if operations else ())
     return _stream(system, requests, draws, WARM_UP_DAYS * DAY, len(seasons) * DAY, {})
 
 
@@ -84,7 +99,13 @@ def replay_stream(
     guess = system.demand.points_at(draws.named("places").uniform(len(point)))[incident]
     point = np.where(point < 0, guess, point)
     requests = _Requests(
-        incident, calls.clock - monday, calls.season, point, calls.priority, calls.vehicle
+        incident,
+        calls.clock - monday,
+        calls.season,
+        point,
+        calls.priority,
+        calls.vehicle,
+        0 * point,
     )
     travel, trips = (
         system.model.travel,
@@ -169,6 +190,10 @@ def _draw_parts(
                 parts[name][rows] = values
     if len(kinds[0]) > 1:
         _share_handling(parts["handling"], requests, city, draws.named("call taker"))
+        # Both choices are ready at once. New types come last, so a fitted one sets the time.
+        first = np.flatnonzero(requests.alternative > 0)
+        lower = first + (requests.vehicle[first + 1] < requests.vehicle[first])
+        parts["handling"][first] = parts["handling"][first + 1] = parts["handling"][lower]
     return parts
 
 
@@ -273,4 +298,5 @@ def _detail(
         pass_draw=draws.named("whim").uniform(count)
         if system.model.passing_over
         else np.ones(count),
+        alternative=requests.alternative.astype(np.int32),
     )

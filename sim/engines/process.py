@@ -18,6 +18,7 @@ from sim.engines.streams import (
     GAVE_UP,
     LOST,
     SERVED,
+    SPARED,
     STOOD_DOWN,
     WAITING,
     CallStream,
@@ -34,8 +35,8 @@ class TraceEvent(NamedTuple):
     """One thing that happened to a call, or with the call -1, to a free unit.
 
     `kind` is ready, lost, gave_up, assigned, enroute, on_scene, left_scene, at_hospital or clear.
-    A unit that leaves its call is diverted, or released when the call is stood_down. A free unit
-    is moved.
+    A unit that leaves its call is diverted, or released when the call is stood_down. A call is
+    spared when its other choice of vehicle is sent. A free unit is moved.
     """
 
     time: float
@@ -66,7 +67,7 @@ def run_simpy(
     if service.posting:
         service.env.process(service.clock())
     service.env.run()
-    return service.outcome._replace(work=service.work)
+    return service.outcome._replace(work=service.work).shared(stream)
 
 
 class _Service:
@@ -105,7 +106,8 @@ class _Service:
 
     def arrivals(self) -> Process:
         for call, ready in enumerate(self.stream.ready.tolist()):
-            yield self.env.timeout(max(ready - self.env.now, 0))
+            if self.detail.alternative[call] >= 0:  # A second choice comes with its first.
+                yield self.env.timeout(max(ready - self.env.now, 0))
             self.open_calls[call] = self.env.process(self.call(call))
 
     # The story of a call.
@@ -123,13 +125,13 @@ class _Service:
                 unit = self.units[sent.unit]
                 yield from self.respond(call, unit, sent)
             except simpy.Interrupt:
-                # The unit was diverted, and the call waits again; or else it was stood down.
+                # The unit was diverted, and the call waits again; or it was stood down or spared.
                 if unit is None:
                     self.dispatcher.withdraw(waiting)
             else:
                 yield from self.treat(call, unit)
-        if self.work.fate[call] == STOOD_DOWN:
-            self.record("stood_down", call)
+        if self.work.fate[call] in (STOOD_DOWN, SPARED):
+            self.record("spared" if self.work.fate[call] == SPARED else "stood_down", call)
         del self.open_calls[call]
 
     def respond(self, call: int, unit: Unit, sent: Candidate) -> Process:
@@ -140,7 +142,7 @@ class _Service:
         leaves = env.now + (turnout if sent.at_station else turnout * unit.road_turnout)
         if sent.diverted:
             leaves = max(env.now, unit.trip.start)
-            self.take_off_call(unit, "diverted")
+            self.divert(unit)
         error = sent.drive * (stream.travel_factor[call] - 1) + self.extra[call]
         drive = max(float(sent.drive + error * roster.scatter[own] + roster.lag[own]), 0)
         self.assign(call, unit, leaves, leaves + drive)
@@ -208,10 +210,22 @@ class _Service:
             unit.number,
             now - self.stream.ready[call],
         )
-        self.work.fate[call] = SERVED
+        self.work.fate[call], self.work.drive[call] = SERVED, arrives - leaves
+        if self.work.fate[other := call + int(self.detail.alternative[call])] == WAITING:
+            self.work.fate[other] = SPARED
+            self.open_calls[other].interrupt()
         self.record("assigned", call, unit)
         if self.trace:
             self.trace.trips[unit.number].append((unit.trip, call))
+
+    def divert(self, unit: Unit) -> None:
+        """Take a unit off its call, which may then have either of its choices again."""
+        assert unit.call is not None
+        other = unit.call + int(self.detail.alternative[unit.call])
+        self.take_off_call(unit, "diverted")
+        if self.work.fate[other] == SPARED:
+            self.work.fate[other] = WAITING
+            self.open_calls[other] = self.env.process(self.call(other))
 
     def take_off_call(self, unit: Unit, why: str) -> None:
         assert unit.call is not None

@@ -16,14 +16,17 @@ _FEW = 20
 
 
 class Queue(NamedTuple):
-    """The calls for one `vehicle` type that are `background` work, or those that are not.
+    """The calls for one `vehicle` type that are `background` work, or those that are not. They
+    may take the type `otherwise` instead, unless that is -1.
 
     `backlog` is as in `most_waiting`. The last two figures are the vehicle type's: its busy share
-    of its time on duty, and the share of all hours in which a call would find no unit free.
+    of its time on duty, and the share of all hours in which a call would find no unit free. They
+    are NaN where they are not known, as for a type that the plan lacks.
     """
 
     vehicle: int
     background: bool
+    otherwise: int
     calls: float
     share_waiting: float
     mean_wait: float
@@ -50,24 +53,37 @@ def _usual_backlog(calls: float) -> float:
 def queues_of(
     system: System, plan: Placement, stream: CallStream, outcome: Outcome, utilisation: float
 ) -> tuple[Queue, ...]:
-    """Each queue that has calls, given the whole fleet's `utilisation`."""
+    """Each queue that has calls and units, given the whole fleet's `utilisation`.
+
+    A type that is only ever a second choice is listed with those calls, so that its work is seen.
+    """
     wait, lost, found = outcome.wait, np.isinf(outcome.response), []
-    blocked = np.flatnonzero((wait > 0) | lost)
-    for (vehicle, background), calls in stream.queues.items():
-        own = wait[calls]
-        if outcome.work and len(stream.queues) > 1:
+    blocked, (paired, _) = (wait > 0) | lost, stream.alternatives
+    blocked[paired] |= outcome.unit[paired] < 0
+    firsts, queues = {key[0] for key in stream.queues}, dict(stream.queues)
+    for (vehicle, background, otherwise), calls in stream.queues.items():
+        if otherwise >= 0 and otherwise not in firsts:
+            queues[otherwise, background, vehicle] = calls
+    for (vehicle, background, otherwise), calls in queues.items():
+        own, none_free = wait[calls], np.nan
+        if outcome.work and len(queues) > 1:
             utilisation = _utilisation(system, plan, stream, outcome.work.busy, vehicle)
+        if np.isnan(utilisation) and otherwise < 0:
+            continue
+        if vehicle in firsts and not np.isnan(utilisation):
+            none_free = _none_free(system, stream, np.flatnonzero(blocked), vehicle)
         found.append(
             Queue(
                 vehicle,
                 background,
+                otherwise,
                 len(calls),
                 np.count_nonzero(own) / len(calls),
                 float(own.mean()),
                 np.count_nonzero(lost[calls]) / len(calls),
                 most_waiting(stream.ready[calls], own, stream.period),
                 utilisation,
-                _none_free(system, stream, blocked, vehicle),
+                none_free,
             )
         )
     return tuple(found)
@@ -87,6 +103,8 @@ def _utilisation(
     system: System, plan: Placement, stream: CallStream, busy: Floats, vehicle: int
 ) -> float:
     roster = roster_of(system, plan)
+    if vehicle not in roster.vehicle:
+        return np.nan
     units = np.flatnonzero(roster.vehicle[: roster.own] == vehicle)
     on_duty = roster.duty[:, units].mean(axis=0).sum() * (stream.end - stream.start)
     return float(busy[units].sum() / max(on_duty, 1e-9))
@@ -101,7 +119,7 @@ def _none_free(system: System, stream: CallStream, blocked: Ints, vehicle: int) 
     if (weight := stream.hour_weights.get(vehicle)) is None:
         used = stream.ready >= stream.start
         if detail := stream.detail:
-            used &= detail.vehicle == vehicle
+            used &= (detail.vehicle == vehicle) & (detail.alternative >= 0)
             reserve = protocol_of(system, detail).rules.reserve[detail.priority]
             used &= reserve == reserve[used].min()
         hour = (stream.ready // 60).astype(np.int64) % HOURS_A_WEEK

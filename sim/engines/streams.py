@@ -8,6 +8,7 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.model.habits import Levels
+from sim.model.operations import MOST_TYPES
 
 
 class Detail(NamedTuple):
@@ -17,6 +18,10 @@ class Detail(NamedTuple):
     is false for background work and the warm-up. `transport` and `handover` follow the time on
     scene. The unit clears at the waypoint `clear_site`, which is that of a `hospital` if this is
     not -1. Stations are passed over while the chance of that stays above the call's `pass_draw`.
+
+    A call that takes one type or else another is two calls in a row, of which only one is served.
+    The `alternative` leads from each to the other: it is 1 for the first, -1 for the second, and 0
+    for any other call.
     """
 
     incident: Ints
@@ -29,6 +34,7 @@ class Detail(NamedTuple):
     hospital: Ints
     clear_site: Ints
     pass_draw: Floats
+    alternative: Ints
 
     @classmethod
     def plain(cls, stream: "CallStream") -> "Detail":
@@ -46,15 +52,22 @@ class Detail(NamedTuple):
             number - 1,
             number,
             np.ones(len(stream)),
+            number,
         )
 
 
 class Focus(NamedTuple):
-    """Which response times count: those of one vehicle type or else the first arrival, and those
+    """Which response times count: those of some vehicle types or else the first arrival, and those
     of some priorities or else all that are not background."""
 
-    vehicle: int | None = None
+    vehicle: int | tuple[int, ...] | None = None
     priorities: tuple[int, ...] = ()
+
+    def counts(self, vehicle: Ints) -> Bools:
+        """Which of some vehicles are of a type that counts."""
+        if self.vehicle is None:
+            return np.ones(len(vehicle), bool)
+        return np.isin(vehicle, self.vehicle)
 
 
 EVERY_CALL = Focus()
@@ -131,14 +144,31 @@ class CallStream:
         return float(self.start), float(self.end)
 
     @cached_property
-    def queues(self) -> dict[tuple[int, bool], Ints]:
-        """The calls after the warm-up, by vehicle type and by whether they are background work."""
-        if self.detail is None:
-            return {(0, False): np.flatnonzero(self.ready >= self.start).astype(np.int32)}
+    def queues(self) -> dict[tuple[int, bool, int], Ints]:
+        """The calls after the warm-up: by vehicle type, by whether they are background work, and by
+        their second choice of type or -1."""
+        if (detail := self.detail) is None:
+            return {(0, False, -1): np.flatnonzero(self.ready >= self.start).astype(np.int32)}
         later = self.ready - self.handling > self.start + 1e-6
-        calls = np.flatnonzero(self.detail.counted | later).astype(np.int32)
-        kind = 2 * self.detail.vehicle[calls] + ~self.detail.counted[calls]
-        return {(n // 2, bool(n % 2)): calls[kind == n] for n in np.unique(kind).tolist()}
+        calls = np.flatnonzero((detail.counted | later) & (detail.alternative >= 0))
+        step = detail.alternative[calls]
+        keys = (
+            detail.vehicle[calls],
+            ~detail.counted[calls],
+            (detail.vehicle[calls + step] + 1) * step,
+        )
+        kind = np.ravel_multi_index(keys, shape := (MOST_TYPES, 2, MOST_TYPES + 1))
+        found = {n: np.unravel_index(n, shape) for n in np.flatnonzero(np.bincount(kind)).tolist()}
+        return {
+            (int(first), bool(background), int(second) - 1): calls[kind == n].astype(np.int32)
+            for n, (first, background, second) in found.items()
+        }
+
+    @cached_property
+    def alternatives(self) -> tuple[Ints, Ints]:
+        """The calls that have an alternative, and those alternatives."""
+        step = self.detail.alternative if self.detail else np.zeros(0, np.int64)
+        return np.flatnonzero(step), np.flatnonzero(step) + step[step != 0]
 
     @cached_property
     def siblings(self) -> Ints:
@@ -153,9 +183,7 @@ class CallStream:
     def _calls(self, detail: Detail, focus: Focus) -> list[Ints]:
         """Each incident's first call, its second (or its last again), and so on."""
         if focus not in self._members:
-            wanted = detail.counted.copy()
-            if focus.vehicle is not None:
-                wanted &= detail.vehicle == focus.vehicle
+            wanted = detail.counted & focus.counts(detail.vehicle)
             if focus.priorities:
                 wanted &= np.isin(detail.priority, focus.priorities)
             calls = np.flatnonzero(wanted)
@@ -168,14 +196,15 @@ class CallStream:
         return self._members[focus]
 
 
-WAITING, SERVED, LOST, GAVE_UP, STOOD_DOWN = range(5)
+WAITING, SERVED, LOST, GAVE_UP, STOOD_DOWN, SPARED = range(6)
 
 
 class FleetWork(NamedTuple):
-    """Each call's `fate`, and within the measured period each unit's minutes `busy`, its `moves`
-    between posts, and their `km`."""
+    """Each call's `fate` and the minutes of the `drive` to it, and within the measured period each
+    unit's minutes `busy`, its `moves` between posts, and their `km`."""
 
     fate: Ints
+    drive: Floats
     busy: Floats
     moves: Ints
     km: Floats
@@ -183,15 +212,18 @@ class FleetWork(NamedTuple):
     @staticmethod
     def none(calls: int, units: int) -> "FleetWork":
         fate = np.full(calls, WAITING, np.int8)
-        return FleetWork(fate, np.zeros(units), np.zeros(units, np.int64), np.zeros(units))
+        return FleetWork(
+            fate, np.zeros(calls), np.zeros(units), np.zeros(units, np.int64), np.zeros(units)
+        )
 
 
 class Outcome(NamedTuple):
     """For each call of the stream: its unit, its wait in the queue, and its response time.
 
     A call that is lost or given up has unit -1, no wait and an infinite response time. One whose
-    vehicle is stood down has unit -1 too, and the time of the vehicle that came first. The paper's
-    service on the compiled engine has no `work`.
+    vehicle is stood down has unit -1 too, and the time of the vehicle that came first. So has one
+    that is spared because its alternative was served. The paper's service on the compiled engine
+    has no `work`.
     """
 
     unit: Ints
@@ -203,3 +235,12 @@ class Outcome(NamedTuple):
     def all_lost(calls: int, units: int = 0) -> "Outcome":
         unit, wait, response = np.full(calls, -1, np.int32), np.zeros(calls), np.full(calls, np.inf)
         return Outcome(unit, wait, response, FleetWork.none(calls, units))
+
+    def shared(self, stream: CallStream) -> "Outcome":
+        """Give each spared call the times of its alternative, which stays the first on scene."""
+        calls, others = stream.alternatives
+        spared = np.isinf(self.response[calls]) & np.isfinite(self.response[others])
+        calls, others = calls[spared], others[spared]
+        self.response[calls] = np.nextafter(self.response[others], np.inf)
+        self.wait[calls] = self.wait[others]
+        return self

@@ -1,7 +1,7 @@
 """The optional parts of the model. A system without them is the paper's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from sim.errors import InputError
@@ -12,6 +12,7 @@ from sim.model.service import Model
 from sim.model.travel import TravelModel
 
 HOURS_A_WEEK = 168
+MOST_TYPES = 4
 USUAL_SLOWDOWN = 1.3
 NO_MUTUAL_AID = 1e9
 
@@ -81,7 +82,8 @@ class Priority(DispatchRules):
 
     There is a share for each of equal parts of the week, from Monday 0:00, or one for all times.
     `needs[mask]` is the share of its calls that need just the types whose bits are set in the mask.
-    Background calls occupy units but are not measured.
+    Where no unit of a needed type is free, a call takes the type that `otherwise` has for it,
+    unless that is -1. Background calls occupy units but are not measured.
     """
 
     name: str
@@ -89,6 +91,20 @@ class Priority(DispatchRules):
     needs: tuple[float, ...]
     work: tuple[Work, ...]
     background: bool = False
+    otherwise: tuple[int, ...] = field(default=(), kw_only=True)
+
+    def taking(self, choices: Sequence[Sequence[int]]) -> "Priority":
+        """The priority whose calls all take a unit from each choice: its first type, or else any
+        second. With no choices it stays as it is."""
+        if not choices:
+            return self
+        mask, types = sum(1 << n for n in {choice[0] for choice in choices}), range(len(self.work))
+        second = {choice[0]: choice[1] for choice in choices if choice[1:]}
+        return replace(
+            self,
+            needs=tuple(float(other == mask) for other in range(1 << len(types))),
+            otherwise=tuple(second.get(n, -1) for n in types) if second else (),
+        )
 
     def share_needing(self, vehicle: int) -> float:
         """The share of all incidents that are of this priority and need this type of vehicle."""

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sim.engines.compiled import compiled_responses, run_compiled
 from sim.engines.process import Trace, run_simpy
 from sim.engines.roster import roster_of
-from sim.engines.streams import SERVED, STOOD_DOWN, WAITING, Detail
+from sim.engines.streams import SERVED, SPARED, STOOD_DOWN, WAITING, Detail
 from sim.model.habits import LAST_RESORT, Absences, DayAndNight, PassingOver, StationHabits
 from sim.model.operations import Crew, Hospitals, Operations, OutsidePost
 from sim.model.posting import OtherPost, Posting, Schedule
@@ -157,6 +157,8 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
         clear_site=clear_site,
         pass_draw=rng.random(count),
     )
+    if vehicles and rng.random() < 0.6:
+        stream = with_second_choices(stream, rng)
     places = rng.integers(9, size=(WAYPOINTS, 2)) if ties else rng.uniform(0, 8, (WAYPOINTS, 2))
     between = np.abs(places[:, None] - places).sum(axis=2) + times(0.5, (WAYPOINTS,) * 2)
     queue = {"bays": int(rng.integers(1, 3))} if rng.random() < 0.4 else {}
@@ -190,6 +192,17 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
     assert_sound(roster_of(system, plan), stream, outcome, trace.events)
 
 
+def with_second_choices(stream, rng):
+    """Some calls become the second choice of the call before them."""
+    detail, first = stream.detail, np.arange(len(stream) - 1)[::2]
+    first = first[rng.random(len(first)) < 0.6]
+    for column in (stream.ready, stream.handling, detail.incident, detail.priority, detail.zone):
+        column[first + 1] = column[first]
+    detail.vehicle[first + 1] = 1 - detail.vehicle[first]
+    detail.alternative[first], detail.alternative[first + 1] = 1, -1
+    return stream
+
+
 def assert_sound(roster, stream, outcome, events):
     """No unit has two jobs at once or starts one off duty, and every call ends one way."""
     serving, ended = {}, []
@@ -206,9 +219,11 @@ def assert_sound(roster, stream, outcome, events):
         if kind in ("clear", "lost", "gave_up", "stood_down"):
             ended.append(call)
     fate = outcome.work.fate
-    assert sorted(ended) == list(range(len(stream))) and (fate != WAITING).all()
+    assert sorted(ended) == np.flatnonzero(fate != SPARED).tolist() and (fate != WAITING).all()
     assert ((outcome.unit >= 0) == (fate == SERVED)).all()
-    assert (np.isfinite(outcome.response) == np.isin(fate, [SERVED, STOOD_DOWN])).all()
+    other, reached = np.arange(len(stream)) + stream.detail.alternative, [SERVED, STOOD_DOWN]
+    assert (np.isfinite(outcome.response) == np.isin([fate, fate[other]], reached).any(0)).all()
+    assert not ((fate == SERVED) & (fate[other] == SERVED) & (stream.detail.alternative != 0)).any()
 
 
 def test_a_policy_chooses_the_unit():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sim.compute import without_refcounts
-from sim.engines.kernel.queues import join
+from sim.engines.kernel.queues import join, withdraw
 from sim.engines.kernel.roads import begin, nearer, place, to_site
 from sim.engines.kernel.state import (
     ARRIVES,
@@ -16,7 +16,7 @@ from sim.engines.kernel.state import (
     World,
     plain,
 )
-from sim.engines.streams import SERVED, STOOD_DOWN, WAITING
+from sim.engines.streams import SERVED, SPARED, STOOD_DOWN, WAITING
 from sim.model.operations import HOURS_A_WEEK
 
 
@@ -29,7 +29,12 @@ def send(world: World, state: State, call: int, unit: int, drive: float, now: fl
     if units.clear[unit] > now:
         trip, leaves = fleet + unit, max(now, trips.start[fleet + unit])
         _drop_call(world, state, unit, now)
-        join(state.queues, units, world.detail, units.call[unit])
+        left = units.call[unit]
+        other = left + world.detail.alternative[left]
+        join(state.queues, units, world.detail, left)
+        if state.work.fate[other] == SPARED:
+            state.work.fate[other] = WAITING
+            join(state.queues, units, world.detail, other)
     else:
         turnout = calls.turnout[call] * roster.stretch[period, unit] + roster.later[period, unit]
         if world.uses.roads and (
@@ -43,7 +48,16 @@ def send(world: World, state: State, call: int, unit: int, drive: float, now: fl
     )
     state.unit[call], state.wait[call] = unit, now - calls.ready[call]
     state.response[call] = on_scene - calls.ready[call] + calls.handling[call]
-    state.work.fate[call], units.call[unit] = SERVED, call
+    state.work.fate[call], state.work.drive[call], units.call[unit] = (
+        SERVED,
+        on_scene - leaves,
+        call,
+    )
+    if world.uses.alternatives:
+        other = call + world.detail.alternative[call]
+        if state.work.fate[other] == WAITING:
+            state.work.fate[other] = SPARED
+            withdraw(state.queues, units, world.detail, other)
     if world.uses.cut_short:
         ends = nearer(place(world.roads, trips, trip, now)), world.roads.of_point[calls.point[call]]
         begin(world.roads, trips, fleet + unit, ends, leaves, on_scene)

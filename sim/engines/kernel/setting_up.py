@@ -30,7 +30,7 @@ def run_kernel(system: System, plan: Placement, stream: CallStream, lose: bool) 
     world = _world(system, plan, stream, lose)
     state = _state(world)
     serve(world, state)
-    return Outcome(state.unit, state.wait, state.response, state.work)
+    return Outcome(state.unit, state.wait, state.response, state.work).shared(stream)
 
 
 def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> World:
@@ -60,7 +60,7 @@ def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> W
     )
     events = posted or stand_down or protocol.bays > 0
     delays = bool(roster.delay.any() or roster.road_delay.any())
-    uses = Uses(on_roads, events, cut_short, stand_down, delays)
+    uses = Uses(on_roads, events, cut_short, stand_down, delays, len(stream.alternatives[0]) > 0)
     return World(system.travel, roster, calls, detail, roads, posts, protocol, uses, lose)
 
 

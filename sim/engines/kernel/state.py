@@ -54,7 +54,7 @@ class Uses(NamedTuple):
     """Which rules a run has, so that it pays for no others.
 
     Units may be on the `roads`, have `events`, have a job `cut_short`, or `stand_down`. Dispatchers
-    may add `delays` to their drives.
+    may add `delays` to their drives, and calls may have `alternatives`.
     """
 
     roads: bool
@@ -62,6 +62,7 @@ class Uses(NamedTuple):
     cut_short: bool
     stand_down: bool
     delays: bool
+    alternatives: bool
 
 
 class World(NamedTuple):

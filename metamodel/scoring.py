@@ -10,10 +10,11 @@ from sim.arrays import Floats
 from sim.compute import branch
 from sim.engines.compiled import compiled_responses, run_plan
 from sim.engines.drawing import days_holding, draw_stream
-from sim.engines.objective import Objective, OwnObjective, Standard, shortfall
+from sim.engines.objective import Objective, OwnObjective
 from sim.engines.percentile import percentile
 from sim.engines.policy import Policy
 from sim.engines.queues import hidden_backlog
+from sim.engines.standards import SHARE_OF_A_MEAN, Standard, shortfall
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.model.posting import Posting
@@ -62,6 +63,13 @@ class Scorer:
         """Whether it calls an objective or a policy of the user's own."""
         return bool(self.policy) or isinstance(self.objective, OwnObjective)
 
+    @property
+    def tie_break(self) -> float:
+        """The weight of the objective beside the standards' shortfall, which is a share."""
+        in_minutes = isinstance(self.objective, Objective) and self.objective.kind == "mean"
+        longest = max((standard.minutes for standard in self.standards), default=1)
+        return _TIE_BREAK * (SHARE_OF_A_MEAN / longest if in_minutes else 1)
+
     def streams(
         self, seed: np.random.SeedSequence, count: int, workers: Workers = ONE_CORE
     ) -> list[CallStream]:
@@ -77,7 +85,7 @@ class Scorer:
     def runs(
         self, plans: Placements, streams: Sequence[CallStream], workers: Workers = ONE_CORE
     ) -> Floats:
-        """Simulate each plan on each stream, for its objective, each standard's late calls and,
+        """Simulate each plan on each stream, for its objective, each standard's shortfall and,
         under a limit, each district's change."""
         listed = list(plans)
         return np.stack(self.on_streams([(listed, stream) for stream in streams], workers), axis=1)
@@ -103,9 +111,9 @@ class Scorer:
         if self.standards:
             # The shortfall is that of the means, and each run departs from it by its slope.
             missed = runs[:, :, 1:first]
-            total, slope = shortfall(self.standards, missed.mean(axis=1, keepdims=True))
+            total, slope = shortfall(missed.mean(axis=1, keepdims=True))
             noise = (slope * (missed - missed.mean(axis=1, keepdims=True))).sum(axis=2)
-            values = _TIE_BREAK * values + total + noise
+            values = self.tie_break * values + total + noise
         if self.limit is None:
             return values
         excess = np.maximum(self.rises(runs) - self.limit.minutes, 0).sum(axis=1)
@@ -124,6 +132,12 @@ class Scorer:
         """Each plan's mean score over the streams."""
         return np.asarray(self.scores(self.runs(plans, streams, workers)).mean(axis=1))
 
+    def ruled(self, plan: Placement) -> Placement:
+        """The plan under any policy and posting that all plans share."""
+        if not (self.policy or self.posting):
+            return plan
+        return replace(plan, policy=self.policy, posting=plan.posting or self.posting)
+
     def _on_stream(self, plans: Sequence[Placement], stream: CallStream) -> Floats:
         measured, district, districts = stream.measured(), self.system.demand.district, []
         if self.limit:
@@ -132,22 +146,17 @@ class Scorer:
             plans = [*plans, self.limit.current]
         first, rows = 1 + len(self.standards), dict[Placement, list[float]]()
         for plan in dict.fromkeys(plans):
-            own = self.policy or self.posting
-            ruled = (
-                replace(plan, policy=self.policy, posting=plan.posting or self.posting)
-                if own
-                else plan
-            )
-            if isinstance(self.objective, Objective) and not ruled.in_python:
-                times = compiled_responses(self.system, ruled, stream)
-                value = self.objective(stream, times)
-                value += _BACKLOG_WEIGHT * hidden_backlog(stream, times)
-            else:
+            ruled = self.ruled(plan)
+            if isinstance(self.objective, OwnObjective) or ruled.in_python or self.standards:
                 outcome = run_plan(self.system, ruled, stream)
                 times, value = outcome.response, self.objective.value(plan, stream, outcome)
-            row = rows[plan] = [value]
-            for standard in self.standards:
-                row.append(np.nan_to_num(standard.missed(district, stream, times)))
+                missed = [np.nan_to_num(s.value(plan, stream, outcome)) for s in self.standards]
+            else:
+                times, missed = compiled_responses(self.system, ruled, stream), []
+                value = self.objective(stream, times)
+            if isinstance(self.objective, Objective) and not ruled.in_python:
+                value += _BACKLOG_WEIGHT * hidden_backlog(stream, times)
+            row = rows[plan] = [value, *missed]
             if districts:
                 response = stream.responses(times)
                 row += [percentile(response[calls], 90) if len(calls) else 0 for calls in districts]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -59,7 +60,8 @@ class UnitWorth:
         """How many of a station's units are in focus and on duty: when the average call comes, and
         then when it comes in each watch."""
         if duties not in self._worth:
-            weeks = [duty.week for duty in duties if self.vehicle in (None, duty.vehicle)]
+            counts = Focus(self.vehicle).counts(np.array([duty.vehicle for duty in duties]))
+            weeks = [duty.week for duty in compress(duties, counts)]
             calls = _by_watch(self.by_hour * np.sum(weeks, axis=0))
             each = calls / np.maximum(_by_watch(self.by_hour), 1e-12)
             self._worth[duties] = np.r_[calls.sum(), each].round(6)

@@ -194,7 +194,13 @@ def trust_verdict(trust: Trust, model_unfit: bool) -> tuple[Verdict, list[Weakne
 def meets_targets(plan: Score, surely: bool) -> bool:
     """Whether a plan meets every target, `surely` or at least in all likelihood."""
     enough = ("yes",) if surely else ("yes", "likely")
-    return all(is_met(t.target, t.share.likely, t.share.range) in enough for t in plan.targets)
+    return all(is_met(0, t.margin.likely, t.margin.range) in enough for t in plan.targets)
+
+
+def _shortfalls(plan: Score) -> list[float]:
+    """By how much a plan is likely to miss each target, on the scale of shares."""
+    margins = (row.margin.likely for row in plan.targets)
+    return [1.0 if margin is None else max(-margin, 0) for margin in margins]
 
 
 def districts_over(plan: Score, limit: float | None) -> list[str]:
@@ -238,9 +244,8 @@ class Criteria:
         the share of calls in time, with each group's counted only up to its target."""
         if plan.objective.likely is None:
             return -np.inf
-        if self.target in ("out_of_reach", "limited"):
-            shares = [min(row.share.likely or 0, row.target) for row in plan.targets]
-            return float(np.average(shares, weights=[row.calls for row in plan.targets]))
+        if self.target in ("out_of_reach", "limited") and self.goal.unit == "share":
+            return -float(np.average(_shortfalls(plan), weights=[t.calls for t in plan.targets]))
         return self.goal.gain(plan.objective.likely)
 
     def rank(self, plan: Score) -> tuple[bool, float]:
@@ -427,7 +432,7 @@ def _screened(
 
 def _surely_nearer(plan: Score) -> bool:
     """Whether a plan surely raises one of its targets' shares, where those have ranges."""
-    lows = [row.share.change_range[0] for row in plan.targets if row.share.change_range]
+    lows = [bounds[0] for row in plan.targets if (bounds := row.margin.change_range)]
     return max(lows, default=1) > 0
 
 
@@ -485,10 +490,7 @@ def improving_steps(gains: Sequence[float | None]) -> list[int]:
 
 def _reason_to_keep_the_fleet(today: Score, best: Score, criteria: Criteria) -> str | None:
     """Why today's plan answers a target as well as the best that was found, if it does."""
-    before, after = (
-        sum(max(row.target - (row.share.likely or 0), 0) for row in plan.targets)
-        for plan in (today, best)
-    )
+    before, after = sum(_shortfalls(today)), sum(_shortfalls(best))
     enough = criteria.may_stay and meets_targets(today, surely=True)
     nearer = criteria.target == "met" or before - after > (NEAR_ENOUGH if after else 0)
     helps = (nearer or not criteria.may_stay) and (best.units < today.units or not enough)

@@ -18,7 +18,8 @@ from optimize.question import SearchTask
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
 from sim.engines.compiled import run_compiled
-from sim.engines.objective import Objective, OwnObjective, shortfall
+from sim.engines.objective import Objective, OwnObjective
+from sim.engines.standards import shortfall
 from sim.engines.streams import CallStream
 from sim.geo.grid import split_cells
 from sim.plans.duties import Staff
@@ -78,9 +79,13 @@ class QuickFormula:
             loss = probed_losses(objective, system, coarse, near, stream)
         else:
             _, wait, response, _ = run_compiled(system, near, stream)
-            level, city = objective(stream, response - wait), system.demand.city
-            areas = [(~city, level), (city, level)]
-            loss = losses_by_area(objective, stream, areas, demand.city * 1, coarse.travel)
+            level = objective(stream, response - wait)
+            by_district = objective.limits and len(objective.limits[0]) > 1
+            fine, area = (
+                d.district if by_district else d.city * 1 for d in (system.demand, demand)
+            )
+            areas = [(fine == number, level) for number in range(max(fine.max(), 1) + 1)]
+            loss = losses_by_area(objective, stream, areas, area, coarse.travel)
         region = split_cells(demand.xy, demand.weight, REGIONS)
         # Neighbours share their stations, and summing them in a row would stall the processor.
         order = np.lexsort((np.arange(len(region)) * 0.618 % 1, region))
@@ -184,11 +189,13 @@ def tuned_formula(
     """The formula for plans like `near`. Districts count as they fall short of their standards."""
     scorer, formula = task.scorer, formula or QuickFormula.of(task, near, streams[0])
     standards, demand = scorer.standards, scorer.system.demand
-    if not standards or standards[0].district is None:
+    if not any(standard.districts for standard in standards):
         return formula
     missed = scorer.runs(Placements.of([near]), streams[:4])[0, :, 1 : 1 + len(standards)]
-    districts = [standard.district or 0 for standard in standards]
-    calls = np.bincount(demand.district, demand.share, max(districts) + 1)
+    most = max(max(standard.districts, default=0) for standard in standards)
+    calls = np.bincount(demand.district, demand.share, most + 1)
     weight = np.full(len(calls), 0.3)
-    weight[districts] += shortfall(standards, missed.mean(axis=0))[1] / (calls[districts] + 1e-3)
+    for standard, slope in zip(standards, shortfall(missed.mean(axis=0))[1], strict=True):
+        districts = list(standard.districts or range(len(calls)))
+        weight[districts] += slope / (calls[districts].sum() + 1e-3)
     return formula.weighted(weight)

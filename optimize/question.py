@@ -11,7 +11,7 @@ from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
 from optimize.decision import LEAST_GAIN
 from sim.arrays import Floats
-from sim.engines.objective import Standard
+from sim.engines.standards import Standard
 from sim.model.posting import STAY_HOME, Posting
 from sim.plans.constraints import Constraints
 from sim.plans.identity import plan_from_placement

@@ -14,8 +14,9 @@ from optimize.local_search import explore
 from optimize.question import SearchTask
 from sim.arrays import Floats
 from sim.compute import branch, generator
-from sim.engines.compiled import compiled_responses
+from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
+from sim.engines.standards import Standard
 from sim.geo.demand import Demand
 from sim.plans.placement import Placement, Placements
 from sim.system import System
@@ -49,7 +50,7 @@ def measure_selection_bias(
     system: System,
     halves: Sequence[tuple[Demand, Demand]],
     found: Placement,
-    statistics: Mapping[str, Objective],
+    statistics: Mapping[str, Objective | Standard],
     *,
     seed: np.random.SeedSequence,
     workers: Workers,
@@ -80,8 +81,8 @@ def measure_selection_bias(
         values = np.array(
             [
                 [
-                    [measure(stream, response) for measure in statistics.values()]
-                    for response in (compiled_responses(system, p, stream) for p in plans)
+                    [measure.value(plan, stream, outcome) for measure in statistics.values()]
+                    for plan, outcome in ((p, run_compiled(system, p, stream)) for p in plans)
                 ]
                 for stream in streams
             ]

@@ -15,7 +15,7 @@ from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
 from sim.arrays import Floats
 from sim.compute import branch, generator
-from sim.engines.objective import Standard
+from sim.engines.standards import Standard
 from sim.engines.streams import CallStream
 from sim.plans.changes import Edit, edited
 from sim.plans.duties import Duty
@@ -95,15 +95,15 @@ class Sizer:
         """The best of some plans, from a few runs."""
         return EvaluationCache(self.task.scorer, self.streams[:8], self.workers).select(plans)
 
-    def shares(self, plan: Placement, standards: Sequence[Standard]) -> Floats:
-        """The share of each standard's calls that a plan reaches in time."""
+    def margins(self, plan: Placement, standards: Sequence[Standard]) -> Floats:
+        """By how much a plan meets each standard."""
         scorer = replace(self.task.scorer, standards=tuple(standards), limit=None)
         runs = scorer.runs(Placements.of([plan]), self.streams[:8])
-        return np.asarray(1 - runs[0, :, 1:].mean(axis=0))
+        return np.asarray(-runs[0, :, 1:].mean(axis=0))
 
     def ample(self, plan: Placement, standards: Sequence[Standard]) -> Placement:
         """A plan with every spare station, and so many units that more would change nothing."""
-        rules, reached = self.task.rules, self.shares(plan, standards)
+        rules, reached = self.task.rules, self.margins(plan, standards)
         more = tuple(map(Duty, sorted({duty.vehicle for duty in rules.staffing.new})))
         free = np.flatnonzero(rules.allowed & (rules.capacity > 0))
         unused = iter(np.setdiff1d(free, plan.sites).tolist())
@@ -119,7 +119,7 @@ class Sizer:
             formula = tuned_formula(task, fuller, self.streams, self.formula)
             moved = explore(fuller, task, formula, self.kicks // 4, generator(self.seed, "ample"))
             fuller = self.select([fuller, moved])
-            before, reached = reached, self.shares(fuller, standards)
+            before, reached = reached, self.margins(fuller, standards)
             overloaded = sum(plan.units) < 2 * formula.staffing.load
             if fuller == plan or ((reached - before).max() < 0.1 * NEAR_ENOUGH and not overloaded):
                 return fuller
@@ -140,19 +140,19 @@ def for_targets(
     """The fewest units that surely meet the targets; or else that are likely to; or else that come
     as near to them as any fleet can."""
 
-    def shares(plan: Score) -> Floats:
-        return np.array([row.share.value or 0 for row in plan.targets])
+    def margins(plan: Score) -> Floats:
+        return np.array([-1 if t.margin.value is None else t.margin.value for t in plan.targets])
 
     ample, limit = sizer.ample(start, targets), sizer.task.scorer.limit
-    (ceiling,), wanted = compare([ample]), np.array([target.share for target in targets])
-    margin = shares(ceiling) - [(row.share.range or (0, 0))[0] for row in ceiling.targets]
-    most = sizer.shares(ample, targets) - NEAR_ENOUGH / 2
-    enough = np.minimum(wanted + 2 * margin + 2 * NEAR_ENOUGH, most)
+    (ceiling,) = compare([ample])
+    doubt = margins(ceiling) - [(row.margin.range or (-1, -1))[0] for row in ceiling.targets]
+    most = sizer.margins(ample, targets) - NEAR_ENOUGH / 2
+    enough = np.minimum(2 * doubt + 2 * NEAR_ENOUGH, most)
     plans = _fleet_curve(sizer, start, targets, enough, 3 * sum(ample.units))
 
     def passes(status: TargetStatus, plan: Score) -> bool:
         if status == "out_of_reach":
-            return bool((shares(plan) >= np.minimum(wanted, shares(ceiling) - NEAR_ENOUGH)).all())
+            return bool((margins(plan) >= np.minimum(0, margins(ceiling) - NEAR_ENOUGH)).all())
         return meets_targets(plan, surely=status == "met")
 
     def meet(status: TargetStatus, some: Sequence[Placement]) -> list[bool]:
@@ -170,17 +170,17 @@ def _fleet_curve(
     sizer: Sizer, start: Placement, standards: Sequence[Standard], enough: Floats, most: int
 ) -> list[Placement]:
     """Fleets in order of size, from today's or from a little too small for the standards, up to the
-    first whose shares are `enough`. Sizes far from the standards are thinned out."""
-    wanted = np.minimum([standard.share for standard in standards], enough)
-    plans, shares = [start], [sizer.shares(start, standards)]
+    first whose margins are `enough`. Sizes far from the standards are thinned out."""
+    wanted = np.minimum(0, enough)
+    plans, margins = [start], [sizer.margins(start, standards)]
     smaller, larger = sizer.series(start, -1), sizer.series(start, 1)
-    while (shares[0] > wanted - 4 * NEAR_ENOUGH).all() and (plan := next(smaller, None)):
-        plans, shares = [plan, *plans], [sizer.shares(plan, standards), *shares]
-    while (shares[-1] < enough).any() and sum(plans[-1].units) < most:
+    while (margins[0] > wanted - 4 * NEAR_ENOUGH).all() and (plan := next(smaller, None)):
+        plans, margins = [plan, *plans], [sizer.margins(plan, standards), *margins]
+    while (margins[-1] < enough).any() and sum(plans[-1].units) < most:
         if (plan := next(larger, None)) is None:
             break
-        plans, shares = [*plans, plan], [*shares, sizer.shares(plan, standards)]
-    crossing = next((n for n, got in enumerate(shares) if (got >= wanted).all()), len(plans))
+        plans, margins = [*plans, plan], [*margins, sizer.margins(plan, standards)]
+    crossing = next((n for n, got in enumerate(margins) if (got >= wanted).all()), len(plans))
     spaced = np.linspace(0, len(plans) - 1, _CURVE_POINTS).round()
     return [p for n, p in enumerate(plans) if n in spaced or -4 <= n - crossing <= 6]
 

@@ -77,6 +77,20 @@ class Estimate:
                 )
         return replace(self, range=level, change_range=change)
 
+    def linear(self, scale: float, offset: float) -> Self:
+        """The estimate of the figure times `scale`, plus `offset`."""
+
+        def one(value: float | None, plus: float) -> float | None:
+            return None if value is None else scale * value + plus
+
+        def both(bounds: Interval | None, plus: float) -> Interval | None:
+            ends = sorted(scale * end + plus for end in bounds or ())
+            return (ends[0], ends[1]) if ends else None
+
+        level = one(self.value, offset), both(self.interval, offset), both(self.range, offset)
+        change = one(self.change, 0), both(self.change_interval, 0), both(self.change_range, 0)
+        return type(self)(*level, *change, scale * self.bias)
+
     def less_bias(self, bias: float) -> Self:
         """Add `bias` to both ranges, and widen them, since it is known only to about a half."""
         if not bias:

@@ -1,11 +1,14 @@
 """What a study aims at, in the search's terms and in the reader's, and what else it measures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from sim.arrays import Floats
-from sim.engines.objective import Objective, Standard
+from sim.engines.objective import Objective
+from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from validation.survival import deaths
 
@@ -70,12 +73,30 @@ def time_goal(name: str, standard: float) -> Goal:
     return Goal(Objective("percentile", float(percent)), label, "minutes")
 
 
+def limits_of(
+    standards: Sequence[Standard],
+    vehicle: int | tuple[int, ...] | None,
+    priorities: int,
+    districts: int,
+) -> Floats:
+    """By priority and district, the least minutes of those standards that hold a share of calls to
+    a response by this vehicle; NaN where none does."""
+    table = np.full((priorities or 1, districts or 1), np.nan)
+    for one in standards:
+        if one.share and one.part == "response" and one.focus.vehicle == vehicle:
+            cells = np.ix_(
+                one.focus.priorities or range(len(table)), one.districts or range(table.shape[1])
+            )
+            table[cells] = np.fmin(table[cells], one.minutes)
+    return table
+
+
 @dataclass(frozen=True, kw_only=True)
 class Metrics:
     """What a study judges plans by, and the groups of calls that it reports on.
 
-    `priorities` has the number of each that is not background work, and `standards` what is asked
-    of those. `targets` are the standards that the plan is to meet. Each call is in the area of the
+    `priorities` has the number of each that is not background work. The `standards` are reported
+    on, and the plan is to meet the `targets`. Each call is in the area of the
     nearest of today's `stations`. If only some vehicle types take patients, those are
     `transporting`.
     """
@@ -108,18 +129,21 @@ class Metrics:
         return found | {("vehicle", name): Focus(n) for n, name in vehicles}
 
     @property
-    def shares(self) -> dict[str, Standard]:
+    def judged(self) -> dict[str, Standard]:
         """The standards and the targets, by their names among the `statistics`."""
         named = ("standard", self.standards), ("target", self.targets)
         return {f"{kind}:{one.name}": one for kind, some in named for one in some}
 
     @property
-    def statistics(self) -> dict[str, Objective]:
+    def statistics(self) -> dict[str, Objective | Standard]:
         """Every statistic of response times whose change has a range, by name."""
-        found = {"goal": self.goal.objective, "deaths": self.survivors.objective}
+        found: dict[str, Objective | Standard] = {
+            "goal": self.goal.objective,
+            "deaths": self.survivors.objective,
+        }
         for (kind, name), focus in self.focuses.items():
             found[f"p90 of {kind}:{name}"] = Objective(focus=focus)
             found[f"mean of {kind}:{name}"] = Objective("mean", focus=focus)
-        found |= {name: standard.late for name, standard in self.shares.items()}
+        found |= self.judged
         found |= {"median": Objective("percentile", 50), "late": Objective("late", self.standard)}
         return found | {"p90": Objective(), "mean": Objective("mean")}

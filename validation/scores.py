@@ -1,13 +1,15 @@
 """Every plan's figures with their ranges, from fresh simulated years that all plans share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from sim.arrays import Floats
 from sim.engines.drawing import days_holding
-from sim.engines.objective import Objective, OwnObjective, Standard
+from sim.engines.objective import Objective, OwnObjective
+from sim.engines.standards import Standard, margin_scale
 from sim.model.calendar import AREAS, BANDS, YEAR, band_of
 from sim.plans.placement import Placement
 from sim.scenarios import Scenario
@@ -45,18 +47,24 @@ class GroupScore:
 
 
 @dataclass(frozen=True)
-class ShareScore:
-    """The `share` of some calls that a plan reaches within `minutes`, and the `target` for it.
+class StandardScore:
+    """A standard's `figure` under a plan: the share of its calls within `minutes`, which is to
+    reach the `target`; or with no target, their mean.
 
-    A target also has its number of `calls`, and the `minutes_met` in which its share is reached.
+    It has so many `calls`, and would be just met with a limit of `minutes_met`.
     """
 
     name: str
     minutes: float
-    target: float
-    share: Estimate
+    target: float | None
+    figure: Estimate
     minutes_met: float | None = None
     calls: float = 1.0
+
+    @property
+    def margin(self) -> Estimate:
+        """By how much the standard is met, on the scale of shares."""
+        return self.figure.linear(*margin_scale(self.minutes, self.target))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,8 +84,8 @@ class Score:
     objective: Estimate
     survivors: Estimate
     groups: dict[str, dict[str, GroupScore]]
-    standards: tuple[ShareScore, ...]
-    targets: tuple[ShareScore, ...]
+    standards: tuple[StandardScore, ...]
+    targets: tuple[StandardScore, ...]
     selection_bias: float = 0.0
     bias_of_means: dict[str, float] = field(default_factory=dict)
     trust: Trust | None = None
@@ -106,11 +114,14 @@ class Score:
                 )
             )
 
-        def share(kind: str, row: ShareScore) -> ShareScore:
-            reached = row.share.less_bias(-bias.get(f"{kind}:{row.name}", 0))
+        def standard(kind: str, row: StandardScore) -> StandardScore:
+            scale = margin_scale(row.minutes, row.target)[0]
+            figure = row.figure.less_bias(-bias.get(f"{kind}:{row.name}", 0) / scale)
             met = row.minutes_met and row.minutes_met + bias.get("p90", 0)
-            reached = with_model_error(reached, row.minutes, history)
-            return replace(row, share=reached, minutes_met=met)
+            figure = with_model_error(
+                figure, _today(row, history) if history else None, bool(row.target)
+            )
+            return replace(row, figure=figure, minutes_met=met if row.target else figure.likely)
 
         return replace(
             self,
@@ -121,8 +132,8 @@ class Score:
                 kind: {name: group(f"{kind}:{name}", score) for name, score in scores.items()}
                 for kind, scores in self.groups.items()
             },
-            standards=tuple(share("standard", row) for row in self.standards),
-            targets=tuple(share("target", row) for row in self.targets),
+            standards=tuple(standard("standard", row) for row in self.standards),
+            targets=tuple(standard("target", row) for row in self.targets),
             selection_bias=abs(of_goal(metrics.goal, "goal")),
             bias_of_means={
                 figure: sign * bias[name]
@@ -130,6 +141,21 @@ class Score:
                 if bias.get(name) and not self.means.overloaded
             },
         )
+
+
+def _today(row: StandardScore, history: History) -> tuple[float, float]:
+    """A standard's figure in the log and in the model. Where the log has too few of its own calls,
+    all calls' responses stand in for them."""
+    if own := history.standards.get(row.name):
+        return own
+    both = history.observed_quantiles, history.simulated_quantiles
+    observed, simulated = (
+        float(
+            np.interp(row.minutes, times, np.arange(1, 100) / 100) if row.target else np.mean(times)
+        )
+        for times in both
+    )
+    return observed, simulated
 
 
 def score_plans(
@@ -166,7 +192,7 @@ def score_plans(
         measuring = replace(measuring, groupings={**measuring.groupings, **(groupings or {})})
         asked, size = (system, plans, measuring), (sizes.refits, sizes.calls_a_refit)
         runs = compare(*asked, count, seed, workers, label=label, calls=sizes.calls)
-        if not (len(plans) > 1 or metrics.shares or as_fitted):
+        if not (len(plans) > 1 or metrics.judged or as_fitted):
             return runs, [None], measuring
         found = refits.runs(*asked, *size, scenario=scenario, workers=workers, base=base)
         return runs, found, measuring
@@ -195,11 +221,11 @@ def score_plans(
         def of_group(key: str, row: int, figure: int) -> Estimate:
             return beside(years, base, lambda runs: runs.groups[key][row, figure], others)
 
-        def shares(kind: str, standards: Sequence[Standard]) -> tuple[ShareScore, ...]:
+        def judged(kind: str, standards: Sequence[Standard]) -> tuple[StandardScore, ...]:
             return tuple(
-                ShareScore(
+                StandardScore(
                     one.name,
-                    one.late.parameter,
+                    one.minutes,
                     one.share,
                     of(f"{kind}:{one.name}"),
                     of(f"minutes of {one.name}").value if kind == "target" else None,
@@ -228,8 +254,8 @@ def score_plans(
             objective=of_goal(metrics.goal, "goal"),
             survivors=of_goal(metrics.survivors, "deaths"),
             groups=groups,
-            standards=shares("standard", metrics.standards),
-            targets=shares("target", metrics.targets),
+            standards=judged("standard", metrics.standards),
+            targets=judged("target", metrics.targets),
             trust=others.trust if others and years is not base else None,
         )
 
@@ -238,23 +264,16 @@ def score_plans(
 
 
 def _measuring(system: System, metrics: Metrics, sizes: Sizes) -> Measuring:
-    def reached(target: Standard) -> OwnObjective:
-        return OwnObjective(lambda _, calls, got: 1 - target.missed(district, calls, got.response))
-
-    def met(target: Standard) -> OwnObjective:
-        return OwnObjective(lambda _, calls, got: target.minutes_met(district, calls, got.response))
-
-    def counted(target: Standard) -> OwnObjective:
-        return OwnObjective(
-            lambda _, calls, got: len(target.responses(district, calls, got.response))
-        )
+    def of(standard: Standard, figure: Callable[[Floats], float]) -> OwnObjective:
+        return OwnObjective(lambda _, calls, outcome: figure(standard.times(calls, outcome)))
 
     objectives: dict[str, Objective | OwnObjective] = {
-        **metrics.statistics,
-        **{name: reached(standard) for name, standard in metrics.shares.items()},
-        **{f"minutes of {target.name}": met(target) for target in metrics.targets},
-        **{f"calls of {target.name}": counted(target) for target in metrics.targets},
+        name: of(one, one.figure) if isinstance(one, Standard) else one
+        for name, one in metrics.statistics.items()
     }
+    for target in metrics.targets:
+        objectives[f"minutes of {target.name}"] = of(target, target.minutes_met)
+        objectives[f"calls of {target.name}"] = of(target, len)
     del objectives["p90"], objectives["mean"], objectives["late"]  # Those are usual measures.
     area, district = system.demand.city.astype(np.int8), system.demand.district
     groupings = {

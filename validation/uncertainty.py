@@ -20,7 +20,6 @@ from sim.system import System
 from sim.workers import Workers
 from validation.comparison import Grouping, Measuring, Replications, compare
 from validation.estimate import Estimate
-from validation.history.verdict import History
 from validation.trust import LocalEvidence, Trust
 
 _AREAS = "station areas"
@@ -152,17 +151,19 @@ def beside(
     )
 
 
-def with_model_error(share: Estimate, minutes: float, history: History | None) -> Estimate:
-    """Stretch the range of a share of calls within so many minutes, to take in the model's error
-    on today's share. The error is carried over as a normal deviate, so it shrinks near 0 and 1."""
-    if share.range is None:
-        return share
-    ends = np.clip(share.range, 0, 1)
-    if history:
-        observed, simulated = (
-            special.ndtri(np.interp(minutes, quantiles, np.arange(1, 100) / 100))
-            for quantiles in (history.observed_quantiles, history.simulated_quantiles)
-        )
+def with_model_error(figure: Estimate, today: tuple[float, float] | None, share: bool) -> Estimate:
+    """Stretch the range of a `share` or else of a mean, to take in the model's error on its figure
+    `today`, which is given as logged and as simulated.
+
+    A share's error is carried over as a normal deviate, so it shrinks near 0 and 1.
+    """
+    if figure.range is None:
+        return figure
+    ends = np.clip(figure.range, 0, 1 if share else None)
+    if today and share:
+        observed, simulated = special.ndtri(np.clip(today, 0.01, 0.99))
         error = np.sort([observed - simulated, 0])
         ends = special.ndtr(special.ndtri(ends.clip(1e-6, 1 - 1e-6)) + error)
-    return replace(share, range=(float(ends[0]), float(ends[1])))
+    elif today:
+        ends = ends * np.sort([today[0] / max(today[1], 1e-9), 1])
+    return replace(figure, range=(float(ends[0]), float(ends[1])))

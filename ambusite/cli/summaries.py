@@ -20,6 +20,7 @@ from ambusite.reporting import (
     trust,
     words,
 )
+from ambusite.reporting.standards import target_sentence
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
 from ambusite.results.commands import CampaignSummary, Draft, Simulation, Training
@@ -90,7 +91,7 @@ def _study(results: StudyResults, out: Path) -> Summary:
         yield f"  {changes.POSTING}. {alternatives.posting_sentence(results, lead)}"
     if steps and (first := words.first_steps_sentence(results)):
         yield first
-    if results.target and (target := words.target_sentence(results)):
+    if results.target and (target := target_sentence(results)):
         yield target
     yield f"{words.effect_sentence(results, lead)} {words.cost_sentence(results, lead)}".strip()
     if results.plans[lead].share_outside or results.plans["current"].share_outside:

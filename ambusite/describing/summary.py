@@ -71,8 +71,8 @@ def logged_service(service: Service) -> LoggedService | None:
         return None
     labels = Labels(
         events=frozenset(study.calls.columns.times),
-        standards=[kind.standard or study.standard for kind in study.priorities]
-        or [study.standard],
+        standards=service.metrics.standards,
+        standard=study.standard,
         priorities=[kind.name for kind in study.priorities],
         districts=service.metrics.districts,
         stations=service.inputs.stations.names,

@@ -193,20 +193,22 @@ def _fleet(results: StudyResults) -> Json | None:
     # Of several standards, the one that the recommended plan meets by the least.
     rows = results.plans["recommended"].targets
     worst = min(range(len(rows)), key=lambda n: rows[n].margin)
-    shares = [100 * (size.targets[worst].share or 0) for size in sizes]
-    low, high = zip(*(size.targets[worst].share_range or (0, 0) for size in sizes), strict=True)
+    row, own = rows[worst], [size.targets[worst] for size in sizes]
+    scale, title = (100, "Calls in time (%)") if row.target else (1, "Mean (minutes)")
+    figures = [scale * (one.figure or 0) for one in own]
+    low, high = zip(*(one.bounds or (0, 0) for one in own), strict=True)
     bars = {
-        "array": [max(100 * end - share, 0) for end, share in zip(high, shares, strict=True)],
-        "arrayminus": [max(share - 100 * end, 0) for end, share in zip(low, shares, strict=True)],
+        "array": [max(scale * end - x, 0) for end, x in zip(high, figures, strict=True)],
+        "arrayminus": [max(x - scale * end, 0) for end, x in zip(low, figures, strict=True)],
         "color": _BLUE,
         "thickness": 1.2,
     }
-    ends, ceiling = [units[0], units[-1]], results.target.ceiling[worst].share or 0
-    name = html.escape(rows[worst].name, False)
+    ends, ceiling = [units[0], units[-1]], results.target.ceiling[worst].figure or 0
+    name = html.escape(row.name, False)
     traces = [
-        _dots(units, shares) | {"mode": "lines+markers", "name": name, "error_y": bars},
-        _line("Target", ends, [100 * rows[worst].target] * 2, _ORANGE, "dash"),
-        _line("With ample units", ends, [100 * ceiling] * 2, _GREY, "dot"),
+        _dots(units, figures) | {"mode": "lines+markers", "name": name, "error_y": bars},
+        _line("Target", ends, [scale * (row.target or row.minutes)] * 2, _ORANGE, "dash"),
+        _line("With ample units", ends, [scale * ceiling] * 2, _GREY, "dot"),
     ]
     return _chart(traces, "Units", title, xaxis=axis)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from ambusite.amounts import clock, distance, duration, figure
 from ambusite.describing.strain import work_name
 from ambusite.phrases import listed, some
+from ambusite.reporting.standards import standards_sentence
 from ambusite.reporting.words import counted_calls
 from ambusite.results.figures import Cells, Figures
 from ambusite.results.plans import GroupRow, PlanFigures, PlanResult, QueueRow
@@ -26,6 +27,7 @@ def facts(results: StudyResults, name: str, figures: Figures | None = None) -> d
         found["Who gains and loses"] = places_sentence(results, name)
         found["Worst hit"] = worst_hit_sentence(results, figures, name) if figures else ""
         found["What gets worse"] = side_effects_sentence(results, name)
+    found["Standards"] = standards_sentence(results, name)
     found["Two clocks"] = clocks_sentence(plan)
     found["Longest drive"] = longest_drive_sentence(results, figures, name) if figures else ""
     found["Workload"] = workload_sentence(results, name)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from ambusite.amounts import km_in
 from ambusite.reporting import alternatives, effects, words
 from ambusite.reporting.changes import change_sentence, step_sentence
+from ambusite.reporting.standards import target_sentence
 from ambusite.reporting.trust import trust_statement
 from ambusite.results.likely import likely_results
 from ambusite.results.study import StudyResults
@@ -74,7 +75,7 @@ def _summary(results: StudyResults) -> Iterator[Row]:
         ("answer", words.headline(results)),
         ("reason", reason),
         ("effect", words.effect_sentence(results, results.lead)),
-        ("target", words.target_sentence(results) if results.target else None),
+        ("target", target_sentence(results) if results.target else None),
         ("cost", words.cost_sentence(results, results.lead)),
         *(
             (heading.lower(), text)
@@ -142,7 +143,7 @@ def _steps(results: StudyResults) -> Iterator[Row]:
 def _fleet_sizes(results: StudyResults) -> Iterator[Row]:
     for size in results.fleet_curve:
         figures = size.model_dump(include={"units", "stations", "extra_cost", "objective"})
-        yield figures | {f"share: {row.name}": row.share for row in size.targets}
+        yield figures | {f"{row.key}: {row.name}": row.figure for row in size.targets}
 
 
 def _scenarios(results: StudyResults) -> Iterator[Row]:
@@ -177,9 +178,9 @@ def _standards(results: StudyResults) -> Iterator[Row]:
         for row in plan.standards:
             yield {
                 "plan": words.plan_name(name),
-                **row.model_dump(include={"priority", "minutes", "target", "share"}),
+                **row.model_dump(include={"priority", "minutes", "target", "share", "mean"}),
                 "met": row.met,
-                **_change("share", row.change, row.change_range or row.change_ci),
+                **_change(row.key, row.change, row.change_range or row.change_ci),
             }
 
 
@@ -192,6 +193,12 @@ def _logged(results: StudyResults) -> dict[str, Iterator[Row]]:
             {"grouping": row.grouping, "group": row.name, "calls": row.calls}
             | dict(zip(headings, row.p90, strict=True))
             for row in logged.rows
+        ),
+        "Standards by month": (
+            {"standard": standard.name, "period": period.name}
+            | {key: getattr(period, key) for key in ("calls", "timed", "figure", "met")}
+            for standard in logged.standards
+            for period in (standard.whole, *standard.months)
         ),
         "Calls by hour": (
             {"hour": hour} | dict(zip(WEEKDAYS, calls, strict=True))

@@ -4,14 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ambusite.amounts import clock, duration, figure, gap, interval, money, step_of
-from ambusite.phrases import count, listed, some
+from ambusite.phrases import count, listed
 from ambusite.reporting.changes import summary
-from ambusite.results.plans import PlanResult, StepRow, TargetRow
+from ambusite.results.plans import PlanResult, StepRow
 from ambusite.results.study import ObjectiveLabel, SolvedModel, StudyResults
 from optimize import decision
 from validation.metrics import STEPS_A_UNIT
 
-MET = {"yes": "yes", "likely": "likely, not sure", "unlikely": "unlikely", "no": "no"}
 NO_SCENARIO = "As things are"
 PLAN_NAMES = {
     "current": "Today",
@@ -58,52 +57,6 @@ def headline(results: StudyResults) -> str:
         return "Stay with today's stations"
     steps = results.recommendation.steps if results.recommendation else ()
     return summary(plan.changes, steps) or "Keep today's sites"
-
-
-def target_sentence(results: StudyResults) -> str:
-    """Whether the recommended fleet meets the target, or else the standard that it can meet."""
-    plan, today = results.plans["recommended"], results.plans["current"]
-    if not (results.target and plan.targets) or (
-        results.history and results.history.verdict == "unfit"
-    ):
-        return ""
-
-    def worst(rows: Sequence[TargetRow]) -> TargetRow:
-        return min(rows, key=lambda row: row.margin)
-
-    def of(row: TargetRow) -> str:
-        return f" for {row.name}" * (len(plan.targets) > 1)
-
-    def aim(row: TargetRow, minutes: float) -> str:
-        return f"{100 * row.target:g}% of calls within {duration(minutes)}"
-
-    row, best = worst(plan.targets), worst(results.target.ceiling)
-    units, before = (sum(station.units for station in p.stations) for p in (plan, today))
-    fleet = f"{count(units, 'unit')} at {count(len(plan.stations), 'station')}"
-    fleet += f" (today {before})" if before and plan.differs else ""
-    wanted, kind = aim(row, row.minutes), "range" if results.calls else "interval"
-    reached = (
-        f"{figure(row.share, 'share')} (95% {kind}: {interval(row.share_range, 'share', False)})"
-    )
-    reached += f"{of(row)}, which comes off worst" if of(row) else ""
-    if results.target.status == "met":
-        return f"The fewest that surely reach {wanted} are {fleet}. The share is then {reached}."
-    if results.target.status == "likely":
-        return f"With {fleet}, reaching {wanted} is likely but not sure. The share is {reached}."
-    most = f"{'only ' * bool(of(best))}{figure(best.share, 'share')}{of(best)}"
-    alike = len({(one.target, one.minutes) for one in plan.targets}) == 1
-    wanted += " for each group" if alike and of(row) else of(row)
-    limit = f"Even with a unit always free, the best sites found reach {most}."
-    if results.target.status == "limited":
-        limit = f"Without the budget and the other limits, a fleet could reach {most}."
-    subject = "The recommended plan" if plan.differs else "Today's plan"
-    missed = [row for row in plan.targets if row.margin < 0 and row.minutes_met]
-    missed.sort(key=lambda row: row.margin)
-    met = [f"{100 * r.target:g}% within {duration(r.minutes_met or 0)}{of(r)}" for r in missed]
-    return (
-        f"The target is {wanted}. {limit} {subject} has {fleet}, and reaches {reached}."
-        + f" The standard that it can meet is about {some(met, 3)}." * bool(met)
-    )
 
 
 def first_steps_sentence(results: StudyResults) -> str:
@@ -284,8 +237,11 @@ def figures_sentence(results: StudyResults) -> str:
 def late_sentence(results: StudyResults) -> str:
     """How many of the log's calls missed their standard."""
     assert results.service_today
-    own = any(plan.standards for plan in results.plans.values())
-    standard = "their standard" if own else f"the standard of {duration(results.standard)}"
+    own, usual = results.service_today.with_own_standard, duration(results.standard)
+    if own is None:  # Results of version 0.1 do not say.
+        own = any(plan.standards for plan in results.plans.values())
+    standard = f"their standard, or {usual} if they have none" if own < 1 else "their standard"
+    standard = standard if own else f"the standard of {usual}"
     return f"{results.service_today.late_share:.0%} of those with a time missed {standard}."
 
 

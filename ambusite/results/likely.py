@@ -56,7 +56,7 @@ def _plan(plan: PlanResult) -> PlanResult:
     update = {name: getattr(plan, name) + bias for name, bias in plan.bias_of_means.items()} | {
         "bias_of_means": {},
         "groups": groups,
-        "standards": tuple(_centred(row, {"share": ""}) for row in plan.standards),
+        "standards": tuple(_centred(row, {row.key: ""}) for row in plan.standards),
         "targets": _targets(plan.targets),
     }
     return _centred(plan, _FIGURES).model_copy(update=update)
@@ -64,7 +64,7 @@ def _plan(plan: PlanResult) -> PlanResult:
 
 def _targets(rows: tuple[TargetRow, ...]) -> tuple[TargetRow, ...]:
     return tuple(
-        row.model_copy(update={"share": row.share and row.share + row.bias, "bias": 0.0})
+        row.model_copy(update={row.key: row.figure and row.figure + row.bias, "bias": 0.0})
         for row in rows
     )
 

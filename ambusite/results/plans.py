@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from math import isnan
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from ambusite.results.base import Point, Record
 from optimize.decision import Met, PassedOver, is_met, trust_verdict
 from sim.engines.queues import Queue
+from sim.engines.standards import margin_scale
 from sim.plans.changes import ActionKind
 from sim.plans.duties import ALWAYS, hours_text
 from sim.plans.plan import Change, Plan, Station
 from validation.comparison import Means
 from validation.estimate import Estimate, Interval
 from validation.history.verdict import Verdict
-from validation.scores import Score, ShareScore
+from validation.metrics import Unit
+from validation.scores import Score, StandardScore
 from validation.trust import Cause, Trust
 
 StepKind = Literal["post", ActionKind]
@@ -97,29 +99,58 @@ class StepRow(Record):
     objective_change_range: Interval | None = None
 
 
-class TargetRow(Record):
-    """A share of some calls to reach in time, the share that a plan reaches, and its 95% range.
+class Attainment(Record):
+    """A `target` share of some calls to reach within `minutes`, the `share` that a plan reaches,
+    and its 95% range. With no target, the limit is on their `mean`."""
 
-    Adding `bias` to the share takes its selection bias off. The target's share is reached within
-    `minutes_met`.
-    """
-
-    name: str
+    name: str = ""
     minutes: float
-    target: float
+    target: float | None
     share: float | None
-    share_range: Interval | None
-    bias: float = 0.0
-    minutes_met: float | None = None
+    share_range: Interval | None = None
+    mean: float | None = None
+    mean_range: Interval | None = None
+
+    @property
+    def key(self) -> Literal["share", "mean"]:
+        """The name of the figure that is judged."""
+        return "mean" if self.target is None else "share"
+
+    @property
+    def unit(self) -> Unit:
+        return "minutes" if self.target is None else "share"
+
+    @property
+    def figure(self) -> float | None:
+        return self.mean if self.target is None else self.share
+
+    @property
+    def bounds(self) -> Interval | None:
+        return self.mean_range if self.target is None else self.share_range
 
     @property
     def margin(self) -> float:
-        """How far the share is above the target."""
-        return (self.share or 0) + self.bias - self.target
+        """By how much the standard is met, on the scale of shares."""
+        return -1.0 if self._margin.value is None else self._margin.value
 
     @property
     def met(self) -> Met:
-        return is_met(self.target, self.share and self.share + self.bias, self.share_range)
+        return is_met(0, self._margin.value, self._margin.range)
+
+    @property
+    def _margin(self) -> Estimate:
+        figure = Estimate(self.figure, None, self.bounds)
+        return figure.linear(*margin_scale(self.minutes, self.target))
+
+
+class TargetRow(Attainment):
+    """A standard that the plan is to meet, and would just meet with a limit of `minutes_met`.
+
+    Adding `bias` to its figure takes the selection bias off.
+    """
+
+    bias: float = 0.0
+    minutes_met: float | None = None
 
 
 class GroupRow(Record):
@@ -137,22 +168,20 @@ class GroupRow(Record):
     mean_change_range: Interval | None = None
 
 
-class StandardRow(Record):
-    """A priority's standard, the share of its calls that meet it, and the change from today."""
+class StandardRow(Attainment):
+    """A standard, and the change in its figure from today. `priority` is its name too."""
 
     priority: str
-    minutes: float
-    target: float
-    share: float | None
     share_ci: Interval | None
-    share_range: Interval | None = None
     change: float | None
     change_ci: Interval | None
     change_range: Interval | None = None
 
-    @property
-    def met(self) -> Met:
-        return is_met(self.target, self.share, self.share_range)
+    @model_validator(mode="before")
+    @classmethod
+    def _named(cls, cells: Any) -> Any:
+        """Results of version 0.1 have only the priority."""
+        return {"name": cells.get("priority")} | cells if isinstance(cells, dict) else cells
 
 
 class WeaknessRow(Record):
@@ -315,12 +344,10 @@ def score_fields(score: Score) -> dict[str, Any]:
             f"{prefix}change_range": figure.change_range,
         }
 
-    def share(row: ShareScore) -> dict[str, Any]:
-        return (
-            vars(row)
-            | flat("share", row.share, "")
-            | {"priority": row.name, "bias": row.share.bias}
-        )
+    def standard(row: StandardScore) -> dict[str, Any]:
+        cells = vars(row) | {"priority": row.name, "bias": row.figure.bias}
+        none = flat("share", Estimate(), "")
+        return cells | none | flat("mean" if row.target is None else "share", row.figure, "")
 
     # Each record takes those of the keys that it has.
     return {
@@ -338,8 +365,8 @@ def score_fields(score: Score) -> dict[str, Any]:
             ]
             for grouping, groups in score.groups.items()
         },
-        "standards": [*map(share, score.standards)],
-        "targets": [*map(share, score.targets)],
+        "standards": [*map(standard, score.standards)],
+        "targets": [*map(standard, score.targets)],
     }
 
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -210,8 +210,8 @@ class Service:
             unit = self.study.report.distance
             names = Names(self.inputs.stations.names, self.metrics.districts, unit, km_in(unit))
             given = self.calibrated, self.config, names, self.seed_for("history"), workers
-            key = self.key, self.seed
-            self._history = self.cache.reuse("history", key, History, lambda: check_history(*given))
+            check = partial(check_history, *given, self.metrics.standards)
+            self._history = self.cache.reuse("history", (self.key, self.seed), History, check)
         return self._history
 
     def system_under(self, scenario: str | None) -> System:

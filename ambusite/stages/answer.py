@@ -216,7 +216,7 @@ def _bound(
     operations = system.operations or Operations(())
     if reached is None or result.moves_a_day is not None or operations.outside:
         return None
-    if goal.objective.by_priority:
+    if goal.objective.limits:
         return None
 
     def work_out() -> BoundResult:

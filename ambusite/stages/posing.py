@@ -101,7 +101,7 @@ def pose_question(analysis: Analysis) -> Question:
         scorer=replace(
             scorer,
             limit=scorer.limit and replace(scorer.limit, strict=True),
-            standards=each if study.target and study.target.each else (),
+            standards=each if study.target and (study.target.each or study.standards) else (),
         ),
     )
     beyond = study.target or plan.add_units or plan.change_hours or study.budget is not None

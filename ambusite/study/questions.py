@@ -1,9 +1,9 @@
 """The tables that ask a study's question."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ambusite.study.base import (
     Amount,
@@ -19,6 +19,7 @@ from ambusite.study.base import (
     as_file,
 )
 from optimize.decision import LEAST_GAIN
+from sim.engines.standards import Part
 
 _Money = Annotated[Amount, Field(ge=0, le=1e15)]
 _Growth = Annotated[float, Field(gt=0, le=10)]
@@ -65,6 +66,25 @@ class TargetTable(Section):
     share: Annotated[Share, Field(gt=0, lt=1)] = 0.9
     new_stations: Annotated[Count, Field(le=100)] = 0
     each: Literal["district", "priority"] | None = None
+
+
+class StandardTable(Section):
+    """One of the [[standards]]."""
+
+    name: Annotated[str, Field(min_length=1)] | None = None
+    minutes: Annotated[Minutes, Field(gt=0)] | None = None
+    share: Annotated[Share, Field(gt=0, lt=1)] = 0.9
+    mean: Annotated[Minutes, Field(gt=0)] | None = None
+    district: Texts = ()
+    priority: Texts = ()
+    vehicle: Texts = ()
+    part: Part = "response"
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if bool(self.minutes) == bool(self.mean) or {"mean", "share"} <= self.model_fields_set:
+            raise ValueError("needs either minutes, with a share of calls, or else a mean")
+        return self
 
 
 class CostsTable(Section):

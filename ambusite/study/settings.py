@@ -27,7 +27,13 @@ from ambusite.study.operations import (
     ShiftTable,
     VehicleTable,
 )
-from ambusite.study.questions import CostsTable, PlanTable, ScenarioTable, TargetTable
+from ambusite.study.questions import (
+    CostsTable,
+    PlanTable,
+    ScenarioTable,
+    StandardTable,
+    TargetTable,
+)
 from sim.calibration.model_selection import Addition
 from sim.model.operations import MOST_TYPES
 
@@ -184,6 +190,7 @@ class Study(Section):
     scenarios: Annotated[tuple[ScenarioTable, ...], Field(max_length=12)] = ()
     posting: PostingTable | None = None
     outside: Annotated[tuple[OutsideTable, ...], Field(max_length=100)] = ()
+    standards: Annotated[tuple[StandardTable, ...], Field(max_length=60)] = ()
 
     @property
     def standard(self) -> float:
@@ -226,6 +233,7 @@ class Study(Section):
             *self._posting(),
             *self._names(),
             *self._tiers(),
+            *self._standards(),
         ):
             if broken:
                 raise ValueError(problem)
@@ -412,6 +420,27 @@ class Study(Section):
                 vehicle and vehicle not in self.vehicle_names,
                 f'names the vehicle "{vehicle}", which is not in [[vehicles]]',
             )
+
+    def _standards(self) -> Iterator[tuple[object, str]]:
+        """What a standard names must exist, and the log must time its part."""
+        measured = [kind.name for kind in self.priorities if not kind.background]
+        ends = {
+            "handling": ("received", "assigned"),
+            "turnout": ("assigned", "enroute"),
+            "travel": ("enroute",),
+            "turnout and travel": ("assigned",),
+        }
+        for standard in self.standards:
+            yield standard.district and not self.districts, "needs [districts] for [[standards]]"
+            for name in standard.priority:
+                yield name not in measured, f'has no measured priority "{name}" for [[standards]]'
+            for name in standard.vehicle:
+                yield name not in self.vehicle_names, f'has no vehicle "{name}" for [[standards]]'
+            for event in ends.get(standard.part, ()):
+                yield (
+                    self.calls and event not in self.calls.columns.times,
+                    f'needs [calls.columns] {event} for a standard on "{standard.part}"',
+                )
 
     def _tiers(self) -> Iterator[tuple[object, str]]:
         """Second choices, and vehicle types that the service lacks today."""

@@ -167,7 +167,7 @@ def _stream(
             column[places] = column[sources]
     away = model.absences.timeline(draws.named("away").generator) if model.absences else None
     impatient = any(k.patience is not None for k in operations.priorities) if operations else False
-    return CallStream(*calls, start, end, detail, extra, away, impatient)
+    return CallStream(*calls, start, end, detail, extra, away, impatient, system.demand.district)
 
 
 def _draw_parts(

@@ -1,11 +1,10 @@
-"""What a search minimises, and the standards that a plan may have to meet."""
+"""What a search minimises."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from scipy.special import expit
 
 from sim.arrays import Bools, Floats, Ints
 from sim.engines.percentile import percentile
@@ -21,8 +20,8 @@ class Objective:
 
     percentile  the `parameter`-th
     mean        the mean
-    late        the share that takes longer than `parameter` minutes, or than the minutes that
-                each call has `by_priority`
+    late        the share that takes longer than `parameter` minutes, or than its own limit
+                if there are `limits` by priority and district; a call with NaN there is left out
     deaths      the share of patients lost, where `survival` tabulates the chance of surviving
                 at every `parameter` minutes from zero
     """
@@ -31,7 +30,7 @@ class Objective:
     parameter: float = 90.0
     survival: Floats = field(default_factory=lambda: np.zeros(1))
     focus: Focus = EVERY_CALL
-    by_priority: tuple[float, ...] = field(default=(), kw_only=True)
+    limits: tuple[tuple[float, ...], ...] = field(default=(), kw_only=True)
 
     def __call__(self, stream: CallStream, response: Floats) -> float:
         """The value for the response times of all of a stream's calls; NaN if none is in focus."""
@@ -40,9 +39,10 @@ class Objective:
             return np.nan
         if self.kind == "percentile":
             return percentile(response, self.parameter)
-        if self.by_priority:
-            response = response + self._strictness(stream, stream.measured(self.focus))
-        return float(self.loss(response, 0.0).mean())
+        if self.limits:
+            response = response + self.strictness(stream, stream.measured(self.focus))
+            response = response[~np.isnan(response)]
+        return float(self.loss(response, 0.0).mean()) if len(response) else np.nan
 
     def value(self, plan: Placement, stream: CallStream, outcome: Outcome) -> float:
         """The value for one replication of a plan."""
@@ -64,18 +64,20 @@ class Objective:
         """The mean loss of a call that need not wait, for each typical drive. It is for calls at
         some demand `points`, if they have enough."""
         calls = np.arange(len(stream))[stream.measured(self.focus)]
-        if points is not None and (there := points[stream.point[calls]]).sum() >= _ENOUGH:
+        enough = 1 if self.limits else _ENOUGH
+        if points is not None and (there := points[stream.point[calls]]).sum() >= enough:
             calls = calls[there]
         calls = calls[:: 1 + len(calls) // _DRAWS]
         delay, factor = stream.delay[calls], stream.travel_factor[calls]
-        delay = delay + self._strictness(stream, calls)
+        delay = delay + self.strictness(stream, calls)
         return np.array([self.loss(delay + drive * factor, level).mean() for drive in drives])
 
-    def _strictness(self, stream: CallStream, calls: Ints | slice) -> Floats | float:
+    def strictness(self, stream: CallStream, calls: Ints | slice) -> Floats | float:
         """By how many minutes these calls' own standards are shorter than `parameter`."""
-        if not (self.by_priority and stream.detail):
+        if not self.limits:
             return 0.0
-        return np.subtract(self.parameter, self.by_priority).take(stream.detail.priority[calls])
+        priority = stream.detail.priority[calls] if stream.detail else 0
+        return np.asarray(self.parameter - np.array(self.limits)[priority, stream.district[calls]])
 
     @property
     def is_p90(self) -> bool:
@@ -97,46 +99,3 @@ class OwnObjective:
     def size(self, value: float) -> float:
         """The amount that relative gains are measured against."""
         return abs(value)
-
-
-_SOFTNESS = 0.006  # A group within about this share of its standard still counts.
-
-
-@dataclass(frozen=True)
-class Standard:
-    """At least a `share` of some calls must not be `late`; with a `district`, of those in it."""
-
-    name: str
-    share: float
-    late: Objective
-    district: int | None = None
-
-    def has_calls(self, district_of_point: Ints) -> bool:
-        return self.district is None or self.district in district_of_point
-
-    def missed(self, district_of_point: Ints, stream: CallStream, response: Floats) -> float:
-        """The share of its calls that are late in one replication; NaN if it has none."""
-        ours = self.responses(district_of_point, stream, response)
-        return float(np.mean(ours > self.late.parameter)) if len(ours) else np.nan
-
-    def minutes_met(self, district_of_point: Ints, stream: CallStream, response: Floats) -> float:
-        """The minutes within which its share of its calls is reached; NaN if it has none."""
-        ours = self.responses(district_of_point, stream, response)
-        return percentile(ours, 100 * self.share) if len(ours) else np.nan
-
-    def responses(self, district_of_point: Ints, stream: CallStream, response: Floats) -> Floats:
-        """The response times of its calls."""
-        times = stream.responses(response, self.late.focus)
-        if self.district is None:
-            return times
-        district = district_of_point[stream.point[stream.measured(self.late.focus)]]
-        return np.asarray(times[district == self.district])
-
-
-def shortfall(standards: Sequence[Standard], missed: Floats) -> tuple[Floats, Floats]:
-    """The smoothed sum of the standards' shortfalls, and the weight of each in it.
-
-    `missed` has a last axis of standards.
-    """
-    short = (missed - [1 - standard.share for standard in standards]) / _SOFTNESS
-    return _SOFTNESS * np.logaddexp(0, short).sum(axis=-1), expit(short)

@@ -95,6 +95,7 @@ class CallStream:
     travel_extra: Floats | None = None
     away: Levels | None = None
     impatient: bool = False
+    district_of_point: Ints | None = None
     _members: dict[Focus, list[Ints]] = field(default_factory=dict, init=False, compare=False)
     hour_weights: dict[int, Floats] = field(default_factory=dict, init=False, compare=False)
 
@@ -105,6 +106,12 @@ class CallStream:
     def extra(self) -> Floats:
         """Each call's extra minutes of driving, which are zero if the model has none."""
         return np.zeros(len(self)) if self.travel_extra is None else self.travel_extra
+
+    @cached_property
+    def district(self) -> Ints:
+        """Each call's district."""
+        of_point = self.district_of_point
+        return 0 * self.point if of_point is None else of_point.astype(np.int16)[self.point]
 
     @property
     def delay(self) -> Floats:

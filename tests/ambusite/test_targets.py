@@ -149,7 +149,7 @@ def test_the_report_calls_a_standard_met_only_if_its_whole_range_is(tmp_path):
         priorities = [{"name": "all", "standard": 10, "target": target}]
         study = ambusite.load_study(copy_study(tmp_path / "inputs"), priorities=priorities)
         results = ambusite.validate(study, study.stations.file, out=tmp_path, effort="quick")
-        table = (tmp_path / "report.html").read_text("utf-8").split("<h3>Standards")[1]
+        table = (tmp_path / "report.html").read_text("utf-8").split("<h2>Standards")[1]
         return results["plans"]["current"]["standards"][0], re.findall(
             "<td>(.*?)</td></tr>", table
         )[0]

@@ -21,7 +21,7 @@ from sim.errors import InputError
 from validation.comparison import Means
 from validation.estimate import Estimate
 from validation.metrics import time_goal
-from validation.scores import GroupScore, Score, ShareScore
+from validation.scores import GroupScore, Score, StandardScore
 
 WEST_LOSES = {"west": 0.6, "east": -2.0}
 MINUTES = time_goal("p90", 9)
@@ -31,7 +31,7 @@ def plan(gain=(0.0, 0.0), districts=None, overloaded=False, share=None, units=5)
     """A plan that gains this range of minutes on today's 10, and reaches a range of shares."""
     change = -sum(gain or [0]) / 2
     found = Estimate(10 + change, None, None, change, None, gain and (-gain[1], -gain[0]))
-    rows = [ShareScore("all", 9, 0.9, Estimate(sum(share) / 2, None, share))] if share else []
+    rows = [StandardScore("all", 9, 0.9, Estimate(sum(share) / 2, None, share))] if share else []
     return Score(
         differs=True,
         units=units,
@@ -211,7 +211,7 @@ def test_a_target_out_of_reach_buys_no_unit_for_a_tenth_of_a_point():
     goal = time_goal("within_standard", 9)
     today, plans = (
         plans.pop(5),
-        {n: replace(p, objective=p.targets[0].share) for n, p in plans.items()},
+        {n: replace(p, objective=p.targets[0].figure) for n, p in plans.items()},
     )
     assert decide(today, plans, Criteria(goal=goal, target="out_of_reach"), outlays).chosen == 7
 

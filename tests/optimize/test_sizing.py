@@ -16,7 +16,7 @@ from tests.ambusite.test_targets import AT_ONCE, erlang_c_share
 from tests.support import seed
 from tests.towns import answer, at, town_study, units_of
 from validation.estimate import Estimate
-from validation.scores import ShareScore
+from validation.scores import StandardScore
 
 
 def one_station(folder, **changes):
@@ -36,7 +36,9 @@ def test_a_wider_range_needs_more_units_to_be_sure(tmp_path, margin):
 
     def by_theory(plans):
         shares = [erlang_c_share(sum(plan.units), 3, 5, 60) for plan in plans]
-        rows = [ShareScore("", 5, 0.9, Estimate(x, None, (x - margin, x + margin))) for x in shares]
+        rows = [
+            StandardScore("", 5, 0.9, Estimate(x, None, (x - margin, x + margin))) for x in shares
+        ]
         return [replace(template, targets=(row,)) for row in rows]
 
     fleets = for_targets(sizer, start, question.targets, by_theory)

@@ -15,6 +15,7 @@ from sim.engines.compiled import run_compiled
 from sim.engines.drawing import draw_stream
 from sim.engines.measures import measure
 from sim.engines.roster import roster_of
+from sim.engines.standards import Standard
 from sim.engines.streams import EVERY_CALL, CallStream, Focus, Outcome
 from sim.model.calendar import band_of, season_of
 from sim.model.operations import HOURS_A_WEEK
@@ -102,6 +103,11 @@ class Simulated:
             times.append(arrived[first][run.timed[first]])
         found = np.concatenate(times)
         return np.asarray(found[np.isfinite(found)])
+
+    def times(self, standard: Standard) -> Floats:
+        """The minutes of a standard's calls."""
+        found = ((run.timed, *standard.timed(run.stream, run.outcome)) for run in self._runs)
+        return np.concatenate([times[timed[calls]] for timed, calls, times in found])
 
     def answered(self) -> Answered:
         parts = [vars(self._answered(run)) for run in self._runs]

@@ -12,6 +12,7 @@ from sim.calibration.configuration import Configuration, StatedPriority
 from sim.calibration.data import CalibrationData
 from sim.calibration.fit import Calibrated, fit_to_log
 from sim.calibration.log import CallLog
+from sim.engines.standards import Standard
 from sim.engines.streams import Focus
 from sim.errors import InputError
 from sim.model.calendar import AREAS, BANDS
@@ -19,6 +20,7 @@ from sim.workers import Workers
 from validation.history.agreement import Agreement, Observed, agreement
 from validation.history.areas import StationAreas
 from validation.history.calls import Answered, Simulated, logged
+from validation.history.standards import logged_times
 from validation.history.verdict import History, Month, Part, Signs, judged
 
 _FEWEST_OBSERVED = 20
@@ -42,6 +44,7 @@ def check_history(
     names: Names,
     seed: np.random.SeedSequence,
     workers: Workers,
+    standards: Sequence[Standard] = (),
 ) -> History:
     """Check today's system against its log, and give a verdict."""
     system, data = calibrated.system, calibrated.data
@@ -98,6 +101,7 @@ def check_history(
         ),
         parts=tuple(_parts(real, made, config, named)),
         by_month=tuple(_months(log)),
+        standards=dict(_standards(standards, data.calls, simulated)),
         observed_quantiles=tuple(np.nanpercentile(log.response, _PERCENTS).round(3).tolist()),
         simulated_quantiles=tuple(np.percentile(made.response, _PERCENTS).round(3).tolist()),
     )
@@ -173,6 +177,16 @@ def _by_kind(
     for name, observed, focus in kinds:
         if len(observed.minutes) >= _FEWEST_OBSERVED and len(drawn := simulated.responses(focus)):
             yield agreement(name, observed, drawn)
+
+
+def _standards(
+    standards: Sequence[Standard], calls: CallLog, simulated: Simulated
+) -> Iterator[tuple[str, tuple[float, float]]]:
+    for standard in standards:
+        both = logged_times(standard, calls)[1], simulated.times(standard)
+        seen, drawn = (times[np.isfinite(times)] for times in both)
+        if min(len(seen), len(drawn)) >= _FEWEST_OBSERVED:
+            yield standard.name, (standard.figure(seen), standard.figure(drawn))
 
 
 def _parts(real: Answered, made: Answered, config: Configuration, named: bool) -> Iterator[Part]:

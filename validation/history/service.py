@@ -9,10 +9,12 @@ import numpy as np
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.data import CalibrationData
 from sim.calibration.log import CallLog
+from sim.engines.standards import Standard
 from sim.model.calendar import DAY
 from sim.model.travel import TravelModel
+from validation.history.standards import FEWEST_CALLS, LoggedStandard, logged_standard
+from validation.metrics import limits_of
 
-FEWEST_CALLS = 5
 _CAUSES = {
     "far": "too far from every station",
     "waited": "no unit was free",
@@ -54,7 +56,8 @@ class LoggedService:
     timed calls missed their standard, and `late_causes` shares those out by their main cause.
 
     Those are measured calls. Besides them the log has so many `background` jobs, which come
-    `background_by_hour` and take the `background_share` of the units' busy time.
+    `background_by_hour` and take the `background_share` of the units' busy time. A share of the
+    calls is `with_own_standard`, and the rest are held to the study's.
     """
 
     by_hour: tuple[tuple[float | None, ...], ...]
@@ -66,15 +69,19 @@ class LoggedService:
     background: int = 0
     background_by_hour: tuple[tuple[float | None, ...], ...] = ()
     background_share: float | None = None
+    standards: tuple[LoggedStandard, ...] = ()
+    with_own_standard: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Labels:
-    """The `events` that the log times, each priority's standard, the names of things, and the
-    station that is the `owner` of each base. A unit that has shifts is `on_duty` in some hours."""
+    """The `events` that the log times, the `standards` and the study's own, the names of things,
+    and the station that is the `owner` of each base. A unit that has shifts is `on_duty` in some
+    hours."""
 
     events: frozenset[str]
-    standards: Sequence[float]
+    standards: Sequence[Standard]
+    standard: float
     priorities: Sequence[str]
     districts: Sequence[str]
     stations: Sequence[str]
@@ -87,7 +94,13 @@ def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels)
     """Describe the measured incidents, and all the units' work."""
     measured = data.take(data.calls.first & ~data.calls.background)
     calls, intervals = measured.calls, _intervals(measured.calls, labels.events)
-    late = calls.response > np.array(labels.standards)[calls.priority]
+    table = limits_of(labels.standards, None, len(labels.priorities), len(labels.districts))
+    # A call with no place is held to the mildest standard that it might have.
+    own = np.where(
+        calls.placed, table[calls.priority, calls.district], table.max(axis=1)[calls.priority]
+    )
+    limit = np.where(np.isnan(own), labels.standard, own)
+    late = calls.response > limit
     other, log = data.calls.take(data.calls.first & data.calls.background), data.log
     busy = np.where(_is_timed(log), log.cleared - log.began, 0)
     return LoggedService(
@@ -105,7 +118,9 @@ def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels)
         ),
         units=tuple(_units(data, labels)),
         late_share=float(late.sum() / np.isfinite(calls.response).sum()),
-        late_causes=_late_causes(measured, travel, labels, late),
+        late_causes=_late_causes(measured, travel, labels, limit),
+        standards=tuple(logged_standard(standard, data.calls) for standard in labels.standards),
+        with_own_standard=float(np.isfinite(own).mean()),
     )
 
 
@@ -191,12 +206,12 @@ def _units(data: CalibrationData, labels: Labels) -> Iterator[UnitWork]:
 
 
 def _late_causes(
-    found: CalibrationData, travel: TravelModel, labels: Labels, late: Bools
+    found: CalibrationData, travel: TravelModel, labels: Labels, limit: Floats
 ) -> dict[str, float]:
     """A call is too far if usual times from its nearest station miss the standard. Otherwise its
     cause is the part that ran furthest over its usual time."""
     calls, events = found.calls, labels.events
-    late = late & (found.nearby[:, 0] >= 0)
+    late = (calls.response > limit) & (found.nearby[:, 0] >= 0)
     if late.sum() < FEWEST_CALLS:
         return {}
     effect = np.exp(travel.effect(calls.band, calls.season, found.city)) * found.pace
@@ -215,7 +230,7 @@ def _late_causes(
     excess = np.nan_to_num(list(over.values()))
     rest = calls.response - usual - excess.sum(axis=0)
     cause = np.array([*over, "unknown"])[np.vstack([excess, rest]).argmax(axis=0)]
-    cause = np.where(usual > np.array(labels.standards)[calls.priority], "far", cause)[late]
+    cause = np.where(usual > limit, "far", cause)[late]
     shares = {words: float((cause == key).mean()) for key, words in _CAUSES.items()}
     return {
         words: shares[words] for words in sorted(shares, key=lambda w: -shares[w]) if shares[words]

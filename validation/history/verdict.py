@@ -1,7 +1,7 @@
 """Judging whether a model may be trusted, and saying what to do if it may not."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from validation.history.agreement import TOLERANCE, Agreement
@@ -47,6 +47,7 @@ class History:
     `held_out` is every third week or day against a model fitted without them, or None if the log is
     too short. A model `matches` if its `verdict` is sound, and an unfit one recommends nothing.
     `findings` say what is wrong, worst first, and `remedy` what is most likely to mend it.
+    `standards` has the logged and the simulated figure of each that has enough timed calls.
     """
 
     observed_p90: float
@@ -69,6 +70,7 @@ class History:
     drift: tuple[float, float] | None = None
     observed_quantiles: tuple[float, ...]
     simulated_quantiles: tuple[float, ...]
+    standards: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -63,7 +63,7 @@ def test_the_logs_figures_by_month_are_those_of_pandas(tmp_path, rng):
     districts = {"file": "west.json", "name": "ZCTA"}
     study = write_study(tmp_path, log, districts=districts, standards=standards)
     results = validated(study, tmp_path)
-    west, month = MAP.to_km(log[["lat", "lon"]].to_numpy())[:, 0] < 0, log["received"].dt.month
+    west, month = MAP.to_km(log[["lat", "lon"]].to_numpy())[:, 0] < 1e-6, log["received"].dt.month
     response = (log["on_scene"] - log["received"]).dt.total_seconds()[west]
     drive = (log["on_scene"] - log["enroute"]).dt.total_seconds()[~west] / 60
     expected = (response <= 480).where(response.notna()).astype(float), drive

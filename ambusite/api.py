@@ -417,7 +417,8 @@ def report(folder: File, *, distance: str | None = None) -> Path:
 
 
 def _exports(study: Study) -> tuple[str, ...]:
-    return (*EXPORTS, *(stored.POSTING_FILES if study.posting else ()))
+    posting = stored.POSTING_FILES if study.posting else ()
+    return (*EXPORTS, *posting, *[stored.ROSTER] * bool(study.roster))
 
 
 def _as_study(study: File | Study) -> Study:

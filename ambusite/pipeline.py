@@ -20,6 +20,7 @@ from ambusite.packages import VERSION
 from ambusite.reporting.drawn import figures_of
 from ambusite.reporting.exports import export_files
 from ambusite.reporting.page import posting_texts, render
+from ambusite.reporting.roster import roster_csv
 from ambusite.reporting.trust import history_sentence
 from ambusite.reporting.words import all_calls_but
 from ambusite.results.base import FORMAT
@@ -223,6 +224,8 @@ def publish(analysis: Analysis, folder: Path, findings: Findings) -> None:
     files = model_file(folder, service.system.model) if service.data else {}
     files |= export_files(folder, results, figures, service.inputs.projection)
     files |= {folder / name: text_writer(text) for name, text in posting_texts(results).items()}
+    if results.roster:
+        files[folder / stored.ROSTER] = text_writer(roster_csv(results.roster))
     files |= stored.result_files(folder, results, figures, render(results, figures))
     write_files(files, stored.left_over(folder, service.provenance.paths))
     analysis.workers.report("Drawing the report", 1, 1)

@@ -123,12 +123,12 @@ Key = TypeVar("Key")
 
 class Outlay(NamedTuple):
     """What one step of a plan takes: its yearly `cost`, for a move its length, and for a new
-    station the `units` that come with it."""
+    station the `units` that come with it. A roster's further unit-hours count as units too."""
 
     kind: ActionKind
     cost: float = 0.0
     km: float = np.inf
-    units: int = 0
+    units: float = 0
 
 
 def direction_of(change: Interval | None, lower_is_better: bool = True) -> Direction:
@@ -191,6 +191,12 @@ def trust_verdict(trust: Trust, model_unfit: bool) -> tuple[Verdict, list[Weakne
     return "doubtful", main or list(trust.weaknesses[:1])
 
 
+def doubtful_stations(plan: Score) -> list[int]:
+    """The stations whose own weak evidence makes a plan's prediction doubtful."""
+    causes = trust_verdict(plan.trust, False)[1] if plan.trust and plan.differs else []
+    return sorted({weak.station for weak in causes if weak.cause != "who_went"})
+
+
 def meets_targets(plan: Score, surely: bool) -> bool:
     """Whether a plan meets every target, `surely` or at least in all likelihood."""
     enough = ("yes",) if surely else ("yes", "likely")
@@ -233,6 +239,11 @@ class Criteria:
     obstacle: str | None = None
     target: TargetStatus | None = None
     log_days: int | None = None
+    by_hours: bool = False
+
+    def size(self, plan: Score) -> float:
+        """A plan's units, or `by_hours` its unit-hours."""
+        return plan.unit_hours if self.by_hours else plan.units
 
     def gain(self, plan: Score) -> Interval | None:
         """The range of a plan's real gain; None if either it or its base is overloaded."""
@@ -309,6 +320,8 @@ class Worth:
         """The least gain that makes a step worth making."""
         if step.kind in ("remove_unit", "close"):
             return 0.0
+        if step.kind == "roster" and step.units:
+            return self.cheap + step.units * self.hurdle(Outlay("add_unit", step.cost / step.units))
         dear = step.kind in ("move", "open", "add_unit") and not (self.priced and step.cost > 0)
         paid = min(self.for_money * step.cost, np.inf if self.priced else PLAINLY_WORTH * self.dear)
         return max(self.dear if dear else self.cheap, paid) + self.dear * dear * step.units
@@ -413,7 +426,7 @@ def _screened(
     screen("overloaded", lambda key: plans[key].means.overloaded)
     if sized:
         screen("target", lambda key: not meets_targets(plans[key], criteria.target == "met"))
-        screen("target", lambda key: plans[key].units)
+        screen("target", lambda key: criteria.size(plans[key]))
     elif may_stay and criteria.target:
         screen("less_sure", lambda key: not _surely_nearer(plans[key]))
     elif may_stay:
@@ -493,7 +506,9 @@ def _reason_to_keep_the_fleet(today: Score, best: Score, criteria: Criteria) -> 
     before, after = sum(_shortfalls(today)), sum(_shortfalls(best))
     enough = criteria.may_stay and meets_targets(today, surely=True)
     nearer = criteria.target == "met" or before - after > (NEAR_ENOUGH if after else 0)
-    helps = (nearer or not criteria.may_stay) and (best.units < today.units or not enough)
+    helps = (nearer or not criteria.may_stay) and (
+        criteria.size(best) < criteria.size(today) or not enough
+    )
     if best.differs and helps:
         return None
     likely = criteria.may_stay and not before

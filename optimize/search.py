@@ -35,7 +35,8 @@ class Budget:
     There are `rounds` of `swarms`, each of which asks the forest about at most `guesses` plans.
     `explorers` and `patience` are those of `IteratedLocalSearch`. The best plan and distant ones,
     `exchanges` in all, are improved on `streams` call streams; twice as many choose among them.
-    Searches for another fleet size explore with so many `kicks`.
+    Searches for another fleet size explore with so many `kicks`. A roster is improved on the
+    simulation for at most `roster_rounds`.
     """
 
     rounds: int
@@ -48,6 +49,7 @@ class Budget:
     patience: int = 3
     guesses: int = 1000
     paper_swarms: int = 100
+    roster_rounds: int = 5
 
 
 @dataclass(frozen=True)

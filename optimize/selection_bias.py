@@ -3,7 +3,7 @@
 The search is repeated in brief on one half of the log, and its plans are tried on both halves.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from metamodel.scoring import Scorer
 from optimize.formula import QuickFormula
 from optimize.local_search import explore
 from optimize.question import SearchTask
+from optimize.rostering import Rosterer
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.compiled import run_compiled
@@ -20,10 +21,11 @@ from sim.engines.standards import Standard
 from sim.geo.demand import Demand
 from sim.plans.placement import Placement, Placements
 from sim.system import System
-from sim.workers import Workers
+from sim.workers import ONE_CORE, Workers
 
 _CALLS = 30_000
 _KICKS = 4
+_ROSTER_STREAMS = 3
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,7 @@ def measure_selection_bias(
         ]
         seen = own.weighted(np.where(own.demand.weight > 1e-3, own.demand.weight, 0))
         brief = replace(task, scorer=replace(scorer, system=seen))
-        formula = QuickFormula.of(brief, found, brief.scorer.streams(branch(seed, "formula"), 1)[0])
-        plans, plan = [rules.current], rules.unchanged if rules.may_stay else _unmoved(found, task)
-        for moves in counts:
-            limited = brief.with_moves(moves)
-            if limited.rules.admits(plan):
-                plan = explore(plan, limited, formula, _KICKS, rng)
-            plans.append(plan)
+        plans = [rules.current, *_searched(brief, found, counts, branch(seed, "formula"), rng)]
         values = np.array(
             [
                 [
@@ -87,6 +83,7 @@ def measure_selection_bias(
                 for stream in streams
             ]
         )
+        values[np.isinf(values)] = np.nan  # Today's plan has no time for a new vehicle type.
         changes = values[:, 1:] - values[:, :1]
         return np.asarray(changes[1] - changes[0])
 
@@ -96,6 +93,26 @@ def measure_selection_bias(
     )
     rising = np.maximum.accumulate(np.nan_to_num(gaps).clip(0)).T.tolist()
     return SelectionBias(tuple(counts), dict(zip(statistics, map(tuple, rising), strict=True)))
+
+
+def _searched(
+    task: SearchTask,
+    found: Placement,
+    counts: Sequence[int],
+    seed: np.random.SeedSequence,
+    rng: np.random.Generator,
+) -> Iterator[Placement]:
+    """A plan for each number of moves, by a formula alone."""
+    if task.rules.roster:
+        rosterer = Rosterer(task, _ROSTER_STREAMS, seed, ONE_CORE)
+        yield rosterer.quick(rosterer.today, rosterer.size(found), 0.5) or found
+        return
+    formula = QuickFormula.of(task, found, task.scorer.streams(seed, 1)[0])
+    plan = task.rules.unchanged if task.rules.may_stay else _unmoved(found, task)
+    for moves in counts:
+        if (limited := task.with_moves(moves)).rules.admits(plan):
+            plan = explore(plan, limited, formula, _KICKS, rng)
+        yield plan
 
 
 def _unmoved(plan: Placement, task: SearchTask) -> Placement:

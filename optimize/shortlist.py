@@ -11,6 +11,7 @@ from optimize.local_search import descend
 from optimize.ordering import Order, awkward
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
+from sim.model.operations import HOURS_A_WEEK
 from sim.plans.changes import Action, Edit, Move, actions_of, edited
 from sim.plans.moves import Formula, apart, least
 from sim.plans.placement import Placement, Placements
@@ -98,6 +99,12 @@ class Steps:
                 return np.inf
             return float(np.hypot(*(xy[action.edits[0].site] - xy[action.undoing[0].site])))
 
+        def units(action: Action, other: Placement) -> float:
+            if rules.roster and self.sized:
+                new, old = (rules.roster.hours(rules.staffing.of(one)) for one in (plan, other))
+                return max(new - old, 0) / HOURS_A_WEEK
+            return max(sum(plan.units) - sum(other.units), 0) * (action.kind == "open")
+
         others = edited(plan, [action.undoing for action in actions], rules) if actions else ()
         return [
             (
@@ -105,7 +112,7 @@ class Steps:
                     action.kind,
                     cost - rules.extra_cost(other),
                     km(action),
-                    max(sum(plan.units) - sum(other.units), 0) * (action.kind == "open"),
+                    units(action, other),
                 ),
                 replace(other, posting=plan.posting),
             )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -46,6 +47,31 @@ class Fleets:
     ample: Placement | None = None
 
 
+class Sizing(Protocol):
+    """Finds good plans of other sizes, which are counted in units or in unit-hours."""
+
+    @property
+    def task(self) -> SearchTask: ...
+
+    @property
+    def streams(self) -> Sequence[CallStream]: ...
+
+    def size(self, plan: Placement) -> float: ...
+
+    def series(self, plan: Placement, step: int) -> Iterator[Placement]: ...
+
+    def polished(self, plan: Placement, spare: int | None = None) -> Placement | None: ...
+
+    def ample(self, plan: Placement, standards: Sequence[Standard]) -> Placement: ...
+
+
+def _margins(sizer: Sizing, plan: Placement, standards: Sequence[Standard]) -> Floats:
+    """By how much a plan meets each standard."""
+    scorer = replace(sizer.task.scorer, standards=tuple(standards), limit=None)
+    runs = scorer.runs(Placements.of([plan]), sizer.streams[:8])
+    return np.asarray(-runs[0, :, 1:].mean(axis=0))
+
+
 @dataclass(frozen=True)
 class Sizer:
     """Finds good plans for fleets of other sizes, under a task's other rules."""
@@ -56,6 +82,9 @@ class Sizer:
     kicks: int
     seed: np.random.SeedSequence
     workers: Workers
+
+    def size(self, plan: Placement) -> float:
+        return sum(plan.units)
 
     def resized(self, plan: Placement, step: int) -> Placement | None:
         """A quickly found plan with so many more units, or None if the rules allow none."""
@@ -95,15 +124,9 @@ class Sizer:
         """The best of some plans, from a few runs."""
         return EvaluationCache(self.task.scorer, self.streams[:8], self.workers).select(plans)
 
-    def margins(self, plan: Placement, standards: Sequence[Standard]) -> Floats:
-        """By how much a plan meets each standard."""
-        scorer = replace(self.task.scorer, standards=tuple(standards), limit=None)
-        runs = scorer.runs(Placements.of([plan]), self.streams[:8])
-        return np.asarray(-runs[0, :, 1:].mean(axis=0))
-
     def ample(self, plan: Placement, standards: Sequence[Standard]) -> Placement:
         """A plan with every spare station, and so many units that more would change nothing."""
-        rules, reached = self.task.rules, self.margins(plan, standards)
+        rules, reached = self.task.rules, _margins(self, plan, standards)
         more = tuple(map(Duty, sorted({duty.vehicle for duty in rules.staffing.new})))
         free = np.flatnonzero(rules.allowed & (rules.capacity > 0))
         unused = iter(np.setdiff1d(free, plan.sites).tolist())
@@ -119,7 +142,7 @@ class Sizer:
             formula = tuned_formula(task, fuller, self.streams, self.formula)
             moved = explore(fuller, task, formula, self.kicks // 4, generator(self.seed, "ample"))
             fuller = self.select([fuller, moved])
-            before, reached = reached, self.margins(fuller, standards)
+            before, reached = reached, _margins(self, fuller, standards)
             overloaded = sum(plan.units) < 2 * formula.staffing.load
             if fuller == plan or ((reached - before).max() < 0.1 * NEAR_ENOUGH and not overloaded):
                 return fuller
@@ -135,7 +158,7 @@ class Sizer:
 
 
 def for_targets(
-    sizer: Sizer, start: Placement, targets: Sequence[Standard], compare: Compare
+    sizer: Sizing, start: Placement, targets: Sequence[Standard], compare: Compare
 ) -> Fleets:
     """The fewest units that surely meet the targets; or else that are likely to; or else that come
     as near to them as any fleet can."""
@@ -146,9 +169,9 @@ def for_targets(
     ample, limit = sizer.ample(start, targets), sizer.task.scorer.limit
     (ceiling,) = compare([ample])
     doubt = margins(ceiling) - [(row.margin.range or (-1, -1))[0] for row in ceiling.targets]
-    most = sizer.margins(ample, targets) - NEAR_ENOUGH / 2
+    most = _margins(sizer, ample, targets) - NEAR_ENOUGH / 2
     enough = np.minimum(2 * doubt + 2 * NEAR_ENOUGH, most)
-    plans = _fleet_curve(sizer, start, targets, enough, 3 * sum(ample.units))
+    plans = _fleet_curve(sizer, start, targets, enough, 3 * sizer.size(ample))
 
     def passes(status: TargetStatus, plan: Score) -> bool:
         if status == "out_of_reach":
@@ -167,26 +190,26 @@ def for_targets(
 
 
 def _fleet_curve(
-    sizer: Sizer, start: Placement, standards: Sequence[Standard], enough: Floats, most: int
+    sizer: Sizing, start: Placement, standards: Sequence[Standard], enough: Floats, most: float
 ) -> list[Placement]:
     """Fleets in order of size, from today's or from a little too small for the standards, up to the
     first whose margins are `enough`. Sizes far from the standards are thinned out."""
     wanted = np.minimum(0, enough)
-    plans, margins = [start], [sizer.margins(start, standards)]
+    plans, margins = [start], [_margins(sizer, start, standards)]
     smaller, larger = sizer.series(start, -1), sizer.series(start, 1)
     while (margins[0] > wanted - 4 * NEAR_ENOUGH).all() and (plan := next(smaller, None)):
-        plans, margins = [plan, *plans], [sizer.margins(plan, standards), *margins]
-    while (margins[-1] < enough).any() and sum(plans[-1].units) < most:
+        plans, margins = [plan, *plans], [_margins(sizer, plan, standards), *margins]
+    while (margins[-1] < enough).any() and sizer.size(plans[-1]) < most:
         if (plan := next(larger, None)) is None:
             break
-        plans, margins = [*plans, plan], [*margins, sizer.margins(plan, standards)]
+        plans, margins = [*plans, plan], [*margins, _margins(sizer, plan, standards)]
     crossing = next((n for n, got in enumerate(margins) if (got >= wanted).all()), len(plans))
     spaced = np.linspace(0, len(plans) - 1, _CURVE_POINTS).round()
     return [p for n, p in enumerate(plans) if n in spaced or -4 <= n - crossing <= 6]
 
 
 def _fewest_that_meet(
-    sizer: Sizer,
+    sizer: Sizing,
     plans: Sequence[Placement],
     meet: Callable[[Sequence[Placement]], list[bool]],
 ) -> tuple[list[Placement], int] | None:

@@ -4,7 +4,8 @@ A world is a valley with a town and two villages. Its units are followed one cal
 """
 
 import math
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,9 @@ class World:
     are 3 minutes nearer. A `river` runs north at this x, with one bridge. Few calls east of
     `untimed` have a time of arrival, and drives there take half as long again.
 
+    `weeks` has units' hours as a stations file writes them, and there are `weekend` times as many
+    calls on Saturdays and Sundays.
+
     All drives take `pace` times as long, and call `handling` so many minutes longer. `homes` are
     the shares of calls in the town, the two villages and the country.
     """
@@ -61,6 +65,8 @@ class World:
     opens: dict = field(default_factory=dict)
     stood: dict = field(default_factory=dict)
     hours: dict = field(default_factory=dict)
+    weeks: dict = field(default_factory=dict)
+    weekend: float = 1.0
     outside: dict = field(default_factory=dict)
     river: float | None = None
     untimed: float = math.inf
@@ -85,6 +91,7 @@ class World:
         """Each call's time, place and random draws."""
         hours = np.arange(24 * days)
         rate = self.calls_a_day / 24 * (1 + self.rush * np.sin((hours % 24 - 9) * np.pi / 12))
+        rate *= np.where(hours % 168 >= 120, self.weekend, 1)
         rate *= np.repeat(rng.lognormal(-(self.day_spread**2) / 2, self.day_spread, days), 24)
         time = np.repeat(hours, rng.poisson(rate))
         time, count = np.sort(60 * (time + rng.random(len(time)))), len(time)
@@ -178,12 +185,15 @@ class _Unit:
         self.rng = np.random.default_rng([seed, *name.encode()])
         self.spared = 3.0 if station in world.outside else world.spared.get(station, 0.0)
         self.hours = world.hours.get(name)
+        self.week = hours_worked(world.weeks.get(name, "all"))
 
     def free_from(self, now):
         """The first moment from now at which the unit is on duty, and has no call or other work."""
         now = max(now, self.clear)
         if self.hours and (since := (now - 60 * self.hours[0]) % 1440) >= 60 * self.hours[1]:
             return math.ceil(now + 1440 - since)
+        if not self.week[(hour := int(now // 60)) % 168]:
+            return 60.0 * next(h for h in range(hour, hour + 168) if self.week[h % 168])
         while self.share and self.returns <= now:
             self.leaves = self.returns + self.rng.exponential(50 * (1 - self.share) / self.share)
             self.returns = self.leaves + self.rng.exponential(50)
@@ -192,6 +202,33 @@ class _Unit:
     def where(self, now):
         done = (now - self.clear) / (self.back - self.clear) if now < self.back else 1
         return tuple(a + done * (b - a) for a, b in zip(self.start, self.home, strict=True))
+
+
+def hours_worked(text):
+    """For each hour of the week, whether some hours like "Mon-Fri 07:00-19:00, Sat ..." have it."""
+    week, names = (
+        [text.strip() in ("", "all")] * 168,
+        ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"],
+    )
+    for days, start, end in re.findall(r"([A-Za-z -]*?) ?(\d\d):00-(\d\d):00", text):
+        for run in days.split() or ["Mon-Sun"]:
+            for day in range(names.index(run[:3]), names.index(run[-3:]) + 1):
+                for hour in range((int(end) - int(start)) % 24 or 24):
+                    week[(24 * day + int(start) + hour) % 168] = True
+    return week
+
+
+def rostered(world, hours):
+    """The world and the stations in which each station's units work some hours, parted by ";"."""
+    units = {name: text.split(";") for name, text in hours.items()}
+    weeks = {f"{name}{n}": text for name, own in units.items() for n, text in enumerate(own, 1)}
+    stations = {name: (*STATIONS[name][:2], len(own)) for name, own in units.items()}
+    return replace(world, weeks=weeks, hours={}), stations
+
+
+def hours_of(rows):
+    """A plan from the results, in the form that `rostered` takes."""
+    return {row["name"]: row.get("unit_hours") or ";".join(["all"] * row["units"]) for row in rows}
 
 
 def degrees(x, y):

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from sim.arrays import Floats
 from sim.engines.drawing import days_holding
 from sim.engines.objective import Objective, OwnObjective
+from sim.engines.roster import roster_of
 from sim.engines.standards import Standard, margin_scale
 from sim.model.calendar import AREAS, BANDS, YEAR, band_of
 from sim.plans.placement import Placement
@@ -78,6 +79,7 @@ class Score:
 
     differs: bool
     units: int
+    unit_hours: float = 0.0
     means: Means
     calls_per_year: float
     p90: Estimate
@@ -248,6 +250,7 @@ def score_plans(
         return Score(
             differs=years is not base,
             units=sum(plan.units),
+            unit_hours=_unit_hours(system, plan),
             means=years.means,
             calls_per_year=calls,
             p90=of("p90"),
@@ -261,6 +264,13 @@ def score_plans(
 
     scores = list(map(score, distinct, runs, refitted))
     return [scores[distinct.index(plan)] for plan in plans]
+
+
+def _unit_hours(system: System, plan: Placement) -> float:
+    if not any(plan.units):
+        return 0.0
+    roster = roster_of(system, plan)
+    return float(roster.duty[:, : roster.own].sum() * roster.duty_minutes / 60)
 
 
 def _measuring(system: System, metrics: Metrics, sizes: Sizes) -> Measuring:

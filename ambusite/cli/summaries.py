@@ -20,6 +20,7 @@ from ambusite.reporting import (
     trust,
     words,
 )
+from ambusite.reporting.roster import cover_sentence
 from ambusite.reporting.standards import target_sentence
 from ambusite.results.base import Json
 from ambusite.results.calibration import Calibration
@@ -82,10 +83,13 @@ def _study(results: StudyResults, out: Path) -> Summary:
     steps = words.advised_steps(results)
     if not steps and results.command != "validate" and results.plans[lead].changes:
         yield "The plan that was tried:"
+    for row in results.roster.cover if results.roster else ():
+        yield f"  {row.station} {cover_sentence(row)}."
+    steps = () if results.roster else steps
     for number, step in enumerate(steps, 1):
         places = "".join(f" ({row.to[0]:.4f}, {row.to[1]:.4f})" for row in step.changes if row.to)
         yield f"  {number}. {changes.step_sentence(step, results.distance)}{places}"
-    for change in () if steps else results.plans[lead].changes:
+    for change in () if steps or results.roster else results.plans[lead].changes:
         yield f"  {changes.change_sentence(change, results.distance)}"
     if results.plans[lead].new_posting and not steps:
         yield f"  {changes.POSTING}. {alternatives.posting_sentence(results, lead)}"

@@ -120,6 +120,8 @@ def worth_sentence(results: StudyResults) -> str:
     """What a step had to gain to be listed."""
     if not (results.recommendation and (worth := results.recommendation.worth)):
         return ""
+    if results.roster and not results.fleet_curve:
+        return ""
     unit, parts = results.objective.unit, []
     if not worth.priced:
         parts.append(f"a building or a further unit must gain {gap(worth.dear, unit)}")

@@ -58,6 +58,8 @@ def step_sentence(step: StepRow, unit: str) -> str:
     """One step as an instruction, like "Reassign a unit from North to South"."""
     if step.kind == "post":
         return POSTING
+    if step.kind == "roster":
+        return ". ".join(change_sentence(row, unit) for row in step.changes)
     staffing = [row for row in step.changes if row.kind == "staff"]
     buildings = [change_sentence(row, unit) for row in step.changes if row.kind != "staff"]
     givers, takers = ([r for r in staffing if getattr(r, key)] for key in ("loses", "gains"))
@@ -83,6 +85,8 @@ def step_sentence(step: StepRow, unit: str) -> str:
 def summary(changes: Sequence[ChangeRow], steps: Sequence[StepRow]) -> str:
     """What a plan does, in a few words and the cheapest first, like "Move 2 stations"."""
     kinds, done = [change.kind for change in changes], [step.kind for step in steps]
+    if "roster" in done:
+        return f"Work a new roster at {count(len(changes), 'station')}"
     new = [
         row for step in steps if step.kind == "add_unit" for c in step.changes for row in c.gains
     ]

@@ -7,7 +7,9 @@ from ambusite.reporting.words import plan_name
 from ambusite.results.base import Json
 from ambusite.results.figures import Figures, FitQuantiles
 from ambusite.results.plans import PlanResult, StepRow
+from ambusite.results.roster import RosterResult
 from ambusite.results.study import FleetStep, ForestResult, MoveStep, StudyResults
+from sim.plans.duties import DAY_NAMES
 from validation.history.verdict import History
 from validation.metrics import STEPS_A_UNIT
 
@@ -24,6 +26,7 @@ def charts(results: StudyResults, figures: Figures) -> dict[str, Json]:
         "moves": _moves(results),
         "fleet": _fleet(results),
         "costs": _costs(results),
+        "week": _week(results.roster),
         "rivals": _rivals(results),
         "history": _history(results.history),
         "months": _months(results.history),
@@ -185,11 +188,13 @@ def _fleet(results: StudyResults) -> Json | None:
     sizes = [size for size in results.fleet_curve if size.objective is not None]
     if len(sizes) < 2:
         return None
-    units, (scale, title) = [size.units for size in sizes], _level(results)
-    axis = {"dtick": 1 + (units[-1] - units[0]) // 14}
+    units, (scale, title) = [size.unit_hours or size.units for size in sizes], _level(results)
+    label, axis = "Units", {"dtick": 1 + (units[-1] - units[0]) // 14}
+    if results.roster:
+        label, axis = "Unit-hours a week", {}
     if not results.target:
         trace = _dots(units, [scale * (size.objective or 0) for size in sizes])
-        return _chart([trace | {"mode": "lines+markers"}], "Units", title, xaxis=axis)
+        return _chart([trace | {"mode": "lines+markers"}], label, title, xaxis=axis)
     # Of several standards, the one that the recommended plan meets by the least.
     rows = results.plans["recommended"].targets
     worst = min(range(len(rows)), key=lambda n: rows[n].margin)
@@ -210,7 +215,7 @@ def _fleet(results: StudyResults) -> Json | None:
         _line("Target", ends, [scale * (row.target or row.minutes)] * 2, _ORANGE, "dash"),
         _line("With ample units", ends, [scale * ceiling] * 2, _GREY, "dot"),
     ]
-    return _chart(traces, "Units", title, xaxis=axis)
+    return _chart(traces, label, title, xaxis=axis)
 
 
 def _costs(results: StudyResults) -> Json | None:
@@ -231,7 +236,10 @@ def _costs(results: StudyResults) -> Json | None:
 
     numbered = {str(number): step for number, step in enumerate(steps, 1)}
     proposals = {name: results.plans[name] for name in results.proposals}
-    sizes = {f"{size.units} units": size for size in results.fleet_curve}
+    sizes = {
+        f"{size.unit_hours or size.units:g} {'unit-hours' if size.unit_hours else 'units'}": size
+        for size in results.fleet_curve
+    }
     traces = [
         trace("Steps" if steps else "Plans", {"Today": today, **numbered, **proposals})
         | {"mode": "markers+text" + "+lines" * bool(steps)},
@@ -273,13 +281,36 @@ def _shifts(on_duty: Mapping[str, Sequence[int]]) -> Json | None:
     ]
     for trace in traces:
         trace["line"]["shape"] = "hv"
-    days = {
-        "tickvals": list(range(0, 168, 24)),
-        "ticktext": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"],
-    }
-    return (
-        _chart(traces, "", "Units", xaxis=days, yaxis={"rangemode": "tozero"}) if traces else None
+    return _through_the_week(traces) if traces else None
+
+
+def _week(roster: RosterResult | None) -> Json | None:
+    if not roster:
+        return None
+
+    def steps(name: str, values: Sequence[float], colour: str, dash: str = "solid") -> Json:
+        trace = _line(name, list(range(len(values) + 1)), [*values, values[-1]], colour, dash)
+        return trace | {"line": trace["line"] | {"shape": "hv"}}
+
+    work = [
+        ("Busy on calls", roster.calls, _ORANGE),
+        ("Busy on background work", roster.background, _OTHERS[4]),
+    ]
+    traces = [
+        steps(*kind) | {"stackgroup": "work", "mode": "none", "fillcolor": f"{kind[2]}99"}
+        for kind in work
+        if any(kind[1])
+    ]
+    traces.append(steps("On duty today", roster.today.on_duty, _GREY, "dot"))
+    traces += [steps("On duty, new roster", roster.recommended.on_duty, _BLUE)] * bool(
+        roster.changed
     )
+    return _through_the_week(traces)
+
+
+def _through_the_week(traces: list[Json]) -> Json:
+    days = {"tickvals": list(range(0, 168, 24)), "ticktext": DAY_NAMES}
+    return _chart(traces, "", "Units", xaxis=days, yaxis={"rangemode": "tozero"})
 
 
 def _fit(fit: FitQuantiles) -> Json:

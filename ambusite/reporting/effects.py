@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from ambusite.amounts import clock, distance, duration, figure
 from ambusite.describing.strain import work_name
 from ambusite.phrases import listed, some
+from ambusite.reporting.roster import roster_sentence
 from ambusite.reporting.standards import standards_sentence
 from ambusite.reporting.words import counted_calls
 from ambusite.results.figures import Cells, Figures
@@ -22,14 +23,15 @@ MOST_AREAS = 16
 def facts(results: StudyResults, name: str, figures: Figures | None = None) -> dict[str, str]:
     """What a reader should know of a plan besides its objective, by heading. Some of that needs the
     map's `figures`."""
-    plan, found = results.plans[name], {}
+    plan, found = results.plans[name], {"Roster": roster_sentence(results, name)}
     if plan.differs and plan.change is not None:
         found["Who gains and loses"] = places_sentence(results, name)
         found["Worst hit"] = worst_hit_sentence(results, figures, name) if figures else ""
         found["What gets worse"] = side_effects_sentence(results, name)
     found["Standards"] = standards_sentence(results, name)
     found["Two clocks"] = clocks_sentence(plan)
-    found["Longest drive"] = longest_drive_sentence(results, figures, name) if figures else ""
+    if figures and not results.roster:  # A roster's stations are not all staffed at all hours.
+        found["Longest drive"] = longest_drive_sentence(results, figures, name)
     found["Workload"] = workload_sentence(results, name)
     found["Background work"] = background_sentence(results, name)
     if plan.moves_a_day is not None:
@@ -175,11 +177,15 @@ def side_effects_sentence(results: StudyResults, name: str) -> str:
 
 
 def _worse_groups(plan: PlanResult) -> Iterator[str]:
-    for key, noun in (("priority", "priority"), ("vehicle", "vehicle type")):
+    for key, noun in (
+        ("priority", "For priority"),
+        ("vehicle", "For vehicle type"),
+        ("time_of_day", "In the"),
+    ):
         rows = plan.groups.get(key, ())
         for row in _changed(rows, 1) if len(rows) > 1 else ():
             rise = duration(row.change or 0)
-            yield f"For {noun} {row.name}, the 90th percentile rises by {rise}."
+            yield f"{noun} {row.name}, the 90th percentile rises by {rise}."
 
 
 def _worse_queues(today: PlanFigures, plan: PlanFigures) -> Iterator[str]:
@@ -239,6 +245,9 @@ def background_sentence(results: StudyResults, name: str) -> str:
             old = before.get(queue.key, queue)
             share = _beside(*(figure(q.share_waiting, "share") for q in (queue, old)))
             was = "without bound" if old.mean_wait is None else duration(old.mean_wait)
+            if max(queue.share_waiting, old.share_waiting) < 0.0005:
+                parts.append(f"next to no {work_name(queue)} wait for a unit")
+                continue
             parts.append(
                 f"{share} of {work_name(queue)} wait for a unit, and the mean wait over all of "
                 f"them is {_beside(duration(queue.mean_wait), was)}"

@@ -23,6 +23,7 @@ def tables_of(results: StudyResults) -> dict[str, list[Row]]:
         "Summary": _summary(results),
         "Plans": _plans(results),
         "Steps": _steps(results),
+        "Roster": map(dict, results.roster.shifts if results.roster else ()),
         "Other ways": _ways(results),
         "Workload": _workload(results),
         "Fleet sizes": _fleet_sizes(results),
@@ -142,7 +143,10 @@ def _steps(results: StudyResults) -> Iterator[Row]:
 
 def _fleet_sizes(results: StudyResults) -> Iterator[Row]:
     for size in results.fleet_curve:
-        figures = size.model_dump(include={"units", "stations", "extra_cost", "objective"})
+        figures = size.model_dump(
+            include={"units", "stations", "unit_hours", "extra_cost", "objective"},
+            exclude_unset=True,
+        )
         yield figures | {f"{row.key}: {row.name}": row.figure for row in size.targets}
 
 

@@ -61,6 +61,9 @@ def target_sentence(results: StudyResults) -> str:
     units, before = (sum(station.units for station in p.stations) for p in (plan, today))
     fleet = f"{count(units, 'unit')} at {count(len(plan.stations), 'station')}"
     fleet += f" (today {before})" if before and plan.differs else ""
+    if roster := results.roster:
+        hours = f"{roster.recommended.unit_hours:,g} unit-hours a week"
+        fleet = hours + f" (today {roster.today.unit_hours:,g})" * plan.differs
     aims = [aim(one, one.minutes, " of calls") for one in plan.targets]
     wanted = aims[0] + (" for each group" if aims[1:] else of(row))
     if len(set(aims)) > 1:

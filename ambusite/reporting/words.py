@@ -19,6 +19,8 @@ PLAN_NAMES = {
     "posting_only": "Posting only",
     "stations_only": "Best without posting",
     "units_only": "Reassigning units only",
+    "two_step": "The usual two-step roster",
+    "cautious": "Best that leaves the doubtful stations alone",
     "no_building": "Best with no building",
     "set_covering": "Set covering",
     "p_median": "p-median",
@@ -54,7 +56,7 @@ def headline(results: StudyResults) -> str:
         within = " within the limits" * (results.target.status == "limited")
         return f"No fleet{within} meets the target"
     if results.recommendation and results.recommendation.stay:
-        return "Stay with today's stations"
+        return "Stay with today's roster" if results.roster else "Stay with today's stations"
     steps = results.recommendation.steps if results.recommendation else ()
     return summary(plan.changes, steps) or "Keep today's sites"
 

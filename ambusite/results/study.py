@@ -7,6 +7,7 @@ from pydantic import Field, JsonValue
 from ambusite.results.base import Json, Record
 from ambusite.results.calibration import Calibration
 from ambusite.results.plans import ChangeRow, PlanResult, StepRow, TargetRow
+from ambusite.results.roster import RosterResult
 from optimize.decision import PassedOver, TargetStatus, Worth
 from optimize.rounds import Round
 from validation.aggregation import AggregationError
@@ -126,10 +127,11 @@ class Recommendation(Record):
 
 
 class FleetStep(Record):
-    """The best plan found with a number of units."""
+    """The best plan found with a number of units, or for a roster with so many `unit_hours`."""
 
     units: int
     stations: int
+    unit_hours: float | None = None
     extra_cost: float | None
     objective: float | None
     objective_change_range: Interval | None
@@ -228,6 +230,7 @@ class Answer(Record):
     steps_of: dict[str, tuple[StepRow, ...]] = Field(default_factory=dict)
     without_posting: dict[str, PlanResult] = Field(default_factory=dict)
     quicker_delays: tuple[QuickerDelay, ...] = ()
+    roster: RosterResult | None = None
     warnings: tuple[str, ...] = ()
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from ambusite.stages.checks import cheaper_ways, held_out_places, ignored_by_the
 from ambusite.stages.choosing import Choice, advice_on, early_steps, steps_to
 from ambusite.stages.confirmation import change_rows
 from ambusite.stages.rivals import Rivals
+from ambusite.stages.rosters import roster_of_choice
 from optimize.decision import improving_steps
 from optimize.question import Question
 from optimize.shortlist import Steps
@@ -41,6 +43,7 @@ from sim.plans.plan import Plan
 from validation.bound import best_possible
 
 _NOT_ASKED = "No plan here has a unit of a new type. To ask for one, set [plan] add_units or add."
+_NO_MOVES = "A [roster] is for today's stations, so none was moved, though [plan] move allows it."
 
 
 def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
@@ -63,7 +66,8 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
         lambda: _bound(analysis, question, choice.plan, result),
         lambda: None if reason else held_out_places(analysis, question, choice.plan, result),
     )
-    sizes = choice.results({str(n): plan for n, plan in enumerate(fleets.plans if fleets else ())})
+    curve = fleets.plans if fleets else ()
+    sizes = choice.results({str(n): plan for n, plan in enumerate(curve)})
     target = None
     if fleets and fleets.status and fleets.ample:
         ceiling = choice.results({"ample": fleets.ample})["ample"].targets
@@ -86,7 +90,8 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
             moves=() if reason else _move_curve(choice, best),
         ),
         held_out_places=held,
-        fleet_curve=tuple(map(_fleet_step, sizes.values())),
+        fleet_curve=tuple(map(partial(_fleet_step, question), sizes.values(), curve)),
+        roster=roster_of_choice(choice),
         target=target,
         no_building=unbuilt or "no_building",
         steps_of={
@@ -103,6 +108,7 @@ def answer_of(choice: Choice, forest: ForestResult, models: Rivals) -> Answer:
             *plan_warnings(plans, list(shown), analysis.scenario),
             *analysis.service.inputs.travel_warnings(),
             *[_NOT_ASKED] * bool(analysis.service.study.new_types and not adds),
+            *[_NO_MOVES] * bool(rules.roster and analysis.service.study.plan.move),
         ),
     )
 
@@ -202,9 +208,12 @@ def _move_curve(choice: Choice, best: PlanResult) -> tuple[MoveStep, ...]:
     )
 
 
-def _fleet_step(plan: PlanResult) -> FleetStep:
-    counts = {"units": sum(s.units for s in plan.stations), "stations": len(plan.stations)}
-    return FleetStep.model_validate(dict(plan) | counts)
+def _fleet_step(question: Question, result: PlanResult, plan: Placement) -> FleetStep:
+    rules = question.whole.rules
+    counts: dict[str, float] = {"units": sum(plan.units), "stations": len(result.stations)}
+    if rules.roster:
+        counts["unit_hours"] = rules.roster.hours(rules.staffing.of(plan))
+    return FleetStep.model_validate(dict(result) | counts)
 
 
 def _bound(
@@ -216,7 +225,7 @@ def _bound(
     operations = system.operations or Operations(())
     if reached is None or result.moves_a_day is not None or operations.outside:
         return None
-    if goal.objective.limits:
+    if goal.objective.limits or question.whole.rules.roster:
         return None
 
     def work_out() -> BoundResult:

@@ -81,6 +81,8 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
         pool.add(lesser, lead, [*early, *unbuilt, *mixed])
 
     plan = lead or question.current
+    if question.whole.rules.roster:  # No roster needs a building.
+        return Choice(comparison, solution, pool.decision, plan, pool.best, plan)
     staying = [question.current] * pool.criteria.may_stay
     plain = [p for p in (*staying, *pool.scores, *unbuilt) if not steps.builds(p)]
     plain = [p for p in plain if sum(p.units) <= sum(plan.units)] or [question.current]
@@ -118,9 +120,9 @@ class _Pool:
         rules = question.whole.rules
         self.criteria = replace(
             criteria_of(comparison.analysis),
-            may_stay=rules.may_stay and bool(self._today.units),
+            may_stay=rules.may_stay and bool(self._today.units) and not solution.too_busy,
             obstacle=None
-            if rules.staffing.flexible or rules.spare or self._sized
+            if rules.staffing.flexible or rules.spare or rules.roster or self._sized
             else rules.obstacle,
             target=solution.fleets.status if solution.fleets else None,
         )

@@ -152,6 +152,7 @@ def criteria_of(analysis: Analysis) -> Criteria:
         district_limit=study.plan.district_limit,
         budgeted=study.budget is not None,
         log_days=counts.days if counts else None,
+        by_hours=bool(study.roster),
     )
 
 

@@ -13,6 +13,7 @@ from ambusite.stages.study_rules import (
     building_rules,
     crews_of,
     most_added,
+    roster_rules,
     whole_rules,
 )
 from ambusite.storage.cache import Arrays, StageCache, code_digest
@@ -104,6 +105,8 @@ def pose_question(analysis: Analysis) -> Question:
             standards=each if study.target and (study.target.each or study.standards) else (),
         ),
     )
+    if roster := roster_rules(service, whole):
+        whole = whole.under(replace(whole.rules, roster=roster))
     beyond = study.target or plan.add_units or plan.change_hours or study.budget is not None
     return Question(
         system=system,
@@ -112,7 +115,7 @@ def pose_question(analysis: Analysis) -> Question:
         today=today,
         site_names=dict(enumerate(found.names, found.first)),
         held_out=held_out,
-        beyond_buildings=bool(beyond or plan.fleet != rules.fleet),
+        beyond_buildings=bool(beyond or roster or plan.fleet != rules.fleet),
         targets=targets,
         most_added=most_added(service),
         new_posting=(lambda: service.postings.studied) if service.postings.is_new else None,

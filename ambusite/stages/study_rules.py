@@ -1,17 +1,21 @@
 """A study's question as rules: first for buildings alone, and then for units, hours and money."""
 
+import difflib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ambusite.service.service import Service
+from optimize.question import SearchTask
+from optimize.rostering import weekends_differ
 from sim.arrays import Bools, Floats, Ints
 from sim.errors import InputError
 from sim.model.operations import Crew
 from sim.plans.constraints import UNLIMITED, Constraints
-from sim.plans.costs import Spending
+from sim.plans.costs import WEEKS_A_YEAR, Spending
 from sim.plans.duties import Duties, Duty, daily, duties_of
-from sim.plans.plan import Today
+from sim.plans.plan import Station, Today
+from sim.plans.shifts import RosterRules
 from sim.plans.staffing import Staffing
 
 
@@ -79,7 +83,11 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
         current=service.config.fleet.placement,
         allowed=np.r_[allowed, found.allowed],
         capacity=capacity,
-        move=(len(leave) if narrow else count) if plan.move is None else plan.move,
+        move=0
+        if study.roster
+        else (len(leave) if narrow else count)
+        if plan.move is None
+        else plan.move,
         add=add,
         close=close,
         keep=keep,
@@ -110,12 +118,12 @@ def whole_rules(
 
     own, more = tuple(map(duties_of, crews, rules.own_units.tolist())), plan.add_units
     units, fixed = sum(rules.current.units), tuple[int, ...]()
-    if pooled := bool(plan.fleet or study.target):
+    if pooled := bool(plan.fleet or (study.target and not study.roster)):
         own = own[:count] + ((),) * (add + spare)
         room = np.sort(np.delete(rules.capacity[:count], [*rules.shut, *rules.leave]))
         fits = min(units, int(room[: buildings.stations].sum()))
         more = (plan.fleet or max(fits, buildings.stations)) - units
-    elif _anything_goes(service, rules) and len(set(own[:count])) > 1:
+    elif not study.roster and _anything_goes(service, rules) and len(set(own[:count])) > 1:
         # With no capacity given, no station is taken to hold more than today's largest.
         rules.capacity[rules.capacity == UNLIMITED] = max(rules.current.units)
         pooled, fixed = True, rules.keep
@@ -144,6 +152,8 @@ def whole_rules(
 def most_added(service: Service) -> int:
     """How many units a budget may be spent on."""
     study = service.study
+    if study.roster:  # Its unit-hours are then bought only as far as they are worth it.
+        return UNLIMITED * bool(study.costs and (study.budget is not None or study.costs.worth))
     if not study.costs or study.budget is None or study.plan.fleet or study.target:
         return 0
     if study.plan.add_units:
@@ -203,3 +213,51 @@ def site_capacity(service: Service, found: Candidates) -> Ints:
     others = np.zeros(found.first - len(stations), np.int64)
     capacity = np.r_[stations.capacity, others, found.capacity]
     return np.where(capacity == UNLIMITED, service.study.plan.capacity or UNLIMITED, capacity)
+
+
+def roster_rules(service: Service, task: SearchTask) -> RosterRules | None:
+    """The study's [roster], which is for the type of vehicle that the search may add."""
+    study, today = service.study, service.today.today
+    if not (table := study.roster):
+        return None
+    staff, names = tuple(s.duties for s in today.stations), {name.lower() for name in table.keep}
+    known = [name for s in today.stations for name in (s.name, *(unit for unit, _ in s.named))]
+    for name in (name for name in table.keep if name.lower() not in map(str.lower, known)):
+        close = difflib.get_close_matches(name, known, 1, 0)[0]
+        raise InputError(
+            f'[roster] keep has "{name}", which is neither a station nor one of the unit_ids of a '
+            f'station that lists an id for each unit. Did you mean "{close}"?'
+        )
+
+    def kept(station: Station) -> Duties:
+        if station.name.lower() in names or not any(duty.hours for duty in station.duties):
+            return station.duties
+        own = [
+            d
+            for unit, d in station.named
+            if unit.lower() in names and d.vehicle == today.added_type
+        ]
+        return tuple(sorted(own + [d for d in station.duties if d.vehicle != today.added_type]))
+
+    rules = RosterRules(
+        vehicle=today.added_type,
+        lengths=tuple(sorted(set(table.shift_hours))),
+        unit_hours=0,
+        apart=True,
+        today=staff,
+        kept=tuple(map(kept, today.stations)),
+        most_busy=table.most_busy,
+        most_changes=table.most_changes,
+    )
+    now, prices = rules.hours(staff), service.prices
+    limits = [table.unit_hours] if table.unit_hours else []
+    if study.budget is not None and prices and prices.unit_hour:
+        limits.append(now + study.budget / (prices.unit_hour * WEEKS_A_YEAR))
+    hours = min(limits, default=np.inf if study.target else now)
+    if (fixed := rules.hours(rules.kept)) > hours:
+        raise InputError(
+            f"The units in [roster] keep work {fixed:,.0f} hours a week, and the roster may have "
+            f"only {max(hours, 0):,.0f}."
+        )
+    apart = weekends_differ(task, rules, service.seed_for("weekends"))
+    return replace(rules, unit_hours=hours, apart=apart)

@@ -25,6 +25,7 @@ RESULTS = "results.json"
 FIGURES = "figures.json"
 FOLLOW_UP = "follow-up.json"
 REPORT = "report.html"
+ROSTER = "roster.csv"
 POSTING_FILES = "posting.html", "posting.csv"
 
 
@@ -50,6 +51,7 @@ def left_over(folder: Path, inputs: Sequence[Path]) -> list[Path]:
         return []
     names = [MODEL] if earlier.get("calls") else []
     names += POSTING_FILES if (earlier.get("posting") or {}).get("periods") else ()
+    names += [ROSTER] * bool(earlier.get("roster"))
     kept = {path.resolve() for path in inputs}
     return [folder / name for name in names if (folder / name).resolve() not in kept]
 

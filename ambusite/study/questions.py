@@ -17,6 +17,7 @@ from ambusite.study.base import (
     Source,
     Texts,
     as_file,
+    as_list,
 )
 from optimize.decision import LEAST_GAIN
 from sim.engines.standards import Part
@@ -85,6 +86,20 @@ class StandardTable(Section):
         if bool(self.minutes) == bool(self.mean) or {"mean", "share"} <= self.model_fields_set:
             raise ValueError("needs either minutes, with a share of calls, or else a mean")
         return self
+
+
+class RosterTable(Section):
+    """The [roster] table."""
+
+    shift_hours: Annotated[
+        tuple[Annotated[Count, Field(ge=1, le=24)], ...],
+        BeforeValidator(as_list),
+        Field(min_length=1),
+    ] = (12,)
+    unit_hours: Annotated[Amount, Field(gt=0, le=168 * 5000)] | None = None
+    most_busy: Annotated[Share, Field(gt=0)] | None = None
+    keep: Texts = ()
+    most_changes: Count | None = None
 
 
 class CostsTable(Section):

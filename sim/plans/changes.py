@@ -59,7 +59,9 @@ def _restaffed(before: Staff, move: Move) -> Staff | None:
     return tuple(staff)
 
 
-ActionKind = Literal["reassign", "retime", "remove_unit", "add_unit", "close", "move", "open"]
+ActionKind = Literal[
+    "reassign", "retime", "roster", "remove_unit", "add_unit", "close", "move", "open"
+]
 """From the cheapest to the dearest."""
 
 _UNLIKE, _RETIMED = 1e9, 1e4  # The costs of pairing two units, beside the kilometres between them.
@@ -83,10 +85,18 @@ def actions_of(plan: Placement, rules: Constraints, site_xy: Floats) -> list[Act
     """The actions that lead to a plan, each of which makes sense without the others.
 
     So a station opens or closes in one action with the units that come or go, and two units that
-    change places do so together.
+    change places do so together. A new roster is one action.
     """
     today = rules.unchanged
     before, after = rules.staffing.of(today), rules.staffing.of(plan)
+    if rules.roster:
+        pairs = enumerate(zip(map(Counter, before), map(Counter, after), strict=True))
+        edits = tuple(
+            Edit(n, None, (*(new - old).elements(),), (*(old - new).elements(),))
+            for n, (old, new) in pairs
+            if old != new
+        )
+        return [Action("roster", edits, _undoing(edits))] * bool(edits)
     opened = {n for n, duties in enumerate(after) if duties and not before[n]}
     closed = {n for n, duties in enumerate(before) if duties and not after[n]}
     groups: list[tuple[set[object], ActionKind, Move]] = []
@@ -110,7 +120,7 @@ def actions_of(plan: Placement, rules: Constraints, site_xy: Floats) -> list[Act
             tuple(
                 e._replace(site=plan.sites[e.station]) if e.station in opened else e for e in edits
             ),
-            tuple(Edit(e.station, None, e.loses, e.gains) for e in edits),
+            _undoing(edits),
         )
         for _, kind, edits in groups
     ]
@@ -118,6 +128,10 @@ def actions_of(plan: Placement, rules: Constraints, site_xy: Floats) -> list[Act
         if before[station] and site != home:
             found.append(Action("move", (Edit(station, site),), (Edit(station, home),)))
     return found
+
+
+def _undoing(edits: Move) -> Move:
+    return tuple(Edit(edit.station, None, edit.loses, edit.gains) for edit in edits)
 
 
 def _is_swap(one: Move, other: Move) -> bool:

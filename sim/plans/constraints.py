@@ -14,6 +14,7 @@ from sim.model.operations import Crew
 from sim.plans.costs import Spending
 from sim.plans.duties import Duty, Staff
 from sim.plans.placement import Placement, Placements
+from sim.plans.shifts import RosterRules
 from sim.plans.staffing import Staffing
 
 UNLIMITED = 10**6
@@ -36,7 +37,8 @@ class Constraints:
     The stations that close include those to `shut`, and those that move include those that must
     `leave`; the sites of both have no capacity. After the added stations come `spare` ones, which
     may open or not. `unit_rules` widen the choice of units, and `spending` may hold a budget.
-    Samplers and the analytical models take rules without these last three.
+    A `roster` takes the place of the rules on units. Samplers and the analytical models take rules
+    without these last four.
     """
 
     current: Placement
@@ -55,6 +57,7 @@ class Constraints:
     spare: int = field(default=0, kw_only=True)
     unit_rules: Staffing | None = field(default=None, kw_only=True)
     spending: Spending | None = field(default=None, kw_only=True)
+    roster: RosterRules | None = field(default=None, kw_only=True)
 
     @property
     def stations(self) -> int:
@@ -196,7 +199,12 @@ class Constraints:
             budgeted = self.spending and self.spending.budget is not None
             rows = np.flatnonzero(right)
             for row, counts in zip(rows.tolist(), units[rows].tolist(), strict=True):
-                allowed = rules.allows(plans.staff[row] if plans.staff else (), tuple(counts))
+                staff, each = plans.staff[row] if plans.staff else (), tuple(counts)
+                allowed = (
+                    self.roster.allows(staff or rules.usual(each))
+                    if self.roster
+                    else rules.allows(staff, each)
+                )
                 right[row] = allowed and (not budgeted or self.affords(plans[row]))
         elif self.fleet is None:
             right &= ((units == self.own_units) | ~staffed).all(axis=1)

@@ -9,7 +9,7 @@ from sim.arrays import Floats
 from sim.plans.duties import Staff
 from sim.plans.plan import SAME_PLACE_KM, Plan
 
-_WEEKS_A_YEAR = 365 / 7
+WEEKS_A_YEAR = 365 / 7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,7 +35,7 @@ class Prices:
     def yearly(self, site_costs: Floats, staff: Staff, moves: int) -> float:
         """The yearly cost of stations with these costs and units, of which some have moved."""
         hours = sum(duty.length for duties in staff for duty in duties)
-        return float(site_costs.sum() + self.unit_hour * _WEEKS_A_YEAR * hours + self.move * moves)
+        return float(site_costs.sum() + self.unit_hour * WEEKS_A_YEAR * hours + self.move * moves)
 
     def extra(self, plan: Plan) -> float:
         """How much more a year a plan costs than today's."""

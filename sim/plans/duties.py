@@ -142,7 +142,7 @@ def hours_text(hours: int) -> str:
     for start, end in _spells(hours):
         days.setdefault((start % DAY, (end - 1) % DAY + 1), []).append(start // DAY % 7)
     return ", ".join(
-        f"{_days_text(sorted(on))} {'-'.join(f'{t // 60:02d}:{t % 60:02d}' for t in ends)}".strip()
+        f"{days_text(sorted(on))} {'-'.join(f'{t // 60:02d}:{t % 60:02d}' for t in ends)}".strip()
         for ends, on in days.items()
     )
 
@@ -156,7 +156,8 @@ def _spells(hours: int) -> Iterator[tuple[int, int]]:
         yield from itertools.pairwise([start, *midnights, end])
 
 
-def _days_text(days: list[int]) -> str:
+def days_text(days: Sequence[int]) -> str:
+    """Some days of the week, like "Mon-Fri Sun"; empty for all of them."""
     groups = itertools.groupby(enumerate(days), lambda pair: pair[1] - pair[0])
     runs = ([DAY_NAMES[day] for _, day in run] for _, run in groups)
     text = " ".join("-".join(dict.fromkeys([run[0], run[-1]])) for run in runs)

@@ -5,12 +5,18 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+import shapely
 
 import ambusite
 from ambusite.cli.main import app
 from ambusite.study.loading import study_keys
+from tests.ambusite.test_road_rules import layer
+from tests.ambusite.test_zones import write_layer
+from tests.logs import make_log, write_study
 from tests.support import ROOT, ambusite_cli, copy_study, edit
+from tests.towns import at
 
 PAGES = {
     path.name: path.read_text(encoding="utf-8")
@@ -60,6 +66,48 @@ def test_the_tutorial_and_the_readme_run_as_written(tmp_path, monkeypatch):
     advice = ambusite.read_results("mine")["recommendation"]
     assert not advice["stay"] and 1 <= len(advice["steps"]) <= 2
     assert "miles" in Path("proposal/report.html").read_text(encoding="utf-8")
+
+
+def commission(folder, page, mark):
+    """Run the manual's example that has a `mark`, on a town with a river and transfers."""
+    log = make_log(np.random.default_rng(0), 600)
+    log["Call Type"] = np.where(log.index % 3, "Emergency", "Transfer")
+    write_study(folder, log)
+    grid = [[(x, y) for x in range(-7, 8)] for y in (-4, 0, 4)]
+    grid += [[(x, y) for y in (-4, 0, 4)] for x in range(-7, 8) if x]
+    (folder / "roads.json").write_text(layer(*((line, {}) for line in grid)))
+    write_layer(folder / "bridge.geojson", [("", shapely.LineString([(0, -1), (0, 1)]))])
+    write_layer(folder / "city.geojson", [("City", shapely.box(-5, -2, 5, 2))])
+    edit(folder / "city.geojson", "ZCTA", "name")
+    at([(-6, 3), (6, -3), (0, 0)], name=["A", "B", "C"]).to_csv(folder / "fire-stations.csv")
+    (example,) = (code for _, code in blocks(page) if mark in code)
+    with (folder / "study.toml").open("a", encoding="utf-8") as study:
+        study.write(f'\n[roads]\nfile = "roads.json"\n[limits]\nsites = 30\n{example}')
+    return ambusite.run(folder / "study.toml", out=folder / "out", effort="quick", jobs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "mark", "answers"),
+    [
+        ("rosters.md", "[roster]", lambda r: r["roster"]["recommended"]["unit_hours"] <= 4 * 168),
+        (
+            "operations.md",
+            '"basic"',
+            lambda r: r["plans"]["recommended"]["queues"][-1]["utilisation"] > 0,
+        ),
+        (
+            "operations.md",
+            "fire-stations",
+            lambda r: r["plans"]["recommended"]["groups"]["clock"][0]["change"] < 0,
+        ),
+        ("questions.md", "closed_roads", lambda r: r["scenarios"][1]["effect"]["change"] > 0),
+        ("questions.md", "[[standards]]", lambda r: len(r["plans"]["recommended"]["targets"]) == 2),
+    ],
+    ids=["a roster", "a basic unit", "first responders", "a bridge", "two standards"],
+)
+def test_each_commission_in_the_manual_runs_as_written(tmp_path, page, mark, answers):
+    assert answers(commission(tmp_path, page, mark))
 
 
 def run_page(page, folder, monkeypatch):
@@ -138,6 +186,7 @@ def test_every_study_key_is_in_the_reference_under_its_table():
         "simulation.md",
         "questions.md",
         "posting.md",
+        "rosters.md",
     ],
 )
 def test_the_manuals_study_files_use_real_keys(page):

@@ -16,6 +16,7 @@ from ambusite.readers.headings import says, words_of
 from ambusite.readers.plausibility import (
     EARLIEST_LOG,
     IDENTIFIER,
+    IN_UTC,
     LABEL_MINUTES,
     grain_of,
     has_rhythm,
@@ -32,7 +33,7 @@ from sim.model.calendar import DAY
 NOT_EVENTS = (
     r"modif|updat|export|extract|\bload|upload|insert|\bedit|refresh|publish|as of|birth|\bdob\b|"
     r"onset|symptom|known well|target|\bdue\b|deadline|expected|estimat|\beta\b|schedul|cancel|"
-    r"shift|watch|\bgoal|standard"
+    r"shift|watch|\bgoal|standard|\b(avg|average|mean|median|p\d\d)\b|percentile"
 )
 _PARTS = {
     "year": r"year|yr|yyyy",
@@ -91,7 +92,7 @@ def time_columns(
                 refusals[heading] = str(error)
             continue
         day, minute = stamps.day, stamps.minute
-        offset = np.where(np.isnan(stamps.offset) & says(heading, r"\butc\b"), 0, stamps.offset)
+        offset = np.where(np.isnan(stamps.offset) & says(heading, IN_UTC), 0, stamps.offset)
         if zone and (aware := np.isfinite(day + minute + offset)).any():
             local = to_local(day * DAY + minute - offset, ZoneInfo(zone))
             day, minute = np.where(aware, local // DAY, day), np.where(aware, local % DAY, minute)
@@ -181,7 +182,7 @@ def distinct_stamps(
 
     def merit(c: Column) -> tuple[bool, bool, bool, float]:
         named = bool(event_of(c.heading))
-        return not says(c.heading, r"\b(utc|gmt|zulu)\b"), named, c.dated, round(c.filled, 1)
+        return not says(c.heading, IN_UTC), named, c.dated, round(c.filled, 1)
 
     # The others are set beside a time that has no copy, and that is near as many others as can be.
     near = {c: sum(abs(c.lag - o.lag) < _SAME_CLOCK_MINUTES for o in stamps) for c in stamps}
@@ -198,7 +199,15 @@ def distinct_stamps(
             best = max(fits, key=lambda c: (fits[c], merit(c)))
             events = {event_of(c.heading): c for c in copies[column] if _equal(c, best)}
             kept += [best, *(c for e, c in events.items() if e and e != event_of(best.heading))]
-    return [replace(c, lag=c.lag - kept[0].lag) for c in line if c in kept], notes
+    return _in_order([replace(c, lag=c.lag - kept[0].lag) for c in line if c in kept]), notes
+
+
+def _in_order(line: list[Column]) -> list[Column]:
+    """Measure a call's times from the first. From the last, jobs' lengths hide their order."""
+    near = [column for column in line if abs(column.lag) < _ONE_CALL_MINUTES]
+    full = [column for column in near if column.filled > max(c.filled for c in near) / 2]
+    lags = {c: full[0].lag + _usual(c.since(full[0])) for c in near}
+    return sorted((replace(c, lag=lags.get(c, c.lag)) for c in line), key=lambda c: c.lag)
 
 
 def _is_cut_from(column: Column, others: Sequence[Column]) -> bool:

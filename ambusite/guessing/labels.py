@@ -8,6 +8,7 @@ import pandas as pd
 from ambusite.guessing.events import Whereabouts
 from ambusite.readers.headings import named, says
 from ambusite.readers.matching import id_keys
+from ambusite.readers.plausibility import numbers_rows
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
 from sim.arrays import Floats
@@ -17,12 +18,13 @@ INCIDENT = (
     r"(call|cad|event|mission|master incident) ?(number|num|no|nr|id)\b",
     r"(incident|inc|run|case|job|response) ?(number|num|no|nr|id|key)\b",
     r"^(incident|event|call|mission|id|number)$|^dispatch internal id$",
+    r"(call|cad|incident|job) ?ref|^cfs\b|^einsatz ?(nummer|nr)$|^n[uú]m[eé]ro$",
 )
 _VEHICLE = r"(unit|vehicle|apparatus|resource|ambulance)"
 _UNIT = (
     r"response 14",
     r"response 13",
-    rf"{_VEHICLE} ?(id|name|number|no|code)\b|call ?sign|radio name",
+    rf"{_VEHICLE} ?(neris )?(id|name|number|no|code)\b|call ?sign|radio name",
     rf"^((primary|first|responding|assigned|lead) ?)?({_VEHICLE}|permanence)$",
 )
 _KINDS = {
@@ -42,7 +44,7 @@ def guess_incident(
     """An id is nearly always different, and rows that share one share their place and hour."""
     for heading in named(headings, *INCIDENT):
         ids = table.text(heading)
-        if ids.nunique() <= 0.15 * len(ids):
+        if ids.nunique() <= 0.15 * len(ids) or numbers_rows(ids, start, xy):
             continue
         rows = pd.DataFrame({"id": ids.to_numpy(), "start": start, "x": xy[:, 0]})[
             ids.to_numpy() != ""

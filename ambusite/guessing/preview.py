@@ -9,7 +9,7 @@ import pandas as pd
 from ambusite.guessing.columns import Clues, Guessed
 from ambusite.guessing.export import Export
 from ambusite.guessing.study_text import FOR_OPERATIONS
-from ambusite.readers.incidents import group_incidents
+from ambusite.readers.incidents import group_incidents, response_minutes
 from ambusite.readers.matching import matches
 from ambusite.readers.rows import label, read_rows
 from ambusite.readers.timeline import to_local
@@ -72,8 +72,8 @@ class Preview:
     @property
     def median_response(self) -> float | None:
         rows = self.incidents[self.incidents["timed_receipt"]]
-        minutes = (rows["on_scene"] - rows["received"]).dropna()
-        return float(minutes.median()) if len(minutes) else None
+        minutes = response_minutes(rows["received"].to_numpy(), rows["on_scene"].to_numpy())
+        return float(np.nanmedian(minutes)) if np.isfinite(minutes).any() else None
 
     def sample(self) -> tuple[SampleRow, ...]:
         """A few incidents from all through the log, with places to about a kilometre."""

@@ -56,6 +56,9 @@ def read_span(table: Table, name: str) -> Span | None:
 
     if mostly(_NUMBER):
         numbers = table.numbers(name) if not _thousands(sample) else _ungrouped(text)
+        if _point_for_colon(numbers := _without_nines(numbers)):
+            minutes: Floats = numbers // 1 + np.rint(numbers % 1 * 100) / 60
+            return Span({"minutes:seconds": minutes, "hours:minutes": 60 * minutes}, False)
         return Span({unit: numbers * size for unit, size in _MINUTES_IN.items()}, True)
     if mostly(_TWO_PARTS):
         minutes = _spelled("0:" + text.str.replace(",", ".").where(text.str.fullmatch(_TWO_PARTS)))
@@ -113,6 +116,21 @@ def counted_from(event: str, name: str, events: list[str]) -> str:
     if event == "clear" and says(name, "scene"):
         return "on_scene"
     return earlier[0] if event == "on_scene" else earlier[-1]
+
+
+def _without_nines(numbers: Floats) -> Floats:
+    """A largest value such as 9999, in several rows, stands for no time."""
+    most = np.nanmax(numbers, initial=0)
+    nines = (numbers == most) & bool(re.fullmatch(r"9{2,}\.0", str(most)))
+    return np.where(nines, np.nan, numbers) if nines.sum() > 3 else numbers
+
+
+def _point_for_colon(numbers: Floats) -> bool:
+    """Whether 5.37 means 5:37, as it does if two decimals never pass 59."""
+    distinct = np.unique(numbers[numbers >= 1])
+    hundredths = (distinct % 1 * 100).round(4)
+    varied = len(np.unique(hundredths)) >= 30 and len(np.unique(distinct // 1)) > 2
+    return varied and bool(np.isin(hundredths, np.arange(60)).all())
 
 
 def _thousands(sample: Text) -> bool:

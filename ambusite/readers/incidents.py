@@ -25,6 +25,8 @@ _QUICKEST, _MOST_ASSUMED = 0.05, 0.75
 _LABELS = ["incident", "first", "first_of_type", "priority", "background", "district", "city"]
 _LABELS += ["unit", "vehicle", "station"]
 _ID_REUSED_AFTER = 20 * 60  # Some systems restart their numbers every day or year.
+_LAST_UNIT_AFTER = 3 * 60
+_SAME_PLACE_DEGREES = 0.002
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,12 @@ def group_incidents(rows: Rows, calls: CallsTable) -> tuple[pd.DataFrame, RowCou
         raise InputError(f'{rows.files[0]} has no time in column "{start}".')
     incident = _split_reused(_incident_key(frame, calls), frame)
     unit = [label(name) for name in (calls.columns.unit, calls.columns.vehicle) if name]
-    incident = _with_copies_joined(incident, frame, unit)
+    incident = _with_rows_above(incident, frame, calls)
+    copies = _in_two_files(frame, unit)
+    incident = _joined(incident, np.hstack([copies, _same_rows(frame, unit)]))
     shared = np.bincount(incident)[incident] > 1
-    repeated = np.zeros(len(frame), bool)
+    repeated = np.isin(np.arange(len(frame)), copies[0])
+    shared &= ~repeated
     repeated[shared] = frame.loc[shared, [*unit, *EVENTS]].assign(key=incident[shared]).duplicated()
     repeats, frame, incident = frame[repeated], frame[~repeated], incident[~repeated]
 
@@ -125,8 +130,49 @@ def _split_reused(key: Ints, frame: pd.DataFrame) -> Ints:
     return incident
 
 
-def _with_copies_joined(incident: Ints, frame: pd.DataFrame, unit: list[str]) -> Ints:
-    """Incidents are one if they have a row with the same unit, place and times, whatever their ids.
+def _with_rows_above(incident: Ints, frame: pd.DataFrame, calls: CallsTable) -> Ints:
+    """A report may give an incident's id, time and place only on the row of its first unit."""
+    bare = frame[["received", "x"]].isna().all(axis=1).to_numpy()
+    if calls.columns.incident:
+        bare = bare & (frame[label(calls.columns.incident)] == "").to_numpy(bool)
+    above = np.maximum.accumulate(np.where(bare, 0, np.arange(len(frame))))
+    wait = np.fmin.reduce(frame[list(EVENTS)].to_numpy().T) - frame["received"].to_numpy()[above]
+    return np.where(bare & (wait >= 0) & (wait <= _LAST_UNIT_AFTER), incident[above], incident)
+
+
+def _in_two_files(frame: pd.DataFrame, unit: list[str]) -> Ints:
+    """The rows that another file has too, above the rows that are kept for them.
+
+    Two exports may differ in their ids, their rounding and their later stamps, so this goes by the
+    unit, the call and the arrival. Without seconds, the places must agree too. The finer and fuller
+    row is kept.
+    """
+    if frame["file"].nunique() == 1:
+        return np.zeros((2, 0), np.int64)
+    file, times = frame["file"].to_numpy(), frame[["received", "on_scene"]].to_numpy()
+    place = frame[["lat", "lon"]].to_numpy()
+    grains = frame.groupby("file")["received"].agg(lambda own: grain_of(own.to_numpy()))
+    fine = (frame["file"].map(grains) == 0).to_numpy(bool)
+    rows = frame[unit].assign(call=(times[:, 0] + 1e-4) // 1, arrival=(times[:, 1] + 1e-4) // 1)
+    keys = list(rows.columns)
+    rows = rows.assign(row=np.arange(len(frame)))[
+        rows.duplicated(keep=False) & rows["call"].notna()
+    ]
+    one, other = rows.merge(rows, on=keys)[["row_x", "row_y"]].to_numpy(np.int64).T
+    exact = fine[one] & fine[other]
+    differ = (np.abs(times[one] - times[other]) > 1.01 / 60).any(axis=1)
+    apart = np.abs(place[one] - place[other]).max(axis=1)
+    named = (frame[unit[0]] != "").to_numpy(bool)[one] if unit else False
+    same = (apart <= _SAME_PLACE_DEGREES) | (exact & np.isfinite(times[one, 1]))
+    same |= np.isnan(apart) & (exact | named)
+    filled = frame[list(EVENTS)].notna().sum(axis=1).to_numpy()
+    merit = np.argsort(np.lexsort((-file, filled, fine, np.isfinite(place[:, 0]))))
+    same &= ~(exact & differ) & (file[one] != file[other]) & (merit[one] < merit[other])
+    return np.array([one[same], other[same]])
+
+
+def _same_rows(frame: pd.DataFrame, unit: list[str]) -> Ints:
+    """Pairs of rows with the same unit, place and times, whatever their ids.
 
     On a clock of whole minutes that can happen by chance, so without units it takes two files.
     """
@@ -138,8 +184,13 @@ def _with_copies_joined(incident: Ints, frame: pd.DataFrame, unit: list[str]) ->
     file = twins["file"].to_numpy()
     sure = bool(unit) or grain_of(frame["received"].to_numpy()) < 1
     same = known.to_numpy() & (sure | (file != file[first]))
-    pairs, size = (incident[rows[same]], incident[rows[first[same]]]), incident.max() + 1
-    links = coo_array((np.ones(same.sum()), pairs), shape=(size, size))
+    return np.array([rows[same], rows[first[same]]])
+
+
+def _joined(incident: Ints, pairs: Ints) -> Ints:
+    """The incidents of each pair of rows are one."""
+    size = incident.max() + 1
+    links = coo_array((np.ones(pairs.shape[1]), tuple(incident[pairs])), shape=(size, size))
     return np.asarray(connected_components(links, directed=False)[1], np.int64)[incident]
 
 
@@ -166,6 +217,20 @@ def assumed_delays(frame: pd.DataFrame, calls: CallsTable) -> tuple[Floats, Floa
     return assume.handling * share, assume.turnout * share
 
 
+def lasting(earlier: Floats, later: Floats) -> Floats:
+    """The minutes between two events, or NaN where they are out of order or a day apart."""
+    minutes = (later - earlier).round(6)
+    return np.where((minutes >= 0) & (minutes <= DAY), minutes, np.nan)
+
+
+def response_minutes(start: Floats, arrival: Floats) -> Floats:
+    """On a clock with seconds, no time at all means that the crew came upon the patient."""
+    response = lasting(start, arrival)
+    if np.nanmax(np.abs(start - np.rint(start)), initial=0) > 1e-3:
+        response[response == 0] = np.nan
+    return response
+
+
 def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     """Turn rows into a log, with stated assumptions in place of events that have no column.
 
@@ -188,14 +253,6 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
     if not columns.enroute:
         time["enroute"] = time["assigned"] + turnout
 
-    def lasting(earlier: Floats, later: Floats) -> Floats:
-        minutes = (later - earlier).round(6)
-        return np.where((minutes >= 0) & (minutes <= DAY), minutes, np.nan)
-
-    # On a clock with seconds, no time at all means that the crew came upon the patient.
-    response = lasting(start, logged["on_scene"])
-    if np.nanmax(np.abs(start - np.rint(start)), initial=0) > 1e-3:
-        response[response == 0] = np.nan
     return CallLog(
         received=time["received"],
         clock=clock,
@@ -204,7 +261,7 @@ def as_log(frame: pd.DataFrame, calls: CallsTable) -> CallLog:
         turnout=lasting(time["assigned"], time["enroute"]),
         travel=lasting(time["enroute"], time["on_scene"]),
         scene=lasting(time["on_scene"], time["clear"]),
-        response=response,
+        response=response_minutes(start, logged["on_scene"]),
         transported=np.isfinite(time["at_hospital" if columns.at_hospital else "left_scene"]),
         on_site=lasting(time["on_scene"], time["left_scene"]),
         transport=lasting(time["left_scene"], time["at_hospital"]),

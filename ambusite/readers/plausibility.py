@@ -7,7 +7,7 @@ import pandas as pd
 
 from ambusite.readers.headings import says
 from ambusite.study.calls import CallsTable
-from sim.arrays import Floats
+from sim.arrays import Bools, Floats
 from sim.errors import InputError
 from sim.model.calendar import DAY
 
@@ -15,6 +15,7 @@ LABEL_MINUTES = 5
 """A time that is rounded this far is a label, and no stamp."""
 
 IDENTIFIER = r"\b(id|no|nr|num|number|key|ref|seq)$"
+IN_UTC = r"\b(utc|gmt|zulu)\b"
 
 _GRAINS = 60, 30, 15, 10, 5, 1
 _NEARLY_ALL = 0.95
@@ -24,6 +25,8 @@ _SHORTEST_MEDIAN, _LONGEST_MEDIAN, _LONGEST_QUICK = 1.0, 180.0, 30.0
 _MOST_BACKWARDS = 0.3
 EARLIEST_LOG = 20 * 365 * DAY  # No dispatch system's export is from before 1990.
 _QUIETEST_NIGHT = 0.85
+# The share of separate calls that may have another's time and place, with seconds and without.
+_TWINS_BY_CHANCE = 0.01, 0.1
 
 
 def grain_of(minutes: Floats) -> float:
@@ -50,6 +53,29 @@ def has_rhythm(minute: Floats) -> bool | None:
     if quiet < usual - 4 * np.sqrt(usual):
         return True
     return False if quiet > _QUIETEST_NIGHT * usual + 3 * np.sqrt(usual) else None
+
+
+def numbers_rows(ids: "pd.Series[str]", start: Floats, place: Floats) -> bool:
+    """Whether some ids tell a log's rows apart, and not its incidents: they seldom repeat, though
+    many rows have another's time and place."""
+    rows = pd.DataFrame({"start": start, "x": place[:, 0], "y": place[:, 1], "id": ids.to_numpy()})
+    rows = rows[rows["start"].duplicated(keep=False) & (rows["id"] != "")].dropna()
+    twins, repeats = rows.duplicated(["start", "x", "y"]).sum(), rows.duplicated().sum()
+    by_chance = _TWINS_BY_CHANCE[grain_of(start) > 0] * len(ids)
+    return bool(twins - repeats > max(by_chance, repeats, _FEWEST_TO_JUDGE))
+
+
+def unstamped(minute: Floats) -> Bools:
+    """The times of exactly midnight, if there are too many for chance. They stand for no time."""
+    midnight = minute == 0
+    usual = np.isfinite(minute).sum() * grain_of(minute[~midnight]) / DAY
+    return np.asarray(midnight & (midnight.sum() > 3 + 5 * usual))
+
+
+def lacks_half_of_day(minute: Floats) -> bool:
+    """Whether times go round the hours from 1 to 12 and no others, as without AM and PM."""
+    hours = np.bincount((minute[np.isfinite(minute)] // 60).astype(np.int64), minlength=24)
+    return bool(hours[1:13].all() and hours[1:13].sum() == hours.sum() >= 50)
 
 
 def require_sense(incidents: pd.DataFrame, calls: CallsTable) -> None:
@@ -105,9 +131,8 @@ def _order_faults(rows: pd.DataFrame, calls: CallsTable) -> Iterator[str]:
             copy = is_copy(before.to_numpy())
             how = "comes before the arrival" if event == "clear" else "is not between them"
             yield (
-                f'The call is "{times[columns.start]}" and the arrival '
-                f'"{columns.on_scene}", but in '
-                f'{(wrong > 1).mean():.0%} of rows "{times[event]}" {how}. '
+                f'The call is "{times[columns.start]}" and the arrival "{columns.on_scene}", but '
+                f'in {(wrong > 1).mean():.0%} of rows "{times[event]}" {how}. '
                 + "It is a copy of the call's time, whole hours out. "
                 * copy
                 + f"Leave {event} out of [calls.columns], or name another column; or if it is in "

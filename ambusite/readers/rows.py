@@ -13,6 +13,7 @@ from ambusite.readers.headings import headings_in
 from ambusite.readers.joining import join_tables
 from ambusite.readers.matching import common_values, matches
 from ambusite.readers.places import LAT, LOCATION, LON, read_places
+from ambusite.readers.plausibility import numbers_rows
 from ambusite.readers.standards import SERVICE_REQUESTED, transfer_warnings
 from ambusite.readers.tables import Table, read_table
 from ambusite.readers.timeline import read_timeline
@@ -101,6 +102,17 @@ def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
     if not columns.zone and frame["lat"].isna().all():
         name = next(iter(columns.place.values()), "lat")
         raise InputError(f'{tables[0].path} has no usable place in column "{name}".')
+    if columns.incident and any(
+        numbers_rows(
+            own[label(columns.incident)], own["received"].to_numpy(), own[["lat", "lon"]].to_numpy()
+        )
+        for own in frames
+    ):
+        warnings.append(
+            f'Many rows share a time and a place, and differ in "{columns.incident}". If it '
+            "numbers rows and not incidents, each further unit counts as another call. Then name "
+            "another column as [calls.columns] incident, or none."
+        )
     sorted_out = calls.keep or calls.drop or columns.priority or len(texts) > len(labels)
     warnings += [] if sorted_out else transfer_warnings(tables[0])
     return Rows(

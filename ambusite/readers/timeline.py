@@ -18,7 +18,13 @@ from ambusite.readers.durations import (
     steadiness,
 )
 from ambusite.readers.headings import name_key, says
-from ambusite.readers.plausibility import LABEL_MINUTES, grain_of
+from ambusite.readers.plausibility import (
+    IN_UTC,
+    LABEL_MINUTES,
+    grain_of,
+    lacks_half_of_day,
+    unstamped,
+)
 from ambusite.readers.tables import Table
 from ambusite.readers.times import DateOrder, Stamps, read_stamps
 from ambusite.study.calls import CallsTable, DurationColumn
@@ -94,10 +100,9 @@ def _even_grain(
         name = calls.columns.times[event]
         if grain >= LABEL_MINUTES and len(grains) > 1 and finest < LABEL_MINUTES:
             problem = (
-                f"and every time in it is rounded to {grain:g} minutes, unlike the log's "
-                "others. It "
-                "is a label, which cannot time a response. Name another column for "
-                f"{event}, or none"
+                f"and every time in it is rounded to {grain:g} minutes, unlike the log's others. "
+                f"It is a label, which cannot time a response. Name another column for {event}, or "
+                "none"
             )
             table.refuse(name, np.isfinite(stamps[event].minute), problem)
         if grain == 1 > finest:
@@ -152,17 +157,26 @@ def _instants_of(
     """The instants of the events that have stamps, the first one's stated offset, and notes."""
     zone, in_utc = ZoneInfo(calls.timezone or "UTC"), {name_key(name) for name in calls.utc}
     events: dict[str, Floats] = {}
-    rolled = np.zeros(len(table), bool)
+    rolled, notes = np.zeros(len(table), bool), []
     for event, stamps in columns.items():
         name = calls.columns.times[event]
         minute = _clock(table, name, stamps)
-        marked_utc = name_key(name) in in_utc or says(name, r"\butc\b")
+        marked_utc = name_key(name) in in_utc or says(name, IN_UTC)
         offset = np.where(np.isnan(stamps.offset) & marked_utc, 0, stamps.offset)
         if not events:
+            if np.isnan(offset).all() and lacks_half_of_day(minute):
+                problem = "and all its hours are from 1 to 12. Export it with AM and PM"
+                table.refuse(name, np.isfinite(minute), f"{problem}, or on a 24-hour clock")
             day = _with_dates(table, name, stamps, dates)
             start, late_start = _instants(day * DAY + minute, offset, zone)
             events[event], stated_offset = start, offset
             continue
+        if (blank := unstamped(minute)).any():
+            minute = np.where(blank, np.nan, minute)
+            notes.append(
+                f'"{name}" is exactly midnight in {count(int(blank.sum()), "row")}, which is too '
+                "many for chance. Those are read as missing."
+            )
         wall = stamps.day * DAY + minute
         if (np.isnan(wall) & np.isfinite(minute)).any():
             # A clock reading belongs to the day that puts it nearest the call: up to four hours
@@ -182,7 +196,7 @@ def _instants_of(
         f"In {count(int(rolled.sum()), 'row')}, a time after midnight has the call's date. It is "
         "moved to the next day."
     )
-    return events, stated_offset, [note] if rolled.any() else []
+    return events, stated_offset, [*notes, note] if rolled.any() else notes
 
 
 def to_local(instants: Floats, zone: ZoneInfo) -> Floats:

@@ -303,3 +303,83 @@ def test_a_shapefile_is_read_in_the_encoding_that_is_given(tmp_path):
     assert (
         read_table(tmp_path / "list.shp", ReadOptions(encoding="cp1250")).raw("name")[1] == names[0]
     )
+
+
+def with_second_units(log=LOG):
+    """Every third incident has another unit, which is listed first and arrives later."""
+    later = log[::3].assign(unit="X9", on_scene=log["on_scene"] + pd.Timedelta(minutes=4))
+    return pd.concat([later, log]).sort_index(kind="stable")
+
+
+def test_a_number_for_each_row_is_not_taken_for_the_incidents(tmp_path):
+    log = with_second_units()
+    found = drafted(tmp_path, log.assign(response_no=np.arange(len(log)), incident=log.index))
+    assert found["columns"]["incident"] == "incident"
+    assert_true_times(tmp_path)
+    by_hand = tmp_path / "study.toml"
+    by_hand.write_text(by_hand.read_text().replace('= "incident"', '= "response_no"'))
+    assert 'differ in "response_no"' in read_back(tmp_path).warnings[0]
+
+
+def test_a_report_may_describe_an_incident_only_on_its_first_row(tmp_path):
+    log = with_second_units().reset_index(names="incident")
+    further = log["incident"].duplicated()
+    blank = {name: log[name].mask(further) for name in ("incident", "received", "lat", "lon")}
+    drafted(tmp_path, log.assign(**blank))
+    assert_true_times(tmp_path)
+
+
+@pytest.mark.parametrize("unit", [["unit"], []], ids=["with units", "without"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"lat": LOG["lat"].round(3), "lon": LOG["lon"].round(3)},
+        {"lat": np.nan, "lon": np.nan},
+        {"clear": LOG["clear"] + pd.Timedelta(minutes=1)},
+        {event: LOG[event].dt.floor("min") for event in EVENTS},
+    ],
+    ids=["rounded places", "no places", "a corrected stamp", "no seconds"],
+)
+def test_overlapping_exports_may_differ_in_their_detail(tmp_path, changes, unit):
+    columns = [*unit, "lat", "lon", *EVENTS]
+    records = in_files(tmp_path, LOG[columns][:120], LOG.assign(**changes)[columns][80:]).records
+    assert records.quality.incidents == 200
+    assert records.quality.dropped == {"repeats another row": 40}
+    kept = records.frame[:120]
+    np.testing.assert_allclose(kept["on_scene"] - kept["received"], TRUE[:120], atol=1e-4)
+    np.testing.assert_allclose(kept[["lat", "lon"]], PLACE[:120])
+
+
+def test_a_file_for_each_kind_of_unit_keeps_both_units(tmp_path):
+    records = in_files(tmp_path, LOG, LOG.assign(unit="X9")).records
+    assert "repeats another row" not in records.quality.dropped
+
+
+LOST = LOG.index % 8 == 0
+
+
+@pytest.mark.parametrize(
+    "arrival",
+    [
+        {"on_scene": LOG["on_scene"].dt.strftime("%H:%M:%S").mask(LOST, "00:00:00")},
+        {"on_scene": LOG["on_scene"].mask(LOST, LOG["received"].dt.normalize())},
+        {"response_seconds": seconds(LOG).mask(LOST, 9999)},
+        {"response_seconds": seconds(LOG).mask(LOST, 0)},
+    ],
+    ids=["midnight", "the call's date", "nines", "zero"],
+)
+def test_what_stands_for_no_time_is_no_response(tmp_path, arrival):
+    found = drafted(tmp_path, PLACE.assign(received=LOG["received"], **arrival))
+    assert found["median_response"] == pytest.approx(np.median(TRUE[~LOST]))
+
+
+def test_a_twelve_hour_clock_needs_am_and_pm(tmp_path):
+    times = {event: LOG[event].dt.strftime("%Y-%m-%d %I:%M:%S") for event in EVENTS}
+    with pytest.raises(InputError, match="AM and PM"):
+        read_inputs(write_study(tmp_path, LOG.assign(**times)))
+
+
+def test_a_column_that_is_named_for_gmt_is_in_utc(tmp_path):
+    export = PLACE.assign(received=LOG["received"], arrived_gmt=LOG["on_scene"] + 5 * HOURS)
+    drafted(tmp_path, export, timezone="America/Chicago")
+    assert_true_times(tmp_path)

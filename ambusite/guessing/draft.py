@@ -180,8 +180,7 @@ def previewed(
             what = "arrival" if key == "on_scene" else "call"
             raise InputError(
                 f"The log does not show which column is the time of the {what}. The median "
-                "response "
-                f"takes {listed(medians)}. Choose one as [calls.columns] {key} by hand."
+                f"response takes {listed(medians)}. Choose one as [calls.columns] {key} by hand."
             )
         if lacking:
             raise InputError(f"No column was found for {listed(lacking)}.")

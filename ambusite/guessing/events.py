@@ -18,6 +18,7 @@ from ambusite.guessing.clocks import (
 )
 from ambusite.readers.durations import minutes_of, read_span
 from ambusite.readers.headings import says
+from ambusite.readers.plausibility import grain_of
 from ambusite.readers.standards import STANDARDS
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
@@ -27,6 +28,8 @@ from sim.errors import InputError
 
 _CALL_TIME = r"^(call ?(date ?)?(and )?(time|dt ?tm)|(date ?)?time of call)$"
 _LATER_UNIT = r"(\bsecond|2nd|third|3rd|back ?up|additional|\blast) .*(arriv|scene|attend|response)"
+_BY_CREW = r"\b(unit|crew|vehicle|station|mdt)\b"
+_VAGUE = ("enroute", 1)  # A name such as "Response Date" may mean any event.
 # For each event, patterns of a heading's words, best first. A heading belongs to the first event
 # that it matches.
 _NAMES = {
@@ -51,13 +54,13 @@ _NAMES = {
     "on_scene": (r"on ?scene|at scene|onscn|scene arriv|arriv|\barv|\bscene\b",),
     "received": (
         r"psap",
-        r"receiv|rcvd|recv|pick ?up",
+        rf"^(?!.*{_BY_CREW}).*(receiv|rcvd|recv|pick ?up)",
         r"dispatch notified",
         _CALL_TIME,
     ),
     "assigned": (
         r"assign|allocat|notified|mobili[sz]",
-        r"dispatch|\bdisp\b|alert|activat|paged|toned",
+        r"dispatch|\bdisp\b|alert|activat|paged|toned|receiv|rcvd|recv",
     ),
 }
 _DURATIONS = {
@@ -72,6 +75,7 @@ _START = r"receiv|\bcall|alarm|creat|incident|dispatch|assign|times 0[1-6]"
 _SPARSE, _FULL = 0.5, 0.9  # Shares of the fullest column's rows.
 _FEWEST_STARTS = 0.2
 _SAME_ANSWER = 5 / 60
+_LONGEST_HANDLING = 30
 _NEIGHBOURS = 8
 _ENOUGH_TO_TELL = 150
 
@@ -214,6 +218,27 @@ def _by_evidence(
     readings = {column.heading: column.since(start) for column in (scene, *rivals)}
     found.leave_open("on_scene", readings | _stated_responses(table, spans, line, found))
     found.leave_open("received", {c.heading: scene.since(c) for c in tied.get("received", ())})
+    if not found.undecided:
+        found.doubts += _earlier_times(line, start, scene, found)
+
+
+def _earlier_times(line: list[Column], start: Column, scene: Column, found: Events) -> list[str]:
+    """Warnings of unused times that come before the start or the arrival, and so may be it."""
+    unused, doubts = [c for c in line if c not in found.stamps.values()], []
+    for column in unused:
+        lead, event = start.lag - column.lag, _event_of(column.heading)[0]
+        if _SAME_ANSWER < lead < _LONGEST_HANDLING and column.filled >= _FULL * start.filled:
+            doubts.append(
+                f'Response times start at "{start.heading}", but "{column.heading}" is usually '
+                f"{lead:.1f} min earlier. If that is the time of the call, name it as received."
+            )
+        sooner = ((column.since(scene) < -_SAME_ANSWER) & (column.since(start) > 0)).mean()
+        if (event == "on_scene" or says(column.heading, _LATER_UNIT)) and sooner > 0.05:
+            doubts.append(
+                f'In {sooner:.0%} of rows "{column.heading}" is before "{scene.heading}", which is '
+                "taken for the arrival. If each is a unit's, export a row for each unit."
+            )
+    return doubts
 
 
 def _event_of(heading: str) -> tuple[str | None, int]:
@@ -224,7 +249,9 @@ def _event_of(heading: str) -> tuple[str | None, int]:
     for event, patterns in _NAMES.items():
         for rank, pattern in enumerate(patterns):
             if says(heading, pattern):
-                return event, rank
+                # In "responding_units.on_scene", the first part only names the list.
+                inner = _event_of(heading.partition(".")[2]) if (event, rank) == _VAGUE else None
+                return inner if inner and inner[0] is not None else (event, rank)
     return None, 0
 
 
@@ -238,7 +265,9 @@ def _by_name(line: list[Column], full: list[Column], found: Events) -> dict[str,
         named = [
             c for c in (full if event in EVENTS[:4] else line) if _event_of(c.heading)[0] == event
         ]
-        if event != "on_scene" and not (event == "received" and "on_scene" in found.stamps):
+        if event == "on_scene":  # What comes first of all is the arrival of the call.
+            named = [c for c in named if c is not full[0] or not says(c.heading, "call")] or named
+        elif not (event == "received" and "on_scene" in found.stamps):
             named = [column for column in named if found.in_order(event, column)]
         if event == "received":
             named = [column for column in named if column.filled >= _SPARSE * fullest]
@@ -256,6 +285,12 @@ def _start(full: list[Column], line: list[Column], found: Events) -> None:
     """The call came in at the earliest time that is not named as something else. Failing that, a
     time that is named for it will do, though most rows lack it."""
     free = [c for c in full if _event_of(c.heading)[0] is None and found.in_order("received", c)]
+    first = min((column.lag for column in found.stamps.values()), default=-np.inf)
+    free = free or [
+        c
+        for c in full
+        if c.lag < first and (_event_of(c.heading) == _VAGUE or says(c.heading, "call arriv"))
+    ]
     free = [column for column in free if abs(column.lag) < 180]
     named = [c for c in line if _event_of(c.heading)[0] == "received" and c.filled > _FEWEST_STARTS]
     if "received" not in found.stamps and free:
@@ -286,7 +321,7 @@ def _end_of_drive(full: list[Column], places: Whereabouts, found: Events) -> Col
 def _arrival_by_values(full: list[Column], places: Whereabouts, found: Events) -> None:
     def open_to_doubt(column: Column) -> bool:
         event, rank = _event_of(column.heading)
-        return event is None or (event, rank) == ("enroute", 1)
+        return event is None or (event, rank) == _VAGUE
 
     if (end := _end_of_drive(full, places, found)) and open_to_doubt(end):
         found.take("on_scene", end, "the time up to it, which grows with distance")
@@ -304,8 +339,7 @@ def _arrival_by_values(full: list[Column], places: Whereabouts, found: Events) -
 
 
 def _later_arrival(full: list[Column], places: Whereabouts, found: Events) -> list[Column]:
-    """A later time up to which the interval grows with distance, if that to the arrival does
-    not."""
+    """The end of a later interval that grows with distance, if the arrival's does not."""
     named, end = found.stamps["on_scene"], _end_of_drive(full, places, found)
     later = end and end.lag > named.lag and places.tells(named.since(full[0])) < 0.5
     return [end] if end and later else []
@@ -363,16 +397,25 @@ def _by_duration(table: Table, headings: list[str], event: str, found: Events) -
     """Take a column of durations for an event, if its name and its values both fit."""
     spans = _durations(table, headings, event, found)
     filled = {heading: np.isfinite(minutes).mean() for heading, minutes in spans.items()}
-    if spans:  # The longest of the full ones is the whole, and the others are its parts.
-        full = [heading for heading in spans if filled[heading] >= _FULL * max(filled.values())]
+    if spans:  # The longest of the full ones is the whole, and a drive is part of it.
+        usable = [h for h in spans if filled[h] >= _SPARSE * max(filled.values())]
+        usable = [h for h in usable if not any(_is_rounded(spans[h], spans[o]) for o in usable)]
+        full = [h for h in usable if filled[h] >= _FULL * max(filled[other] for other in usable)]
         heading = max(full, key=lambda heading: np.nanmedian(spans[heading]))
         found.guesses[event] = Guess(column=heading, why="its name and its durations")
+        if event == "on_scene":
+            found.leave_open(event, {h: spans[h] for h in usable if not says(h, _TRAVEL)})
     return bool(spans)
 
 
+def _is_rounded(minutes: Floats, finer: Floats) -> bool:
+    """Whether some durations are others in whole minutes, or in bands."""
+    grain = grain_of(minutes)
+    return grain > grain_of(finer) and bool((np.abs(minutes - finer) > grain).mean() < 0.05)
+
+
 def _counts_up(numbers: Floats) -> bool:
-    """Whether whole numbers rise from row to row, as ids do. A sorted column of durations
-    repeats."""
+    """Whether whole numbers rise from row to row, as ids do. Sorted durations repeat."""
     steps = np.diff(numbers[np.isfinite(numbers)])
     return len(steps) > 20 and bool(
         (np.abs(steps) == 1).mean() > 0.5 and abs(np.sign(steps).mean()) > 0.5

@@ -42,9 +42,8 @@ def find_places(table: Table, headings: Sequence[str]) -> dict[str, str]:
             try:
                 read_places(table, {"location": heading})
             except InputError:
-                if not text.str.contains(
-                    r"(?:^|[^\d.,])\d{5}"
-                ).any():  # Else they may only lack their crs.
+                # Large numbers may only lack their crs.
+                if not text.str.contains(r"(?:^|[^\d.,])\d{5}").any():
                     continue
             found.append((share, {"location": heading}))
     fullest = max((share for share, _ in found), default=0)

@@ -383,3 +383,68 @@ def test_a_column_that_is_named_for_gmt_is_in_utc(tmp_path):
     export = PLACE.assign(received=LOG["received"], arrived_gmt=LOG["on_scene"] + 5 * HOURS)
     drafted(tmp_path, export, timezone="America/Chicago")
     assert_true_times(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "spans",
+    [
+        {"response_time": (seconds(LOG) // 60 + seconds(LOG) % 60 / 100).round(2)},
+        {"response_seconds": seconds(LOG), "response_minutes": np.ceil(TRUE)},
+        {"response_seconds": seconds(LOG), "area_p90_response_seconds": 600 + LOG.index % 9},
+    ],
+    ids=["a point for a colon", "a rounded copy", "a statistic"],
+)
+def test_the_response_is_the_calls_own_to_the_second(tmp_path, spans):
+    drafted(tmp_path, PLACE.assign(received=LOG["received"], **spans))
+    assert_true_times(tmp_path)
+
+
+def test_of_two_durations_that_are_named_as_the_response_neither_is_chosen(tmp_path):
+    spans = {"response_seconds": seconds(LOG), "total_response_seconds": seconds(LOG, end="clear")}
+    found = drafted(tmp_path, PLACE.assign(received=LOG["received"], **spans))
+    assert "on_scene" not in found["columns"]
+    assert f'{np.median(TRUE):.2f} min by "response_seconds"' in found["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"received": "Response_Date"},
+        {"received": "Call Arrival Time", "on_scene": "Unit Arrival Time"},
+        {"received": "Created", "assigned": "Received by Unit"},
+        {event: f"responding_units.{event}" for event in EVENTS[1:]},
+    ],
+)
+def test_a_name_that_has_another_events_word_is_judged_by_its_place(tmp_path, names):
+    found = drafted(tmp_path, LOG.rename(columns=names))
+    assert [found["columns"][event] for event in EVENTS] == [names.get(e, e) for e in EVENTS]
+    assert not found["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("other", "warning"),
+    [
+        ({"rang": LOG["received"] - pd.to_timedelta(60 + LOG.index % 50, "s")}, "min earlier"),
+        ({"unit2_on_scene": LOG["on_scene"][::3] - pd.Timedelta(seconds=30)}, "row for each unit"),
+    ],
+)
+def test_an_unused_time_that_would_change_the_response_is_named(tmp_path, other, warning):
+    (found,) = drafted(tmp_path, LOG.assign(**other))["warnings"]
+    assert warning in found and f'"{next(iter(other))}"' in found
+
+
+def test_events_keep_their_order_where_units_that_are_stood_down_clear_early(tmp_path):
+    down = LOG.index % 5 < 2
+    clear = LOG["clear"].mask(down, LOG["enroute"] + pd.Timedelta(seconds=20))
+    log = LOG.assign(on_scene=LOG["on_scene"].mask(down), clear=clear)
+    found = drafted(tmp_path, log[["lat", "lon", *EVENTS[::-1]]])["columns"]
+    assert [found.get(event) for event in EVENTS] == EVENTS
+
+
+def test_a_list_of_notes_is_not_taken_for_the_units(tmp_path):
+    records = [
+        row | {"notes": [{"at": row["received"]}], "units": [{"arrived": row.pop("on_scene")}]}
+        for row in ENDS.astype(str).to_dict("records")
+    ]
+    drafted(tmp_path, records)
+    assert_true_times(tmp_path)

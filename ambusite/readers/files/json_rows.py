@@ -12,7 +12,7 @@ import pandas as pd
 from ambusite.decoding import decode
 from ambusite.readers.files.archives import Member
 from ambusite.readers.files.cells import ReadOptions, Sheet
-from ambusite.readers.headings import name_key
+from ambusite.readers.headings import name_key, says
 from sim.errors import InputError
 
 _FEATURES = rb'"type"\s*:\s*"(Feature|FeatureCollection|Topology)"|"geometryType"\s*:'
@@ -69,7 +69,8 @@ def unnested(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each record of a column that lists them, as an incident's units are listed.
 
-    That is the column whose fields are wanted, or if nothing is, the one with the most times.
+    That is the column whose fields are wanted, or if nothing is, the one with the most times. One
+    that has arrivals goes before a list of notes.
     """
     lists = {}
     for number, name in enumerate(map(str, cells.columns) if request.nested else ()):
@@ -77,8 +78,9 @@ def unnested(
         asked = any(name_key(wanted).startswith(key) for wanted in request.wanted)
         if (asked or not request.wanted) and column.str.startswith("[").any():
             listing = column[column.str.match(r"\[\s*\{")].iloc[:200]
-            lists[number] = sum(len({*re.findall(_TIMED_KEY, cell)}) for cell in listing)
-    if not any(lists.values()):
+            keys = [key for cell in listing for key in {*re.findall(_TIMED_KEY, cell)}]
+            lists[number] = (any(says(key, "arriv|scene") for key in {*keys}), len(keys))
+    if not any(times for _, times in lists.values()):
         return cells, header
     number = max(lists, key=lists.__getitem__)
     name, members = str(cells.columns[number]), [*map(_members, cells.iloc[:, number])]

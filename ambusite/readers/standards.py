@@ -32,7 +32,8 @@ STANDARDS = {
 # An emergency response in the service's own area, as an intercept, or as mutual aid.
 _EMERGENCY_CODES = ("2205001", "2205003", "2205009")
 _OTHER_WORK = (
-    r"^2205(?!00[139])\d{3}|transfer|transport|stand-?by|public assist|support serv|health"
+    r"\b2205(?!00[139])\d{3}\b|transfer|transport|stand-?by|public assist|support serv|health|"
+    r"non-?patient|mortuary|referral|administrat|paramedicine"
 )
 
 

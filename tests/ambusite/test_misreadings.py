@@ -15,7 +15,8 @@ from ambusite import InputError, load_study
 from ambusite.inputs.reading import read_inputs
 from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.maps.systems import to_degrees
-from ambusite.readers.tables import read_table
+from ambusite.readers.standards import nemsis_emergencies
+from ambusite.readers.tables import frame_table, read_table
 from tests.ambusite.test_init import ENDS, LOG, PLACE, TRUE, drafted
 from tests.ambusite.test_road_rules import layer
 from tests.logs import EVENTS, STATIONS, make_log, minutes_read, seconds, write_study
@@ -448,3 +449,19 @@ def test_a_list_of_notes_is_not_taken_for_the_units(tmp_path):
     ]
     drafted(tmp_path, records)
     assert_true_times(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "Mortuary Services",
+        "Non-Patient Care Rescue/Extrication",
+        "Evaluation for Special Referral/Intake Programs",
+        "Administrative Operations",
+        "Our own words (2205031)",
+    ],
+)
+def test_nemsis_knows_other_work_by_its_label_or_its_code(other):
+    urgent = ["911 Response (Scene) (2205001)", "Emergency Response (Mutual Aid)"]
+    table = frame_table(pd.DataFrame({"Service (eResponse.05)": [*urgent, other]}))
+    assert nemsis_emergencies(table) == {"Service (eResponse.05)": urgent}

@@ -393,3 +393,9 @@ def test_overtures_segments_keep_their_rules_in_geojson_and_geoparquet(
     table = pa.Table.from_pylist(rows, metadata={"geo": json.dumps({"primary_column": "geometry"})})
     pq.write_table(table, file := io.BytesIO())
     assert (drive(file.getvalue()), drive(file.getvalue(), B, A)) == (out, back)
+
+
+@pytest.mark.parametrize("kind", ["alley", "driveway", "parking_aisle"])
+def test_overtures_older_classes_of_service_road_are_driven(drive, kind):
+    older, newer = ({"subtype": "road", "class": name} for name in (kind, "service"))
+    assert drive(layer((DIRECT, older))) == drive(layer((DIRECT, newer)))

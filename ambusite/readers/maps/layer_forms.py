@@ -26,6 +26,9 @@ _DRIVING = re.compile(
 )
 _RULES = "access_restrictions", "speed_limits", "road_flags"
 _NO_ROAD = {"rail": "railway", "water": "waterway"}
+_OSM_CLASSES = {"unknown": "road"} | dict.fromkeys(
+    ("alley", "driveway", "parking_aisle"), "service"
+)
 _OUR_MODES = {"vehicle", "motor_vehicle", "car", "emergency"}
 _COMPARISONS = {
     "greater_than": gt,
@@ -134,7 +137,7 @@ def _tags(
 ) -> Iterator[tuple[str, str]]:
     flags = {flag for rule in rules["road_flags"] for flag in rule.get("values") or ()}
     link = (subclass == "link" or "is_link" in flags) and f"{kind}_link" in CLASS_KMH
-    kind = f"{kind}_link" if link else "road" if kind == "unknown" else kind
+    kind = f"{kind}_link" if link else _OSM_CLASSES.get(kind, kind)
     yield "highway", "construction" if flags & {"is_under_construction", "is_abandoned"} else kind
     yield from ((key, "yes") for key in ("tunnel", "bridge") if f"is_{key}" in flags)
     closed = []

@@ -1,12 +1,13 @@
 """Which rows of a list are working stations, and when each opened, closed or moved."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from ambusite.phrases import some
-from ambusite.readers.headings import named
+from ambusite.readers.headings import named, says
 from ambusite.readers.tables import Table, Text
 from ambusite.readers.times import read_stamps
 from sim.arrays import Bools, Floats
@@ -18,16 +19,24 @@ DATES = {
     "closed": rf"^({_WHEN} (of )?)?(clos(e|ed|ure|ing)|decommissioned)( {_WHEN})?$|^is closed$",
     "moved": rf"^({_WHEN} (of )?)?(moved|relocated)( {_WHEN})?$",
 }
+# A station that is closed at night is still a station.
+_CLOSED = r"\b(?:closed|shut)\b(?! (?:\w+ ){0,2}(?:(?:over)?night|weekend|winter|summer))"
+_AT_WORK = r"(?:active|open|operational|in service|in use)"
 _NOT_OPEN = (
-    r"\b(?:closed|former|formerly|inactive|disused|decommissioned|demolished|retired|vacant|"
-    r"proposed|planned|future|under construction|not in use|out of service|historic(?:al)?)\b"
+    rf"{_CLOSED}|\b(?:former|formerly|inactive|disused|decommissioned|demolished|retired|vacant|"
+    r"abandoned|sold|proposed|planned|future|under construction|out of service|historic(?:al)?|"
+    rf"(?:not|non|no longer)[ -]?{_AT_WORK})\b"
 )
+_FLAG = r"^(is ?)?{}( (flag|yn|y n|ind))?$"
+_STATUS = r"\b(status|statut|estado|stato)\b|^open (or )?closed$"
+_ENDED = rf"^(end|valid (to|until)|retire(d|ment))( {_WHEN})?$"
 _NO_STATION = (
     r"\b(?:admin\w*|training|academy|workshops?|garage|maintenance|warehouse|storage|logistics|"
     r"offices?|museum|(?:dispatch|control|communications?) (?:cent\w+|room)|fire ?boat)\b"
 )
-_YES, _NO = ("yes", "y", "true", "1", "x", "closed"), ("no", "n", "false", "0")
-_YEAR = r"(19|20)\d\d"
+_YES, _NO = ("yes", "y", "true", "t", "1", "-1", "x", "closed"), ("no", "n", "false", "f", "0")
+_YEAR = r"\b((?:19|20)\d\d)\b"
+_DATE = r"\d{4}-\d\d-\d\d|\d[-/. ]\w+[-/., ]+\d|^(?:[2-5]\d{4}|\d{8})(?:\.0)?$"
 
 
 def working_rows(table: Table, name: str | None, units: str | None, dated: bool = False) -> Table:
@@ -52,20 +61,48 @@ def working_rows(table: Table, name: str | None, units: str | None, dated: bool 
             f"By their names, these rows of {table.path.name} may be no working stations, and they "
             f"are taken for such: {some(names[odd].tolist(), 12)}. Remove any that has no unit."
         )
-    return replace(table.take(~gone), warnings=(*table.warnings, *warnings))
+    kept = table.take(~gone)
+    return replace(kept, warnings=(*table.warnings, *warnings, *_doubts(kept, names[~gone], name)))
+
+
+def _doubts(table: Table, names: Text, name: str | None) -> Iterator[str]:
+    """Warnings of rows that a remark, an end date or an unknown status may mark as closed."""
+    for heading in (h for h in table.header if h and h != name and table.header.count(h) == 1):
+        text = table.text(heading).str.lower()
+        odd = _has(text, _CLOSED)
+        if says(heading, _ENDED):
+            odd = _years(text) < date.today().year
+        elif says(heading, _STATUS) and (text != "").any():
+            usual = text == text.mode().iloc[0]
+            odd = ~(usual | (text == "")).to_numpy(bool) & ~_has(text, rf"\b{_AT_WORK}")
+        if odd.any():
+            rows = (names + " (" + table.text(heading).str[:30] + ")")[odd].tolist()
+            yield (
+                f'By "{heading}", these rows of {table.path.name} may be no working stations, and '
+                f"they are taken for such: {some(rows, 12)}. Remove any that has no unit."
+            )
+
+
+def _years(text: Text) -> Floats:
+    return np.asarray(text.str.extract(_YEAR)[0].astype(float))
 
 
 def _marked(table: Table, stated: Bools, dated: bool) -> dict[str, Bools]:
     """The rows that each column marks as not at work."""
-    found, this_year = {}, date.today().year
-    for heading in named(table.header, DATES["closed"]):
-        text = table.text(heading).str.lower().str.removesuffix(".0")
-        year = text.where(text.str.fullmatch(_YEAR), "9999").astype(int).to_numpy()
-        found[heading] = text.isin(_YES).to_numpy(bool) | (year <= this_year)
+
+    def flags(heading: str, values: tuple[str, ...]) -> Bools:
+        return table.text(heading).str.lower().str.removesuffix(".0").isin(values).to_numpy(bool)
+
+    found = {}
+    for heading in named(table.header, DATES["closed"], _FLAG.format("(closed|inactive)")):
+        # A year or a month is too coarse to date the closure within the log.
+        text = table.text(heading)
+        past = (_years(text) <= date.today().year) & ~_has(text, _DATE)
+        found[heading] = flags(heading, _YES) | past
         found[heading] |= dated and np.isfinite(days_of(table, "closed", []))
-    for heading in named(table.header, r"^(is )?(active|open|operational|in (service|use))$"):
-        found[heading] = table.text(heading).str.lower().isin(_NO).to_numpy(bool)
-    for heading in named(table.header, r"\bstatus$"):
+    for heading in named(table.header, _FLAG.format(_AT_WORK)):
+        found[heading] = flags(heading, _NO)
+    for heading in named(table.header, _STATUS, "^state$"):
         found[heading] = _has(table.text(heading), _NOT_OPEN)
     for heading in named(table.header, r"\b(type|kind|category|use|function|class)$"):
         text = table.text(heading)
@@ -83,7 +120,7 @@ def days_of(table: Table, event: str, notes: list[str]) -> Floats:
     none, heading = np.full(len(table), np.nan), next(named(table.header, DATES[event]), None)
     if not heading or (text := table.text(heading)).eq("").all():
         return none
-    if not text.str.contains(r"\d{4}-\d\d-\d\d|\d[-/. ]\w+[-/., ]+\d").any():
+    if not _has(text, _DATE).any():
         notes.append(f'Column "{heading}" of {table.path.name} has no dates.')
         return none
     try:

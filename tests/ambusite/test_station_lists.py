@@ -7,6 +7,8 @@ import pytest
 import ambusite
 from ambusite import InputError
 from ambusite.inputs.reading import read_inputs
+from ambusite.readers.points import read_sites
+from ambusite.study.base import StationSource
 from tests.logs import MAP, STATIONS, make_log, write_study
 
 LOG = make_log(np.random.default_rng(4), 120)
@@ -107,3 +109,37 @@ def test_a_guessed_code_page_is_warned_of_and_wide_digits_are_read(tmp_path):
     STATIONS.assign(name=["We\0st", "East"], units=["\uff13", 2]).to_csv(tmp_path / "stations.csv")
     stations = read_inputs(study).stations
     assert (stations.names, stations.units.tolist()) == (("West", "East"), [3, 2])
+
+
+THREE = at([(-3, 0), (3, 1), (0, 2)], name=["West", "East", "Elm"], units=2)
+
+
+@pytest.mark.parametrize(
+    ("heading", "working", "other", "stays"),
+    [
+        ("Status", "Operational", "Non-Operational", False),
+        ("status_desc", "Active", "Not Active", False),
+        ("Open/Closed", "Open", "Closed", False),
+        ("IsActive", 1.0, 0.0, False),
+        ("ACTIVE_FLAG", "T", "F", False),
+        ("inactive", 0, -1, False),
+        ("closed", "", "Jan 2014", False),
+        ("status", "A", "I", True),
+        ("Status", "aktiv", "geschlossen", True),
+        ("status", "Open", "Closed at night", True),
+        ("notes", "", "Closed in January 2014", True),
+        ("valid_to", "9999-12-31", "2014-01-09", True),
+    ],
+)
+def test_a_row_that_may_be_closed_is_left_out_or_named(tmp_path, heading, working, other, stays):
+    inputs = read_inputs(with_list(tmp_path, THREE.assign(**{heading: [working, working, other]})))
+    assert ("Elm" in inputs.stations.names) == stays
+    (warning,) = inputs.warnings
+    assert f'By "{heading}"' in warning and "Elm" in warning and "West" not in warning
+
+
+@pytest.mark.parametrize("written", ["2014-01-09", "20140109", "41648"])
+def test_a_closing_date_may_be_written_as_a_number(tmp_path, written):
+    THREE.assign(closed=["", "", written]).to_csv(tmp_path / "stations.csv", index=False)
+    stations = read_sites(StationSource(file=tmp_path / "stations.csv"), noun="station")
+    assert np.datetime64(int(stations.dates[2, 1]), "D") == np.datetime64("2014-01-09")

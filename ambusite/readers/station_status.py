@@ -20,7 +20,8 @@ DATES = {
     "moved": rf"^({_WHEN} (of )?)?(moved|relocated)( {_WHEN})?$",
 }
 # A station that is closed at night is still a station.
-_CLOSED = r"\b(?:closed|shut)\b(?! (?:\w+ ){0,2}(?:(?:over)?night|weekend|winter|summer))"
+_AT_TIMES = r"\b(?:closed|shut) (?:\w+ ){0,2}(?:(?:over)?night|weekend|winter|summer)"
+_CLOSED = r"\b(?:closed|shut)\b"
 _AT_WORK = r"(?:active|open|operational|in service|in use)"
 _NOT_OPEN = (
     rf"{_CLOSED}|\b(?:former|formerly|inactive|disused|decommissioned|demolished|retired|vacant|"
@@ -112,7 +113,9 @@ def _marked(table: Table, stated: Bools, dated: bool) -> dict[str, Bools]:
 
 
 def _has(text: Text, pattern: str) -> Bools:
-    return np.asarray(text.str.lower().str.contains(pattern), bool)
+    return np.asarray(
+        text.str.lower().str.replace(_AT_TIMES, "", regex=True).str.contains(pattern), bool
+    )
 
 
 def days_of(table: Table, event: str, notes: list[str]) -> Floats:

@@ -145,15 +145,14 @@ class Rosterer:
 
     def sparing(self, stations: Sequence[int], hours: float, rounds: int) -> Placement | None:
         """The best roster found that leaves some stations as they are today."""
-        rules = self.rules
-        kept = tuple(
-            (rules.today if n in stations else rules.kept)[n] for n in range(len(rules.kept))
-        )
-        task = self.task.under(replace(self.task.rules, roster=replace(rules, kept=kept)))
+        rules = self.rules.sparing(stations)
+        task = self.task.under(replace(self.task.rules, roster=rules))
         other = Rosterer(task, len(self.streams), self.seed, self.workers)
-        if rules.hours(kept) > hours or not (found := other.best([other.today], hours, rounds)):
+        if rules.hours(rules.kept) > hours or not (
+            found := other.best([other.today], hours, rounds)
+        ):
             return None
-        theirs = (shift for shift in rules.todays_shifts if shift.station in stations)
+        theirs = (shift for shift in self.rules.todays_shifts if shift.station in stations)
         self.rosters.setdefault(found, (*other.rosters[found], *theirs))
         return None if other.too_busy(found) else found
 
@@ -189,12 +188,10 @@ class Rosterer:
 
     @property
     def _room(self) -> Ints:
-        """The most units at each station. One that is shut today gets none."""
-        room = self.task.rules.capacity[list(self.today.sites)]
-        shut = [
-            len(duties) * (not any(duty.hours for duty in duties)) for duties in self.rules.today
-        ]
-        return np.where(shut, shut, room)
+        """The most units at each station."""
+        room, fixed = self.task.rules.capacity[list(self.today.sites)], list(self.rules.fixed)
+        room[fixed] = np.take(self.today.units, fixed)
+        return np.asarray(room)
 
     def _search(self, hours: float) -> ShiftSearch:
         xy = self.task.space.site_xy[list(self.today.sites)]

@@ -230,7 +230,7 @@ class ShiftSearch:
         for _ in range(most):
             some = np.argsort(-gains, kind="stable")[: max(_NEAR, np.isinf(gains).sum())]
             gains[some] = -self.formula.further(hour, counts, some)[0]
-            gains[counts >= self._room_by_hour] = 0
+            gains[counts >= self._room_by_hour[hour]] = 0
             best = some[gains[some].argmax()]
             found.append(gains[best] + _UNCOVERED * (self._covered[hour] and not counts.any()))
             counts[best] += 1
@@ -246,10 +246,7 @@ class ShiftSearch:
 
     @cached_property
     def _room_by_hour(self) -> Ints:
-        others = [
-            sum(d.vehicle != self.rules.vehicle or not d.hours for d in k) for k in self.rules.kept
-        ]
-        return np.asarray(self.room - others)
+        return np.asarray(self.room - [*map(len, self.rules.kept)] + self._kept)
 
     @cached_property
     def _kept(self) -> Ints:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ambusite.results.roster import CoverRow, RosterResult, ShiftRow, WeekRow
 from ambusite.stages.choosing import Choice
-from sim.plans.duties import Duty, by_hour, days_text, hours_of, hours_text
+from sim.model.calendar import DAY
+from sim.plans.duties import Duty, by_hour, clock_text, days_text, hours_of, hours_text
 from sim.plans.placement import Placement
 from sim.plans.plan import Station
 from sim.plans.shifts import RosterRules, WeeklyShift, on_vehicles
@@ -86,15 +87,13 @@ def _rows(
         else:
             name = f"{'new ' * bool(station.named)}unit {(number := number + 1)}"
         for shift in sorted(unit):
-            start, end = (
-                divmod(round(60 * h) % 1440, 60) for h in (shift.start, shift.start + shift.length)
-            )
+            start, end = (round(60 * h) % DAY for h in (shift.start, shift.start + shift.length))
             yield ShiftRow(
                 station=station.name,
                 unit=name,
                 days=days_text(shift.days) or "Mon-Sun",
-                start="{:02d}:{:02d}".format(*start),
-                end="{:02d}:{:02d}".format(*end),
+                start=clock_text(start),
+                end=clock_text(end),
                 hours_a_week=shift.hours,
                 busy=work.busy(shift),
                 kept=place < len(kept),

@@ -230,8 +230,6 @@ def roster_rules(service: Service, task: SearchTask) -> RosterRules | None:
         )
 
     def kept(station: Station) -> Duties:
-        if station.name.lower() in names or not any(duty.hours for duty in station.duties):
-            return station.duties
         own = [
             d
             for unit, d in station.named
@@ -249,6 +247,8 @@ def roster_rules(service: Service, task: SearchTask) -> RosterRules | None:
         most_busy=table.most_busy,
         most_changes=table.most_changes,
     )
+    shut = [s.number for s in today.stations if not any(duty.hours for duty in s.duties)]
+    rules = rules.sparing([*shut, *(s.number for s in today.stations if s.name.lower() in names)])
     now, prices = rules.hours(staff), service.prices
     limits = [table.unit_hours] if table.unit_hours else []
     if study.budget is not None and prices and prices.unit_hour:

@@ -110,6 +110,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
             f"The study has {len(problem['input'])} [[{'.'.join(where)}]], and the limit is "
             f"{problem['ctx']['max_length']}. Put the most alike together."
         )
+    if where == ("format",):
+        return f"format must be the number {FORMAT}, without quotes."
     if problem["type"] in _SHAPES:
         problem = {**problem, "msg": _SHAPES[problem["type"]]}
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")

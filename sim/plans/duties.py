@@ -141,10 +141,17 @@ def hours_text(hours: int) -> str:
     days: dict[tuple[int, int], list[int]] = {}
     for start, end in _spells(hours):
         days.setdefault((start % DAY, (end - 1) % DAY + 1), []).append(start // DAY % 7)
+    # Beside a spell with days, one without would seem to share them.
+    every_day = "Mon-Sun" * any(len(on) < 7 for on in days.values())
     return ", ".join(
-        f"{days_text(sorted(on))} {'-'.join(f'{t // 60:02d}:{t % 60:02d}' for t in ends)}".strip()
+        f"{days_text(sorted(on)) or every_day} {'-'.join(map(clock_text, ends))}".strip()
         for ends, on in days.items()
     )
+
+
+def clock_text(minute: int) -> str:
+    """A minute of the day, like "07:30"."""
+    return f"{minute // 60:02d}:{minute % 60:02d}"
 
 
 def _spells(hours: int) -> Iterator[tuple[int, int]]:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -48,8 +48,8 @@ class RosterRules:
     `unit_hours` a week. Weekdays and weekends have shifts of their own if they are set `apart`.
 
     Of the units that the stations have `today`, those that are `kept` stay as they are. They
-    include all of other types. No shift may be busy for more than `most_busy` of its time, and at
-    most `most_changes` shifts may differ from today's.
+    include all of other types. A `fixed` station gains none. No shift may be busy for more than
+    `most_busy` of its time, and at most `most_changes` shifts may differ from today's.
     """
 
     vehicle: int
@@ -58,6 +58,7 @@ class RosterRules:
     apart: bool
     today: Staff
     kept: Staff
+    fixed: tuple[int, ...] = ()
     most_busy: float | None = None
     most_changes: int | None = None
 
@@ -65,6 +66,12 @@ class RosterRules:
     def patterns(self) -> tuple[tuple[int, ...], ...]:
         """The sets of days on which a shift may be worked."""
         return (WEEKDAYS, WEEKEND) if self.apart else (EVERY_DAY,)
+
+    def sparing(self, stations: Iterable[int]) -> "RosterRules":
+        """The rules under which some further stations stay just as they are."""
+        fixed = tuple(sorted({*self.fixed, *stations}))
+        kept = tuple((self.today if n in fixed else self.kept)[n] for n in range(len(self.kept)))
+        return replace(self, kept=kept, fixed=fixed)
 
     def hours(self, staff: Staff) -> float:
         """A plan's unit-hours a week, in this vehicle type."""

@@ -107,7 +107,7 @@ def test_units_follow_the_calls_and_the_files_say_so(tmp_path):
     ("keys", "holds"),
     [
         ({"keep": ["o1", "O2"]}, lambda duty, _: duty["Offices"].min() >= 2),
-        ({"keep": "Homes"}, lambda duty, _: duty["Homes"].min() >= 2),
+        ({"keep": "Homes"}, lambda duty, _: (duty["Homes"] == 2).all()),
         ({"most_changes": 1}, lambda duty, _: sum(abs(x - 2).sum() for x in duty.values()) == 168),
         ({"unit_hours": 510}, lambda duty, _: sum(map(sum, duty.values())) == 504),
         (

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ambusite.amounts import distance, duration, figure, gap, interval, money, step_of
 from ambusite.reporting.changes import step_sentence, summary
+from ambusite.reporting.trust import plan_sentence
 from ambusite.reporting.words import plan_name
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import FleetStep, MoveStep, StudyResults
@@ -75,6 +76,8 @@ def _way(results: StudyResults, name: str, label: str, detail: str) -> Way:
     plan = results.plans[name]
     if why := why_not(results, plan):
         detail += f" Passed over, because {why}."
+    if plan.passed_over == "less_sure" and plan.trust and plan.trust.verdict == "doubtful":
+        detail += f" {plan_sentence(plan.trust)}"
     cost = money(plan.extra_cost, results.currency) if plan.extra_cost is not None else ""
     return Way(label, detail.strip(), plan.objective_change, plan.objective_range, cost)
 

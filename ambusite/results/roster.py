@@ -44,6 +44,7 @@ class CoverRow(Record):
 class RosterResult(Record):
     """The recommended plan's `shifts`, of which so many are `changed` from today's.
 
+    `cover` has the stations that it changes, and `best_cover` those of the best roster found.
     `vehicle` is null if there is one type. In each hour of the week, so many units are busy on
     average on `calls` and on `background` work.
     """
@@ -56,6 +57,7 @@ class RosterResult(Record):
     today: WeekRow
     recommended: WeekRow
     cover: tuple[CoverRow, ...]
+    best_cover: tuple[CoverRow, ...]
     shifts: tuple[ShiftRow, ...]
     calls: tuple[float, ...]
     background: tuple[float, ...]

@@ -41,6 +41,7 @@ def roster_of_choice(choice: Choice) -> RosterResult | None:
         choice.comparison.plan(choice.plan).open_stations,
         analysis.service.metrics.vehicles,
     )
+    best = choice.comparison.plan(choice.best).open_stations
     return RosterResult(
         vehicle=names[rules.vehicle] if len(names) > 1 else None,
         shift_hours=rules.lengths,
@@ -50,6 +51,7 @@ def roster_of_choice(choice: Choice) -> RosterResult | None:
         today=today,
         recommended=new,
         cover=tuple(filter(None, (_cover(station, rules) for station in stations))),
+        best_cover=tuple(filter(None, (_cover(station, rules) for station in best))),
         shifts=tuple(row for s in stations for row in _rows(s, known[choice.plan], rules, work)),
         calls=work.calls.round(3).tolist(),
         background=work.background.round(3).tolist(),

@@ -376,6 +376,13 @@ def taller(metres):
             3 + SECONDARY / 2,
             3 + SECONDARY / 2,
         ),
+        ({"road_surface": [{"value": "paved"}]}, SECONDARY, SECONDARY),
+        ({"road_surface": [{"value": "gravel"}]}, 6, 6),
+        (
+            {"road_surface": [{"value": "dirt", "between": [0.5, 1]}]},
+            3 + SECONDARY / 2,
+            3 + SECONDARY / 2,
+        ),
     ],
 )
 def test_overtures_segments_keep_their_rules_in_geojson_and_geoparquet(

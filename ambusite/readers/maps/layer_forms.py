@@ -24,7 +24,7 @@ _DRIVING = re.compile(
     r"(access|emergency|motorcar|motor_vehicle|vehicle|oneway|max[a-z]+|source:maxspeed)(:.*)?|area|"
     r"service|junction|surface|tracktype|smoothness|tunnel|bridge|route|impassable|construction|ref"
 )
-_RULES = "access_restrictions", "speed_limits", "road_flags"
+_RULES = "access_restrictions", "speed_limits", "road_flags", "road_surface"
 _NO_ROAD = {"rail": "railway", "water": "waterway"}
 _OSM_CLASSES = {"unknown": "road"} | dict.fromkeys(
     ("alley", "driveway", "parking_aisle"), "service"
@@ -140,6 +140,7 @@ def _tags(
     kind = f"{kind}_link" if link else _OSM_CLASSES.get(kind, kind)
     yield "highway", "construction" if flags & {"is_under_construction", "is_abandoned"} else kind
     yield from ((key, "yes") for key in ("tunnel", "bridge") if f"is_{key}" in flags)
+    yield from (("surface", rule.get("value") or "") for rule in rules["road_surface"])
     closed = []
     for way in ("forward", "backward"):
         if (limit := _deciding(rules["speed_limits"], way).get("max_speed")) is not None:

@@ -72,6 +72,14 @@ def unstamped(minute: Floats) -> Bools:
     return np.asarray(midnight & (midnight.sum() > 3 + 5 * usual))
 
 
+def never_arrived(minutes: Floats) -> Bools:
+    """The times to the scene that are zero, and stand for no time. In whole minutes a true zero is
+    possible, but it is rarer than a one."""
+    zero = minutes == 0
+    by_chance = 3 + (minutes == 1).sum() if grain_of(minutes[~zero]) else 0
+    return np.asarray(zero & (zero.sum() > by_chance))
+
+
 def lacks_half_of_day(minute: Floats) -> bool:
     """Whether times go round the hours from 1 to 12 and no others, as without AM and PM."""
     hours = np.bincount((minute[np.isfinite(minute)] // 60).astype(np.int64), minlength=24)

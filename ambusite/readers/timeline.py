@@ -23,6 +23,7 @@ from ambusite.readers.plausibility import (
     LABEL_MINUTES,
     grain_of,
     lacks_half_of_day,
+    never_arrived,
     unstamped,
 )
 from ambusite.readers.tables import Table
@@ -81,6 +82,12 @@ def read_timeline(table: Table, calls: CallsTable) -> Timeline:
             f"{' to '.join(_EVENT_WORDS[end] for end in ends)}. "
             "[calls.durations] can say otherwise."
         )
+        if event == "on_scene" and (zero := never_arrived(minutes)).any():
+            events[event] = np.where(zero, np.nan, events[event])
+            notes.append(
+                f'"{name}" is zero in {count(int(zero.sum()), "row")}. Those units are read as '
+                "having no time of arrival."
+            )
     if (start := calls.columns.start) != "received":
         notes.append(
             f'The log has no time of the call, so response times start at "{columns[start]}". They '

@@ -465,3 +465,25 @@ def test_nemsis_knows_other_work_by_its_label_or_its_code(other):
     urgent = ["911 Response (Scene) (2205001)", "Emergency Response (Mutual Aid)"]
     table = frame_table(pd.DataFrame({"Service (eResponse.05)": [*urgent, other]}))
     assert nemsis_emergencies(table) == {"Service (eResponse.05)": urgent}
+
+
+@pytest.mark.parametrize("form", ["response", "minutes", "travel", "no seconds"])
+def test_a_unit_with_a_duration_of_zero_is_not_the_first_on_scene(tmp_path, form):
+    log = with_second_units().reset_index(names="incident")
+    spans = {
+        "minutes": {"response_minutes": seconds(log) // 60},
+        "travel": {"travel_seconds": seconds(log, "enroute")},
+    }.get(form, {"response_seconds": seconds(log)})
+    stamps = log[EVENTS[: 3 if form == "travel" else 1]]
+    if form == "no seconds":
+        stamps = stamps.assign(received=log["received"].dt.floor("min"))
+    spans = {name: span.mask(log["unit"] == "X9", 0) for name, span in spans.items()}
+    found = drafted(tmp_path, log[["incident", "unit", "lat", "lon"]].assign(**stamps, **spans))
+    assert_true_times(tmp_path, TRUE // 1 if form == "minutes" else TRUE)
+    assert any("is zero in 67 rows" in note for note in found["notes"])
+
+
+def test_a_few_responses_in_whole_minutes_may_be_zero(tmp_path):
+    minutes = (seconds(LOG) // 60).mask(LOG.index < 2, 0)
+    drafted(tmp_path, PLACE.assign(received=LOG["received"].dt.floor("min"), response_min=minutes))
+    assert_true_times(tmp_path, minutes)

@@ -1,5 +1,6 @@
 """The columns of an export that hold its calls' times, judged by their values together."""
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from ambusite.phrases import count
 from ambusite.readers.durations import steadiness
-from ambusite.readers.headings import says, words_of
+from ambusite.readers.headings import named, says, words_of
 from ambusite.readers.plausibility import (
     EARLIEST_LOG,
     IDENTIFIER,
@@ -22,6 +23,7 @@ from ambusite.readers.plausibility import (
     has_rhythm,
     is_copy,
 )
+from ambusite.readers.shift_dates import SHIFT
 from ambusite.readers.tables import Table
 from ambusite.readers.timeline import to_local
 from ambusite.readers.times import Stamps, read_stamps
@@ -257,6 +259,16 @@ def date_for(start: Column, columns: Sequence[Column]) -> Column | None:
 
     dated = [c for c in columns if c.dated and (not c.bare or says(c.heading, "date|day|dt"))]
     return max(dated, key=merit, default=None)
+
+
+def shift_dates(table: Table, headings: Sequence[str], zone: str | None) -> list[Column]:
+    """The columns of dates that are named for a shift, which serve if a log has no other."""
+    columns = []
+    for heading in named(headings, SHIFT):
+        with contextlib.suppress(InputError):
+            day = _stamps(table, heading, zone).day
+            columns += [Column(heading, day, day * np.nan, False)] * says(heading, "date|day|dt")
+    return columns
 
 
 def _usual(minutes: Floats) -> float:

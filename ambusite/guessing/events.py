@@ -13,6 +13,7 @@ from ambusite.guessing.clocks import (
     Column,
     date_for,
     distinct_stamps,
+    shift_dates,
     time_columns,
     timeline,
 )
@@ -157,9 +158,11 @@ def guess_events(
         _by_evidence(table, line, spans, places, found)
 
     start = next((found.stamps[event] for event in EVENTS if event in found.stamps), None)
-    if start and not start.dated and (date := date_for(start, columns)):
-        found.guesses["date"] = Guess(column=date.heading, why="its dates, which go with the times")
-        found.days = date.day
+    if start and not start.dated:
+        date = date_for(start, columns) or date_for(start, shift_dates(table, headings, zone))
+        if date:
+            why = "its dates, which go with the times"
+            found.guesses["date"], found.days = Guess(column=date.heading, why=why), date.day
     if not start or "on_scene" not in {*found.guesses, *found.undecided}:
         drives = [h for h in headings if says(h, _TRAVEL) and read_span(table, h)]
         found.doubts += [

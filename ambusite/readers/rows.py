@@ -90,7 +90,8 @@ def read_rows(calls: CallsTable, also: Iterable[str] = ()) -> Rows:
         left_out = {"file": number, "row": table.cells.index[~kept], "reason": reason[~kept]}
         unselected.append(pd.DataFrame(left_out))
         if kept.any():
-            frames.append(_frame(table.take(kept), calls, texts, notes).assign(file=number))
+            frame = _frame(table.take(kept), calls, texts, notes, warnings)
+            frames.append(frame.assign(file=number))
             if len(tables) > 1 and not columns.zone and frames[-1]["lat"].isna().all():
                 warnings.append(f"{table.path.name} has no places, so its calls count without any.")
     if not frames:
@@ -164,10 +165,13 @@ def _idle_values(tables: list[Table], calls: CallsTable) -> Iterator[str]:
                 yield f'[calls] {key} lists {some(idle)}, which no row has in "{name}".'
 
 
-def _frame(table: Table, calls: CallsTable, texts: list[str], notes: list[str]) -> pd.DataFrame:
+def _frame(
+    table: Table, calls: CallsTable, texts: list[str], notes: list[str], warnings: list[str]
+) -> pd.DataFrame:
     columns = calls.columns
     timeline = read_timeline(table, calls)
     notes += timeline.notes
+    warnings += timeline.warnings
     degrees = np.full((len(table), 2), np.nan)
     if columns.place or not columns.zone:
         degrees = read_places(table, columns.place, calls.crs, required=False)

@@ -26,6 +26,7 @@ from ambusite.readers.plausibility import (
     never_arrived,
     unstamped,
 )
+from ambusite.readers.shift_dates import CalendarDays, calendar_days
 from ambusite.readers.tables import Table
 from ambusite.readers.times import DateOrder, Stamps, read_stamps
 from ambusite.study.calls import CallsTable, DurationColumn
@@ -48,12 +49,13 @@ _LONGEST_STEP = 8 * 60  # From one event to the next, across midnight.
 @dataclass(frozen=True)
 class Timeline:
     """Each event's minutes since 1970 in UTC, NaN where unknown; the rows with a time that could
-    not be read; and notes on what was assumed."""
+    not be read; notes on what was assumed; and warnings of what may well be wrong."""
 
     events: Mapping[str, Floats]
     unreadable: Bools
     stated_offset: Floats
     notes: list[str]
+    warnings: list[str]
 
 
 def read_timeline(table: Table, calls: CallsTable) -> Timeline:
@@ -63,7 +65,7 @@ def read_timeline(table: Table, calls: CallsTable) -> Timeline:
     """
     dates = _stamps(table, calls.columns.date, calls, None) if calls.columns.date else None
     stamps, spans = _stamps_and_spans(table, calls, dates.order if dates else None)
-    events, offset, notes = _instants_of(table, calls, stamps, dates)
+    events, offset, notes, warnings = _instants_of(table, calls, stamps, dates)
     notes += _even_grain(table, calls, stamps, events)
     unreadable = np.logical_or.reduce([column.unreadable for column in stamps.values()])
     columns, order = calls.columns.times, list(calls.columns.times)
@@ -93,7 +95,7 @@ def read_timeline(table: Table, calls: CallsTable) -> Timeline:
             f'The log has no time of the call, so response times start at "{columns[start]}". They '
             "leave out call handling, and are shorter than those that most standards measure."
         )
-    return Timeline(events | {"received": events[start]}, unreadable, offset, notes)
+    return Timeline(events | {"received": events[start]}, unreadable, offset, notes, warnings)
 
 
 def _even_grain(
@@ -160,11 +162,11 @@ def _stamps_and_spans(
 
 def _instants_of(
     table: Table, calls: CallsTable, columns: Mapping[str, Stamps], dates: Stamps | None
-) -> tuple[dict[str, Floats], Floats, list[str]]:
-    """The instants of the events that have stamps, the first one's stated offset, and notes."""
+) -> tuple[dict[str, Floats], Floats, list[str], list[str]]:
+    """The instants of the events with stamps, the first one's stated offset, notes and warnings."""
     zone, in_utc = ZoneInfo(calls.timezone or "UTC"), {name_key(name) for name in calls.utc}
     events: dict[str, Floats] = {}
-    rolled, notes = np.zeros(len(table), bool), []
+    rolled = np.zeros(len(table), bool)
     for event, stamps in columns.items():
         name = calls.columns.times[event]
         minute = _clock(table, name, stamps)
@@ -174,7 +176,7 @@ def _instants_of(
             if np.isnan(offset).all() and lacks_half_of_day(minute):
                 problem = "and all its hours are from 1 to 12. Export it with AM and PM"
                 table.refuse(name, np.isfinite(minute), f"{problem}, or on a 24-hour clock")
-            day = _with_dates(table, name, stamps, dates)
+            day, notes, warnings = _with_dates(table, name, stamps, dates, calls.columns.date)
             start, late_start = _instants(day * DAY + minute, offset, zone)
             events[event], stated_offset = start, offset
             continue
@@ -203,7 +205,7 @@ def _instants_of(
         f"In {count(int(rolled.sum()), 'row')}, a time after midnight has the call's date. It is "
         "moved to the next day."
     )
-    return events, stated_offset, [*notes, note] if rolled.any() else notes
+    return events, stated_offset, [*notes, note] if rolled.any() else notes, warnings
 
 
 def to_local(instants: Floats, zone: ZoneInfo) -> Floats:
@@ -226,13 +228,18 @@ def _clock(table: Table, name: str, stamps: Stamps) -> Floats:
     return np.where(dated, np.nan_to_num(stamps.minute), stamps.minute)
 
 
-def _with_dates(table: Table, name: str, stamps: Stamps, dates: Stamps | None) -> Floats:
+def _with_dates(
+    table: Table, name: str, stamps: Stamps, dates: Stamps | None, heading: str | None
+) -> CalendarDays:
     undated = np.isnan(stamps.day) & np.isfinite(stamps.minute)
     if dates is None and undated.sum() > len(table) / 2:
         table.refuse(
             name, undated, "a time without a date. Name the date's column as [calls.columns] date"
         )
-    return stamps.day if dates is None else np.where(undated, dates.day, stamps.day)
+    if dates is None or not undated.any():
+        return CalendarDays(stamps.day, [], [])
+    found = calendar_days(heading or "", dates.day, np.where(undated, stamps.minute, np.nan))
+    return found._replace(day=np.where(undated, found.day, stamps.day))
 
 
 def _instants(wall: Floats, offset: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:

@@ -487,3 +487,62 @@ def test_a_few_responses_in_whole_minutes_may_be_zero(tmp_path):
     minutes = (seconds(LOG) // 60).mask(LOG.index < 2, 0)
     drafted(tmp_path, PLACE.assign(received=LOG["received"].dt.floor("min"), response_min=minutes))
     assert_true_times(tmp_path, minutes)
+
+
+def by_shift(hours, heading="date"):
+    """Times of day, beside a date that changes so many hours after midnight."""
+    date = (LOG["received"] - pd.to_timedelta(hours, "h")).dt.date
+    return LOG.assign(**{heading: date}, **{e: LOG[e].dt.strftime("%H:%M:%S") for e in EVENTS})
+
+
+def assert_true_days(folder):
+    true = (LOG["received"] - pd.Timestamp(0)).dt.total_seconds() / 60
+    np.testing.assert_allclose(read_back(folder).records.frame["received"], true, 0, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        by_shift(7),
+        by_shift(7.5, "Shift Date"),
+        by_shift(7)[::-1],
+        by_shift(7).sort_values("unit", kind="stable"),
+        by_shift(6.5 + LOG.index % 2),
+    ],
+    ids=["in order", "named", "newest first", "by unit", "crews change at two times"],
+)
+def test_the_order_of_the_rows_shows_a_date_that_is_the_shifts(tmp_path, export):
+    found = drafted(tmp_path, export)
+    assert_true_days(tmp_path)
+    assert any("changes at about 0" in note for note in found["notes"]) and not found["warnings"]
+
+
+def test_a_date_that_changes_in_the_evening_is_taken_for_the_next_days_with_a_warning(tmp_path):
+    (warning,) = drafted(tmp_path, by_shift(-5))["warnings"]
+    assert "changes at about 19:00" in warning
+    assert_true_days(tmp_path)
+
+
+SHUFFLED = by_shift(0).sample(frac=1, random_state=1)
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        by_shift(0),
+        SHUFFLED,
+        SHUFFLED.sort_values("date", kind="stable"),
+        SHUFFLED.sort_values("received"),
+        SHUFFLED.sort_values(["date", "received"], ascending=[False, True]),
+    ],
+    ids=["in order", "shuffled", "by date alone", "by the clock", "newest day first"],
+)
+def test_a_date_of_the_calendar_is_kept_in_any_order(tmp_path, export):
+    assert not drafted(tmp_path, export)["warnings"]
+    assert_true_days(tmp_path)
+
+
+def test_a_shifts_date_that_the_order_does_not_show_is_named(tmp_path):
+    export = by_shift(7, "shift_date").sort_values(["shift_date", "received"])
+    (warning,) = drafted(tmp_path, export)["warnings"]
+    assert '"shift_date"' in warning and "a day early" in warning

@@ -13,7 +13,7 @@ from ambusite.readers.headings import headings_in, named, says
 from ambusite.readers.maps.zones import ZoneFile
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_angles, read_places
-from ambusite.readers.standards import nemsis_emergencies
+from ambusite.readers.standards import nemsis_emergencies, response_mode_doubts
 from ambusite.readers.tables import Table
 from ambusite.results.commands import Guess
 from sim.arrays import Floats
@@ -81,7 +81,8 @@ def guess_columns(table: Table, clues: Clues) -> Guessed:
     unit = guess_unit(table, free(), places, clues.stations.ids if clues.stations else {})
     if unit:
         guesses["unit"] = unit[0]
-    doubts = list(events.doubts)
+    chosen = clues.keep | clues.measured
+    doubts = events.doubts + response_mode_doubts(table, [h for h in headings if h not in chosen])
     if repeated := [f'"{h}"' for h in dict.fromkeys(table.header) if h and h not in headings]:
         doubts.append(f"Several columns are named {some(repeated)}. Rename them to use them.")
     return Guessed(

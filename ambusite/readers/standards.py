@@ -1,5 +1,6 @@
 """The headings and codes of the national standards: NEMSIS version 3, and NERIS."""
 
+import json
 import re
 
 from ambusite.readers.headings import named
@@ -56,3 +57,20 @@ def transfer_warnings(table: Table) -> list[str]:
         "background work with [[priorities]], as `ambusite init` does."
         for heading, values in nemsis_emergencies(table).items()
     ]
+
+
+def response_mode_doubts(table: Table, headings: list[str]) -> list[str]:
+    """NERIS says how each unit drove. That does not say whether its call was an emergency, so the
+    user is left to choose."""
+    doubts = []
+    for heading in named(headings, r"\bresponse mode$"):
+        modes = table.raw(heading)
+        cold = modes.str.lower().str.fullmatch(r"non.?emergent")
+        if cold.any() and (others := modes[~cold].unique().tolist()):
+            where = f"{json.dumps(heading)} = {json.dumps(others, ensure_ascii=False)}"
+            doubts.append(
+                f'By "{heading}", {cold.mean():.0%} of the rows are non-emergent responses, and '
+                "their times count like any other. If they should not, add [[priorities]] with "
+                f"where = {{ {where} }}, and then another with background = true."
+            )
+    return doubts

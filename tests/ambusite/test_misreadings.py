@@ -546,3 +546,15 @@ def test_a_shifts_date_that_the_order_does_not_show_is_named(tmp_path):
     export = by_shift(7, "shift_date").sort_values(["shift_date", "received"])
     (warning,) = drafted(tmp_path, export)["warnings"]
     assert '"shift_date"' in warning and "a day early" in warning
+
+
+def test_responses_that_neris_calls_non_emergent_are_named_with_a_remedy_that_works(tmp_path):
+    cold = LOG.index % 5 == 0
+    export = LOG.assign(response_mode=np.where(cold, "NON_EMERGENT", "EMERGENT"))
+    (warning,) = drafted(tmp_path, export)["warnings"]
+    assert 'By "response_mode", 20% of the rows' in warning
+    where = warning[warning.index("where = ") : warning.index("}") + 1]
+    with (tmp_path / "study.toml").open("a") as study:
+        study.write(f'[[priorities]]\nname = "hot"\n{where}\n')
+        study.write('[[priorities]]\nname = "cold"\nbackground = true\n')
+    assert (read_back(tmp_path).records.frame["priority"] == cold).all()

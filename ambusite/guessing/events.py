@@ -1,7 +1,7 @@
 """Which of an export's times is which event of a call."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -221,27 +221,35 @@ def _by_evidence(
     readings = {column.heading: column.since(start) for column in (scene, *rivals)}
     found.leave_open("on_scene", readings | _stated_responses(table, spans, line, found))
     found.leave_open("received", {c.heading: scene.since(c) for c in tied.get("received", ())})
+    unused = [column for column in line if column not in found.stamps.values()]
     if not found.undecided:
-        found.doubts += _earlier_times(line, start, scene, found)
+        found.doubts += _earlier_calls(unused, start)
+    found.doubts += _earlier_arrivals(unused, start, scene)
 
 
-def _earlier_times(line: list[Column], start: Column, scene: Column, found: Events) -> list[str]:
-    """Warnings of unused times that come before the start or the arrival, and so may be it."""
-    unused, doubts = [c for c in line if c not in found.stamps.values()], []
+def _earlier_calls(unused: list[Column], start: Column) -> Iterator[str]:
+    """Warnings of unused times that come shortly before the start, and so may be it."""
     for column in unused:
-        lead, event = start.lag - column.lag, _event_of(column.heading)[0]
+        lead = start.lag - column.lag
         if _SAME_ANSWER < lead < _LONGEST_HANDLING and column.filled >= _FULL * start.filled:
-            doubts.append(
+            yield (
                 f'Response times start at "{start.heading}", but "{column.heading}" is usually '
                 f"{lead:.1f} min earlier. If that is the time of the call, name it as received."
             )
-        sooner = ((column.since(scene) < -_SAME_ANSWER) & (column.since(start) > 0)).mean()
-        if (event == "on_scene" or says(column.heading, _LATER_UNIT)) and sooner > 0.05:
-            doubts.append(
-                f'In {sooner:.0%} of rows "{column.heading}" is before "{scene.heading}", which is '
-                "taken for the arrival. If each is a unit's, export a row for each unit."
+
+
+def _earlier_arrivals(unused: list[Column], start: Column, scene: Column) -> Iterator[str]:
+    """Warnings of unused times that may be those of another unit, which was first on scene."""
+    for column in unused:
+        ahead = (column.since(scene) < -_SAME_ANSWER) | np.isnan(scene.minute)
+        first = (ahead & (column.since(start) > 0)).mean()
+        arrival = _event_of(column.heading)[0] == "on_scene" or says(column.heading, _LATER_UNIT)
+        if arrival and first > 0.05:
+            yield (
+                f'In {first:.0%} of rows "{column.heading}" is before "{scene.heading}", or that '
+                "is empty. Only one column can be the arrival. If each is a unit's, neither times "
+                "the first on scene, so export a row for each unit."
             )
-    return doubts
 
 
 def _event_of(heading: str) -> tuple[str | None, int]:

@@ -558,3 +558,16 @@ def test_responses_that_neris_calls_non_emergent_are_named_with_a_remedy_that_wo
         study.write(f'[[priorities]]\nname = "hot"\n{where}\n')
         study.write('[[priorities]]\nname = "cold"\nbackground = true\n')
     assert (read_back(tmp_path).records.frame["priority"] == cold).all()
+
+
+@pytest.mark.parametrize("form", ["both always arrive", "the second arrives alone"])
+def test_a_column_for_each_unit_is_named_if_neither_is_always_the_first(tmp_path, form):
+    second, later = LOG.index % 4 == 0, LOG["on_scene"] + pd.Timedelta(minutes=3)
+    full = form == "both always arrive"
+    export = PLACE.assign(
+        received=LOG["received"],
+        unit1_on_scene=LOG["on_scene"].mask(second, later if full else pd.NaT),
+        unit2_on_scene=LOG["on_scene"].where(second, later if full else pd.NaT),
+    )
+    warning = drafted(tmp_path, export)["warnings"][0]
+    assert 'In 25% of rows "unit2_on_scene"' in warning and "a row for each unit" in warning

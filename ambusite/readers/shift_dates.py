@@ -15,7 +15,7 @@ _CHANGES = range(60, 23 * 60 + 1, 15)
 _HANDOVER_MINUTES = 120  # Crews change, and jobs run over, within this of the usual time.
 _OUT_OF_ORDER_MINUTES = 180  # Rows that are in the order of their clearing go back by less.
 _FEWEST_STEPS, _MOST_LEFT, _MOST_DISORDER = 5, 0.2, 0.1
-_ROWS_JUDGED = 50_000
+_FEWEST_ROWS, _ROWS_JUDGED = 50, 50_000
 
 
 class CalendarDays(NamedTuple):
@@ -60,6 +60,8 @@ def _change_of_date(day: Floats, minute: Floats) -> tuple[int, int] | None:
     def disorder(change: int, way: int) -> int:
         return int((way * np.diff(_days(day, minute, change) * DAY + minute) < 0).sum())
 
+    if len(day) < _FEWEST_ROWS:
+        return None
     by_way = {way: np.array([disorder(change, way) for change in _CHANGES]) for way in (1, -1)}
     way, faults = min(by_way.items(), key=lambda pair: pair[1].min())
     best = np.array(_CHANGES)[faults == faults.min()]

@@ -15,6 +15,7 @@ from ambusite import InputError, load_study
 from ambusite.inputs.reading import read_inputs
 from ambusite.readers.files.cells import ReadOptions
 from ambusite.readers.maps.systems import to_degrees
+from ambusite.readers.shift_dates import calendar_days
 from ambusite.readers.standards import nemsis_emergencies
 from ambusite.readers.tables import frame_table, read_table
 from tests.ambusite.test_init import ENDS, LOG, PLACE, TRUE, drafted
@@ -540,6 +541,11 @@ SHUFFLED = by_shift(0).sample(frac=1, random_state=1)
 def test_a_date_of_the_calendar_is_kept_in_any_order(tmp_path, export):
     assert not drafted(tmp_path, export)["warnings"]
     assert_true_days(tmp_path)
+
+
+def test_a_few_rows_do_not_show_a_change_of_date():
+    day, minute = np.repeat(np.arange(10.0), 2), np.tile([1200.0, 300.0], 10)
+    np.testing.assert_array_equal(calendar_days("date", day, minute).day, day)
 
 
 def test_a_shifts_date_that_the_order_does_not_show_is_named(tmp_path):

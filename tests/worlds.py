@@ -128,7 +128,8 @@ class World:
         rows, last = [], 0.0
         for call in calls.itertuples():
             place, now = (call.x, call.y), max(call.assigned, last)
-            last = now = min(unit.free_from(now) for unit in units)
+            while (last := min(unit.free_from(now) for unit in units)) > now:
+                now = last
             for unit in units if past and self.stood else ():
                 until, *then = self.stood.get(unit.station, (0,))
                 unit.home = tuple(then) if now < 1440 * until else unit.listed

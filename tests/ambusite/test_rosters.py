@@ -162,10 +162,10 @@ def behind_the_best(folder, number, objective, effort="quick"):
     """By what share the roster is behind the best of all that have two shifts besides a kept
     unit."""
     rng = np.random.default_rng(number)
-    stations = at(rng.uniform(-5, 5, (2, 2)), name=["A", "B"], units=1)
+    stations = at(rng.uniform(-5, 5, (2, 2)), name=["A", "B"], units=1, unit_ids=["A1", "B1"])
     weights = {key: rng.gamma(0.7, 1, 8) for key in DAY_AND_NIGHT}
     demand = at(rng.uniform(-7, 7, (8, 2)), weight=1, **weights)
-    asked = {"plan": {"objective": objective}, "roster": {"keep": "A", "shift_hours": 12}}
+    asked = {"plan": {"objective": objective}, "roster": {"keep": "A1", "shift_hours": 12}}
     model = {"preset": "st-louis-county-5"} | dict.fromkeys(
         ["handling", "turnout", "scene", "travel_noise"]
     )

@@ -32,6 +32,9 @@ from validation.workload import Workload
 
 _FEW_STREAMS = 8
 _RIVALS, _WIDTH = 8, 80
+_SMALL_WIDTH = 3200
+"""Over the square of a roster's shifts, this is how many neighbours are raced if that is more. The
+formula is at its worst for a small roster, and runs are at their cheapest."""
 _TRIES, _TRIES_A_SHIFT = 200, 6
 _BUSY_MARGIN = 0.003  # For the noise in a shift's simulated work.
 _WEEKENDS_DIFFER = 0.06
@@ -231,10 +234,13 @@ class Rosterer:
         """A neighbour that surely beats a plan, or else that plan. Queues that last into later
         hours are beyond the formula, and only such a race finds what suits them."""
         search, rng = self._search(hours), generator(self.seed, "neighbours", number)
-        found = (self._kept(search, s) for s in search.neighbours(self.rosters[plan], _WIDTH, rng))
+        width = max(_WIDTH, _SMALL_WIDTH // max(len(self.rosters[plan]), 2) ** 2)
+        found = (self._kept(search, s) for s in search.neighbours(self.rosters[plan], width, rng))
         runs = EvaluationCache(self.task.scorer, self.streams, self.workers)
         others = [other for other in dict.fromkeys(found) if other and other != plan]
-        best = self._select([plan, *runs.leading(others, Stage(2, 12), Stage(_FEW_STREAMS, 4))])
+        best = self._select(
+            [plan, *runs.leading(others, Stage(2, width // 6), Stage(_FEW_STREAMS, 4))]
+        )
         if best == plan or self.too_busy(plan):
             return best
         return plan if self._fresh.not_inferior(best, [plan], search.least_gain) else best

@@ -140,8 +140,20 @@ class ShiftSearch:
         return tried
 
     def neighbours(self, shifts: Shifts, most: int, rng: np.random.Generator) -> list[Shifts]:
-        """Rosters in which one shift, or all of a station's, start at another hour or move. If
-        there are too many, half are the formula's choice and half are drawn at random."""
+        """Rosters that are one move away, and if there is room some that are two. If there are too
+        many, half are the formula's choice and half are drawn at random."""
+        every = self._moves(shifts)
+        drawn = [every[n] for n in rng.permutation(len(every))[: 4 * most]]
+        costs = {roster: self.cost(roster) for roster in drawn if self.keeps_rules(roster)}
+        found = dict.fromkeys([*sorted(costs, key=costs.__getitem__)[: most // 2], *costs])
+        if len(every) < most:
+            further = list(dict.fromkeys(other for near in costs for other in self._moves(near)))
+            drawn = [further[n] for n in rng.permutation(len(further))[:most]]
+            found |= dict.fromkeys(filter(self.keeps_rules, drawn))
+        return list(found)[:most]
+
+    def _moves(self, shifts: Shifts) -> list[Shifts]:
+        """Rosters in which one shift, a station's or all start at another hour, or one moves."""
         found: dict[Shifts, None] = {}
         usual = [n for n, shift in enumerate(shifts) if self.rules.is_usual(shift)]
         at = ([n for n in usual if shifts[n].station == s] for s in range(len(self.xy)))
@@ -155,10 +167,7 @@ class ShiftSearch:
                     place = new[n].station if station is None else station
                     new[n] = new[n]._replace(station=place, start=(round(new[n].start) + step) % 24)
                 found[tuple(sorted(new))] = None
-        every = list(found)
-        drawn = [every[n] for n in rng.permutation(len(every))[: 4 * most]]
-        costs = {roster: self.cost(roster) for roster in drawn if self.keeps_rules(roster)}
-        return [*dict.fromkeys([*sorted(costs, key=costs.__getitem__)[: most // 2], *costs])][:most]
+        return list(found)
 
     def _ruined(
         self, shifts: Shifts, stations: Ints, rng: np.random.Generator

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ambusite.phrases import some
 from ambusite.readers.headings import named
-from ambusite.readers.maps.systems import System, systems_placing
+from ambusite.readers.maps.systems import ProjectedSystem, systems_placing
 from ambusite.readers.place_columns import find_places
 from ambusite.readers.places import read_places
 from ambusite.readers.tables import Table
@@ -69,7 +69,7 @@ def _among(xy: Floats, near: Floats, what: str) -> FoundSystem | None:
         return float(np.median(tree.query(km)[0]) / size)
 
     found = [row for row in systems_placing(xy, near, error) if row[1] < 1.5]
-    distinct: list[tuple[System, Floats]] = []
+    distinct: list[tuple[ProjectedSystem, Floats]] = []
     for system, _, degrees in found:
         km = flat.to_km(degrees)
         if all(_apart(km, other) > _OTHER_DATUM_KM for _, other in distinct):

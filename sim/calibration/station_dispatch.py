@@ -55,7 +55,7 @@ def with_station_habits(
 
     An outside post always has its own. A base shares those of its `owner`.
     """
-    fit, judged = _Fit(unit_filter, habits, owner), unit_filter.judged
+    fit, judged = _JointFit(unit_filter, habits, owner), unit_filter.judged
     possible = frozenset(_KINDS[0 if "absences" in habits.has else 1 :]) - selection.ignored
     held_out = next(folds_of(unit_filter.block), np.zeros(len(judged), bool))[judged]
     everything = np.ones(len(held_out), bool)
@@ -85,7 +85,7 @@ def _terms(unit_filter: UnitStateFilter, habits: Habits, nudge: Floats | None = 
     return np.log(unit_filter.explain(habits, nudge).likelihood[unit_filter.judged])
 
 
-class _Fit:
+class _JointFit:
     """The joint fit of the service's habits and the bases' deviations from them."""
 
     def __init__(self, unit_filter: UnitStateFilter, habits: Habits, owner: Ints) -> None:

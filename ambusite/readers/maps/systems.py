@@ -20,7 +20,7 @@ pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
 _OLD_DATUMS = r"NAD27|WGS 72|ED50|AGD|NZGD49|Pulkovo|Tokyo"
 
 
-class System(NamedTuple):
+class ProjectedSystem(NamedTuple):
     """A projected system in the EPSG's register."""
 
     code: str
@@ -60,7 +60,7 @@ def _code_of(crs: str) -> str:
     return found[0].code if found else crs
 
 
-def systems_named(text: str) -> list[System]:
+def systems_named(text: str) -> list[ProjectedSystem]:
     """The system that has just this name, or else those whose names have all its words."""
 
     def words(name: str) -> list[str]:
@@ -72,20 +72,20 @@ def systems_named(text: str) -> list[System]:
 
 
 @cache
-def _systems(around: tuple[float, float] | None = None) -> list[System]:
+def _systems(around: tuple[float, float] | None = None) -> list[ProjectedSystem]:
     """The systems in use, or those in use `around` a (lat, lon), with the plainest name first."""
     area = None
     if around:
         (south, west), (north, east) = (np.add(around, margin).tolist() for margin in (-0.5, 0.5))
         area = AreaOfInterest(max(west, -180), max(south, -90), min(east, 180), min(north, 90))
     rows = pyproj.database.query_crs_info("EPSG", PJType.PROJECTED_CRS, area)
-    found = [System(f"EPSG:{row.code}", row.name) for row in rows]
+    found = [ProjectedSystem(f"EPSG:{row.code}", row.name) for row in rows]
     return sorted(found, key=lambda s: (bool(re.search(_OLD_DATUMS, s.name)), len(s.name), s.code))
 
 
 def systems_placing(
     xy: Floats, near: Floats, error_km: Callable[[Floats], float]
-) -> list[tuple[System, float, Floats]]:
+) -> list[tuple[ProjectedSystem, float, Floats]]:
     """Each system in use `near` some (lat, lon) rows, with the error of the (lat, lon) rows that it
     makes of `xy`, and those rows. Systems that put them in another region are left out."""
     lat, lon = np.median(near, axis=0).tolist()

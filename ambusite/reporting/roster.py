@@ -43,8 +43,9 @@ def cover_sentence(row: CoverRow) -> str:
     table."""
     total = f"goes from {row.hours_before:g} to {row.hours:g} unit-hours a week"
     total = total if row.hours != row.hours_before else f"keeps its {row.hours:g} unit-hours a week"
+    # Each spell lies within the one before it, so the counts add up.
     parts = [
-        f"{count(spells.count(hours), 'unit')} {way} on duty {_when(hours)}"
+        f"{count(len(spells) - spells[::-1].index(hours), 'unit')} {way} on duty {_when(hours)}"
         for way, spells in (("more", row.more), ("fewer", row.fewer))
         for hours in dict.fromkeys(spells)
     ]

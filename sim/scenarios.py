@@ -8,12 +8,12 @@ from scipy.spatial import KDTree
 
 from sim.arrays import Bools, Floats, Ints
 from sim.calibration.configuration import StatedTimes
-from sim.calibration.stated import stated_model, stated_or, stated_work
+from sim.calibration.stated import stated_or, stated_work
 from sim.geo.closures import ClosedRoads
 from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR, Demand
-from sim.model.calendar import PERIODS
-from sim.model.distributions import Delay, mean_of
-from sim.model.operations import NO_MUTUAL_AID, Hospitals, Operations, Work
+from sim.model.calendar import AREAS, BANDS, PERIODS
+from sim.model.distributions import Delay
+from sim.model.operations import NO_MUTUAL_AID, CallShares, Hospitals, Operations, Work
 from sim.system import System
 
 POINTS_A_DEVELOPMENT = 24
@@ -94,18 +94,18 @@ class Scenario:
         if self.zones is not None:
             operations = replace(operations or Operations.plain(model), mutual_aid=NO_MUTUAL_AID)
         scaled = self._scaling(system)
-        model = stated_model(model, StatedTimes(handling=self.handling), None)
-        usual = scaled(Work.of(model))
+        usual = scaled(Work.of(model), False)
         return replace(
             system,
-            model=replace(model, turnout=usual.turnout, scene=usual.scene),
+            model=replace(model, handling=usual.handling, turnout=usual.turnout, scene=usual.scene),
             demand=after,
             operations=operations and self._operations(operations, scaled),
         )
 
-    def _scaling(self, system: System) -> Callable[[Work], Work]:
+    def _scaling(self, system: System) -> Callable[[Work, bool], Work]:
         """Stretch work by the factors that give the stated means, so that priorities, vehicle types
-        and stations keep their differences."""
+        and stations keep their differences. Of background work, only the handling changes."""
+        areas = call_shares(system).areas
         stated, today = (self.turnout, self.scene), mean_delays(system)
         turnout, scene = (
             1.0 if mean is None else max(mean, 1e-6) / max(now, 1e-6)
@@ -115,7 +115,10 @@ class Scenario:
         def cells(delays: tuple[Delay, ...], factor: float) -> tuple[Delay, ...]:
             return delays if factor == 1 else tuple(delay.scaled(factor) for delay in delays)
 
-        def scaled(work: Work) -> Work:
+        def scaled(work: Work, background: bool) -> Work:
+            work = stated_work(work, StatedTimes(handling=self.handling), areas)
+            if background:
+                return work
             if taken := work.transport:
                 taken = replace(taken, on_scene=cells((taken.on_scene,), scene)[0])
             parts = cells(work.turnout, turnout), cells(work.scene, scene)
@@ -123,10 +126,11 @@ class Scenario:
 
         return scaled
 
-    def _operations(self, operations: Operations, scaled: Callable[[Work], Work]) -> Operations:
+    def _operations(
+        self, operations: Operations, scaled: Callable[[Work, bool], Work]
+    ) -> Operations:
         def changed(work: Work) -> Work:
-            work, taken = stated_work(work, StatedTimes(handling=self.handling)), work.transport
-            if taken is None or self.handover is None:
+            if (taken := work.transport) is None or self.handover is None:
                 return work
             handover = stated_or(self.handover, taken.handover)
             if self.handover and taken.handover.mean:
@@ -134,7 +138,7 @@ class Scenario:
             return replace(work, transport=replace(taken, handover=handover))
 
         kinds = (
-            replace(k, work=tuple(changed(w if k.background else scaled(w)) for w in k.work))
+            replace(k, work=tuple(changed(scaled(w, k.background)) for w in k.work))
             for k in operations.priorities
         )
         hospitals = self.hospitals or operations.hospitals
@@ -143,11 +147,18 @@ class Scenario:
         return replace(operations, priorities=tuple(kinds), hospitals=hospitals)
 
 
+def call_shares(system: System) -> CallShares:
+    """How a system's calls are shared among the cells of its delays."""
+    areas = np.bincount(system.demand.city, system.demand.weight, len(AREAS))
+    bands = [system.model.share_of_calls(np.tile(row, 7).tolist()) for row in np.eye(len(BANDS))]
+    return CallShares((areas / areas.sum()).tolist(), bands)
+
+
 def mean_delays(system: System) -> tuple[float, float]:
     """The mean turnout and time on scene of the vehicles that go to measured calls."""
     kinds = (system.operations or Operations.plain(system.model)).priorities
     rows = [
-        (kind.share_needing(n), mean_of(work.turnout), work.mean_on_scene)
+        (kind.share_needing(n), *work.mean_delays(call_shares(system))[1:])
         for kind in kinds
         if not kind.background
         for n, work in enumerate(kind.work)

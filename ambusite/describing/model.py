@@ -21,8 +21,9 @@ from ambusite.service.service import Service
 from sim.calibration.durations import mixture_quantiles
 from sim.engines.roster import roster_of
 from sim.geo.demand import CITY_CALLS_PER_KM2_YEAR
-from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
+from sim.model.distributions import Delay, Duration, StatedDuration
 from sim.plans.duties import by_hour
+from sim.scenarios import call_shares
 from sim.system import System
 
 _SHARES = np.linspace(0.02, 0.98, 25)
@@ -103,14 +104,15 @@ def _work(system: System) -> Iterator[WorkRow]:
     for kind in operations.priorities:
         overall = replace(kind, share=(system.model.share_of_calls(kind.share),))
         for number, (vehicle, work) in enumerate(zip(operations.vehicles, kind.work, strict=True)):
+            handling, turnout, scene = work.mean_delays(call_shares(system))
             yield WorkRow(
                 priority=kind.name,
                 vehicle=vehicle,
                 background=kind.background,
                 share=overall.share_needing(number),
-                handling=mean_of(work.handling),
-                turnout=mean_of(work.turnout),
-                scene=work.mean_on_scene,
+                handling=handling,
+                turnout=turnout,
+                scene=scene,
                 transported=work.transport.share if work.transport else None,
                 handover=work.transport.handover.mean if work.transport else None,
             )

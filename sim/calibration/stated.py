@@ -1,11 +1,12 @@
 """Putting what the user states in the place of what was fitted, given or assumed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import log1p, sqrt
 
 from sim.calibration.configuration import Stated, StatedTimes
 from sim.model.calendar import AREAS, BANDS, DAY, SEASONS
-from sim.model.distributions import Delay, Duration, StatedDuration, mean_of
+from sim.model.distributions import Delay, Duration, StatedDuration, mean_of, observed_shares
 from sim.model.operations import Work
 from sim.model.service import Model
 from sim.model.travel import TravelModel
@@ -41,19 +42,23 @@ def stated_model(model: Model, times: StatedTimes, travel_noise: float | None) -
     )
 
 
-def stated_work(work: Work, times: StatedTimes) -> Work:
-    """The work with the stated speed and delays. A mean alone keeps the shape that was there."""
+def stated_work(work: Work, times: StatedTimes, areas: Sequence[float] | None = None) -> Work:
+    """The work with the stated speed and delays. A mean alone keeps the shape that was there.
 
-    def cells(found: tuple[Delay, ...], stated: Stated) -> tuple[Delay, ...]:
-        if isinstance(stated, float) and stated and (now := mean_of(found)):
+    The country and the city count in a mean by their shares in `areas`, or else in the log.
+    """
+
+    def cells(found: tuple[Delay, ...], stated: Stated, by_area: bool) -> tuple[Delay, ...]:
+        shares = (areas or observed_shares(found)) if by_area else None
+        if isinstance(stated, float) and stated and (now := mean_of(found, shares)):
             return tuple(cell.scaled(stated / now) for cell in found)
         return tuple(stated_or(stated, cell) for cell in found)
 
     return replace(
         work,
-        handling=cells(work.handling, times.handling),
-        turnout=cells(work.turnout, times.turnout),
-        scene=cells(work.scene, times.scene),
+        handling=cells(work.handling, times.handling, True),
+        turnout=cells(work.turnout, times.turnout, False),
+        scene=cells(work.scene, times.scene, True),
         pace=work.pace / (times.speed or 1),
     )
 

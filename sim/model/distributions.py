@@ -94,6 +94,12 @@ def distribution_of(delay: Delay) -> Distribution:
             return Distribution.of("gamma", shape, mean / shape)
 
 
-def mean_of(cells: Sequence[Delay]) -> float:
-    """The mean of some cells' means."""
-    return float(np.mean([cell.mean for cell in cells]))
+def mean_of(cells: Sequence[Delay], shares: Sequence[float] | None = None) -> float:
+    """The mean of some cells' means, which count alike unless their `shares` of calls are given."""
+    return float(np.average([cell.mean for cell in cells], weights=shares))
+
+
+def observed_shares(cells: Sequence[Delay]) -> list[float] | None:
+    """How many observations each cell has of its own, if they were fitted."""
+    own = [float(c.count * (not c.pooled)) if isinstance(c, Duration) else 0.0 for c in cells]
+    return own if any(own) else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from sim.errors import InputError
 from sim.model.distributions import Delay, mean_of
@@ -46,11 +46,18 @@ class Work:
     def of(cls, model: Model) -> "Work":
         return cls(model.handling, model.turnout, model.travel, model.scene)
 
-    @property
-    def mean_on_scene(self) -> float:
-        """The mean time on scene, over patients who are transported and those who are not."""
-        left, taken = mean_of(self.scene), self.transport
-        return left + taken.share * (taken.on_scene.mean - left) if taken else left
+    def mean_delays(self, shares: "CallShares") -> tuple[float, float, float]:
+        """The mean handling, turnout and time on scene, with or without a transport."""
+        left, taken = mean_of(self.scene, shares.areas), self.transport
+        scene = left + taken.share * (taken.on_scene.mean - left) if taken else left
+        return mean_of(self.handling, shares.areas), mean_of(self.turnout, shares.bands), scene
+
+
+class CallShares(NamedTuple):
+    """The shares of calls in the country and the city, and in each band of the day."""
+
+    areas: Sequence[float]
+    bands: Sequence[float]
 
 
 @dataclass(frozen=True, kw_only=True)

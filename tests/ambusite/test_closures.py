@@ -3,17 +3,22 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from scipy.sparse.csgraph import dijkstra
 
 import ambusite
 from ambusite import InputError
+from sim.calibration.configuration import StatedTimes
+from sim.calibration.stated import stated_work
+from sim.model.operations import Work
+from sim.scenarios import mean_delays
 from tests.ambusite.test_road_rules import layer
 from tests.ambusite.test_zones import write_layer
 from tests.logs import MAP
 from tests.towns import answer, at, town_study
-from tests.worlds import STATIONS, World
+from tests.worlds import STATIONS, TIMES, World
 
 KM_A_MINUTE = {"speed": 60}
 BANKS = [([(x, 0), (x, 6)], KM_A_MINUTE) for x in (-1, 1)]
@@ -161,6 +166,27 @@ def test_a_hospital_that_closes_or_moves_gives_the_service_that_has_it_so(tmp_pa
         assert effect["mean"] == pytest.approx(expected["mean"], rel=0.01)
         assert effect["utilisation"] == pytest.approx(expected["utilisation"], rel=0.01)
         assert effect["change"] > 0 and f"General {verb}" in scenario["changes"][0]
+
+
+def test_a_stated_mean_is_the_mean_over_calls_however_the_country_differs(tmp_path):
+    path = World(homes=(0.9, 0, 0, 0.1)).write(tmp_path, 120)
+    log = pd.read_csv(tmp_path / "calls.csv", parse_dates=TIMES)
+    centre = log[["lat", "lon"]].median()
+    far = np.hypot(log["lat"] - centre["lat"], log["lon"] - centre["lon"]) > 0.05
+    log.loc[far, "clear"] += pd.Timedelta(minutes=60)
+    log.loc[far, "received"] -= pd.Timedelta(minutes=3)
+    log.to_csv(tmp_path / "calls.csv", index=False)
+    means = {"scene": 50.0, "handling": 2.0}
+    service = ambusite.fit(ambusite.load_study(path, scenarios=[{"name": "a", **means}]), jobs=1)
+    logged = (log["clear"] - log["on_scene"]).mean().total_seconds() / 60
+    assert mean_delays(service.system)[1] == pytest.approx(logged, rel=0.03)
+    demand, model = service.system.demand, service.scenarios["a"].applied(service.system).model
+    stated = stated_work(Work.of(service.system.model), StatedTimes(**means))
+    city = demand.weight[demand.city].sum() / demand.weight.sum()
+    for work, (part, mean) in itertools.product((model, stated), means.items()):
+        country, town = (cell.mean for cell in getattr(work, part))
+        assert country > 1.15 * town
+        assert city * town + (1 - city) * country == pytest.approx(mean, rel=0.03)
 
 
 @pytest.mark.slow

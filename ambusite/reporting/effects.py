@@ -230,6 +230,8 @@ def workload_sentence(results: StudyResults, name: str) -> str:
         old = before.get(vehicle, queue)
         busy = _beside(figure(queue.utilisation, "share"), figure(old.utilisation, "share"))
         none = f", and none is free for {_beside(hours(queue), hours(old))} hours a year"
+        if queue.hours_none_on_duty:
+            none += f", of which {queue.hours_none_on_duty:,.0f} have none on duty"
         parts.append(
             f"{f'{vehicle} units' if vehicle else 'units'} are busy for {busy} of their time on "
             f"shift{none * (queue.hours_none_free is not None)}"

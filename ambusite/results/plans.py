@@ -220,6 +220,7 @@ class QueueRow(Record):
 
     `vehicle` is null if there is one type, and `otherwise` is any second choice. `utilisation`, on
     shift, and `hours_none_free`, a year, are the vehicle type's, and null if the plan has none.
+    In `hours_none_on_duty` of those hours, no unit of the type is on duty.
     """
 
     vehicle: str | None
@@ -231,6 +232,7 @@ class QueueRow(Record):
     utilisation: float | None
     hours_none_free: float | None
     otherwise: str | None = None
+    hours_none_on_duty: float = 0.0
 
     @property
     def key(self) -> tuple[str | None, bool, str | None]:
@@ -246,6 +248,9 @@ class QueueRow(Record):
             "otherwise": vehicles[queue.otherwise] if queue.otherwise >= 0 else None,
             "utilisation": None if isnan(queue.utilisation) else queue.utilisation,
             "hours_none_free": None if isnan(queue.none_free) else _HOURS_A_YEAR * queue.none_free,
+            "hours_none_on_duty": _HOURS_A_YEAR * queue.none_on_duty
+            if queue.none_on_duty > 0
+            else 0,
         }
         return QueueRow.model_validate(queue._asdict() | own)
 

@@ -8,6 +8,7 @@ from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.engines.roster import protocol_of, roster_of
 from sim.engines.streams import CallStream, Outcome
+from sim.model.calendar import WEEK
 from sim.model.operations import HOURS_A_WEEK
 from sim.plans.placement import Placement
 from sim.system import System
@@ -19,9 +20,10 @@ class Queue(NamedTuple):
     """The calls for one `vehicle` type that are `background` work, or those that are not. They
     may take the type `otherwise` instead, unless that is -1.
 
-    `backlog` is as in `most_waiting`. The last two figures are the vehicle type's: its busy share
-    of its time on duty, and the share of all hours in which a call would find no unit free. They
-    are NaN where they are not known, as for a type that the plan lacks.
+    `backlog` is as in `most_waiting`. The last three figures are the vehicle type's: its busy share
+    of its time on duty, the share of all hours in which a call would find no unit free, and the
+    part of that with none on duty. They are NaN where they are not known, as for a type that the
+    plan lacks.
     """
 
     vehicle: int
@@ -34,6 +36,7 @@ class Queue(NamedTuple):
     backlog: float
     utilisation: float
     none_free: float
+    none_on_duty: float
 
     @property
     def overloaded(self) -> bool:
@@ -65,13 +68,13 @@ def queues_of(
         if otherwise >= 0 and otherwise not in firsts:
             queues[otherwise, background, vehicle] = calls
     for (vehicle, background, otherwise), calls in queues.items():
-        own, none_free = wait[calls], np.nan
+        own, none_free = wait[calls], (np.nan, np.nan)
         if outcome.work and len(queues) > 1:
             utilisation = _utilisation(system, plan, stream, outcome.work.busy, vehicle)
         if np.isnan(utilisation) and otherwise < 0:
             continue
         if vehicle in firsts and not np.isnan(utilisation):
-            none_free = _none_free(system, stream, np.flatnonzero(blocked), vehicle)
+            none_free = _none_free(system, plan, stream, np.flatnonzero(blocked), vehicle)
         found.append(
             Queue(
                 vehicle,
@@ -83,7 +86,7 @@ def queues_of(
                 np.count_nonzero(lost[calls]) / len(calls),
                 most_waiting(stream.ready[calls], own, stream.period),
                 utilisation,
-                none_free,
+                *none_free,
             )
         )
     return tuple(found)
@@ -110,12 +113,15 @@ def _utilisation(
     return float(busy[units].sum() / max(on_duty, 1e-9))
 
 
-def _none_free(system: System, stream: CallStream, blocked: Ints, vehicle: int) -> float:
+def _none_free(
+    system: System, plan: Placement, stream: CallStream, blocked: Ints, vehicle: int
+) -> tuple[float, float]:
     """Within each hour of the week, Poisson arrivals see time averages (Wolff 1982). So this is the
     mean over those hours of the share of calls that were `blocked`. Calls that are held back to
-    keep a reserve are left out, unless there are no others."""
+    keep a reserve are left out, unless there are no others. Time with no unit on duty is known
+    exactly, and is also given alone."""
     if not len(blocked):
-        return 0.0
+        return 0.0, 0.0
     if (weight := stream.hour_weights.get(vehicle)) is None:
         used = stream.ready >= stream.start
         if detail := stream.detail:
@@ -126,7 +132,13 @@ def _none_free(system: System, stream: CallStream, blocked: Ints, vehicle: int) 
         calls = np.bincount(hour, used, HOURS_A_WEEK)
         weight = used / (np.maximum(calls, 1)[hour] * np.count_nonzero(calls))
         stream.hour_weights[vehicle] = weight = weight.astype(np.float32)
-    return float(weight[blocked].sum())
+    roster = roster_of(system, plan)
+    off = np.asarray(~roster.duty[:, roster.vehicle == vehicle].any(axis=1))
+    if not off.any():
+        return float(weight[blocked].sum()), 0.0
+    weight = weight * ~off[(stream.ready % WEEK * len(off) / WEEK).astype(np.int64)]
+    busy = weight[blocked].sum() / max(weight.sum(), 1e-9)
+    return float(off.mean() + (1 - off.mean()) * busy), float(off.mean())
 
 
 @compiled

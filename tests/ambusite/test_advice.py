@@ -139,6 +139,18 @@ def test_the_hours_with_no_unit_free_are_erlangs(tmp_path):
     assert queue["utilisation"] == pytest.approx(0.6, rel=0.01)
 
 
+def test_hours_off_duty_have_no_unit_free_and_are_counted_apart(tmp_path):
+    station, place = (
+        at([0, 0], name="Only", units=1, unit_hours="06:00-18:00"),
+        at([0, 0], weight=1),
+    )
+    study = town_study(tmp_path, station, place, calls=150, model=AT_ONCE)
+    (queue,) = ambusite.simulate(study)["queues"]
+    assert queue["hours_none_on_duty"] == 4380
+    # Each call keeps the unit for an hour, and a few of those hours run past its shift.
+    assert queue["hours_none_free"] - 4380 == pytest.approx(150, rel=0.3)
+
+
 def tiered(folder, **changes):
     """The transfers are work for 1.3 units, and the emergencies for 0.9."""
     station = at([0, 0], name="Only", units_ALS=2, units_BLS=1)

@@ -111,6 +111,7 @@ class Question:
         rules = self.whole.rules
         whole = replace(rules.padded(placement), policy=self.whole.scorer.policy)
         staff = rules.staffing.of(whole)
+        kept = rules.roster.kept_ids if rules.roster else frozenset()
         return plan_from_placement(
-            self.today, whole, staff, self.system.sites, self.site_names, towards
+            self.today, whole, staff, self.system.sites, self.site_names, towards=towards, kept=kept
         )

@@ -328,10 +328,11 @@ def no_roster(rosterer: Rosterer, plan: Placement | None, hours: float) -> Input
             if plan
             else ""
         )
+        kept = " Kept units count too, so keep may be the cause." * bool(rules.kept_shifts)
         least = f"The work alone needs {rosterer.fewest_hours():,.0f} unit-hours at that ceiling"
         return InputError(
             f"{start} that keeps every shift within [roster] most_busy = {rules.most_busy:g}. "
-            f"{best or least}. Raise most_busy or unit_hours."
+            f"{best or least}. Raise most_busy or unit_hours.{kept}"
         )
     limits = ["the units in keep"] * bool(rules.kept_shifts) + ["the stations' capacity"]
     limits += ["most_changes"] * (rules.most_changes is not None)

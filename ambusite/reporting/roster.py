@@ -29,6 +29,8 @@ def roster_sentence(results: StudyResults, name: str) -> str:
         f"{count(new.vehicles, f'{roster.vehicle} unit' if roster.vehicle else 'vehicle')}"
         f"{beside(new.vehicles, today.vehicles)}."
     )
+    if roster.changed and new.vehicles > today.vehicles:
+        sentence += " No cost is counted for the further vehicles."
     if new.busiest is not None:
         ceiling = f", against a ceiling of {roster.most_busy:.0%}" if roster.most_busy else ""
         sentence += (
@@ -50,7 +52,9 @@ def cover_sentence(row: CoverRow) -> str:
         for hours in dict.fromkeys(spells)
     ]
     spelt_out = sum(part.count(",") + 1 for part in parts) <= _MOST_SPELLS
-    return f"{total}, with {listed(parts)}" if spelt_out else f"{total}, in other shifts"
+    change = f"{total}, with {listed(parts)}" if spelt_out else f"{total}, in other shifts"
+    emptied = f". It has no unit for {row.hours_emptied:g} hours a week that are covered today"
+    return change + emptied * bool(row.hours_emptied)
 
 
 def _when(hours: str) -> str:

@@ -32,11 +32,13 @@ class WeekRow(Record):
 
 class CoverRow(Record):
     """A station's unit-hours a week, and the hours in which it has a unit `more` or `fewer` on duty
-    than today. Those are listed again for each further unit."""
+    than today. Those are listed again for each further unit. In `hours_emptied` a week it has no
+    unit, and has one today."""
 
     station: str
     hours_before: float
     hours: float
+    hours_emptied: float
     more: tuple[str, ...]
     fewer: tuple[str, ...]
 

@@ -65,6 +65,7 @@ def _cover(station: Station, rules: RosterRules) -> CoverRow | None:
         for gap in (after - before, before - after)
     )
     hours = {"hours_before": before.sum() / 4, "hours": after.sum() / 4}
+    hours["hours_emptied"] = np.count_nonzero((before > 0) & (after == 0)) / 4
     return (
         CoverRow(station=station.name, more=more, fewer=fewer, **hours) if more or fewer else None
     )
@@ -74,7 +75,7 @@ def _rows(
     station: Station, shifts: Sequence[WeeklyShift], rules: RosterRules, work: Workload
 ) -> Iterator[ShiftRow]:
     """A station's shifts, unit by unit."""
-    named, number = list(station.named), 0
+    named, number = sorted(station.named, key=lambda unit: unit[0] not in rules.kept_ids), 0
     kept = [
         duty for duty in rules.kept[station.number] if duty.vehicle == rules.vehicle and duty.hours
     ]

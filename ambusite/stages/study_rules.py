@@ -244,6 +244,7 @@ def roster_rules(service: Service, task: SearchTask) -> RosterRules | None:
         apart=True,
         today=staff,
         kept=tuple(map(kept, today.stations)),
+        kept_ids=frozenset(name for name in known if name.lower() in names),
         most_busy=table.most_busy,
         most_changes=table.most_changes,
     )

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -123,12 +123,17 @@ def _has_hours(today: Today, station: Station) -> bool:
 
 
 def _with_ids(
-    today: Today, stations: list[Station], keep_text: bool = False, towards: Plan | None = None
+    today: Today,
+    stations: list[Station],
+    keep_text: bool = False,
+    towards: Plan | None = None,
+    kept: Collection[str] = (),
 ) -> tuple[Station, ...]:
     """Say which of today's units each unit without an id is: one of its own station's if it can be,
     else one that leaves the nearest other with the same hours, else one of its type.
 
-    On the way `towards` another plan, units go where that plan has them.
+    On the way `towards` another plan, units go where that plan has them. Of a station's units that
+    are alike, the `kept` ones are the first to stay.
     """
     ends = {
         unit[0]: s.number for s in (towards.open_stations if towards else ()) for unit in s.named
@@ -143,6 +148,7 @@ def _with_ids(
         staying = [
             u for u in home.named if u in free and ends.get(u[0], home.number) == home.number
         ]
+        staying.sort(key=lambda unit: unit[0] not in kept)
         for duty in (Counter(station.duties) - Counter(duty for _, duty in own)).elements():
             if unit := next((u for u in staying if u in free and u[1] == duty), None):
                 own.append(unit)
@@ -188,10 +194,12 @@ def plan_from_placement(
     staff: Staff,
     site_xy: Floats,
     site_names: Mapping[int, str],
+    *,
     towards: Plan | None = None,
+    kept: Collection[str] = (),
 ) -> Plan:
     """The plan that a search's placement stands for, given the units at each of its stations. It
-    may be a step `towards` another."""
+    may be a step `towards` another, and leaves the units with `kept` ids where they are."""
     sites, count = list(placement.sites), len(today.stations)
     degrees = today.projection.to_degrees(site_xy[sites]).round(6).tolist()
     stations = []
@@ -214,7 +222,7 @@ def plan_from_placement(
                     named=(),
                 )
             )
-    named = _with_ids(today, stations, towards=towards)
+    named = _with_ids(today, stations, towards=towards, kept=kept)
     return Plan(today, named, placement.policy, placement.posting != STAY_HOME)
 
 

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,9 @@ class RosterRules:
     `unit_hours` a week. Weekdays and weekends have shifts of their own if they are set `apart`.
 
     Of the units that the stations have `today`, those that are `kept` stay as they are. They
-    include all of other types. A `fixed` station gains none. No shift may be busy for more than
-    `most_busy` of its time, and at most `most_changes` shifts may differ from today's.
+    include all of other types, and those with the `kept_ids`. A `fixed` station gains none. No
+    shift may be busy for more than `most_busy` of its time, and at most `most_changes` shifts may
+    differ from today's.
     """
 
     vehicle: int
@@ -58,6 +60,7 @@ class RosterRules:
     apart: bool
     today: Staff
     kept: Staff
+    kept_ids: frozenset[str] = frozenset()
     fixed: tuple[int, ...] = ()
     most_busy: float | None = None
     most_changes: int | None = None
@@ -120,10 +123,10 @@ class RosterRules:
         return tuple(_staffed(self, n, tuple(by_station[n])) for n in range(len(self.today)))
 
     def changes(self, staff: Staff) -> int:
-        """How many shifts are put on, or else taken off if those are more. So one that moves to
-        other hours or to another station counts once."""
-        both = [_changed(self, *pair) for pair in enumerate(staff)]
-        return int(np.sum(both, axis=0).max())
+        """How many shifts are put on, or else taken off if those are more, and how many start or
+        end at other hours. So one that moves to another station counts once."""
+        gained, lost, retimed = np.sum([_changed(self, *pair) for pair in enumerate(staff)], axis=0)
+        return int(max(gained, lost) + retimed)
 
 
 @lru_cache(maxsize=4096)
@@ -159,15 +162,28 @@ def _staffed(rules: RosterRules, station: int, shifts: Shifts) -> Duties:
 
 
 @lru_cache(maxsize=4096)
-def _changed(rules: RosterRules, station: int, duties: Duties) -> tuple[int, int]:
-    """How many shifts a station gains and loses, of the longest length that is allowed."""
+def _changed(rules: RosterRules, station: int, duties: Duties) -> tuple[int, int, int]:
+    """How many whole shifts a station gains and loses, and how many start or end at other hours."""
+    todays = {shift.length for shift in rules.todays_shifts if shift.station == station}
 
-    def shifts(more: Ints) -> int:
-        spells = ({*_cut(more > layer, ())} for layer in range(max(more.max(), 0)))
-        return sum(math.ceil(length / max(rules.lengths)) for own in spells for _, length in own)
+    def whole(length: float) -> int:
+        return length in todays or len(_parts(length, rules.lengths))
+
+    def shifts(more: Ints) -> tuple[int, int]:
+        """The whole shifts in these hours, and the parts of shifts."""
+        spells = [spell for n in range(max(more.max(), 0)) for spell in _cut(more > n, ())]
+        for outer, inner in combinations(range(len(spells)), 2):
+            # Two shifts that overlap look like a long spell with a short one inside it.
+            (start, length), (later, short) = spells[outer], spells[inner]
+            lag = (later - start) % 24
+            if lag + short <= length and whole(lag + short) and whole(length - lag):
+                spells[outer], spells[inner] = (start, lag + short), (later, length - lag)
+        parts = (math.ceil(n / max(rules.lengths)) for _, n in spells if not whole(n))
+        return sum(whole(length) for _, length in spells), sum(parts)
 
     more = rules.on_duty(duties) - rules.on_duty(rules.today[station])
-    return shifts(more), shifts(-more)
+    (gained, longer), (lost, shorter) = shifts(more), shifts(-more)
+    return gained, lost, max(longer, shorter)
 
 
 def _cut(works: Bools, lengths: Sequence[int]) -> dict[tuple[float, float], list[int]]:

@@ -83,6 +83,26 @@ def test_a_shift_that_moves_is_one_change_and_another_phase_is_none():
     assert rules.staff_of(later) == rules.today
 
 
+def test_a_shortened_shift_is_a_change_of_its_own():
+    rules = rules_for(((Duty(),),) * 3, (8, 12), apart=False)
+    a_day, _, b_day, b_night, *others = rules.todays_shifts
+    new = [WeeklyShift(2, EVERY_DAY, start, 8) for start in (9, 11)]
+    shifts = [a_day, b_day, b_night._replace(length=8), *others, *new]
+    assert rules.changes(rules.staff_of(shifts)) == 3  # One moves, one is shorter and one is new.
+
+
+def test_the_units_that_are_kept_are_those_that_are_named(tmp_path):
+    asked = {"keep": ["O2", "h2"], "unit_hours": 504}
+    results = answer(commuter_study(tmp_path, roster=asked), tmp_path)
+    shifts = pd.DataFrame(results["roster"]["shifts"])
+    kept = shifts[shifts["kept"]].groupby(["station", "unit"])["hours_a_week"].sum()
+    assert kept.to_dict() == {("Homes", "H2"): 168, ("Offices", "O2"): 168}
+    plan = results["plans"]["recommended"]["stations"]
+    for row in plan:
+        hours = map(str.strip, hours_of(plan)[row["name"]].split(";"))
+        assert dict(zip(row["unit_ids"].split(), hours, strict=True))[f"{row['name'][0]}2"] == "all"
+
+
 def test_units_follow_the_calls_and_the_files_say_so(tmp_path):
     study = commuter_study(tmp_path, roster={"shift_hours": [12]})
     results = ambusite.run(study, out=tmp_path / "out", effort="quick")

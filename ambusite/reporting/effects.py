@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from ambusite.amounts import clock, distance, duration, figure
 from ambusite.describing.strain import work_name
 from ambusite.phrases import listed, some
+from ambusite.reporting.grid import FEWEST_CALLS
 from ambusite.reporting.roster import roster_sentence
 from ambusite.reporting.standards import standards_sentence
 from ambusite.reporting.words import counted_calls
@@ -114,7 +115,7 @@ def cells_sentence(cells: Cells, name: str) -> str:
 
 
 def worst_hit_sentence(results: StudyResults, figures: Figures, name: str) -> str:
-    """The part of the map that fares worst under a plan, however few calls it has."""
+    """The part of the map that fares worst under a plan, of those with enough calls to be shown."""
     if not (cells := figures.cells).calls:
         return ""
     change, cell = max((c or 0, n) for n, c in enumerate(cells.changes(name)))
@@ -124,7 +125,8 @@ def worst_hit_sentence(results: StudyResults, figures: Figures, name: str) -> st
             f"The worst-hit cell is {_where(results, figures, cell)}: {duration(change)} slower, "
             f"for {_share(cells.calls[cell] / sum(cells.calls), 1)} of calls."
         )
-    return f"{cells_sentence(cells, name)} {worst}"
+    hidden = f"Cells with under {FEWEST_CALLS} calls are left out, and may fare worse."
+    return f"{cells_sentence(cells, name)} {worst} {hidden}"
 
 
 def longest_drive_sentence(results: StudyResults, figures: Figures, name: str) -> str:
@@ -132,7 +134,9 @@ def longest_drive_sentence(results: StudyResults, figures: Figures, name: str) -
     if not (drives := figures.cells.drive.get(name)):
         return ""
     longest, today = max(drives), figures.cells.drive.get("current")
-    sentence = f"The longest usual drive to a cell from its nearest station is {duration(longest)}"
+    sentence = (
+        f"The longest usual drive to a mapped cell from its nearest station is {duration(longest)}"
+    )
     if not today:
         return f"{sentence}."
     where = _where(results, figures, drives.index(longest))

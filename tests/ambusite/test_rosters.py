@@ -91,6 +91,7 @@ def test_a_shortened_shift_is_a_change_of_its_own():
     assert rules.changes(rules.staff_of(shifts)) == 3  # One moves, one is shorter and one is new.
 
 
+@pytest.mark.slow
 def test_the_units_that_are_kept_are_those_that_are_named(tmp_path):
     asked = {"keep": ["O2", "h2"], "unit_hours": 504}
     results = answer(commuter_study(tmp_path, roster=asked), tmp_path)
@@ -103,6 +104,7 @@ def test_the_units_that_are_kept_are_those_that_are_named(tmp_path):
         assert dict(zip(row["unit_ids"].split(), hours, strict=True))[f"{row['name'][0]}2"] == "all"
 
 
+@pytest.mark.slow
 def test_units_follow_the_calls_and_the_files_say_so(tmp_path):
     study = commuter_study(tmp_path, roster={"shift_hours": [12]})
     results = ambusite.run(study, out=tmp_path / "out", effort="quick")
@@ -139,6 +141,7 @@ def test_units_follow_the_calls_and_the_files_say_so(tmp_path):
     ],
     ids=["units kept", "a station kept", "one change", "fewer hours", "a ceiling"],
 )
+@pytest.mark.slow
 def test_a_roster_keeps_its_rules(tmp_path, keys, holds):
     results = answer(commuter_study(tmp_path, roster=keys), tmp_path)
     duty = on_duty(results["plans"]["recommended"])
@@ -154,6 +157,7 @@ def test_a_steady_target_needs_no_more_hours_than_erlangs_fleet(tmp_path):
     assert results["roster"]["recommended"]["unit_hours"] == 168 * needed
 
 
+@pytest.mark.slow
 def test_a_budget_buys_the_shifts_that_it_pays_for(tmp_path):
     costs = {"unit_hour": 100, "budget": 1e6}  # A daily shift of 12 hours costs 438,000 a year.
     results = answer(

@@ -237,6 +237,7 @@ def test_a_file_that_changes_while_it_is_read_is_refused(study, monkeypatch):
         ambusite.fit(study)
 
 
+@pytest.mark.slow
 def test_a_run_removes_the_files_of_the_last_that_it_does_not_replace(study, tmp_path):
     def files_after(**changes):
         asked = ambusite.load_study(study, plan={"move": 0}, **changes)

@@ -133,6 +133,7 @@ def true_share(world, plan, minutes, days=1000):
     return (log["on_scene"] - log["received"] <= minutes).mean()
 
 
+@pytest.mark.slow
 def test_a_plan_that_is_said_to_meet_a_target_meets_it_in_a_world_of_known_truth(tmp_path):
     world = worlds.World(calls_a_day=40, rush=0.4)
     extra = "limits = { sites = 60, demand_points = 300 }\nsearch.samples = 50"

@@ -78,6 +78,7 @@ def test_first_responders_shorten_one_clock_and_leave_the_other(tmp_path):
     assert "for the first transporting unit" in page
 
 
+@pytest.mark.slow
 def test_the_search_adds_the_new_type_and_reports_the_waits_of_transfers(tmp_path):
     study = town_study(
         tmp_path,

@@ -157,8 +157,9 @@ def call_shares(system: System) -> CallShares:
 def mean_delays(system: System) -> tuple[float, float]:
     """The mean turnout and time on scene of the vehicles that go to measured calls."""
     kinds = (system.operations or Operations.plain(system.model)).priorities
+    shares = call_shares(system)
     rows = [
-        (kind.share_needing(n), *work.mean_delays(call_shares(system))[1:])
+        (kind.share_needing(n), *work.mean_delays(shares)[1:])
         for kind in kinds
         if not kind.background
         for n, work in enumerate(kind.work)

@@ -101,10 +101,11 @@ def _duration(part: str, cell: str, duration: Delay) -> DurationRow:
 def _work(system: System) -> Iterator[WorkRow]:
     if (operations := system.operations) is None:
         return
+    shares = call_shares(system)
     for kind in operations.priorities:
         overall = replace(kind, share=(system.model.share_of_calls(kind.share),))
         for number, (vehicle, work) in enumerate(zip(operations.vehicles, kind.work, strict=True)):
-            handling, turnout, scene = work.mean_delays(call_shares(system))
+            handling, turnout, scene = work.mean_delays(shares)
             yield WorkRow(
                 priority=kind.name,
                 vehicle=vehicle,

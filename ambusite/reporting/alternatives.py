@@ -9,7 +9,7 @@ from ambusite.reporting.trust import plan_sentence
 from ambusite.reporting.words import plan_name
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import FleetStep, MoveStep, StudyResults
-from optimize.decision import PLAINLY_WORTH, SHORTEST_MOVE_KM, PassedOver
+from optimize.decision import LARGE_SERVICE, PLAINLY_WORTH, SHORTEST_MOVE_KM, PassedOver
 from validation.delays import CUT
 from validation.estimate import Interval
 from validation.metrics import STEPS_A_UNIT
@@ -127,7 +127,14 @@ def worth_sentence(results: StudyResults) -> str:
         return ""
     unit, parts = results.objective.unit, []
     if not worth.priced:
-        parts.append(f"a building or a further unit must gain {gap(worth.dear, unit)}")
+        # In a large service the hurdle is too small to notice, unless it is put locally.
+        stations = len(results.plans["current"].stations)
+        local = (
+            f" over the whole service, which is like {gap(stations * worth.dear, unit)} for the "
+        )
+        local += "calls of one station"
+        least = gap(worth.dear, unit) + local * (stations > LARGE_SERVICE and unit == "minutes")
+        parts.append(f"a building or a further unit must gain {least}")
     if worth.for_money:
         one = 1 / STEPS_A_UNIT[unit]
         price = money(one / worth.for_money, results.currency)

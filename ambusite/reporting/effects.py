@@ -233,9 +233,11 @@ def workload_sentence(results: StudyResults, name: str) -> str:
     for vehicle, queue in after.items():
         old = before.get(vehicle, queue)
         busy = _beside(figure(queue.utilisation, "share"), figure(old.utilisation, "share"))
-        none = f", and none is free for {_beside(hours(queue), hours(old))} hours a year"
+        none = f", and for {_beside(hours(queue), hours(old))} hours a year no unit is free"
+        if hours(queue) == hours(old) == "0.0":
+            none = ", and nearly always at least one is free"
         if queue.hours_none_on_duty:
-            none += f", of which {queue.hours_none_on_duty:,.0f} have none on duty"
+            none += f" (in {queue.hours_none_on_duty:,.0f} of them none is on duty)"
         parts.append(
             f"{f'{vehicle} units' if vehicle else 'units'} are busy for {busy} of their time on "
             f"shift{none * (queue.hours_none_free is not None)}"

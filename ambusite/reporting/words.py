@@ -72,6 +72,19 @@ def first_steps_sentence(results: StudyResults) -> str:
     return f"The {these} {share:.0%} of the gain."
 
 
+def order_sentence(results: StudyResults) -> str:
+    """The rule by which the steps are ordered, where it says anything about them."""
+    advice, builds = results.recommendation, {"move", "open"}
+    assert advice
+    rule = "the best value comes first"
+    if results.plans[results.lead].extra_cost is None:
+        rule = "changes to units come before buildings"
+        if len({step.kind in builds for step in advice.steps}) < 2:
+            return ""
+    among = "Among those, and then among the rest" if advice.first_steps else "In this list"
+    return f"{among}, {rule}."
+
+
 def no_building_sentence(results: StudyResults) -> str:
     """Why a plan moves no station, if the question allowed that."""
     moves = any(change.kind == "move" for change in results.plans[results.lead].changes)

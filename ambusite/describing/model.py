@@ -182,6 +182,11 @@ def model_assumptions(service: Service) -> list[str]:
             else "Where a fitted curve misses the data"
         )
         notes.append(f"{why}, observed values are resampled instead: for {', '.join(resampled)}.")
+    if study.calls and (factor := service.config.options.travel_filter):
+        notes.append(
+            f"Drives are fitted only to trips within a factor of {factor:g} of their route's time, "
+            "so the model's vary less than real ones. [model] travel_filter sets the factor."
+        )
     if any(gap.pooled for gap in model.gaps):
         notes.append(
             "Seasons and times of day with too few calls in the log take the call rate of the rest."

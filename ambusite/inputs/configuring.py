@@ -43,6 +43,8 @@ from sim.model.presets import PRESETS
 from sim.model.service import Model
 from sim.plans.duties import shift_quarters
 
+_PAPERS_FIT = {"distributions": "gamma", "travel_filter": 1.3}
+
 
 def calibrate_inputs(
     inputs: Inputs, config: Configuration, learn: Learning
@@ -64,7 +66,8 @@ def calibrate_inputs(
 def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
     """What the study says of the service, with names turned into numbers.
 
-    For the `paper`'s method, the model gets none of our additions.
+    For the `paper`'s method, the model gets none of our additions, and is fitted as the paper's is
+    unless the study says otherwise.
     """
     study, stations, options = inputs.study, inputs.stations, inputs.study.operations
     calls, posting = study.calls, _posting(inputs)
@@ -89,7 +92,10 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
         )
         for kind in study.vehicles
     )
-    types = len(study.todays_vehicles) or 1
+    types, model = len(study.todays_vehicles) or 1, study.model
+    if paper:
+        unstated = _PAPERS_FIT.keys() - model.model_fields_set
+        model = model.model_copy(update={key: _PAPERS_FIT[key] for key in unstated})
     return Configuration(
         fleet=Fleet(
             inputs.projection.to_km(stations.degrees),
@@ -107,8 +113,8 @@ def configuration_of(inputs: Inputs, paper: bool) -> Configuration:
         most_points=inputs.size.points,
         city_boundary=inputs.city is not None,
         options=FitOptions(
-            study.model.distributions,
-            study.model.travel_filter,
+            model.distributions,
+            model.travel_filter,
             calls.assume.scene if calls and not calls.columns.clear else None,
             options.demand_by_time,
             bool(calls and not calls.columns.assigned and not calls.columns.enroute),

@@ -61,7 +61,12 @@ def fit_drives(
     measured = measured & (calls.station < data.own)
     main = np.bincount(calls.vehicle[measured], minlength=1).argmax()
     rows = data.timed_trips(options, measured & (calls.vehicle == main))
-    require_observations("enroute to on_scene, with a known place and station", rows, calls)
+    what = "enroute to on_scene, with a known place and station"
+    if options.travel_filter:
+        what += (
+            f", and within [model] travel_filter = {options.travel_filter:g} of the route's time"
+        )
+    require_observations(what, rows, calls)
     data, block = replace(data, pace=np.ones(len(calls))), calls.block[rows]
     trips, enough, pace = data.trips(rows), rows.sum() >= _FEWEST_TRIPS, None
 

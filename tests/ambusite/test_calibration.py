@@ -5,6 +5,8 @@ from scipy import stats
 
 import ambusite
 from ambusite import load_study
+from ambusite.inputs.configuring import configuration_of
+from ambusite.inputs.reading import read_inputs
 from ambusite.synthetic.files import write_paper_county
 from tests.support import MODEL, edit, seed
 from validation.sensitivity import gamma_covariance
@@ -93,3 +95,13 @@ def test_a_model_that_misses_history_says_so(study):
 def test_a_region_too_large_for_its_memory_is_thinned_and_says_by_how_much(county):
     places = ambusite.calibrate(load_study(county, limits={"memory_gb": 0.02}))["geography"]
     assert places["demand_points"] < 500 and 0.05 < places["merged_km"] < 1
+
+
+def test_the_papers_method_fits_as_the_paper_does_unless_the_study_says_otherwise(study):
+    def options(paper, **model):
+        fit = configuration_of(read_inputs(load_study(study, model=model)), paper).options
+        return fit.distributions, fit.travel_filter
+
+    assert options(True) == ("gamma", 1.3) and options(False) == ("auto", None)
+    assert options(True, distributions="auto") == ("auto", 1.3)
+    assert options(True, travel_filter=1000) == ("gamma", 1000)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ambusite.storage.results import read_results
     from ambusite.study.loading import load_study
     from ambusite.study.settings import Study
+    from sim.engines.own_process import Run
     from sim.engines.policy import Candidate, Request, nearest_unit
     from sim.errors import InputError, StorageError
     from sim.model.posting import FreeUnit, Situation
@@ -47,6 +48,7 @@ __all__ = [
     "Plan",
     "Replication",
     "Request",
+    "Run",
     "Search",
     "Service",
     "Situation",
@@ -77,6 +79,7 @@ __all__ = [
 # Each name is imported when it is first used, so that `ambusite --help` loads no heavy library.
 _HOMES = {
     **dict.fromkeys(("Campaign", "Metamodel", "Search", "load_forest"), "ambusite.research"),
+    "Run": "sim.engines.own_process",
     "init": "ambusite.guessing.draft",
     "minimize": "ambusite.minimizing",
     "read_campaign": "ambusite.storage.campaigns",

@@ -44,6 +44,7 @@ from ambusite.study.loading import load_study
 from ambusite.study.settings import Study
 from ambusite.synthetic.demo import write_county
 from ambusite.synthetic.files import MARK, write_paper_county
+from sim.engines.own_process import OwnProcess
 from sim.engines.policy import Policy
 from sim.errors import InputError
 from sim.plans.plan import Plan
@@ -198,11 +199,17 @@ def replicate(
     replications: int = 1,
     replay: bool = False,
     policy: Policy | None = None,
+    process: OwnProcess | None = None,
     seed: int = 0,
 ) -> Iterator[Replication]:
-    """Yield the calls and events of the replications that `simulate` would run, from SimPy."""
+    """Yield the calls and events of the replications that `simulate` would run, from SimPy.
+
+    Args:
+        process: a SimPy process of your own, as for `Plan.with_process`.
+    """
     with opened(_as_study(study), None, seed, 1, None) as service:
-        return replications_of(service, _plan(service, stations, policy), replications, replay)
+        plan = _plan(service, stations, policy).with_process(process)
+        return replications_of(service, plan, replications, replay)
 
 
 @documented

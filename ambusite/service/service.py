@@ -107,9 +107,8 @@ class Service:
             return read_plan(self.inputs, self.today.today, stations)
         if stations.today is self.today.today:
             return stations
-        return replace(
-            self.plan(stations.stations), policy=stations.policy, posting=stations.posting
-        )
+        ours = self.plan(stations.stations)
+        return replace(stations, today=ours.today, open_stations=ours.open_stations)
 
     def evaluate(
         self,

@@ -2,14 +2,15 @@
 
 import bisect
 from collections import defaultdict
-from collections.abc import Callable, Generator
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 import simpy
 from simpy.events import EventPriority
 
 from sim.engines.fleet import RouteFollower, Unit
+from sim.engines.own_process import Process
 from sim.engines.policy import Candidate, Policy, Request, nearest_unit
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
@@ -17,7 +18,6 @@ from sim.engines.streams import CallStream, Detail
 from sim.model.habits import LAST_RESORT, SLOT_MINUTES
 from sim.model.operations import HOURS_A_WEEK
 
-Process = Generator[simpy.Event, Any, None]
 _LAST = 10**6
 
 

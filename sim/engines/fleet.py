@@ -37,7 +37,8 @@ class Place(NamedTuple):
 class Unit:
     """A unit. It is on a `call` or free, and its `trip` leads to that call or to its `post`.
 
-    It has been busy, or free, `since` this time. `home` is its station's site.
+    It has been busy, or free, `since` this time. `home` is its station's site. While a user's
+    process `holds` it, it counts as off duty.
     """
 
     number: int
@@ -56,8 +57,12 @@ class Unit:
     just_freed: bool = False
     moves_left: int = 0
     shift_began: float = 0.0
+    holds: int = 0
 
     def on_duty(self, now: float) -> bool:
+        return not self.holds and self.on_shift(now)
+
+    def on_shift(self, now: float) -> bool:
         return self.duty[int(now / (WEEK / len(self.duty))) % len(self.duty)]
 
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import simpy
 
-from sim.engines.dispatcher import Dispatcher, Process, Waiting, in_turn
+from sim.engines.dispatcher import Dispatcher, Waiting, in_turn
 from sim.engines.fleet import Place, RouteFollower, Trip, Unit, units_of
+from sim.engines.own_process import Process, start_own
 from sim.engines.policy import Candidate, nearest_unit
 from sim.engines.posting_rules import PostingRules
 from sim.engines.posts import posts_of
@@ -26,6 +27,7 @@ from sim.engines.streams import (
     FleetWork,
     Outcome,
 )
+from sim.model.calendar import DAY
 from sim.model.posting import SHIFT_MINUTES, FreeUnit, Situation
 from sim.plans.placement import Placement
 from sim.system import System
@@ -36,7 +38,8 @@ class TraceEvent(NamedTuple):
 
     `kind` is ready, lost, gave_up, assigned, enroute, on_scene, left_scene, at_hospital or clear.
     A unit that leaves its call is diverted, or released when the call is stood_down. A call is
-    spared when its other choice of vehicle is sent. A free unit is moved.
+    spared when its other choice of vehicle is sent. A free unit is moved, or a user's process
+    takes it out_of_service until it is in_service again.
     """
 
     time: float
@@ -62,11 +65,16 @@ def run_simpy(
 ) -> Outcome:
     """Simulate a plan as `run_compiled` does, and keep a `trace` if there is one."""
     service = _Service(system, plan, stream, lose, trace)
-    service.env.process(service.arrivals())
+    arrivals = service.env.process(service.arrivals())
     service.env.process(service.dispatcher.work())
     if service.posting:
         service.env.process(service.clock())
-    service.env.run()
+    if plan.process:  # It may never end, so the run ends with its last call.
+        own = service.units[: service.roster.own]
+        start_own(plan.process, service.env, stream, own, service.hold)
+        service.env.run(service.env.process(service.last_call(arrivals)))
+    else:
+        service.env.run()
     return service.outcome._replace(work=service.work).shared(stream)
 
 
@@ -100,6 +108,7 @@ class _Service:
             lambda: simpy.Resource(env, self.protocol.bays)
         )
         self.open_calls: dict[int, simpy.Process] = {}
+        self.cleared: dict[int, simpy.Event] = {}
         self.stirred = False
         self.outcome = Outcome.all_lost(len(stream))
         self.work = FleetWork.none(len(stream), len(self.units))
@@ -109,6 +118,11 @@ class _Service:
             if self.detail.alternative[call] >= 0:  # A second choice comes with its first.
                 yield self.env.timeout(max(ready - self.env.now, 0))
             self.open_calls[call] = self.env.process(self.call(call))
+
+    def last_call(self, arrivals: simpy.Process) -> Process:
+        yield arrivals
+        while self.open_calls:
+            yield self.env.all_of(list(self.open_calls.values()))
 
     # The story of a call.
 
@@ -245,9 +259,29 @@ class _Service:
         self.count_as_busy(unit)
         unit.call, unit.just_freed = None, True
         self.drive_to_post(unit, place, pace)
+        if unit.number in self.cleared:
+            self.cleared.pop(unit.number).succeed()
+        self.tell_dispatcher(unit)
+
+    def tell_dispatcher(self, unit: Unit) -> None:
+        """A unit has come free, or has left the free ones."""
         self.stirred |= bool(self.posts.posted[unit.number])
         if self.stirred or any(self.dispatcher.lines.values()):
             self.dispatcher.wake()
+
+    def hold(self, unit: Unit, minutes: float) -> Process:
+        """Keep a unit out of service, counting from the end of any call that it is on."""
+        env = self.env
+        unit.holds += 1
+        if unit.call is not None:
+            yield self.cleared.setdefault(unit.number, env.event())
+        self.record("out_of_service", -1, unit)
+        self.tell_dispatcher(unit)
+        # Every hold ends after the last arrival, so that the calls still waiting get their units.
+        yield env.timeout(min(minutes, max(self.stream.end + DAY - env.now, 0)))
+        unit.holds -= 1
+        self.record("in_service", -1, unit)
+        self.tell_dispatcher(unit)
 
     def drive_to_post(self, unit: Unit, place: Place, pace: float) -> float:
         """Start a unit for its post, and give the kilometres."""
@@ -263,7 +297,8 @@ class _Service:
         env, step = self.env, self.dispatcher.roster.duty_minutes
         while env.now <= self.stream.ready[-1] or self.open_calls:
             for unit in self.units:
-                begins = unit.on_duty(env.now) and not (env.now and unit.on_duty(env.now - step))
+                began = env.now and unit.on_shift(env.now - step)
+                begins = unit.on_shift(env.now) and not began
                 if begins or env.now - unit.shift_began >= SHIFT_MINUTES:
                     unit.moves_left, unit.shift_began = self.posts.most_moves, env.now
                 unit.just_freed |= begins and unit.call is None

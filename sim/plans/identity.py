@@ -223,7 +223,7 @@ def plan_from_placement(
                 )
             )
     named = _with_ids(today, stations, towards=towards, kept=kept)
-    return Plan(today, named, placement.policy, placement.posting != STAY_HOME)
+    return Plan(today, named, placement.policy, placement.posting != STAY_HOME, placement.process)
 
 
 def _station(today: Today, number: int, name: str, by_vehicle: tuple[int, ...]) -> Station:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sim.arrays import Ints
+from sim.engines.own_process import OwnProcess
 from sim.engines.policy import Policy
 from sim.model.operations import Crew
 from sim.model.posting import Posting
@@ -19,7 +20,7 @@ class Placement:
     A station with no units takes no calls. Units are numbered station by station. Stations
     have the system's crews and the nearest unit goes, unless the plan has `crews` or a `policy`.
     `staff`, if given, replaces the vehicle types and hours of those crews, and `posting` the
-    system's.
+    system's. A user's `process` runs beside the calls.
     """
 
     sites: tuple[int, ...]
@@ -28,6 +29,7 @@ class Placement:
     staff: Staff = field(default=(), kw_only=True)
     policy: Policy | None = field(default=None, kw_only=True)
     posting: Posting | None = field(default=None, kw_only=True)
+    process: OwnProcess | None = field(default=None, kw_only=True)
     names: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
@@ -51,8 +53,8 @@ class Placement:
 
     @property
     def in_python(self) -> bool:
-        """Whether it has a policy of the user's own, which only the SimPy engine can run."""
-        return bool(self.policy or (self.posting and callable(self.posting.policy)))
+        """Whether it has Python of the user's own, which only the SimPy engine can run."""
+        return bool(self.policy or self.process or (self.posting and callable(self.posting.policy)))
 
     @property
     def station_of_unit(self) -> Ints:

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sim.engines.own_process import OwnProcess
 from sim.engines.policy import Policy
 from sim.geo.projection import Projection
 from sim.model.operations import Crew, vehicle_types
@@ -170,6 +171,7 @@ class Plan:
     open_stations: tuple[Station, ...]
     policy: Policy | None = None
     posting: PostingPolicy | bool = True
+    process: OwnProcess | None = None
 
     def __repr__(self) -> str:
         kinds = [change.kind for change in self.changes()]
@@ -180,6 +182,8 @@ class Plan:
             parts.append(f"dispatched by {getattr(self.policy, '__name__', self.policy)}")
         if callable(self.posting):
             parts.append(f"posted by {getattr(self.posting, '__name__', self.posting)}")
+        if self.process:
+            parts.append(f"with the process {getattr(self.process, '__name__', self.process)}")
         units = sum(station.units for station in self.open_stations)
         return f"<Plan: {len(self.open_stations)} stations, {units} units; {', '.join(parts)}>"
 
@@ -205,6 +209,14 @@ class Plan:
                 each unit that is to move. With None, units wait at their own stations.
         """
         return replace(self, posting=policy or False)
+
+    def with_process(self, process: OwnProcess | None) -> Plan:
+        """The same stations with a SimPy process of your own, which selects the SimPy engine.
+
+        Args:
+            process: a generator function of a `Run`, such as one for breakdowns; or None.
+        """
+        return replace(self, process=process)
 
     def rows(self) -> list[dict[str, str | int | float]]:
         """The plan as the rows of a stations file."""

@@ -119,6 +119,7 @@ class RoutedSites:
             tuple(units),
             crews=() if crews == usual else tuple(crews),
             policy=plan.policy,
+            process=plan.process,
             posting=self.posting(plan),
             names=tuple(names),
         )

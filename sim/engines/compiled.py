@@ -31,7 +31,7 @@ def compiled_responses(system: System, plan: Placement, stream: CallStream) -> F
 
 
 def _is_plain(system: System, plan: Placement, stream: CallStream) -> bool:
-    return not (system.operations or stream.detail or plan.own_crews or plan.posting)
+    return not (system.operations or stream.detail or plan.own_crews or plan.posting or plan.policy)
 
 
 def _serve(

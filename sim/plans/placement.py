@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sim.arrays import Ints
+from sim.engines.choice import needs_simpy
 from sim.engines.own_process import OwnProcess
 from sim.engines.policy import Policy
 from sim.model.operations import Crew
@@ -54,7 +55,8 @@ class Placement:
     @property
     def in_python(self) -> bool:
         """Whether it has Python of the user's own, which only the SimPy engine can run."""
-        return bool(self.policy or self.process or (self.posting and callable(self.posting.policy)))
+        posts = self.posting and callable(self.posting.policy)
+        return bool(needs_simpy(self.policy) or self.process or posts)
 
     @property
     def station_of_unit(self) -> Ints:
@@ -101,6 +103,12 @@ class Placements:
         own = [site * 2**20 + units for site, units in other.layout]
         same = ((self.sites * 2**20 + self.units)[..., None] == own).any(axis=-1)
         return np.asarray((~same & (self.units > 0)).sum(axis=1))
+
+    def padded(self, stations: int) -> "Placements":
+        """Plans without staff of their own, with further stations that are not open."""
+        if not (more := stations - self.sites.shape[1]):
+            return self
+        return Placements(*(np.pad(x, ((0, 0), (0, more))) for x in (self.sites, self.units)))
 
     def with_staff(self, staff: Sequence[Staff]) -> "Placements":
         return Placements(self.sites, self.units, staff=tuple(staff) if any(staff) else ())

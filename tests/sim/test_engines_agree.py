@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sim.engines.choice import ChoiceRule, Utilities
 from sim.engines.compiled import compiled_responses, run_compiled
 from sim.engines.process import Trace, run_simpy
 from sim.engines.roster import roster_of
@@ -185,6 +186,9 @@ def test_they_agree_under_any_mixture_of_operations(number, ties, load, lose):
         system = replace(system, model=replace(system.model, passing_over=habit))
     if delays:
         stream = replace(stream, travel_extra=times(3, count) - 2)
+    if rng.random() < 0.4:
+        tables = (rng.normal(size=table.shape) for table in Utilities.zero(2, 3))
+        plan = replace(plan, policy=ChoiceRule(Utilities(*tables)))
 
     trace = Trace()
     outcome = run_simpy(system, plan, stream, lose, trace=trace)

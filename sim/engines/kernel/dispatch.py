@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Bools
-from sim.compute import without_refcounts
+from sim.compute import seldom, without_refcounts
+from sim.engines.kernel.choice import chosen_by_rule
 from sim.engines.kernel.queues import leave
 from sim.engines.kernel.roads import place
 from sim.engines.kernel.state import NO_STATION, NOBODY, State, Units, World, plain
@@ -61,6 +62,7 @@ def _unit_to_send(
     world: World, state: State, call: int, zone: int, now: float
 ) -> tuple[int, float]:
     """The nearest unit that may go and is not passed over, and its typical drive with its delay.
+    A rule may then choose another.
 
     Here and below, nearness counts the delays that dispatchers add.
     """
@@ -94,12 +96,40 @@ def _unit_to_send(
         if chosen != NOBODY:
             reach *= anywhere + near * np.exp((shortest - farther) / scale)
             if farther >= LAST_RESORT / 2 or detail.pass_draw[call] >= reach:
-                return chosen, shortest
+                break
             reach *= again
         if other == NOBODY or detail.pass_draw[call] >= reach * (anywhere + near):
-            return other, farther
+            chosen, shortest = other, farther
+            break
         chosen, shortest = plain(other), farther
         units.passed[plain(roster.station[chosen])] = units.turn[0]
+    if world.uses.rule and NOBODY < chosen < roster.own:
+        units.passed[plain(roster.station[chosen])] = 0
+        return _by_rule(world, state, working, ask, listed)
+    return chosen, shortest
+
+
+@seldom
+def _by_rule(
+    world: World, state: State, working: Bools, ask: Ask, listed: int
+) -> tuple[int, float]:
+    """The unit that the rule sends, of our own at their stations and those that are listed."""
+    units, roster, offers = state.units, world.roster, state.offers
+    for unit in range(roster.own):
+        free = (units.clear[unit] <= ask.now) & _may_go(world, working, unit, ask)
+        if world.uses.roads:
+            free &= not _is_out(world, state, unit, ask.now)
+        drive = world.travel[plain(roster.site[unit]), ask.point]
+        offers.drive[unit] = drive
+        offers.minutes[unit] = drive + roster.delay[ask.period, unit] if free else np.inf
+    for entry in range(listed):
+        unit = plain(units.listed[entry])
+        offers.drive[unit] = _drive(world, state, unit, ask.point, ask.now)
+        offers.minutes[unit] = units.drive[entry]
+    for unit in range(roster.own):
+        if units.passed[plain(roster.station[unit])] == units.turn[0]:
+            offers.minutes[unit] = np.inf
+    return chosen_by_rule(world, state, ask.call, ask.now)
 
 
 @without_refcounts

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from sim.engines.choice import ChoiceRule, Utilities
 from sim.engines.kernel.loop import muster, serve
 from sim.engines.kernel.state import (
     NOBODY,
     CallArrays,
+    Offers,
     PostingState,
     Queues,
     State,
@@ -22,6 +24,7 @@ from sim.plans.placement import Placement
 from sim.system import System
 
 _NONE, _NO_WAY = np.zeros(1, np.int64), np.zeros((1, 1))
+_NO_RULE = Utilities.zero()
 _NO_ROADS = Waypoints(_NO_WAY, _NO_WAY, _NO_WAY, np.zeros((1, 1), np.int32), _NONE, _NONE)
 
 
@@ -60,8 +63,10 @@ def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> W
     )
     events = posted or stand_down or protocol.bays > 0
     delays = bool(roster.delay.any() or roster.road_delay.any())
-    uses = Uses(on_roads, events, cut_short, stand_down, delays, len(stream.alternatives[0]) > 0)
-    return World(system.travel, roster, calls, detail, roads, posts, protocol, uses, lose)
+    rule = plan.policy.utilities if isinstance(plan.policy, ChoiceRule) else _NO_RULE
+    choices = len(stream.alternatives[0]) > 0, rule is not _NO_RULE
+    uses = Uses(on_roads, events, cut_short, stand_down, delays, *choices)
+    return World(system.travel, roster, calls, detail, roads, posts, protocol, rule, uses, lose)
 
 
 def _state(world: World) -> State:
@@ -108,4 +113,5 @@ def _state(world: World) -> State:
     bays = np.zeros((detail.hospital.max() + 1 if world.protocol.bays else 0, world.protocol.bays))
     unit, wait, response, work = Outcome.all_lost(count, fleet)
     assert work
-    return State(units, trips, queues, posted, bays, unit, wait, response, work)
+    offers = Offers(np.zeros(fleet), np.zeros(fleet), np.zeros(fleet), units.passed.copy())
+    return State(units, trips, queues, posted, offers, bays, unit, wait, response, work)

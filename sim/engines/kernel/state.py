@@ -6,6 +6,7 @@ import numpy as np
 
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import without_refcounts
+from sim.engines.choice import Utilities
 from sim.engines.posts import Posts
 from sim.engines.roster import Protocol, Roster
 from sim.engines.streams import Detail, FleetWork
@@ -54,7 +55,7 @@ class Uses(NamedTuple):
     """Which rules a run has, so that it pays for no others.
 
     Units may be on the `roads`, have `events`, have a job `cut_short`, or `stand_down`. Dispatchers
-    may add `delays` to their drives, and calls may have `alternatives`.
+    may add `delays` to their drives or choose by a `rule`, and calls may have `alternatives`.
     """
 
     roads: bool
@@ -63,6 +64,7 @@ class Uses(NamedTuple):
     stand_down: bool
     delays: bool
     alternatives: bool
+    rule: bool
 
 
 class World(NamedTuple):
@@ -75,6 +77,7 @@ class World(NamedTuple):
     roads: Waypoints
     posts: Posts
     protocol: Protocol
+    rule: Utilities
     uses: Uses
     lose: bool
 
@@ -158,6 +161,16 @@ class PostingState(NamedTuple):
     prices: Floats
 
 
+class Offers(NamedTuple):
+    """Room for a rule to work in: each unit's `drive`, its `minutes` with its delay and its
+    `utility`, and each station's `free` units."""
+
+    drive: Floats
+    minutes: Floats
+    utility: Floats
+    free: Ints
+
+
 class State(NamedTuple):
     """All that changes. `bays[hospital]` has the times at which its bays come free."""
 
@@ -165,6 +178,7 @@ class State(NamedTuple):
     trips: UnitTrips
     queues: Queues
     posted: PostingState
+    offers: Offers
     bays: Floats
     unit: Ints
     wait: Floats

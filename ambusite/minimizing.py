@@ -4,42 +4,59 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import itertools
-import json
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
+from threadpoolctl import threadpool_limits
 
 from ambusite.arguments import require_whole
 from ambusite.service.cluster import workers_for
-from ambusite.storage.cache import Arrays, StageCache
+from ambusite.service.processes import cores_for
 from ambusite.storage.files import claimed
-from ambusite.storage.functions import UNKNOWN, captured, identity, unchanged
-from optimize.narrowing import narrow_down
+from ambusite.storage.runs import KeptRuns
+from ambusite.variables import Bounds, Variables
+from optimize.narrowing import NarrowingBox, round_size
 from sim.arrays import Floats, Ints
 from sim.compute import generator
 from sim.errors import InputError
-from sim.workers import Progress
+from sim.workers import Progress, Workers
 
 _FEWEST_RUNS = 20
 _FOR_THE_ESTIMATE = 0.03
-_UNREADABLE = (
-    "The function holds a value that cannot be pickled, so it cannot be told from another one, and "
-    "its stored runs are made again."
-)
+_BLOCK = 6  # Points that share a seed.
+_MOST_FAILURES = 50  # Before any run has worked.
+_SEEDS, _SEED_STEP = 2**31, 1_327_217_885  # The step is odd, so no seed comes twice.
+
+Catch = type[Exception] | tuple[type[Exception], ...]
+
+
+class _Round(NamedTuple):
+    """Some runs: their points in the unit cube, seeds, values, and for those that failed, why."""
+
+    points: Floats
+    seeds: Ints
+    values: Floats
+    errors: NDArray[np.str_]
 
 
 def minimize(
     function: Callable[..., float],
-    bounds: Sequence[Sequence[float]],
+    bounds: Bounds,
     *,
     budget: int,
+    x0: Iterable[object] | None = None,
+    catch: Catch = (),
+    resume: OptimizeResult | None = None,
     seed: int = 0,
     jobs: int = 1,
     out: str | Path | None = None,
@@ -49,97 +66,150 @@ def minimize(
     """Minimise the mean of a noisy function, with a forest and a swarm.
 
     Args:
-        function: takes an array and gives a number. If it has a parameter `seed`, points are
-            compared on common random numbers.
-        bounds: a (low, high) pair for each coordinate.
-        budget: the number of runs to make, which is at least 20.
+        function: takes an array and gives a number, or NaN, infinity or None if the run failed. If
+            it has a parameter `seed`, points are compared on common random numbers.
+        bounds: for each coordinate a (low, high) pair, a `range` of whole numbers, or its
+            categories as a set or a list of strings. With categories, the array holds objects.
+        budget: the number of runs in all, which is at least 20.
+        x0: a point to run first, and to start the search around.
+        catch: the exceptions that count as a failed run. Any other stops the search.
+        resume: an earlier result for the same function and bounds, whose runs count in the budget.
         seed: the same seed gives the same points.
-        jobs: the number of cores to use.
-        out: a folder that keeps finished runs. They are reused only for a function with the same
-            text, arguments and captured values.
+        jobs: the number of cores to use, or -1 for all.
+        out: a folder that keeps finished runs, for the same call or one with a larger budget. They
+            are reused only for a function with the same text, arguments and captured values.
         cluster: the address of a Dask scheduler, whose workers then make the runs.
         progress: called with a label, the runs done, and the runs in all.
 
-    Returns:
-        The best point `x`, the number of runs `nfev`, and `fun` with its standard error `fun_se`,
-        which come from runs that the search did not see.
+    Returns: The best point `x`, and `fun` with its standard error `fun_se`, which come from runs
+    that the search did not see. `nfev` counts the runs and `nfail` those that failed. `history` is
+    a data frame of them all.
     """
-    low, high = _box(bounds)
+    variables, paired, jobs = Variables(bounds), _takes_seed(function), cores_for(jobs)
     require_whole("budget", budget, _FEWEST_RUNS)
-    require_whole("seed", seed, 0)
-    require_whole("jobs", jobs, 1)
-    root, paired, free = np.random.SeedSequence(seed), _takes_seed(function), low < high
+    root = np.random.SeedSequence(require_whole("seed", seed, 0))
     if cluster and not paired:
         raise InputError(
             "On a cluster the function needs a parameter `seed`, or else every worker's copy of it "
             "might draw the same numbers."
         )
-    seeds = generator(root, "runs").choice(2**31, budget, replace=False)
-    cache, rounds, done = StageCache(Path(out) if out else None), itertools.count(), 0
+    searching = budget - max(3, round(_FOR_THE_ESTIMATE * budget))
+    earlier = [] if resume is None else _rounds_of(resume.history, variables)
+    if (had := sum(len(one.values) for one in earlier)) > searching:
+        raise InputError(f"To go on from {had} runs, budget must be more than {budget}.")
+    start = None if x0 is None else variables.point_of(x0, "x0")
+    box, folder = NarrowingBox(variables.cube, start), Path(out) if out else None
     # Copies of a function that keeps its own generator would all draw the same numbers.
     pool = joblib.Parallel(jobs, prefer="processes" if paired else "threads")
 
-    def placed(point: Floats) -> Floats:
-        x = low.copy()
-        x[free] += (high - low)[free] * point
-        return np.minimum(x, high)
-
-    def made(runs: list[tuple[Floats, int]]) -> list[float]:
-        if cluster:
-            return workers.map(lambda run: _run(function, *run), runs, anywhere=True)
-        return list(pool(joblib.delayed(_run)(function, x, n if paired else None) for x, n in runs))
-
-    def stored(runs: list[tuple[Floats, int]]) -> Arrays:
-        before, values = now(), made(runs)
-        steady = unchanged(before, now())
-        return {"values": np.array(values), "captured": np.array(json.dumps(steady))}
-
-    def now() -> dict[str, str]:
-        return captured(function) if out else {}
-
-    def is_ours(arrays: Arrays) -> bool:
-        found = now()
-        if "captured" not in arrays:  # An earlier release knew a function by its text alone.
-            return inspect.isfunction(function) and not function.__closure__
-        steady: dict[str, str] = json.loads(str(arrays["captured"]))
-        if UNKNOWN in steady.values():
-            warnings.warn(_UNREADABLE, stacklevel=1)
-            return False
-        return steady.items() <= found.items()
-
-    def simulate(points: Floats, stream: Ints) -> Floats:
-        nonlocal done
-        runs = [(placed(p), int(seeds[n])) for p, n in zip(points, stream, strict=True)]
-        name = f"runs-{next(rounds)}"
-        values = cache.arrays(name, (identity(function), runs), partial(stored, runs), is_ours)[
-            "values"
-        ]
-        done += len(runs)
-        if progress:
-            progress("Simulating", done, budget)
-        return values
-
-    searching = budget - max(3, round(_FOR_THE_ESTIMATE * budget))
-    claim = claimed(cache.folder) if cache.folder else contextlib.nullcontext()
-    with claim, workers_for(jobs, progress, cluster) as workers:
-        best = narrow_down(simulate, int(free.sum()), searching, root, paired)
-        fresh = simulate(np.tile(best, (budget - searching, 1)), np.arange(searching, budget))
-    error = float(fresh.std(ddof=1) / math.sqrt(len(fresh)))
-    return OptimizeResult(x=placed(best), fun=float(fresh.mean()), fun_se=error, nfev=done)
+    with claimed(folder), workers_for(jobs, progress, cluster) as workers:
+        runner = _Runner(partial(_run, function, catch, paired), variables, pool, workers, root)
+        record = _Record(KeptRuns(folder, {"function": function}), (variables.each, seed, start))
+        while (done := record.runs) < searching:
+            rng = generator(root, "round", len(record.rounds))
+            count = round_size(done, searching, len(variables.cube.levels))
+            found = earlier.pop(0) if earlier else record.kept_round(count, searching - done)
+            if found is None:
+                streams = np.arange(count) % (max(count // _BLOCK, 1) if paired else count)
+                found = runner.run(box.sample(count, rng), done + streams)
+                record.keep(found, count if record.kept() else None)
+            record.add(found, give_up=done + len(found.values) >= min(_MOST_FAILURES, searching))
+            with threadpool_limits(1, "blas"):  # Split sums round differently.
+                box.update(found.points, found.values, found.seeds, generator(root, "fit", done))
+            workers.report("Simulating", record.runs, budget)
+        answer, count = box.answer, budget - searching
+        if (fresh := record.kept("last")) is None or len(fresh.values) != count:
+            fresh = runner.run(np.tile(answer, (count, 1)), np.arange(searching, budget))
+            record.keep(fresh, "last")
+        record.add(fresh)
+        workers.report("Simulating", budget, budget)
+    return _result(variables.at(fresh.points[0]), fresh, _history(record.rounds, variables))
 
 
-def _box(bounds: Sequence[Sequence[float]]) -> tuple[Floats, Floats]:
-    try:
-        low, high = np.array(bounds, float).T
-        usable = low.ndim == 1 and np.isfinite([low, high]).all() and (low <= high).all()
-    except (TypeError, ValueError):
-        usable = False
-    if not usable or (low == high).all():
-        raise InputError(
-            "bounds needs a finite (low, high) pair for each coordinate, with low at most high "
-            f"and room to move in one, not {bounds!r}."
+@dataclass(frozen=True)
+class _Runner:
+    """Makes runs on this machine's cores, or on a cluster."""
+
+    one: Callable[[tuple[NDArray[Any], int]], tuple[float, str]]
+    variables: Variables
+    pool: joblib.Parallel
+    workers: Workers
+    root: np.random.SeedSequence
+
+    def run(self, points: Floats, streams: Ints) -> _Round:
+        first = generator(self.root, "runs").integers(_SEEDS)
+        seeds = (first + _SEED_STEP * streams.astype(np.int64)) % _SEEDS
+        runs = list(zip(map(self.variables.at, points), seeds.tolist(), strict=True))
+        if self.workers.cluster:
+            found = self.workers.map(self.one, runs, anywhere=True)
+        else:
+            found = self.pool(map(joblib.delayed(self.one), runs))
+        values, errors = map(np.array, zip(*found, strict=True))
+        return _Round(points, seeds, values, errors)
+
+
+class _Record:
+    """The `rounds` so far. A round is kept under all those before it, so a folder holds any number
+    of searches, and one with a larger budget finds the rounds of a smaller."""
+
+    def __init__(self, store: KeptRuns, problem: object) -> None:
+        self._store, self._problem, self.rounds = store, problem, list[_Round]()
+
+    @property
+    def runs(self) -> int:
+        return sum(len(one.values) for one in self.rounds)
+
+    def add(self, found: _Round, give_up: bool = False) -> None:
+        self.rounds.append(found)
+        if give_up and not any(np.isfinite(one.values).any() for one in self.rounds):
+            raise InputError(f"All {self.runs} runs failed. In the last, {found.errors[-1]}.")
+
+    def kept(self, label: object = None) -> _Round | None:
+        found = self._store.read(self._key(label))
+        return _Round(*(found[name] for name in _Round._fields)) if found else None
+
+    def kept_round(self, usual: int, room: int) -> _Round | None:
+        """A next round that fits: an ordinary one, or the last runs of a smaller budget."""
+        found = (self.kept(label) for label in (None, usual, "last"))
+        return next((one for one in found if one and len(one.values) <= room), None)
+
+    def keep(self, found: _Round, label: object) -> None:
+        if np.isfinite(found.values).any():  # A fault that fails them all may be mended.
+            self._store.write(self._key(label), found._asdict())
+
+    def _key(self, label: object) -> object:
+        return self._problem, [one[:3] for one in self.rounds], label
+
+
+def _history(rounds: Sequence[_Round], variables: Variables) -> pd.DataFrame:
+    points, seeds, values, errors = map(np.concatenate, zip(*rounds, strict=True))
+    frame = pd.DataFrame([variables.at(point) for point in points]).infer_objects().add_prefix("x")
+    number = np.repeat(np.arange(len(rounds)), [len(one.values) for one in rounds])
+    return frame.assign(value=values, seed=seeds, round=number, error=errors).rename_axis("run")
+
+
+def _rounds_of(history: pd.DataFrame, variables: Variables) -> list[_Round]:
+    return [
+        _Round(
+            np.array([variables.point_of(x, "resume") for x in rows.iloc[:, :-4].to_numpy(object)]),
+            rows["seed"].to_numpy(),
+            rows["value"].to_numpy(),
+            rows["error"].to_numpy(str),
         )
-    return low, high
+        for _, rows in history.groupby("round")
+    ]
+
+
+def _result(x: NDArray[Any], fresh: _Round, history: pd.DataFrame) -> OptimizeResult:
+    values, failed = pd.Series(fresh.values), history["error"][history["value"].isna()]
+    if len(failed):
+        message = f"{len(failed)} of {len(history)} runs failed. In the first, {failed.iloc[0]}."
+        warnings.warn(message, stacklevel=3)
+    figures = {
+        "fun": float(values.mean()),
+        "fun_se": float(values.std() / max(values.count(), 1) ** 0.5),
+    }
+    return OptimizeResult(x=x, **figures, nfev=len(history), nfail=len(failed), history=history)
 
 
 def _takes_seed(function: Callable[..., float]) -> bool:
@@ -148,11 +218,17 @@ def _takes_seed(function: Callable[..., float]) -> bool:
     return False
 
 
-def _run(function: Callable[..., float], x: Floats, seed: int | None) -> float:
-    value = function(x.copy()) if seed is None else function(x.copy(), seed=seed)
+def _run(
+    function: Callable[..., float | None], catch: Catch, paired: bool, run: tuple[NDArray[Any], int]
+) -> tuple[float, str]:
+    """A run's value, or else NaN and why."""
+    x, seed = run
+    try:
+        value = function(x.copy(), seed=seed) if paired else function(x.copy())
+    except catch as error:
+        return math.nan, f"the function raised {error!r} at {x.tolist()}"
+    said = f"gave {value!r} at {x.tolist()}"
     with contextlib.suppress(TypeError, ValueError):
-        if math.isfinite(value):
-            return float(value)
-    raise InputError(
-        f"The function must give one finite number, and gave {value!r} at {x.tolist()}."
-    )
+        worked = value is not None and math.isfinite(value)
+        return (float(value or 0), "") if worked else (math.nan, f"the function {said}")
+    raise InputError(f"The function must give one finite number, and {said}.")

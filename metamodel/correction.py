@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metamodel.forest import Forest
-from metamodel.training import flatten
+from metamodel.training import flatten, out_of_bag, shrinkage
 from sim.arrays import Floats
 
 _SLOPE, _SPREAD = 0.5, 0.3
@@ -103,13 +103,10 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
     fitted.fit(features, 1e3 * left, weight / weight.mean())
     forest = flatten(fitted, np.zeros(features.shape[1] + 1))
     forest = forest._replace(value=forest.value / 1e3)
-    out = np.array(
-        [np.bincount(seen, minlength=len(left)) == 0 for seen in fitted.estimators_samples_]
-    )
-    unseen = (forest.by_tree(features) * out).sum(axis=0) / np.maximum(out.sum(axis=0), 1)
-    share = np.clip((weight * unseen) @ left / max((weight * unseen) @ unseen, 1e-300), 0, 1)
+    unseen = out_of_bag(fitted, forest, features)
+    share = shrinkage(unseen, left, weight)
     misfit = max(misfit - float(np.mean((share * unseen) ** 2)), misfit / 2)
-    return Correction(mix, root, noise, misfit, forest, float(share))
+    return Correction(mix, root, noise, misfit, forest, share)
 
 
 def _features(terms: Floats, changes: Floats, trend: Floats) -> Floats:

@@ -28,18 +28,22 @@ class Predictor(Protocol):
 
 
 Fitted = TypeVar("Fitted", bound=Predictor)
-Learner: TypeAlias = Callable[[Floats, Floats, np.random.Generator, Floats | None], Fitted]
-"""Fits a metamodel to features and scores, with a weight for each sample if there are any."""
+Learner: TypeAlias = Callable[[Floats, Floats, np.random.Generator], Fitted]
+"""Fits a metamodel to features and scores."""
 
 
 @dataclass(frozen=True)
 class Learned:
-    """A campaign's samples, the metamodel fitted to them, and how to fit it again."""
+    """A campaign's samples, and the metamodel fitted to them.
+
+    Unless they were `simulated`, the samples only stand for a user's own plans, and their scores
+    are the metamodel's.
+    """
 
     design: CampaignDesign
     samples: Samples
     predictor: Predictor
-    learner: Learner[Predictor]
+    simulated: bool = True
 
 
 @dataclass(frozen=True)
@@ -86,13 +90,25 @@ def flatten(fitted: "RandomForestRegressor", trend: Floats) -> Forest:
     )
 
 
+def out_of_bag(fitted: "RandomForestRegressor", forest: Forest, features: Floats) -> Floats:
+    """What the trees that did not see each training sample predict for it, in their flat form."""
+    bags = fitted.estimators_samples_
+    out = np.array([np.bincount(seen, minlength=len(features)) == 0 for seen in bags])
+    return np.asarray((forest.by_tree(features) * out).sum(axis=0) / np.maximum(out.sum(axis=0), 1))
+
+
+def shrinkage(unseen: Floats, actual: Floats, weight: Floats | float = 1.0) -> float:
+    """How far, from 0 to 1, to follow predictions that were these for samples left out."""
+    weighted = weight * unseen
+    return float(np.clip(weighted @ actual / max(weighted @ unseen, 1e-300), 0, 1))
+
+
 def fit_forest(
     features: Floats,
     scores: Floats,
     settings: ForestSettings,
     rng: np.random.Generator,
     jobs: int = 1,
-    weight: Floats | None = None,
 ) -> Forest:
     """Fit a forest on top of a linear trend, which unlike it can predict below its best sample."""
     from sklearn.ensemble import RandomForestRegressor
@@ -101,7 +117,7 @@ def fit_forest(
     trend = np.zeros(features.shape[1] + 1)
     if settings.trend:
         spread = features.std(axis=0, dtype=float) + 1e-6
-        line = Ridge(alpha=0.1).fit(features / spread, scores, weight)
+        line = Ridge(alpha=0.1).fit(features / spread, scores)
         trend = np.r_[line.coef_ / spread, line.intercept_]
     fitted = RandomForestRegressor(
         settings.trees,
@@ -115,9 +131,7 @@ def fit_forest(
 
 def forest_learner(settings: ForestSettings, jobs: int = 1) -> Learner[Forest]:
     """The learner that fits our forest."""
-    return lambda features, scores, rng, weight: fit_forest(
-        features, scores, settings, rng, jobs, weight
-    )
+    return lambda features, scores, rng: fit_forest(features, scores, settings, rng, jobs)
 
 
 def require_enough(samples: int) -> None:
@@ -133,9 +147,9 @@ def fit_and_assess(
 ) -> tuple[Fitted, HeldOutFit]:
     """Fit a metamodel to all the samples, and measure one that never saw the last fifth."""
     cut = round(len(scores) * (1 - _HELD_OUT))
-    partial = learner(features[:cut], scores[:cut], rng, None)
+    partial = learner(features[:cut], scores[:cut], rng)
     held_out = assess(scores[cut:], partial.predict(features[cut:]))
-    return learner(features, scores, rng, None), held_out
+    return learner(features, scores, rng), held_out
 
 
 def assess(simulated: Floats, predicted: Floats) -> HeldOutFit:
@@ -199,7 +213,6 @@ class Regressor(Predictor, Protocol):
 def regressor_learner(regressor: Regressor) -> Learner[Predictor]:
     """The learner that fits copies of a regressor, seeding any that the user left unseeded."""
     from sklearn.base import clone
-    from sklearn.utils.validation import has_fit_parameter
 
     if isinstance(regressor, type) or not all(
         hasattr(regressor, method) for method in ("get_params", "fit", "predict")
@@ -209,15 +222,12 @@ def regressor_learner(regressor: Regressor) -> Learner[Predictor]:
             f"{regressor!r}."
         )
 
-    def learn(
-        features: Floats, scores: Floats, rng: np.random.Generator, weight: Floats | None
-    ) -> Predictor:
+    def learn(features: Floats, scores: Floats, rng: np.random.Generator) -> Predictor:
         copy = clone(regressor)
         for name, value in copy.get_params().items():
             if name.endswith("random_state") and value is None:
                 copy.set_params(**{name: int(rng.integers(2**31))})
-        weighted = weight is not None and has_fit_parameter(copy, "sample_weight")
-        copy.fit(features.astype(float), scores, **({"sample_weight": weight} if weighted else {}))
+        copy.fit(features.astype(float), scores)
         fitted: Predictor = copy
         return fitted
 

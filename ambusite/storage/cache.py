@@ -82,25 +82,23 @@ class StageCache:
         write_text(path, json_text(stored, None))
         return value
 
-    def arrays(
-        self,
-        name: str,
-        key: object,
-        compute: Callable[[], Arrays],
-        usable: Callable[[Arrays], bool] = bool,
-    ) -> Arrays:
-        """The key's stored arrays if `usable`, or else those that `compute` gives, now stored."""
-        if self.folder is None:
-            return compute()
-        path, wanted = self.folder / f"{name}.npz", digest(key)
+    def arrays(self, name: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
+        """The key's stored arrays, or else those that `compute` gives, now stored."""
+        return self.stored(name, key) or self.store(name, key, compute())
+
+    def stored(self, name: str, key: object) -> Arrays | None:
+        """The arrays of this name, if they are whole and were stored under the key."""
         try:
-            stored = read_arrays(path)
-            if str(stored.get("key")) == wanted and usable(stored):
-                return stored
+            found = read_arrays(self.folder / f"{name}.npz") if self.folder else {}
         except NewerFormatError:
             raise
         except InputError:
-            pass
-        arrays: dict[str, Any] = {**compute(), "format": FORMAT, "key": wanted}
-        write_files({path: lambda file: np.savez(file, **arrays)})
+            return None
+        return found if found and str(found.get("key")) == digest(key) else None
+
+    def store(self, name: str, key: object, arrays: Arrays) -> Arrays:
+        """Store arrays under a key, and give them back."""
+        if self.folder:
+            whole: dict[str, Any] = {**arrays, "format": FORMAT, "key": digest(key)}
+            write_files({self.folder / f"{name}.npz": lambda file: np.savez(file, **whole)})
         return arrays

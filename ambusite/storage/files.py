@@ -121,8 +121,11 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Hold a folder for one command. The system frees the lock however the process ends."""
+def claimed(folder: Path | None) -> Iterator[None]:
+    """Hold any folder for one command. The system frees the lock however the process ends."""
+    if folder is None:
+        yield
+        return
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)

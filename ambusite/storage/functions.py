@@ -27,8 +27,9 @@ def identity(function: Callable[..., object]) -> tuple[str, str]:
     return named.__qualname__, ""
 
 
-def captured(function: Callable[..., object]) -> dict[str, str]:
-    """A digest of each value that a function carries or refers to, by the way that leads to it.
+def captured(function: object) -> dict[str, str]:
+    """A digest of each value that a function, or a dictionary of them, carries or refers to, by the
+    way that leads to it.
 
     Those are a partial's arguments, defaults, a closure's variables, an object's attributes and
     the globals that it names, and the same for the functions among them that are not a library's.

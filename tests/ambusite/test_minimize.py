@@ -44,7 +44,7 @@ def test_common_random_numbers_cancel_noise_that_would_drown_the_function():
 
 def test_noise_is_not_taken_for_signal_when_terms_nearly_match_the_runs(rng):
     x, block = rng.uniform(-1, 1, (60, 8)), np.arange(60) // 6
-    assert fit_surface(x, rng.normal(size=60) + 9 * block, block, rng).signal < 1
+    assert fit_surface(x, rng.normal(size=60) + 9 * block, block, rng).explained < 0.2
 
 
 def test_a_well_that_no_quadratic_has_is_found(rng):
@@ -144,3 +144,67 @@ def test_an_equal_function_goes_on_from_stored_runs_whatever_it_has_counted(tmp_
     for function in (first, second, first):
         ambusite.minimize(function, [(0, 10)], budget=30, out=tmp_path)
     assert (first.runs, second.runs) == (30, 0)
+
+
+def test_fifteen_dimensions_and_steps_are_solved_in_200_runs(rng):
+    least = rng.uniform(-3, 3, 15)
+
+    def wide(x):
+        return ((x - least) ** 2).sum()
+
+    def steps(x):
+        return (np.round(x - least[:6]) ** 2).sum()
+
+    # The best of 200 random points is at about 50 in the first, and at 8 in the second.
+    for function, size, most in ((wide, 15, 2), (steps, 6, 1)):
+        found = ambusite.minimize(
+            lambda x, f=function: f(x) + rng.normal(), [(-5, 5)] * size, budget=200
+        )
+        assert function(found.x) <= most
+
+
+def test_whole_numbers_and_categories_are_all_that_is_asked_and_the_best_are_found(rng):
+    def cost(x):
+        share, units, rule, lit = x
+        assert type(units) is int and units in range(2, 40, 2)
+        extra = {"near": 3, "rested": 0, "random": 1}[rule] + (not lit)
+        return 10 * (share - 0.3) ** 2 + (units - 14) ** 2 / 4 + extra + rng.normal(0, 0.1)
+
+    bounds = [(0, 1), range(2, 40, 2), ["near", "rested", "random"], {True, False}]
+    found = ambusite.minimize(cost, bounds, budget=120, x0=[0.9, 30, "near", False])
+    assert found.x.tolist() == [pytest.approx(0.3, abs=0.05), 14, "rested", True]
+    assert found.history.iloc[0, :4].tolist() == [0.9, 30, "near", False]
+    with pytest.raises(InputError, match=r"x0 has .* not within the bounds"):
+        ambusite.minimize(cost, bounds, budget=120, x0=[0.9, 31, "near", False])
+
+
+def test_failed_runs_are_counted_and_the_answer_is_where_runs_work():
+    def cliff(x):
+        if x[0] > 0.8:
+            raise ZeroDivisionError
+        return np.nan if x[0] > 0.6 else (x[0] - 0.7) ** 2 + (x[1] - 0.5) ** 2
+
+    with pytest.warns(UserWarning, match="of 100 runs failed"):
+        found = ambusite.minimize(cliff, [(0, 1)] * 2, budget=100, catch=ZeroDivisionError)
+    failed = found.history["x0"] > 0.6
+    assert (found.history["value"].isna() == failed).all() and found.nfail == failed.sum() > 0
+    assert 0.55 < found.x[0] <= 0.6 and found.fun == pytest.approx(cliff(found.x))
+    with pytest.raises(ZeroDivisionError):
+        ambusite.minimize(cliff, [(0, 1)] * 2, budget=100)
+
+
+def test_a_budget_is_extended_from_a_result_or_a_folder_and_no_run_is_made_twice(tmp_path):
+    function = Counting(2.0)
+    given = {"function": function, "bounds": [(0, 10)]}
+    first = ambusite.minimize(**given, budget=30, out=tmp_path)
+    for more in ({"out": tmp_path}, {"resume": first}):
+        function.runs = 0
+        longer = ambusite.minimize(**given, budget=70, **more)
+        assert function.runs == 40 and longer.nfev == len(longer.history) == 70
+        assert longer.history["value"][:30].tolist() == first.history["value"].tolist()
+    ambusite.minimize(**given, budget=40, out=tmp_path)
+    function.runs = 0
+    assert ambusite.minimize(**given, budget=30, out=tmp_path).x == first.x
+    assert ambusite.minimize(**given, budget=70, out=tmp_path).nfev == 70 and not function.runs
+    with pytest.raises(InputError, match="To go on from 70 runs"):
+        ambusite.minimize(**given, budget=70, resume=longer)

@@ -85,7 +85,7 @@ def whole_study(
     calibration, learned = workers.both(lambda: check_calibration(service, workers), learn)
     question, forest, models = learned
     key = forest.campaign.store.key, forest.campaign.count
-    choice = choose(analysis, question, forest.learned(workers.jobs), models, key)
+    choice = choose(analysis, question, forest.learned(), models, key)
 
     answer, checks = answer_of(choice, forest.result, models), Checks()
     featured = {"current": analysis.today, "recommended": choice.comparison.plan(choice.plan)}

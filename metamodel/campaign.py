@@ -11,8 +11,8 @@ from metamodel.scoring import Scorer
 from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.engines.streams import CallStream
-from sim.plans.placement import Placements
-from sim.workers import Workers
+from sim.plans.placement import Placement, Placements
+from sim.workers import ONE_CORE, Workers
 
 PLANS_A_CHUNK = 250
 
@@ -54,21 +54,24 @@ class CampaignDesign:
         return self.scorer.streams(branch(self.seed, "shared"), 1)
 
     def samples(self, count: int, workers: Workers) -> Samples:
-        """Simulate the campaign's first plans, and keep them in memory."""
+        """Simulate the campaign's first plans on its one stream, and keep them in memory."""
+        return Samples(plans := self.plans(count), self.scores(list(plans), workers))
 
-        def chunk(number: int) -> Samples:
-            return self.chunk(number, count - number * PLANS_A_CHUNK)
+    def plans(self, count: int) -> Placements:
+        """The campaign's first plans."""
+        return Placements.join([*map(self._sampled, chunks_for(count))]).take(slice(count))
 
-        return Samples.join(
-            workers.map(chunk, chunks_for(count), "Simulating sampled plans", anywhere=True)
-        )
+    def scores(self, plans: Sequence[Placement], workers: Workers = ONE_CORE) -> Floats:
+        """The scores of some plans on the campaign's one stream."""
+        label = "Simulating sampled plans"
+        (runs,) = self.scorer.on_streams([(plans, self.streams[0])], workers, label)
+        return self.scorer.scores(runs.figures[:, None])[:, 0]
 
-    def chunk(self, number: int, most: int = PLANS_A_CHUNK) -> Samples:
-        """Sample a chunk's plans, and simulate the first `most` of them."""
-        plans = self.sampler.plans(PLANS_A_CHUNK, generator(self.seed, "plans", number))
-        plans = plans.take(slice(most))
+    def chunk(self, number: int) -> Samples:
+        """Sample a chunk's plans, and simulate them."""
+        plans = self._sampled(number)
         if not self.independent:
-            return Samples(plans, self.scorer.score(plans, self.streams))
+            return Samples(plans, self.scores(list(plans)))
         scores = [
             self.scorer.score(
                 plans.take(slice(row, row + 1)),
@@ -77,6 +80,9 @@ class CampaignDesign:
             for row in range(len(plans))
         ]
         return Samples(plans, np.concatenate(scores))
+
+    def _sampled(self, number: int) -> Placements:
+        return self.sampler.plans(PLANS_A_CHUNK, generator(self.seed, "plans", number))
 
 
 def chunks_for(samples: int) -> range:

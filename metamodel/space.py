@@ -37,6 +37,10 @@ class PlanSpace:
         return self.rules.most_moves + self.rules.add
 
     @property
+    def dimensions(self) -> int:
+        return 2 * (self.pointers + self.destinations)
+
+    @property
     def bounds(self) -> tuple[Floats, Floats]:
         homes = self.site_xy[list(self.rules.current.sites)]
         sites = np.vstack([homes, self.site_xy[self.rules.allowed]])

@@ -7,7 +7,6 @@ import numpy as np
 
 from metamodel.correction import Correction, Pairs, fit_correction
 from optimize.formula import QuickFormula
-from optimize.formula_terms import TERMS
 from optimize.penalty import ConstraintPenalty
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
@@ -43,7 +42,7 @@ class Evaluations(EvaluationCache):
                 formula, system, task.rules.unchanged, limit.minutes, streams[0]
             )
         self._pairs: dict[tuple[Placement, Placement], tuple[Floats, ...]] = {}
-        self._correction, self._fitted_on = Correction.untaught(TERMS), 0
+        self._correction, self._fitted_on = Correction.untaught(len(formula.mix)), 0
 
     def set_incumbent(self, incumbent: Placement) -> None:
         """Take a plan as the one that others are set against."""

@@ -11,8 +11,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
+from metamodel.imitation import Shares
 from metamodel.unit_worth import WATCHES, UnitWorth
-from optimize.formula_terms import REGIONS, TERMS, relocations, terms
+from optimize.formula_terms import REGIONS, TERMS, beyond_nearest, relocations, terms
 from optimize.probing import probed_losses
 from optimize.question import SearchTask
 from sim.arrays import Bools, Floats, Ints
@@ -58,7 +59,8 @@ class QuickFormula:
 
     Plans are costed on the `fine` points, which lie in districts and in regions that have `ends`.
     Relocations are only suggestions, so they take groups of those points. A cost is a `mix` of a
-    plan's `terms`, and at first is just the first of them.
+    plan's `terms`, and at first is just the first of them. Under a dispatch policy, the drives to
+    the points and its shares say who is `sent`.
     """
 
     fine: PointLosses
@@ -68,6 +70,7 @@ class QuickFormula:
     staffing: UnitWorth
     units: Staffing
     mix: Floats
+    sent: tuple[Floats, Shares] | None = None
 
     @classmethod
     def of(cls, task: SearchTask, near: Placement, stream: CallStream) -> "QuickFormula":
@@ -98,7 +101,8 @@ class QuickFormula:
             split_cells(demand.xy[order], share, groups),
             staffing,
             task.rules.staffing,
-            np.eye(TERMS)[0],
+            np.eye(TERMS + bool(task.sent))[0],
+            (np.take(coarse.travel, order, axis=1), task.sent) if task.sent else None,
         )
 
     def weighted(self, by_district: Floats) -> "QuickFormula":
@@ -120,8 +124,13 @@ class QuickFormula:
 
     def terms(self, plans: Placements) -> Floats:
         """A row for each plan: the plain formula's cost, and then sums that it might have used."""
-        fine, rush = self.fine, self.staffing.rush
-        return terms(fine.loss, fine.load, self.ends, rush, plans.sites, self.worth(plans))
+        fine, rush, worth = self.fine, self.staffing.rush, self.worth(plans)
+        found = terms(fine.loss, fine.load, self.ends, rush, plans.sites, worth)
+        if self.sent is None:
+            return found
+        more = beyond_nearest(fine.loss, *self.sent, plans.sites, worth[..., 0].copy())
+        found[:, 0] += more
+        return np.column_stack([found, more])
 
     def costs(self, plans: Placements) -> Floats:
         return np.asarray((self.terms(plans) * self.mix).sum(axis=1))

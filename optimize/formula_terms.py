@@ -6,9 +6,11 @@ station's number in place of the last few.
 
 import numpy as np
 
+from metamodel.imitation import Shares
 from metamodel.unit_worth import WATCHES
 from sim.arrays import Floats, Ints
 from sim.compute import compiled, inlined
+from sim.engines.choice import GAPS_A_MINUTE
 
 REGIONS = 12
 _WHOLE_SERVICE = 12
@@ -155,6 +157,34 @@ def terms(
             for point in range(ends[region - 1] if region else 0, ends[region]):
                 first += _loss_of(keys[0, np.uint32(point)], mask)
             sums[_WHOLE_SERVICE + WATCHES + region] = first
+    return found
+
+
+@compiled
+def beyond_nearest(
+    loss: Floats, travel: Floats, shares: Shares, sites: Ints, units: Floats
+) -> Floats:
+    """What each plan's cost gains if calls take its units by a policy's `shares`."""
+    found, last = np.zeros(len(sites)), np.float32(len(shares.by_gap) - 1)
+    steps, sums = np.float32(GAPS_A_MINUTE), np.empty((4, loss.shape[1]), np.float32)
+    nearest, least, weights, total = sums[0], sums[1], sums[2], sums[3]
+    for plan in range(len(sites)):
+        sums[:2], sums[2], sums[3] = np.inf, 1e-30, 0
+        for site in sites[plan][units[plan] > 0]:
+            drive, own = travel[site], loss[site]
+            for point in range(len(own)):
+                nearest[point] = min(nearest[point], drive[point])
+                least[point] = min(least[point], own[point])
+        for station in range(sites.shape[1]):
+            drive, own = travel[sites[plan, station]], loss[sites[plan, station]]
+            factor = shares.by_station[min(station, len(shares.by_station) - 1)]
+            count = np.float32(units[plan, station] * factor)
+            for point in range(len(own)):
+                step = min(np.ceil((drive[point] - nearest[point]) * steps), last)
+                weight = count * shares.by_gap[np.uint32(np.int32(step))]
+                weights[point] += weight
+                total[point] += weight * (own[point] - least[point])
+        found[plan] = (total / weights).sum()
     return found
 
 

@@ -18,7 +18,7 @@ FAR = 3
 """Plans that differ in so many stations are taken to lie near different local optima."""
 
 _MOST_ROUNDS = 60
-_RELOCATIONS = 120
+_RELOCATIONS, _NEARBY = 120, 4
 _BOLDNESS = 1.5
 _RETRY_AFTER = 3e-3  # After gaining this share of the score, moves that lost are tried again.
 _ROUNDS, _WIDTH, _SPREAD, _FINALISTS = 3, 12, 20, 10  # Of a survey.
@@ -26,7 +26,8 @@ _ROUNDS, _WIDTH, _SPREAD, _FINALISTS = 3, 12, 20, 10  # Of a survey.
 
 def descend(plan: Placement, task: SearchTask, formula: Formula) -> tuple[Placement, float]:
     """A plan that no single move improves, by the quick formula, and its cost."""
-    plan, cost = improve(task.canonical(plan), task.rules, task.space.site_xy, formula)
+    nearby = _NEARBY * bool(task.sent)  # The formula's suggestions know nothing of a policy.
+    plan, cost = improve(task.canonical(plan), task.rules, task.space.site_xy, formula, nearby)
     return task.canonical(plan), cost
 
 

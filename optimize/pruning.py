@@ -37,4 +37,9 @@ def prune(plan: Placement, task: SearchTask, runs: EvaluationCache) -> Placement
 def simplest(plan: Placement, task: SearchTask, runs: EvaluationCache) -> Placement:
     """A pruned plan in which no buildings trade places, without the moves that this leaves idle."""
     pooled = task.canonical_pooled(plan)
-    return plan if pooled == plan else prune(pooled, task.around(pooled), runs)
+    if pooled == plan:
+        return plan
+    # A policy may tell stations apart, so under one the trade must prove harmless.
+    if task.scorer.policy and not runs.not_inferior(plan, [pooled], task.least_gain):
+        return plan
+    return prune(pooled, task.around(pooled), runs)

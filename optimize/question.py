@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from metamodel.imitation import Shares
 from metamodel.scoring import Scorer
 from metamodel.space import PlanSpace
 from optimize.decision import LEAST_GAIN
@@ -22,11 +23,15 @@ from sim.system import System
 
 @dataclass(frozen=True)
 class SearchTask:
-    """A move must improve the objective by `least_gain` of its size to be worth recommending."""
+    """A move must improve the objective by `least_gain` of its size to be worth recommending.
+
+    `sent` says who a dispatch policy has been seen to send.
+    """
 
     scorer: Scorer
     space: PlanSpace
     least_gain: float = LEAST_GAIN
+    sent: Shares | None = None
 
     @property
     def rules(self) -> Constraints:
@@ -109,7 +114,8 @@ class Question:
         """The named stations that one of the search's placements stands for, which may be a step
         `towards` another plan."""
         rules = self.whole.rules
-        whole = replace(rules.padded(placement), policy=self.whole.scorer.policy)
+        scorer = self.whole.scorer
+        whole = replace(rules.padded(placement), policy=scorer.policy, process=scorer.process)
         staff = rules.staffing.of(whole)
         kept = rules.roster.kept_ids if rules.roster else frozenset()
         return plan_from_placement(

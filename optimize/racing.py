@@ -84,8 +84,8 @@ class EvaluationCache:
         found = self.scorer.on_streams(
             [(some, self.streams[n]) for n, some in wanted], self.workers
         )
-        for (number, some), rows in zip(wanted, found, strict=True):
-            self._runs.update(zip(((plan, number) for plan in some), rows, strict=True))
+        for (number, some), runs in zip(wanted, found, strict=True):
+            self._runs.update(zip(((plan, number) for plan in some), runs.figures, strict=True))
         return np.array([[self._runs[plan, number] for number in numbers] for plan in plans])
 
     def scores(self, plans: Sequence[Placement], count: int) -> Floats:

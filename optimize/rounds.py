@@ -1,4 +1,4 @@
-"""Swarms on the metamodel, which is then refitted on what they propose."""
+"""Rounds of swarms on a metamodel, whose proposals are then simulated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,7 +32,6 @@ class Swarm(Protocol):
 
 
 _MOST_SWARMS_A_TASK = 25
-_VARIATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -97,50 +96,23 @@ def record(results: list[SwarmResult], scores: Floats) -> Round:
     )
 
 
-def run_rounds(
-    learned: Learned, swarms: Swarms, rounds: int, seed: np.random.SeedSequence, workers: Workers
+def search_metamodel(
+    learned: Learned, swarms: Swarms, seed: np.random.SeedSequence, workers: Workers
 ) -> tuple[Samples, list[Round]]:
-    """Search the metamodel, simulate its proposals and variations on them, refit, and repeat.
+    """Search a campaign's metamodel, and simulate the proposals as the campaign's plans were.
 
-    Gives the samples with every round's plans added, and each round's record.
+    Gives the samples with those added, and the round's record if there was anything to search.
     """
-    design, samples, predictor = learned.design, learned.samples, learned.predictor
-    space = design.sampler.space
+    design, space = learned.design, learned.design.sampler.space
+    if not (swarms.count and space.dimensions):
+        return learned.samples, []
 
     def predict(plans: Placements) -> Floats:
-        return predictor.predict(space.features.of_plans(plans))
+        return learned.predictor.predict(space.features.of_plans(plans))
 
-    history = []
-    for number in range(rounds if space.pointers + space.destinations else 0):
-        if number:
-            # The fit should be truest among good plans, where the swarms spend their time.
-            weight = 1 / (
-                np.argsort(np.argsort(samples.scores, kind="stable")) + 0.05 * len(samples)
-            )
-            features, rng = (
-                space.features.of_plans(samples.plans),
-                generator(seed, "forest", number),
-            )
-            predictor = learned.learner(features, samples.scores, rng, weight / weight.mean())
-        label = f"Swarms, round {number + 1} of {rounds}"
-        results = propose(predict, space, swarms, branch(seed, "swarms", number), workers, label)
-        best = np.vstack([result.positions for result in results])
-        positions = best
-        if number + 1 < rounds:  # Variations serve only the next round's fit.
-            positions = np.vstack([best, _vary(best, space, generator(seed, "vary", number))])
-        plans = space.decode(positions)
-        plans = plans.take(np.flatnonzero(space.rules.admitted(plans)))
-        if not len(plans):
-            break
-        scores = design.scorer.score(plans, design.streams, workers)
-        history.append(record(results, scores[: len(best)]))
-        samples = Samples.join([samples, Samples(plans, scores)])
-    return samples, history
-
-
-def _vary(positions: Floats, space: PlanSpace, rng: np.random.Generator) -> Floats:
-    """Copies with a quarter of the coordinates nudged, to teach the forest the local slope."""
-    low, high = space.bounds
-    copies = np.repeat(positions, _VARIATIONS, axis=0)
-    nudge = rng.normal(0, 0.05, copies.shape) * (rng.random(copies.shape) < 0.25) * (high - low)
-    return np.asarray(np.clip(copies + nudge, low, high))
+    results = propose(predict, space, swarms, branch(seed, "swarms", 0), workers, "Swarms")
+    plans = space.decode(np.vstack([result.positions for result in results]))
+    if not len(plans := plans.take(np.flatnonzero(space.rules.admitted(plans)))):
+        return learned.samples, []
+    scores = design.scorer.score(plans, design.streams, workers)
+    return Samples.join([learned.samples, Samples(plans, scores)]), [record(results, scores)]

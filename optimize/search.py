@@ -1,10 +1,12 @@
 """The default search, from a campaign and its forest to one proposed plan."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from metamodel.space import PlanSpace
 from metamodel.training import Learned
 from optimize.evaluations import Evaluations
 from optimize.formula import QuickFormula, tuned_formula
@@ -12,8 +14,10 @@ from optimize.local_search import FAR, IteratedLocalSearch, descend, exchange
 from optimize.pruning import prune, simplest
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
-from optimize.rounds import Round, Swarm, Swarms, run_rounds
+from optimize.rounds import Round, Swarm, Swarms, propose, search_metamodel
 from optimize.spso import spso
+from optimize.two_fidelity import StandIn
+from sim.arrays import Floats
 from sim.compute import branch
 from sim.engines.compiled import compiled_responses
 from sim.engines.queues import hidden_backlog
@@ -25,6 +29,7 @@ from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 _WIDTH = 24
+_GUESSES_OF_THE_FORMULA = 5  # For each guess of the forest.
 _PRICED = 12
 
 
@@ -32,7 +37,8 @@ _PRICED = 12
 class Budget:
     """How much the search may do. It is counted, not timed, so no result depends on the machine.
 
-    There are `rounds` of `swarms`, each of which asks the forest about at most `guesses` plans.
+    Each of the `swarms` asks the forest about at most `guesses` plans. Where runs are dear, there
+    are further `rounds` of them on the compiled engine's stand-in.
     `explorers` and `patience` are those of `IteratedLocalSearch`. The best plan and distant ones,
     `exchanges` in all, are improved on `streams` call streams; twice as many choose among them.
     Searches for another fleet size explore with so many `kicks`. A roster is improved on the
@@ -74,13 +80,60 @@ def search(
     workers: Workers,
     *,
     swarm: Swarm = spso,
+    stand_in: StandIn | None = None,
 ) -> Proposal:
-    """Run the swarms, explore and exchange from their plans and the `starts`, and select."""
-    scorer, rules, swarms = task.scorer, task.rules, Swarms(swarm, budget.swarms, budget.guesses)
-    samples, rounds = run_rounds(learned, swarms, budget.rounds, branch(seed, "rounds"), workers)
+    """Run the swarms, explore and exchange from their plans and the `starts`, and select.
+
+    Where runs are dear, all that is done on a `stand_in`, and done again on SimPy if that misleads.
+    """
+    swarms = Swarms(swarm, budget.swarms, budget.guesses)
+    samples, rounds = search_metamodel(learned, swarms, branch(seed, "rounds"), workers)
     best_samples = samples.plans.take(np.argsort(samples.scores, kind="stable")[: budget.explorers])
+    (stream,) = task.scorer.streams(branch(seed, "exchange"), 1)
+    pool = _whole_plans(task, starts, list(dict.fromkeys(best_samples)), stream)
+    if stand_in:
+        if learned.simulated:
+            stand_in.learn_from(learned.design, samples)
+        swarms = replace(swarms, guesses=_GUESSES_OF_THE_FORMULA * budget.guesses)
+        given = task, learned.design.sampler.space, swarms, stream, stand_in.workers
+        found = stand_in.explore(pool, partial(_swarmed, *given), budget.rounds)
+        proposal = _searched(stand_in.serving(task), found, budget, seed, stand_in.workers)
+        today = task.distinct([task.rules.unchanged])
+        if stand_in.check([proposal.plan, found[0], pool[0], *today]):
+            return replace(proposal, rounds=tuple(rounds))
+        pool = task.distinct([proposal.plan, *found[:3], *pool])
+    return replace(_searched(task, pool, budget, seed, workers), rounds=tuple(rounds))
+
+
+def _swarmed(  # noqa: PLR0917
+    task: SearchTask,
+    space: PlanSpace,
+    swarms: Swarms,
+    stream: CallStream,
+    workers: Workers,
+    function: Callable[[Placements], Floats],
+    seed: np.random.SeedSequence,
+) -> list[Placement]:
+    """The whole plans that come of swarms which place the buildings of a `space`."""
+    if not (swarms.count and space.dimensions):
+        return []
+    width = len(task.rules.homes)
+    results = propose(lambda p: function(p.padded(width)), space, swarms, seed, workers, "Swarms")
+    plans = space.decode(np.vstack([result.positions for result in results]))
+    plans = plans.take(np.flatnonzero(space.rules.admitted(plans)))
+    return _whole_plans(task, [], list(plans), stream) if len(plans) else []
+
+
+def _searched(
+    task: SearchTask,
+    pool: Sequence[Placement],
+    budget: Budget,
+    seed: np.random.SeedSequence,
+    workers: Workers,
+) -> Proposal:
+    """Explore and exchange from a pool of plans, select among the results, and prune the best."""
+    scorer, rules = task.scorer, task.rules
     streams = scorer.streams(branch(seed, "exchange"), budget.streams, workers)
-    pool = _whole_plans(task, starts, list(dict.fromkeys(best_samples)), streams[0])
     near = pool[int(scorer.score(Placements.of(pool), streams[:1], workers).argmin())]
     evaluations = Evaluations(task, tuned_formula(task, near, streams), streams, workers)
     finalists = converge(task, evaluations, pool, budget, branch(seed, "kicks"))
@@ -96,7 +149,7 @@ def search(
     best = prune(fresh.select(finalists), task, fresh)
     plan = simplest(best, task, fresh)
     if not budget.price_fewer_moves:
-        return Proposal(plan, tuple(rounds))
+        return Proposal(plan, ())
     fewer = [*map(task.canonical_pooled, _fewer_moves(best, task, evaluations.briefly()))]
     units_only = _units_only(plan, task, evaluations.briefly(), fresh)
 
@@ -111,7 +164,7 @@ def search(
     }
     return Proposal(
         plans[chosen],
-        tuple(rounds),
+        (),
         tuple(steps[count] for count in sorted(steps)),
         units_only if moves[chosen] else None,
     )

@@ -18,6 +18,7 @@ from optimize.rounds import Swarm
 from optimize.search import Budget, Proposal, search
 from optimize.sizing import Fleets, Sizer, for_targets, within_budget
 from optimize.spso import spso
+from optimize.two_fidelity import StandIn
 from sim.compute import branch
 from sim.errors import InputError
 from sim.model.posting import STAY_HOME
@@ -103,13 +104,18 @@ def solve(
         )
     if question.whole.rules.roster:
         return _rostered(question, budget, compare, branch(seed, "roster"), workers)
-    if learned.design.independent and task.space.pointers + task.space.destinations:
+    dear = question.whole.scorer.in_simpy
+    stand_in = StandIn(question.whole, branch(seed, "stand-in"), workers) if dear else None
+    if learned.design.independent and task.space.dimensions:
         paper = paper_search(task, learned.predictor, budget.paper_swarms, own, workers, swarm)[0]
         proposal = replace(paper, plan=question.whole.canonical_pooled(paper.plan))
     else:
-        proposal = search(question.whole, learned, starts, budget, own, workers, swarm=swarm)
+        given = question.whole, learned, starts, budget, own, workers
+        proposal = search(*given, swarm=swarm, stand_in=stand_in)
 
     found, task = proposal.plan, question.posted
+    if stand_in and not stand_in.misleads:
+        task, workers = stand_in.serving(task), stand_in.workers
     if question.new_posting:
         workers.report("Searching under the posting", 0, 1)
         found = under_posting(found, task, budget.streams, branch(seed, "posted search"), workers)

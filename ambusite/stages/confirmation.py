@@ -97,7 +97,8 @@ class Comparison:
 
     def plan(self, placement: Placement) -> Plan:
         """The named stations that a placement stands for."""
-        today = self.analysis.today.with_policy(self.question.whole.scorer.policy)
+        scorer = self.question.whole.scorer
+        today = self.analysis.today.with_policy(scorer.policy).with_process(scorer.process)
         return today if placement == self.question.current else self.question.plan(placement)
 
     def bias(self, found: Placement, plan: Plan) -> dict[str, float]:

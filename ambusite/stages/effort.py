@@ -49,7 +49,7 @@ EFFORTS: dict[str, Effort] = {
         name="quick",
         samples=250,
         budget=Budget(
-            rounds=1,
+            rounds=2,
             swarms=4,
             explorers=6,
             kicks=8,
@@ -74,7 +74,7 @@ EFFORTS: dict[str, Effort] = {
     "standard": Effort(
         name="standard",
         samples=500,
-        budget=Budget(rounds=1, swarms=8, explorers=20, kicks=30, exchanges=2, streams=24),
+        budget=Budget(rounds=3, swarms=8, explorers=20, kicks=30, exchanges=2, streams=24),
         paper_samples=10_000,
         reduction=Reduction(points=600, sites=120),
         solver=SolverLimits(rounds=4, nodes=200),
@@ -90,7 +90,7 @@ EFFORTS: dict[str, Effort] = {
         name="thorough",
         samples=10_000,
         budget=Budget(
-            rounds=4,
+            rounds=6,
             swarms=50,
             explorers=40,
             kicks=100,

@@ -44,12 +44,13 @@ _SETTLED = 1e-4
 
 
 def improve(
-    plan: Placement, rules: Constraints, site_xy: Floats, formula: Formula
+    plan: Placement, rules: Constraints, site_xy: Floats, formula: Formula, nearby: int = 0
 ) -> tuple[Placement, float]:
-    """Make the moves that lower a formula, the best first, until none is left."""
+    """Make the moves that lower a formula, the best first, until none is left. Besides the sites
+    that the formula suggests, each station tries so many `nearby`."""
     cost = float(formula.costs(Placements.of([plan]))[0])
     for _ in range(_MOST_PASSES):
-        before, moves = cost, likely_moves(plan, rules, site_xy, formula, 3, 0)
+        before, moves = cost, likely_moves(plan, rules, site_xy, formula, 3, nearby)
         while moves:
             trials = edited(plan, moves, rules)
             costs = formula.costs(trials)

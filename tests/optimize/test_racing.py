@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from metamodel.scoring import Recorded
 from optimize.racing import EvaluationCache, Stage
 from sim.engines.objective import Objective
 from sim.plans.placement import Placement
@@ -20,7 +21,8 @@ def known(means, noise, seed, streams=48):
         objective=Objective(),
         scores=lambda runs: runs[:, :, 0],
         on_streams=lambda wanted, _: [
-            table[[plan.sites[0] for plan in plans], stream][:, None] for plans, stream in wanted
+            Recorded(table[[plan.sites[0] for plan in plans], stream][:, None], None)
+            for plans, stream in wanted
         ],
     )
     return [Placement((n,), (1,)) for n in range(len(means))], EvaluationCache(

@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from metamodel.campaign import CampaignDesign
 from metamodel.sampling import Sampler
 from metamodel.scoring import DistrictLimit
-from metamodel.training import ForestSettings, Learned, fit_forest, forest_learner
+from metamodel.training import ForestSettings, Learned, fit_forest
 from optimize.evaluations import Evaluations
 from optimize.formula import QuickFormula
 from optimize.local_search import exchange
@@ -38,7 +38,7 @@ def best_plan(task, budget=SMALL, workers=ONE_CORE):
     forest = fit_forest(features, samples.scores, ForestSettings(trees=5), np.random.default_rng(0))
     return search(
         task,
-        Learned(campaign, samples, forest, forest_learner(ForestSettings())),
+        Learned(campaign, samples, forest),
         [],
         budget,
         seed(2),
@@ -78,7 +78,7 @@ def test_no_proposal_breaks_a_constraint(number):
     rules = random_rules(system, rng, today=4)
     proposal = best_plan(
         task_for(system, rules, calls=500),
-        replace(SMALL, rounds=number % 5 == 0, kicks=2, streams=3),
+        replace(SMALL, swarms=2 * (number % 5 == 0), kicks=2, streams=3),
     )
     for plan in (proposal.plan, *proposal.fewer_moves):
         assert breaches(plan, rules) == []

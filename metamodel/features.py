@@ -1,6 +1,8 @@
 """Describing a plan by what its demand experiences, so that the order of stations is irrelevant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -31,6 +33,17 @@ FEATURE_NAMES = (
 )
 
 
+class OwnFeatures(Protocol):
+    """Further features, of the user's own."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def for_sites(self, system: System) -> "OwnFeatures": ...
+
+    def of_plans(self, plans: Placements) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class PlanFeatures:
     """Works out plans' features on a coarse copy of the system, quickly enough for a swarm.
@@ -45,6 +58,7 @@ class PlanFeatures:
     minutes: Floats
     late: Floats
     staffing: UnitWorth
+    own: OwnFeatures | None = None
 
     @classmethod
     def of(cls, system: System, rules: Constraints, focus: Focus) -> "PlanFeatures":
@@ -63,16 +77,23 @@ class PlanFeatures:
 
     def for_sites(self, system: System) -> "PlanFeatures":
         """The same features for plans on other sites, in a system with the same demand."""
-        return replace(self, bins=_binned(system.coarse(_POINTS).travel, self.top))
+        own = self.own and self.own.for_sites(system)
+        return replace(self, bins=_binned(system.coarse(_POINTS).travel, self.top), own=own)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*FEATURE_NAMES, *(self.own.names if self.own else ()))
 
     def of_plans(self, plans: Placements) -> Floats:
-        """A row of features for each plan, as `FEATURE_NAMES` lists them.
+        """A row of features for each plan, as `names` lists them.
 
         They describe three drives: from the nearest station, from the second nearest, and from the
-        second whenever the nearest is busy. Last is the share of calls that find the nearest busy.
+        second whenever the nearest is busy. Then comes the share of calls that find the nearest
+        busy.
         """
         units, load = self.staffing.units(plans.units), self.staffing.load
-        return _features(plans.sites, units, self.bins, self.share, self.minutes, self.late, load)
+        ours = _features(plans.sites, units, self.bins, self.share, self.minutes, self.late, load)
+        return np.hstack([ours, self.own.of_plans(plans)]) if self.own else ours
 
     def staffed(self, plans: Placements, fleet: int, capacity: Ints) -> Placements:
         """Give the open stations a fleet, each unit going where it saves most calls from finding
@@ -98,7 +119,8 @@ def coordinates(plans: Placements, site_xy: Floats, beyond: Floats | None = None
 
 
 @compiled
-def _erlang_b(load: float, units: int) -> float:
+def erlang_b(load: float, units: int) -> float:
+    """The chance that all of so many units are busy, where calls that find them so are lost."""
     blocked = 1.0
     for unit in range(1, units + 1):
         blocked = load * blocked / (unit + load * blocked)
@@ -171,7 +193,7 @@ def _features(  # noqa: PLR0917
         busy = np.empty(len(catchment))
         for station in range(len(busy)):
             rank = _rank(sites[row], station)
-            busy[rank] = _erlang_b(load * catchment[rank], units[row, station])
+            busy[rank] = erlang_b(load * catchment[rank], units[row, station])
             features[row, -1] += busy[rank] * catchment[rank]
         histograms = np.zeros((3, _BINS))
         for point in range(len(share)):
@@ -197,7 +219,7 @@ def _staff(sites: Ints, open_: Ints, bins: Ints, load: Floats, fleet: int, capac
             for station in range(len(own)):
                 has = units[row, station]
                 if 0 < has < capacity[sites[row, station]]:
-                    saved = _erlang_b(own[station], has) - _erlang_b(own[station], has + 1)
+                    saved = erlang_b(own[station], has) - erlang_b(own[station], has + 1)
                     if own[station] * saved > most:
                         chosen, most = station, own[station] * saved
             if chosen >= 0:

@@ -50,11 +50,11 @@ class UnitWorth:
         return cls(share, load, outcome.response - outcome.wait, by_hour, focus.vehicle)
 
     def units(self, units: Ints) -> Ints:
-        """Whole units, for plans whose stations have their own crews."""
-        return np.asarray(
-            np.where(self.share > 0, np.maximum(np.rint(units * self.share), units > 0), 0),
-            np.int64,
-        )
+        """Whole units, for plans whose stations have their own crews. Any further ones count
+        whole."""
+        share = np.append(self.share, np.ones(units.shape[-1]))[: units.shape[-1]]
+        whole = np.maximum(np.rint(units * share), units > 0)
+        return np.asarray(np.where(share > 0, whole, 0), np.int64)
 
     def worth(self, duties: Duties) -> Floats:
         """How many of a station's units are in focus and on duty: when the average call comes, and

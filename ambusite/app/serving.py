@@ -18,7 +18,7 @@ from ambusite.app.setting_up import SetUp
 from ambusite.app.working import Options, Shared
 from ambusite.app.workspace import Workspace
 from ambusite.arguments import require_whole
-from ambusite.service.opening import cores_for
+from ambusite.service.processes import cores_for
 from ambusite.stages.effort import effort_named
 from ambusite.storage.files import claimed
 from ambusite.storage.results import STUDIES, default_folder

@@ -1,19 +1,19 @@
 """Running tasks on a Dask cluster."""
 
 import contextlib
-import io
 import itertools
 import math
 import os
-import pickle
 import threading
 import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ambusite.service.packing import pack, unpack
 from ambusite.storage.cache import code_digest
 from sim.engines.streams import CallStream
 from sim.errors import InputError
@@ -59,7 +59,7 @@ class _Cluster:
 
         try:
             watch.require_workers()
-            shared, code = self._submit(watch, _unpack, task), code_digest()
+            shared, code = self._submit(watch, unpack, task), code_digest()
             waiting = (self._submit(watch, _run, item, shared, code) for item in items)
             running = deque(itertools.islice(waiting, _IN_FLIGHT))
             while running:
@@ -109,27 +109,18 @@ class _Cluster:
 
         As tasks, unlike scattered data, those survive the loss of every worker that held them.
         """
-        import cloudpickle
 
-        large: list[distributed.Future] = []
-        send = self._send_once
+        def is_large(part: object) -> bool:
+            itself = part is value and function is unpack
+            return isinstance(part, System | CallStream) and not itself
 
-        class Packer(cloudpickle.Pickler):  # type: ignore[misc]
-            def persistent_id(self, part: object) -> int | None:
-                if (part is value and function is _unpack) or not isinstance(
-                    part, System | CallStream
-                ):
-                    return None
-                large.append(send(watch, part))
-                return len(large) - 1
-
-        Packer(file := io.BytesIO()).dump(value)
-        return watch.client.submit(function, file.getvalue(), large, *more, pure=False)
+        packed, large = pack(value, is_large, partial(self._send_once, watch))
+        return watch.client.submit(function, packed, large, *more, pure=False)
 
     def _send_once(self, watch: "_Watch", part: System | CallStream) -> "distributed.Future":
         with self._lock:
             if id(part) not in self._sent:
-                self._sent[id(part)] = self._submit(watch, _unpack, part)
+                self._sent[id(part)] = self._submit(watch, unpack, part)
                 weakref.finalize(part, self._sent.pop, id(part), None)
             return self._sent[id(part)]
 
@@ -197,15 +188,7 @@ class _Watch:
                 raise InputError(f"The Dask {name} cannot import ambusite ({fault}). {_INSTALL}")
 
 
-def _unpack(packed: bytes, large: Sequence[object]) -> Any:
-    class Unpacker(pickle.Unpickler):
-        def persistent_load(self, number: int) -> object:
-            return large[number]
-
-    return Unpacker(io.BytesIO(packed)).load()
-
-
 def _run(packed: bytes, large: Sequence[object], task: Callable[[Any], Any], code: str) -> Any:
     if code != code_digest():
         raise InputError(f"A worker has another version of ambusite. {_INSTALL}")
-    return task(_unpack(packed, large))
+    return task(unpack(packed, large))

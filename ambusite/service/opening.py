@@ -6,22 +6,17 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import joblib
 import pyarrow
 
 from ambusite.arguments import require_whole
 from ambusite.inputs.reading import read_inputs
 from ambusite.service.cluster import workers_for
+from ambusite.service.processes import cores_for
 from ambusite.service.service import Service
 from ambusite.storage.cache import StageCache
 from ambusite.storage.files import claimed
 from ambusite.study.settings import Study
 from sim.workers import Progress
-
-
-def cores_for(jobs: int | None) -> int:
-    """The number of cores that a user's `jobs` stands for."""
-    return joblib.cpu_count() if jobs in (None, -1) else require_whole("jobs", jobs, 1)
 
 
 @contextlib.contextmanager
@@ -41,7 +36,7 @@ def opened(
         workers.report("Reading and fitting", 0, 2)
         inputs = read_inputs(study)
         return_free_memory()
-        with claimed(folder) if folder else contextlib.nullcontext():
+        with claimed(folder):
             workers.report("Reading and fitting", 1, 2)
             service = Service(inputs, seed, workers, StageCache(folder), paper)
             workers.report("Reading and fitting", 2, 2)

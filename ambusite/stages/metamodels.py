@@ -1,5 +1,6 @@
 """The campaign and the forest, and asking a metamodel about the user's own plans."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -33,6 +34,7 @@ from sim.compute import branch, generator
 from sim.errors import InputError
 from sim.model.operations import Crew
 from sim.plans.placement import Placement, Placements
+from sim.plans.plan import Plan
 
 # Raise this when a change to the engines or samplers makes stored campaigns wrong.
 _CAMPAIGN_REVISION = 4
@@ -64,10 +66,9 @@ class TrainedForest:
     campaign: FinishedCampaign
     result: ForestResult
 
-    def learned(self, jobs: int) -> Learned:
+    def learned(self) -> Learned:
         """The forest as the search takes it."""
-        refit = forest_learner(ForestSettings(), jobs)
-        return Learned(self.campaign.design, self.campaign.samples(), self.forest, refit)
+        return Learned(self.campaign.design, self.campaign.samples(), self.forest)
 
 
 def question_key(question: Question) -> str:
@@ -198,21 +199,46 @@ def stored_forest(
 
 
 def features_of_plans(
-    analysis: Analysis, question: Question, plans: Plans, method: Method
+    analysis: Analysis,
+    question: Question,
+    plans: Plans,
+    method: Method,
+    like: Sequence[Plan] | None = None,
 ) -> Floats:
-    """The features that a metamodel of this problem takes, for plans that may stand anywhere."""
+    """The features that a metamodel of this problem takes, for plans that may stand anywhere.
+
+    They must be `like` those that it learned from, which are by default the sampled ones.
+    """
     named = analysis.service.labelled(plans)
     if not named:
         return np.zeros((0, 0))
     system, placements = analysis.sites.place(list(named.values()), analysis.workers)
-    for name, placement in zip(named, placements, strict=True):
+    if like:
+        _require_within(named, like)
+    for name, placement in () if like else zip(named, placements, strict=True):
         _require_like_the_samples(name, placement, question)
-    batch = Placements.of(placements)
+    width = max(len(placement.sites) for placement in placements)
+    batch = Placements.join([Placements.of([one]).padded(width) for one in placements])
     if method == "paper":
         return coordinates(batch, system.sites, beyond=question.system.sites)
     system, kept = system.with_sites(0, batch.sites.ravel().tolist())
     features = question.task.space.features.for_sites(seen_by_search(system, question.held_out))
     return features.of_plans(replace(batch, sites=np.searchsorted(kept, batch.sites)))
+
+
+def _require_within(plans: Mapping[str | int, Plan], known: Sequence[Plan]) -> None:
+    """Refuse a plan with more or fewer stations or units than any that is known."""
+
+    def size(plan: Plan) -> tuple[int, int]:
+        return len(plan.open_stations), sum(station.units for station in plan.open_stations)
+
+    low, high = np.min([*map(size, known)], axis=0), np.max([*map(size, known)], axis=0)
+    for name, plan in plans.items():
+        if ((size(plan) < low) | (size(plan) > high)).any():
+            raise InputError(
+                f"The metamodel learned from plans with {low[0]} to {high[0]} stations and "
+                f"{low[1]} to {high[1]} units, and plan {name} is not one. Use `evaluate`."
+            )
 
 
 def _require_like_the_samples(name: str | int, plan: Placement, question: Question) -> None:

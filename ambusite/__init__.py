@@ -26,13 +26,16 @@ if TYPE_CHECKING:
     )
     from ambusite.guessing.draft import init
     from ambusite.minimizing import minimize
-    from ambusite.research import Campaign, Metamodel, Search, load_forest
+    from ambusite.research.campaigns import Campaign, Metamodel, load_forest
+    from ambusite.research.features import Layout
+    from ambusite.research.search import Search
     from ambusite.service.service import Service
     from ambusite.stages.simulation import Replication
     from ambusite.storage.campaigns import read_campaign
     from ambusite.storage.results import read_results
     from ambusite.study.loading import load_study
     from ambusite.study.settings import Study
+    from metamodel.experiment import Experiment
     from sim.engines.own_process import Run
     from sim.engines.policy import Candidate, Request, nearest_unit
     from sim.errors import InputError, StorageError
@@ -42,8 +45,10 @@ if TYPE_CHECKING:
 __all__ = [
     "Campaign",
     "Candidate",
+    "Experiment",
     "FreeUnit",
     "InputError",
+    "Layout",
     "Metamodel",
     "Plan",
     "Replication",
@@ -78,7 +83,10 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `ambusite --help` loads no heavy library.
 _HOMES = {
-    **dict.fromkeys(("Campaign", "Metamodel", "Search", "load_forest"), "ambusite.research"),
+    **dict.fromkeys(("Campaign", "Metamodel", "load_forest"), "ambusite.research.campaigns"),
+    "Experiment": "metamodel.experiment",
+    "Layout": "ambusite.research.features",
+    "Search": "ambusite.research.search",
     "Run": "sim.engines.own_process",
     "init": "ambusite.guessing.draft",
     "minimize": "ambusite.minimizing",

@@ -27,12 +27,68 @@ def spread_over_disc(centre: Floats, radius_km: float) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scenario:
+class Delays:
+    """Other mean minutes for some delays. `turnout` and `scene` are the means over all measured
+    calls. What is None stays as it is."""
+
+    handling: float | None = None
+    turnout: float | None = None
+    scene: float | None = None
+    handover: float | None = None
+
+    def with_delays(self, system: System, fitted: System | None = None) -> System:
+        """The system with these delays. The means are over its calls, or those of a `fitted`
+        one."""
+        scaled, model, operations = self._scaling(fitted or system), system.model, system.operations
+        usual = scaled(Work.of(model), False)
+        model = replace(model, handling=usual.handling, turnout=usual.turnout, scene=usual.scene)
+        if operations:
+            kinds = (
+                replace(k, work=tuple(self._handed_over(scaled(w, k.background)) for w in k.work))
+                for k in operations.priorities
+            )
+            operations = replace(operations, priorities=tuple(kinds))
+        return replace(system, model=model, operations=operations)
+
+    def _scaling(self, system: System) -> Callable[[Work, bool], Work]:
+        """Stretch work by the factors that give the stated means, so that priorities, vehicle types
+        and stations keep their differences. Of background work, only the handling changes."""
+        areas = call_shares(system).areas
+        stated, today = (self.turnout, self.scene), mean_delays(system)
+        turnout, scene = (
+            1.0 if mean is None else max(mean, 1e-6) / max(now, 1e-6)
+            for mean, now in zip(stated, today, strict=True)
+        )
+
+        def cells(delays: tuple[Delay, ...], factor: float) -> tuple[Delay, ...]:
+            return delays if factor == 1 else tuple(delay.scaled(factor) for delay in delays)
+
+        def scaled(work: Work, background: bool) -> Work:
+            work = stated_work(work, StatedTimes(handling=self.handling), areas)
+            if background:
+                return work
+            if taken := work.transport:
+                taken = replace(taken, on_scene=cells((taken.on_scene,), scene)[0])
+            parts = cells(work.turnout, turnout), cells(work.scene, scene)
+            return replace(work, turnout=parts[0], scene=parts[1], transport=taken)
+
+        return scaled
+
+    def _handed_over(self, work: Work) -> Work:
+        if (taken := work.transport) is None or self.handover is None:
+            return work
+        handover = stated_or(self.handover, taken.handover)
+        if self.handover and taken.handover.mean:
+            handover = taken.handover.scaled(self.handover / taken.handover.mean)
+        return replace(work, transport=replace(taken, handover=handover))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scenario(Delays):
     """Each district's calls grow by its factor in `growth`, and new `places` add their own.
 
     A new place has its measured `calls` a year, its `district`, and its calls a year per km² as
-    `density`. `handling` and `handover` are mean minutes, and `bays` the patients that a hospital
-    can take over at once. `turnout` and `scene` are the means over all measured calls.
+    `density`. `bays` are the patients that a hospital can take over at once.
 
     Closed `roads` may part the demand points into `zones` that cannot help each other. Patients go
     to the `hospitals`, some of which may stand at further `sites`. What is None stays as it is.
@@ -43,11 +99,7 @@ class Scenario:
     calls: Floats
     district: Ints
     density: Floats
-    handling: float | None = None
-    handover: float | None = None
     bays: int | None = None
-    turnout: float | None = None
-    scene: float | None = None
     roads: ClosedRoads | None = None
     zones: Ints | None = None
     hospitals: Hospitals | None = None
@@ -93,58 +145,11 @@ class Scenario:
             model = model.with_volume(growth * model.counted_calls())
         if self.zones is not None:
             operations = replace(operations or Operations.plain(model), mutual_aid=NO_MUTUAL_AID)
-        scaled = self._scaling(system)
-        usual = scaled(Work.of(model), False)
-        return replace(
-            system,
-            model=replace(model, handling=usual.handling, turnout=usual.turnout, scene=usual.scene),
-            demand=after,
-            operations=operations and self._operations(operations, scaled),
-        )
-
-    def _scaling(self, system: System) -> Callable[[Work, bool], Work]:
-        """Stretch work by the factors that give the stated means, so that priorities, vehicle types
-        and stations keep their differences. Of background work, only the handling changes."""
-        areas = call_shares(system).areas
-        stated, today = (self.turnout, self.scene), mean_delays(system)
-        turnout, scene = (
-            1.0 if mean is None else max(mean, 1e-6) / max(now, 1e-6)
-            for mean, now in zip(stated, today, strict=True)
-        )
-
-        def cells(delays: tuple[Delay, ...], factor: float) -> tuple[Delay, ...]:
-            return delays if factor == 1 else tuple(delay.scaled(factor) for delay in delays)
-
-        def scaled(work: Work, background: bool) -> Work:
-            work = stated_work(work, StatedTimes(handling=self.handling), areas)
-            if background:
-                return work
-            if taken := work.transport:
-                taken = replace(taken, on_scene=cells((taken.on_scene,), scene)[0])
-            parts = cells(work.turnout, turnout), cells(work.scene, scene)
-            return replace(work, turnout=parts[0], scene=parts[1], transport=taken)
-
-        return scaled
-
-    def _operations(
-        self, operations: Operations, scaled: Callable[[Work, bool], Work]
-    ) -> Operations:
-        def changed(work: Work) -> Work:
-            if (taken := work.transport) is None or self.handover is None:
-                return work
-            handover = stated_or(self.handover, taken.handover)
-            if self.handover and taken.handover.mean:
-                handover = taken.handover.scaled(self.handover / taken.handover.mean)
-            return replace(work, transport=replace(taken, handover=handover))
-
-        kinds = (
-            replace(k, work=tuple(changed(scaled(w, k.background)) for w in k.work))
-            for k in operations.priorities
-        )
-        hospitals = self.hospitals or operations.hospitals
-        if hospitals and self.bays:
-            hospitals = replace(hospitals, bays=self.bays)
-        return replace(operations, priorities=tuple(kinds), hospitals=hospitals)
+        if operations and (hospitals := self.hospitals or operations.hospitals):
+            hospitals = replace(hospitals, bays=self.bays or hospitals.bays)
+            operations = replace(operations, hospitals=hospitals)
+        changed = replace(system, model=model, demand=after, operations=operations)
+        return self.with_delays(changed, system)
 
 
 def call_shares(system: System) -> CallShares:

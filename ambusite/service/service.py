@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from enum import Enum
 from functools import cached_property, partial
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -14,17 +15,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ambusite.amounts import km_in
-from ambusite.arguments import require_whole
+from ambusite.arguments import File, require_whole
 from ambusite.inputs.configuring import calibrate_inputs, configuration_of
 from ambusite.inputs.reading import Inputs
 from ambusite.inputs.scenarios import prices_of, scenario_of
 from ambusite.service.calls import CallFrames, UserObjective
+from ambusite.service.experiments import Factors, Outputs, Trial, design_of, outputs_of
 from ambusite.service.metrics import metrics_of
 from ambusite.service.plans import read_plan, todays_plan
 from ambusite.service.postings import Postings
+from ambusite.service.processes import sharing, warn_of_one_core
 from ambusite.service.remembering import remembering
 from ambusite.storage.cache import StageCache, code_digest
-from ambusite.storage.files import digest
+from ambusite.storage.files import claimed, digest
+from ambusite.storage.runs import KeptRuns
+from metamodel.experiment import DesignName, Experiment
 from sim.arrays import Floats
 from sim.calibration.tiers import with_new_types
 from sim.compute import branch
@@ -34,7 +39,7 @@ from sim.plans.plan import Plan
 from sim.plans.routed import RoutedSites, followed, typical_drives
 from sim.scenarios import Scenario
 from sim.system import System
-from sim.workers import Workers
+from sim.workers import Progress, Workers
 from validation.comparison import Measuring, Replications, compare
 from validation.history.check import Names, check_history
 from validation.history.verdict import History
@@ -117,6 +122,8 @@ class Service:
         *,
         objective: UserObjective | None = None,
         scenario: str | Default | None = Default.STUDYS,
+        jobs: int | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Simulate plans on common years of calls, and give a row of figures for each.
 
@@ -127,10 +134,14 @@ class Service:
             objective: a function of one year's calls, to use in place of the study's objective.
             scenario: the name of one of the study's scenarios, or None for the service as it was
                 fitted. By default it is the one that the study's [plan] names.
+            jobs: the number of cores to use in place of the service's, or -1 for all. More than one
+                says that your functions keep no state between their calls.
+            cluster: the address of a Dask scheduler, which says the same.
         """
         require_whole("replications", replications, 1)
         named, name = self.labelled(plans), self._scenario_named(scenario)
-        runs = self._simulate([*named.values()], replications, objective, name)[0] if named else []
+        given = [*named.values()], replications, objective, name, (jobs, cluster)
+        runs = self._simulate(*given)[0] if named else []
         goal = None if objective else self.metrics.goal
         return evaluation_table(list(named), runs, goal, bool(self.study.posting))
 
@@ -142,6 +153,8 @@ class Service:
         against: PlanLike | None = None,
         objective: UserObjective | None = None,
         scenario: str | Default | None = Default.STUDYS,
+        jobs: int | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Give each plan's paired change from another, with a 95% confidence interval and range.
 
@@ -154,13 +167,66 @@ class Service:
             against: the plan to compare with; today's by default.
             objective: as for `evaluate`.
             scenario: as for `evaluate`.
+            jobs: as for `evaluate`.
+            cluster: as for `evaluate`.
         """
         require_whole("replications", replications, 2)
         named, base = self.labelled(plans), self.today if against is None else self.plan(against)
         every, name = [base, *named.values()], self._scenario_named(scenario)
-        runs, refitted = self._simulate(every, replications, objective, name, ranges=True)
+        runs, refitted = self._simulate(
+            every, replications, objective, name, (jobs, cluster), ranges=True
+        )
         goal, posted = None if objective else self.metrics.goal, bool(self.study.posting)
         return comparison_table(list(named), runs[1:], runs[0], refitted[1:], goal, posted)
+
+    def experiment(
+        self,
+        factors: Factors,
+        samples: int | pd.DataFrame | None = None,
+        *,
+        outputs: Outputs = ("p90", "mean", "utilisation"),
+        design: DesignName = "latin",
+        plan: PlanLike | None = None,
+        calls: int = 50_000,
+        scenario: str | Default | None = Default.STUDYS,
+        jobs: int | None = None,
+        cluster: str | None = None,
+        out: File | None = None,
+        progress: Progress | None = None,
+    ) -> Experiment:
+        """Simulate a designed experiment over the model's factors and the plan's, with no refit.
+
+        Args:
+            factors: a (low, high) pair for each factor's name, or a data frame of your own points.
+                `call_rate` and `speed` are multiples of today's. `handling`, `turnout`, `scene` and
+                `handover` are mean minutes. `units` is the fleet. A station called North has
+                "North.units", "North.lat" and "North.lon".
+            samples: the number of points.
+            outputs: the names of figures that `evaluate` gives, `share_lost`, `units`, `unit_hours`
+                or `extra_cost`. A dictionary by column may also hold functions of a run's calls.
+            design: "latin" for a Latin hypercube, or "sobol" for a scrambled Sobol sequence.
+            plan: the plan that the factors change, with any policy or process; today's by default.
+            calls: about how many calls are simulated at each point.
+            scenario: as for `evaluate`.
+            jobs: as for `evaluate`.
+            cluster: as for `evaluate`.
+            out: a folder that keeps finished points, so that the same call goes on after a stop.
+            progress: called with a task's label, its steps done, and its steps in all.
+        """
+        base, name = self.today if plan is None else self.plan(plan), self._scenario_named(scenario)
+        points, ranges = design_of(self, factors, samples, design, base, name)
+        asked = (
+            outputs_of(self, outputs, list(ranges)),
+            base,
+            name,
+            require_whole("calls", calls, 100),
+        )
+        trial, folder = Trial(self, points, ranges, *asked), None if out is None else Path(out)
+        if trial.functions:
+            warn_of_one_core(self.workers, jobs, cluster, 2)
+        usual = replace(self.workers, progress=progress)
+        with claimed(folder), sharing(usual, bool(trial.functions), jobs, cluster) as workers:
+            return trial.run(workers, KeptRuns(folder, trial.functions))
 
     def route_minutes(
         self,
@@ -256,22 +322,22 @@ class Service:
         years: int,
         objective: UserObjective | None,
         scenario: str | None,
+        shared: tuple[int | None, str | None],
+        *,
         ranges: bool = False,
     ) -> tuple[list[Replications], list[RefitRuns | None]]:
         """The plans' years and, for `ranges`, their runs under the refits."""
         system, placements = self.sites_under(scenario).place(plans, self.workers)
         goal = self.metrics.goal.objective
         own = objective and CallFrames(self.study, self.today.today, system).objective(objective)
-        # Threads gain nothing on a user's Python, which may keep state between its calls.
-        in_python = own or any(plan.in_python for plan in placements)
-        workers = Workers(1, self.workers.progress) if in_python else self.workers
+        if in_python := bool(own) or any(plan.in_python for plan in placements):
+            warn_of_one_core(self.workers, *shared, 3)
         objectives = {"goal": own or goal} if own or not goal.is_p90 else {}
         asked = system, placements, Measuring(self.metrics.standard, objectives)
-        runs = compare(*asked, years, self.seed_for("confirm"), workers)
-        if not ranges:
-            return runs, []
-        calls, changed = (
-            round(years * system.model.calls_per_year / _REFITS),
-            self.scenarios.get(scenario),
-        )
-        return runs, self.refits.runs(*asked, _REFITS, calls, scenario=changed, workers=workers)
+        calls = round(years * system.model.calls_per_year / _REFITS)
+        with sharing(self.workers, in_python, *shared) as workers:
+            runs = compare(*asked, years, self.seed_for("confirm"), workers)
+            if not ranges:
+                return runs, []
+            changed = self.scenarios.get(scenario)
+            return runs, self.refits.runs(*asked, _REFITS, calls, scenario=changed, workers=workers)

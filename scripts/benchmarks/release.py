@@ -13,14 +13,21 @@ RELEASE = "b09cedb"
 _SMALL = ROOT / "tests" / "data" / "exports" / "clean" / "study.toml"
 
 
-def _released(bench: Bench) -> Path:
-    """The release's source. Both it and ours have their kernels compiled before any timing."""
+def released_source(bench: Bench) -> Path:
+    """The last release's source tree."""
     if not (tree := bench.folder / RELEASE).exists():
         packed = subprocess.run(
             ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
         )
         with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
             archive.extractall(tree, filter="data")
+    return tree
+
+
+def _released(bench: Bench) -> Path:
+    """The release's source. Both it and ours have their kernels compiled before any timing."""
+    tree = released_source(bench)
+    if not any(bench.folder.glob("warm-*")):
         for number, source in enumerate((tree, ROOT)):
             for study in (bench.county, bench.operations):
                 out = bench.folder / f"warm-{number}-{study.stem}"

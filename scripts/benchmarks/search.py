@@ -43,7 +43,7 @@ def _searched(analysis: Analysis, question: Question, method: Method) -> tuple[P
     analysis = replace(analysis, effort=replace(analysis.effort, budget=budget))
     models, start = analytical_plans(analysis, question), time.perf_counter()
     trained = train(analysis, question, run_campaign(analysis, question, method))
-    plan = solved(Comparison(analysis, question), trained.learned(2), models).best
+    plan = solved(Comparison(analysis, question), trained.learned(), models).best
     fit, seconds = trained.result, time.perf_counter() - start
     return plan, f"R2 {fit.r2:.3f}, best tenth {fit.best_tenth:.2f}, {seconds:.0f} s"
 
@@ -90,12 +90,12 @@ _RUNS = (100, 200, 400, 600)
 
 
 def _course(
-    analysis: Analysis, question: Question, starts: list[Placement], design: dict, rounds: int
+    analysis: Analysis, question: Question, starts: list[Placement], design: dict, swarms: int
 ) -> list[tuple[int, Placement]]:
     """Each incumbent of the default's first exchange, and the runs that had been made by then."""
     effort, course, set_incumbent = EFFORTS["standard"], [], Evaluations.set_incumbent
-    budget = replace(effort.budget, rounds=rounds, exchanges=1, price_fewer_moves=False)
-    learned = train(analysis, question, run_campaign(analysis, question)).learned(1)
+    budget = replace(effort.budget, swarms=swarms, exchanges=1, price_fewer_moves=False)
+    learned = train(analysis, question, run_campaign(analysis, question)).learned()
     seed = analysis.service.seed_for("search")
 
     def noting(evaluations: Evaluations, incumbent: Placement) -> None:
@@ -126,10 +126,10 @@ def ablation(bench: Bench) -> None:
         ]
         question = pose_question(seeded[0])
         starts = list(analytical_plans(seeded[0], question).starts)
-        variants = {label: (starts, design, 1) for label, design in _DESIGNS.items()}
+        variants = {label: (starts, design, 8) for label, design in _DESIGNS.items()}
         variants |= {
             "  without swarms": (starts, {}, 0),
-            "  without analytical starts": ([], {}, 1),
+            "  without analytical starts": ([], {}, 8),
         }
         courses = {
             label: [_course(analysis, question, *variant) for analysis in seeded]

@@ -61,8 +61,8 @@ def test_the_rule_scores_unseen_plans_as_the_policy_does_and_the_nearest_unit_do
 @pytest.mark.parametrize(("policy", "holds"), [(longest_rested, True), (by_point, False)])
 def test_a_stand_in_that_misleads_is_found_out(policy, holds, rng):
     stand_in = StandIn(task_under(rng, policy=policy), seed(), ONE_CORE)
-    stand_in.explore(PLANS[:5], lambda *_: [], 0)
-    assert stand_in.check(PLANS[5:9]) == holds
+    found = stand_in.explore(PLANS, lambda *_: [], 1)
+    assert stand_in.check([*found[:2], *PLANS[-2:]]) == holds
 
 
 def test_the_forest_learns_what_a_process_adds(rng):

@@ -22,6 +22,7 @@ PAGES = {
     path.name: path.read_text(encoding="utf-8")
     for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
 }
+PYTHON = "".join(PAGES[f"{name}.md"] for name in ("python", "extending", "experiments"))
 
 
 def blocks(page):
@@ -138,7 +139,17 @@ def test_the_examples_of_extension_run_as_written_and_find_better_plans(tmp_path
         < 0
     )
     assert names["tail"]["objective_change_ci_high"][0] < 0 and names["linear"].r2 > 0.9
-    assert names["spared"]["change"][0] != 0
+    assert names["spared"]["change"][0] != 0 and names["broken"]["change"][0] > 0
+
+
+@pytest.mark.slow
+def test_the_manual_goes_from_a_fit_to_an_experiment_its_plots_and_a_search(tmp_path, monkeypatch):
+    names = run_page("experiments.md", tmp_path, monkeypatch)
+    assert names["model"].r2_ > 0.9 and names["indices"]["total"].idxmax() == "speed"
+    speed = names["curves"].query("factor == 'speed'")["p90"]
+    assert speed.is_monotonic_decreasing and names["front"]["p90"].is_monotonic_decreasing
+    assert all("plotly" in Path(f"{name}.html").read_text("utf-8") for name in ("indices", "front"))
+    assert names["change"]["change_ci_high"][0] < 0
 
 
 def coarsen(study):
@@ -212,9 +223,7 @@ def test_the_manuals_study_files_use_real_keys(page):
 
 def test_every_public_name_and_command_is_in_the_manual():
     for name in ambusite.__all__:
-        assert getattr(ambusite, name).__doc__ and re.search(
-            rf"`{name}[(`]", PAGES["python.md"] + PAGES["extending.md"]
-        )
+        assert getattr(ambusite, name).__doc__ and re.search(rf"`{name}[(`]", PYTHON)
     for command in app.registered_commands:
         assert f"`ambusite {command.name or command.callback.__name__}" in PAGES["commands.md"]
 
@@ -232,7 +241,7 @@ def test_links_lead_to_pages_and_headings():
 
 def test_every_public_parameter_is_documented_and_each_signature_is_short():
     public = [getattr(ambusite, name) for name in ambusite.__all__]
-    text = PAGES["python.md"] + PAGES["extending.md"]
+    text = PYTHON
     methods = [
         method
         for kind in (ambusite.Service, ambusite.Search, ambusite.Metamodel, ambusite.Plan)

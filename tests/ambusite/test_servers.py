@@ -92,13 +92,19 @@ def test_a_cluster_gives_the_same_study_though_a_worker_is_killed_in_the_search(
 
 
 @pytest.mark.slow
-def test_evaluate_and_minimize_run_on_the_clusters_workers(study, address, tmp_path, monkeypatch):
+def test_evaluate_minimize_and_a_policy_run_on_the_clusters_workers(
+    study, address, tmp_path, monkeypatch
+):
     here = os.getpid()
 
     def noisy(x, seed):
         return (x[0] - 1) ** 2 + np.random.default_rng(seed).normal(0, 0.01)
 
-    service = ambusite.fit(study, cluster=address)
+    def farthest(request, candidates):
+        asked.append(request.call)
+        return max(candidates, key=lambda candidate: candidate.drive)
+
+    service, asked = ambusite.fit(study, cluster=address), []
     with worker(address, tmp_path):
         far = service.evaluate(service.today, 3)
         away = ambusite.minimize(
@@ -107,6 +113,10 @@ def test_evaluate_and_minimize_run_on_the_clusters_workers(study, address, tmp_p
             budget=40,
             cluster=address,
         )
+        search = ambusite.Search(service, policy=farthest, calls=200, cluster=address)
+        scores = search.campaign(8).scores
+    alone = ambusite.Search(ambusite.fit(study), policy=farthest, calls=200, jobs=1)
+    assert len(asked) == 0 and scores.tolist() == alone.campaign(8).scores.tolist() and asked
     pd.testing.assert_frame_equal(far, ambusite.fit(study).evaluate(service.today, 3))
     assert away.x == ambusite.minimize(noisy, [(-3, 3)], budget=40).x
     with pytest.raises(InputError, match="needs a parameter `seed`"):

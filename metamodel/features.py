@@ -214,14 +214,15 @@ def _staff(sites: Ints, open_: Ints, bins: Ints, load: Floats, fleet: int, capac
     for row in range(len(sites)):
         catchment = _catchments(_two_nearest(sites[row], units[row], bins)[0], load, sites.shape[1])
         own = np.array([catchment[_rank(sites[row], station)] for station in range(len(catchment))])
+        saved = np.array([erlang_b(offered, 1) - erlang_b(offered, 2) for offered in own]) * own
         for _ in range(fleet - units[row].sum()):
             chosen, most = -1, -1.0
             for station in range(len(own)):
                 has = units[row, station]
-                if 0 < has < capacity[sites[row, station]]:
-                    saved = erlang_b(own[station], has) - erlang_b(own[station], has + 1)
-                    if own[station] * saved > most:
-                        chosen, most = station, own[station] * saved
+                if 0 < has < capacity[sites[row, station]] and saved[station] > most:
+                    chosen, most = station, saved[station]
             if chosen >= 0:
-                units[row, chosen] += 1
+                has = units[row, chosen] = units[row, chosen] + 1
+                offered = own[chosen]
+                saved[chosen] = offered * (erlang_b(offered, has) - erlang_b(offered, has + 1))
     return units

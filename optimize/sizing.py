@@ -27,6 +27,7 @@ from validation.scores import Score
 
 _MOST_ADDED = 1000
 _POLISHED = 3
+_IDLE_UNITS = 3  # A fleet grows no further once so many more units together gain next to nothing.
 _CURVE_POINTS = 8
 
 
@@ -248,7 +249,13 @@ def within_budget(sizer: Sizer, start: Placement, most: int) -> Fleets:
     """
     task, plans = sizer.task, [start]
     plain = completed(task.rules.current, task.rules, sizer.formula) or start
+    runs = EvaluationCache(task.scorer, sizer.streams[:8], sizer.workers)
     for _ in range(min(most, _MOST_ADDED)):
+        *before, last = runs.scores(plans[-1 - _IDLE_UNITS :], 8).mean(axis=1)
+        if len(before) == _IDLE_UNITS and before[
+            0
+        ] - last <= task.least_gain * task.scorer.objective.size(last):
+            break
         grown = [sizer.resized(plan, 1) for plan in dict.fromkeys([plans[-1], plain])]
         if not (options := [plan for plan in grown if plan]):
             break
@@ -256,7 +263,7 @@ def within_budget(sizer: Sizer, start: Placement, most: int) -> Fleets:
         lean = sizer.task.with_moves(len(task.rules.leave))
         rules = lean.rules.with_more(len(plans) - 1).with_spare(0)
         plain = task.rules.padded(completed(rules.cut(plain), rules, sizer.formula) or plans[-1])
-    scores = task.scorer.score(Placements.of(plans), sizer.streams[:8], sizer.workers)
+    scores = runs.scores(plans, 8).mean(axis=1)
     for row in np.argsort(scores, kind="stable")[:_POLISHED].tolist():
         plans[row] = (row and sizer.polished(plans[row])) or plans[row]
     fresh = task.scorer.streams(branch(sizer.seed, "choice"), 3 * len(sizer.streams))

@@ -18,6 +18,9 @@ from sim.plans.plan import Station, Today
 from sim.plans.shifts import RosterRules
 from sim.plans.staffing import Staffing
 
+# A fleet is refused only if it is over all three of these limits.
+_ANY_FLEET, _FLEET_TIMES, _CALLS_A_UNIT = 200, 10, 500
+
 
 @dataclass(frozen=True)
 class Candidates:
@@ -58,6 +61,7 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
             f'[plan] names "{stations.names[station]}" in more than one of keep, must_move and '
             "must_close."
         )
+    _require_a_likely_fleet(service)
     add, close = _to_open(service) + _optional(service) * (not count), max(plan.close, len(shut))
     narrow = study.target or plan.add_units or plan.change_hours or shut or leave
     crews, capacity = crews_of(today, add, plan.new_units), site_capacity(service, found)
@@ -147,6 +151,19 @@ def whole_rules(
         unit_rules=staffing,
         spending=Spending(prices, prices.at(sites), study.budget) if prices else None,
     )
+
+
+def _require_a_likely_fleet(service: Service) -> None:
+    """Refuse a fleet so large that it must be a slip, and would take hours to place."""
+    plan, units = service.study.plan, int(service.inputs.stations.units.sum())
+    calls = service.system_under(plan.scenario).model.calls_per_year
+    most = max(_ANY_FLEET, _FLEET_TIMES * max(units, plan.add), round(calls / _CALLS_A_UNIT))
+    for key, fleet in (("fleet", plan.fleet or 0), ("add_units", units + plan.add_units)):
+        if fleet > most:
+            raise InputError(
+                f"[plan] {key} asks for {fleet:,} units in all, and the service has {units:,} for "
+                f"about {calls:,.0f} calls a year. The most that can be placed for it is {most:,}."
+            )
 
 
 def most_added(service: Service) -> int:

@@ -125,7 +125,8 @@ class QuickFormula:
     def terms(self, plans: Placements) -> Floats:
         """A row for each plan: the plain formula's cost, and then sums that it might have used."""
         fine, rush, worth = self.fine, self.staffing.rush, self.worth(plans)
-        found = terms(fine.loss, fine.load, self.ends, rush, plans.sites, worth)
+        base = plans.commonest(plans.sites), plans.commonest(worth[..., 0])
+        found = terms((fine.loss, fine.load, self.ends), rush, plans.sites, worth, base)
         if self.sent is None:
             return found
         more = beyond_nearest(fine.loss, *self.sent, plans.sites, worth[..., 0].copy())

@@ -15,6 +15,7 @@ from sim.engines.choice import GAPS_A_MINUTE
 REGIONS = 12
 _WHOLE_SERVICE = 12
 TERMS = _WHOLE_SERVICE + WATCHES + REGIONS
+_FEW_CHANGES, _FEW_STATIONS = 3, 20
 _NO_KEY = 0x7F800000  # Infinity.
 
 
@@ -25,29 +26,52 @@ def _loss_of(key: np.int32, mask: np.int32) -> float:
 
 @compiled
 def _rank(bits: Ints, sites: Ints, units: Floats, keys: Ints) -> np.int32:
-    """Fill in each point's three best keys, and give the mask of their stations. Ranks beyond the
-    plan's size repeat the last station, as if the call waited for it."""
+    """Fill in each point's best keys, and give the mask of their stations. Ranks beyond the plan's
+    size repeat the last station, as if the call waited for it."""
     mask, staffed = np.int32(1), 0
     while mask < len(sites) - 1:
         mask = np.int32(2 * mask + 1)
-    first, second, third = keys[0], keys[1], keys[2]
-    for point in range(len(first)):
-        first[point] = second[point] = third[point] = _NO_KEY
+    keys[:] = _NO_KEY
     for station in range(len(sites)):
         if units[station]:
-            row, number, staffed = bits[sites[station]], np.int32(station), staffed + 1
-            for point in range(len(row)):
-                key, best, next_best = (
-                    np.int32(row[point] & ~mask | number),
-                    first[point],
-                    second[point],
-                )
-                third[point] = min(third[point], max(next_best, key))
-                first[point], second[point] = min(best, key), min(next_best, max(best, key))
-    for rank in range(max(staffed, 1), 3):
-        for point in range(len(first)):
+            _insert(keys, bits[sites[station]], ~mask, np.int32(station))
+            staffed += 1
+    for rank in range(max(staffed, 1), len(keys)):
+        for point in range(keys.shape[1]):
             keys[rank, point] = keys[rank - 1, point]
     return mask
+
+
+@compiled
+def _insert(keys: Ints, row: Ints, kept: np.int32, number: np.int32) -> None:
+    """Let each point's key join its best: the `kept` bits of the `row`, with this number."""
+    for rank in range(len(keys) - 1, 0, -1):
+        own, better = keys[rank], keys[rank - 1]
+        for point in range(len(row)):
+            own[point] = min(own[point], max(better[point], np.int32(row[point] & kept | number)))
+    first = keys[0]
+    for point in range(len(row)):
+        first[point] = min(first[point], np.int32(row[point] & kept | number))
+
+
+@compiled
+def _rerank(
+    bits: Ints, base: Ints, changed: Ints, plan: tuple[Ints, Floats], keys: Ints, mask: np.int32
+) -> None:
+    """What `_rank` gives, from the `base` keys of a plan in which only a few stations differ."""
+    (sites, units), row = plan, np.empty(keys.shape[1], np.int32)
+    keys[:] = _NO_KEY
+    for ranked in base[: len(keys) + len(changed)]:
+        for point in range(len(row)):
+            row[point] = ranked[point]
+        for station in changed:
+            number = np.int32(station)
+            for point in range(len(row)):
+                row[point] = _NO_KEY if np.int32(row[point] & mask) == number else row[point]
+        _insert(keys, row, np.int32(-1), np.int32(0))
+    for station in changed:
+        if units[station]:
+            _insert(keys, bits[sites[station]], ~mask, np.int32(station))
 
 
 @inlined
@@ -105,21 +129,35 @@ def _room(stations: int, points: int) -> tuple[Ints, Ints, Floats]:
 
 @compiled
 def terms(
-    loss: Floats, load: Floats, ends: Ints, rush: Floats, sites: Ints, worth: Floats
+    places: tuple[Floats, Floats, Ints],
+    rush: Floats,
+    sites: Ints,
+    worth: Floats,
+    base: tuple[Ints, Floats],
 ) -> Floats:
     """For each plan, its cost and then other sums of the same size that may bear on its score.
 
-    `worth[plan, station]` is what `Staffing.worth` gives. Each region's points have their `ends`.
+    `worth[plan, station]` is what `Staffing.worth` gives. The `places` are the losses, the loads,
+    and where each region's points end. `base` has the sites and units that most of the plans share.
     """
+    loss, load, ends = places
     found, total = np.zeros((len(sites), TERMS)), max(load.sum(), 1e-12)
     keys, row_of, pairs = _room(sites.shape[1], len(load))
-    steps = np.empty(sites.shape[1])
+    steps, bits = np.empty(sites.shape[1]), loss.view(np.int32)
+    # Most plans are a move away from one, whose ranks then spare the work on all other stations.
+    near = len(sites) > _FEW_CHANGES and np.count_nonzero(base[1]) > _FEW_STATIONS
+    ranks = np.empty((len(keys) + _FEW_CHANGES, len(load) * near), np.int32)
+    mask = _rank(bits, base[0], base[1], ranks) if near else np.int32(0)
     for plan in range(len(sites)):
         units, sums = worth[plan, :, 0].copy(), found[plan]
         if not units.any():
             sums[0] = np.inf
             continue
-        mask = _rank(loss.view(np.int32), sites[plan], units, keys)
+        changed = np.flatnonzero((sites[plan] != base[0]) | ((units > 0) != (base[1] > 0)))
+        if near and len(changed) <= _FEW_CHANGES:
+            _rerank(bits, ranks, changed, (sites[plan], units), keys, mask)
+        else:
+            mask = _rank(bits, sites[plan], units, keys)
         count = _by_pair(keys, mask, load, row_of, pairs)
         offered, blocked = _blocking(pairs[:count], units)
         steps[:] = 0

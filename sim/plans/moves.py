@@ -1,11 +1,13 @@
 """A plan's neighbours, by a move of a station or a unit, and descent through them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from sim.arrays import Bools, Floats
 from sim.plans.changes import Edit, Move, applied, edited
@@ -41,6 +43,9 @@ def open_sites(plan: Placement, rules: Constraints, formula: Formula) -> Floats:
 
 _MOST_PASSES = 30
 _SETTLED = 1e-4
+_NEIGHBOURS = 16  # A station trades sites only with so many of its nearest.
+_MANY_STATIONS = 24
+_FAR = 2.0  # In distances from one station to the next.
 
 
 def improve(
@@ -57,11 +62,41 @@ def improve(
             rows = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < cost)]
             if not (len(rows) and len(rows := rows[rules.admitted(trials.take(rows))])):
                 break
-            plan, cost = trials[rows[0]], float(costs[rows[0]])
-            moves = [moves[row] for row in rows[1:] if apart(moves[row], moves[rows[0]])]
+            moves, made = [moves[row] for row in rows], [moves[rows[0]]]
+            best, cost = trials[rows[0]], float(costs[rows[0]])
+            if (
+                len(plan.sites) > _MANY_STATIONS
+                and len(far := _far_apart(plan, moves, rules, site_xy)) > 1
+            ):
+                together = applied(plan, [tuple(chain(*far))], rules)
+                if len(together) and (lower := float(formula.costs(together)[0])) < cost:
+                    best, cost, made = together[0], lower, far
+            changed = {edit.station for move in made for edit in move}
+            plan, moves = best, [m for m in moves if all(e.station not in changed for e in m)]
         if before - cost <= _SETTLED * abs(cost):
             break
     return plan, cost
+
+
+def _far_apart(
+    plan: Placement, moves: Sequence[Move], rules: Constraints, xy: Floats
+) -> list[Move]:
+    """The first move, and each later one whose sites are far from those of all that are taken, for
+    as long as stations may still move."""
+    stations = xy[[site for site, _ in plan.layout]]
+    least_km = _FAR * float(np.median(KDTree(stations).query(stations, 2)[0][:, 1]))
+    free = rules.move - int(rules.moved(Placements.of([plan])).sum())
+    near, taken = np.zeros(len(xy), bool), list[Move]()
+    for move in moves:
+        sites = [plan.sites[edit.station] for edit in move]
+        sites += [edit.site for edit in move if edit.site is not None]
+        leaving = sum(
+            e.site is not None and plan.sites[e.station] == rules.homes[e.station] for e in move
+        )
+        if not taken or (leaving <= free and not near[sites].any()):
+            near |= (cdist(xy[sites], xy) <= least_km).any(axis=0)
+            taken, free = [*taken, move], free - leaving
+    return taken
 
 
 def apart(one: Move, other: Move) -> bool:
@@ -85,7 +120,7 @@ def _moves_by_station(
     spent, groups = moved.sum() >= rules.move, transfers(plan, rules, formula, changes, best)
     for station in np.flatnonzero(plan.units).tolist():
         if not spent or moved[station] or rules.close:
-            groups[station] += _trades(plan, station, rules)
+            groups[station] += _trades(plan, station, rules, xy)
         if spent and plan.sites[station] == rules.homes[station]:
             continue
         change = changes[station]
@@ -108,12 +143,15 @@ def _moves_by_station(
     return groups
 
 
-def _trades(plan: Placement, station: int, rules: Constraints) -> list[Move]:
-    """Going home, and trading a site or a closure with another station."""
+def _trades(plan: Placement, station: int, rules: Constraints, xy: Floats) -> list[Move]:
+    """Going home, and trading a closure with another station, or a site with one nearby."""
     site, home, staffing = plan.sites[station], int(rules.homes[station]), rules.staffing
     moves: list[Move] = [(Edit(station, home),)] if home not in (site, -1) else []
-    kinds, duties = rules.kinds.tolist(), staffing.of(plan)[station]
-    for other, (other_site, other_units) in enumerate(zip(plan.sites, plan.units, strict=True)):
+    kinds, duties, staffed = rules.kinds, staffing.of(plan)[station], np.array(plan.units) > 0
+    km = np.hypot(*(xy[list(plan.sites)] - xy[site]).T)
+    unlike = least(np.where(staffed & (kinds != kinds[station]), km, np.inf), _NEIGHBOURS)
+    for other in sorted([*unlike, *np.flatnonzero(~staffed).tolist()]):
+        other_site, other_units = plan.sites[other], plan.units[other]
         if not other_units and min(home, rules.homes[other]) >= 0:
             gains = duties
             if not staffing.pooled:
@@ -121,7 +159,7 @@ def _trades(plan: Placement, station: int, rules: Constraints) -> list[Move]:
                 gains = (*staffing.own[other], *added.elements())
             closing = Edit(station, loses=duties)
             moves += [(closing, Edit(other, where, gains)) for where in (other_site, site)]
-        elif other_units and (other > station or site != home) and kinds[other] != kinds[station]:
+        elif other_units and (other > station or site != home):
             moves.append((Edit(station, other_site), Edit(other, site)))
     return moves
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.arrays import Ints
 from sim.engines.choice import needs_simpy
@@ -12,6 +14,8 @@ from sim.engines.policy import Policy
 from sim.model.operations import Crew
 from sim.model.posting import Posting
 from sim.plans.duties import Staff
+
+Value = TypeVar("Value", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,12 @@ class Placements:
         own = [site * 2**20 + units for site, units in other.layout]
         same = ((self.sites * 2**20 + self.units)[..., None] == own).any(axis=-1)
         return np.asarray((~same & (self.units > 0)).sum(axis=1))
+
+    @staticmethod
+    def commonest(values: NDArray[Value]) -> NDArray[Value]:
+        """For each station, a value that most of some plans share if they differ by a few moves."""
+        some = np.sort(values[:: 1 + len(values) // 6], axis=0)
+        return some[len(some) // 2] if len(some) else np.zeros(values.shape[1], values.dtype)
 
     def padded(self, stations: int) -> "Placements":
         """Plans without staff of their own, with further stations that are not open."""

@@ -14,6 +14,8 @@ from sim.arrays import Floats, Ints
 from sim.compute import compiled
 from sim.plans.placement import Placement, Placements
 
+_UNREACHED = 1e-12
+
 
 @dataclass(frozen=True)
 class Benefit:
@@ -38,11 +40,9 @@ class Benefit:
         return -float(self.costs(Placements.of([plan]))[0])
 
     def costs(self, plans: Placements) -> Floats:
-        value = self.value[plans.sites]
-        full = np.where(plans.units > 0, self.busy[plans.sites] ** plans.units, 1)
-        if not self.busy.any():
-            return np.asarray(-(value * (plans.units > 0)[:, :, None]).max(axis=1).sum(axis=1))
-        return -_expected(value, full)
+        full = np.where(plans.units > 0, self.busy[plans.sites] ** plans.units, 1.0)
+        sites, usual = plans.commonest(plans.sites), plans.commonest(full)
+        return -_expected(self.value, plans.sites, full, sites, usual)
 
     def relocations(self, plan: Placement) -> Floats:
         return -_gains(
@@ -51,31 +51,56 @@ class Benefit:
 
 
 @compiled
-def _expected(value: Floats, full: Floats) -> Floats:
-    """Each plan's expected benefit.
+def _expected(value: Floats, sites: Ints, full: Floats, base: Ints, usual: Floats) -> Floats:
+    """Each plan's expected benefit, where `full` is each station's chance of having no free unit.
 
-    `full` is each station's chance of having no free unit.
+    Only the points that a plan changes from a `base` plan with the `usual` chances are worked out.
     """
-    totals = np.zeros(len(value))
-    left, best = np.empty(value.shape[1:]), np.empty(value.shape[2])
-    holder, reached = np.zeros(len(best), np.int64), np.empty(len(best))
-    for plan in range(len(value)):
-        reached[:] = 1
-        for station in range(len(left)):
-            for point in range(len(best)):
-                left[station, point] = value[plan, station, point]
-        while reached.max() > 1e-12:  # Every point goes on to its next station together.
-            best[:] = 0
-            for station in range(len(left)):
-                row = left[station]
-                for point in range(len(row)):
-                    new, old, own = row[point], best[point], holder[point]
-                    best[point], holder[point] = max(new, old), station if new > old else own
-            for point in range(len(best)):
-                busy = full[plan, holder[point]]
-                totals[plan] += reached[point] * (1 - busy) * best[point]
-                reached[point] *= busy if best[point] > 0 else 0.0
-                left[holder[point], point] = 0
+    points, count = value.shape[1], len(base)
+    order, floor, known = np.empty((points, count), np.int32), np.zeros(points), np.zeros(points)
+    for point in range(points):
+        order[point], reached = np.argsort(-value[base, point]), 1.0
+        for station in order[point]:
+            if reached > _UNREACHED:
+                floor[point] = value[base[station], point]
+                known[point] += reached * (1 - usual[station]) * floor[point]
+                reached *= usual[station]
+        floor[point] = max(floor[point] * (reached <= _UNREACHED), 1e-300)
+
+    totals, touched, taken = (
+        np.zeros(len(sites)),
+        np.empty(points, np.bool_),
+        np.zeros(count, np.bool_),
+    )
+    for plan in range(len(sites)):
+        differs = (sites[plan] != base) | (full[plan] != usual)
+        changed, touched[:] = np.flatnonzero(differs), False
+        for station in changed:
+            old, new = value[base[station]], value[sites[plan, station]]
+            for point in range(points):
+                touched[point] |= max(old[point], new[point]) >= floor[point]
+        for point in range(points):
+            if not touched[point]:
+                totals[plan] += known[point]
+                continue
+            # Merge the changed stations into the order of the rest.
+            benefit, reached, rank = 0.0, 1.0, 0
+            for station in changed:
+                taken[station] = False
+            while reached > _UNREACHED:
+                while rank < count and differs[order[point, rank]]:
+                    rank += 1
+                going = order[point, rank] if rank < count else -1
+                best = value[base[going], point] if going >= 0 else 0.0
+                for station in changed:
+                    if not taken[station] and value[sites[plan, station], point] > best:
+                        going, best = station, value[sites[plan, station], point]
+                if best <= 0:
+                    break
+                taken[going], rank = True, rank + (not differs[going])
+                benefit += reached * (1 - full[plan, going]) * best
+                reached *= full[plan, going]
+            totals[plan] += benefit
     return totals
 
 

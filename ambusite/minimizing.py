@@ -23,7 +23,7 @@ from ambusite.arguments import require_whole
 from ambusite.service.cluster import workers_for
 from ambusite.service.processes import cores_for
 from ambusite.storage.files import claimed
-from ambusite.storage.runs import KeptRuns
+from ambusite.storage.runs import KeptRuns, identities
 from ambusite.variables import Bounds, Variables
 from optimize.narrowing import NarrowingBox, round_size
 from sim.arrays import Floats, Ints
@@ -37,7 +37,7 @@ _BLOCK = 6  # Points that share a seed.
 _MOST_FAILURES = 50  # Before any run has worked.
 _SEEDS, _SEED_STEP = 2**31, 1_327_217_885  # The step is odd, so no seed comes twice.
 
-Catch = type[Exception] | tuple[type[Exception], ...]
+Catch = type[Exception] | Sequence[type[Exception]]
 
 
 class _Round(NamedTuple):
@@ -95,6 +95,9 @@ def minimize(
         )
     searching = budget - max(3, round(_FOR_THE_ESTIMATE * budget))
     earlier = [] if resume is None else _rounds_of(resume.history, variables)
+    text, catch = identities({"function": function}), _exceptions(catch)
+    if resume is not None and resume.history.attrs.get("function", text) != text:
+        raise InputError("resume is the result for another function, so its runs cannot count.")
     if (had := sum(len(one.values) for one in earlier)) > searching:
         raise InputError(f"To go on from {had} runs, budget must be more than {budget}.")
     start = None if x0 is None else variables.point_of(x0, "x0")
@@ -123,7 +126,9 @@ def minimize(
             record.keep(fresh, "last")
         record.add(fresh)
         workers.report("Simulating", budget, budget)
-    return _result(variables.at(fresh.points[0]), fresh, _history(record.rounds, variables))
+    history = _history(record.rounds, variables)
+    history.attrs["function"] = text
+    return _result(variables.at(fresh.points[0]), fresh, history)
 
 
 @dataclass(frozen=True)
@@ -212,6 +217,13 @@ def _result(x: NDArray[Any], fresh: _Round, history: pd.DataFrame) -> OptimizeRe
     return OptimizeResult(x=x, **figures, nfev=len(history), nfail=len(failed), history=history)
 
 
+def _exceptions(catch: Catch) -> tuple[type[Exception], ...]:
+    kinds = tuple(catch) if isinstance(catch, Sequence) else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):
+        raise InputError(f"catch needs classes of exception, such as ValueError, not {catch!r}.")
+    return kinds
+
+
 def _takes_seed(function: Callable[..., float]) -> bool:
     with contextlib.suppress(TypeError, ValueError):
         return "seed" in inspect.signature(function).parameters
@@ -219,7 +231,10 @@ def _takes_seed(function: Callable[..., float]) -> bool:
 
 
 def _run(
-    function: Callable[..., float | None], catch: Catch, paired: bool, run: tuple[NDArray[Any], int]
+    function: Callable[..., float | None],
+    catch: tuple[type[Exception], ...],
+    paired: bool,
+    run: tuple[NDArray[Any], int],
 ) -> tuple[float, str]:
     """A run's value, or else NaN and why."""
     x, seed = run

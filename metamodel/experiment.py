@@ -25,6 +25,7 @@ DesignName = Literal["latin", "sobol"]
 _FEWEST_POINTS = 20
 _SOBOL_POINTS = 2**13
 _POOR_FIT = 0.8
+_MOST_INFLATION = 5  # The usual limit on a factor's variance inflation.
 
 
 class Range(NamedTuple):
@@ -224,6 +225,15 @@ class Experiment:
         return output or self.outputs[0]
 
     def _trusted(self, name: str) -> ForestOnTrend:
+        """An output's metamodel, for use with the factors apart from each other."""
+        varied = [f for f in self.factors if not self._ranges[f] and self._results[f].nunique() > 1]
+        together = self._results[varied].corr("spearman").to_numpy() + 1e-9 * np.eye(len(varied))
+        inflation = pd.Series(np.linalg.inv(together).diagonal(), varied)
+        if tied := inflation.index[inflation > _MOST_INFLATION].tolist():
+            raise InputError(
+                f"In this design {', '.join(tied)} vary together with other factors, so their "
+                "effects cannot be told apart. Vary them independently."
+            )
         if (model := self.metamodel(name)).r2_ < _POOR_FIT:
             warnings.warn(
                 f"The metamodel explains only {max(model.r2_, 0):.0%} of {name} at held-out "

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sklearn.ensemble import RandomForestRegressor
 
 FEWEST_TO_TRAIN = 50
-_HELD_OUT = 0.2
+_HELD_OUT, _FEWEST_DISTINCT = 0.2, 15
 
 
 class Predictor(Protocol):
@@ -145,10 +145,17 @@ def require_enough(samples: int) -> None:
 def fit_and_assess(
     learner: Learner[Fitted], features: Floats, scores: Floats, rng: np.random.Generator
 ) -> tuple[Fitted, HeldOutFit]:
-    """Fit a metamodel to all the samples, and measure one that never saw the last fifth."""
-    cut = round(len(scores) * (1 - _HELD_OUT))
-    partial = learner(features[:cut], scores[:cut], rng)
-    held_out = assess(scores[cut:], partial.predict(features[cut:]))
+    """Fit a metamodel to all the samples, and measure one that never saw the last fifth.
+
+    A plan that was sampled twice has the same score twice, so it is distinct plans that are split.
+    """
+    _, first, plan = np.unique(features, axis=0, return_index=True, return_inverse=True)
+    distinct, seen = np.sort(first), first[plan.ravel()]
+    if len(distinct) < _FEWEST_DISTINCT:  # Then the campaign has met every plan that there is.
+        distinct = seen = np.arange(len(scores))
+    unseen = distinct[round(len(distinct) * (1 - _HELD_OUT)) :]
+    partial = learner(features[seen < unseen[0]], scores[seen < unseen[0]], rng)
+    held_out = assess(scores[unseen], partial.predict(features[unseen]))
     return learner(features, scores, rng), held_out
 
 

@@ -109,7 +109,11 @@ class NarrowingBox:
         if self._predict:
             free = int(np.ceil(_UNSCREENED * count))
             rows = free + np.argsort(self._predict(points[free:]), kind="stable")
-            return np.vstack([points[:free], points[rows]])[:count]
+            points = np.vstack([points[:free], points[rows]])
+            # Whole numbers and categories repeat, and each point comes once before any twice.
+            again = np.ones(len(points), bool)
+            again[np.unique(points, axis=0, return_index=True)[1]] = False
+            return np.asarray(points[np.argsort(again, kind="stable")[:count]])
         if self._start is not None and not len(self._y):
             points[0] = self._start
         return points

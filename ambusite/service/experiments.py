@@ -72,6 +72,12 @@ class Trial:
         """Simulate each point once, on calls of its own, unless its run was `kept`."""
         points: list[Point] = self.points.to_dict("records")  # type: ignore[assignment]
         to_km = partial(self.service.inputs.to_km, "The experiment's places")
+        for station in self.plan.open_stations:  # All at once, so that an error names its row.
+            parts = zip(("lat", "lon"), station.degrees, strict=True)
+            places = self.points[[]].assign(
+                **{part: self.points.get(f"{station.name}.{part}", usual) for part, usual in parts}
+            )
+            to_km(places.to_numpy())
         place, rows = partial(plan_at, self.plan, loads=self._loads(), to_km=to_km), []
         for first in range(0, len(points), _POINTS_AT_ONCE):
             some = points[first : first + _POINTS_AT_ONCE]

@@ -73,6 +73,9 @@ def _opened(value: object) -> tuple[str, Mapping[Any, object]]:
             "by name": value.keywords,
             "by place": value.args,
         }
+    if isinstance(value, property | functools.cached_property | staticmethod | classmethod):
+        names = "fget", "func", "__func__"
+        return "descriptor", {name: getattr(value, name, None) for name in names}
     if inspect.ismethod(value):
         return "method", {"function": value.__func__, "self": value.__self__}
     if inspect.isroutine(value) or inspect.isclass(value):

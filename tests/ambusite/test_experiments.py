@@ -131,3 +131,12 @@ def test_cores_change_nothing_and_a_sobol_design_goes_on_from_its_folder(service
 def test_what_cannot_be_simulated_is_refused(service, factors, more, words):
     with pytest.raises(InputError, match=words):
         service.experiment(factors, 5, **more)
+
+
+def test_factors_that_vary_together_get_no_indices(service, rng):
+    one, other = rng.uniform(0.8, 1.2, (2, 25))
+    tied = service.experiment(pd.DataFrame({"speed": one, "call_rate": one}), calls=3000)
+    with pytest.raises(InputError, match="cannot be told apart"):
+        tied.sobol_indices()
+    free = service.experiment(pd.DataFrame({"speed": one, "call_rate": other}), calls=3000)
+    assert free.sobol_indices()["total"]["speed"] > 0.8

@@ -104,7 +104,11 @@ class Counting:
 
     def __call__(self, x, seed):
         self.runs += 1
-        return centred(x, seed, self.settings["centre"])
+        return centred(x, seed, self.centre)
+
+    @property
+    def centre(self):
+        return self.settings["centre"]
 
     def run(self, x, seed):
         return self(x, seed)
@@ -185,7 +189,7 @@ def test_failed_runs_are_counted_and_the_answer_is_where_runs_work():
         return np.nan if x[0] > 0.6 else (x[0] - 0.7) ** 2 + (x[1] - 0.5) ** 2
 
     with pytest.warns(UserWarning, match="of 100 runs failed"):
-        found = ambusite.minimize(cliff, [(0, 1)] * 2, budget=100, catch=ZeroDivisionError)
+        found = ambusite.minimize(cliff, [(0, 1)] * 2, budget=100, catch=[ZeroDivisionError])
     failed = found.history["x0"] > 0.6
     assert (found.history["value"].isna() == failed).all() and found.nfail == failed.sum() > 0
     assert 0.55 < found.x[0] <= 0.6 and found.fun == pytest.approx(cliff(found.x))
@@ -208,3 +212,14 @@ def test_a_budget_is_extended_from_a_result_or_a_folder_and_no_run_is_made_twice
     assert ambusite.minimize(**given, budget=70, out=tmp_path).nfev == 70 and not function.runs
     with pytest.raises(InputError, match="To go on from 70 runs"):
         ambusite.minimize(**given, budget=70, resume=longer)
+    with pytest.raises(InputError, match="another function"):
+        ambusite.minimize(closure(8.0), [(0, 10)], budget=70, resume=first)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_handful_of_choices_is_searched_through_from_a_poor_start(seed):
+    def cost(x):
+        return {"a": 1, "b": 0, "c": 2}[x[0]] + x[1]
+
+    found = ambusite.minimize(cost, [[*"abc"], range(3)], budget=60, x0=["c", 2], seed=seed)
+    assert found.x.tolist() == ["b", 0]

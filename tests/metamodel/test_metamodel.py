@@ -126,3 +126,10 @@ def test_the_edge_correction_keeps_even_demand_even():
     xy = np.mgrid[0:20:0.1, 0:20:0.1].reshape(2, -1).T
     density = call_density(Demand.of(xy, np.ones(len(xy))), widening=3)[2]
     assert density.min() > 0.9 * density.max()
+
+
+def test_noise_is_not_explained_because_plans_were_sampled_twice(rng):
+    plan = rng.integers(40, size=400)
+    features, scores = rng.normal(size=(40, 5))[plan], rng.normal(size=40)[plan]
+    held_out = fit_and_assess(forest_learner(ForestSettings()), features, scores, rng)[1]
+    assert held_out.count == 8 and held_out.r2 < 0.3

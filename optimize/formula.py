@@ -118,9 +118,16 @@ class QuickFormula:
 
     def worth(self, plans: Placements) -> Floats:
         """What `UnitWorth.worth` gives, by plan and station."""
-        rows = zip(plans.staff or [()] * len(plans), map(tuple, plans.units.tolist()), strict=True)
-        worth = np.array([self._worth(*row) for row in rows])
-        return worth.reshape(*plans.units.shape, 1 + WATCHES)
+        if plans.staff:
+            rows = zip(plans.staff, map(tuple, plans.units.tolist()), strict=True)
+            return np.array([self._worth(*row) for row in rows])
+        # Without staff of their own, a station's worth depends only on its number of units.
+        stations = plans.units.shape[1]
+        counts, which = np.unique(plans.units, return_inverse=True)
+        table = np.array([self._worth((), (count,) * stations) for count in counts.tolist()])
+        return table.reshape(-1, stations, 1 + WATCHES)[
+            which.reshape(plans.units.shape), np.arange(stations)
+        ]
 
     def terms(self, plans: Placements) -> Floats:
         """A row for each plan: the plain formula's cost, and then sums that it might have used."""

@@ -24,7 +24,7 @@ from sim.system import System
 from sim.workers import ONE_CORE, Workers
 
 _CALLS = 30_000
-_KICKS = 4
+_KICKS, _MOST_KICKED = 4, 20
 _ROSTER_STREAMS = 3
 
 
@@ -111,7 +111,8 @@ def _searched(
     plan = task.rules.unchanged if task.rules.may_stay else _unmoved(found, task)
     for moves in counts:
         if (limited := task.with_moves(moves)).rules.admits(plan):
-            plan = explore(plan, limited, formula, _KICKS, rng)
+            # A kick moves a few stations, and so changes next to nothing among many moves.
+            plan = explore(plan, limited, formula, _KICKS * (moves <= _MOST_KICKED), rng)
         yield plan
 
 

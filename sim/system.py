@@ -15,6 +15,7 @@ from sim.geo.grid import split_cells
 from sim.geo.routing import Routes
 from sim.geo.ways import Ways
 from sim.model.calendar import BANDS, PERIODS
+from sim.model.habits import StationHabits
 from sim.model.operations import Operations
 from sim.model.pace import ByPlace, DailyPace, PaceField
 from sim.model.service import Model
@@ -50,6 +51,11 @@ class System:
     def remembered(self) -> dict[Any, Any]:
         return {}
 
+    @cached_property
+    def station_habits(self) -> dict[tuple[int, int], StationHabits]:
+        """The habits that have been worked out for some stations at some sites."""
+        return {}
+
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """What an engine has worked out about a plan in this system, if it did so lately."""
         found: Value | None = self.remembered.get(key)
@@ -60,7 +66,8 @@ class System:
         return found
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "remembered"}
+        passing = "remembered", "station_habits"
+        return {name: value for name, value in vars(self).copy().items() if name not in passing}
 
     @property
     def waypoints(self) -> int:

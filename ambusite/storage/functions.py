@@ -74,8 +74,7 @@ def _opened(value: object) -> tuple[str, Mapping[Any, object]]:
             "by place": value.args,
         }
     if isinstance(value, property | functools.cached_property | staticmethod | classmethod):
-        names = "fget", "func", "__func__"
-        return "descriptor", {name: getattr(value, name, None) for name in names}
+        return "descriptor", {n: getattr(value, n, None) for n in ("fget", "func", "__func__")}
     if inspect.ismethod(value):
         return "method", {"function": value.__func__, "self": value.__self__}
     if inspect.isroutine(value) or inspect.isclass(value):

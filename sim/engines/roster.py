@@ -82,7 +82,10 @@ def _roster(system: System, plan: Placement) -> Roster:
         types = len(operations.vehicles)
         crews = [crew_with(*pair, types) for pair in zip(crews, plan.staff, strict=True)]
     crews += [post.crew for post in outside]
-    habits = [_habits_at(system, operations, *pair) for pair in enumerate(plan.sites)]
+    known = system.station_habits
+    for pair in enumerate(plan.sites):
+        known[pair] = known.get(pair) or _habits_at(system, operations, *pair)
+    habits = [known[pair] for pair in enumerate(plan.sites)]
     habits += [post.habits for post in outside]
     sites = np.array([*plan.sites, *(post.site for post in outside)])
     counts = [*plan.units, *(post.units for post in outside)]

@@ -34,7 +34,10 @@ def edited(plan: Placement, moves: Sequence[Move], rules: Constraints) -> Placem
         if any(edit.gains or edit.loses for edit in move):
             if (after := _restaffed(before, move)) is None:
                 continue
-            staff[row], units[row] = rules.staffing.stated(after), list(map(len, after))
+            changed = [edit.station for edit in move]
+            units[row, changed] = [len(after[station]) for station in changed]
+            if plan.staff or not all(rules.staffing.is_usual(n, after[n]) for n in changed):
+                staff[row] = rules.staffing.stated(after)
         for edit in move:
             if edit.site is not None:
                 sites[row, edit.station] = edit.site

@@ -44,7 +44,10 @@ def open_sites(plan: Placement, rules: Constraints, formula: Formula) -> Floats:
 _MOST_PASSES = 30
 _SETTLED = 1e-4
 _NEIGHBOURS = 16  # A station trades sites only with so many of its nearest.
-_MANY_STATIONS = 24
+MANY_STATIONS = 24
+"""With more, most moves do not bear on each other, and searches take short cuts."""
+
+_GOING_HOME = 4  # Of those that lose least by it.
 _FAR = 2.0  # In distances from one station to the next.
 
 
@@ -65,8 +68,8 @@ def improve(
             moves, made = [moves[row] for row in rows], [moves[rows[0]]]
             best, cost = trials[rows[0]], float(costs[rows[0]])
             if (
-                len(plan.sites) > _MANY_STATIONS
-                and len(far := _far_apart(plan, moves, rules, site_xy)) > 1
+                len(plan.sites) > MANY_STATIONS
+                and len(far := far_apart(plan, moves, rules, site_xy)) > 1
             ):
                 together = applied(plan, [tuple(chain(*far))], rules)
                 if len(together) and (lower := float(formula.costs(together)[0])) < cost:
@@ -78,9 +81,7 @@ def improve(
     return plan, cost
 
 
-def _far_apart(
-    plan: Placement, moves: Sequence[Move], rules: Constraints, xy: Floats
-) -> list[Move]:
+def far_apart(plan: Placement, moves: Sequence[Move], rules: Constraints, xy: Floats) -> list[Move]:
     """The first move, and each later one whose sites are far from those of all that are taken, for
     as long as stations may still move."""
     stations = xy[[site for site, _ in plan.layout]]
@@ -131,9 +132,11 @@ def _moves_by_station(
         groups[station] += [(Edit(station, site),) for site in dict.fromkeys(sites)]
 
     # Once the moves are spent, another station can move only if a moved one goes home.
-    for station in (
-        np.flatnonzero(moved).tolist() if spent and rules.move < len(rules.movable) else ()
-    ):
+    away = np.flatnonzero(moved).tolist() if spent and rules.move < len(rules.movable) else []
+    if len(plan.sites) > MANY_STATIONS and len(away) > _GOING_HOME:
+        homeward = edited(plan, [(Edit(n, int(rules.homes[n])),) for n in away], rules)
+        away = [away[row] for row in least(formula.costs(homeward), _GOING_HOME)]
+    for station in away:
         home = Edit(station, int(rules.homes[station]))
         for base in applied(plan, [(home,)], rules):
             change = open_sites(base, rules, formula)

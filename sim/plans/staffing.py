@@ -47,6 +47,10 @@ class Staffing:
         """The `staff` of a placement, which is empty if the crews and the counts imply it."""
         return () if staff == self.usual(tuple(map(len, staff))) else staff
 
+    def is_usual(self, station: int, duties: Duties) -> bool:
+        """Whether a station's crew implies these units."""
+        return duties == duties_of(self.crews[station], len(duties))
+
     def may_leave(self, station: int, staff: Staff) -> list[Duty]:
         """The units of a station that may be taken from it."""
         free = self.more < 0 or (self.pooled and station not in self.fixed)

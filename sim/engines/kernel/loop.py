@@ -15,7 +15,7 @@ from sim.engines.roster import Roster
 from sim.engines.streams import GAVE_UP, LOST
 from sim.model.habits import SLOT_MINUTES
 
-_RANKS = 5
+_RANKS, _BLOCK = 5, 64
 
 
 @compiled
@@ -40,14 +40,25 @@ def muster(travel: Floats, roster: Roster, vehicles: int, zones: int) -> tuple[I
                 latest[vehicle], drives = station, travel[roster.site[unit]]
                 for point in range(len(keys)):
                     minutes[point] = drives[point] + roster.delay[period, unit]
-                for point in range(len(keys)):
-                    keys[point] = np.int64(bits[point]) << 32 | station
-                for rank in range(_RANKS):
-                    held = ranked[period, vehicle, rank]
-                    for point in range(len(keys)):
-                        old, new = held[point], keys[point]
-                        held[point], keys[point] = min(old, new), max(old, new)
+                _rank(ranked[period, vehicle], bits, station, keys)
     return ranked, working, staffed
+
+
+@without_refcounts
+def _rank(ranked: Ints, bits: Ints, station: int, keys: Ints) -> None:
+    """Put a station in its place at each point. Points in a row lie near each other, so in a large
+    service most blocks of them have nearer stations already."""
+    for start in range(0, len(keys), _BLOCK):
+        count, nearer = min(_BLOCK, len(keys) - start), False
+        for step in range(count):
+            point = np.uint64(start + step)
+            keys[step] = np.int64(bits[point]) << 32 | station
+            nearer |= keys[step] < ranked[_RANKS - 1, point]
+        for rank in range(_RANKS * nearer):
+            for step in range(count):
+                point = np.uint64(start + step)
+                old, new = ranked[rank, point], keys[step]
+                ranked[rank, point], keys[step] = min(old, new), max(old, new)
 
 
 @compiled

@@ -5,6 +5,7 @@ import gc
 import json
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from enum import Enum
 from importlib import import_module
@@ -19,12 +20,14 @@ from rich.progress import (
     TaskProgressColumn,
     TextColumn,
     TimeElapsedColumn,
+    TimeRemainingColumn,
 )
 
 from ambusite.phrases import harmless
 from sim.errors import InputError, StorageError
 
 BAD_INPUT, CANNOT_WRITE, INTERRUPTED = 2, 1, 130
+_SECONDS_A_LINE = 20
 
 
 def execute(command: str, quiet: bool, as_json: bool, **options: Any) -> None:
@@ -117,14 +120,18 @@ def _flush_c_output() -> None:
 
 @contextlib.contextmanager
 def _progress(console: Console) -> Iterator[Callable[[str, int, int], None]]:
-    """Show progress: as bars on a terminal, and in a log as one line when each task starts."""
+    """Show progress: as bars on a terminal, and in a log as a line when each task starts and now
+    and then while it lasts."""
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
+        TimeRemainingColumn(compact=True),
     )
     tasks: dict[str, TaskID] = {}
+    began: dict[str, float] = {}
+    said = time.monotonic()
     bars = Progress(
         *columns,
         console=console,
@@ -134,10 +141,19 @@ def _progress(console: Console) -> Iterator[Callable[[str, int, int], None]]:
     )
 
     def report(label: str, done: int, total: int) -> None:
+        nonlocal said
+        now, line = time.monotonic(), ""
         if label not in tasks:
-            tasks[label] = bars.add_task(label)
-            if not console.is_terminal:
-                console.print(f"{label}...")
+            tasks[label], began[label], line = bars.add_task(label), now, f"{label}..."
+        elif not done:  # The same task is being done again, for other plans.
+            began[label] = now
+            bars.reset(tasks[label])
+        elif done < total and now - said > _SECONDS_A_LINE:
+            left = (now - began[label]) * (total - done) / done
+            line = f"{label}: {done:,} of {total:,}, with about {left:,.0f} s left"
+        if line and not console.is_terminal:
+            said = now
+            console.print(line)
         bars.update(tasks[label], completed=done, total=total)
 
     with bars if console.is_terminal else contextlib.nullcontext():

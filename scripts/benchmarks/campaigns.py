@@ -58,7 +58,7 @@ def measure(bench: Bench) -> None:
     (tenth,) = side_by_side(lambda: campaign(5000, 2), repeats=2)
     show("time for ten times the samples", f"{whole / tenth:.1f}x", "at most 12")
     for samples in (5000, 50_000):
-        seconds, gigabytes = as_a_user(
+        seconds, gigabytes, _ = as_a_user(
             "campaign", bench.county, "--samples", samples, "--out", bench.folder / f"c{samples}"
         )
         show(

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,8 @@ STUDIES = {
 _WATCH = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
     "stdout=subprocess.DEVNULL); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
+    "print(used.ru_maxrss, used.ru_utime + used.ru_stime)"
 )
 
 
@@ -101,8 +103,14 @@ def command(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "ambusite", *map(str, arguments), "--quiet"]
 
 
-def as_a_user(*arguments: object, tree: Path = ROOT, **environment: str) -> tuple[float, float]:
-    """A command's seconds and peak gigabytes, run from a source `tree`. Needs Linux or macOS."""
+class Usage(NamedTuple):
+    seconds: float
+    gigabytes: float
+    processor_seconds: float
+
+
+def as_a_user(*arguments: object, tree: Path = ROOT, **environment: str) -> Usage:
+    """A command's time and peak memory, run from a source `tree`. Needs Linux or macOS."""
     start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _WATCH, *command(*arguments)],
@@ -113,9 +121,9 @@ def as_a_user(*arguments: object, tree: Path = ROOT, **environment: str) -> tupl
     )
     if done.returncode:
         sys.exit(done.stderr)
-    return time.perf_counter() - start, int(done.stdout) / (
-        1e9 if sys.platform == "darwin" else 1e6
-    )
+    peak, processor = map(float, done.stdout.split())
+    gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
+    return Usage(time.perf_counter() - start, gigabytes, processor)
 
 
 def show(label: str, value: str, target: str = "") -> None:

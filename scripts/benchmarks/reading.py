@@ -91,7 +91,7 @@ def formats(bench: Bench) -> None:
                 write(pd.read_csv(study.with_name("calls.csv"), dtype=str))
             )
             stations, out = study.with_name("stations.csv"), study.with_name(f"{number}.toml")
-            seconds, gigabytes = as_a_user("init", export, "--stations", stations, "--out", out)
+            seconds, gigabytes, _ = as_a_user("init", export, "--stations", stations, "--out", out)
             assert len(read_rows(ambusite.load_study(out).calls).frame) in (50_000, 500_000)
             costs.append((seconds, gigabytes))
         (time, memory), (seconds, gigabytes) = np.divide(*costs[::-1]), costs[1]

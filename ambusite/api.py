@@ -78,7 +78,8 @@ def run(
     require_choice("method", method, get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(study, folder, seed, jobs, progress, method == "paper", cluster=cluster) as service:
+    given = study, folder, seed, jobs, progress, method == "paper"
+    with opened(*given, cluster=cluster, searching=True) as service:
         outputs = [
             *stored.station_files(folder, "stations", []),
             *(folder / name for name in _exports(study)),
@@ -288,9 +289,8 @@ def optimize(
     require_choice("method", method or "default", get_args(Method))
     study, work = _as_study(study), effort_named(effort)
     folder = _folder(study, out)
-    with opened(
-        study, folder, seed, jobs, progress, _is_paper(folder, method), cluster=cluster
-    ) as service:
+    given = study, folder, seed, jobs, progress, _is_paper(folder, method)
+    with opened(*given, cluster=cluster, searching=True) as service:
         protect_inputs(service.provenance.paths, list(stored.station_files(folder, "proposal", [])))
         latest = partial(metamodels.latest_campaign, method=method)
         results = whole_study(Analysis.of(service, work), latest, "optimize").results

@@ -26,7 +26,7 @@ from sim.plans.placement import Placement, Placements
 from sim.system import System
 from sim.workers import ONE_CORE, Workers
 
-CALLS_A_STREAM = 16_000
+CALLS_A_STREAM, CALLS_A_STATION = 16_000, 350
 _RUNS_A_TASK, _SIMPY_RUNS_A_TASK, _KEPT_RUNS_A_TASK = 100, 3, 10
 _TIE_BREAK = 0.1
 _STRICT_STEP = 100.0

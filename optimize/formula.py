@@ -27,7 +27,7 @@ from sim.plans.duties import Staff
 from sim.plans.placement import Placement, Placements
 from sim.plans.staffing import Staffing
 
-_POINTS, _KNOTS = 1500, 200
+_POINTS, _POINTS_A_STATION, _KNOTS = 1500, 20, 200
 _GROUPS, _GROUPS_A_STATION = 150, 15
 
 
@@ -76,7 +76,7 @@ class QuickFormula:
     def of(cls, task: SearchTask, near: Placement, stream: CallStream) -> "QuickFormula":
         """The formula for a task, tuned to plans about as good as `near`."""
         system, objective = task.scorer.system, task.scorer.objective
-        coarse = system.coarse(_POINTS)
+        coarse = system.coarse(max(_POINTS, _POINTS_A_STATION * len(near.sites)))
         demand, staffing = coarse.demand, task.space.features.staffing
         if isinstance(objective, OwnObjective):
             loss = probed_losses(objective, system, coarse, near, stream)
@@ -159,9 +159,12 @@ class QuickFormula:
     def _worth(self) -> Callable[[Staff, tuple[int, ...]], Floats]:
         """Each station's units, in which one that works some hours is a fraction."""
 
+        # A function that held `self` would keep the formula's arrays until a search for cycles.
+        one, usual = self.staffing.worth, self.units.usual
+
         @lru_cache(maxsize=2048)
         def worth(staff: Staff, units: tuple[int, ...]) -> Floats:
-            return np.array([*map(self.staffing.worth, staff or self.units.usual(units))], float)
+            return np.array([*map(one, staff or usual(units))], float)
 
         return worth
 

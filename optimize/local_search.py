@@ -11,23 +11,28 @@ from optimize.racing import Stage, race
 from sim.arrays import Floats
 from sim.compute import generator
 from sim.plans.changes import Edit, Move, applied, edited
-from sim.plans.moves import Formula, apart, improve, likely_moves
+from sim.plans.moves import MANY_STATIONS, Formula, apart, improve, least, likely_moves, scaled
 from sim.plans.placement import Placement, Placements
 
 FAR = 3
 """Plans that differ in so many stations are taken to lie near different local optima."""
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _FEWEST_ROUNDS = 60, 3
 _RELOCATIONS, _NEARBY = 120, 4
 _BOLDNESS = 1.5
 _RETRY_AFTER = 3e-3  # After gaining this share of the score, moves that lost are tried again.
 _ROUNDS, _WIDTH, _SPREAD, _FINALISTS = 3, 12, 20, 10  # Of a survey.
 
 
-def descend(plan: Placement, task: SearchTask, formula: Formula) -> tuple[Placement, float]:
-    """A plan that no single move improves, by the quick formula, and its cost."""
+def descend(
+    plan: Placement, task: SearchTask, formula: Formula, since: Placement | None = None
+) -> tuple[Placement, float]:
+    """A plan that no single move improves, by the quick formula, and its cost. `since` is as for
+    `improve`."""
     nearby = _NEARBY * bool(task.sent)  # The formula's suggestions know nothing of a policy.
-    plan, cost = improve(task.canonical(plan), task.rules, task.space.site_xy, formula, nearby)
+    plan, cost = improve(
+        task.canonical(plan), task.rules, task.space.site_xy, formula, nearby, since
+    )
     return task.canonical(plan), cost
 
 
@@ -35,11 +40,21 @@ def explore(
     plan: Placement, task: SearchTask, formula: Formula, kicks: int, rng: np.random.Generator
 ) -> Placement:
     """Leave local optima by throwing a few stations elsewhere and descending again."""
-    plan, cost = descend(plan, task, formula)
+    return _iterated(*descend(plan, task, formula), task, formula, kicks, rng)
+
+
+def _iterated(
+    plan: Placement,
+    cost: float,
+    task: SearchTask,
+    formula: Formula,
+    kicks: int,
+    rng: np.random.Generator,
+) -> Placement:
     for _ in range(kicks):
         if (kicked := _kicked(plan, task, rng)) == plan:
             continue
-        trial, trial_cost = descend(kicked, task, formula)
+        trial, trial_cost = descend(kicked, task, formula, plan)
         if trial_cost < cost:
             plan, cost = trial, trial_cost
     return plan
@@ -64,8 +79,9 @@ class IteratedLocalSearch:
     ) -> None:
         self._task, self._evaluations, self._seed = task, evaluations, seed
         self._count, self._patience = count, patience
-        formula = evaluations.corrected()
-        descended = evaluations.workers.map(lambda plan: descend(plan, task, formula)[0], starts)
+        formula, stations = evaluations.corrected(), len(starts[0].sites)
+        best = least(formula.costs(Placements.of(starts)), scaled(len(starts), stations))
+        descended = evaluations.workers.map(lambda n: descend(starts[n], task, formula)[0], best)
         self.found = task.distinct([*starts, *descended])
         self._rounds, self._last_news, self._incumbent = 0, 0, self.found[0]
 
@@ -82,8 +98,12 @@ class IteratedLocalSearch:
 
         def set_out(number: int) -> Placement:
             rng = generator(self._seed, self._rounds, number)
-            start = _kicked(bases[number % len(bases)], task, rng)
-            return descend(start, task, evaluations.corrected(rng))[0]
+            start = _kicked(base := bases[number % len(bases)], task, rng)
+            found, cost = descend(start, task, formula := evaluations.corrected(rng), base)
+            # A kick stirs only a part of a large service, so it takes more of them.
+            return _iterated(
+                found, cost, task, formula, (len(base.sites) - 1) // MANY_STATIONS, rng
+            )
 
         new = task.distinct(evaluations.workers.map(set_out, range(self._count)))
         self.found = list(dict.fromkeys([*self.found, *new]))
@@ -120,13 +140,15 @@ def exchange(
     """
     rules, xy, incumbent = task.rules, task.space.site_xy, task.canonical(plan)
     tried, spurned, gained, proposed = {incumbent}, set[Move](), 0.0, 1
-    best = max(8, _RELOCATIONS // max(len(incumbent.layout), 1))
-    for number in range(_MOST_ROUNDS):
+    stations = max(len(incumbent.layout), 1)
+    best, nearby = max(scaled(8, stations, 3), _RELOCATIONS // stations), scaled(10, stations, 2)
+    # Both a round's runs and its moves take longer with more stations.
+    for number in range(scaled(scaled(_MOST_ROUNDS, stations), stations, _FEWEST_ROUNDS)):
         evaluations.set_incumbent(incumbent)
         formula = evaluations.corrected()
         others = [*propose(incumbent), descend(incumbent, task, formula)[0]]
         moves = [
-            m for m in likely_moves(incumbent, rules, xy, formula, best, 10) if m not in spurned
+            m for m in likely_moves(incumbent, rules, xy, formula, best, nearby) if m not in spurned
         ]
         plans = Placements.join([edited(incumbent, moves, rules), Placements.of(others)])
         forecast = np.column_stack(evaluations.predict(incumbent, plans))

@@ -1,6 +1,6 @@
 """The order in which to make a plan's changes, and the land that would do for its new sites."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +8,17 @@ import numpy as np
 from optimize.decision import FIRST_STEPS_SHARE, NEARLY_AS_GOOD
 from optimize.formula import QuickFormula
 from optimize.question import SearchTask
+from optimize.racing import EvaluationCache
 from sim.arrays import Floats, Ints
-from sim.engines.streams import CallStream
 from sim.plans.changes import Action, ActionKind, Edit, actions_of, edited
 from sim.plans.constraints import Constraints
-from sim.plans.moves import least, open_sites
+from sim.plans.moves import MANY_STATIONS, least, open_sites, scaled
 from sim.plans.placement import Placement, Placements
-from sim.workers import Workers
 
 Rank = tuple[float, ...]
+
+CONFIRMED_STEPS = 12
+"""So many of a plan's first steps get figures of their own."""
 
 _FEW = 4
 _SIMULATED = 8
@@ -34,11 +36,7 @@ class Order:
 
 
 def in_order(
-    plan: Placement,
-    task: SearchTask,
-    formula: QuickFormula,
-    streams: Sequence[CallStream],
-    workers: Workers,
+    plan: Placement, task: SearchTask, formula: QuickFormula, runs: EvaluationCache
 ) -> Order:
     """Order a plan's actions: the few that bring most of its gain, and then the rest.
 
@@ -46,23 +44,31 @@ def in_order(
     An action that does harm until others are made waits for them.
     """
     rules, today = task.rules, task.rules.unchanged
-    actions = actions_of(plan, rules, task.space.site_xy)
+    actions, most = (
+        actions_of(plan, rules, task.space.site_xy),
+        scaled(_SIMULATED, len(plan.sites), 2),
+    )
 
     def score(plans: Placements) -> Floats:
-        return np.nan_to_num(task.scorer.score(plans, streams, workers), nan=1e9, posinf=1e9)
+        scores = runs.scores(list(plans), len(runs.streams)).mean(axis=1)
+        return np.asarray(np.nan_to_num(scores, nan=1e9, posinf=1e9))
 
     def greedy(
         start: Placement, left: list[Action], rank: Callable[[Action, float, float], Rank]
     ) -> tuple[Action, Placement, float]:
         """The best next action by its rank, of its gain and cost, with its plan and gain."""
         plans = edited(start, [action.edits for action in left], rules)
-        costs = [rules.extra_cost(other) - rules.extra_cost(start) for other in plans]
+        costs = [0.0] * len(plans)
+        if rules.spending:
+            costs = [rules.extra_cost(other) - rules.extra_cost(start) for other in plans]
         faults = awkward(plans, plan, rules)
         rows = np.flatnonzero(faults == faults.min()).tolist()
-        if len(rows) > _SIMULATED:
+        if len(rows) > most:
             guess = formula.costs(Placements.of([start]))[0] - formula.costs(plans)
             rows.sort(key=lambda n: rank(left[n], np.nan_to_num(guess[n]), costs[n]))
-        rows = rows[:_SIMULATED]
+        if len(kinds) >= CONFIRMED_STEPS and len(plan.sites) > MANY_STATIONS:
+            return left[rows[0]], plans[rows[0]], 0.0
+        rows = rows[:most]
         before, *after = score(
             Placements.join([Placements.of([start]), plans.take(np.array(rows))])
         )
@@ -75,7 +81,7 @@ def in_order(
             return 2, 0, -gain
         return (1, 0, -gain / cost) if cost > 0 else (0, action.tier, -gain)
 
-    few, rest, at = list[Action](), list(actions), today
+    few, rest, at, kinds = list[Action](), list(actions), today, list[ActionKind]()
     whole = float(-np.diff(score(Placements.of([today, plan])))[0]) if sum(today.units) else 0.0
     wanted = FIRST_STEPS_SHARE * whole if len(actions) > 2 else 0
     while wanted > 0 and len(few) < _FEW and len(rest) > 1:
@@ -83,7 +89,7 @@ def in_order(
         few.append(rest.pop(rest.index(action)))
         wanted -= gain
 
-    kinds, plans, first = [], [today], len(few)
+    plans, first = [today], len(few)
     for group in (few, rest):
         while group:
             action, at, _ = greedy(plans[-1], group, cheapest)

@@ -24,13 +24,13 @@ from sim.engines.queues import hidden_backlog
 from sim.engines.streams import CallStream
 from sim.errors import InputError
 from sim.plans.changes import Edit, applied
-from sim.plans.moves import completed
+from sim.plans.moves import completed, scaled
 from sim.plans.placement import Placement, Placements
 from sim.workers import Workers
 
 _WIDTH = 24
 _GUESSES_OF_THE_FORMULA = 5  # For each guess of the forest.
-_PRICED = 12
+_PRICED = 12  # Each number of moves up to this gets a plan, and so do 1, 2, 4, 8 and 16.
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,16 @@ class Budget:
     guesses: int = 1000
     paper_swarms: int = 100
     roster_rounds: int = 5
+
+    def for_size(self, stations: int) -> "Budget":
+        """The budget of a service with so many stations, whose every step takes longer."""
+        return replace(
+            self,
+            swarms=scaled(self.swarms, stations),
+            explorers=scaled(self.explorers, stations, 4),
+            exchanges=scaled(self.exchanges, stations),
+            streams=scaled(self.streams, stations, 8),
+        )
 
 
 @dataclass(frozen=True)
@@ -146,8 +156,8 @@ def _searched(
     finalists = task.distinct(
         [*finalists, *evaluations.incumbents * bool(scorer.limit), rules.unchanged]
     )
-    best = prune(fresh.select(finalists), task, fresh)
-    plan = simplest(best, task, fresh)
+    best = prune(fresh.select(finalists), task, fresh, evaluations)
+    plan = simplest(best, task, fresh, evaluations)
     if not budget.price_fewer_moves:
         return Proposal(plan, ())
     fewer = [*map(task.canonical_pooled, _fewer_moves(best, task, evaluations.briefly()))]
@@ -233,7 +243,7 @@ def _units_only(
         roomy = np.minimum(rules.capacity, max(today.units))
         rules = replace(rules.pooling(today, rules.keep), capacity=roomy)
     task = task.under(rules).with_moves(0)
-    found = prune(exchange(today, task, evaluations), task, fresh)
+    found = prune(exchange(today, task, evaluations), task, fresh, evaluations)
     return None if found == today else found
 
 
@@ -242,10 +252,8 @@ def _fewer_moves(
 ) -> tuple[Placement, ...]:
     """For fewer moves, the better of growing from today and shrinking from the plan."""
     most, formula = int(task.rules.moved(Placements.of([plan])).sum()), evaluations.corrected()
-    # Each of the first numbers, and then ever fewer of them, up to one less than the plan's.
-    spaced = np.geomspace(1, max(most - 1, 1), _PRICED).round().astype(int).tolist()
-    wanted = [max(count, least) for least, count in enumerate(spaced, 1)]
-    found: dict[int, list[Placement]] = {moves: [] for moves in wanted if moves < most}
+    wanted = {*range(1, 1 + scaled(_PRICED, len(plan.sites))), *(2**n for n in range(5))}
+    found: dict[int, list[Placement]] = {moves: [] for moves in sorted(wanted) if moves < most}
     shrinking = plan
     for moves in reversed(range(1, most)):
         if not len(fewer := _without_a_move(shrinking, task)):

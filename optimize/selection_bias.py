@@ -19,12 +19,13 @@ from sim.engines.compiled import run_compiled
 from sim.engines.objective import Objective
 from sim.engines.standards import Standard
 from sim.geo.demand import Demand
+from sim.plans.moves import MANY_STATIONS, scaled
 from sim.plans.placement import Placement, Placements
 from sim.system import System
 from sim.workers import ONE_CORE, Workers
 
 _CALLS = 30_000
-_KICKS, _MOST_KICKED = 4, 20
+_KICKS, _MOST_KICKED = 4, 8
 _ROSTER_STREAMS = 3
 
 
@@ -111,8 +112,9 @@ def _searched(
     plan = task.rules.unchanged if task.rules.may_stay else _unmoved(found, task)
     for moves in counts:
         if (limited := task.with_moves(moves)).rules.admits(plan):
-            # A kick moves a few stations, and so changes next to nothing among many moves.
-            plan = explore(plan, limited, formula, _KICKS * (moves <= _MOST_KICKED), rng)
+            # A kick moves a few stations, and so changes next to nothing among many.
+            kicks = _KICKS * (len(plan.sites) <= MANY_STATIONS or moves <= _MOST_KICKED)
+            plan = explore(plan, limited, formula, scaled(kicks, len(plan.sites)), rng)
         yield plan
 
 

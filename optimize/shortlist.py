@@ -1,6 +1,6 @@
 """Lesser forms of a plan: without one of its steps, without its idle ones, and with no building."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -11,9 +11,10 @@ from optimize.local_search import descend
 from optimize.ordering import Order, awkward
 from optimize.question import SearchTask
 from optimize.racing import EvaluationCache, Stage
+from sim.arrays import Ints
 from sim.model.operations import HOURS_A_WEEK
 from sim.plans.changes import Action, Edit, Move, actions_of, edited
-from sim.plans.moves import Formula, apart, least
+from sim.plans.moves import MANY_STATIONS, Formula, apart, far_apart, least
 from sim.plans.placement import Placement, Placements
 
 _HOSTS = 4
@@ -79,6 +80,10 @@ class Steps:
             loss = scale * np.nan_to_num(np.array(there) - here, nan=np.inf)
             hurdle = np.array([*map(worth.hurdle, outlays)])
             near, moves = ([*map(criteria.too_near, outlays)], [o.kind == "move" for o in outlays])
+            long = criteria.excess_steps(outlays) > MANY_STATIONS
+            if long and (fewer := self._halved(plan, np.argsort(loss - hurdle), others)) != plan:
+                plan = fewer
+                continue
             if any(near):
                 row = near.index(True)
             elif criteria.excess_steps(self.outlays(plan)):
@@ -89,6 +94,21 @@ class Steps:
                 break
             plan = others[row]
         return plan
+
+    def _halved(self, plan: Placement, order: Ints, lesser: Sequence[Placement]) -> Placement:
+        """The plan without the steps that the first half of its `lesser` plans lack, in an order,
+        as far as they lie apart."""
+        rules, xy = self.task.rules, self.task.space.site_xy
+        undoing = [action.undoing for action in actions_of(plan, rules, xy)]
+        move_to = dict(zip(edited(plan, undoing, rules), undoing, strict=True))
+        moves = [move_to[replace(lesser[row], posting=None)] for row in order[: len(order) // 2]]
+        fewer = edited(plan, [tuple(chain(*far_apart(plan, moves, rules, xy)))], rules)[0]
+        return replace(fewer, posting=plan.posting) if self.allowed_beside(plan)(fewer) else plan
+
+    def merit(self, plan: Placement, formula: Formula, scale: float, worth: Worth) -> float:
+        """By the formula, what a plan gains less what its steps must be worth, plus a constant."""
+        cost = float(formula.costs(Placements.of([plan]))[0])
+        return -scale * cost - sum(map(worth.hurdle, self.outlays(plan)))
 
     def _undone(self, plan: Placement) -> list[tuple[Outlay, Placement]]:
         rules, xy = self.task.rules, self.task.space.site_xy

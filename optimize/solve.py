@@ -97,6 +97,7 @@ def solve(
     A target is judged by ranges, so `compare` scores plans given the one that the search found.
     """
     task, swarm, own = question.task, SWARMS[question.swarm], branch(seed, "search")
+    budget = budget.for_size(len(task.rules.homes))
     if learned.design.independent and question.beyond_buildings:
         raise InputError(
             "The paper's method places buildings, and this study asks about units, hours or money "

@@ -4,6 +4,7 @@ import contextlib
 import pickle
 import zlib
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,12 @@ from numba.core.caching import FunctionCache
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
-    """Stores code with a checksum, since damaged machine code would crash or give wrong numbers."""
+    """Stores code with a checksum, since damaged machine code would crash or give wrong numbers.
+
+    If another process has been asked to compile the function, `elsewhere` ends when it has.
+    """
+
+    elsewhere: Future[None] | None = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -36,7 +42,15 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
 
         file.save, file.load = save_checked, load_checked
 
+    @property
+    def is_empty(self) -> bool:
+        with contextlib.suppress(Exception):
+            return not self._cache_file._load_index()
+        return True
+
     def load_overload(self, signature: object, context: object) -> Any:
+        while self.elsewhere and not (self.elsewhere.cancel() or self.elsewhere.done()):
+            wait([self.elsewhere], 0.5)  # On Windows, an endless wait would not notice Ctrl-C.
         try:
             return super().load_overload(signature, context)
         except Exception:  # Unpickling damaged bytes can raise anything.

@@ -15,7 +15,6 @@ from sim.geo.grid import split_cells
 from sim.geo.routing import Routes
 from sim.geo.ways import Ways
 from sim.model.calendar import BANDS, PERIODS
-from sim.model.habits import StationHabits
 from sim.model.operations import Operations
 from sim.model.pace import ByPlace, DailyPace, PaceField
 from sim.model.service import Model
@@ -52,8 +51,8 @@ class System:
         return {}
 
     @cached_property
-    def station_habits(self) -> dict[tuple[int, int], StationHabits]:
-        """The habits that have been worked out for some stations at some sites."""
+    def driving_at_site(self) -> dict[int, list[tuple[float, float]]]:
+        """The lag and scatter of drives that have been worked out for some sites."""
         return {}
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
@@ -66,7 +65,7 @@ class System:
         return found
 
     def __getstate__(self) -> dict[str, Any]:
-        passing = "remembered", "station_habits"
+        passing = "remembered", "driving_at_site"
         return {name: value for name, value in vars(self).copy().items() if name not in passing}
 
     @property

@@ -12,6 +12,7 @@ from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.errors import InputError
 from sim.plans.constraints import Constraints
+from sim.plans.moves import scaled
 from sim.plans.placement import Placement, Placements
 from sim.system import System
 from sim.workers import Workers
@@ -21,7 +22,8 @@ from validation.location.models import MODELS, LocationCase
 from validation.location.solver import Located, SolverLimits
 
 COVERAGE_MODELS = ("mclp", "mclp_pr", "mexclp", "mexclp_pr")
-_STANDARDS_AT = (40, 50, 60, 70, 80, 85, 90, 95)  # Percentiles of a good plan's response times.
+# Percentiles of a good plan's response times. A large service tries only the first few.
+_STANDARDS_AT = (90, 80, 60, 95, 70, 85, 50, 40)
 _STREAMS = 6
 
 
@@ -99,7 +101,8 @@ def with_best_standards(
     median = plans_of(solved).get("p_median") or MODELS["p_median"](rough).plan
     response = compiled_responses(scorer.system, median, streams[0])
     response = streams[0].responses(response, scorer.objective.focus)
-    standards = np.unique(np.percentile(response, _STANDARDS_AT).round(1)).tolist()
+    percents = _STANDARDS_AT[: scaled(len(_STANDARDS_AT), len(median.sites), 3)]
+    standards = np.unique(np.percentile(response, percents).round(1)).tolist()
 
     def best(name: str) -> Baseline:
         plans = [MODELS[name](replace(rough, standard=minutes)).plan for minutes in standards]

@@ -185,6 +185,24 @@ def compare(
     ]
 
 
+KnownRuns = dict[str, Replications]
+"""The runs of a plan that is the first in many comparisons, by the kind of run."""
+
+
+def first_once(
+    simulate: Callable[[Sequence[Placement]], list[Replications]],
+    plans: Sequence[Placement],
+    known: KnownRuns,
+    kind: str,
+) -> list[Replications]:
+    """The plans' runs, of which the first's are made only if they are not yet known."""
+    if first := known.get(kind):
+        return [first, *(simulate(plans[1:]) if plans[1:] else ())]
+    runs = simulate(plans)
+    known[kind] = runs[0]
+    return runs
+
+
 def members_of(group: Ints, count: int) -> list[Ints]:
     """The positions of each group's members."""
     # numpy sorts short integers by counting.

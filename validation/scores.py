@@ -16,7 +16,15 @@ from sim.plans.placement import Placement
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
-from validation.comparison import Grouping, Means, Measuring, Replications, compare
+from validation.comparison import (
+    Grouping,
+    KnownRuns,
+    Means,
+    Measuring,
+    Replications,
+    compare,
+    first_once,
+)
 from validation.estimate import Estimate
 from validation.history.verdict import History
 from validation.metrics import Goal, Metrics
@@ -172,11 +180,13 @@ def score_plans(
     workers: Workers,
     groupings: Mapping[str, Grouping] | None = None,
     as_fitted: System | None = None,
+    known: Callable[[Scenario | None], KnownRuns] = lambda _: {},
 ) -> list[Score]:
     """Score plans against the first of them, also by any further `groupings` of the calls.
 
     `system` is the one under the `scenario`. Given the system `as_fitted`, the first plan must be
-    today's, and all are scored against that plan without the scenario.
+    today's, and all are scored against that plan without the scenario. The first plan's runs under
+    a scenario may be `known` from earlier calls.
     """
     distinct, count, label = (
         list(dict.fromkeys(plans)),
@@ -193,10 +203,17 @@ def score_plans(
         measuring = _measuring(system, metrics, sizes)
         measuring = replace(measuring, groupings={**measuring.groupings, **(groupings or {})})
         asked, size = (system, plans, measuring), (sizes.refits, sizes.calls_a_refit)
-        runs = compare(*asked, count, seed, workers, label=label, calls=sizes.calls)
+        runs = first_once(
+            lambda of: compare(
+                system, of, measuring, count, seed, workers, label=label, calls=sizes.calls
+            ),
+            plans,
+            own := known(scenario),
+            "years",
+        )
         if not (len(plans) > 1 or metrics.judged or as_fitted):
             return runs, [None], measuring
-        found = refits.runs(*asked, *size, scenario=scenario, workers=workers, base=base)
+        found = refits.runs(*asked, *size, scenario=scenario, workers=workers, base=base, known=own)
         return runs, found, measuring
 
     usual = simulated(as_fitted, plans[:1], None, None) if as_fitted else None

@@ -62,7 +62,8 @@ class StressTest:
     def every_trial(
         self, growth: Sequence[float], trials: int, seed: np.random.SeedSequence, workers: Workers
     ) -> list[Robustness]:
-        """Shift the new sites, redraw the parameters, and grow the demand by each factor."""
+        """Shift the new sites, redraw the parameters, and grow the demand by each factor. Trials
+        of growth differ only in their calls, so there are fewer of them."""
         # Only the sites in use, so that each trial's matrix is small.
         fixed = max(self.system.waypoints, len(self.current.sites))
         system, kept = self.system.with_sites(fixed, self.plan.sites)
@@ -71,7 +72,10 @@ class StressTest:
         return [
             test.shifted(trials, seed, workers),
             test.redrawn(trials, seed, workers),
-            *(test.grown(factor, trials, seed, workers) for factor in growth),
+            *(
+                test.grown(factor, max(trials // 2, min(trials, 10)), seed, workers)
+                for factor in growth
+            ),
         ]
 
     def shifted(self, trials: int, seed: np.random.SeedSequence, workers: Workers) -> Robustness:

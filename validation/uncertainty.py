@@ -18,13 +18,15 @@ from sim.plans.placement import Placement
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Workers
-from validation.comparison import Grouping, Measuring, Replications, compare
+from validation.comparison import Grouping, KnownRuns, Measuring, Replications, compare, first_once
 from validation.estimate import Estimate
 from validation.trust import LocalEvidence, Trust
 
 _AREAS = "station areas"
 AT_HAND = 4
-"""So many refits keep their drives from today's sites, and so are quick to try again."""
+"""So many refits keep their drives from today's sites, and so are quick to try again. All do, if
+they fit in the bytes below."""
+_BYTES_AT_HAND = 6e7
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Refits:
         scenario: Scenario | None,
         workers: Workers,
         base: RefitRuns | None = None,
+        known: KnownRuns | None = None,
     ) -> list[RefitRuns | None]:
         """Simulate plans under `count` refits, for about this many `calls` each.
 
@@ -100,7 +103,7 @@ class Refits:
                 other = scenario.applied(fitted[number]) if scenario else fitted[number]
                 travel = other.typical(routes, usual).astype(np.float32)
                 other = replace(other, sites=usual, travel=travel, ways=small.ways)
-                if number < AT_HAND:
+                if number < AT_HAND or count * travel.nbytes < _BYTES_AT_HAND:
                     at_hand[number] = other
             if not new_routes:
                 return other
@@ -112,7 +115,14 @@ class Refits:
         by_area = Grouping(names, lambda stream: area[stream.point], percentiles=False)
         measuring = replace(measuring, groupings={**measuring.groupings, _AREAS: by_area})
         label, seed = "Trying the other fits", branch(self._seed, "calls")
-        runs = compare(world, plans, measuring, count, seed, workers, label=label, calls=calls)
+        runs = first_once(
+            lambda of: compare(
+                world, of, measuring, count, seed, workers, label=label, calls=calls
+            ),
+            plans,
+            {} if known is None else known,
+            "refits",
+        )
         blocks = len(np.unique(data.calls.block))
         half = max(blocks // 2, 1)
         t = special.stdtrit(max(min(count, blocks - 1), 1), 0.975)

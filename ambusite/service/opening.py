@@ -11,6 +11,7 @@ import pyarrow
 from ambusite.arguments import require_whole
 from ambusite.inputs.reading import read_inputs
 from ambusite.service.cluster import workers_for
+from ambusite.service.compiling import compile_ahead
 from ambusite.service.processes import cores_for
 from ambusite.service.service import Service
 from ambusite.storage.cache import StageCache
@@ -29,11 +30,13 @@ def opened(
     paper: bool = False,
     *,
     cluster: str | None = None,
+    searching: bool = False,
 ) -> Iterator[Service]:
     """Fit a service, holding the folder in which it keeps its work until the block ends."""
     seed = require_whole("seed", seed, 0)
     with workers_for(cores_for(jobs), progress, cluster) as workers:
         workers.report("Reading and fitting", 0, 2)
+        compile_ahead(study, workers.jobs, searching)
         inputs = read_inputs(study)
         return_free_memory()
         with claimed(folder):

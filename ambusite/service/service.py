@@ -40,9 +40,10 @@ from sim.plans.routed import RoutedSites, followed, typical_drives
 from sim.scenarios import Scenario
 from sim.system import System
 from sim.workers import Progress, Workers
-from validation.comparison import Measuring, Replications, compare
+from validation.comparison import KnownRuns, Measuring, Replications, compare
 from validation.history.check import Names, check_history
 from validation.history.verdict import History
+from validation.scores import Sizes
 from validation.tables import comparison_table, evaluation_table
 from validation.uncertainty import RefitRuns, Refits
 
@@ -88,6 +89,7 @@ class Service:
         self.metrics, self.prices = metrics_of(inputs, self.today), prices_of(inputs)
         self.refits = Refits(self.calibrated, self.config, self.seed_for("variants"))
         self.postings = Postings(self.config, self.system, self.metrics, workers, cache)
+        self.todays_runs: dict[tuple[Scenario | None, Sizes], KnownRuns] = {}
         self._systems: dict[str | None, System] = {None: self.system}
         self._sites: dict[str | None, RoutedSites] = {}
         self._history: History | None = None

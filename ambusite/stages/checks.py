@@ -24,6 +24,7 @@ from sim.engines.compiled import compiled_responses
 from sim.engines.objective import Objective
 from sim.engines.posts import schedule_of
 from sim.model.operations import DispatchRules, rules_of
+from sim.plans.moves import scaled
 from sim.plans.placement import Placement
 from sim.plans.plan import Plan
 from sim.system import System
@@ -68,7 +69,12 @@ def check_plans(
         comparable = plan != today and scored[lead].objective_change is not None
         twins, sensitivity = analysis.workers.both(
             lambda: (
-                replay_in_simpy(system, plan, effort.simpy_calls, service.seed_for("engines")),
+                replay_in_simpy(
+                    system,
+                    plan,
+                    scaled(effort.simpy_calls, len(plan.sites)),
+                    service.seed_for("engines"),
+                ),
                 hypercube(analysis, plans, calls, exact=True),
             ),
             lambda: _sensitivity(analysis, system, plan, calls) if comparable else (),
@@ -148,7 +154,7 @@ def held_out_places(
                 replace(plan, posting=plan.posting or question.posted.scorer.posting),
             ),
             goal.objective,
-            trials=2 * analysis.effort.replications,
+            trials=max(analysis.effort.replications, 40),
             seed=analysis.service.seed_for("held out"),
             workers=analysis.workers,
         )

@@ -12,16 +12,17 @@ from ambusite.stages.confirmation import Comparison, criteria_of, result_of
 from ambusite.storage.files import digest
 from optimize.decision import Decision, Outlay, beats, best_of, decide
 from optimize.formula import QuickFormula, tuned_formula
-from optimize.ordering import Order, in_order, nearly_as_good
+from optimize.ordering import CONFIRMED_STEPS, Order, in_order, nearly_as_good
 from optimize.question import Question, SearchTask
 from optimize.racing import EvaluationCache
 from optimize.shortlist import Steps, without_buildings
 from optimize.solve import Solution
+from sim.plans.moves import scaled
 from sim.plans.placement import Placement, Placements
 from validation.scores import Score
 
-_CONFIRMED_STEPS = 12
 _UNKNOWN_SCALE = 1e9
+_SHORTENED = 6  # The most shortened plans that are confirmed.
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,10 @@ def decided(comparison: Comparison, solution: Solution, models: Mapping[str, Pla
 
     unbuilt = [at_todays_sites(best)] if steps.builds(best) else []
     shortened = [steps.shortened(plan, *given) for plan in contenders]
+    new = [plan for plan in dict.fromkeys(shortened) if plan not in pool.scores]
+    if (most := min(scaled(len(new), len(best.sites), 4), _SHORTENED)) < len(new):
+        merit_of = partial(steps.merit, formula=formula, scale=given[1], worth=given[3])
+        shortened = sorted(new, key=merit_of)[-most:]
     pool.add(shortened, best, [*early_steps(analysis, question, best), *unbuilt])
     leaders: list[Placement] = []
     while (lead := pool.decision.chosen) and lead not in leaders:
@@ -167,7 +172,7 @@ def _tools(
 ) -> tuple[SearchTask, EvaluationCache, QuickFormula]:
     """A task that admits a plan, a few streams on which to simulate, and the formula near it."""
     task, workers = (question.whole if plan.posting else question.posted), analysis.workers
-    task, count = task.around(plan), max(analysis.effort.budget.streams // 3, 1)
+    task, count = task.around(plan), scaled(analysis.effort.budget.streams // 3, len(plan.sites), 4)
     streams = task.scorer.streams(analysis.service.seed_for("order"), count, workers)
     return task, EvaluationCache(task.scorer, streams, workers), tuned_formula(task, plan, streams)
 
@@ -186,7 +191,7 @@ def advice_on(analysis: Analysis, question: Question, plan: Placement) -> Advice
     def work_out() -> Advice:
         task, runs, formula = _tools(analysis, question, plan)
         land = nearly_as_good(plan, task, formula).values()
-        order = in_order(plan, task, formula, runs.streams, analysis.workers)
+        order = in_order(plan, task, formula, runs)
         return Advice(order, tuple(tuple(sites.tolist()) for sites in land))
 
     return analysis.reuse(f"advice-{digest(plan)[:8]}", plan, Advice, work_out)
@@ -202,4 +207,4 @@ def steps_to(analysis: Analysis, question: Question, plan: Placement) -> list[Pl
 
 def early_steps(analysis: Analysis, question: Question, plan: Placement) -> list[Placement]:
     """Those of the steps to a plan that get figures of their own."""
-    return steps_to(analysis, question, plan)[:_CONFIRMED_STEPS]
+    return steps_to(analysis, question, plan)[:CONFIRMED_STEPS]

@@ -20,10 +20,12 @@ from optimize.question import Question, SearchTask
 from optimize.selection_bias import SelectionBias, measure_selection_bias
 from sim.calibration.refits import split_demand
 from sim.compute import generator
+from sim.plans.moves import scaled
 from sim.plans.placement import Placement
 from sim.plans.plan import Plan
+from sim.scenarios import Scenario
 from sim.system import System
-from validation.comparison import Grouping
+from validation.comparison import Grouping, KnownRuns
 from validation.metrics import STEPS_A_UNIT
 from validation.scores import Score, Sizes, score_plans
 
@@ -38,19 +40,24 @@ def simulated(
 ) -> list[Score]:
     """Each plan's score against the first, or `against_fitted`, against the first without the
     scenario. It is not yet `corrected`. A name has them kept."""
-    service = analysis.service
+    service, sizes = analysis.service, sizes or analysis.sizes
+
+    def known(scenario: Scenario | None) -> KnownRuns:
+        usual = plans[0] == analysis.today and not groupings
+        return service.todays_runs.setdefault((scenario, sizes), {}) if usual else {}
 
     def score() -> list[Score]:
         return score_plans(
             *analysis.sites.place(plans),
             service.metrics,
-            sizes or analysis.sizes,
+            sizes,
             service.refits,
             scenario=service.scenarios.get(analysis.scenario),
             seed=service.seed_for("confirm"),
             workers=analysis.workers,
             groupings=groupings,
             as_fitted=service.system if against_fitted else None,
+            known=known,
         )
 
     name = f"{store_as}-{len(plans)}"
@@ -124,7 +131,8 @@ def selection_bias(
     service, seed = analysis.service, analysis.service.seed_for("optimism")
     assert service.data
     fitted, scenario, halves = service.system, service.scenarios.get(analysis.scenario), []
-    for number in range(analysis.effort.split_searches):
+    # A large log's halves differ less, for their size, so fewer of them will do.
+    for number in range(scaled(analysis.effort.split_searches, len(found.sites), 2)):
         one, other = split_demand(
             service.data, fitted.demand, service.config, generator(seed, number)
         )

@@ -33,6 +33,7 @@ from sim.arrays import Floats
 from sim.compute import branch, generator
 from sim.errors import InputError
 from sim.model.operations import Crew
+from sim.plans.moves import scaled
 from sim.plans.placement import Placement, Placements
 from sim.plans.plan import Plan
 
@@ -96,7 +97,8 @@ def run_campaign(
     Its size is `count`, or as the study file says, or else by the effort.
     """
     service, workers, effort = analysis.service, analysis.workers, analysis.effort
-    usual = effort.paper_samples if method == "paper" else effort.samples
+    usual = scaled(effort.samples, len(question.rules.homes), 100)
+    usual = effort.paper_samples if method == "paper" else usual
     count = count or service.study.search.samples or usual
     out, seed, key = (
         service.cache.folder,

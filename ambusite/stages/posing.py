@@ -18,7 +18,7 @@ from ambusite.stages.study_rules import (
 )
 from ambusite.storage.cache import Arrays, StageCache, code_digest
 from metamodel.features import PlanFeatures
-from metamodel.scoring import DistrictLimit, Scorer
+from metamodel.scoring import CALLS_A_STATION, CALLS_A_STREAM, DistrictLimit, Scorer
 from metamodel.space import PlanSpace
 from optimize.question import Question, SearchTask
 from sim.arrays import Floats
@@ -101,6 +101,7 @@ def pose_question(analysis: Analysis) -> Question:
         task.under(whole_rules(service, found, rules, system.sites)),
         scorer=replace(
             scorer,
+            calls=max(CALLS_A_STREAM, CALLS_A_STATION * len(today.stations)),
             limit=scorer.limit and replace(scorer.limit, strict=True),
             standards=each if study.target and (study.target.each or study.standards) else (),
         ),

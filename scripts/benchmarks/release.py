@@ -38,7 +38,7 @@ def _released(bench: Bench) -> Path:
 
 
 def _side_by_side(bench: Bench, name: str, study: Path, effort: str = "standard") -> Usage:
-    """Run a study with both, score both sides' plans on the same fresh years, and give our usage."""
+    """Run a study with both, score their plans on the same fresh years, and give our usage."""
     outs = [bench.folder / f"{name}-{side}" for side in ("released", "now")]
     then, now = (
         as_a_user("run", study, "--effort", effort, "--out", out, tree=tree)

@@ -119,17 +119,21 @@ def _figures(  # noqa: PLR0917
         waited += wait[call] > 0
         wait_minutes += wait[call]
     busy = _workload(jobs, units, period) if worked is None else worked
-    duty = np.maximum((units * 1.0 if on_duty is None else on_duty) * (period[1] - period[0]), 1e-9)
-    calls = len(response)
+    calls, shares, all_busy, all_duty = len(response), np.empty(len(units)), 0.0, 0.0
+    for station in range(len(units)):
+        working = units[station] if on_duty is None else on_duty[station]
+        duty = max(working * (period[1] - period[0]), 1e-9)
+        shares[station] = busy[station] / duty
+        all_busy, all_duty = all_busy + busy[station], all_duty + duty
     return (
         minutes / served,
         within / calls,
         waited / calls,
         wait_minutes / calls,
         1 - served / calls,
-        busy.sum() / duty.sum(),
+        all_busy / all_duty,
         most_waiting(ready, wait, period) if waited > 20 else 0.0,
-        busy / duty,
+        shares,
     )
 
 
@@ -142,11 +146,15 @@ def _workload(jobs: _Jobs, units: Ints, period: tuple[float, float]) -> Floats:
         assigned = ready[call] + wait[call]
         clear = ready[call] - handling[call] + response[call] + after[call]
         minutes[call] = max(min(clear, end) - max(assigned, start), 0.0)
-    by_unit = np.zeros(1 + units.sum())  # Lost calls go to the first place.
+    fleet = 0
+    for count in units:
+        fleet += count
+    by_unit = np.zeros(1 + fleet)  # Lost calls go to the first place.
     for call in range(len(ready)):
         by_unit[np.uint32(unit[call] + 1)] += minutes[call]
-    busy, last = np.empty(len(units)), 1
+    busy, last = np.zeros(len(units)), 0
     for station in range(len(units)):
-        busy[station] = by_unit[last : last + units[station]].sum()
-        last += units[station]
+        for _ in range(units[station]):
+            last += 1
+            busy[station] += by_unit[last]
     return busy

@@ -12,13 +12,15 @@ _BINS_A_MINUTE = 32.0
 def percentile(minutes: Floats, percent: float) -> float:
     """Exact for any values, and quick for those spread over 0 to 128."""
     rank, fraction = divmod(percent / 100 * (len(minutes) - 1), 1)
-    low, high = _ranked(minutes, int(rank))
+    near, place = _around(minutes, int(rank))
+    near.sort()
+    low, high = float(near[place]), float(near[min(place + 1, len(near) - 1)])
     return low + fraction * (high - low) if fraction and low < high else low
 
 
 @compiled
-def _ranked(minutes: Floats, rank: int) -> tuple[float, float]:
-    """The value of this rank and the next. Only the histogram bins that hold them are sorted."""
+def _around(minutes: Floats, rank: int) -> tuple[Floats, int]:
+    """The values in the histogram bins that hold this rank and the next, and its rank there."""
     bins, counts = np.empty(len(minutes), np.uint16), np.zeros(_BINS, np.int32)
     for row in range(len(minutes)):
         bins[row] = np.int32(max(0.0, min(_BINS - 1.0, minutes[row] * _BINS_A_MINUTE)))
@@ -37,5 +39,4 @@ def _ranked(minutes: Floats, rank: int) -> tuple[float, float]:
         if np.uint16(bins[row] - first) <= last - first:
             near[found] = minutes[row]
             found += 1
-    near.sort()
-    return near[rank - below], near[min(rank - below + 1, size - 1)]
+    return near, rank - below

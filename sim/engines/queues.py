@@ -145,9 +145,12 @@ def _none_free(
 def most_waiting(ready: Floats, wait: Floats, period: tuple[float, float]) -> float:
     """The largest share of the calls that is in a wait of over an hour when a twelfth of the period
     ends. So a season of overload counts, though its queue clears."""
-    waiting, step = np.zeros(13, np.int64), (period[1] - period[0]) / 12
+    waiting, most, step = np.zeros(13, np.int64), 0, (period[1] - period[0]) / 12
     for call in range(len(ready)):
         if 60 < wait[call] < np.inf:
             since = ready[call] - period[0]
-            waiting[max(int(since / step) + 1, 1) : int((since + wait[call]) / step) + 1] += 1
-    return int(waiting.max()) / len(ready)
+            last = min(int((since + wait[call]) / step), 12)
+            for twelfth in range(max(int(since / step) + 1, 1), last + 1):
+                waiting[twelfth] += 1
+                most = max(most, waiting[twelfth])
+    return most / len(ready)

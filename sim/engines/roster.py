@@ -82,10 +82,7 @@ def _roster(system: System, plan: Placement) -> Roster:
         types = len(operations.vehicles)
         crews = [crew_with(*pair, types) for pair in zip(crews, plan.staff, strict=True)]
     crews += [post.crew for post in outside]
-    known = system.station_habits
-    for pair in enumerate(plan.sites):
-        known[pair] = known.get(pair) or _habits_at(system, operations, *pair)
-    habits = [known[pair] for pair in enumerate(plan.sites)]
+    habits = [_habits_at(system, operations, *pair) for pair in enumerate(plan.sites)]
     habits += [post.habits for post in outside]
     sites = np.array([*plan.sites, *(post.site for post in outside)])
     counts = [*plan.units, *(post.units for post in outside)]
@@ -143,12 +140,19 @@ def _habits_at(system: System, operations: Operations, station: int, site: int) 
     own, today = operations.habits_of(station), operations.habits[: len(system.sites)]
     if not today or site == station < len(today):
         return own
-    drives = np.array([(habits.lag, habits.scatter) for habits in today])
-    if not np.ptp(drives, axis=0).any():
-        return own
-    km2 = ((system.sites[: len(today)] - system.sites[site]) ** 2).sum(axis=1)
-    lag, scatter = np.average(drives, axis=0, weights=1 / (km2 + 1e-6)).tolist()
-    return replace(own, lag=tuple(lag), scatter=tuple(scatter))
+
+    def at_site() -> list[tuple[float, float]]:
+        drives = system.remember(
+            "drives", lambda: np.array([(habits.lag, habits.scatter) for habits in today])
+        )
+        if not np.ptp(drives, axis=0).any():
+            return []
+        km2 = ((system.sites[: len(today)] - system.sites[site]) ** 2).sum(axis=1)
+        return [*map(tuple, np.average(drives, axis=0, weights=1 / (km2 + 1e-6)).tolist())]
+
+    if (found := system.driving_at_site.get(site)) is None:
+        found = system.driving_at_site[site] = at_site()
+    return replace(own, lag=found[0], scatter=found[1]) if found else own
 
 
 def timings_of(

@@ -8,12 +8,13 @@ from scipy.fft import irfft2, next_fast_len, rfft2
 
 from sim.arrays import Bools, Floats, Ints
 from sim.compute import compiled
-from sim.geo.grid import centroids
+from sim.geo.grid import centroids, split_cells
 
 # About 400 residents a square kilometre, a usual census threshold for an urban area, at one call
 # a year for every 13 residents.
 CITY_CALLS_PER_KM2_YEAR = 30.0
 CITY_RADIUS_KM = 1.0
+_NEIGHBOURS = 32
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class Demand:
             profile = np.zeros(len(chance), np.int64)
             return _search(*self._guide, profile, chance)
         return _search(*self._guides, profile, chance)
+
+    @cached_property
+    def by_nearness(self) -> Ints:
+        """The points in an order that keeps neighbours together, and each one's place in it."""
+        cells = split_cells(self.xy, np.ones(len(self)), 1 + len(self) // _NEIGHBOURS, in_turn=True)
+        order = np.argsort(cells, kind="stable")
+        return np.array([order, np.argsort(order)])
 
     @cached_property
     def _guide(self) -> tuple[Floats, Ints]:

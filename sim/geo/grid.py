@@ -37,15 +37,16 @@ def centroids(xy: Floats, weight: Floats, group: Ints) -> tuple[Floats, Floats]:
     return centre, total
 
 
-def split_cells(xy: Floats, weight: Floats, most: int) -> Ints:
+def split_cells(xy: Floats, weight: Floats, most: int, in_turn: bool = False) -> Ints:
     """Group points into at most `most` cells, small where demand is heavy, and give each one's.
 
-    The cell whose points lie farthest from its centre, summed by weight, is halved next.
+    The cell whose points lie farthest from its centre, summed by weight, is halved next. Cells are
+    numbered by their first points, or else `in_turn`, so that halves follow each other.
     """
     rows, ends = _split(np.ascontiguousarray(xy, float), np.asarray(weight, float), most)
     cell = np.empty(len(xy), np.int64)
     cell[rows] = np.repeat(np.arange(len(ends)), np.diff(np.r_[0, np.sort(ends)]))
-    return renumbered(cell)
+    return cell if in_turn else renumbered(cell)
 
 
 @compiled

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from sim.arrays import Bools, Floats
 from sim.plans.changes import Edit, Move, applied, edited
 from sim.plans.constraints import Constraints
-from sim.plans.duties import ALWAYS, Duty
+from sim.plans.duties import ALWAYS, Duty, Staff
 from sim.plans.placement import Placement, Placements
 
 
@@ -43,22 +43,43 @@ def open_sites(plan: Placement, rules: Constraints, formula: Formula) -> Floats:
 
 _MOST_PASSES = 30
 _SETTLED = 1e-4
-_NEIGHBOURS = 16  # A station trades sites only with so many of its nearest.
 MANY_STATIONS = 24
 """With more, most moves do not bear on each other, and searches take short cuts."""
 
+_NEIGHBOURS = 8  # The stations that a change at a site is taken to bear on.
 _GOING_HOME = 4  # Of those that lose least by it.
 _FAR = 2.0  # In distances from one station to the next.
 
 
+def scaled(count: int, stations: int, fewest: int = 1) -> int:
+    """A number of steps that each take longer with more stations, cut so that together they do
+    not."""
+    return max(round(count * min(MANY_STATIONS / max(stations, 1), 1)), min(fewest, count))
+
+
 def improve(
-    plan: Placement, rules: Constraints, site_xy: Floats, formula: Formula, nearby: int = 0
+    plan: Placement,
+    rules: Constraints,
+    site_xy: Floats,
+    formula: Formula,
+    nearby: int = 0,
+    since: Placement | None = None,
 ) -> tuple[Placement, float]:
     """Make the moves that lower a formula, the best first, until none is left. Besides the sites
-    that the formula suggests, each station tries so many `nearby`."""
-    cost = float(formula.costs(Placements.of([plan]))[0])
+    that the formula suggests, each station tries so many `nearby`.
+
+    In a large service, a pass tries only the stations near those that the last one changed (Bentley
+    1992), and a last pass tries them all. Given the optimum `since` which the plan has changed,
+    only the stations near those changes are ever tried.
+    """
+    cost, large = float(formula.costs(Placements.of([plan]))[0]), len(plan.sites) > MANY_STATIONS
+    among = near_changes(plan, since, site_xy) if large and since else None
     for _ in range(_MOST_PASSES):
-        before, moves = cost, likely_moves(plan, rules, site_xy, formula, 3, nearby)
+        start, before = plan, cost
+        moves = likely_moves(plan, rules, site_xy, formula, 3 - large, nearby, among=among)
+        if large:  # A formula cannot tell such stations apart.
+            staff = rules.staffing.of(plan)
+            moves = [move for move in moves if not _trades_alike(move, plan, staff)]
         while moves:
             trials = edited(plan, moves, rules)
             costs = formula.costs(trials)
@@ -67,18 +88,33 @@ def improve(
                 break
             moves, made = [moves[row] for row in rows], [moves[rows[0]]]
             best, cost = trials[rows[0]], float(costs[rows[0]])
-            if (
-                len(plan.sites) > MANY_STATIONS
-                and len(far := far_apart(plan, moves, rules, site_xy)) > 1
-            ):
+            if large and len(far := far_apart(plan, moves, rules, site_xy)) > 1:
                 together = applied(plan, [tuple(chain(*far))], rules)
                 if len(together) and (lower := float(formula.costs(together)[0])) < cost:
                     best, cost, made = together[0], lower, far
             changed = {edit.station for move in made for edit in move}
             plan, moves = best, [m for m in moves if all(e.station not in changed for e in m)]
-        if before - cost <= _SETTLED * abs(cost):
+        settled = before - cost <= _SETTLED * abs(cost)
+        if settled and (since or among is None):
             break
+        among = near_changes(plan, start, site_xy) if large and not settled else None
     return plan, cost
+
+
+def near_changes(plan: Placement, other: Placement, xy: Floats) -> Bools:
+    """The stations of a plan that are nearest to where it differs from another."""
+    sites = [site for site, _ in set(plan.layout) ^ set(other.layout)]
+    near = np.array(plan.units) == 0
+    km = np.where(near, np.inf, cdist(xy[sites], xy[list(plan.sites)]))
+    near[np.argpartition(km, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]] = True
+    return np.asarray(near)
+
+
+def _trades_alike(move: Move, plan: Placement, staff: Staff) -> bool:
+    """Whether two stations with the same units only trade sites."""
+    one, other = move[0], move[-1]
+    traded = (one.site, other.site) == (plan.sites[other.station], plan.sites[one.station])
+    return traded and not (one.gains or one.loses) and staff[one.station] == staff[other.station]
 
 
 def far_apart(plan: Placement, moves: Sequence[Move], rules: Constraints, xy: Floats) -> list[Move]:
@@ -106,22 +142,26 @@ def apart(one: Move, other: Move) -> bool:
 
 
 def likely_moves(
-    plan: Placement, rules: Constraints, xy: Floats, formula: Formula, best: int, nearby: int
+    plan: Placement,
+    rules: Constraints,
+    xy: Floats,
+    formula: Formula,
+    best: int,
+    nearby: int,
+    *,
+    among: Bools | None = None,
 ) -> list[Move]:
-    """Other hours for units, and for each station its `best` relocations, its `nearby` sites, its
-    trades and its transfers. Some may break a rule."""
-    groups = _moves_by_station(plan, rules, xy, formula, best, nearby)
-    return list(dict.fromkeys(chain(*other_hours(plan, rules), *groups)))
-
-
-def _moves_by_station(
-    plan: Placement, rules: Constraints, xy: Floats, formula: Formula, best: int, nearby: int
-) -> list[list[Move]]:
+    """Other hours for units, and for each station, or each `among` some, its `best` relocations,
+    its `nearby` sites, its trades and its transfers. Some may break a rule."""
+    among = np.ones(len(plan.sites), bool) if among is None else among
     moved, changes = rules.moved(Placements.of([plan]))[0], open_sites(plan, rules, formula)
-    spent, groups = moved.sum() >= rules.move, transfers(plan, rules, formula, changes, best)
-    for station in np.flatnonzero(plan.units).tolist():
+    spent, groups = moved.sum() >= rules.move, transfers(plan, rules, formula, changes, best, among)
+    staff, partners = rules.staffing.of(plan), _partners(plan, rules, xy)
+    for station in np.flatnonzero(among * plan.units).tolist():
         if not spent or moved[station] or rules.close:
-            groups[station] += _trades(plan, station, rules, xy)
+            groups[station] += _trades(
+                plan, station, rules, staff, np.flatnonzero(partners[station]).tolist()
+            )
         if spent and plan.sites[station] == rules.homes[station]:
             continue
         change = changes[station]
@@ -133,9 +173,10 @@ def _moves_by_station(
 
     # Once the moves are spent, another station can move only if a moved one goes home.
     away = np.flatnonzero(moved).tolist() if spent and rules.move < len(rules.movable) else []
-    if len(plan.sites) > MANY_STATIONS and len(away) > _GOING_HOME:
+    going = scaled(_GOING_HOME, len(plan.sites), 2)
+    if len(plan.sites) > MANY_STATIONS and len(away) > going:
         homeward = edited(plan, [(Edit(n, int(rules.homes[n])),) for n in away], rules)
-        away = [away[row] for row in least(formula.costs(homeward), _GOING_HOME)]
+        away = [away[row] for row in least(formula.costs(homeward), going)]
     for station in away:
         home = Edit(station, int(rules.homes[station]))
         for base in applied(plan, [(home,)], rules):
@@ -143,17 +184,25 @@ def _moves_by_station(
             for other in least(change.min(axis=1), 2 * best):
                 sites = [plan.sites[station], *least(change[other], 2)]
                 groups[station] += [(home, Edit(other, site)) for site in dict.fromkeys(sites)]
-    return groups
+    return list(dict.fromkeys(chain(*other_hours(plan, rules), *groups)))
 
 
-def _trades(plan: Placement, station: int, rules: Constraints, xy: Floats) -> list[Move]:
-    """Going home, and trading a closure with another station, or a site with one nearby."""
+def _partners(plan: Placement, rules: Constraints, xy: Floats) -> Bools:
+    """For each station, the closed ones and the nearest of another kind."""
+    closed, places = np.array(plan.units) == 0, xy[list(plan.sites)]
+    km = np.where(closed | (rules.kinds[:, None] == rules.kinds), np.inf, cdist(places, places))
+    last = min(scaled(2 * _NEIGHBOURS, len(km), 4), len(km)) - 1
+    return np.asarray(closed | (np.isfinite(km) & (km <= np.partition(km, last)[:, [last]])))
+
+
+def _trades(
+    plan: Placement, station: int, rules: Constraints, staff: Staff, others: Sequence[int]
+) -> list[Move]:
+    """Going home, and trading a closure or a site with one of some other stations."""
     site, home, staffing = plan.sites[station], int(rules.homes[station]), rules.staffing
     moves: list[Move] = [(Edit(station, home),)] if home not in (site, -1) else []
-    kinds, duties, staffed = rules.kinds, staffing.of(plan)[station], np.array(plan.units) > 0
-    km = np.hypot(*(xy[list(plan.sites)] - xy[site]).T)
-    unlike = least(np.where(staffed & (kinds != kinds[station]), km, np.inf), _NEIGHBOURS)
-    for other in sorted([*unlike, *np.flatnonzero(~staffed).tolist()]):
+    duties = staff[station]
+    for other in others:
         other_site, other_units = plan.sites[other], plan.units[other]
         if not other_units and min(home, rules.homes[other]) >= 0:
             gains = duties
@@ -172,22 +221,29 @@ _EMPTIED = 1000  # More faults than any one edit can mend, so that no station lo
 
 
 def transfers(
-    plan: Placement, rules: Constraints, formula: Formula, sites: Floats, best: int
+    plan: Placement,
+    rules: Constraints,
+    formula: Formula,
+    sites: Floats,
+    best: int,
+    among: Bools | None = None,
 ) -> list[list[Move]]:
     """For each station, the likely ways of giving up a unit so that another station gains one.
 
-    `sites` is what `open_sites` gives.
+    `sites` is what `open_sites` gives. Both stations are `among` those that are marked, if any are.
     """
     staffing, groups = rules.staffing, [list[Move]() for _ in plan.sites]
     if not (staffing.pooled or staffing.more):
         return groups
     staff = staffing.of(plan)
     vehicles = {duty.vehicle for duties in staff for duty in duties}
-    takers = {kind: _takers(plan, rules, formula, sites, kind, best) for kind in vehicles}
+    takers = {
+        kind: _takers(plan, rules, formula, sites, kind, best, among=among) for kind in vehicles
+    }
     missing = staffing.missing(staff, list(map(bool, staff))) if staffing.more < 0 else []
     for station, duties in enumerate(staff):
         may_spare = len(duties) > 1 or station >= len(staff) - rules.spare
-        for duty in staffing.may_leave(station, staff):
+        for duty in staffing.may_leave(station, staff) if among is None or among[station] else ():
             giving, others = Edit(station, loses=(duty,)), takers[duty.vehicle]
             gains = [Edit(other, site, (duty,)) for other, site in others] * may_spare
             for home, lost in missing * may_spare:
@@ -276,11 +332,19 @@ def _losses_and_gains(
 
 
 def _takers(
-    plan: Placement, rules: Constraints, formula: Formula, sites: Floats, vehicle: int, count: int
+    plan: Placement,
+    rules: Constraints,
+    formula: Formula,
+    sites: Floats,
+    vehicle: int,
+    count: int,
+    *,
+    among: Bools | None = None,
 ) -> list[tuple[int, int | None]]:
     """The stations that gain most from a further unit, and the best sites for a spare station."""
     units = np.array(plan.units)
     roomy = np.flatnonzero((units > 0) & (units < rules.capacity[list(plan.sites)])).tolist()
+    roomy = [station for station in roomy if among is None or among[station]]
     if len(roomy) > count:
         fuller = edited(plan, [(Edit(n, gains=(Duty(vehicle),)),) for n in roomy], rules)
         roomy = [roomy[row] for row in least(formula.costs(fuller), count)]

@@ -104,9 +104,9 @@ class Placements:
 
     def changes_from(self, other: Placement) -> Ints:
         """How many of each plan's stations the other lacks, whatever their labels."""
-        own = [site * 2**20 + units for site, units in other.layout]
-        same = ((self.sites * 2**20 + self.units)[..., None] == own).any(axis=-1)
-        return np.asarray((~same & (self.units > 0)).sum(axis=1))
+        units_at = np.zeros(max(self.sites.max(initial=0), *other.sites, 0) + 1, np.int64)
+        np.maximum.at(units_at, list(other.sites), other.units)
+        return np.asarray(((units_at[self.sites] != self.units) & (self.units > 0)).sum(axis=1))
 
     @staticmethod
     def commonest(values: NDArray[Value]) -> NDArray[Value]:

@@ -113,13 +113,21 @@ def _allows(rules: Staffing, staff: Staff, units: tuple[int, ...]) -> bool:
 
 @lru_cache(maxsize=4096)
 def _faults(rules: Staffing, staff: Staff, is_open: tuple[bool, ...]) -> int:
-    due, there = rules._due(is_open), rules._keys(staff)
+    due, there = Counter[_Key](), Counter[_Key]()
+    for station, (own, duties, open_) in enumerate(zip(rules.own, staff, is_open, strict=True)):
+        if (own := own if rules.pooled or open_ else ()) != duties:
+            due.update(rules._key(station, duty) for duty in own)
+            there.update(rules._key(station, duty) for duty in duties)
     gained, lost = there - due, due - there
+    lacking = (
+        not any(duty.vehicle == vehicle and duty.hours for duties in staff for duty in duties)
+        for vehicle in rules._vehicles
+    )
     new, types = {rules._key(0, duty)[1] for duty in rules.new}, {d.vehicle for d in rules.new}
     return (
         abs(gained.total() - max(rules.more, 0))
         + abs(lost.total() - max(-rules.more, 0))
         + sum(2 * count for (_, duty), count in gained.items() if duty not in new)
         + sum(2 * count for (_, duty), count in lost.items() if duty.vehicle not in types)
-        + 2 * len(rules._vehicles - {duty.vehicle for _, duty in there if duty.hours})
+        + 2 * sum(lacking)
     )

@@ -42,7 +42,8 @@ class Benefit:
     def costs(self, plans: Placements) -> Floats:
         full = np.where(plans.units > 0, self.busy[plans.sites] ** plans.units, 1.0)
         sites, usual = plans.commonest(plans.sites), plans.commonest(full)
-        return -_expected(self.value, plans.sites, full, sites, usual)
+        order = np.argsort(-self.value[sites].T, axis=1, kind="stable").astype(np.int32, "C")
+        return -_expected(self.value, plans.sites, full, sites, usual, order)
 
     def relocations(self, plan: Placement) -> Floats:
         return -_gains(
@@ -51,15 +52,18 @@ class Benefit:
 
 
 @compiled
-def _expected(value: Floats, sites: Ints, full: Floats, base: Ints, usual: Floats) -> Floats:
+def _expected(
+    value: Floats, sites: Ints, full: Floats, base: Ints, usual: Floats, order: Ints
+) -> Floats:
     """Each plan's expected benefit, where `full` is each station's chance of having no free unit.
 
     Only the points that a plan changes from a `base` plan with the `usual` chances are worked out.
+    `order` has each point's stations of that plan, from the most valuable down.
     """
     points, count = value.shape[1], len(base)
-    order, floor, known = np.empty((points, count), np.int32), np.zeros(points), np.zeros(points)
+    floor, known = np.zeros(points), np.zeros(points)
     for point in range(points):
-        order[point], reached = np.argsort(-value[base, point]), 1.0
+        reached = 1.0
         for station in order[point]:
             if reached > _UNREACHED:
                 floor[point] = value[base[station], point]

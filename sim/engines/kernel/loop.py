@@ -9,52 +9,50 @@ from sim.engines.kernel.jobs import happen, next_event, send
 from sim.engines.kernel.posting import post_units, start_shifts
 from sim.engines.kernel.queues import join, leave
 from sim.engines.kernel.references import by_reference
-from sim.engines.kernel.state import NO_STATION, NOBODY, State, World, plain
+from sim.engines.kernel.state import NOBODY, State, World, plain
 from sim.engines.posts import NO_POLICY
 from sim.engines.roster import Roster
 from sim.engines.streams import GAVE_UP, LOST
 from sim.model.habits import SLOT_MINUTES
 
-_RANKS, _BLOCK = 5, 64
+RANKS, _BLOCK = 5, 64
 
 
 @compiled
-def muster(travel: Floats, roster: Roster, vehicles: int, zones: int) -> tuple[Ints, Bools, Bools]:
-    """The `ranked`, `working` and `staffed` of `Units`."""
-    slots, fleet = roster.duty.shape
-    working = np.zeros((slots, vehicles, fleet), np.bool_)
-    staffed = np.zeros((vehicles, zones + 1), np.bool_)
+def muster(
+    travel: Floats, order: Ints, roster: Roster, ranked: Ints, working: Bools, staffed: Bools
+) -> None:
+    """Fill in the arrays of `Units` that have these names, with the points in an `order`."""
+    (slots, vehicles, fleet), zones = working.shape, staffed.shape[1] - 1
     for slot in range(slots):
         for unit in range(fleet):
             vehicle = roster.vehicle[unit]
             if roster.duty[slot, unit] and vehicle < vehicles:
                 working[slot, vehicle, unit] = True
                 staffed[vehicle, zones] = staffed[vehicle, min(roster.zone[unit], zones)] = True
-    ranked = np.full((len(roster.delay), vehicles, _RANKS, travel.shape[1]), NO_STATION)
-    keys, minutes = np.empty(travel.shape[1], np.int64), np.empty(travel.shape[1], np.float32)
-    for period in range(len(ranked)):
-        latest, bits = np.full(vehicles, NOBODY), minutes.view(np.int32)
-        for unit in range(fleet):
-            vehicle, station = roster.vehicle[unit], roster.station[unit]
-            if vehicle < vehicles and latest[vehicle] != station:
-                latest[vehicle], drives = station, travel[roster.site[unit]]
-                for point in range(len(keys)):
-                    minutes[point] = drives[point] + roster.delay[period, unit]
-                _rank(ranked[period, vehicle], bits, station, keys)
-    return ranked, working, staffed
+    keys, drives = np.empty(_BLOCK, np.int64), np.empty(len(order), np.float32)
+    latest = np.full(vehicles, NOBODY)
+    for unit in range(fleet):
+        vehicle, station = roster.vehicle[unit], roster.station[unit]
+        if vehicle < vehicles and latest[vehicle] != station:
+            latest[vehicle], row = station, travel[roster.site[unit]]
+            for point in range(len(order)):
+                drives[point] = row[plain(order[point])]
+            for period in range(len(ranked)):
+                _rank(ranked[period, vehicle], drives, roster.delay[period, unit], station, keys)
 
 
 @without_refcounts
-def _rank(ranked: Ints, bits: Ints, station: int, keys: Ints) -> None:
+def _rank(ranked: Ints, drives: Floats, delay: float, station: int, keys: Ints) -> None:
     """Put a station in its place at each point. Points in a row lie near each other, so in a large
     service most blocks of them have nearer stations already."""
-    for start in range(0, len(keys), _BLOCK):
-        count, nearer = min(_BLOCK, len(keys) - start), False
+    for start in range(0, len(drives), _BLOCK):
+        count, nearer = min(_BLOCK, len(drives) - start), False
         for step in range(count):
             point = np.uint64(start + step)
-            keys[step] = np.int64(bits[point]) << 32 | station
-            nearer |= keys[step] < ranked[_RANKS - 1, point]
-        for rank in range(_RANKS * nearer):
+            key = np.int64(np.float32(drives[point] + delay).view(np.int32)) << 32 | station
+            keys[step], nearer = key, nearer | (key < ranked[RANKS - 1, point])
+        for rank in range(RANKS * nearer):
             for step in range(count):
                 point = np.uint64(start + step)
                 old, new = ranked[rank, point], keys[step]

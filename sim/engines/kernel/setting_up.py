@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from sim.arrays import Ints
 from sim.engines.choice import ChoiceRule, Utilities
-from sim.engines.kernel.loop import muster, serve
+from sim.engines.kernel.loop import RANKS, muster, serve
 from sim.engines.kernel.state import (
+    NO_STATION,
     NOBODY,
     CallArrays,
     Offers,
@@ -31,7 +33,7 @@ _NO_ROADS = Waypoints(_NO_WAY, _NO_WAY, _NO_WAY, np.zeros((1, 1), np.int32), _NO
 def run_kernel(system: System, plan: Placement, stream: CallStream, lose: bool) -> Outcome:
     """Simulate a stream of calls under any operations."""
     world = _world(system, plan, stream, lose)
-    state = _state(world)
+    state = _state(world, system.demand.by_nearness)
     serve(world, state)
     return Outcome(state.unit, state.wait, state.response, state.work).shared(stream)
 
@@ -69,12 +71,16 @@ def _world(system: System, plan: Placement, stream: CallStream, lose: bool) -> W
     return World(system.travel, roster, calls, detail, roads, posts, protocol, rule, uses, lose)
 
 
-def _state(world: World) -> State:
+def _state(world: World, order: Ints) -> State:
     roster, detail, posts = world.roster, world.detail, world.posts
     fleet, count, zones = len(roster.site), len(detail.zone), int(detail.zone.max()) + 1
     vehicles, never = len(world.protocol.stands_down), np.full(fleet, -np.inf)
     lists, sites = len(world.protocol.rules.reserve) * vehicles * zones, np.tile(roster.site, 2)
     due, numbers = np.full(fleet, np.inf), np.zeros(fleet, np.int64)
+    ranked = np.full((len(roster.delay), vehicles, RANKS, world.travel.shape[1]), NO_STATION)
+    working = np.zeros((len(roster.duty), vehicles, fleet), bool)
+    staffed = np.zeros((vehicles, zones + 1), bool)
+    muster(world.travel, order[0], roster, ranked, working, staffed)
     units = Units(
         numbers.copy(),
         never,
@@ -84,7 +90,9 @@ def _state(world: World) -> State:
         due.view(np.int64),
         np.zeros(fleet),
         np.searchsorted(roster.station, np.arange(roster.station[-1] + 2)),
-        *muster(world.travel, roster, vehicles, zones),
+        ranked.take(order[1], axis=-1),
+        working,
+        staffed,
         _NONE.copy(),
         np.zeros(roster.station[-1] + 1, np.int64),
         np.zeros(2 * fleet + 1, np.int64),

@@ -15,8 +15,8 @@ from typing import Generic, TypeVar
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from ambusite.memory import return_free_memory
 from ambusite.results.base import Json
-from ambusite.service.opening import return_free_memory
 from ambusite.stages.effort import Effort
 from sim.errors import InputError, StorageError
 from sim.workers import Workers

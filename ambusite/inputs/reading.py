@@ -12,7 +12,7 @@ from ambusite.amounts import speed
 from ambusite.inputs.nearness import Nearness
 from ambusite.inputs.provenance import Provenance, hashed
 from ambusite.inputs.records import Records, prepare_records
-from ambusite.inputs.size import Size, affordable
+from ambusite.inputs.size import Bulk, Size, affordable
 from ambusite.inputs.stations import (
     distinct_sites,
     local_stations,
@@ -44,6 +44,7 @@ from sim.errors import InputError
 from sim.geo.network import Network, Streets
 from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
+from sim.model.calendar import DAY
 from sim.model.posting import Schedule
 from sim.model.service import Model
 
@@ -169,7 +170,6 @@ def _rows(study: Study) -> tuple[Rows, CallZones | None]:
 def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
     listed = todays_list(study)
     sites = read_sites(study.sites, priced=bool(study.costs)) if study.sites else None
-    size = affordable(study.limits, len(sites) if sites else None)
     notes = [*listed.notes, *(sites.notes if sites else ())]
     warnings = [*listed.warnings, *(sites.warnings if sites else ())]
 
@@ -212,6 +212,8 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
 
     roads = read_network(study.roads, projection) if study.roads else None
     network, notes = roads.network if roads else None, notes + (roads.notes if roads else [])
+    size = affordable(study.limits, _bulk(study, records, len(stations), network, sites))
+    notes += [size.note] if size.note else []
     router = _router(study, network, projection, notes)
     if records and zones:
         records, zoning = spread_in_zones(records, zones, study, projection, network)
@@ -250,6 +252,22 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
         posts=posts,
         schedule=schedule,
         hashes=hashes,
+    )
+
+
+def _bulk(
+    study: Study,
+    records: Records | None,
+    stations: int,
+    network: Network | None,
+    sites: Stations | None,
+) -> Bulk:
+    rows, calls = 0, (study.demand and study.demand.calls_per_year) or 0.0
+    if records:
+        rows, days = len(records.frame), (records.frame["received"] // DAY).nunique()
+        calls = 365 * rows / max(days, 1)
+    return Bulk(
+        rows, calls, stations, len(network.link) if network else 0, len(sites) if sites else None
     )
 
 

@@ -1,15 +1,13 @@
 """Reading and fitting a study, with or without a results folder."""
 
 import contextlib
-import ctypes
-import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-
-import pyarrow
 
 from ambusite.arguments import require_whole
 from ambusite.inputs.reading import read_inputs
+from ambusite.memory import return_free_memory
 from ambusite.service.cluster import workers_for
 from ambusite.service.compiling import compile_ahead
 from ambusite.service.processes import cores_for
@@ -34,20 +32,15 @@ def opened(
 ) -> Iterator[Service]:
     """Fit a service, holding the folder in which it keeps its work until the block ends."""
     seed = require_whole("seed", seed, 0)
-    with workers_for(cores_for(jobs), progress, cluster) as workers:
-        workers.report("Reading and fitting", 0, 2)
-        compile_ahead(study, workers.jobs, searching)
+    with workers_for(cores_for(jobs), progress, cluster) as asked:
+        asked.report("Reading and fitting", 0, 2)
+        compile_ahead(study, asked.jobs, searching)
         inputs = read_inputs(study)
+        workers = replace(asked, jobs=min(asked.jobs, inputs.size.jobs))
         return_free_memory()
         with claimed(folder):
             workers.report("Reading and fitting", 1, 2)
             service = Service(inputs, seed, workers, StageCache(folder), paper)
+            return_free_memory()
             workers.report("Reading and fitting", 2, 2)
             yield service
-
-
-def return_free_memory() -> None:
-    """Freed memory stays in pools of the thread that used it, which others never draw on."""
-    pyarrow.default_memory_pool().release_unused()
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)

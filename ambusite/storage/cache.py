@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
+from ambusite.memory import return_free_memory
 from ambusite.packages import LOWER_PACKAGES, ROOT
 from ambusite.storage.files import (
     NewerFormatError,
@@ -77,6 +78,7 @@ class StageCache:
             if stored.get("key") == wanted and stored.get("check") == digest(stored.get("value")):
                 return adapter.validate_python(json.loads(stored["value"]))
         value = compute()
+        return_free_memory()
         text = json.dumps(adapter.dump_python(value, exclude_unset=True))
         stored = {"format": FORMAT, "key": wanted, "check": digest(text), "value": text}
         write_text(path, json_text(stored, None))

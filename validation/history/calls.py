@@ -57,6 +57,11 @@ class _Run(NamedTuple):
     timed: Bools
 
 
+def calls_to_simulate(stations: int) -> int:
+    """How many calls make the simulation's noise slight at each station."""
+    return int(np.clip(_CALLS_A_STATION * stations, *_SIMULATED_CALLS))
+
+
 class Simulated:
     """The log's own days, each with the stations that it had, repeated until the simulation's
     noise is slight.
@@ -73,7 +78,7 @@ class Simulated:
     ) -> None:
         days = np.unique(days)
         calls = calibrated.system.model.calls_per_year * len(days) / 365
-        wanted = np.clip(_CALLS_A_STATION * len(config.fleet), *_SIMULATED_CALLS)
+        wanted = calls_to_simulate(len(config.fleet))
         states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
         assert calibrated.data
         areas = StationAreas.of_log(calibrated.data, config)

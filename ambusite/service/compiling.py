@@ -19,23 +19,25 @@ from typing import Any
 
 from numba import types
 
-import ambusite
+from ambusite.packages import ROOT
 from ambusite.study.settings import Study
+from sim.errors import InputError
 
 KERNELS = Path(__file__).with_name("kernels.json")
 _MOST_HELPERS, _GIGABYTES_EACH = 3, 0.7
 _HELPER = """
 import sys
-sys.path[:0] = sys.argv[1:2]
+sys.path[:0] = sys.argv[1:]
 from ambusite.service.compiling import help_out
-help_out(sys.argv[2])
+help_out()
 """
 
 
 def compile_ahead(study: Study, jobs: int, searching: bool = False) -> None:
     """Start on the kernels that a study will need, if they have never been compiled."""
     count = min(jobs, _MOST_HELPERS, int(study.limits.memory_gb / _GIGABYTES_EACH) - 1)
-    if jobs < 2 or count < 1 or not sys.executable or getattr(sys, "frozen", False):
+    renamed = InputError.__module__ != "sim.errors"  # A helper's kernels would have other names.
+    if jobs < 2 or count < 1 or renamed or not sys.executable or getattr(sys, "frozen", False):
         return
     operates = study.hospitals or study.priorities or study.shifts or study.posting
     needs = {
@@ -58,8 +60,7 @@ def compile_ahead(study: Study, jobs: int, searching: bool = False) -> None:
 
 def _direct(waiting: deque[tuple[str, Future[None]]]) -> None:
     """Give a helper one kernel after another, but none that this process has begun on."""
-    root = str(Path(ambusite.__file__).parents[1])
-    command = [sys.executable, "-P", "-c", _HELPER, root, ambusite._LOWER_PREFIX]
+    command = [sys.executable, "-P", "-c", _HELPER, str(ROOT)]
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with (
         contextlib.suppress(OSError, IndexError),
@@ -78,9 +79,9 @@ def _direct(waiting: deque[tuple[str, Future[None]]]) -> None:
                 done.set_result(None)
 
 
-def help_out(prefix: str) -> None:
+def help_out() -> None:
     """Compile the kernel on each line of input. Print a line when ready, and one when done."""
-    listed, ambusite._LOWER_PREFIX = json.loads(KERNELS.read_bytes()), prefix
+    listed = json.loads(KERNELS.read_bytes())
     print(flush=True)
     for name in map(str.strip, sys.stdin):
         with contextlib.suppress(Exception):
@@ -91,7 +92,7 @@ def help_out(prefix: str) -> None:
 def named(name: str) -> Any:
     """A function or class of the lower packages."""
     module, _, own = name.rpartition(".")
-    return getattr(import_module(ambusite._LOWER_PREFIX + module), own)
+    return getattr(import_module(module), own)
 
 
 def type_of(text: Any) -> Any:

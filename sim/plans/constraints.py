@@ -165,7 +165,9 @@ class Constraints:
         if not (spending := self.spending):
             return 0.0
         sites, is_open = np.array(plan.sites), np.array(plan.units) > 0
-        moves = int(((sites != self.homes) & (self.homes >= 0) & is_open).sum())
+        old = self.homes >= 0
+        replaced = min((old & ~is_open).sum(), (~old & is_open).sum())
+        moves = int(((sites != self.homes) & old & is_open).sum() + replaced)
         return spending.prices.yearly(
             spending.by_site[sites[is_open]], self.staffing.of(plan), moves
         )

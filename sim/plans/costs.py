@@ -38,8 +38,10 @@ class Prices:
         return float(site_costs.sum() + self.unit_hour * WEEKS_A_YEAR * hours + self.move * moves)
 
     def extra(self, plan: Plan) -> float:
-        """How much more a year a plan costs than today's."""
-        moves = sum(change.kind == "move" for change in plan.changes())
+        """How much more a year a plan costs than today's. To close one station and open another
+        costs as much as to move it."""
+        kinds = [change.kind for change in plan.changes()]
+        moves = kinds.count("move") + min(kinds.count("close"), kinds.count("add"))
         after, before = (
             self.yearly(self.at(np.array([s.xy for s in held])), tuple(s.duties for s in held), n)
             for held, n in ((plan.open_stations, moves), (plan.today.stations, 0))

@@ -76,7 +76,9 @@ def improve(
     among = near_changes(plan, since, site_xy) if large and since else None
     for _ in range(_MOST_PASSES):
         start, before = plan, cost
-        moves = likely_moves(plan, rules, site_xy, formula, 3 - large, nearby, among=among)
+        moves = likely_moves(
+            plan, rules, site_xy, formula, 3 if among is None else 2, nearby, among=among
+        )
         if large:  # A formula cannot tell such stations apart.
             staff = rules.staffing.of(plan)
             moves = [move for move in moves if not _trades_alike(move, plan, staff)]

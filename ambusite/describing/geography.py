@@ -6,7 +6,6 @@ import numpy as np
 
 from ambusite.amounts import distance, speed
 from ambusite.phrases import some
-from ambusite.readers.points import INFERRED
 from ambusite.results.calibration import Geography
 from ambusite.service.service import Service
 from sim.errors import InputError
@@ -34,7 +33,7 @@ def geography(service: Service) -> Geography:
     return Geography(
         zoned_share=zoning.incidents / records.quality.incidents if zoning and records else 0.0,
         zoned_km=zoning.off_km if zoning else None,
-        inferred_stations=sum(name.startswith(INFERRED) for name in inputs.stations.names),
+        inferred_stations=len(inputs.stations.inferred & {*inputs.stations.names}),
         road_km=inputs.network.road_km if inputs.network else None,
         cut_off_road_km=inputs.network.cut_off_km if inputs.network else None,
         demand_points=len(demand),

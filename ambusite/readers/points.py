@@ -1,6 +1,7 @@
 """Stations, sites, hospitals and demand points. These files are short, so a bad row is an error."""
 
 import difflib
+import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -46,7 +47,7 @@ class Stations:
     the second row of a file that has no column of the usual names. `assumed` marks rows that have
     no count of units. `duties` are a row's units, in its order, if it states their hours, and
     `cost` is NaN if it is not given or not wanted. `dates` has the days since 1970 on which a
-    station opened, closed and moved, or NaN.
+    station opened, closed and moved, or NaN. `inferred` names those whose places are unchecked.
     """
 
     path: Path
@@ -64,6 +65,7 @@ class Stations:
     by_position: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    inferred: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -247,9 +249,8 @@ def read_sites(
     ]
     notes = [f"{table.path.name} gives its {' and its '.join(found)}."] if found else []
     if noun == "station":
-        stations = replace(
-            stations, dates=np.column_stack([days_of(table, event, notes) for event in DATES])
-        )
+        dates = np.column_stack([days_of(table, event, notes) for event in DATES])
+        stations = replace(stations, dates=dates, inferred=_inferred(table, stations.names))
     unnamed = table.raw(h) == "" if (h := table.find(*NAME)) else [True] * len(table)
     by_position = {
         form.format(listed_rows.get_loc(row) + 1): name  # type: ignore[operator]
@@ -260,6 +261,13 @@ def read_sites(
     return replace(
         stations, by_position=by_position, notes=(*table.notes, *notes), warnings=table.warnings
     )
+
+
+def _inferred(table: Table, names: Sequence[str]) -> frozenset[str]:
+    """The stations that a column `inferred` marks, or without that, their names."""
+    if heading := table.find("inferred"):
+        return frozenset(itertools.compress(names, table.text(heading).str.lower() == "yes"))
+    return frozenset(name for name in names if name.startswith(INFERRED))
 
 
 def places_request(source: Source, noun: str, columns: StationColumns | None = None) -> ReadOptions:

@@ -35,12 +35,27 @@ def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
         changes: keys to change, such as `plan={"move": 2}`. None removes a table or a key, so that
             its default applies.
     """
-    path = Path(path)
+    return study_from(tomllib.loads(study_file_text(Path(path))), Path(path), changes)
+
+
+def study_from(settings: Mapping[str, Any], path: Path, changes: Mapping[str, Any]) -> Study:
+    """The study that a file with these settings would state, with some changes."""
+    try:
+        return Study.model_validate(
+            _merged(settings, changes), context={"folder": path.absolute().parent}
+        )
+    except ValidationError as error:
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{path}: " + " ".join(map(explain, problems[:5]))) from None
+
+
+def study_file_text(path: Path) -> str:
+    """A study file's text, which is valid TOML of a known format."""
     try:
         text, code_page = decode(path.read_bytes(), path)
         if code_page not in (None, "cp1252"):
             raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-        settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        settings = tomllib.loads(text := text.replace("\r\n", "\n").replace("\r", "\n"))
     except FileNotFoundError:
         raise InputError(f"The study file {path} does not exist.") from None
     except OSError as error:
@@ -57,13 +72,7 @@ def load_study(path: str | os.PathLike[str], **changes: Any) -> Study:
         )
     if isinstance(version := settings.get("format"), int) and version > FORMAT:
         raise InputError(f"{path} has format = {version}, which needs a newer ambusite.")
-    try:
-        return Study.model_validate(
-            _merged(settings, changes), context={"folder": path.absolute().parent}
-        )
-    except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"{path}: " + " ".join(map(_explain, problems[:5]))) from None
+    return text
 
 
 def study_keys(
@@ -99,7 +108,8 @@ def _merged(
     return merged
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
+def explain(problem: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, in the study file's words."""
     where = tuple(part for part in problem["loc"] if isinstance(part, str))
     if problem["type"] == "extra_forbidden":
         return f"{_spell(where)} is not a known key.{_suggestion(where)}"

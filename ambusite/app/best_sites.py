@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ambusite.app.neighbourhood import CandidateSites, Neighbourhood
-from ambusite.app.progressive import Reference
+from ambusite.app.progressive import PLAN, SECOND, Reference
 from ambusite.results.plans import StepKind, StepRow
 from ambusite.service.service import Service
-from ambusite.stages.confirmation import change_rows, simulated
+from ambusite.stages.confirmation import change_rows, confirm, simulated
 from optimize.local_search import survey
 from sim.arrays import Floats
 from sim.errors import InputError
@@ -35,11 +35,11 @@ class Option:
 @dataclass(frozen=True)
 class Places:
     """Sites, with the `change` that the metamodel expects in the reader's figure if the station
-    moved there. The `best` have been simulated in full, and come last of all."""
+    moved there. The `best` come last of all: those that gained when simulated in full."""
 
     xy: Floats
     change: Floats
-    best: tuple[Option, ...] = ()
+    best: tuple[Option, ...] | None = None
 
 
 def places_for(
@@ -49,6 +49,10 @@ def places_for(
     analysis, named = reference.analysis.on(workers), {s.name: s for s in plan.open_stations}
     if not (station := named.get(name)):
         raise InputError(f'The plan has no open station "{name}".')
+    if confirm(analysis, {PLAN: plan}, SECOND)[PLAN].overloaded:
+        raise InputError(
+            "This plan is overloaded, and no place can mend that. Give it more units first."
+        )
     near = Neighbourhood.of(analysis, candidate_sites, plan, limited=False)
     incumbent, rules, xy = near.incumbent, near.task.rules, near.task.space.site_xy
     free = rules.allowed & (rules.capacity >= station.units)
@@ -69,8 +73,8 @@ def places_for(
         option_of(analysis.service, plan, "move", *pair)
         for pair in zip(others, scores, strict=True)
     ]
-    moved.sort(key=lambda o: (o.step.objective is None, -goal.gain(o.step.objective or 0)))
-    yield replace(found, best=tuple(moved))
+    gains = [option for option in moved if goal.gain(option.change or 0) > 0]
+    yield replace(found, best=tuple(sorted(gains, key=lambda o: -goal.gain(o.change or 0))))
 
 
 def _best_apart(xy: Floats, gaps: Floats, km: float) -> list[int]:

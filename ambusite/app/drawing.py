@@ -10,6 +10,9 @@ from scipy.spatial import KDTree
 from ambusite.app.best_sites import Places
 from ambusite.app.progressive import Reference
 from ambusite.inputs.reading import Inputs
+from ambusite.readers.maps.areas import Areas
+from ambusite.readers.maps.layers import Shapes
+from ambusite.readers.maps.roads import RoadMap
 from ambusite.reporting.map import CHANGE, layers
 from ambusite.reporting.scenery import labels, land_pixels, road_lines
 from ambusite.results.base import Json
@@ -25,36 +28,46 @@ _REACH = 6  # A site colours the land within so many pixels.
 
 def scenery(inputs: Inputs, extent: Floats) -> Json:
     """The roads, names, districts and hospitals."""
-    projection, network = inputs.projection, inputs.network
-    roads = road_lines(network, extent) if network else {}
-    names, hospitals = labels(inputs, extent), inputs.hospitals
+    hospitals = inputs.hospitals
+    places = zip(hospitals.names, hospitals.degrees.tolist(), strict=True) if hospitals else ()
+    return base_map(inputs.roads, inputs.districts, inputs.projection, extent) | {
+        "hospitals": [{"name": name, "at": at} for name, at in places],
+        "miles": inputs.study.report.distance == "miles",
+    }
+
+
+def base_map(
+    roads: RoadMap | None, districts: Areas | None, projection: Projection, extent: Floats
+) -> Json:
+    """The roads, names and districts."""
+    names = labels(roads, districts, projection, extent)
     (places,) = _degrees(projection, [np.reshape([label.at for label in names], (-1, 2))])
     (bounds,) = _degrees(projection, [extent.reshape(2, 2)])
-    borders = shapely.boundary(inputs.districts.shapes if inputs.districts else [])
+    borders = shapely.boundary(districts.shapes if districts else [])
     borders = shapely.clip_by_rect(borders, *np.sort(bounds, axis=0)[:, ::-1].ravel())
     return {
         "bounds": bounds,
         "roads": {
             kind: _degrees(projection, (np.reshape(line, (-1, 2)) / 1000 for line in lines))
-            for kind, lines in roads.items()
+            for kind, lines in (road_lines(roads.network, extent) if roads else {}).items()
         },
-        "credit": "Roads © OpenStreetMap contributors" * inputs.openstreetmap,
+        "credit": "Roads © OpenStreetMap contributors" if roads and roads.openstreetmap else "",
         "labels": [
             {"text": label.text, "kind": label.kind, "at": at, "slope": label.slope}
             for label, at in zip(names, places, strict=True)
         ],
-        "borders": [
-            shapely.get_coordinates(line)[:, ::-1].round(5).tolist()
-            for line in shapely.get_parts(shapely.simplify(borders, 2e-4))
-        ],
-        "hospitals": [
-            {"name": name, "at": at}
-            for name, at in zip(hospitals.names, hospitals.degrees.tolist(), strict=True)
-        ]
-        if hospitals
-        else [],
-        "miles": inputs.study.report.distance == "miles",
+        "borders": outlines(shapely.simplify(borders, 2e-4)),
     }
+
+
+def outlines(shapes: Shapes) -> list[Line]:
+    """Lines, and the edges of polygons, that are given as (lon, lat)."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    lines = np.where(shapely.get_dimensions(parts) == 2, shapely.boundary(parts), parts)
+    return [
+        shapely.get_coordinates(line)[:, ::-1].round(5).tolist()
+        for line in shapely.get_parts(lines)
+    ]
 
 
 def squares(reference: Reference) -> list[Line]:
@@ -68,7 +81,7 @@ def shadings(cells: Cells, logged: bool) -> Json:
     """The report's layers by key, each with a colour and a text for every cell that has a value."""
     corners = [(round(x, 3), round(-y - cells.km, 3)) for x, y in cells.corners]
     found = {}
-    for layer in layers(cells, logged):
+    for layer in layers(cells, logged, one_scale=True):
         shades = {(x, y): (colour, text) for x, y, colour, text in layer.cells}
         found[layer.key] = {
             "title": layer.title,

@@ -26,6 +26,7 @@ from sim.plans.staffing import Staffing
 from sim.system import System
 
 _STREAMS = 8
+_BESIDE_KM = 0.001
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Neighbourhood:
         if not plan.open_stations:
             raise InputError("The plan has no station yet. Add one first.")
         analysis.sites.start_from(candidate_sites.system)
-        system, (placed, today) = analysis.sites.place([plan, analysis.today])
+        system, (placed, today) = analysis.sites.place([_apart(plan), analysis.today])
         stations = {station.number: station for station in plan.open_stations}
         numbers = range(len(placed.sites))
         crews = tuple(stations[n].crew if n in stations else Crew() for n in numbers)
@@ -122,3 +123,15 @@ class Neighbourhood:
                 station = replace(station, degrees=(lat, lon), xy=place, site=name)
             stations.append(station if duties == station.duties else station.with_duties(duties))
         return replace(self.plan, open_stations=tuple(stations))
+
+
+def _apart(plan: Plan) -> Plan:
+    """A search allows one station on a site, so any further one is put a metre beside it."""
+    stations, taken = [], set[tuple[float, float]]()
+    for station in plan.open_stations:
+        x, y = station.xy
+        while (x, y) in taken:
+            x += _BESIDE_KM
+        taken.add((x, y))
+        stations.append(replace(station, xy=(x, y)))
+    return replace(plan, open_stations=tuple(stations))

@@ -3,7 +3,7 @@
 import typing
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 from ambusite.reporting.page import templates
 from ambusite.results.base import Json, Record
@@ -16,19 +16,25 @@ class Nothing(Record):
     """A request that says no more than its name."""
 
 
-def action(method: Method) -> Method:
-    """Open a method to the page. It takes a request's record and workers, and yields messages."""
-    vars(method)["request"] = next(iter(typing.get_type_hints(method).values()))
+@overload
+def action(method: Method, /) -> Method: ...
+@overload
+def action(*, any_revision: bool) -> Callable[[Method], Method]: ...
+def action(method: Any = None, /, *, any_revision: bool = False) -> Any:
+    """Open a method to the page. It takes a request's record and workers, and yields messages.
+
+    With `any_revision`, it also answers a page that shows the study as it was before.
+    """
+    if method is None:
+        return partial(action, any_revision=any_revision)
+    request = next(iter(typing.get_type_hints(method).values()))
+    vars(method).update(request=request, any_revision=any_revision)
     return method
 
 
-def called(screen: object, name: str, body: bytes) -> Callable[[Workers], Iterator[Json]] | None:
-    """The work that a request asks of a screen, if it has such an action."""
-    method = vars(type(screen)).get(name)
-    if not (request := getattr(method, "request", None)):
-        return None
-    assert method
-    return partial(method, screen, request.model_validate_json(body))
+def actions(screen: type) -> dict[str, Any]:
+    """A screen's actions by name."""
+    return {name: own for name, own in vars(screen).items() if hasattr(own, "request")}
 
 
 _TEMPLATES = templates("ambusite.app")

@@ -36,10 +36,15 @@ _LEVELS = ("objective", "p90", "median", "mean", "survivors", *_SHARES)
 
 @dataclass(frozen=True)
 class Progressive:
-    """Results with the plan as `PLAN`, and the share of the whole simulation that they rest on."""
+    """Results with the plan as `PLAN`, and the share of the whole simulation that they rest on.
+
+    A plan that both posts its units and changes stations has two `parts`: the posting against
+    today, and then the plan against that.
+    """
 
     results: StudyResults
     share: float
+    parts: tuple[PlanResult, PlanResult] | None = None
 
 
 @dataclass(frozen=True)
@@ -97,8 +102,15 @@ class Reference:
             if sizes is FIRST:
                 yield self._cells(analysis, _steady(plans, rough), _FIRST_MAP_CALLS)
         final = confirm(analysis, plans)
-        yield Progressive(self.results(final), 1)
+        yield Progressive(self.results(final), 1, self._parts(analysis, plan))
         yield self._cells(analysis, _steady(plans, final), map_calls)
+
+    def _parts(self, analysis: Analysis, plan: Plan) -> tuple[PlanResult, PlanResult] | None:
+        if not (self.fitted.postings.is_new and plan.changes()):
+            return None
+        posted = self.fitted.today
+        alone = confirm(analysis, {"current": analysis.today, PLAN: posted})[PLAN]
+        return alone, confirm(analysis, {"current": posted, PLAN: plan})[PLAN]
 
     def _cells(self, analysis: Analysis, plans: Mapping[str, Plan], calls: int) -> Cells:
         analysis.workers.go_on()

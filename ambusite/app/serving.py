@@ -13,15 +13,14 @@ import uvicorn
 
 from ambusite.api import write_demo
 from ambusite.app.guards import Guarded
+from ambusite.app.library import Library
 from ambusite.app.routes import Endpoints
-from ambusite.app.setting_up import SetUp
 from ambusite.app.working import Options, Shared
-from ambusite.app.workspace import Workspace
 from ambusite.arguments import require_whole
 from ambusite.service.processes import cores_for
 from ambusite.stages.effort import effort_named
-from ambusite.storage.files import claimed
 from ambusite.storage.results import STUDIES, default_folder
+from ambusite.storage.study_drafts import EARLIER
 from ambusite.study.loading import load_study
 from sim.errors import InputError
 
@@ -47,21 +46,17 @@ def serve(
         listener = held.enter_context(_listening(port))
         if demo:
             out = out or Path("ambusite-demo")
-            print("Writing the synthetic county...", file=sys.stderr, flush=True)
-            study = write_demo(out, "default", seed)
-
-        def workspace(study: Path, out: Path) -> Workspace:
-            held.enter_context(claimed(out / "app"))
-            opened = Workspace(study.absolute(), out.absolute() / "app", options)
-            Shared(lambda workers: opened.fits.reference(opened.fits.own, workers), 1)
-            return opened
-
-        screen: Workspace | SetUp
+            study = _demo(out, seed)
+        root = out / "studies" if out and study else out or STUDIES
+        library = Library(root, options, held)
         if study:
-            screen = workspace(study, out or default_folder(load_study(study)))
+            library.first = library.add(study, out or default_folder(load_study(study)))
+            fits = library.screens(library.first).workspace.fits
+            Shared(lambda workers: fits.reference(fits.own, workers), 1)
         else:
-            held.enter_context(claimed(out or STUDIES))
-            screen = SetUp((out or STUDIES).absolute(), options, workspace)
+            library.first = library.unfinished()
+        written = any(Path(entry.study).exists() for entry in library.entries().values())
+        page = "workspace" if study else "studies" if written else "set-up"
 
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
         address = f"http://{_LOOPBACK}:{port}/?token={token}"
@@ -70,7 +65,7 @@ def serve(
         if browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         config = uvicorn.Config(
-            Guarded(Endpoints(screen, token).app(), port, token),
+            Guarded(Endpoints(library, token, page).app(), port, token),
             interface="asgi3",
             lifespan="off",
             ws="none",
@@ -80,6 +75,14 @@ def serve(
             timeout_graceful_shutdown=1,
         )
         uvicorn.Server(config).run([listener])
+
+
+def _demo(out: Path, seed: int) -> Path:
+    """The synthetic county's study file. One that was changed on the page is left as it is."""
+    if (out / "app" / EARLIER).exists() and (study := out / "inputs" / "study.toml").exists():
+        return study
+    print("Writing the synthetic county...", file=sys.stderr, flush=True)
+    return write_demo(out, "default", seed)
 
 
 def _listening(port: int) -> socket.socket:

@@ -1,4 +1,4 @@
-"""The files that the user gives the page, each kind in a folder of its own."""
+"""The files that the user gives the page, each batch in a folder of its own."""
 
 import re
 import shutil
@@ -11,25 +11,25 @@ from ambusite.storage.files import explained
 from sim.errors import InputError
 
 MOST_FILES = 200
+KINDS = ("calls", "stations", "roads", "zones")  # The batches of version 0.2's set-up.
 
 
 @dataclass(frozen=True)
 class Uploads:
-    """A folder that takes files of some `kinds`."""
+    """A folder that takes batches of files, each under a name that the page makes up."""
 
     folder: Path
-    kinds: tuple[str, ...]
 
-    def files(self, kind: str) -> list[Path]:
-        return sorted((self.folder / kind).glob("[!.]*"))
+    def files(self, batch: str) -> list[Path]:
+        return sorted(self._folder_of(batch).glob("[!.]*"))
 
-    def clear(self, kind: str) -> None:
-        shutil.rmtree(self._folder_of(kind), ignore_errors=True)
+    def clear(self, batch: str) -> None:
+        shutil.rmtree(self._folder_of(batch), ignore_errors=True)
 
-    async def receive(self, kind: str, name: str, body: AsyncIterator[bytes]) -> None:
+    async def receive(self, batch: str, name: str, body: AsyncIterator[bytes]) -> None:
         """Store a file whole or not at all, under a plain form of its name."""
-        folder = self._folder_of(kind)
-        if len(self.files(kind)) >= MOST_FILES:
+        folder = self._folder_of(batch)
+        if len(self.files(batch)) >= MOST_FILES:
             raise InputError(f"Choose at most {MOST_FILES} files, or one zip archive of them.")
         parts = re.split(r"[/\\]", name)[-1].lstrip("._").split(".")
         path = folder / ".".join(map(file_stem, [parts[0], *filter(None, parts[1:][-2:])]))
@@ -46,7 +46,7 @@ class Uploads:
         finally:
             partial.unlink(missing_ok=True)
 
-    def _folder_of(self, kind: str) -> Path:
-        if kind not in self.kinds:
+    def _folder_of(self, batch: str) -> Path:
+        if not (re.fullmatch("[0-9a-f]{12}|plan", batch) or batch in KINDS):
             raise InputError("This page takes no such file.")
-        return self.folder / kind
+        return self.folder / batch

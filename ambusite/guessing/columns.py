@@ -1,7 +1,7 @@
 """Which column of an export is which."""
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,19 +32,12 @@ _ZONE = (
 
 @dataclass(frozen=True)
 class Clues:
-    """What the user has said besides the export.
-
-    `keep` has the values of the rows to use, and `measured` of those whose response times count.
-    """
+    """What the user has said besides the export."""
 
     timezone: str | None = None
     crs: str | None = None
     stations: StationList | None = None
     zones: ZoneFile | None = None
-    date_order: str | None = None
-    keep: dict[str, list[str]] = field(default_factory=dict)
-    measured: dict[str, list[str]] = field(default_factory=dict)
-    fit_shifts: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,8 +74,7 @@ def guess_columns(table: Table, clues: Clues) -> Guessed:
     unit = guess_unit(table, free(), places, clues.stations.ids if clues.stations else {})
     if unit:
         guesses["unit"] = unit[0]
-    chosen = clues.keep | clues.measured
-    doubts = events.doubts + response_mode_doubts(table, [h for h in headings if h not in chosen])
+    doubts = events.doubts + response_mode_doubts(table, headings)
     if repeated := [f'"{h}"' for h in dict.fromkeys(table.header) if h and h not in headings]:
         doubts.append(f"Several columns are named {some(repeated)}. Rename them to use them.")
     return Guessed(

@@ -35,6 +35,7 @@ from ambusite.storage.stations import stations_csv
 from ambusite.study.base import AreaSource
 from ambusite.study.calls import is_time_zone
 from ambusite.study.loading import load_study
+from ambusite.study.settings import RoadsTable
 from sim.arrays import Floats
 from sim.errors import InputError
 
@@ -85,16 +86,22 @@ def init(
     )
     guessed = guess_export(export, clues)
     warnings += guessed.doubts
-    preview = previewed(export, guessed, clues, warnings)
+    preview = _previewed(export, guessed, clues, warnings)
 
     written = {}
     if stations is None:
         names = (f"{out.stem}-stations{n or ''}.csv" for n in range(1000))
         stations = next(path for name in names if not (path := out.with_name(name)).exists())
-        if found := stations_of_log(
-            export, guessed, clues, preview, stations, notes=notes, warnings=warnings
-        ):
+        unit = guessed.columns["unit"].column if "unit" in guessed.columns else None
+        found, more, doubts = stations_of_log(export, unit, crs, preview, str(stations))
+        notes, warnings = notes + more, warnings + doubts
+        if found:
             written[stations] = text_writer(stations_csv(found))
+        else:
+            warnings.append(
+                f"The log does not show where its stations are. Write {stations} with the columns "
+                "name, lat, lon and units."
+            )
     paths = NamedFiles(
         out.parent, Path(stations), *(Path(p) if p else None for p in (roads, zones))
     )
@@ -126,7 +133,10 @@ def _system_of_log(
             return study_station_list(stations, None).degrees if stations else None
         return None
 
-    known = {"the stations": of_stations, "the roads": lambda: places_on(roads) if roads else None}
+    def of_roads() -> Floats | None:
+        return places_on(RoadsTable(file=roads)) if roads else None
+
+    known = {"the stations": of_stations, "the roads": of_roads}
     table = export.sample
     if not (found := find_system(table, find_places(table, scene_headings(table)), known)):
         return None
@@ -160,7 +170,7 @@ def _as_warning(warnings: list[str]) -> Iterator[None]:
         warnings.append(f"{NEEDS_EDIT} {error}")
 
 
-def previewed(
+def _previewed(
     export: Export, guessed: Guessed, clues: Clues, warnings: list[str]
 ) -> Preview | None:
     """Read the log by the guesses, or warn of what stands in the way."""
@@ -196,38 +206,27 @@ def previewed(
 
 
 def stations_of_log(
-    export: Export,
-    guessed: Guessed,
-    clues: Clues,
-    preview: Preview | None,
-    path: Path,
-    *,
-    notes: list[str],
-    warnings: list[str],
-) -> list[StationRow]:
-    """The stations that the log shows, for a user who has no list of them."""
-    unit, found = guessed.columns["unit"].column if "unit" in guessed.columns else None, []
+    export: Export, unit: str | None, crs: str | None, preview: Preview | None, where: str
+) -> tuple[list[StationRow], list[str], list[str]]:
+    """The stations that the log shows, for a user who has no list of them, with notes and warnings
+    that say `where` they are listed."""
+    found, notes, warnings = list[StationRow](), list[str](), list[str]()
     if place := station_places(export.sample):
         try:
-            found = derive_stations(export.table, place, unit, clues.crs)
+            found = derive_stations(export.table, place, unit, crs)
         except InputError as error:
             warnings.append(f"The stations' places in the log cannot be used. {error}")
         columns = listed([f'"{heading}"' for heading in place.values()])
         counted = "Check their units." if unit else "One unit each is assumed; correct that."
-        derived = f"Derived {count(len(found), 'station')} from {columns} into {path}. {counted}"
+        derived = f"Derived {count(len(found), 'station')} from {columns} into {where}. {counted}"
         notes += [derived] if found else []
     if unit and preview and not found:
         degrees = preview.frame[["lat", "lon"]].to_numpy()
         if found := inferred_stations(preview.frame[label(unit)], degrees, preview.drives):
             warnings.append(
                 f"With no stations file, {count(len(found), 'base')} were inferred from where each "
-                f"unit's drives are shortest, and written to {path}. They may be a kilometre or "
+                f"unit's drives are shortest, and written to {where}. They may be a kilometre or "
                 "more out, and their units are counted from the log. Correct them before you rely "
                 "on any advice."
             )
-    if not found:
-        warnings.append(
-            f"The log does not show where its stations are. Write {path} with the columns name, "
-            "lat, lon and units."
-        )
-    return found
+    return found, notes, warnings

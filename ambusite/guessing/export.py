@@ -32,9 +32,11 @@ class Export:
         return self.table.take(np.arange(len(self.table)) // _RUN % every == 0)
 
 
-def read_export(files: list[Path], crs: str | None) -> Export:
+def read_export(
+    files: list[Path], crs: str | None, encoding: str | None = None, layer: str | None = None
+) -> Export:
     """Read the first file, and the last too if it is a table of another kind with the same ids."""
-    request = ReadOptions(crs=crs, about=LOG_LAYER, nested=True)
+    request = ReadOptions(crs=crs, encoding=encoding, layer=layer, about=LOG_LAYER, nested=True)
     first = read_table(files[0], request)
     if len(files) == 1:
         return Export(files, first)

@@ -1,5 +1,6 @@
 """The log as a drafted study reads it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -10,6 +11,7 @@ from ambusite.guessing.columns import Clues, Guessed
 from ambusite.guessing.export import Export
 from ambusite.guessing.study_text import FOR_OPERATIONS
 from ambusite.readers.incidents import group_incidents, response_minutes
+from ambusite.readers.maps.zones import ZoneFile
 from ambusite.readers.matching import matches
 from ambusite.readers.rows import label, read_rows
 from ambusite.readers.timeline import to_local
@@ -36,8 +38,6 @@ class Preview:
                 "file": export.files,
                 "timezone": clues.timezone,
                 "crs": clues.crs,
-                "date_order": clues.date_order,
-                "keep": clues.keep,
                 "join": export.join and {"file": export.join[0], "incident": export.join[2]},
                 "columns": {
                     key: guess.column
@@ -46,16 +46,20 @@ class Preview:
                 },
             }
         )
-        measured = clues.measured or guessed.measured
-        rows = read_rows(calls, measured)
-        if clues.zones and (zone := calls.columns.zone):
-            centres = pd.DataFrame(clues.zones.centres_of(rows.frame[label(zone)]))
+        preview = cls.read(calls, guessed.measured, clues.zones)
+        for name, values in guessed.measured.items():
+            preview.frame["measured"] &= matches(preview.frame[label(name)], values)
+        return preview
+
+    @classmethod
+    def read(cls, calls: CallsTable, also: Iterable[str], zones: ZoneFile | None) -> "Preview":
+        """Read a log, `also` with the text of some columns. Every row is marked as measured."""
+        rows = read_rows(calls, also)
+        if zones and (zone := calls.columns.zone):
+            centres = pd.DataFrame(zones.centres_of(rows.frame[label(zone)]))
             rows.frame.fillna({"lat": centres[0], "lon": centres[1]}, inplace=True)
         rows.frame["x"], rows.frame["y"] = rows.frame["lon"], rows.frame["lat"]
-        frame = group_incidents(rows, calls)[0].assign(measured=True)
-        for name, values in measured.items():
-            frame["measured"] &= matches(frame[label(name)], values)
-        return cls(calls, frame, rows.notes)
+        return cls(calls, group_incidents(rows, calls)[0].assign(measured=True), rows.notes)
 
     @property
     def incidents(self) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The text of a first study file."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 from ambusite.guessing.columns import Clues, Guessed
 from ambusite.guessing.export import Export
 from ambusite.readers.headings import headings_in
-from ambusite.study.base import PLACE_KEYS
+from ambusite.study.base import PLACE_KEYS, name_from
 from ambusite.study.calls import EVENTS
 
 MEANINGS = {
@@ -49,34 +48,23 @@ class NamedFiles:
     zones: Path | None
 
     def relative(self, path: Path) -> str:
-        try:
-            return _quoted(Path(os.path.relpath(path.resolve(), self.folder.resolve())).as_posix())
-        except ValueError:  # On another drive.
-            return _quoted(path.resolve().as_posix())
+        return _quoted(name_from(self.folder, path))
 
 
-def study_text(
-    export: Export,
-    guessed: Guessed,
-    clues: Clues,
-    paths: NamedFiles,
-    name: str = "",
-    question: Mapping[str, str | float] | None = None,
-) -> str:
-    """A commented study file. The `question` has keys of [plan]."""
-    asked = [f"{key} = {json.dumps(value)}" for key, value in (question or {}).items()]
+def study_text(export: Export, guessed: Guessed, clues: Clues, paths: NamedFiles) -> str:
+    """A commented study file."""
     lines = [
         "# Paths are relative to this file. Lines that start with # are optional.",
         "format = 1",
-        f"name = {_quoted(name or f'Station study: {export.files[0].stem}')}",
+        f"name = {_quoted(f'Station study: {export.files[0].stem}')}",
         *_calls(export, clues, paths),
         *_columns(export, guessed),
         *_stations(guessed, clues, paths),
         *_maps(guessed, paths),
-        *_operations(guessed, clues),
+        *_priorities(guessed),
         "",
         "[plan]",
-        *(asked or _EXAMPLE_QUESTION),
+        *_EXAMPLE_QUESTION,
     ]
     return "\n".join(lines) + "\n"
 
@@ -101,9 +89,8 @@ def _calls(export: Export, clues: Clues, paths: NamedFiles) -> Iterator[str]:
     yield _optional("timezone", clues.timezone, '"America/Chicago"', zone_use)
     yield _optional("crs", clues.crs, '"EPSG:26915"', "needed when x and y are not degrees")
     order_use = "needed when day and month cannot be told apart"
-    yield _optional("date_order", clues.date_order, '"dmy"', order_use)
-    example = _optional("keep", None, '{ "Call Type" = ["Medical*"] }', "use only these rows")
-    yield f"keep = {_by_column(clues.keep)}" if clues.keep else example
+    yield _optional("date_order", None, '"dmy"', order_use)
+    yield _optional("keep", None, '{ "Call Type" = ["Medical*"] }', "use only these rows")
     yield _optional("drop", None, '{ "Call Type" = ["*transfer*"] }', "leave these rows out")
     if export.join:
         file, _, incident = export.join
@@ -161,11 +148,9 @@ def _maps(guessed: Guessed, paths: NamedFiles) -> Iterator[str]:
         yield from ("# [roads]", '# file = "roads.osm.pbf"  # without it, trips are straight lines')
 
 
-def _operations(guessed: Guessed, clues: Clues) -> Iterator[str]:
-    if measured := clues.measured or guessed.measured:
+def _priorities(guessed: Guessed) -> Iterator[str]:
+    if measured := guessed.measured:
         yield from ("", "[[priorities]]", 'name = "emergency"')
         yield f"where = {_by_column(measured)}"
         yield from ("", "[[priorities]]", 'name = "other work"')
         yield "background = true  # it keeps units busy, but its response times do not count"
-    if clues.fit_shifts:
-        yield from ("", "[operations]", "fit_shifts = true")

@@ -24,12 +24,13 @@ _PROJECTED = 1000
 
 
 class FoundSystem(NamedTuple):
-    """The system's code, if one stands out; a `note` on the evidence; and whether that is
-    `sure`."""
+    """The system's code, if one stands out; a `note` on the evidence; whether that is `sure`; and
+    the `candidates` that it leaves."""
 
     code: str | None
     note: str
     sure: bool = False
+    candidates: tuple[ProjectedSystem, ...] = ()
 
 
 def find_system(
@@ -51,7 +52,7 @@ def find_system(
         least = min((error for _, error, _ in found), default=np.inf)
         if least < _PAIRED_KM:
             best = next(system for system, error, _ in found if error < least + _SAME_KM)
-            return FoundSystem(best.code, f"Rows that have degrees too show {best}.", True)
+            return FoundSystem(best.code, f"Rows that have degrees too show {best}.", True, (best,))
     for what, places in known.items():
         if (near := places()) is not None and len(near):
             return _among(xy[_some(placed)], near, what)
@@ -68,7 +69,9 @@ def _among(xy: Floats, near: Floats, what: str) -> FoundSystem | None:
         size = max(_apart(km, np.median(km, axis=0)), _apart(tree.data, np.median(tree.data, 0)), 1)
         return float(np.median(tree.query(km)[0]) / size)
 
-    found = [row for row in systems_placing(xy, near, error) if row[1] < 1.5]
+    for register in ("EPSG", "ESRI"):  # Some states' planes are in feet only in ESRI's.
+        if found := [row for row in systems_placing(xy, near, error, register) if row[1] < 1.5]:
+            break
     distinct: list[tuple[ProjectedSystem, Floats]] = []
     for system, _, degrees in found:
         km = flat.to_km(degrees)
@@ -76,12 +79,15 @@ def _among(xy: Floats, near: Floats, what: str) -> FoundSystem | None:
             distinct.append((system, km))
     if not distinct:
         return None
+    systems = tuple(system for system, _ in distinct)
     if len(distinct) > 1:
-        names = some([str(system) for system, _ in distinct], 6)
-        return FoundSystem(None, f"Each of {names} puts its places among {what}. Give one as crs.")
+        names = some([*map(str, systems)], 6)
+        note = f"Each of {names} puts its places among {what}. Give one as crs."
+        return FoundSystem(None, note, False, systems)
     best = distinct[0][0]
     datums = " Another datum of it would shift them by up to 400 m; check it." * (len(found) > 1)
-    return FoundSystem(best.code, f"{best} is taken, as it puts its places among {what}.{datums}")
+    note = f"{best} is taken, as it puts its places among {what}.{datums}"
+    return FoundSystem(best.code, note, False, systems)
 
 
 def _paired_degrees(table: Table) -> Floats:

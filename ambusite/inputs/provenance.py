@@ -9,7 +9,7 @@ from pydantic import JsonValue
 
 from ambusite.readers.rows import log_files
 from ambusite.results.study import InputFile
-from ambusite.storage.files import digest, file_digest, parts_of
+from ambusite.storage.files import Stamp, digest, file_digest, stamp
 from ambusite.study.settings import Study
 from sim.errors import InputError
 
@@ -45,21 +45,20 @@ def hashed(study: Study) -> Iterator[dict[Path, str]]:
 
     A file that changes meanwhile is refused, since its hash might not be that of what was read.
     """
-    before, hashes = _stamps(study), dict[Path, str]()
+    before, hashes = stamps(study), dict[Path, str]()
     yield hashes
     hashes |= {path: file_digest(path) for path in before if path.exists()}
-    for path, _ in sorted(before.items() ^ _stamps(study).items()):
+    for path, _ in sorted(before.items() ^ stamps(study).items()):
         raise InputError(f"{path} changed while it was being read. Run again once it is saved.")
 
 
-def _stamps(study: Study) -> dict[Path, tuple[tuple[int, int], ...]]:
-    """For each file that a study names, the size and time of each of its parts."""
+def stamps(study: Study) -> dict[Path, Stamp]:
+    """The stamp of each file that a study names."""
     calls = study.calls
     logs = log_files(calls) if calls else ()
     joined = [calls.join.file] if calls and calls.join else []
     return {
-        path: tuple((s.st_size, s.st_mtime_ns) for s in map(Path.stat, parts_of(path)))
-        for path in (*logs, *joined, *_paths(study.model_dump(exclude={"calls"})))
+        path: stamp(path) for path in (*logs, *joined, *_paths(study.model_dump(exclude={"calls"})))
     }
 
 

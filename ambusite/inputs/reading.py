@@ -24,9 +24,8 @@ from ambusite.inputs.zoning import Zoning, at_zone_centres, spread_in_zones
 from ambusite.readers.maps.areas import Areas, read_areas, read_closures
 from ambusite.readers.maps.layers import Shapes
 from ambusite.readers.maps.matrix import read_matrix
-from ambusite.readers.maps.osm import PlaceName
 from ambusite.readers.maps.osrm import OsrmRouter
-from ambusite.readers.maps.roads import read_network
+from ambusite.readers.maps.roads import RoadMap, read_network
 from ambusite.readers.maps.zones import CallZones
 from ambusite.readers.points import (
     Points,
@@ -73,9 +72,7 @@ class Inputs:
     hospitals: Points | None
     other_hospitals: dict[str, Points | None]
     closures: dict[str, Shapes]
-    network: Network | None
-    openstreetmap: bool
-    place_names: tuple[PlaceName, ...]
+    roads: RoadMap | None
     router: Router
     city: Areas | None
     districts: Areas | None
@@ -92,6 +89,10 @@ class Inputs:
     def provenance(self, study: Study | None = None) -> Provenance:
         """What these inputs were made from, under their own study or one with other keys."""
         return Provenance.of(study or self.study, self.hashes)
+
+    @property
+    def network(self) -> Network | None:
+        return self.roads.network if self.roads else None
 
     @cached_property
     def _streets(self) -> Streets | None:
@@ -237,9 +238,7 @@ def _read(study: Study, hashes: dict[Path, str]) -> Inputs:
         hospitals=hospitals,
         other_hospitals=other_hospitals,
         closures={s.name: read_closures(s.closed_roads) for s in study.scenarios if s.closed_roads},
-        network=network,
-        openstreetmap=bool(roads and roads.openstreetmap),
-        place_names=roads.places if roads else (),
+        roads=roads,
         router=router,
         city=read_areas(study.city) if study.city else None,
         districts=read_areas(study.districts) if study.districts else None,

@@ -76,8 +76,8 @@ def prepare_records(
     frame, quality = group_incidents(replace(rows, frame=rows.frame.assign(**places)), calls)
 
     frame["unit"], frame["station"] = _units(frame, calls, stations, assumptions)
-    frame["vehicle"] = _classify(frame, study.todays_vehicles, calls.columns.vehicle, "vehicles")
-    frame["priority"] = _classify(frame, study.priorities, calls.columns.priority, "priorities")
+    frame["vehicle"] = classify(frame, study.todays_vehicles, calls.columns.vehicle, "vehicles")
+    frame["priority"] = classify(frame, study.priorities, calls.columns.priority, "priorities")
     frame["priority"] = frame.groupby("incident")["priority"].transform("min")
     frame["first_of_type"] = ~frame.duplicated(["incident", "vehicle"])
     background = np.array([kind.background for kind in study.priorities] or [False])
@@ -118,7 +118,7 @@ def _units(
     return unit, np.r_[home, -1][unit]
 
 
-def _classify(
+def classify(
     frame: pd.DataFrame,
     kinds: Sequence[PriorityTable | VehicleTable],
     column: str | None,

@@ -50,8 +50,13 @@ def label(column: str) -> str:
 
 def log_files(calls: CallsTable) -> tuple[Path, ...]:
     """The log's files, with any pattern expanded."""
+    return expanded(calls.file)
+
+
+def expanded(paths: Iterable[Path]) -> tuple[Path, ...]:
+    """Some files, with any pattern expanded."""
     files: list[Path] = []
-    for path in calls.file:
+    for path in paths:
         is_pattern = not path.exists() and bool({"*", "?"} & set(path.name))
         files += (sorted(path.parent.glob(path.name)) if is_pattern else []) or [path]
     return tuple(dict.fromkeys(files))

@@ -47,7 +47,7 @@ def figures_of(
         changes={name: tuple(map(_ends, plan.changes())) for name, plan in featured.items()},
         extent=extent.tolist(),
         roads=road_lines(inputs.network, extent) if inputs.network else None,
-        openstreetmap=inputs.openstreetmap,
+        openstreetmap=bool(inputs.roads and inputs.roads.openstreetmap),
         cells=grid.cells(stream, responses).model_copy(update={"drive": drives}),
         hidden_share=grid.hidden_share,
         quantiles=quantiles,
@@ -55,7 +55,7 @@ def figures_of(
         day=simulated_day(
             system, placements[1], inputs.network, grid.corners, grid.side, service.seed_for("day")
         ),
-        labels=labels(inputs, extent),
+        labels=labels(inputs.roads, inputs.districts, inputs.projection, extent),
         bands=drive_bands(analysis, featured, stream, extent, grid),
         land=tuple(good_land(places, system.sites) for places in land),
     )

@@ -30,8 +30,9 @@ class Shading:
     legend: list[tuple[str, str]]
 
 
-def layers(cells: Cells, logged: bool) -> list[Shading]:
-    """The map's shadings: the calls, each plan's response times, and their changes."""
+def layers(cells: Cells, logged: bool, one_scale: bool = False) -> list[Shading]:
+    """The map's shadings: the calls, each plan's response times, and their changes. With
+    `one_scale`, large changes get no coarser legend."""
 
     def layer(
         key: str,
@@ -100,7 +101,7 @@ def layers(cells: Cells, logged: bool) -> list[Shading]:
         )
         if not today and "current" in times:
             change = np.nan_to_num(np.array(cells.changes(name), float))
-            unit = 1.0 if np.nanquantile(np.abs(change), 0.9) > 2 else 1 / 3
+            unit = 1.0 if not one_scale and np.nanquantile(np.abs(change), 0.9) > 2 else 1 / 3
             steps = [unit * x for x in (-3, -1, -0.25, 0.25, 1, 3)]
             title = "Change in the 90th percentile (min:s); blue is faster"
             title += ", and noise counts as none" if name in cells.noise else ""

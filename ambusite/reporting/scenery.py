@@ -7,13 +7,15 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from ambusite.inputs.reading import Inputs
+from ambusite.readers.maps.areas import Areas
+from ambusite.readers.maps.roads import RoadMap
 from ambusite.reporting.grid import Grid
 from ambusite.results.figures import Area, Label
 from ambusite.stages.analysis import Analysis
 from sim.arrays import Floats, Ints
 from sim.engines.streams import CallStream
 from sim.geo.network import Network
+from sim.geo.projection import Projection
 from sim.geo.routing import RoadRouter, Router, StraightRouter
 from sim.plans.plan import Plan
 
@@ -49,20 +51,23 @@ def road_lines(network: Network, extent: Floats) -> dict[str, list[list[int]]]:
     return roads
 
 
-def labels(inputs: Inputs, extent: Floats) -> tuple[Label, ...]:
+def labels(
+    roads: RoadMap | None, districts: Areas | None, projection: Projection, extent: Floats
+) -> tuple[Label, ...]:
     """The road file's places, or else the districts, and then its main streets."""
-    places = list(inputs.place_names)
-    if not places and inputs.districts:
-        centres = shapely.get_coordinates(shapely.point_on_surface(inputs.districts.shapes))
-        xy = inputs.projection.to_km(centres[:, ::-1]).tolist()
-        places = list(zip(inputs.districts.names, map(tuple, xy), strict=False))
+    places = list(roads.places if roads else ())
+    if not places and districts:
+        centres = shapely.get_coordinates(shapely.point_on_surface(districts.shapes))
+        xy = projection.to_km(centres[:, ::-1]).tolist()
+        names = (districts.names[number] for number in districts.number)
+        places = list(dict(zip(names, map(tuple, xy), strict=True)).items())
     frame = shapely.box(*extent)
     named = [
         Label(text=name, kind="place", at=np.round(at, 2).tolist())
         for name, at in places
         if shapely.contains_xy(frame, *at)
     ]
-    return (*named[:_MOST_PLACES], *(_streets(inputs.network, frame) if inputs.network else ()))
+    return (*named[:_MOST_PLACES], *(_streets(roads.network, frame) if roads else ()))
 
 
 def _streets(network: Network, frame: shapely.Geometry) -> Iterator[Label]:

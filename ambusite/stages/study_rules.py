@@ -1,11 +1,13 @@
 """A study's question as rules: first for buildings alone, and then for units, hours and money."""
 
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ambusite.service.service import Service
+from ambusite.study.settings import Study
 from optimize.question import SearchTask
 from optimize.rostering import weekends_differ
 from sim.arrays import Bools, Floats, Ints
@@ -61,9 +63,9 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
             f'[plan] names "{stations.names[station]}" in more than one of keep, must_move and '
             "must_close."
         )
+    require_a_possible_question(study, stations.units.tolist())
     _require_a_likely_fleet(service)
     add, close = _to_open(service) + _optional(service) * (not count), max(plan.close, len(shut))
-    narrow = study.target or plan.add_units or plan.change_hours or shut or leave
     crews, capacity = crews_of(today, add, plan.new_units), site_capacity(service, found)
     fleet = plan.fleet if _units_alike(service) else None
     if not fleet and (plan.fleet or study.target):
@@ -89,7 +91,7 @@ def building_rules(service: Service, found: Candidates) -> Constraints:
         capacity=capacity,
         move=0
         if study.roster
-        else (len(leave) if narrow else count)
+        else (len(leave) if study.narrow else count)
         if plan.move is None
         else plan.move,
         add=add,
@@ -151,6 +153,22 @@ def whole_rules(
         unit_rules=staffing,
         spending=Spending(prices, prices.at(sites), study.budget) if prices else None,
     )
+
+
+def require_a_possible_question(study: Study, units: Sequence[int]) -> None:
+    """Refuse to withdraw more than there is, given the `units` at each station."""
+    plan = study.plan
+    close = max(plan.close, len(plan.must_close))
+    if units and close >= len(units) + plan.add:
+        raise InputError(
+            f"[plan] close = {close} cannot be met: there are {len(units)} stations, and one "
+            "station must remain."
+        )
+    if -plan.add_units > (spare := sum(units) - len(units) + close) and plan.add_units < 0:
+        raise InputError(
+            f"[plan] add_units = {plan.add_units} cannot be met. The service has {sum(units)} "
+            f"units, and must leave a unit at each station, so at most {spare} can be withdrawn."
+        )
 
 
 def _require_a_likely_fleet(service: Service) -> None:

@@ -3,6 +3,7 @@
 import re
 import secrets
 import threading
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -12,7 +13,7 @@ from ambusite.results.base import Record
 from ambusite.storage.files import json_text, read_record, write_text
 from sim.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 MOST_STEPS = 200
 _LONGEST_NAME = 60
 _DEVICES = r"(?i)con|prn|aux|nul|(com|lpt)\d"  # No file on Windows may have these names.
@@ -46,7 +47,11 @@ class Step(Record):
 
 
 class KeptPlan(Record):
-    """A named plan, which stands `at` one of its steps. Each change raises its `revision`."""
+    """A named plan, which stands `at` one of its steps. Each change raises its `revision`.
+
+    Its steps are changes to the stations `today`, whose types are numbered as in `vehicles`.
+    Format 1 has neither.
+    """
 
     format: int = FORMAT
     id: Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")] | None
@@ -54,6 +59,8 @@ class KeptPlan(Record):
     revision: int
     steps: Annotated[tuple[Step, ...], Field(max_length=MOST_STEPS)]
     at: Annotated[int, Field(ge=0)]
+    today: tuple[DraftStation, ...] | None = None
+    vehicles: tuple[_Text, ...] = ()
 
     @model_validator(mode="after")
     def _at_a_step(self) -> Self:
@@ -68,7 +75,8 @@ class KeptPlan(Record):
 
 def file_stem(name: str) -> str:
     """A name that any system takes for a file, and that leads to no other folder."""
-    stem = re.sub(r"[^\w ()+,&'-]", "_", name)[:_LONGEST_NAME].strip() or "Plan"
+    marks = (x if unicodedata.category(x)[0] in "LMN" or x in " ()+,&'-" else "_" for x in name)
+    stem = "".join(marks)[:_LONGEST_NAME].encode()[:200].decode(errors="ignore").strip() or "Plan"
     return f"{stem}_" if re.fullmatch(_DEVICES, stem) else stem
 
 
@@ -119,6 +127,15 @@ class DraftStore:
             self._plans[key] = plan
             return plan
 
+    def date(self, today: tuple[DraftStation, ...], vehicles: tuple[str, ...]) -> None:
+        """Take the plans that do not say which stations they change as changes to these."""
+        with self._lock:
+            for key, plan in self._plans.items():
+                if plan.today is None:
+                    update = {"format": FORMAT, "today": today, "vehicles": vehicles}
+                    self._plans[key] = plan.model_copy(update=update)
+                    write_text(self._folder / f"{key}.json", json_text(self._plans[key], None))
+
     def remove(self, key: str, revision: int) -> None:
         with self._lock:
             if self.get(key).revision != revision:
@@ -127,10 +144,10 @@ class DraftStore:
             del self._plans[key]
 
     def _free_name(self, wanted: str, key: str) -> str:
-        """The name, numbered if another plan's file would have it too."""
+        """The name, numbered if another plan has it."""
         others = (plan.name for other, plan in self._plans.items() if other != key)
-        taken = {file_stem(name).casefold() for name in (*others, *self._reserved)}
+        taken = {name.casefold() for name in (*others, *self._reserved)}
         wanted = " ".join(wanted.split())[: _LONGEST_NAME - 6].strip() or "Plan"
         base = re.sub(r" \(\d+\)$", "", wanted)
         names = (wanted, *(f"{base} ({number})" for number in range(2, len(taken) + 3)))
-        return next(name for name in names if file_stem(name).casefold() not in taken)
+        return next(name for name in names if name.casefold() not in taken)

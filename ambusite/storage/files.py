@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import errno
 import hashlib
+import itertools
 import json
 import os
 import shutil
@@ -21,6 +22,7 @@ from sim.errors import InputError, StorageError
 
 Stored = TypeVar("Stored", bound=BaseModel)
 Writer = Callable[[BinaryIO], object]
+Stamp = tuple[tuple[int, int], ...]
 
 _PARTIAL, _EARLIER = ".partial", ".earlier"
 _WRITING = threading.Lock()  # Threads that write the same path would share those two files.
@@ -215,6 +217,11 @@ def parts_of(path: Path) -> list[Path]:
     return sorted(filter(os.path.isfile, parts))
 
 
+def stamp(path: Path) -> Stamp:
+    """The size and time of each of a file's parts, which show whether it has changed."""
+    return tuple((part.st_size, part.st_mtime_ns) for part in map(Path.stat, parts_of(path)))
+
+
 def file_digest(path: Path) -> str:
     """SHA-256 of a file; for a folder or a shapefile, of its files one after another."""
     sha = hashlib.sha256()
@@ -223,3 +230,14 @@ def file_digest(path: Path) -> str:
             while block := file.read(1 << 20):
                 sha.update(block)
     return sha.hexdigest()
+
+
+def unused(folder: Path, stem: str, suffix: str = "", content: bytes | None = None) -> Path:
+    """A name in the folder that nothing has, whatever its case, or a file that has this content."""
+    taken = {path.name.casefold(): path for path in folder.glob("*")}
+    for number in itertools.count(1):
+        path = folder / (f"{stem} ({number}){suffix}" if number > 1 else f"{stem}{suffix}")
+        other = taken.get(path.name.casefold())
+        if not other or (content and other.is_file() and other.read_bytes() == content):
+            return other or path
+    raise AssertionError

@@ -1,5 +1,6 @@
 """What the tables of a study file have in common."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Self
@@ -30,6 +31,14 @@ def _beside_study(path: Path, info: ValidationInfo) -> Path:
         raise ValueError("is not a file name")
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / str(path).replace("\\", "/")
+
+
+def name_from(folder: Path, path: Path) -> str:
+    """A file's name as a study file in this folder would give it."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On another drive.
+        return path.resolve().as_posix()
 
 
 def _minutes(value: object) -> object:

@@ -206,6 +206,13 @@ class Study(Section):
         return bool(opens and not (self.calls or self.posting) and len(self.vehicles) < 2)
 
     @property
+    def narrow(self) -> bool:
+        """Whether the question is one under which no station moves unless it says so."""
+        plan = self.plan
+        named = plan.must_close or plan.must_move
+        return bool(self.target or plan.add_units or plan.change_hours or named)
+
+    @property
     def budget(self) -> float | None:
         return self.costs.budget if self.costs else None
 

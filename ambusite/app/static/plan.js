@@ -2,16 +2,27 @@
 
 import {answer} from "./server.js";
 
+/** @param {unknown} one @param {unknown} other */
 export const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
-export class Plan extends EventTarget {
+/** @typedef {{changed(): void, kept(parted: boolean): void, failed(error: unknown): void}} Watcher */
+
+export class Plan {
   #unkept = false;
+  /** @type {Promise<void> | null} */
   #keeping = null;
+  /** @type {string | null} */
   #lastKind = null;
 
-  constructor({id = null, name, revision = 0, steps, at = 0}, mostSteps) {
-    super();
-    Object.assign(this, {id, name, revision, steps, at, mostSteps});
+  /** @param {Kept} kept @param {Scene} scene @param {Watcher} watcher */
+  constructor({id = null, name, revision = 0, steps, at = 0}, scene, watcher) {
+    this.id = id;
+    this.name = name;
+    this.revision = revision;
+    this.steps = steps;
+    this.at = at;
+    this.scene = scene;
+    this.watcher = watcher;
   }
 
   get step() {
@@ -22,12 +33,15 @@ export class Plan extends EventTarget {
     return this.#unkept || Boolean(this.#keeping);
   }
 
-  // Changes of one `kind` in a row, such as taps on an arrow key, are undone together.
+  /**
+   * Changes of one `kind` in a row, such as taps on an arrow key, are undone together.
+   * @param {Partial<Step>} parts @param {string | null} kind
+   */
   change(parts, kind = null) {
     const step = {...this.step, ...parts};
-    if (same(step, this.step)) return this.#tell("change");
+    if (same(step, this.step)) return this.watcher.changed();
     const earlier = this.steps.slice(0, this.at + (kind && kind === this.#lastKind ? 0 : 1));
-    this.steps = [...earlier, step].slice(-this.mostSteps);
+    this.steps = [...earlier, step].slice(-this.scene.most_steps);
     this.#goTo(this.steps.length - 1);
     this.#lastKind = kind;
   }
@@ -40,12 +54,19 @@ export class Plan extends EventTarget {
     if (this.at < this.steps.length - 1) this.#goTo(this.at + 1);
   }
 
+  /** @param {string} name */
   rename(name) {
     this.name = name;
     this.keep();
   }
 
-  // Resolves once the server has the plan as it now stands.
+  /** The units that a station had when it was last open. @param {Station} usual */
+  lastUnits(usual) {
+    const earlier = this.steps.slice(0, this.at + 1).map(({stations}) => stations.find(({name}) => name === usual.name) ?? usual);
+    return (earlier.findLast(({units}) => units.length) ?? usual).units;
+  }
+
+  /** Resolves once the server has the plan as it now stands. */
   async kept() {
     await (this.id && !this.#unkept ? this.#keeping : this.keep());
     if (this.#unkept) throw new Error("The plan could not be kept.");
@@ -60,24 +81,21 @@ export class Plan extends EventTarget {
     try {
       while (this.#unkept) {
         this.#unkept = false;
-        const {id, name, revision, steps, at} = this;
-        const stored = await answer("keep", {id, name, revision, steps, at});
+        const {id, name, revision, steps, at, scene} = this;
+        const stored = await answer("keep", {id, name, revision, steps, at, today: scene.today, vehicles: scene.vehicles});
         Object.assign(this, stored, this.name === name ? {} : {name: this.name});
-        this.#tell("kept", {parted: Boolean(id) && id !== stored.id});
+        this.watcher.kept(Boolean(id) && id !== stored.id);
       }
     } catch (error) {
       this.#unkept = true;
-      this.#tell("fault", error);
+      this.watcher.failed(error);
     }
   }
 
+  /** @param {number} at */
   #goTo(at) {
     [this.at, this.#lastKind] = [at, null];
-    this.#tell("change");
+    this.watcher.changed();
     this.keep();
-  }
-
-  #tell(type, detail) {
-    this.dispatchEvent(new CustomEvent(type, {detail}));
   }
 }

@@ -1,195 +1,135 @@
-// The page that sets up a study. The server reads the files again after each answer.
+// The page that edits a study. The server keeps the draft and draws the form, so what is shown is
+// what is used.
 
-import {Chart, icon} from "./chart.js";
-import {$, Task, answer, make, upload} from "./server.js";
+import {$, all, connectUndo, control, say, update} from "./elements.js";
+import {Task, answer, connectLinks, pageAddress, reason, upload} from "./server.js";
+import {SetUpMap} from "./set-up-map.js";
 
-const PICKS = ["keep", "measured"];
+const looking = new Task($("look-status"));
+const map = new SetUpMap(edit);
+const form = $("form");
+const seen = {revision: -1, drawn: ""};
+let [queue, waiting, working] = [Promise.resolve(), 0, false];
+let wanted = location.hash.slice(1);
 
-const valuesOf = (key) => $(key).nextElementSibling;
-const chart = new Chart($("chart"));
-const [dots, pins] = [L.layerGroup().addTo(chart.map), L.layerGroup().addTo(chart.map)];
-const [looking, checking, finishing] = ["look", "check", "finish"].map((name) => new Task($(`${name}-status`)));
-const all = (selector) => [...document.querySelectorAll(selector)];
-const {answers, earlier} = await answer("begin");
-let [byHand, framed, noting] = [null, "", Promise.resolve()];
+const faults = () => all(".fault", form).filter((fault) => fault.textContent);
 
-function showFaults(faults) {
-  for (const note of all("[id^=fault-]")) note.textContent = "";
-  for (const field of all("[aria-invalid]")) field.ariaInvalid = null;
-  for (const [name, text] of Object.entries(faults)) {
-    const note = $(`fault-${name === "stations" && byHand ? "by-hand" : name}`) ?? $("fault-calls");
-    note.textContent = text;
-    const [field, fold] = [$(`column-${name}`) ?? $(name), note.closest("details")];
-    if (field) field.ariaInvalid = true;
-    if (fold) fold.open = true;
-    note.scrollIntoView({block: "nearest"});
-  }
+/** @param {Element | null | undefined} element @param {ScrollLogicalPosition} block */
+function reveal(element, block) {
+  element?.closest("details")?.toggleAttribute("open", true);
+  element?.scrollIntoView({block});
 }
 
-function uncheck() {
-  checking.cancel();
-  $("checked").replaceChildren();
-  $("step-question").hidden = true;
+/** @param {Message} message */
+function show(message) {
+  if (message.done) return location.assign(pageAddress("workspace"));
+  if (message.chart) return map.show(message.chart, (seen.drawn = message.chart.drawn ?? seen.drawn));
+  seen.revision = message.revision;
+  update(form, message.form);
+  form.inert = false;
+  if (message.notice) say("notice", message.notice);
+  $("study-name").textContent = message.saved ? `Change ${message.name || "the study"}` : "Set up a study";
+  $("state").textContent = !message.changed ? "" : "Your changes are kept as a draft until you save.";
+  control("undo").disabled = !message.can_undo;
+  [$("discard").hidden, $("back").hidden] = [!(message.saved && message.changed), !message.saved];
+  const {length} = faults();
+  for (const fault of faults()) fault.closest("details")?.toggleAttribute("open", true);
+  say("to-fault", length ? `Show ${length > 1 ? `the first of ${length} things` : "what is"} to be mended` : "");
+  if (wanted) reveal($(wanted), "start");
 }
 
-function look() {
-  uncheck();
-  return looking.run("look", answers, (seen) => {
-    for (const [kind, names] of Object.entries(seen.files)) {
-      $(`names-${kind}`).textContent = names.join(", ");
-      document.querySelector(`[data-clear=${kind}]`).hidden = !names.length;
-    }
-    for (const key of PICKS) {
-      $(key).replaceChildren(new Option("a column", ""), ...seen.headings.map((name) => new Option(name, name)));
-      $(key).value = answers[key].column;
-      $(`common-${key}`).textContent = seen.common[key] ?? "";
-    }
-    const [focused, unfolded] = [document.activeElement.id, $("other-columns")?.open];
-    $("columns").innerHTML = seen.columns;
-    if (unfolded && seen.columns) $("other-columns").open = true;
-    if (focused.startsWith("column-")) $(focused)?.focus({preventScroll: true});
-    const goesOn = seen.ready || "fit_shifts" in seen.faults;
-    [$("step-columns").hidden, $("step-rest").hidden] = [!seen.columns, !goesOn];
-    drawCalls(seen.calls);
-    byHand = seen.ready && !seen.listed ? answers.stations ?? seen.stations : null;
-    Object.assign($("station-notes"), {textContent: seen.station_notes, hidden: !seen.station_notes});
-    drawStations(seen.listed ?? []);
-    showFaults(seen.faults);
-  }, "Reading the files");
+/** Draws the form anew, after any work. @param {"show" | "fit" | "write"} action */
+async function look(action = "show") {
+  document.body.dataset.busy = "";
+  const ended = await looking.run(action, seen, show, action === "show" ? "Reading the files" : "Starting");
+  if (!looking.running && !waiting) delete document.body.dataset.busy;
+  if (!looking.running) form.inert = false;
+  return ended;
 }
 
-function drawCalls(calls) {
-  dots.clearLayers();
-  const style = {renderer: chart.shades, radius: 2.5, stroke: false, fillColor: "#8856a7", fillOpacity: 0.45, interactive: false};
-  for (const at of calls) L.circleMarker(at, style).addTo(dots);
-  $("hint").hidden = calls.length > 0;
-  if (!calls.length) return;
-  // A few calls are always far off, and must not shrink the rest to a speck.
-  const axes = [0, 1].map((axis) => calls.map((at) => at[axis]).sort((one, other) => one - other));
-  const bounds = [0.005, 0.995].map((share) => axes.map((values) => values[Math.floor(share * values.length)]));
-  if (framed !== (framed = String(bounds))) chart.frame(L.latLngBounds(bounds).pad(0.08));
-}
-
-function drawStations(listed = []) {
-  pins.clearLayers();
-  for (const at of listed) L.marker(at, {icon: icon("station today"), keyboard: false, interactive: false}).addTo(pins);
-  $("listed").textContent = listed.length ? `The file has ${listed.length} stations, which are black on the map. They should lie among the calls.` : "";
-  $("by-hand").hidden = !byHand;
-  $("chart").classList.toggle("placing", Boolean(byHand));
-  $("station-rows").replaceChildren(...(byHand ?? []).map(stationRow));
-  chart.thinNames();
-}
-
-function stationRow(station, number) {
-  const shown = () => icon("station today", station.name, station.units);
-  const pin = L.marker([station.lat, station.lon], {icon: shown(), draggable: true, keyboard: false}).addTo(pins);
-  pin.on("dragend", () => (Object.assign(station, placed(pin.getLatLng())), edited(), drawStations()));
-  const limits = {name: {}, lat: {min: -90, max: 90, step: "any"}, lon: {min: -180, max: 180, step: "any"}, units: {min: 0}, unit_ids: {}};
-  const cells = Object.entries(limits).map(([key, limit]) => {
-    const type = "min" in limit ? "number" : "text";
-    const ariaLabel = `${key.replace("_", " ")} of station ${number + 1}`;
-    const input = make("input", {type, ...limit, value: station[key] ?? "", required: key !== "unit_ids", ariaLabel});
-    input.onchange = () => {
-      if (!input.reportValidity()) return;
-      station[key] = type === "number" ? input.valueAsNumber : input.value;
-      pin.setLatLng([station.lat, station.lon]).setIcon(shown());
-      edited();
-    };
-    return input;
-  });
-  const onclick = () => (byHand.splice(number, 1), edited(), drawStations(), $("add-row").focus());
-  const remove = make("button", {type: "button", className: "small", ariaLabel: `Remove ${station.name}`, onclick}, "×");
-  return make("tr", {}, ...[...cells, remove].map((cell) => make("td", {}, cell)));
-}
-
-const placed = ({lat, lng}) => ({lat: Number(lat.toFixed(5)), lon: Number(lng.toFixed(5))});
-
-// Keeps the answers on the server, in the order in which they were given.
-function note() {
-  const count = (more) => (document.body.dataset.unkept = Number(document.body.dataset.unkept ?? 0) + more);
-  count(1);
-  noting = noting.then(() => answer("note", answers)).then(() => count(-1), (error) => looking.fail(error));
-}
-
-function edited() {
-  answers.stations = byHand;
-  uncheck();
-  note();
-}
-
-function addStation(latlng) {
-  if (!byHand) return;
-  let number = 1;
-  while (byHand.some(({name}) => name === `Station ${number}`)) number++;
-  byHand.push({name: `Station ${number}`, ...placed(latlng), units: 1});
-  edited();
-  drawStations();
-}
-
-async function give(kind, files) {
+/**
+ * Requests that change the draft go one at a time, in order. The form is drawn after the last.
+ * @param {string} action @param {() => object | Promise<object>} request
+ */
+function change(action, request = () => ({}), entered = "") {
+  [wanted, document.body.dataset.busy] = ["", ""];
+  waiting++;
   looking.cancel();
-  uncheck();
-  looking.progress({label: "Copying"});
-  try {
-    await upload(kind, files);
-  } catch (error) {
-    await look();
-    return showFaults({[kind]: error.message});
+  say("notice", "");
+  queue = queue.then(async () => {
+    try {
+      const more = await request();
+      const {revision, behind} = await answer(action, {...seen, ...more});
+      seen.revision = revision;
+      if (behind) say("notice", "The study was also changed in another tab. The page now shows both changes.");
+    } catch (error) {
+      say("notice", `${reason(error)} Your change${entered && ` to "${entered}"`} was not made, and the page now shows the study as it is.`);
+    }
+    if (!--waiting) look();
+  });
+}
+
+/** @param {Edit[]} edits */
+function edit(edits, entered = "") {
+  // Rows are known by their numbers, so nothing more is taken until they have been drawn anew.
+  if (edits.some(([key]) => typeof key.at(-1) === "number")) form.inert = true;
+  change("edit", () => ({edits}), entered);
+}
+
+/** Fits the model once all edits are in. A second click meanwhile does nothing. @param {"fit" | "write"} action */
+async function fit(action) {
+  if (working) return;
+  working = true;
+  await queue;
+  const ended = await look(action);
+  working = false;
+  if (ended) reveal(faults()[0] ?? (action === "fit" ? $("step-check") : null), faults().length ? "center" : "start");
+  else if (!looking.running && !waiting) {
+    say("notice", looking.status.textContent ?? "");
+    look();
   }
-  if (kind === "calls") answers.columns = {};
-  look();
 }
 
-function readAnswers() {
-  for (const field of all("[data-answer]")) answers[field.id] = field.value;
-  for (const key of PICKS) {
-    answers[key] = {column: $(key).value, values: valuesOf(key).value.split(",").map((value) => value.trim()).filter(Boolean)};
+/** @param {HTMLInputElement} field */
+function entered(field) {
+  const holder = /** @type {HTMLElement | null} */ (field.closest("[data-key], [data-rule]"));
+  if (!holder) return;
+  const key = JSON.parse(holder.dataset.key ?? holder.dataset.rule ?? "");
+  if (field.type === "file") {
+    const arriving = upload(field, "set-up");
+    change("edit", async () => ({edits: [[key, await arriving]]}));
+    looking.progress({label: "Copying"});
+  } else if (holder.dataset.rule) edit([[[...key, field.value], []]]);
+  else if (holder !== field) edit([[key, all(":checked", holder).map((box) => box.getAttribute("value"))]]);
+  else if (field.type === "checkbox") edit([[key, "table" in field.dataset ? (field.checked ? {} : null) : field.checked]]);
+  else {
+    if (field.type === "text") field.defaultValue = field.value;
+    edit([[key, field.value]], field.value);
   }
-  answers.fit_shifts = $("fit_shifts").checked;
-  const asked = all("[data-question]").filter(({value}) => value !== "");
-  answers.question = Object.fromEntries(asked.map(({id, type, value}) => [id, type === "number" ? Number(value) : value]));
 }
 
-function finish({faults = {}, done}) {
-  if (done) location.reload();
-  else showFaults(faults);
-}
-
-for (const field of all("[data-answer]")) field.value = answers[field.id];
-for (const [key, value] of Object.entries(answers.question)) $(key).value = value;
-for (const key of PICKS) valuesOf(key).value = answers[key].values.join(", ");
-$("fit_shifts").checked = answers.fit_shifts;
-$("more").open = Boolean(answers.crs || answers.date_order || answers.keep.column);
-$("zones-list").append(...Intl.supportedValuesOf("timeZone").map((zone) => new Option(zone)));
-$("earlier").hidden = !Object.keys(earlier).length;
-for (const [folder, name] of Object.entries(earlier)) {
-  const onclick = () => answer("resume", {folder}).then(finish, ({message}) => showFaults({earlier: message}));
-  $("earlier-list").append(make("button", {type: "button", onclick}, name, " ", make("small", {}, folder)));
-}
-for (const button of all("[data-choose]")) {
-  const input = $(`file-${button.id}`);
-  button.onclick = () => input.click();
-  input.onchange = () => (give(button.id, [...input.files]), (input.value = ""));
-}
-for (const button of all("[data-clear]")) button.onclick = () => give(button.dataset.clear, []);
-document.addEventListener("change", ({target}) => {
-  if (target.dataset.column) answers.columns[target.dataset.column] = target.value;
-  else if (target.matches("[data-answer], [data-question], [data-rows] *, #fit_shifts")) readAnswers();
-  else return;
-  if (target.closest("#step-question")) note();
-  else look();
+form.addEventListener("change", ({target}) => entered(/** @type {HTMLInputElement} */ (target)));
+form.addEventListener("click", ({target}) => {
+  const button = target instanceof Element && target.closest("button");
+  if (!button) return;
+  const {edits, choose, place} = button.dataset;
+  if (edits) edit(JSON.parse(edits));
+  else if (choose) $(choose).click();
+  else if (place) map.place(button);
+  else if (button.id === "check") fit("fit");
 });
-chart.map.on("click", ({latlng}) => addStation(latlng));
-$("add-row").onclick = () => addStation(chart.map.getCenter());
-$("check").onclick = () => {
-  uncheck();
-  checking.run("check", answers, ({check, scenery, faults}) => {
-    if (faults) return showFaults(faults);
-    $("checked").innerHTML = check;
-    $("step-question").hidden = false;
-    $("checked").scrollIntoView({block: "nearest"});
-    chart.show(scenery);
-  }, "Reading the files");
-};
-$("finish").onclick = () => finishing.run("finish", answers, finish, "Writing the study file");
-look();
+const undo = () => control("undo").disabled || change("take_back");
+$("undo").onclick = undo;
+connectUndo({undo});
+$("discard").onclick = () => change("discard");
+$("finish").onclick = () => fit("write");
+$("to-fault").onclick = () => reveal(faults()[0], "center");
+$("zones-list").append(...Intl.supportedValuesOf("timeZone").map((zone) => new Option(zone)));
+addEventListener("beforeunload", (event) => waiting && event.preventDefault());
+// Coming back from another tab or an editor, the page shows what was changed there.
+document.addEventListener("visibilitychange", () => document.hidden || waiting || looking.running || look());
+connectLinks();
+look().then(() => {
+  if (wanted === "step-check") fit("fit");
+  wanted = "";
+});

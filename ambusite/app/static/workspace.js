@@ -1,20 +1,26 @@
 // The page of a study: each change to the plan on screen brings its figures and its map.
 
 import {Chart, icon} from "./chart.js";
-import {Plan} from "./plan.js";
-import {$, Task, answer} from "./server.js";
-import {Shading} from "./shading.js";
 import {connectDrafts} from "./drafts.js";
+import {$, all, connectUndo, control, dialog, fill, isHalfTyped, say} from "./elements.js";
+import {Plan} from "./plan.js";
+import {Task, answer, connectLinks, context, pageAddress, reason} from "./server.js";
+import {Shading} from "./shading.js";
 import {Stations} from "./stations.js";
 
 const CARD_REM = 21;
+const WATCH_MS = 3000;
+const ADD_SCENARIO = "\n";
 
-class Workspace {
+export class Workspace {
+  /** @type {string | null} */
   #setting = null;
+  /** @type {Station[] | null} */
   #peeked = null;
   #peeking = false;
 
-  constructor(scene) {
+  /** @param {Scene} scene @param {Kept} kept */
+  constructor(scene, kept) {
     this.scene = scene;
     this.chart = new Chart($("chart"), CARD_REM);
     this.chart.show(scene.scenery);
@@ -26,32 +32,38 @@ class Workspace {
     this.suggestion = new Task($("suggestion-status"));
     this.#connect();
     connectDrafts(this);
+    this.plan = this.#planOf(kept);
+    this.open(kept);
   }
 
+  /** @param {Kept} kept */
   open(kept) {
-    const plan = (this.plan = new Plan(kept, this.scene.most_steps));
-    const on = (type, react) => plan.addEventListener(type, ({detail}) => plan === this.plan && react(detail));
-    on("change", () => this.#refresh());
-    on("fault", (error) => this.#notify(`The last change is not kept. ${error.message}`));
-    on("kept", ({parted}) => {
-      this.#showName();
-      if (parted) this.#notify(`Another tab changed this plan, so yours goes on as "${plan.name}". Both are kept.`);
-    });
-    this.#notify("");
+    this.plan = this.#planOf(kept);
+    this.notify(kept.lost?.length ? `The study has changed since this plan was made. ${kept.lost.join(" ")}` : "");
     this.#showName();
     this.#refresh();
   }
 
-  start(name, stations) {
-    this.open({name, steps: [{...this.plan.step, stations}]});
+  /** @param {string} name @param {Partial<Step>} step */
+  start(name, step) {
+    this.open({name, steps: [{...this.plan.step, ...step}]});
     this.plan.keep();
   }
 
-  change(stations, kind) {
+  /** @param {Station[]} stations @param {string | null} kind */
+  change(stations, kind = null) {
     this.plan.change({stations}, kind);
   }
 
-  // First figures for a station that is still under the pointer: one request at a time, the latest.
+  /** @param {string} text */
+  notify(text) {
+    say("notice", text);
+  }
+
+  /**
+   * First figures for a station that is still under the pointer: one request at a time, the latest.
+   * @param {Station[]} stations
+   */
   async peek(stations) {
     this.#peeked = stations;
     if (this.#peeking || !this.#setting) return;
@@ -67,6 +79,7 @@ class Workspace {
     this.#peeking = false;
   }
 
+  /** @param {string | null} station */
   findPlaces(station) {
     this.places.cancel();
     this.#offer("places", null);
@@ -78,6 +91,20 @@ class Workspace {
     }, "Trying other places");
   }
 
+  /** @param {Kept} kept @returns {Plan} */
+  #planOf(kept) {
+    const plan = new Plan(kept, this.scene, {
+      changed: () => plan === this.plan && this.#refresh(),
+      failed: (error) => this.notify(`The last change to "${plan.name}" is not kept. ${reason(error)}`),
+      kept: (parted) => {
+        if (plan !== this.plan) return;
+        this.#showName();
+        if (parted) this.notify(`Another tab changed this plan, so yours goes on as "${plan.name}". Both are kept.`);
+      },
+    });
+    return plan;
+  }
+
   async #refresh() {
     const {plan} = this;
     const {step} = plan;
@@ -87,8 +114,8 @@ class Workspace {
     this.findPlaces(null);
     this.#endSuggestion();
     this.stations.show(step.stations);
-    [$("undo").disabled, $("redo").disabled] = [plan.at === 0, plan.at === plan.steps.length - 1];
-    [$("scenario").value, $("posting").value] = [step.scenario ?? "", step.posting ?? ""];
+    [control("undo").disabled, control("redo").disabled] = [plan.at === 0, plan.at === plan.steps.length - 1];
+    [control("scenario").value, control("posting").value] = [step.scenario ?? "", step.posting ?? ""];
     await working;
     const fault = $("figures-status").querySelector(".fault")?.textContent;
     if (!fault || step !== this.plan.step) return;
@@ -97,17 +124,20 @@ class Workspace {
     if (fault.includes(`"${this.stations.picked}"`)) $("station-fault").textContent = fault;
   }
 
+  /** @param {Step} step */
   async #evaluate(step) {
     const setting = JSON.stringify([step.scenario, step.posting]);
     if (setting !== this.#setting) {
       this.#setting = null;
-      const drawn = ({squares}) => this.shading.setSquares(squares);
+      /** @param {Message} message */
+      const drawn = ({squares, closures}) => (this.shading.setSquares(squares), this.chart.close(closures));
       if (!(await this.figures.run("cells", {step}, drawn, "Simulating today's plan"))) return;
       this.#setting = setting;
     }
     await this.figures.run("figures", {step}, (message) => this.#show(message));
   }
 
+  /** @param {Message} message */
   #show({figures, share, shadings}) {
     if (shadings) return this.shading.setLayers(shadings);
     $("figures").innerHTML = figures;
@@ -115,14 +145,17 @@ class Workspace {
     if (share === 1) $("spoken").textContent = $("effect").textContent;
   }
 
-  // Lists some changes that can be tried, with a numbered pin for each new site.
+  /**
+   * Lists some changes that can be tried, with a numbered pin for each new site.
+   * @param {"places" | "suggestions"} kind @param {Message | null} message
+   */
   #offer(kind, message) {
     $(kind).innerHTML = message?.html ?? "";
     this.pins[kind].clearLayers();
-    message?.options.forEach(({stations, to}, number) => {
-      const take = () => (this.change(stations), $("undo").focus());
-      $(kind).querySelector(`[data-option="${number}"]`).onclick = take;
-      const options = {icon: icon("option", "", number + 1), keyboard: false, zIndexOffset: 3000};
+    all("[data-option]", $(kind)).forEach((button, number) => {
+      const {stations, to} = message?.options[number] ?? {};
+      const take = (button.onclick = () => (this.change(stations), $("undo").focus()));
+      const options = {icon: icon("option", "", String(number + 1)), keyboard: false, zIndexOffset: 3000};
       if (to) L.marker(to, options).on("click", take).addTo(this.pins[kind]);
     });
   }
@@ -134,8 +167,7 @@ class Workspace {
     $("suggestion").scrollIntoView({block: "nearest"});
     $("end-suggestion").textContent = "Cancel";
     $("end-suggestion").focus();
-    const show = (message) => this.#offer("suggestions", message);
-    await this.suggestion.run("suggest", {step: this.plan.step}, show, "Searching");
+    await this.suggestion.run("suggest", {step: this.plan.step}, (message) => this.#offer("suggestions", message), "Searching");
     if (!this.suggestion.running) $("end-suggestion").textContent = "Close";
   }
 
@@ -146,61 +178,89 @@ class Workspace {
   }
 
   #showName() {
-    if (document.activeElement !== $("plan-name") || !this.plan.unkept) $("plan-name").value = this.plan.name;
+    const field = control("plan-name");
+    if (field !== document.activeElement || !isHalfTyped(field)) fill(field, this.plan.name);
     history.replaceState(null, "", `#${this.plan.id ?? ""}`);
   }
 
-  #notify(text) {
-    Object.assign($("notice"), {textContent: text, hidden: !text});
-  }
-
+  /** @param {boolean} on */
   #adding(on) {
-    $("add").ariaPressed = on;
+    $("add").ariaPressed = String(on);
     $("hint").hidden = !on;
     $("chart").classList.toggle("placing", on);
   }
 
+  /** Says so when the study on disk is no longer the one on screen. */
+  async #watch() {
+    if (document.hidden || !$("lost").hidden) return;
+    const {revision, changed} = await answer("status").catch(() => ({revision: "", changed: []}));
+    const what = changed.length ? `${changed.join(", ")} changed` : "The study has changed";
+    $("changed").hidden = !$("lost").hidden || (revision === this.scene.revision && !changed.length);
+    $("changed-text").textContent = `${what}, and this page still shows it as it was. Your plans will be carried over.`;
+  }
+
   #connect() {
     const {scenarios, policies, why_no_posting: why} = this.scene;
-    $("scenario").append(new Option("As things are", ""), ...scenarios.map((name) => new Option(name, name)));
-    $("scenario-label").hidden = !scenarios.length;
+    const choices = [["As things are", ""], ...scenarios.map((name) => [name, name]), ["Add or change one…", ADD_SCENARIO]];
+    $("scenario").append(...choices.map(([text, value]) => new Option(text, value)));
     $("posting").append(...policies.map(([policy, text]) => new Option(text, policy ?? "")));
     Object.assign($("posting"), {disabled: Boolean(why), title: why ?? ""});
-    for (const key of ["scenario", "posting"]) {
-      $(key).onchange = ({target}) => this.plan.change({[key]: target.value || null});
-    }
-    $("plan-name").onchange = ({target}) => this.plan.rename(target.value);
+    $("posting").onchange = () => this.plan.change({posting: control("posting").value || null});
+    $("scenario").onchange = () => {
+      const {value} = control("scenario");
+      if (value !== ADD_SCENARIO) return this.plan.change({scenario: value || null});
+      control("scenario").value = this.plan.step.scenario ?? "";
+      location.assign(`${pageAddress("set-up")}#fold-scenarios`);
+    };
+    $("plan-name").onchange = () => {
+      const field = control("plan-name");
+      fill(field, field.value.trim() || this.plan.name);
+      this.plan.rename(field.value);
+    };
     $("undo").onclick = () => this.plan.undo();
     $("redo").onclick = () => this.plan.redo();
+    connectUndo({undo: () => this.plan.undo(), redo: () => this.plan.redo()});
     $("suggest").onclick = () => this.#suggest();
     $("end-suggestion").onclick = () => (this.#endSuggestion(), $("suggest").focus());
     $("add").onclick = ({detail: clicks}) =>
-      clicks ? this.#adding($("hint").hidden) : this.stations.add(this.chart.map.getCenter());
+      clicks ? this.#adding(Boolean($("hint").hidden)) : this.stations.add(this.chart.map.getCenter());
     this.chart.map.on("click", ({latlng}) => {
       if ($("hint").hidden) return this.stations.pick(null);
       this.#adding(false);
       this.stations.add(latlng);
     });
-    document.addEventListener("keydown", (event) => {
-      if (document.querySelector("dialog[open]")) return;
-      if (event.key === "Escape") this.#adding(false), this.stations.pick(null), this.#endSuggestion();
-      if (!(event.ctrlKey || event.metaKey) || event.target.matches("input")) return;
-      const deed = {z: event.shiftKey ? "redo" : "undo", y: "redo"}[event.key.toLowerCase()];
-      if (deed) event.preventDefault(), this.plan[deed]();
+    document.addEventListener("keydown", ({key}) => {
+      if (key !== "Escape" || document.querySelector("dialog[open]")) return;
+      this.#adding(false);
+      this.stations.pick(null);
+      this.#endSuggestion();
     });
     addEventListener("beforeunload", (event) => this.plan.unkept && event.preventDefault());
+    $("refit").onclick = () => location.reload();
+    setInterval(() => this.#watch(), WATCH_MS);
+    addEventListener("focus", () => this.#watch());
   }
 }
 
-let scene;
-if (await new Task($("opening-status")).run("scene", {}, (message) => (scene = message), "Reading the files")) {
-  const {plans} = await answer("plans");
+/** @param {Scene} scene */
+async function show(scene) {
+  context.set("revision", scene.revision);
+  const plans = /** @type {Kept[]} */ ((await answer("plans")).plans);
   $("opening").remove();
-  for (const part of document.querySelectorAll("[inert]")) part.inert = false;
+  for (const part of all("[inert]")) part.inert = false;
   document.title = `${scene.name} · ambusite`;
   $("study-name").textContent = scene.name;
+  $("question").textContent = $("question-text").title = `${scene.question}.`;
   $("about").innerHTML = scene.about;
+  $("unapproved").hidden = !scene.unapproved;
   const kept = plans.find(({id}) => `#${id}` === location.hash) ?? plans.at(-1);
-  new Workspace(scene).open(kept ?? {name: "My plan", steps: [scene.step]});
-  if (scene.unread) $("about-dialog").showModal();
+  const workspace = new Workspace(scene, kept ?? {name: "My plan", steps: [scene.step]});
+  if (scene.refitted.length) {
+    workspace.notify(`${scene.refitted.join(", ")} changed, so the model was fitted again. ${$("notice").textContent}`);
+  }
+  if (scene.unread) dialog("about").showModal();
 }
+
+connectLinks();
+const opening = new Task($("opening-status"));
+opening.run("scene", {}, (scene) => show(/** @type {Scene} */ (scene)).catch((error) => opening.fail(error)), "Reading the files");

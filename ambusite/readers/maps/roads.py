@@ -1,6 +1,5 @@
 """The road network, from OpenStreetMap or from a layer of centrelines."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +52,12 @@ def read_network(roads: RoadsTable, projection: Projection) -> RoadMap:
     return RoadMap(build_network(lines, roads.off_road_kmh), notes, from_osm)
 
 
-def places_on(path: Path) -> Floats:
+def places_on(roads: RoadsTable) -> Floats:
     """Some (lat, lon) rows from all over a road file."""
-    with unpacked(path) as members:
+    with unpacked(roads.file) as members:
         if extracts := [member for member in members if is_osm(member)]:
             degrees = np.reshape([*read_extract(extracts[0]).places.values()], (-1, 2))
         else:
-            layer = layer_among(path, members, "Line", RoadsTable(file=path), _ABOUT)
+            layer = layer_among(roads.file, members, "Line", roads, _ABOUT)
             degrees = shapely.get_coordinates(layer.shapes)[:, ::-1]
     return degrees[:: 1 + len(degrees) // 20_000]

@@ -1,5 +1,6 @@
 """Coordinate systems: by code, by name, and from where their coordinates must lie."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from functools import cache
@@ -21,7 +22,7 @@ _OLD_DATUMS = r"NAD27|WGS 72|ED50|AGD|NZGD49|Pulkovo|Tokyo"
 
 
 class ProjectedSystem(NamedTuple):
-    """A projected system in the EPSG's register."""
+    """A projected system in the EPSG's register, or in ESRI's."""
 
     code: str
     name: str
@@ -50,7 +51,7 @@ def _transformer(crs: str) -> pyproj.Transformer:
 def _code_of(crs: str) -> str:
     """PROJ would take one of several systems with a like name, and say nothing."""
     if re.search(r"[:=\[{]|^[\d ]+$", crs) or re.fullmatch(r"(?i)[a-z]+ ?\d*(\(\w+\))?", crs):
-        return crs
+        return with_authority(crs)
     found = systems_named(crs)
     if len(found) > 1:
         raise InputError(
@@ -60,37 +61,54 @@ def _code_of(crs: str) -> str:
     return found[0].code if found else crs
 
 
-def systems_named(text: str) -> list[ProjectedSystem]:
+def with_authority(crs: str) -> str:
+    """A bare number with the register that has it, such as "ESRI:102697"; other text as it is."""
+    for register in ("EPSG", "ESRI") if re.fullmatch(r"\d+", crs) else ():
+        with contextlib.suppress(pyproj.exceptions.ProjError):
+            pyproj.CRS.from_authority(register, crs)
+            return f"{register}:{crs}"
+    return crs
+
+
+def system_at(crs: str, lat: float, lon: float) -> tuple[str, bool]:
+    """A system's name, and whether it is meant for use at a place."""
+    system = pyproj.CRS(_code_of(crs))
+    west, south, east, north = system.area_of_use.bounds if system.area_of_use else (0, -90, 0, 90)
+    around = west >= east or west - 1 <= lon <= east + 1
+    return system.name.replace("_", " "), around and south - 1 <= lat <= north + 1
+
+
+def systems_named(text: str, register: str = "EPSG") -> list[ProjectedSystem]:
     """The system that has just this name, or else those whose names have all its words."""
 
     def words(name: str) -> list[str]:
         return re.findall(r"[^\W_]+", name.casefold())
 
     own = words(text)
-    found = [system for system in _systems() if {*own} <= {*words(system.name)}]
+    found = [system for system in _systems(register) if {*own} <= {*words(system.name)}]
     return [system for system in found if words(system.name) == own] or found
 
 
 @cache
-def _systems(around: tuple[float, float] | None = None) -> list[ProjectedSystem]:
+def _systems(register: str, around: tuple[float, float] | None = None) -> list[ProjectedSystem]:
     """The systems in use, or those in use `around` a (lat, lon), with the plainest name first."""
     area = None
     if around:
         (south, west), (north, east) = (np.add(around, margin).tolist() for margin in (-0.5, 0.5))
         area = AreaOfInterest(max(west, -180), max(south, -90), min(east, 180), min(north, 90))
-    rows = pyproj.database.query_crs_info("EPSG", PJType.PROJECTED_CRS, area)
-    found = [ProjectedSystem(f"EPSG:{row.code}", row.name) for row in rows]
+    rows = pyproj.database.query_crs_info(register, PJType.PROJECTED_CRS, area)
+    found = [ProjectedSystem(f"{register}:{row.code}", row.name.replace("_", " ")) for row in rows]
     return sorted(found, key=lambda s: (bool(re.search(_OLD_DATUMS, s.name)), len(s.name), s.code))
 
 
 def systems_placing(
-    xy: Floats, near: Floats, error_km: Callable[[Floats], float]
+    xy: Floats, near: Floats, error_km: Callable[[Floats], float], register: str = "EPSG"
 ) -> list[tuple[ProjectedSystem, float, Floats]]:
     """Each system in use `near` some (lat, lon) rows, with the error of the (lat, lon) rows that it
     makes of `xy`, and those rows. Systems that put them in another region are left out."""
     lat, lon = np.median(near, axis=0).tolist()
     (x, y), found = np.median(xy, axis=0).tolist(), []
-    for system in _systems((lat, lon)):
+    for system in _systems(register, (lat, lon)):
         try:
             rough = pyproj.Proj(system.code)(x, y, inverse=True)
         except pyproj.exceptions.ProjError:

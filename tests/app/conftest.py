@@ -44,9 +44,9 @@ class Server:
 
 
 @contextlib.contextmanager
-def serving(*arguments):
+def serving(*arguments, folder=None):
     words = command("serve", *arguments, "--no-browser", "--effort", "quick")
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, cwd=folder) as process:
         try:
             yield Server(process)
         finally:
@@ -72,25 +72,43 @@ def server(tmp_path_factory):
         yield running
 
 
+@pytest.fixture(scope="session")
+def priced(tmp_path_factory):
+    """The small study with prices, a budget and a scenario."""
+    folder = tmp_path_factory.mktemp("priced")
+    costs = '[costs]\nunit_hour = 100\nmove = 250_000\nbudget = 300_000\ncurrency = "$"\n'
+    study = copy_study(folder / "in puts", SMALL + SCENARIO + costs)
+    with serving(study, "--out", folder / "out") as running:
+        running.study, running.folder = study, folder / "out" / "app"
+        yield running
+
+
 @pytest.fixture
 def tabs():
     """Opens pages. None may complain, show an alert, or ask anything of another address."""
     problems, requests, homes = [], [], []
+
+    def answer(dialog):
+        if dialog.type != "beforeunload" and not dialog.message.startswith("Delete "):
+            problems.append(dialog.message)
+        dialog.accept()
+
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium())
         context = browser.new_context(viewport={"width": 1366, "height": 768})
-        context.set_default_timeout(300_000)
+        context.set_default_timeout(180_000)
         context.on("console", lambda message: problems.append(message.text))
         context.on("weberror", lambda error: problems.append(error.error))
-        context.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+        context.on("dialog", answer)
         context.on("request", lambda request: requests.append(request.url))
 
-        def open_tab(server):
+        def open_tab(server, more=""):
             homes.append(f"http://127.0.0.1:{server.port}/")
             page = context.new_page()
-            page.goto(server.address)
+            page.goto(server.address + more)
             return page
 
         yield open_tab
-    assert not problems
+    # A page that outlives its server goes on asking whether the study has changed.
+    assert not [problem for problem in problems if "ERR_CONNECTION" not in str(problem)]
     assert requests and all(url.startswith(tuple(homes)) for url in requests)

@@ -10,7 +10,10 @@ import pytest
 from scipy.spatial import KDTree
 
 from ambusite.app.guards import MOST_MESSAGE_BYTES, MOST_UPLOAD_BYTES
-from ambusite.app.setting_up import SetUp
+from ambusite.app.library import Library
+from ambusite.app.pages import actions
+from ambusite.app.released_set_up import ReleasedSetUp
+from ambusite.app.set_up.screen import SetUp
 from ambusite.app.workspace import Workspace
 from tests.app.conftest import serving
 from tests.support import EXPORTS, ambusite_cli
@@ -20,12 +23,11 @@ ROUTES = [
     ("GET", "/TOKEN/static/workspace.js"),
     ("GET", "/TOKEN/static/leaflet.js"),
     ("POST", "/TOKEN/ask/plans", "{}"),
+    ("POST", "/TOKEN/ask/studies", "{}"),
+    ("POST", "/TOKEN/ask/show", "{}"),
+    ("GET", "/?token=TOKEN&page=set-up"),
     ("DELETE", "/TOKEN/upload/plan"),
 ]
-
-
-def actions(screen):
-    return {name for name, method in vars(screen).items() if hasattr(method, "request")}
 
 
 def moved(server, north=0.02):
@@ -111,7 +113,7 @@ def test_uploads_have_a_stated_limit_and_stay_in_their_folder(server):
 
 
 def test_only_actions_can_be_asked_for_and_bad_requests_are_explained(server):
-    for name in ("files", "_saved", "__init__", *actions(SetUp)):
+    for name in ("files", "_saved", "__init__", "adopt", "screens", "replaced"):
         assert server.fetch("POST", f"/TOKEN/ask/{name}", "{}").status == 404
     for body in ("", "[", '{"step": 1}', '{"step": {"stations": [{"lat": NaN}]}}'):
         assert server.fetch("POST", "/TOKEN/ask/figures", body).status == 400
@@ -122,8 +124,8 @@ def test_no_reply_about_a_study_holds_a_single_call(server):
     step, name = moved(server), server.scene["today"][0]["name"]
     (kept,) = server.ask("keep", id=None, name="Private", revision=0, steps=[step], at=0)
     server.upload("plan", "a.csv", server.study.with_name("stations.csv").read_bytes())
-    request = {"step": step, "station": name, "plans": [kept["id"]]}
-    asked = sorted(actions(Workspace) - {"keep", "remove"})
+    request = {"step": step, "station": name, "plans": [kept["id"]], "text": "all"}
+    asked = sorted(actions(Workspace).keys() - {"keep", "remove", "follow_up"})
     replies = {action: server.ask(action, **request) for action in asked}
     assert not [m["error"] for messages in replies.values() for m in messages if "error" in m]
     report = server.fetch("GET", "/TOKEN/files/reports/Private/report.html")
@@ -172,13 +174,45 @@ def test_an_uploaded_map_cannot_point_at_another_file_and_set_up_then_closes(tmp
             server.upload("roads", name, pointer)
             assert "cannot be read as a map" in server.ask("check")[-1]["faults"]["roads"]
             server.fetch("DELETE", "/TOKEN/upload/roads")
-        assert "Check the model first" in server.ask("finish")[0]["faults"]["finish"]
         assert "2023-01-09 00:10:23" in server.ask("look")[0]["columns"]
         server.ask("check")
         assert server.ask("finish")[0]["done"]
-        for name in actions(SetUp):
-            assert server.fetch("POST", f"/TOKEN/ask/{name}", "{}").status == 404
+        for name in actions(ReleasedSetUp):
+            assert "has been set up" in server.ask(name, folder="")[0]["error"]
         assert server.upload("calls", "b.csv", "x").status == 400
+
+
+def test_no_action_of_any_page_passes_the_guards(server):
+    screens = Workspace, SetUp, Library, ReleasedSetUp
+    names = [name for screen in screens for name in actions(screen)]
+    assert len(names) == len(set(names))
+    for name in names:
+        assert server.fetch("POST", f"/wrong/ask/{name}", "{}").status == 403
+        assert server.fetch("POST", f"/TOKEN/ask/{name}", "{}", Origin="null").status == 403
+
+
+def test_the_set_up_cannot_name_a_file_or_a_server_or_delete_an_input(server):
+    revision = server.ask("show")[0]["revision"]
+    for key, value in (
+        (["calls", "file"], "../../out"),
+        (["sites", "file"], "calls.csv"),
+        (["travel", "osrm"], "address"),
+        (["scenarios", 0], {"name": "A", "closed_roads": {"file": "calls.csv"}}),
+        (["scenarios", 0, "closed_roads", "file"], "calls.csv"),
+        (["stations"], {"file": "calls.csv"}),
+        (["stations", "rows"], "text"),
+        ([], {}),
+    ):
+        assert "error" in server.ask("edit", revision=revision, edits=[[key, value]])[0], key
+    assert server.ask("show")[0]["revision"] == revision
+    batch = "/TOKEN/upload/0123456789ab?page=set-up&name=a.csv"
+    assert [server.fetch(method, batch, "x").status for method in ("PUT", "DELETE")] == [200, 200]
+    assert (server.study.parent / "inputs/0123456789ab/a.csv").exists()
+    assert server.fetch("GET", "/TOKEN/files/plans/a.csv?study=..").status == 400
+    assert (
+        ".toml"
+        in server.ask("open_study", name=str(server.study.with_name("calls.csv")))[0]["error"]
+    )
 
 
 def test_a_port_or_a_folder_in_use_is_refused_with_the_reason(server):

@@ -11,74 +11,40 @@ import ambusite
 from ambusite.amounts import clock, interval
 from ambusite.synthetic.demo import write_county
 from tests.ambusite.conftest import NAMES
+from tests.app.browsing import drag, drawn, enter, give, kept, new_plan, press, settled, typed
 from tests.app.conftest import awkward_study, serving
 from tests.support import EXPORTS
 
 pytestmark = pytest.mark.slow
-expect.set_options(timeout=120_000)
-
-
-def settled(page):
-    """The final figures on screen."""
-    page.wait_for_selector('#figures[data-share="1"], aside .fault')
-    assert not page.locator("aside .fault").count()
-    return page.inner_text("#figures")
-
-
-def drag(page, number, right, down):
-    box = page.locator(".station i").nth(number).bounding_box()
-    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    page.mouse.move(x, y)
-    page.mouse.down()
-    page.mouse.move(x + right, y + down, steps=3)
-    page.mouse.up()
-
-
-def enter(page, selector, text):
-    page.fill(selector, text)
-    page.press(selector, "Enter")
-
-
-def new_plan(page, name):
-    settled(page)
-    page.click("#plans-button")
-    page.click("#new-plan")
-    enter(page, "#plan-name", name)
-    settled(page)
-
-
-def kept(page):
-    """Wait until the server has the plan, as the list of plans does."""
-    page.click("#plans-button")
-    expect(page.locator("#plan-list li", has_text="on screen")).to_have_count(1)
-    page.keyboard.press("Escape")
 
 
 def test_from_an_untouched_export_to_a_plan_and_its_report(tmp_path, tabs):
     export = write_county(tmp_path / "export", np.random.SeedSequence(0), days=28).parent
     with serving("--out", tmp_path / "out") as server:
         page = tabs(server)
-        for kind, name in (("calls", "calls.csv"), ("stations", "stations.csv")):
-            page.set_input_files(f"#file-{kind}", export / name)
-            expect(page.locator(f"#names-{kind}")).to_have_text(name)
-        page.set_input_files("#file-roads", export / "roads.geojson")
-        expect(page.locator("#names-roads")).to_have_text("roads.geojson")
-        enter(page, "#timezone", "Middle/Earth")
-        expect(page.locator("#fault-timezone")).to_contain_text("is not a time zone")
-        enter(page, "#timezone", "Etc/GMT+6")
+        assert not drawn(page) and not give(page, "roads", export / "roads.geojson")
+        assert int(page.get_attribute("#chart", "data-roads")) > 0
+        for kind in ("calls", "stations"):
+            assert not give(page, kind, export / f"{kind}.csv")
+            expect(page.locator(f"#names-{kind}")).to_have_text(f"{kind}.csv")
+        assert (
+            "is not a time zone" in typed(page, "#calls-timezone", "Middle/Earth")["calls-timezone"]
+        )
+        assert not typed(page, "#calls-timezone", "etc/gmt+6")
 
-        expect(page.locator("#column-on_scene")).to_have_value("on_scene")
-        page.select_option("#column-on_scene", "")
-        expect(page.locator("#fault-on_scene")).to_contain_text("on_scene is missing")
-        page.select_option("#column-on_scene", "on_scene")
+        expect(page.locator("#calls-columns-on_scene")).to_have_value("on_scene")
+        page.select_option("#calls-columns-on_scene", "")
+        assert "response time ends" in drawn(page)["calls-columns-on_scene"]
+        page.select_option("#calls-columns-on_scene", "on_scene")
         page.click("#check")
         expect(page.locator("#checked .verdict")).to_contain_text("history")
         rows = len(pd.read_csv(export / "calls.csv"))
         expect(page.locator("#checked tr", has_text="Rows in the log")).to_contain_text(f"{rows:,}")
-        enter(page, "#move", "2")
-        page.click("#finish")
+        enter(page, "#plan-move", "2")
+        page.dblclick("#finish")
 
         assert "Today's stations" in settled(page)
+        expect(page.locator("#question")).to_contain_text("Move up to 2 stations")
         drag(page, 0, 40, 30)
         enter(page, "#plan-name", "By the river")
         settled(page)
@@ -111,19 +77,21 @@ def test_stations_are_placed_by_hand_and_the_set_up_outlives_the_server(tmp_path
     log.rename(columns={"incident": NAMES[0]}).to_csv(tmp_path / "log.csv", index=False)
     with serving("--out", tmp_path / "out") as server:
         page = tabs(server)
-        page.set_input_files("#file-calls", tmp_path / "log.csv")
+        drawn(page)
+        assert "at least one station" in give(page, "calls", tmp_path / "log.csv")["stations-rows"]
         expect(page.locator(".raw thead")).to_contain_text(NAMES[0])
-        page.click("#check")
-        expect(page.locator("#fault-by-hand")).not_to_be_empty()
-        page.click("#chart", position={"x": 250, "y": 420})
-        page.click("#add-row")
+        page.click("#chart", position={"x": 200, "y": 200})  # A stray click adds nothing.
+        for y in (420, 100, 300):
+            page.click("#place-stations-rows")
+            page.click("#chart", position={"x": 250, "y": y})
+            drawn(page)
+        press(page, "#undo")
         for number in (1, 2):
-            enter(page, f"[aria-label='units of station {number}']", "3")
-        expect(page.locator("body")).to_have_attribute("data-unkept", "0")
+            typed(page, f"[aria-label='Units of station {number}']", "3")
         page.close()
     with serving("--out", tmp_path / "out") as server:
         page = tabs(server)
-        page.click("#check")
+        drawn(page)
         page.click("#finish")
         settled(page)
         assert page.locator(".station i").all_inner_texts() == ["3", "3"]
@@ -131,19 +99,20 @@ def test_stations_are_placed_by_hand_and_the_set_up_outlives_the_server(tmp_path
 
 def test_a_keyboard_can_move_staff_close_add_and_undo_and_names_stay_text(server, tabs):
     new_plan(page := tabs(server), "<i>Keys</i>")
-    changes, press = page.locator("#figures .changes li"), page.keyboard.press
+    changes, key = page.locator("#figures .changes li"), page.keyboard.press
     page.select_option("#station-choice", NAMES[0])
     expect(page.locator("#places li").first).to_contain_text(f"Move {NAMES[0]}")
     expect(page.locator("#legend")).to_contain_text(f"If {NAMES[0]} stood here")
     page.press("#nudge", "Enter")
     for _ in range(3):
-        press("Shift+ArrowUp")
+        key("Shift+ArrowUp")
     expect(changes).to_have_text([f"Move {NAMES[0]} 1.5 km north"])
-    press("Control+z")
+    key("Control+z")
     expect(changes).to_have_count(0)
 
     enter(page, "#units input >> nth=1", "some days")
     expect(page.locator("#station-fault")).to_contain_text('"some days"')
+    assert "Today's stations" in settled(page)
     enter(page, "#units input >> nth=1", "8-20")
     expect(changes).to_contain_text(["other hours, by having M12 work 08:00\u201320:00"])
     page.press("#close-station", "Enter")
@@ -158,7 +127,7 @@ def test_a_keyboard_can_move_staff_close_add_and_undo_and_names_stay_text(server
     page.press("#suggestions [data-option='0']", "Enter")
     expect(changes).not_to_have_text([f"Close {NAMES[0]}", opened])
     page.press("#suggest", "Enter")
-    press("Enter")
+    key("Enter")
     expect(page.locator("#suggestion")).to_be_hidden()
     page.press("#plans-button", "Enter")
     expect(page.locator("#plan-list")).to_contain_text("<i>Keys</i>")

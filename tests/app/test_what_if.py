@@ -155,6 +155,11 @@ def test_a_stations_places_are_shaded_as_simulating_each_would(tmp_path):
         ("South,50,8,3\nNorth,50.16,8,2\n", "least_gain_percent = 90", []),
         ("South,50,8,1\nNorth,50.1,8,4\n", "move = 0", [("reassign", "South", None)]),
         (
+            "South,50,8,1\nNorth,50.1,8,3\nTwin,50.1,8,1\n",
+            "move = 0",
+            [("reassign", "South", None)],
+        ),
+        (
             "South,50,8,2\nNorth,50.1,8,2\n",
             "move = 0\nadd_units = 1",
             [("add_unit", "South", None)],
@@ -191,11 +196,11 @@ def test_a_stale_plan_is_kept_beside_the_newer_and_a_damaged_one_is_left(tmp_pat
         Step(stations=(), scenario=None, posting=None),
     )
     first = drafts.keep(KeptPlan(id=None, name="Current", revision=0, steps=(step,), at=0))
-    newer, stale = (drafts.keep(first.model_copy(update={"name": n})) for n in ("a/b", "A?B"))
-    assert (first.name, newer.id, stale.name) == ("Current (2)", first.id, "A?B (2)")
+    newer, stale = (drafts.keep(first.model_copy(update={"name": n})) for n in ("a/b", "A/B"))
+    assert (first.name, newer.id, stale.name) == ("Current (2)", first.id, "A/B (2)")
     with pytest.raises(ambusite.InputError, match="another tab"):
         drafts.remove(first.id, first.revision)
-    (tmp_path / "later.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "later.json").write_text(json.dumps({"format": 3}))
     again = DraftStore(tmp_path, ())
     assert {*again.all()} == {newer, stale} and "newer ambusite" in again.unread[0]
 

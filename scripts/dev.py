@@ -3,6 +3,7 @@
 import argparse
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -60,6 +61,10 @@ def main() -> None:
         run(PYTHON, "-m", "ruff", "format", "--check", ".")
         run(PYTHON, "-m", "mypy")
         run(str(TOOLS / "lint-imports"))
+        if not (npm := shutil.which("npm")):
+            sys.exit("The Python is in order. Checking the app's JavaScript needs Node and npm.")
+        run(npm, "install", "--no-package-lock", "--no-audit", "--no-fund", "--ignore-scripts")
+        run(npm, "run", "--silent", "lint")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,16 @@
 
 It learns from pairs of plans that met the same calls. A Bayesian linear trend mixes the formula's
 terms anew, and a random forest learns what the trend leaves. Each has its uncertainty.
+
+Its features are the differences in 30 sums: the formula's cost, 11 parts and variants of its terms
+for busy units, the overflow in each four hours of the day, and the cost in each of 12 regions. So
+it sees units and hours as well as places. A study that plans for a scenario is simulated, and so
+learned, under that scenario.
+
+A Bayesian linear regression mixes the sums anew, starting from the plain formula. A forest of 24
+trees learns what is left, and counts as far as it predicts pairs that its trees did not see. The
+standard error of a prediction adds up the regression's, the spread of the trees, and what neither
+has explained.
 """
 
 from dataclasses import dataclass

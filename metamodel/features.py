@@ -1,4 +1,15 @@
-"""Describing a plan by what its demand experiences, so that the order of stations is irrelevant."""
+"""Describing a plan by what its demand experiences, so that the order of stations is irrelevant.
+
+The metamodel sees a plan as its calls do, so the order of the stations does not matter. Its
+features describe three drives: from the nearest station, from the second nearest, and from the
+second only when the nearest is busy. For each there are the mean, the root mean square, six
+quantiles, and the chance of being slower than four percentiles of today's response times.
+
+A station with u units, and enough calls nearest to it to keep a units busy, is all busy with
+Erlang's loss probability
+
+    B(u, a) = (a^u / u!) / (1 + a + a²/2! + ... + a^u / u!)
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,10 @@
-"""A fitted forest as plain arrays, which are its stored form and quick to predict from."""
+"""A fitted forest as plain arrays, which are its stored form and quick to predict from.
+
+`forest.npz` has `trend` (linear coefficients, then the intercept) and the trees: `roots`, and for
+each node `feature`, `threshold`, `children` and `value`. A sample goes to the second child when its
+feature exceeds the threshold, and a leaf is its own child. The prediction is the trend plus the
+mean of the leaves. `about` is JSON text with the settings and the held-out quality.
+"""
 
 from typing import NamedTuple
 

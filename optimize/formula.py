@@ -2,6 +2,26 @@
 
 A call goes to its nearest station, or to the second or third when the nearer ones are busy, which
 they are with Erlang's loss probability. The formula only suggests; the simulation decides.
+
+Moving one station at a time needs a way to rank thousands of moves without simulating them. Let
+L(x) be what a call with a typical drive of x adds to the objective on average. For a percentile, it
+is the chance that such a call is slower than that percentile is in the best plan so far. City and
+country each have their own L.
+
+Let L1, L2 and L3 be its values for the three nearest stations of a demand point, and B1 and B2 the
+chances that the first two are all busy. A plan's estimated cost is the average over the calls of
+
+    (1 - B1) L1 + B1 (1 - B2) L2 + B1 B2 L3
+
+For an objective of your own, L is found by trial. The map is cut into 24 regions. In one region at
+a time, all calls are given each of 16 drives, and the objective is worked out again.
+
+A unit that works some hours counts as the share of the calls that come in them, and B is
+interpolated.
+
+Under a limit on districts, the same sum gives each district's share of calls that are slower than
+its 90th percentile is today. A plan in which that share grows too much is penalised. How much is
+too much is set from the incumbent's simulated districts.
 """
 
 from collections.abc import Callable, Sequence

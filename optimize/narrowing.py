@@ -1,4 +1,16 @@
-"""Minimising a noisy function in the unit cube, by swarms on a metamodel of a narrowing box."""
+"""Minimising a noisy function in the unit cube, by swarms on a metamodel of a narrowing box.
+
+`minimize` spends 15% of its runs on a Latin hypercube, and the rest in up to 20 rounds, six points
+to a seed. Each round fits a Gaussian process to at most 400 runs in and near a box. Its covariance
+is a sum of a plane, bowls, a curve along each coordinate, hills, and each seed's own level, slope
+and hills, with the likeliest weights. A forest learns what is left, and counts as far as it
+predicts runs left out. SPSO-2007 and then line searches find the least point of the sum, and the
+box moves there.
+
+Along each coordinate, the box keeps a margin around the values that are within a standard error of
+the least. The next points are those that the metamodel likes best, of twelve times as many in the
+box. There is only one box, so a narrow well that the first rounds miss stays missed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

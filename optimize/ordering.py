@@ -1,4 +1,10 @@
-"""The order in which to make a plan's changes, and the land that would do for its new sites."""
+"""The order in which to make a plan's changes, and the land that would do for its new sites.
+
+The report lists the plan as steps. The few that bring about two thirds of its gain come first, and
+then the rest. Within each group the cheapest kind comes first: reassign a unit, change hours, add a
+unit, move or build. With costs, the order is by gain for the money. A step that does harm until
+others are made waits for them, and so does one that would leave a station empty.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,12 @@
-"""The search of Snyder and Smucker, after its campaign and forest."""
+"""The search of Snyder and Smucker, after its campaign and forest.
+
+We assume that a run is about 16,000 calls, and cross-validate with 30 trees and at most eight
+candidates. The number of further runs finds a 2% difference with 80% power, and is at least four.
+
+Each sample has a run of its own, and `max_features` is chosen by 10-fold cross-validation. Each
+swarm's plan gets one confirming run. Those that fall below the upper end of today's interval get
+more runs, and the best then meets the same confirmation as the default search's.
+"""
 
 import numpy as np
 from scipy.special import ndtri

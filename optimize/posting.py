@@ -1,4 +1,13 @@
-"""Improving a covering model's table or list on the simulation, and the stations under it."""
+"""Improving a covering model's table or list on the simulation, and the stations under it.
+
+It comes from a covering model in which a call goes to its nearest post that has a unit, and each
+unit is gone with one chance. The posts for the usual number of free units are found by interchange,
+within their `capacity`. Dropping the least useful, or adding the most useful, gives the other rows,
+so row n is the first n entries of one list.
+
+That chance, and the scale of the drives, are then tuned on the simulation for the study's
+objective. Tuning these, and not the entries, lets every plan of stations have a table of its own.
+"""
 
 from dataclasses import replace
 

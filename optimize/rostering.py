@@ -3,6 +3,19 @@
 Simulating one unit more and one fewer at each station, all week, shows what a unit is worth there
 in every hour at once. That corrects the hourly formula around the best roster so far, the formula
 proposes others, and those are raced. Last, the winner is raced against its neighbours.
+
+1. The start is the two-step roster of Erdoğan, Erkut, Ingolfsson and Laporte. A formula gives what
+   each further unit is worth in each hour, and an integer program chooses the shifts that cover
+   most of that. The formula treats each hour as a steady state, with Erlang's delay probability for
+   the fleet and his loss probability for each station.
+2. One unit more, and one fewer, are simulated at each station for the whole week. Sorting the calls
+   by hour shows what a unit is worth there in every hour at once, which corrects the formula.
+3. Ruin and recreate searches the corrected formula, and its best rosters are raced on fresh calls.
+   Steps 2 and 3 repeat until they gain nothing. Each change must gain half of `least_gain_percent`,
+   and each further vehicle or start in the small hours a little more.
+4. The winner is raced against the rosters in which one shift, or one station's, starts at another
+   hour or moves. For a roster of a few shifts, some rosters that are two such moves away take part
+   too.
 """
 
 from collections.abc import Iterator, Sequence

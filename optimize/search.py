@@ -1,4 +1,33 @@
-"""The default search, from a campaign and its forest to one proposed plan."""
+"""The default search, from a campaign and its forest to one proposed plan.
+
+Samples, swarms and analytical plans place buildings. Their best plans get any further units one at
+a time, where the formula says. From there on a move may also reassign, retime or replace a unit.
+
+1. Exploration is iterated local search. It starts from the best simulated plans, today's plan and
+   the analytical plans. It makes the moves that lower the corrected formula until none is left. In
+   each round it throws a few neighbouring stations to random sites and descends again, each time
+   with another mix that the runs allow. It rests after three rounds in which the incumbent has
+   hardly changed.
+2. Exchange ranks those plans and the incumbent's neighbours by their prediction less 1.5 times
+   their standard error. Up to 24 are simulated on two runs, and the most promising on eight. The
+   best of them, and all their moves together, meet the rest of the runs, and a plan that beats the
+   incumbent takes its place. Exchange stops when no untried plan could plausibly gain 0.03%. It is
+   then repeated from the best plan that differs in three stations or more.
+3. Ranking and selection compares the finalists on new runs, eight at a time. A finalist drops out
+   once its 99% confidence interval shows it to be behind the leader.
+4. Pruning undoes each change that does not surely gain `least_gain_percent`, by a sequential
+   non-inferiority test. Plans with fewer moves are then sought, for at most twelve numbers of
+   moves.
+5. Confirmation scores all those plans on new years again. Each is also shortened by backward
+   elimination on the formula, which drops the steps that are too short, too many or plainly idle.
+   One plan is then recommended, and is also run once in SimPy.
+
+Steps 2 to 4 are races: plans meet more runs only while they can still win. The numbers are those of
+standard effort. For a target or a budget, the fleet then grows or shrinks by one unit at a time,
+and the sizes that matter get their own exploration and exchange. With several standards, the search
+minimises the sum of their shortfalls. Under a new posting, the best plan for fixed stations is
+exchanged again under the policy.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

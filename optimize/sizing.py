@@ -1,4 +1,13 @@
-"""Choosing how many units to have: the fewest that meet standards, or the best within a budget."""
+"""Choosing how many units to have: the fewest that meet standards, or the best within a budget.
+
+If no fleet is sure to meet it, the answer is the smallest that is likely to. If today's plan is
+likely to meet it too, the answer is to stay.
+
+If the target is out of reach, or a budget rules it out, the report gives the most that ample units
+reach and the standard that the answer can meet. The answer then has only the steps that are worth
+making. Their gain is the share of all calls that comes into time, with each district or priority
+counted up to its target.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace

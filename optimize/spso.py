@@ -1,4 +1,11 @@
-"""Standard particle swarm optimisation, 2007 version (Clerc 2012)."""
+"""Standard particle swarm optimisation, 2007 version (Clerc 2012).
+
+Particles move one at a time in random order, so predictions are batched only across independent
+swarms. pyswarms does not implement SPSO-2007; its two swarms are offered with the same size,
+coefficients and patience.
+
+The swarms' proposals are then simulated.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -2,6 +2,23 @@
 
 The compiled engine stands in, with a rule that imitates the policy. A forest on a trend learns what
 SimPy adds to its score. Swarms search the sum, and their proposals are what SimPy simulates.
+
+1. Who is sent. SimPy's runs record a fifth of the policy's choices, and a multinomial logit is
+   fitted to them (McFadden 1974). A unit's utility depends on its drive, its gap to the nearest for
+   each priority, its rest, the free units at its station, whether it is on the road or diverted,
+   and if that helps, on its station's number. The compiled engine dispatches by this rule. A
+   simpler logit of the gap alone adds a term to the quick formula.
+2. The difference. A forest on a smooth trend learns what SimPy's scores add to the compiled ones on
+   the same calls, from the metamodel's features and the user's. It is used only if it predicts runs
+   that were left out.
+3. Proposals. Swarms search the formula plus that difference. SimPy simulates the best six plans
+   three times, and both models are fitted again. There are two, three or six such rounds, by the
+   effort.
+4. The rest. Exploration, exchange, selection and pruning run on the stand-in, as does the sizing of
+   a fleet.
+5. A check. SimPy runs the result and up to three rivals eight times. If an analysis of variance
+   shows the stand-in's errors to be real (at 1%) and over 0.4% of the score, the search is done
+   again on SimPy, from where it got to.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,10 @@
-"""Fewer demand points, so that the location models can be solved, and the error that causes."""
+"""Fewer demand points, so that the location models can be solved, and the error that causes.
+
+Demand is aggregated by scheme C, which picks points that are heavy and far from those already
+picked, or on Aladdini's squares. He drew his squares one by one, and ours lie on grids of 1 to 5
+km. For his regression, we take highways to be roads of 75 km/h and over, and regional roads 39 km/h
+and over.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,18 @@
-"""The analytical models' plans for a study, made solvable by aggregation and thinning."""
+"""The analytical models' plans for a study, made solvable by aggregation and thinning.
+
+`run` solves only the linear programs, which prove most plans optimal and give the others a `gap`.
+Branching can take a third of a study's time, and found no better plan in any of the studies that it
+was tried on. `ambusite baselines`, thorough effort and `[baselines] seconds` do branch.
+
+The four coverage models need a time within which a call counts as reached. When the objective is
+`within_standard`, that is the study's standard. For any other objective, a fixed standard would
+make them weak rivals, so each is given the one that serves the objective best.
+
+Eight standards are tried by interchange, from the 40th to the 95th percentile of a good plan's
+response times. `ambusite baselines` then solves the best of them in full, while `run` keeps the
+interchange's plan and calls it heuristic. That plan is used if it simulates better than the one for
+the study's own standard. The results give each model's `standard`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,22 @@
-"""A simulated figure, with its confidence interval and the range of its real value."""
+"""A simulated figure, with its confidence interval and the range of its real value.
+
+1. Sampling error. The places, rates and times are fitted again to random halves of the blocks, and
+   the plans are simulated under each fit. A half's figure differs from the whole log's about as
+   much as the whole log's differs from the truth.
+2. Model uncertainty. An addition that the held-out blocks leave in doubt is made in some of those
+   fits and not in others, and the filter's parameters are drawn from their uncertainty.
+3. What no fit can see. All the fits share the model's simplifications. So their spread is widened
+   by a quarter, and 12% of the change is added in quadrature. These two figures are a judgement
+   from the mixed worlds.
+4. Local evidence. A further share of the change is added where the model is off, or few calls are
+   timed, in the places that the plan changes. For a time over all calls, both shares are taken of
+   the gains and the losses together, so that a small net change is not called certain.
+5. Selection bias. A search fits the places that happen to be in the log. It is repeated in brief on
+   one half of the log, and its plans are tried on both halves. Every range of a plan that was
+   searched for is moved back by the gap in its own statistic, scaled to the whole log, and widened
+   by half of it. A place or a time of day loses the same share of its change as all calls do.
+   Readers are given the middle of the range as the change.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -3,6 +3,23 @@
 The estimate is a difference in differences, with the ground that the plan leaves alone as the
 control. If the control's times have stretched, as under heavier traffic, other places are taken to
 have stretched alike: a linear form of changes-in-changes (Athey and Imbens 2006).
+
+If the control's times have stretched, as they do under heavier traffic, slower places are taken to
+have stretched alike. This is a linear form of the changes-in-changes estimator of Athey and Imbens
+(2006).
+
+Growth can slow a busy area more than the control. So today's plan is also simulated with the later
+log's volume and places, and what that shows is taken off. In a small service a plan may leave no
+ground alone. The control is then the fifth of the calls that it changes least. Only differences
+from it can be observed, so the change that was promised there is taken off every promise.
+
+The range has three further parts.
+
+1. Sampling error comes from resampling the weeks of both logs, or the days of a short one.
+2. Drift between areas is how far the stations' areas within the control moved apart beyond chance,
+   by the method of DerSimonian and Laird (1986). Where there are few such areas, it leans on 2% of
+   the mean.
+3. Half of what was taken off for growth is added, since that comes from the model.
 """
 
 from collections.abc import Callable, Sequence

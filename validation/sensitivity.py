@@ -1,6 +1,15 @@
 """Does a plan still beat today's when the world differs a little from the model?
 
 Shifted stations and redrawn parameters follow Snyder and Smucker (supplement, section 12).
+
+The plan is set against today's in worlds that differ a little from the model.
+
+- Each new site is shifted by Lognormal(6.5, 0.7) feet in a random direction, and routed afresh.
+  Stations that stay are not shifted.
+- The parameters of the gammas and the regression are drawn from their estimated covariance, and
+  resampled delays are bootstrapped. The presets publish no covariances, so we assume 1,200 calls
+  behind each gamma and independent coefficients. A distribution that you state is not redrawn.
+- The call rate grows by each factor in `[search] growth`.
 """
 
 import dataclasses

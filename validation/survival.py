@@ -1,6 +1,10 @@
 """Survival from cardiac arrest (Erkut, Ingolfsson and Erdoğan 2008, equations 1 to 4, section 3.2).
 
 All times are in minutes; except for the response time, they run from the collapse.
+
+It is averaged over what bystanders do, as in section 3.2 of Erkut et al. For the functions that
+they do not average, we assume that advanced care starts 16 minutes after arrival, and that the crew
+witnesses no arrest.
 """
 
 from functools import cache

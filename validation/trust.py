@@ -1,4 +1,19 @@
-"""How far a plan's prediction can be trusted, from the evidence where the plan changes things."""
+"""How far a plan's prediction can be trusted, from the evidence where the plan changes things.
+
+So each station's area is cut into an inner and an outer part, and each part is weighted by how much
+the plan changes its response times. Three things there widen the range, by these shares of the
+change, in quadrature.
+
+- the model's median or 90th percentile is off, beyond sampling error: three times the share by
+  which it is off.
+- few calls are timed: 1.5 over the root of their number, and up to 1 where the timed share is far
+  below the usual.
+- the log does not say who went: 0.25.
+
+The plan's `trust` is doubtful if these come to a fifth or more, and then names the places and
+causes. Otherwise it is sound. The shares were set on synthetic services other than those in
+Validation.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, Self

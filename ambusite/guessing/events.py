@@ -1,4 +1,27 @@
-"""Which of an export's times is which event of a call."""
+"""Which of an export's times is which event of a call.
+
+In any other export, `init` goes by the values. The times of one call lie close together, and from
+call to call they go round the clock, which codes, counts and durations do not. Of the columns that
+keep step in this way, it leaves out three kinds.
+
+- A label is rounded to five minutes or more, or is another column without its seconds.
+- An id is a number that would be a time before 1990, that counts up from midnight, or that is named
+  like an id and shows no daily rhythm.
+- A copy equals another column, or differs from it by whole hours. The one on the others' clock
+  stays.
+
+It gives the rest to events by their names, with full columns before sparse ones. If no name marks
+the arrival, it is the end of the first interval that grows with distance. Where two readings remain
+and their medians or 90th percentiles differ by 5 s, `init` does not choose. It writes both lines
+into the study file with their medians, and the study does not run until you pick one. It also warns
+of an unused time that comes shortly before the call, or that is another unit's earlier or only
+arrival.
+
+An id that numbers the rows is not taken for the incident's. The unit is the column whose values are
+in the stations file. Given two tables with different headings and a shared incident id, `init`
+joins them. It ends by printing four incidents as it understood them, with places to about a
+kilometre, and the median response.
+"""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,10 @@
-"""Settling which rows of a list are the service's stations, and which are distinct sites."""
+"""Settling which rows of a list are the service's stations, and which are distinct sites.
+
+A row with no name is called "Unnamed station (entry 3)", so that it cannot pass for a real Station
+3. A study that still calls it "Station 3" runs, with a warning. There is also a warning when one
+unit is assumed for want of a count, and when two stations are within 20 m. Sites that close are
+merged.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterator

@@ -1,4 +1,12 @@
-"""From a log's rows to its incidents, counting every row that is set aside."""
+"""From a log's rows to its incidents, counting every row that is set aside.
+
+An incident takes the earliest `received` of its rows and the times of its first unit on scene. Rows
+with one id but over 20 hours apart are separate incidents, since some systems restart their
+numbers. Rows with the same unit, place and times are one incident whatever their ids. Between two
+files, the same unit, call and arrival are enough, so exports may overlap although one has lost its
+seconds or rounded its places. A row with no id, call time or place belongs to the incident above
+it.
+"""
 
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo

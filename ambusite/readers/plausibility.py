@@ -1,4 +1,14 @@
-"""What must be true of any log. A reading that breaks one of these rules has a wrong column."""
+"""What must be true of any log. A reading that breaks one of these rules has a wrong column.
+
+Whoever wrote the study file, a run stops and names the columns in these cases.
+
+- The median response is under a minute or over three hours, the quickest twentieth take over half
+  an hour, or three in ten arrive before the call.
+- An assignment, a start or a clearing is out of order in three rows of ten, or by half an hour in
+  one of twenty.
+- One time is a rounded label and the others are not, or the call's time is an id.
+- The calls span under six hours, or their hours run from 1 to 12 without AM and PM.
+"""
 
 from collections.abc import Iterator
 

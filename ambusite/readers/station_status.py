@@ -1,4 +1,11 @@
-"""Which rows of a list are working stations, and when each opened, closed or moved."""
+"""Which rows of a list are working stations, and when each opened, closed or moved.
+
+A row is left out, and named in a warning, if a column of status, type or closure says that it is
+closed, planned or no station. A name such as "Elm (former)" does so too if the row states no units.
+A name that only suggests an office or a workshop gets a warning. So does a remark that says
+"closed", a past end date, or a status that is unusual in the list and not understood. All of a
+list's bad rows are reported at once.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

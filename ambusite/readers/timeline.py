@@ -1,4 +1,21 @@
-"""Putting a row's times on one line: across midnight, time zones and daylight saving."""
+"""Putting a row's times on one line: across midnight, time zones and daylight saving.
+
+If a column's days and months cannot be told apart, by its own values or by an earlier time
+column's, ambusite asks for `date_order`. Dates before 1971 mean missing. So does exactly midnight
+for a later event, if it is too common for chance, and a largest duration such as `9999` in several
+rows. A time after midnight rolls over to the next day, also when it carries the call's date. The
+abbreviations of the study's `timezone` are understood, and a heading with "UTC" or "GMT" is in UTC.
+In the hour that repeats when daylight saving ends, a time is read as the earliest that keeps the
+call's events in order.
+
+A `date` may be the shift's, which changes at an hour such as 07:00. If the order of the rows shows
+that, the calls between midnight and that hour move to the next day, and the assumptions say so.
+After a change in the evening, calls move to the day before, with a warning. A date that is named
+for a shift gets a warning if the order shows no change.
+
+A duration of zero to the scene means that the unit has no arrival, so its incident is timed by
+another unit. In whole minutes, that holds only if zeros are commoner than ones.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Posing a study's question: its candidate sites, constraints and objective."""
+"""Posing a study's question: its candidate sites, constraints and objective.
+
+When one station closes and another opens, the new one takes none of today's sites, and no automatic
+site within 500 m of them. Automatic sites inside an area to avoid are moved to its edge.
+"""
 
 from dataclasses import replace
 

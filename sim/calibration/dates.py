@@ -1,4 +1,9 @@
-"""Finding the days on which a station was shut, and the day on which it moved."""
+"""Finding the days on which a station was shut, and the day on which it moved.
+
+A station that answers next to nothing for three weeks or more was shut. One whose trips become
+quicker in one direction and slower in the other moved, if that was by 700 m or more. With no unit
+column, only openings and closures are found, from the drives to the calls nearest to the station.
+"""
 
 from collections.abc import Iterator
 

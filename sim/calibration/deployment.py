@@ -1,4 +1,10 @@
-"""The deployment that a log shows: where each unit went from, on which days and in which hours."""
+"""The deployment that a log shows: where each unit went from, on which days and in which hours.
+
+Units with under 20 calls share one post, and one with few timed trips is placed amid its calls.
+
+An unlisted unit that starts within 1.5 km of a station, on days when that station's own units are
+not all at work, is taken for a spare of that station.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,18 @@
-"""What the order of calls shows: who went, how long jobs last, and why not the nearest."""
+"""What the order of calls shows: who went, how long jobs last, and why not the nearest.
+
+The filter follows the calls in order, and keeps for each unit the chance that it is on a logged job
+and the chance that it is away. From these it gives the chance that each nearby station answers the
+next call. Its parameters are those that best explain who went or, with no unit column, the drives.
+It follows up to 20,000 calls, and is not used when dispatch is by district.
+
+With no unit column, the drives' curve and error are fitted in the same likelihood as the habits,
+which allows only what the simulation has. Who went is then drawn once for each call, and the model
+is fitted to that. The inference must predict held-out drives better than if the nearest always
+went. It is also dropped if it leaves the median or the 90th percentile over 2% further from the
+log's than they are without it. Drives alone can hardly tell absences from passing over, so absences
+are preferred, in spells of 65 minutes. If the log has only two stamps and over 2% of calls wait,
+all stations share one rate of absence.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

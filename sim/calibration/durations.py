@@ -1,4 +1,15 @@
-"""Fitting a duration: a gamma by maximum likelihood, or the observations where it misses."""
+"""Fitting a duration: a gamma by maximum likelihood, or the observations where it misses.
+
+Real logs have tails that a gamma or a normal error misses, so each fit is tested. Let D be the
+largest gap between the fitted and the observed distribution functions, over n observations. The fit
+misses if
+
+    D > max(0.025, 1.06 / √n)
+
+which is significant at the 1% level and large enough to matter. It also misses if over 1.5% of the
+values lie beyond its 99th percentile, and chance cannot explain that. With the default
+`distributions = "auto"`, the model then draws from the observed values instead.
+"""
 
 from collections.abc import Sequence
 from typing import Literal

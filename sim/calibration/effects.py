@@ -2,6 +2,14 @@
 
 The effects have a normal prior, whose variance is the most likely one (empirical Bayes; Efron and
 Morris 1975). So they vanish together where the log shows no difference.
+
+Each habit has a level for the service and a deviation for each station. The deviations are shrunk
+towards zero by as much as the log leaves them in doubt, and are dropped unless they predict
+held-out calls better. The hours of the night are those that divide the stations most. A station
+keeps its turnout, absences and preference when it moves, and a new one has those of the median
+station. No log can tell slow drivers from a slow site, so driving belongs to the place: at a new
+site it is that of today's stations, weighted by nearness. A slow place can be taken for a slow
+station in a short log.
 """
 
 import itertools

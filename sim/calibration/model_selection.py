@@ -1,4 +1,26 @@
-"""Deciding which additions to the paper's model earn their place on held-out calls."""
+"""Deciding which additions to the paper's model earn their place on held-out calls.
+
+Each is fitted or judged as follows. The filter is that of `unit_filter.py`.
+
+- `curve`: least absolute deviations, with no term negative.
+- `added_delays`: quantile regression at five levels.
+- `pace`: a smooth field along each trip's straight line, judged on held-out places.
+- `pace_by_time`: a shrunken effect for each of up to 30 regions.
+- `crews`: shrunken effects; eight are tried, so each needs three standard errors.
+- `unit_hours`: a likelihood ratio of e^15 over all the weeks.
+- `outside_help`: kept whenever the log has such units.
+- `station_dates`: a likelihood ratio of e^15 for each, or a shift of six standard errors.
+- `from_the_road`: the likelihood of trips that began soon after a clear.
+- `absences`: the filter.
+- `passing_over`: the filter.
+- `station_absences`, `preference`: the filter, with shrunken effects.
+- `who_went`: the filter.
+- `job_length`: the filter; a mean of about 8 minutes or less is refused.
+- `job_by_place`: a shrunken effect for each region, unless hospitals or times on scene are stated.
+- `places_by_time`: the regions of held-out calls.
+- `hours`: the likelihood of the gaps between calls.
+- `days`: the variance of the daily counts.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

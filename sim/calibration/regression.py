@@ -1,4 +1,18 @@
-"""Fitting the travel regression, with its terms chosen stepwise."""
+"""Fitting the travel regression, with its terms chosen stepwise.
+
+The regression is fitted by least squares to trips from a known station. Terms are added or dropped
+one at a time for as long as Akaike's criterion falls, and the route's time always stays.
+
+    AIC = n ln(sum of squared errors / n) + 2 * number of coefficients
+
+A trip that began within ten minutes of its unit's last clear probably did not start at the station,
+and is left out. A trip over three robust standard deviations from a first curve does not shape the
+curve, but stays in its error. The paper keeps only trips within a factor of 1.3 of the route's
+time. That removes the slow tail which the 90th percentile measures, so it is off by default.
+
+The fitted curve is used only over the range where it rises. Shorter routes take as long as the
+shortest in that range, and longer ones go on at the pace of the longest.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple

@@ -1,4 +1,14 @@
-"""Finding time stamps that cannot be true, and setting them aside."""
+"""Finding time stamps that cannot be true, and setting them aside.
+
+- an arrival within 30 s of leaving the scene: the response time is not used.
+- an arrival within 2 s of the assignment: the same.
+- an arrival that needs over 160 km/h from the nearest station, with 500 m allowed for a vague
+  place: the same.
+- a believable arrival after a drive that is too short: the response time stays, and is divided anew
+  into turnout and drive.
+
+The first needs a `left_scene` column. With a clock of whole minutes, only speeds are judged.
+"""
 
 from dataclasses import dataclass, replace
 

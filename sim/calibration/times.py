@@ -1,4 +1,12 @@
-"""Fitting the times that make up a call: the gaps between calls, and the delays."""
+"""Fitting the times that make up a call: the gaps between calls, and the delays.
+
+Each delay has a gamma for each cell, such as summer mornings, fitted by maximum likelihood. A cell
+with under 50 observations is pooled with others, first over the seasons and then over everything. A
+recorded zero is a time shorter than the clock's tick, and counts as a third of one.
+
+A call that found busy every unit that was on duty and allowed to go is left out of the fit of call
+handling. Its delay includes a wait, and the simulated queue will make that wait again.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

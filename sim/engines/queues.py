@@ -1,4 +1,16 @@
-"""Waiting and overload for each vehicle type, and for background work apart from other calls."""
+"""Waiting and overload for each vehicle type, and for background work apart from other calls.
+
+Each vehicle type has a queue of measured calls and one of background work, and all are judged. A
+year is overloaded if, at the end of any month, over 1% of one queue's calls and more than 20 are in
+a wait of over an hour. So one bad season counts. It is also overloaded if a type's units are over
+98.5% busy and its calls wait over two hours on average. A plan is overloaded if at least half of
+its years are. The search puts keeping up before any gain in its objective.
+
+There is also a warning if 1% of a queue's callers give up, or if its mean wait is 5 minutes, or an
+hour for background work. The hours with no unit free are found from the calls that had to wait,
+hour by hour of the week, since Poisson arrivals see time averages. A free unit from outside counts
+as free.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,11 @@
-"""The routes between waypoints, which say where a moving unit is."""
+"""The routes between waypoints, which say where a moving unit is.
+
+Moving units are followed along about 400 waypoints, half spread over the roads and half as the
+calls are, beside the stations, posts and hospitals. Each direction has its own route. A unit's
+drive to a call is interpolated between the waypoints just behind and just ahead of it, and a trip
+that starts at a scene starts at that scene's nearest waypoint. On Auckland, four times as many
+waypoints shorten the mean response by 1%.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,11 @@
 """The St. Louis County models of Snyder and Smucker (supplement, tables 2 and 4 to 6).
 
-Pairs are (shape, rate per minute). `docs/methods.md` lists the misprints corrected here.
+Pairs are (shape, rate per minute). These misprints are corrected.
+
+- Table 4 prints the autumn afternoon rate as 0.124. We read 0.0124, like its neighbours.
+- Tables 4 to 6 print "Dispatch to Enroute". We read dispatch to assignment, as in the text.
+- The last two rows of tables 4 and 6 have slipped. We read shape and rate for the city, and then
+  for the country, as in table 5.
 """
 
 import numpy as np

@@ -3,6 +3,9 @@
 The bits are SplitMix64's (Steele, Lea and Flood 2014). A smooth distribution is drawn by inversion:
 its quantile function is a polynomial on each halving of the chance in either tail. That is right to
 a hundred-thousandth of its spread, out to a chance of 3 in 100 million, where the tail is cut off.
+
+A smooth distribution is drawn from a table of its quantiles, which is right to a hundred-thousandth
+of its spread and cuts each tail at a chance of 3 in 100 million.
 """
 
 import hashlib

@@ -1,4 +1,9 @@
-"""Making plans, so that a station is the same whether it was searched for or read from a file."""
+"""Making plans, so that a station is the same whether it was searched for or read from a file.
+
+Rows are matched by name, whatever the case and spacing, and then by place. The rows that are left
+are taken as moves of the stations that are left, over the least total distance, and any further
+rows are new stations.
+"""
 
 import math
 import re

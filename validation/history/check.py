@@ -1,4 +1,17 @@
-"""The check against history: on held-out weeks, by group, part by part and month by month."""
+"""The check against history: on held-out weeks, by group, part by part and month by month.
+
+The log's own days are simulated, each with the stations that it had, for 10,000 calls a station but
+300,000 to 1.2 million in all, and compared with the log. Where the log times few of the calls, as
+few of the simulated ones count. That is done for all calls, and by distance, area, station, time of
+day, priority, vehicle type and load. Agreement with the log that the model was fitted to is partly
+built in. So the model is also chosen and fitted anew without every third block, and checked on
+those.
+
+A median or 90th percentile misses if it is over 5% from the log's and outside the log's own 95%
+interval. That interval comes from the variation between blocks, so it allows for days that differ.
+Many groups are compared, so the verdict counts only misses that are outside the 99.9% interval as
+well.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,17 @@
-"""The approximate hypercube model of Budge, Ingolfsson and Erkut (appendices C and D)."""
+"""The approximate hypercube model of Budge, Ingolfsson and Erkut (appendices C and D).
+
+The approximation of Budge, Ingolfsson and Erkut treats stations as independent, with a correction
+factor Q. If a station has s units that are each busy a fraction r of the time, a call gets its
+*k*th nearest station with the chance
+
+    Q(k) * r1^s1 * ... * r(k-1)^s(k-1) * (1 - rk^sk)
+
+The busy fractions follow from those chances, and the two are iterated until they agree. We
+normalise the chances in each round. The approximation loses calls that find no unit. For a queue we
+add Erlang's delay probability, which is our own extension.
+
+In their equation C-2, the product for k = 1 is printed as 0. It is empty, so we read 1.
+"""
 
 import numpy as np
 from scipy.special import gammaln, logsumexp

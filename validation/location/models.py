@@ -1,4 +1,9 @@
-"""The location models of Erkut, Ingolfsson and Erdoğan (2008), set covering and the p-center."""
+"""The location models of Erkut, Ingolfsson and Erdoğan (2008), set covering and the p-center.
+
+We correct two misprints of theirs. The weight in A6 is (1 - p) p^(k-1) and not (1 - p)^(k-1), and
+B1 is a minimum and not a maximum. Their constraint 10 is one weak link for each site, and our cuts
+are as tight as y <= x for each pair.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Log-t travel and set-up times (Model Specification and Data Aggregation, 2014, appendix A)."""
+"""Log-t travel and set-up times (Model Specification and Data Aggregation, 2014, appendix A).
+
+Short trips take 2 sqrt(d/a) in the source's text, and sqrt(d/a) in its code. We take the text's,
+which is continuous. Its a fits only the code's, so we fit a and offer no preset.
+"""
 
 from dataclasses import dataclass
 

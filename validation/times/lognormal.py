@@ -1,4 +1,10 @@
-"""The lognormal models of Erkut, Ingolfsson and Erdoğan (2008) and of Aladdini (2010)."""
+"""The lognormal models of Erkut, Ingolfsson and Erdoğan (2008) and of Aladdini (2010).
+
+Equation 6 of Erkut et al. prints d^0.123 in its second branch. We infer d^0.623, which joins the
+first at 4,400 m. Aladdini reaches cruising speed after v^2/a with a in km/h/s, for which we read
+v^2/(2a) and km/h per minute. The deviations in his table 3-5 do not follow from equation 3.5, and
+we use that equation, which follows from his table 3-4.
+"""
 
 from dataclasses import dataclass
 

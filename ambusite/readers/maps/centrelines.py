@@ -1,4 +1,10 @@
-"""Roads from a layer of centrelines: their classes, speeds, directions and levels."""
+"""Roads from a layer of centrelines: their classes, speeds, directions and levels.
+
+TIGER and others put one at every crossing, so a limited-access road (`S1100`, or NENA's Primary)
+joins only ramps and the roads that end at it. If that leaves over a tenth of the roads cut off,
+those lines are joined to whatever they cross. Lines that already reach each other still cross by a
+bridge.
+"""
 
 import re
 from typing import Any

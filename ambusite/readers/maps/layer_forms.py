@@ -1,4 +1,13 @@
-"""Road layers from Overture, osmnx and GDAL, brought to fields that are OpenStreetMap's tags."""
+"""Road layers from Overture, osmnx and GDAL, brought to fields that are OpenStreetMap's tags.
+
+- QGIS and GDAL: OpenStreetMap's tags count as above, in fields of their own or in `other_tags`. A
+  layer of lines has no barriers or signals.
+- osmnx: The same. A line that was merged from several ways takes the value that hinders most, and a
+  two-way street counts once.
+- Overture: Segments, as GeoJSON or GeoParquet. Rail and water are left out. `class`,
+  `speed_limits`, `road_surface`, `road_flags` and `access_restrictions` count, by direction, mode
+  and size, over the stretch that each names. Rules for certain hours do not.
+"""
 
 import itertools
 import json

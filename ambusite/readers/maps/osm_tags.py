@@ -3,6 +3,21 @@
 The figures are those of OSRM's car profile, on whose times the published travel regression rests.
 Unlike a car, an ambulance may use private roads and whatever is open to emergency vehicles, and it
 is larger.
+
+- `highway`, `maxspeed`: the class's speed, or a posted limit, also for each direction, or as a zone
+  such as `DE:rural`.
+- `maxheight`, `maxwidth`, `maxweight`: a limit under 2.5 m, 2 m or 3 t closes the road, as does
+  `impassable`.
+- `surface`, `tracktype`, `smoothness`: a ceiling on the speed.
+- `access` and its kinds: `emergency` outranks the rest, as does `service=emergency_access`. Private
+  roads are open. Roads that close at times, as in winter, are open and counted.
+- `name`, `ref`: a new site is described by its two nearest roads.
+- `oneway`: applies, unless `oneway:emergency=no`. A `reversible` road is left out.
+- `barrier`: blocks the road, unless `access` opens it to all. A gate takes a minute, as does a
+  private bollard or chain, or a barrier open to emergency vehicles.
+- signals, stop and give-way signs: one or two seconds.
+- `route=ferry`: a car ferry takes its `duration`, or goes at 5 km/h. It never waits for a
+  timetable.
 """
 
 import math

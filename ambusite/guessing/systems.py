@@ -69,7 +69,7 @@ def _among(xy: Floats, near: Floats, what: str) -> FoundSystem | None:
         size = max(_apart(km, np.median(km, axis=0)), _apart(tree.data, np.median(tree.data, 0)), 1)
         return float(np.median(tree.query(km)[0]) / size)
 
-    for register in ("EPSG", "ESRI"):  # Some states' planes are in feet only in ESRI's.
+    for register in ("EPSG", "ESRI"):
         if found := [row for row in systems_placing(xy, near, error, register) if row[1] < 1.5]:
             break
     distinct: list[tuple[ProjectedSystem, Floats]] = []

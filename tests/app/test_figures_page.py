@@ -167,6 +167,6 @@ def test_several_vehicle_types_and_an_unfit_model(tmp_path, tabs):
         page.click("#add-unit")
         assert saved(page).loc["South", ["units_medic", "units_car"]].tolist() == [3, 0]
         page.click("#suggest")
-        expect(page.locator("#suggestion-status .fault")).to_contain_text("does not match")
+        expect(page.locator("#suggestion-status .fault")).to_contain_text("too far from the log")
         page.click("#change-study")
         expect(page.locator("[aria-label='car of station 3']")).to_have_value("1")

@@ -63,7 +63,7 @@ def test_after_any_edits_tabs_and_restarts_the_saved_file_is_the_plan_on_screen(
         "add": lambda page: page.press("#add", "Enter"),
         "undo": lambda page: page.keyboard.press("Control+z"),
         "redo": lambda page: page.keyboard.press("Control+y"),
-        "reload": lambda page: (kept(page), page.reload(), page.wait_for_selector(".station")),
+        "reload": lambda page: (kept(page), page.reload(), page.wait_for_selector(".station i")),
     }
     last = None
     for _ in range(3):

@@ -16,14 +16,15 @@ from tests.ambusite.conftest import SMALL
 from tests.app.browsing import drag, drawn, give, press, settled, tick, typed
 from tests.app.conftest import serving
 from tests.support import EXPORTS, copy_study, edit
+from tests.worlds import LAT, LON, World
 
 pytestmark = pytest.mark.slow
 CLEAN = EXPORTS / "clean"
 
 
-def write_roads(path):
-    """A grid of streets over the small export, as a shapefile."""
-    lats, lons = np.linspace(38.7, 39.2, 11), np.linspace(-92.6, -92.1, 11)
+def write_roads(path, lat, lon):
+    """A grid of streets around a place, as a shapefile."""
+    lats, lons = np.linspace(-0.25, 0.25, 26) + [[lat], [lon]]
     lines = [shapely.LineString([(lon, lat) for lon in lons]) for lat in lats]
     lines += [shapely.LineString([(lon, lat) for lat in lats]) for lon in lons]
     names = np.array([f"Road {number}" for number in range(len(lines))], object)
@@ -105,7 +106,7 @@ def test_a_coordinate_system_is_suggested_and_inferred_stations_follow_it(tmp_pa
     feet = pyproj.Transformer.from_crs(4326, "ESRI:102697", always_xy=True)
     log["x"], log["y"] = feet.transform(log.pop("lon"), log.pop("lat"))
     log.to_csv(tmp_path / "calls.csv", index=False)
-    roads = write_roads(tmp_path / "roads.shp")
+    roads = write_roads(tmp_path / "roads.shp", 38.95, -92.35)
     with serving("--out", tmp_path / "out") as server:
         drawn(page := tabs(server))
         assert "calls-crs" in give(page, "calls", tmp_path / "calls.csv")
@@ -132,18 +133,11 @@ def test_a_coordinate_system_is_suggested_and_inferred_stations_follow_it(tmp_pa
 
 def test_a_commission_needs_no_editor_and_a_hand_written_file_keeps_its_words(tmp_path, tabs):
     extra = '# Agreed with the chief.\n[roads]\nfile = "roads.shp"  # From the county.\n'
-    study = copy_study(tmp_path / "inputs", SMALL + extra)
-    write_roads(study.with_name("roads.shp"))
-    log = pd.read_csv(study.with_name("calls.csv"))
-    by_night = ~pd.to_datetime(log["assigned"]).dt.hour.between(8, 19)
-    log.loc[by_night & (log["unit"] == "M12"), "unit"] = "M11"
-    weeks = [log.copy() for _ in range(8)]
-    for number, week in enumerate(weeks):
-        week["incident"] += 1000 * number
-        for event in ("received", "assigned", "enroute", "on_scene", "clear"):
-            week[event] = pd.to_datetime(week[event]) + pd.Timedelta(days=6 * number)
-    pd.concat(weeks).to_csv(study.with_name("calls.csv"), index=False)
-    halves = {"North": shapely.box(-93, 38.95, -92, 40), "South": shapely.box(-93, 38, -92, 38.95)}
+    study = World(hours={"Town2": (8, 12)}, calls_a_day=20).write(tmp_path / "inputs", 120)
+    ignored = '[model]\nignore = ["absences", "passing_over", "pace"]\n'
+    study.write_text(f"{study.read_text()}\n{ignored}{SMALL}{extra}")
+    write_roads(study.with_name("roads.shp"), LAT, LON)
+    halves = {"North": shapely.box(4, LAT, 6, 53), "South": shapely.box(4, 51, 6, LAT)}
     features = [
         {"type": "Feature", "properties": {"name": name}, "geometry": shape.__geo_interface__}
         for name, shape in halves.items()
@@ -155,7 +149,7 @@ def test_a_commission_needs_no_editor_and_a_hand_written_file_keeps_its_words(tm
     with serving(study, "--out", tmp_path / "out") as server:
         settled(page := tabs(server))
         page.click("#unapproved a")
-        expect(page.locator("#hours tr", has_text="M12")).to_contain_text("08:00-20:00")
+        expect(page.locator("#hours tr", has_text="Town2")).to_contain_text("08:00-20:00")
         press(page, "#approve")
         for fold in ("hospitals", "districts", "costs", "standards", "scenarios"):
             page.click(f"#fold-{fold} summary")

@@ -212,7 +212,7 @@ class LogReading:
 
     def _lacks_columns(self, columns: dict[str, str]) -> bool:
         undecided = self.guessed.undecided if self.guessed else {}
-        if not (columns.keys() & {*EVENTS} or undecided):
+        if not (undecided or any(self._has(columns.get(event, "")) for event in EVENTS)):
             self.faults.add(("calls", "file"), _NO_TIMES)
             return True
         needs = {

@@ -97,6 +97,8 @@ def _systems(register: str, around: tuple[float, float] | None = None) -> list[P
         (south, west), (north, east) = (np.add(around, margin).tolist() for margin in (-0.5, 0.5))
         area = AreaOfInterest(max(west, -180), max(south, -90), min(east, 180), min(north, 90))
     rows = pyproj.database.query_crs_info(register, PJType.PROJECTED_CRS, area)
+    # ESRI's register has the state planes in feet that EPSG's lacks, among maps of other planets.
+    rows = [row for row in rows if register == "EPSG" or "StatePlane" in row.name]
     found = [ProjectedSystem(f"{register}:{row.code}", row.name.replace("_", " ")) for row in rows]
     return sorted(found, key=lambda s: (bool(re.search(_OLD_DATUMS, s.name)), len(s.name), s.code))
 

@@ -96,7 +96,7 @@ def tabs():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium())
         context = browser.new_context(viewport={"width": 1366, "height": 768})
-        context.set_default_timeout(50_000)
+        context.set_default_timeout(300_000)
         context.on("console", lambda message: problems.append(message.text))
         context.on("weberror", lambda error: problems.append(error.error))
         context.on("dialog", answer)

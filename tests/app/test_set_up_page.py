@@ -24,7 +24,7 @@ CLEAN = EXPORTS / "clean"
 
 def write_roads(path, lat, lon):
     """A grid of streets around a place, as a shapefile."""
-    lats, lons = np.linspace(-0.25, 0.25, 26) + [[lat], [lon]]
+    lats, lons = np.add.outer([lat, lon], np.linspace(-0.25, 0.25, 26))
     lines = [shapely.LineString([(lon, lat) for lon in lons]) for lat in lats]
     lines += [shapely.LineString([(lon, lat) for lat in lats]) for lon in lons]
     names = np.array([f"Road {number}" for number in range(len(lines))], object)

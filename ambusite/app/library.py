@@ -40,7 +40,7 @@ _FILE_KEYS = ("file", "matrix", "population", "closed_roads", "hospitals")
 _KEPT_FITTED = 2
 
 
-class Entry(Record):
+class ListedStudy(Record):
     """A study file, which may not be written yet, and its results folder."""
 
     study: str
@@ -55,7 +55,7 @@ class Others(Record):
     """The studies that lie outside the library's folder."""
 
     format: int
-    entries: tuple[Entry, ...]
+    entries: tuple[ListedStudy, ...]
 
 
 class Named(Record):
@@ -77,24 +77,24 @@ class Library:
 
     def __init__(self, root: Path, options: Options, held: contextlib.ExitStack) -> None:
         self.options, self._root, self._held = options, root.absolute(), held
-        self._others, self._open = dict[str, Entry](), dict[str, Screens]()
+        self._others, self._open = dict[str, ListedStudy](), dict[str, Screens]()
         self._lock, self.first = threading.RLock(), ""
         with contextlib.suppress(InputError):
             self._others = {e.key: e for e in read_record(root / _OTHERS, Others, 1).entries}
 
     def add(self, study: Path, out: Path) -> str:
         """List a study, and give its key."""
-        entry = Entry(study=str(study.absolute()), out=str(out.absolute()))
+        entry = ListedStudy(study=str(study.absolute()), out=str(out.absolute()))
         with self._lock:
             self._others[entry.key] = entry
         return entry.key
 
-    def entries(self) -> dict[str, Entry]:
+    def entries(self) -> dict[str, ListedStudy]:
         """The studies that are written or begun."""
         signs = _STUDY, f"app/{DRAFT}", ANSWERS
         folders = sorted(self._root.glob("study-*"), key=lambda path: (len(path.name), path.name))
         own = [
-            Entry(study=str(folder / _STUDY), out=str(folder))
+            ListedStudy(study=str(folder / _STUDY), out=str(folder))
             for folder in folders
             if any((folder / sign).exists() for sign in signs)
         ]
@@ -115,7 +115,7 @@ class Library:
         with self._lock:
             for number in itertools.count(1):
                 folder = self._root / f"study-{number}"
-                entry = Entry(study=str(folder / _STUDY), out=str(folder))
+                entry = ListedStudy(study=str(folder / _STUDY), out=str(folder))
                 if entry.key not in self.entries():
                     with contextlib.suppress(InputError):  # Another server has it.
                         self._opened(entry)
@@ -191,7 +191,7 @@ class Library:
             self._open[key] = self._screens_of(workspace.study, workspace.folder)
         yield {"study": key}
 
-    def _opened(self, entry: Entry) -> Screens:
+    def _opened(self, entry: ListedStudy) -> Screens:
         if entry.key not in self._open:
             self._held.enter_context(claimed(folder := Path(entry.out) / "app"))
             self._open[entry.key] = self._screens_of(Path(entry.study), folder)

@@ -4,12 +4,10 @@ import os
 import threading
 import tomllib
 from collections.abc import Iterator, Sequence
-from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from ambusite.amounts import gap
 from ambusite.app import drawing
@@ -20,6 +18,7 @@ from ambusite.app.outputs import Outputs
 from ambusite.app.pages import Nothing, action, html
 from ambusite.app.progressive import PLAN, Reference
 from ambusite.app.rebasing import Basis, rebased
+from ambusite.app.requests import Asking, Chosen, Given, Later, Removal, Shown, Typed
 from ambusite.app.suggestions import next_changes
 from ambusite.app.uploads import Uploads
 from ambusite.app.wording import command, question_sentence
@@ -31,7 +30,7 @@ from ambusite.pipeline import Findings, check_promise, judge_proposals, publish,
 from ambusite.reporting.follow_up import headline as follow_up_headline
 from ambusite.reporting.follow_up import render_follow_up
 from ambusite.reporting.words import PLAN_NAMES
-from ambusite.results.base import Json, Record, plain
+from ambusite.results.base import Json, plain
 from ambusite.results.figures import Cells
 from ambusite.results.plans import PlanResult
 from ambusite.results.study import StudyResults
@@ -47,54 +46,6 @@ from sim.plans.plan import Plan
 from sim.workers import Workers
 
 _ANSWER = "The study's answer"
-
-
-class Asking(Record):
-    """A step, and the name of the station that the request is about, if any."""
-
-    step: Step
-    station: str = ""
-
-
-class Shown(Record):
-    """A plan as the page shows it."""
-
-    name: Annotated[str, Field(min_length=1, max_length=100)]
-    step: Step
-
-
-class Chosen(Record):
-    """Some plans, to be tried under a step's scenario. One that is given by its id, and not as it
-    is shown, takes that step's posting too."""
-
-    step: Step
-    plans: Annotated[tuple[Shown | str, ...], Field(min_length=1, max_length=8)]
-
-
-class Given(Record):
-    """A batch of files that has been uploaded."""
-
-    batch: str = "plan"
-
-
-class Later(Given):
-    """A later export, the plan that was carried out, and the first day under it."""
-
-    plan: Shown
-    since: date | None = None
-
-
-class Typed(Record):
-    """What was typed into a field."""
-
-    text: Annotated[str, Field(max_length=2000)]
-
-
-class Removal(Record):
-    """A kept plan, as the page last saw it."""
-
-    id: str
-    revision: int
 
 
 class Workspace:

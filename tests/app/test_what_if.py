@@ -11,9 +11,10 @@ import ambusite
 from ambusite.app.best_sites import places_for
 from ambusite.app.draft_stations import changed_drafts, draft_of, plan_of, rows_of
 from ambusite.app.progressive import PLAN, Progressive
+from ambusite.app.requests import Asking, Chosen
 from ambusite.app.suggestions import next_changes
 from ambusite.app.working import Options
-from ambusite.app.workspace import Asking, Chosen, Workspace
+from ambusite.app.workspace import Workspace
 from ambusite.stages.effort import EFFORTS
 from ambusite.storage.drafts import DraftStation, DraftStore, DraftUnit, KeptPlan, Step, file_stem
 from ambusite.storage.stations import stations_csv

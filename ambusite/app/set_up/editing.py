@@ -23,14 +23,16 @@ _SHAPEFILE = r"(?i).*\.(shp|shx|dbf|prj|cpg|sbn|sbx|qix|shp\.xml)"
 _TABLES = ("stations", "hospitals", "closed_roads")
 
 
-class Edit(NamedTuple):
+class FieldEdit(NamedTuple):
     """What was typed or chosen for one setting. For a file, it is the batch that was uploaded."""
 
     key: tuple[str | int, ...]
     value: JsonValue
 
 
-def apply(settings: Json, edit: Edit, uploads: Uploads, read: Callable[[], DraftReading]) -> None:
+def apply(
+    settings: Json, edit: FieldEdit, uploads: Uploads, read: Callable[[], DraftReading]
+) -> None:
     """Make one edit. `read` gives what the page showed of these settings."""
     key, own = edit.key, field_at(edit.key)
     if not key:

@@ -13,7 +13,7 @@ from pydantic import Field
 from ambusite.app.fits import Fits
 from ambusite.app.pages import action, html
 from ambusite.app.set_up.draft_reading import QUESTION, DraftReading
-from ambusite.app.set_up.editing import Edit, apply
+from ambusite.app.set_up.editing import FieldEdit, apply
 from ambusite.app.set_up.fields import COLUMNS, field_at
 from ambusite.app.set_up.form import Form
 from ambusite.app.set_up.hand_tables import unit_cells
@@ -47,7 +47,7 @@ class Seen(Record):
 class Edits(Seen):
     """Edits that are made, and undone, together."""
 
-    edits: Annotated[tuple[Edit, ...], Field(max_length=2000)]
+    edits: Annotated[tuple[FieldEdit, ...], Field(max_length=2000)]
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ SECTIONS = {
     "roads": roads.measure,
     "studies": release.studies,
     "app": app.measure,
+    "drops": app.drops,
     "recovery": campaigns.recovery,
     "region": release.region,
     "large": release.london,

@@ -19,6 +19,7 @@ from ambusite.app.progressive import PLAN, Progressive
 from ambusite.app.working import Options
 from ambusite.stages.effort import EFFORTS
 from benchmarks.common import ROOT, TWO_CORES, Bench, show
+from benchmarks.release import released_source
 
 _DROPS, _QUICK_DRAGS, _BURSTS, _TRIALS = 12, 50, 20, 20
 # Times each drop to the frame after the first figures that are for it.
@@ -36,10 +37,10 @@ _STOPWATCH = """() => {
 
 
 @contextlib.contextmanager
-def _served(*arguments: object) -> Iterator[tuple[str, int]]:
+def _served(*arguments: object, tree: Path = ROOT) -> Iterator[tuple[str, int]]:
     command = [sys.executable, "-m", "ambusite", "serve", "--no-browser", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, cwd=ROOT, text=True, **pipes) as server:
+    with subprocess.Popen(command, cwd=tree, text=True, **pipes) as server:
         try:
             yield server.stdout.readline().strip(), server.pid
         finally:
@@ -68,7 +69,19 @@ def _settled(page: Page) -> float:
     return time.perf_counter() - start
 
 
-def _use(page: Page, name: str, aim: float, process: int) -> None:
+@contextlib.contextmanager
+def _opened(study: object, out: Path, tree: Path = ROOT) -> Iterator[tuple[Page, int]]:
+    """A study's page, and its server's process."""
+    with sync_playwright() as playwright, _served(study, "--out", out, tree=tree) as served:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1366, "height": 768})
+        page.set_default_timeout(600_000)
+        page.goto(served[0])
+        yield page, served[1]
+
+
+def _dropped(page: Page, name: str) -> tuple[float, float]:
+    """The median seconds from a lone drop to its first figures, and to its last."""
     rng, opening, whole = np.random.default_rng(0), _settled(page), []
     page.evaluate(_STOPWATCH)
     for _ in range(_DROPS):
@@ -77,12 +90,15 @@ def _use(page: Page, name: str, aim: float, process: int) -> None:
         whole.append(_settled(page))
     waits = np.array(page.evaluate("waits")) / 1000
     first = f"{np.median(waits):.2f} s ({waits.max():.2f})"
-    show(f"{name}: from a drop to first figures, median (slowest)", first, f"about {aim}")
-    share = f"{np.median(whole):.1f} s, {np.median(whole) / np.median(waits):.0f}x"
-    show("  to the report's own figures", share)
+    show(f"{name}: from a drop to first figures, median (slowest)", first)
+    show("  to the report's own figures", f"{np.median(whole):.1f} s")
     show("  to open the study", f"{opening:.0f} s")
+    return np.median(waits), np.median(whole)
 
-    megabytes, lasts = [], []
+
+def _bursts(page: Page, name: str, process: int) -> None:
+    _, whole = _dropped(page, name)
+    rng, megabytes, lasts = np.random.default_rng(1), [], []
     for _ in range(_BURSTS):
         for _ in range(_QUICK_DRAGS):
             _drag(page, rng, 3)
@@ -92,7 +108,7 @@ def _use(page: Page, name: str, aim: float, process: int) -> None:
     shown, busy = page.inner_text("#figures"), _usage(process)[1]
     page.wait_for_timeout(1000)
     busy = _usage(process)[1] - busy
-    ratio = f"{np.median(lasts) / np.median(whole):.2f}x"
+    ratio = f"{np.median(lasts) / whole:.2f}x"
     show(f"  the last of {_QUICK_DRAGS} quick drags against a lone one", ratio, "about 1")
     show("  seconds of work in the second after", f"{busy:.2f}", "0")
     show("  MB after each fifty", _listed(megabytes, ".0f"), "level")
@@ -143,22 +159,23 @@ def _listed(values: list[float], form: str) -> str:
     return ", ".join(format(value, form) for value in values)
 
 
+def _studies(bench: Bench) -> dict[str, object]:
+    real = ("edmonton", "london") if bench.data else ()
+    return {"demo": "--demo"} | {name: bench.data / name / "study.toml" for name in real}
+
+
+def drops(bench: Bench) -> None:
+    """The wait for a drop's first figures, beside the last release's."""
+    for name, study in _studies(bench).items():
+        waits = []
+        for side, tree in (("then", released_source(bench)), ("now", ROOT)):
+            with _opened(study, bench.folder / f"drops-{name}-{side}", tree) as (page, _):
+                waits.append(_dropped(page, f"{name}, {side}")[0])
+        show(f"{name}: now against then", f"{waits[1] / waits[0]:.2f}x", "at most 1")
+
+
 def measure(bench: Bench) -> None:
-    studies = {"demo": ("--demo", 0.2)}
-    if bench.data:
-        studies |= {
-            name: (bench.data / name / "study.toml", 0.5) for name in ("edmonton", "london")
-        }
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for name, (study, aim) in studies.items():
-            with _served(study, "--out", bench.folder / f"app-{name}") as (address, process):
-                page = browser.new_page(viewport={"width": 1366, "height": 768})
-                page.set_default_timeout(600_000)
-                page.goto(address)
-                _use(page, name, aim, process)
-                page.close()
-            out = bench.folder / f"app-{name}"
-            _truthfulness(
-                name, out / "inputs/study.toml" if study == "--demo" else study, out / "app"
-            )
+    for name, study in _studies(bench).items():
+        with _opened(study, out := bench.folder / f"app-{name}") as (page, process):
+            _bursts(page, name, process)
+        _truthfulness(name, out / "inputs/study.toml" if study == "--demo" else study, out / "app")

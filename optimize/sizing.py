@@ -261,9 +261,8 @@ def within_budget(sizer: Sizer, start: Placement, most: int) -> Fleets:
     runs = EvaluationCache(task.scorer, sizer.streams[:8], sizer.workers)
     for _ in range(min(most, _MOST_ADDED)):
         *before, last = runs.scores(plans[-1 - _IDLE_UNITS :], 8).mean(axis=1)
-        if len(before) == _IDLE_UNITS and before[
-            0
-        ] - last <= task.least_gain * task.scorer.objective.size(last):
+        least = task.least_gain * task.scorer.objective.size(last)
+        if len(before) == _IDLE_UNITS and before[0] - last <= least:
             break
         grown = [sizer.resized(plan, 1) for plan in dict.fromkeys([plans[-1], plain])]
         if not (options := [plan for plan in grown if plan]):

@@ -85,6 +85,7 @@ def test_each_field_is_a_key_of_the_study_file():
         ("costs.budget", "$1,200,000", 1_200_000),
         ("costs.budget", "250.000", "250.000"),
         ("target.share", "87.5%", 0.875),
+        ("plan.standard", "20%", "20%"),
         ("roster.shift_hours", "8, 12", [8, 12]),
         ("calls.crs", "102697", "ESRI:102697"),
     ],

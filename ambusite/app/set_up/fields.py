@@ -219,7 +219,7 @@ def _number(text: str) -> int | float | str:
     with contextlib.suppress(ValueError, OverflowError):
         plain = re.fullmatch(r"[+-]?\d*\.?\d+", text) and not re.fullmatch(r"[1-9]\d*\.\d00", text)
         value = float(text) if plain else read_amount(text)
-        if abs(value) < 1e16 and ":" not in text:
+        if abs(value) < 1e16 and not {":", "%"} & set(text):
             return int(value) if value == int(value) else value
     return text
 

@@ -14,7 +14,10 @@ from sim.scenarios import mean_delays
 def scenario_changes(service: Service, name: str) -> tuple[str, ...]:
     """A sentence for each such change, so that a reader can check that it was understood."""
     scenario, columns = service.scenarios[name], service.study.calls and service.study.calls.columns
-    sentences = [_closure(service, scenario.roads)] if scenario.roads else []
+    before, after = (service.system_under(n).model.calls_per_year for n in (None, name))
+    more = f"It has {abs(after / before - 1):.0%} {'more' if after > before else 'fewer'} calls."
+    sentences = [more] if abs(after / before - 1) > 0.005 else []
+    sentences += [_closure(service, scenario.roads)] if scenario.roads else []
     sentences += _hospitals(service, name)
     whole = "time on scene" if service.study.hospitals else "time from arrival to clear"
     parts = (

@@ -48,7 +48,8 @@ class ObjectiveLabel(Record):
 class Heading(Record):
     """What was asked, and what is needed to repeat it. `study` has the study file's keys.
 
-    The plans' figures are those under the `scenario`, if one is named.
+    The plans' figures are those under the `scenario`, if one is named. `scenario_changes` says
+    in sentences what that changes.
     """
 
     command: Command
@@ -64,6 +65,7 @@ class Heading(Record):
     ignored_by_theory: tuple[str, ...]
     effort: str | None = None
     scenario: str | None = None
+    scenario_changes: tuple[str, ...] = ()
     currency: str = ""
     budget: float | None = None
 

@@ -26,6 +26,7 @@ from ambusite.results.study import (
     SurvivalSettings,
     TargetResult,
 )
+from ambusite.describing.scenarios import scenario_changes
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.checks import cheaper_ways, held_out_places, ignored_by_theory
 from ambusite.stages.choosing import Choice, advice_on, early_steps, steps_to
@@ -141,6 +142,7 @@ def results_of(
         ),
         ignored_by_theory=ignored_by_theory(service),
         scenario=analysis.scenario,
+        scenario_changes=scenario_changes(service, analysis.scenario) if analysis.scenario else (),
         currency=study.costs.currency if study.costs else "",
         budget=study.budget,
     )

@@ -40,6 +40,7 @@ def test_a_move_has_one_cost_and_a_budget_warns(priced, tabs):
     page.select_option("#scenario", "<b>Growth</b>")
     settled(page)
     expect(page.locator("#measure")).to_contain_text(re.compile('90th.*under "<b>Growth</b>"'))
+    expect(page.locator("#measure")).to_contain_text("It has 30% more calls.")
     expect(page.locator(".tiles span").first).to_have_text("Today's stations")
     worked(page, "#save")
     assert shlex.split(page.inner_text("#work pre"))[:3] == [

@@ -177,12 +177,13 @@ def test_a_commission_needs_no_editor_and_a_hand_written_file_keeps_its_words(tm
 
         edit(study, "sites = 60", "sites = 50  # Changed meanwhile.")
         press(page, "#finish")
-        expect(page.locator("#notice")).to_contain_text("changed")
+        expect(page.locator("#notice")).to_contain_text("Nothing was saved")
         page.click("#finish")
         settled(page)
         expect(page.locator("#question")).to_contain_text(
             "Find the week's roster, within 1,500,000"
         )
+        expect(page.locator("#standards-met")).to_contain_text("80% within 14:59")
         page.select_option("#scenario", "Bridge out")
         assert 'under "Bridge out"' in settled(page) and page.locator(".closure").count() == 1
         assert page.locator(".infirmary").count() == 1 and page.is_hidden("#unapproved")

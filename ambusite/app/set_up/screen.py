@@ -123,6 +123,8 @@ class SetUp:
     def write(self, seen: Seen, workers: Workers) -> Iterator[Json]:
         """Write the study file, if its model can be fitted and its question posed."""
         with self._held() as draft:
+            if seen.revision != draft.latest.number:
+                self._notices.append("Nothing was saved. Check the page, and save again.")
             draft.require_latest(seen.revision)
         revision, reading = self._read(workers)
         if reading.study:

@@ -34,6 +34,7 @@ def _limits(service: Service) -> tuple[pd.DataFrame, dict[str, Bools]]:
         "a time before arrival is missing or out of order: the rest are used": parts
         & np.isfinite(log.response),
         "no usable clear time: not in the fit of time on scene": np.isnan(log.scene)
+        & np.isfinite(log.response)
         & ~suspect
         & bool(calls.columns.clear),
         "unit in no station: not in the travel fit": elsewhere[log.station] & log.placed,

@@ -74,10 +74,15 @@ class Preview:
         return (self.frame["on_scene"] - self.frame[before]).to_numpy()
 
     @property
-    def median_response(self) -> float | None:
+    def responses(self) -> Floats:
+        """The minutes of those incidents that have a response time."""
         rows = self.incidents[self.incidents["timed_receipt"]]
         minutes = response_minutes(rows["received"].to_numpy(), rows["on_scene"].to_numpy())
-        return float(np.nanmedian(minutes)) if np.isfinite(minutes).any() else None
+        return minutes[np.isfinite(minutes)]
+
+    @property
+    def median_response(self) -> float | None:
+        return float(np.median(minutes)) if len(minutes := self.responses) else None
 
     def sample(self) -> tuple[SampleRow, ...]:
         """A few incidents from all through the log, with places to about a kilometre."""

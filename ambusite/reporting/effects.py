@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from ambusite.amounts import clock, distance, duration, figure
 from ambusite.describing.strain import work_name
@@ -219,6 +220,14 @@ def _beside(now: str, today: str) -> str:
     return now if now == today else f"{now} (today {today})"
 
 
+def _units_keep_to_areas(results: StudyResults) -> bool:
+    """Whether districts or closed roads may keep a free unit from a call."""
+    study: Any = results.study
+    (scenario,) = [s for s in study.get("scenarios", ()) if s["name"] == results.scenario] or [{}]
+    dispatch = study.get("operations", {}).get("dispatch", "nearest")
+    return dispatch != "nearest" or bool(scenario.get("closed_roads"))
+
+
 def workload_sentence(results: StudyResults, name: str) -> str:
     """How busy each vehicle type is on shift, and how often it has no unit free."""
     before, after = (
@@ -229,11 +238,13 @@ def workload_sentence(results: StudyResults, name: str) -> str:
         }
         for key in ("current", name)
     )
-    parts = []
+    parts, lack = [], "no unit is free"
+    if _units_keep_to_areas(results):
+        lack = "the average call would find no free unit that can go to it"
     for vehicle, queue in after.items():
         old = before.get(vehicle, queue)
         busy = _beside(figure(queue.utilisation, "share"), figure(old.utilisation, "share"))
-        none = f", and for {_beside(hours(queue), hours(old))} hours a year no unit is free"
+        none = f", and for {_beside(hours(queue), hours(old))} hours a year {lack}"
         if hours(queue) == hours(old) == "0.0":
             none = ", and nearly always at least one is free"
         if queue.hours_none_on_duty:

@@ -85,7 +85,7 @@ def _cause(weak: WeaknessRow) -> str:
         return "the log does not say which unit went"
     if weak.cause == "misfit":
         way = "slower" if weak.off > 0 else "quicker"
-        return f"around {weak.station} the model is up to {abs(weak.off):.0%} {way} than the log"
+        return f"the model is up to {abs(weak.off):.0%} {way} than the log around {weak.station}"
     if 2 * weak.timed > weak.calls:
         return f"the log has only {count(weak.timed, 'timed call')} around {weak.station}"
     some = f"{weak.timed:,} of {count(weak.calls, 'call')}"

@@ -255,7 +255,9 @@ def late_sentence(results: StudyResults) -> str:
     own, usual = results.service_today.with_own_standard, duration(results.standard)
     if own is None:  # Results of version 0.1 do not say.
         own = any(plan.standards for plan in results.plans.values())
-    standard = f"their standard, or {usual} if they have none" if own < 1 else "their standard"
+    minutes = " or ".join(map(duration, results.service_today.own_minutes))
+    standard = "their standard" + f" of {minutes}" * bool(minutes)
+    standard += f", or {usual} if they have none" * (own < 1)
     standard = standard if own else f"the standard of {usual}"
     return f"{results.service_today.late_share:.0%} of those with a time missed {standard}."
 

@@ -57,7 +57,7 @@ class LoggedService:
 
     Those are measured calls. Besides them the log has so many `background` jobs, which come
     `background_by_hour` and take the `background_share` of the units' busy time. A share of the
-    calls is `with_own_standard`, and the rest are held to the study's.
+    calls is `with_own_standard`, of the `own_minutes`, and the rest are held to the study's.
     """
 
     by_hour: tuple[tuple[float | None, ...], ...]
@@ -71,6 +71,7 @@ class LoggedService:
     background_share: float | None = None
     standards: tuple[LoggedStandard, ...] = ()
     with_own_standard: float | None = None
+    own_minutes: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +122,7 @@ def describe_service(data: CalibrationData, travel: TravelModel, labels: Labels)
         late_causes=_late_causes(measured, travel, labels, limit),
         standards=tuple(logged_standard(standard, data.calls) for standard in labels.standards),
         with_own_standard=float(np.isfinite(own).mean()),
+        own_minutes=tuple(np.unique(own[np.isfinite(own)]).tolist()),
     )
 
 

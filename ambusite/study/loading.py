@@ -122,6 +122,9 @@ def explain(problem: Mapping[str, Any]) -> str:
         )
     if where == ("format",):
         return f"format must be the number {FORMAT}, without quotes."
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], Mapping):
+        name = ".".join(where)
+        return f"[{name}] should be a list. In the study file, write it as [[{name}]]."
     if problem["type"] in _SHAPES:
         problem = {**problem, "msg": _SHAPES[problem["type"]]}
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")

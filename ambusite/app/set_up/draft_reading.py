@@ -339,7 +339,8 @@ class DraftReading:
         for number, at in enumerate(self.places_of("stations")):
             if np.isfinite(at).all() and (km := near.km(at[None])[0]) > FAR_FROM_CALLS_KM:
                 message = f"This is {km:,.0f} km from the nearest call."
-                self.faults.add(("stations", "rows", number, "lat"), message)
+                cell = "lon" if near.km(at[None] * [1, -1])[0] <= FAR_FROM_CALLS_KM else "lat"
+                self.faults.add(("stations", "rows", number, cell), message)
 
     def places_of(self, table: str) -> Iterator[Floats]:
         """The (lat, lon) of each of a table's rows."""

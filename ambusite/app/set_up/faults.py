@@ -43,6 +43,7 @@ _BOUNDS = {"gt": "over", "ge": "at least", "lt": "under", "le": "at most"}
 _REMEDIES = {
     "missing": "This is needed.",
     "string_too_short": "This is needed.",
+    "string_type": "Type this again. In the study file, it needs quotes.",
     "int_type": "Enter a whole number.",
     "int_from_float": "Enter a whole number.",
     "float_parsing": "Enter a number.",

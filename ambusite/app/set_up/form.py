@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from ambusite.app import drawing
 from ambusite.app.set_up import hand_tables
@@ -24,6 +25,7 @@ from sim.arrays import Floats
 from sim.geo.projection import Projection
 
 _MOST_DOTS = 4000
+_TICK = TypeAdapter(bool)
 
 
 @dataclass
@@ -48,6 +50,13 @@ class Form:
 
     def text(self, key: Key) -> str:
         return shown(field_at(key) or Field(""), self.value(key))
+
+    def is_on(self, key: Key) -> bool:
+        """Whether a tick or a table is on. A study file may spell a tick as "no" or 0."""
+        try:
+            return _TICK.validate_python(value := self.value(key))
+        except ValidationError:
+            return isinstance(value, dict)
 
     def entries(self, key: Key) -> range:
         """The numbers of a list's entries."""

@@ -4,6 +4,7 @@ import os
 import threading
 import tomllib
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -249,7 +250,8 @@ class Workspace:
     @action(any_revision=True)
     def made(self, _: Nothing, workers: Workers) -> Iterator[Json]:
         """The files and reports that were made."""
-        yield {"html": html("made", made=self.outputs.made(), folder=self.folder)}
+        saved = datetime.fromtimestamp(self.study.stat().st_mtime) if self.study.exists() else None
+        yield {"html": html("made", made=self.outputs.made(), folder=self.folder, saved=saved)}
 
     @action
     def plans(self, _: Nothing, workers: Workers) -> Iterator[Json]:

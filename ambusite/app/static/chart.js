@@ -3,6 +3,7 @@
 import {all, make} from "./elements.js";
 
 const INK = "#4b5563";
+const CONTROLS_WIDTH = 50;
 const STREET_GAP = 24;
 const SIDES = ["", "below", "right", "left"];
 
@@ -84,7 +85,7 @@ export class Chart {
       const isFree = (box) => taken.every((other) =>
         Math.max(box.left - other.right, other.left - box.right, box.top - other.bottom, other.top - box.bottom) >= gaps[number]);
       const side = boxes.findIndex((own) => isFree(own[number]));
-      const hidden = side < 0 && !name.closest(".picked");
+      const hidden = side < 0 && !name.closest(".picked, .station.new");
       name.dataset.side = SIDES[Math.max(side, 0)];
       name.classList.toggle("crowded", hidden);
       if (!hidden) taken.push(boxes[Math.max(side, 0)][number]);
@@ -100,8 +101,8 @@ export class Chart {
   /** Shows the whole map, as far clear of the card as it can be. */
   #frame() {
     if (!this.#bounds) return;
-    const map = this.map.invalidateSize().fitBounds(this.#bounds, {animate: false, maxZoom: 15});
-    const spare = map.getSize().x - map.latLngToContainerPoint(L.latLngBounds(this.#bounds).getNorthEast()).x;
+    const map = this.map.invalidateSize().fitBounds(this.#bounds, {animate: false, maxZoom: 15, paddingBottomRight: [CONTROLS_WIDTH, 0]});
+    const spare = map.getSize().x - CONTROLS_WIDTH - map.latLngToContainerPoint(L.latLngBounds(this.#bounds).getNorthEast()).x;
     const room = this.roomRem * parseFloat(getComputedStyle(document.body).fontSize);
     map.panBy([-Math.min(spare, room / 2), 0], {animate: false});
     this.#whole = true;

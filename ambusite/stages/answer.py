@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ambusite.describing.scenarios import scenario_changes
 from ambusite.describing.strain import plan_warnings
 from ambusite.packages import VERSION
 from ambusite.results.calibration import Calibration
@@ -26,7 +27,6 @@ from ambusite.results.study import (
     SurvivalSettings,
     TargetResult,
 )
-from ambusite.describing.scenarios import scenario_changes
 from ambusite.stages.analysis import Analysis
 from ambusite.stages.checks import cheaper_ways, held_out_places, ignored_by_theory
 from ambusite.stages.choosing import Choice, advice_on, early_steps, steps_to

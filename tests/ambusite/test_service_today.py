@@ -57,3 +57,25 @@ def test_late_calls_get_the_cause_that_was_planted(tmp_path):
     )
     far = described(tmp_path, LOG, plan={"standard": 6}).late_causes
     assert far["too far from every station"] > 0.8
+
+
+def test_a_missing_arrival_is_not_blamed_on_the_clear_time(tmp_path):
+    log = LOG.copy()
+    log.loc[:29, "on_scene"], log.loc[100:102, "clear"] = pd.NaT, pd.NaT
+    study = write_study(tmp_path, log, model={"ignore": "all"})
+    partly = {
+        k.split(":")[0]: n for k, n in ambusite.calibrate(study)["calls"]["partly_used"].items()
+    }
+    assert (partly["no usable response time"], partly["no usable clear time"]) == (30, 3)
+
+
+def test_the_report_names_the_standard_that_calls_missed_and_who_could_not_go(tmp_path):
+    changes = {"plan": {"standard": 5}, "standards": [{"minutes": 8, "share": 0.7}]}
+    changes |= {"model": {"ignore": "all"}, "operations": {"dispatch": "usual_station"}}
+    study = write_study(tmp_path, LOG, **changes)
+    plan, out = tmp_path / "stations.csv", tmp_path / "out"
+    ambusite.validate(study, plan, out=out, effort="quick")
+    page = " ".join((out / "report.html").read_text("utf-8").split())
+    late = (seconds(LOG) > 480).mean()
+    assert f"{late:.0%} of those with a time missed their standard of 8 min 0 s." in page
+    assert "hours a year the average call would find no free unit that can go to it" in page

@@ -47,3 +47,8 @@ def test_none_removes_a_key_but_not_a_required_or_misspelt_one(tmp_path):
         load_study(study, stations=None)
     with pytest.raises(InputError, match='Did you mean "plan"'):
         load_study(study, plna=None)
+
+
+def test_single_brackets_for_a_list_of_tables_are_explained(tmp_path):
+    with pytest.raises(InputError, match=r"write it as \[\[standards\]\]"):
+        load_study(copy_study(tmp_path, "[standards]\nminutes = 8"))

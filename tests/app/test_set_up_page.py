@@ -202,14 +202,15 @@ def test_a_commission_needs_no_editor_and_a_hand_written_file_keeps_its_words(tm
 
 
 def test_studies_are_listed_mended_copied_and_opened_with_no_restart(tmp_path, tabs):
-    broken = copy_study(tmp_path / "out" / "study-1", SMALL + "[plan]\nmoev = 1")
+    slips = '[plan]\nmoev = 1\nchange_hours = "no"'
+    broken = copy_study(tmp_path / "out" / "study-1", SMALL + slips)
     elsewhere = copy_study(tmp_path / "elsewhere", SMALL + "[plan]\nadd = 1\nmove = 0")
     with serving("--out", tmp_path / "out", folder=tmp_path) as server:
         page = tabs(server)
         expect(page.locator("#studies .fault")).to_contain_text('Did you mean "move"?')
         page.click("#studies >> text=Change")
         drawn(page)
-        assert not press(page, "text=Remove it")
+        assert not press(page, "text=Remove it") and not page.is_checked("#plan-change_hours")
         typed(page, "#name", "First")
         page.click("#finish")
         settled(page)

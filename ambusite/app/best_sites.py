@@ -35,7 +35,7 @@ class Option:
 @dataclass(frozen=True)
 class Places:
     """Sites, with the `change` that the metamodel expects in the reader's figure if the station
-    moved there. The `best` come last of all: those that gained when simulated in full."""
+    moved there. The `best` come last of all: those that surely gained when simulated in full."""
 
     xy: Floats
     change: Floats
@@ -73,7 +73,11 @@ def places_for(
         option_of(analysis.service, plan, "move", *pair)
         for pair in zip(others, scores, strict=True)
     ]
-    gains = [option for option in moved if goal.gain(option.change or 0) > 0]
+    gains = [
+        option
+        for option in moved
+        if min(map(goal.gain, option.step.objective_change_range or (0,))) > 0
+    ]
     yield replace(found, best=tuple(sorted(gains, key=lambda o: -goal.gain(o.change or 0))))
 
 

@@ -17,7 +17,8 @@ def settled(page):
 
 def drawn(page):
     """The faults on the set-up page, once it shows all that was entered."""
-    page.wait_for_selector("body:not([data-busy]) :is(#form > *, .fault)", state="attached")
+    idle = "body:has(#form):not([data-busy])"
+    page.wait_for_selector(f"{idle} :is(#form > *, .fault)", state="attached")
     faults = page.locator(".fault:not(:empty)").evaluate_all(
         "all => all.map(f => [f.id, f.innerText])"
     )

@@ -34,6 +34,7 @@ def kinds(results, name="recommended"):
     return [change["kind"] for change in results["plans"][name]["changes"]]
 
 
+@pytest.mark.slow
 def test_a_move_to_next_door_is_left_out_and_stays_in_the_best_plan(tmp_path):
     stations = at([(-20, 0), (20, 0)], name=["West", "East"], units=2)
     places = [(-15, 0), (20.4, 0)]
@@ -49,6 +50,7 @@ def test_a_move_to_next_door_is_left_out_and_stays_in_the_best_plan(tmp_path):
     assert "no cost was counted" in page and "real change" not in text_of(results["out"])
 
 
+@pytest.mark.slow
 def test_the_answer_is_a_short_list_unless_the_limits_are_lifted(tmp_path):
     homes = np.column_stack([10 * np.arange(10), np.zeros(10)])
     stations, towns = at(homes, name=list("ABCDEFGHIJ"), units=1), homes + np.array([0, 3])
@@ -60,6 +62,7 @@ def test_the_answer_is_a_short_list_unless_the_limits_are_lifted(tmp_path):
     assert kinds(answer(town_study(tmp_path, *given, plan=plan), tmp_path)) == ["move"] * 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("worth", "units"), [(4000, 5), (16_000, 6), (60_000, 7)])
 def test_units_are_bought_up_to_the_stated_price_of_a_second(tmp_path, worth, units):
     """By Erlang's formula, the fifth to the eighth unit cut the mean wait by 447, 104, 28 and 8 s.
@@ -76,6 +79,7 @@ def test_units_are_bought_up_to_the_stated_price_of_a_second(tmp_path, worth, un
     assert units_of(answer(study, tmp_path)["plans"]["recommended"]) == {"Only": units}
 
 
+@pytest.mark.slow
 def test_a_unit_that_joins_another_station_stands_beside_a_new_building(tmp_path):
     stations = at([(0, 0), (25, 0), (-25, 0)], name=["Town", "Idle", "Spare"], units=1)
     stations["unit_ids"] = ["T1", "I1", "S1"]
@@ -94,6 +98,7 @@ def test_a_unit_that_joins_another_station_stands_beside_a_new_building(tmp_path
     assert "15 s off call handling" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(3))
 def test_a_unit_keeps_its_id_through_the_steps_and_no_station_stands_empty(tmp_path, number):
     rng = np.random.default_rng(number)
@@ -175,6 +180,7 @@ def test_the_search_relieves_overload_that_its_objective_cannot_see(tmp_path):
     assert plan["stations"][0]["units_BLS"] == 2 and not plan["overloaded"]
 
 
+@pytest.mark.slow
 def test_callers_who_give_up_are_warned_of(tmp_path):
     station, place = at([0, 0], name="Only", units=1), at([0, 0], weight=1)
     priorities = [{"name": "all", "share": 1, "patience": 0.01}]
@@ -186,6 +192,7 @@ def test_callers_who_give_up_are_warned_of(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_gives_the_standard_that_can_be_met(tmp_path):
     demand, stations = at([(0, 0), (9, 0)], weight=[4, 1]), at([0, 0], name="Town", units=6)
     priorities = [{"name": n, "share": 0.5, "standard": m} for n, m in (("red", 12), ("green", 30))]
@@ -203,6 +210,7 @@ def test_a_target_out_of_reach_gives_the_standard_that_can_be_met(tmp_path):
     assert "can meet is about 90% within 19 min" in page and "within their own standard" in page
 
 
+@pytest.mark.slow
 def test_a_report_on_several_plans_names_each_and_lists_posting_as_a_change(tmp_path):
     stations = at([(-6, 0), (0, 0), (6, 0)], name=["West", "Centre", "East"], units=[2, 1, 2])
     demand = at([(-6, 0), (0, 0), (6, 0)], weight=[1, 4, 2])
@@ -231,6 +239,7 @@ def test_a_new_service_opens_as_many_stations_as_its_budget_pays_for(tmp_path):
     assert kinds(results) == ["add"] * 2  # Each costs 976,000 a year.
 
 
+@pytest.mark.slow
 def test_a_forced_change_is_said_to_be_over_its_price(tmp_path):
     station, place = at([0, 0], name="Only", units=3), at([0, 0], weight=1)
     asked = {
@@ -243,6 +252,7 @@ def test_a_forced_change_is_said_to_be_over_its_price(tmp_path):
     assert "for each second, which is over the stated worth of 10" in text_of(results["out"])
 
 
+@pytest.mark.slow
 def test_no_steps_are_advised_towards_a_plan_that_cannot_keep_up(tmp_path):
     station, place = at([0, 0], name="Only", units=3), at([0, 0], weight=1)
     study = town_study(tmp_path, station, place, calls=20_000, plan={"add_units": -2})

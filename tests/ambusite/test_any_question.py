@@ -192,6 +192,7 @@ def outcome(number, folder, stage=ambusite.optimize):
     return breaches(study, stations, sites, results) + ["read back"] * (not same)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(24))
 def test_a_plan_keeps_every_rule_or_the_refusal_names_one(number, tmp_path, monkeypatch):
     monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
@@ -251,6 +252,7 @@ def test_search_and_run_agree_where_a_short_log_leaves_gains_unsure(question, tm
     assert searched(study) == recommended(answer(study, tmp_path))
 
 
+@pytest.mark.slow
 def test_units_and_not_buildings_trade_places(tmp_path):
     stations = at([(-6, 0), (6, 0)], name=["Quiet", "Busy"], units=[3, 1])
     demand = at([(-6, 0), (6, 0)], weight=[1, 12])

@@ -17,6 +17,7 @@ def county(tmp_path_factory):
     return write_paper_county(tmp_path_factory.mktemp("county"), seed())
 
 
+@pytest.mark.slow
 def test_the_demos_log_gives_back_the_parameters_that_made_it(county):
     fitted = ambusite.fit(county).system.model
     distances = []
@@ -34,6 +35,7 @@ def test_the_demos_log_gives_back_the_parameters_that_made_it(county):
     assert travel.sigma == pytest.approx(0.140, rel=0.02) and not travel.residuals
 
 
+@pytest.mark.slow
 def test_the_demo_is_labelled_synthetic_and_matches_its_own_history(county):
     found = ambusite.calibrate(county)
     assert "synthetic" in county.read_text().splitlines()[0]
@@ -41,6 +43,7 @@ def test_the_demo_is_labelled_synthetic_and_matches_its_own_history(county):
     assert (found["calls"]["days"], len(found["history"]["by_station"])) == (731, 12)
 
 
+@pytest.mark.slow
 def test_a_wait_for_a_unit_is_not_counted_twice(tmp_path, study):
     """The log of an overworked service, whose true call handling takes 2 minutes."""
     rng, rows, free = np.random.default_rng(0), [], np.zeros(2)
@@ -92,6 +95,7 @@ def test_a_model_that_misses_history_says_so(study):
     assert found["model"]["travel"]["count"] < 300 and not found["model"]["travel"]["resampled"]
 
 
+@pytest.mark.slow
 def test_a_region_too_large_for_its_memory_is_thinned_and_says_by_how_much(county):
     places = ambusite.calibrate(load_study(county, limits={"memory_gb": 0.02}))["geography"]
     assert places["demand_points"] < 500 and 0.05 < places["merged_km"] < 1

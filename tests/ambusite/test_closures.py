@@ -106,6 +106,7 @@ def mean_response(drives, units, calls=150_000):
     return total / calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detour", [12, np.inf], ids=["a bridge upstream", "the only bridge"])
 def test_closing_a_bridge_costs_what_an_independent_simulation_says(tmp_path, detour):
     roads = MAIN + BANKS + FAR_BRIDGE * (detour < np.inf)
@@ -139,6 +140,7 @@ def test_a_closure_that_cannot_be_simulated_is_refused(tmp_path, shape, changes,
         ambusite.fit(closed_study(tmp_path, MAIN, [shape], **changes))
 
 
+@pytest.mark.slow
 def test_an_edited_closure_is_not_answered_from_stored_work(tmp_path):
     def effect(shape):
         study = closed_study(tmp_path, MAIN + BANKS + FAR_BRIDGE, [shape])
@@ -150,6 +152,7 @@ def test_an_edited_closure_is_not_answered_from_stored_work(tmp_path):
     assert effect(RIVER) > 1 and effect(shapely.LineString([(0, 5), (0, 7)])) == 0
 
 
+@pytest.mark.slow
 def test_a_hospital_that_closes_or_moves_gives_the_service_that_has_it_so(tmp_path):
     stations, demand = at(HOMES, units=2), at(PLACES, weight=WEIGHTS)
     lists = {"both": [(-4, 1), (9, 9)], "closed": [(9, 9)], "moved": [(-4, 12), (9, 9)]}
@@ -168,6 +171,7 @@ def test_a_hospital_that_closes_or_moves_gives_the_service_that_has_it_so(tmp_pa
         assert effect["change"] > 0 and f"General {verb}" in scenario["changes"][0]
 
 
+@pytest.mark.slow
 def test_a_stated_mean_is_the_mean_over_calls_however_the_country_differs(tmp_path):
     path = World(homes=(0.9, 0, 0, 0.1)).write(tmp_path, 120)
     log = pd.read_csv(tmp_path / "calls.csv", parse_dates=TIMES)

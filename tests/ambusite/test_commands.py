@@ -11,6 +11,7 @@ from tests.ambusite.conftest import NAMES
 from tests.support import ambusite_cli, edit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "words"),
     [
@@ -37,6 +38,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(study, tmp_path, file, old, 
     assert all(word in done.stderr for word in words) and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -69,6 +71,7 @@ def test_help_loads_no_heavy_library():
     assert "validate" in output and output.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_calibrate_loads_neither_scikit_learn_nor_scipys_statistics(study):
     code = (
         "import sys, ambusite; ambusite.calibrate(sys.argv[1])\n"
@@ -78,6 +81,7 @@ def test_calibrate_loads_neither_scikit_learn_nor_scipys_statistics(study):
     assert done.stdout == "set()\n"
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(study):
     code = (
         "import sys, ambusite; from numba.core import event\n"
@@ -94,6 +98,7 @@ def test_a_second_run_compiles_nothing(study):
     )
 
 
+@pytest.mark.slow
 def test_json_is_one_object_and_nothing_is_written_beside_the_inputs(study):
     before = set(study.parent.iterdir())
     done = ambusite_cli(
@@ -131,6 +136,7 @@ def test_results_hold_what_the_design_promises(finished):
     assert results["held_out_places"]["incidents"] == pytest.approx(0.2 * 378, abs=25)
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_terminal_and_in_the_stations_file(finished):
     study, out = finished
     done = ambusite_cli("run", study, "--out", out, "--effort", "quick")
@@ -144,6 +150,7 @@ def test_names_stay_text_in_the_terminal_and_in_the_stations_file(finished):
     assert len(json.loads((out / "stations.geojson").read_text())["features"]) == 3
 
 
+@pytest.mark.slow
 def test_the_stages_one_by_one_give_the_runs_plan_whatever_the_cores(finished, tmp_path):
     study, out = finished
     ambusite.campaign(study, 250, out=tmp_path, jobs=1)
@@ -154,6 +161,7 @@ def test_the_stages_one_by_one_give_the_runs_plan_whatever_the_cores(finished, t
     )
 
 
+@pytest.mark.slow
 def test_validate_ranks_proposals_and_leaves_the_studys_report(finished, tmp_path):
     study, out = finished
     (tmp_path / "far.csv").write_text("name;lat;lon;units\nEdge;39,05;-92,2;6\n")
@@ -186,6 +194,7 @@ def test_results_never_overwrite_an_input(study):
     assert study.with_name("stations.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_baselines_scores_every_model_by_theory_and_simulation(study, tmp_path):
     done = ambusite_cli("baselines", study, "--out", tmp_path / "out", "--effort", "quick")
     results = json.loads((tmp_path / "out" / "baselines.json").read_text())
@@ -206,6 +215,7 @@ def test_baselines_scores_every_model_by_theory_and_simulation(study, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_init_writes_a_study_that_runs(study, tmp_path):
     headings = [
         "eResponse.03",

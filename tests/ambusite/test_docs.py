@@ -123,6 +123,7 @@ def run_page(page, folder, monkeypatch):
     return names
 
 
+@pytest.mark.slow
 def test_the_python_guide_runs_as_written(tmp_path, monkeypatch):
     names = run_page("python.md", tmp_path, monkeypatch)
     assert repr(names["north"]).endswith("1 moved>") and names["plans"]["plan"].nunique() == 500

@@ -186,6 +186,7 @@ def test_a_station_that_never_answers_is_named_and_shut_unless_it_opened_since(t
     assert opened < shut - 1
 
 
+@pytest.mark.slow
 def test_a_gain_where_few_calls_are_timed_is_doubtful_by_name_and_one_elsewhere_is_not(tmp_path):
     study = World(untimed=7.0).write(tmp_path, 200)
     west = STATIONS | {"Moor": (-7.5, -6.5, 1), "Hill": (-5.0, -3.0, 1)}

@@ -111,6 +111,7 @@ def shortfall(name, number, folder):
     return sign * (values[0] / best - 1), sign * (results["bound"]["objective"] / best - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "name"), list(enumerate(QUESTIONS)))
 def test_the_answer_is_within_a_fifth_of_a_percent_of_the_best_and_the_bound_holds(
     number, name, tmp_path

@@ -37,6 +37,7 @@ def erlang_c(rate, scene, units, _handling):
     return blocked / (1 - load / units * (1 - blocked))
 
 
+@pytest.mark.slow
 def test_one_stations_metamodel_and_sobol_indices_are_those_of_erlang_c(tmp_path, rng):
     experiment = one_station(tmp_path).experiment(RANGES, 150, outputs="share_waiting")
     model, spreads = experiment.metamodel(), [stats.uniform(0.7, 0.6), stats.uniform(30, 20)]
@@ -57,6 +58,7 @@ def test_one_stations_metamodel_and_sobol_indices_are_those_of_erlang_c(tmp_path
     assert ranks.importances_mean.argmin() == 3
 
 
+@pytest.mark.slow
 def test_overloaded_points_have_no_times_and_no_sobol_indices(tmp_path):
     experiment = one_station(tmp_path).experiment({"call_rate": (1, 4)}, 60, calls=10_000)
     frame = experiment.frame

@@ -19,6 +19,7 @@ TIMES = ["received", "assigned", "enroute", "on_scene", "clear"]
 CLEAN = pd.read_csv(EXPORTS / "clean" / "calls.csv", parse_dates=TIMES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_each_awkward_export_gives_its_expected_answer(name):
     expected, study = EXPECTED[name], EXPORTS / name / "study.toml"
@@ -52,6 +53,7 @@ def save(study, frame, **options):
     frame.to_csv(study.with_name("calls.csv"), index=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

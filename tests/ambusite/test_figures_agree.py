@@ -55,6 +55,7 @@ def found(pattern, *texts):
     return [[*map(seconds, groups)] for own in matches for groups in own]
 
 
+@pytest.mark.slow
 def test_the_levels_the_gain_and_its_range_are_the_same_everywhere(said):
     out, page, terminal, sheets = said
     today, plan = (

@@ -68,6 +68,7 @@ def later_log(folder, days, stations, start="2024-01-01"):
     return LATER.write(folder, days, 2, stations, start=start).with_name("calls.csv")
 
 
+@pytest.mark.slow
 def test_a_plan_that_was_carried_out_shows_its_true_effect(before, tmp_path):
     log = later_log(tmp_path, 200, PROPOSALS["move"])
     # The export also holds some of the old log, and a row with no arrival.

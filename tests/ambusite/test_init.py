@@ -163,6 +163,7 @@ def is_refused(folder, seed):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_any_export_gives_its_true_times_and_rate_or_a_refusal_with_the_cause(tmp_path, seed):
     is_refused(tmp_path, seed)
@@ -207,6 +208,7 @@ EXPORTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPORTS)
 def test_each_kind_of_export_gives_the_true_times(tmp_path, name):
     found = drafted(tmp_path, EXPORTS[name])
@@ -254,6 +256,7 @@ def test_unnamed_stamps_that_ignore_distance_are_not_guessed(tmp_path, rng):
     assert "on_scene" not in found["columns"] and '"b" is the arrival' in found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_the_command_shows_rows_as_it_understood_them(tmp_path):
     LOG.to_csv(tmp_path / "calls.csv", index=False)
     shown = ambusite_cli(

@@ -55,6 +55,7 @@ def test_a_well_that_no_quadratic_has_is_found(rng):
     assert ambusite.minimize(wells, [(0, 1)] * 2, budget=400).x == pytest.approx(0.8, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_stopped_search_goes_on_to_the_same_answer_as_on_two_cores(tmp_path):
     made = []
 
@@ -124,6 +125,7 @@ def locked(centre):
     return lambda x, seed: lock and centred(x, seed, centre)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -150,6 +152,7 @@ def test_an_equal_function_goes_on_from_stored_runs_whatever_it_has_counted(tmp_
     assert (first.runs, second.runs) == (30, 0)
 
 
+@pytest.mark.slow
 def test_fifteen_dimensions_and_steps_are_solved_in_200_runs(rng):
     least = rng.uniform(-3, 3, 15)
 
@@ -197,6 +200,7 @@ def test_failed_runs_are_counted_and_the_answer_is_where_runs_work():
         ambusite.minimize(cliff, [(0, 1)] * 2, budget=100)
 
 
+@pytest.mark.slow
 def test_a_budget_is_extended_from_a_result_or_a_folder_and_no_run_is_made_twice(tmp_path):
     function = Counting(2.0)
     given = {"function": function, "bounds": [(0, 10)]}

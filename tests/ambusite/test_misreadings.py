@@ -212,6 +212,7 @@ def on_grid(frame, crs="EPSG:26915"):
     return frame.drop(columns=["lat", "lon"]).assign(Easting=x, Northing=y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", ["paired degrees", "stations", "roads", "calls"])
 def test_a_coordinate_system_is_found_from_other_places(tmp_path, known):
     export, stations, options = on_grid(ENDS), STATIONS, {}
@@ -331,6 +332,7 @@ def test_a_report_may_describe_an_incident_only_on_its_first_row(tmp_path):
     assert_true_times(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [["unit"], []], ids=["with units", "without"])
 @pytest.mark.parametrize(
     "changes",
@@ -501,6 +503,7 @@ def assert_true_days(folder):
     np.testing.assert_allclose(read_back(folder).records.frame["received"], true, 0, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "export",
     [
@@ -527,6 +530,7 @@ def test_a_date_that_changes_in_the_evening_is_taken_for_the_next_days_with_a_wa
 SHUFFLED = by_shift(0).sample(frac=1, random_state=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "export",
     [

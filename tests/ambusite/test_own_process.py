@@ -76,6 +76,7 @@ def test_a_faulty_process_is_told_why(process, words):
         run_with(process, stream_of([1]))
 
 
+@pytest.mark.slow
 def test_a_plan_with_a_process_is_simulated_with_it_and_its_events_are_listed():
     def mornings(run):
         while True:

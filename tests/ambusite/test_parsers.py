@@ -105,6 +105,7 @@ def test_any_times_give_instants_or_a_refusal(rows):
             assert (np.isnan(minutes) | ((minutes > 0) & (minutes < 7e7))).all()
 
 
+@pytest.mark.slow
 @fuzz
 @given(
     st.lists(st.tuples(*[mangled(PLACES, "0123456789,.-+e ()°'NW*")] * 2), min_size=1, max_size=4),
@@ -252,6 +253,7 @@ def test_any_durations_give_instants_or_a_refusal(cells, first):
         assert not np.isinf(events["on_scene"] - events["received"]).any()
 
 
+@pytest.mark.slow
 @fuzz
 @given(
     st.lists(

@@ -29,6 +29,7 @@ def finished(tmp_path_factory):
     return folder, answer(towns(folder, posting={"most_moves": 20}), folder, ambusite.run)
 
 
+@pytest.mark.slow
 def test_a_study_sets_posting_against_today_and_reports_its_moves(finished):
     results = finished[1]
     today, plan = results["plans"]["current"], results["plans"]["recommended"]
@@ -97,6 +98,7 @@ def test_a_list_by_time_of_day_uses_a_street_corner_only_in_its_hours(tmp_path):
     assert hour.between(8, 17).sum() > 10 * hour.between(3, 5).sum() + 100
 
 
+@pytest.mark.slow
 def test_a_policy_in_python_is_compared_like_any_plan(tmp_path):
     service = ambusite.fit(towns(tmp_path, posting={"policy": "dmexclp"}))
 
@@ -127,6 +129,7 @@ def test_stations_are_sought_under_the_policy_and_set_beside_either_alone(tmp_pa
     assert plans["recommended"]["objective"] >= max(plan["objective"] for plan in plans.values())
 
 
+@pytest.mark.slow
 def test_a_log_made_under_posting_gives_back_its_response_times_with_fixed_stations(tmp_path):
     """The truth is a stated model, whose units were seldom at their own stations."""
     rng = np.random.default_rng(0)
@@ -155,6 +158,7 @@ def test_a_log_made_under_posting_gives_back_its_response_times_with_fixed_stati
     assert fitted.tolist() == pytest.approx(true.tolist(), rel=0.07)
 
 
+@pytest.mark.slow
 def test_a_table_built_from_a_log_gains_on_places_that_it_never_saw(tmp_path, monkeypatch):
     monkeypatch.setitem(effort.EFFORTS, "quick", TINY)
     extra = "limits = { sites = 30, demand_points = 300 }\nsearch.samples = 50"

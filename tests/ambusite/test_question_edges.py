@@ -32,6 +32,7 @@ def answer(tmp_path):
     return lambda study: ambusite.optimize(study, out=tmp_path / "out", effort="quick")
 
 
+@pytest.mark.slow
 def test_a_new_station_has_the_clocks_vehicle_and_the_shifts_of_all_stations(ask, answer):
     fleet, town = STATIONS.assign(units_engine=1, units_ambulance=2), at([(0, 12)], name="Town")
     shared = {"vehicles": TYPES, "shifts": [{"hours": [20, 8], "units": 1, "vehicle": "ambulance"}]}

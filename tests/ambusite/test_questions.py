@@ -39,6 +39,7 @@ def kinds(results):
     return sorted(change["kind"] for change in results["recommendation"]["changes"])
 
 
+@pytest.mark.slow
 def test_add_one_from_a_list_outside_an_area_and_keep_the_rest(study):
     study.with_name("sites.csv").write_text(
         "name,lat,lon\nWest lot,38.85,-92.45\nEast lot,39.0,-92.2\nFar lot,38.9,-92.05"
@@ -53,6 +54,7 @@ def test_add_one_from_a_list_outside_an_area_and_keep_the_rest(study):
     assert (change["kind"], change["site"], change["units"]) == ("add", "East lot", 2)
 
 
+@pytest.mark.slow
 def test_close_one_but_not_a_kept_one_for_the_most_survivors(study):
     results = ask(
         study, plan={"close": 1, "move": 0, "keep": ["North", "Centre"], "objective": "survivors"}
@@ -63,6 +65,7 @@ def test_close_one_but_not_a_kept_one_for_the_most_survivors(study):
     assert results["plans"]["recommended"]["objective_change_ci"][1] < 0
 
 
+@pytest.mark.slow
 def test_a_fleet_is_shared_out_within_capacities(study):
     stations = ask(study, plan={"fleet": 8, "capacity": 3, "move": 0, "objective": "mean"})[
         "plans"
@@ -81,6 +84,7 @@ def test_with_nothing_allowed_the_answer_is_to_stay(study):
     )
 
 
+@pytest.mark.slow
 def test_districts_are_reported_and_protected(study):
     districts = write_areas(study, "districts.geojson", west=WEST, east=EAST)
     results = ask(study, districts=districts, plan={"move": 1, "district_limit": "0:20"})
@@ -91,6 +95,7 @@ def test_districts_are_reported_and_protected(study):
     assert kinds(results) == ["move"]
 
 
+@pytest.mark.slow
 def test_the_papers_method_and_another_swarm_run(study):
     results = ask(
         study, method="paper", plan={"move": 1}, search={"swarm": "global-best", "samples": 60}
@@ -103,6 +108,7 @@ def test_the_papers_method_and_another_swarm_run(study):
     assert results["recommendation"]["stay"] or results["plans"]["recommended"]["change_ci"][1] < 0
 
 
+@pytest.mark.slow
 def test_a_fleet_that_cannot_keep_up_gets_a_warning_and_no_number(study):
     study.with_name("demand.csv").write_text("lat,lon,weight\n38.95,-92.3,1\n38.9,-92.4,2")
     overrun = {

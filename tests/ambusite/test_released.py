@@ -172,6 +172,7 @@ def second(tmp_path):
     return folder / "study.toml", json.loads((folder / "out/results.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_second_releases_service_plans_and_policies_work(study):
     posted = ambusite.load_study(study, posting={"policy": "dmexclp"})
     service = ambusite.fit(study=posted, seed=1, jobs=1, cluster=None)

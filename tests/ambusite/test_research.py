@@ -29,6 +29,7 @@ def every_single_move(search):
     return list(dict.fromkeys(everywhere.plans))
 
 
+@pytest.mark.slow
 def test_the_steps_give_the_campaign_forest_and_plan_of_a_run(finished):
     study, out = finished
     service, results = ambusite.fit(study), ambusite.read_results(out)
@@ -53,6 +54,7 @@ def test_the_steps_give_the_campaign_forest_and_plan_of_a_run(finished):
         ambusite.load_forest(out, ambusite.fit(load_study(study, plan={"objective": "mean"})))
 
 
+@pytest.mark.slow
 def test_the_papers_forest_is_asked_by_coordinates(study, tmp_path):
     asked = load_study(study, plan={"move": 1})
     ambusite.campaign(asked, 60, method="paper", out=tmp_path)
@@ -70,6 +72,7 @@ def test_an_objective_that_is_the_mean_scores_as_ours_does():
     assert own.campaign(20).scores == pytest.approx(Search(service).campaign(20).scores)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_best_plan_for_an_objective_unlike_ours(service):
     def south_west(calls):
         return calls["response"][(calls["lat"] < 38.9) & (calls["lon"] < -92.35)].mean()
@@ -113,6 +116,7 @@ def test_an_objective_must_give_one_number(service, objective):
         service.evaluate(service.today, 1, objective=objective)
 
 
+@pytest.mark.slow
 def test_a_policy_shapes_the_campaign_the_search_and_the_comparison():
     """Only South ever goes, so it is the one station worth moving."""
 

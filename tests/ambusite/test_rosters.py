@@ -149,6 +149,7 @@ def test_a_roster_keeps_its_rules(tmp_path, keys, holds):
     assert sum(map(sum, duty.values())) <= keys.get("unit_hours", 672)
 
 
+@pytest.mark.slow
 def test_a_steady_target_needs_no_more_hours_than_erlangs_fleet(tmp_path):
     asked = {"target": {"minutes": 5, "share": 0.9}, "roster": {"shift_hours": 24}}
     results = answer(one_station(tmp_path, **asked), tmp_path)

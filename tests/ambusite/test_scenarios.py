@@ -45,6 +45,7 @@ def scenarios(tmp_path_factory):
     return results, {row["name"]: row["plans"]["current"] for row in results["scenarios"]}
 
 
+@pytest.mark.slow
 def test_a_plan_is_sought_for_a_scenario_and_priced_with_its_sites_cost(scenarios):
     results = scenarios[0]
     plan = results["plans"]["recommended"]

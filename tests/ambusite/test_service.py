@@ -130,6 +130,7 @@ def test_a_bad_frame_is_refused_by_its_cause(service, change, words):
         service.plan(change(service.today.stations))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "respell",
     [

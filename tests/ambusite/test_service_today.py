@@ -69,6 +69,7 @@ def test_a_missing_arrival_is_not_blamed_on_the_clear_time(tmp_path):
     assert (partly["no usable response time"], partly["no usable clear time"]) == (30, 3)
 
 
+@pytest.mark.slow
 def test_the_report_names_the_standard_that_calls_missed_and_who_could_not_go(tmp_path):
     changes = {"plan": {"standard": 5}, "standards": [{"minutes": 8, "share": 0.7}]}
     changes |= {"model": {"ignore": "all"}, "operations": {"dispatch": "usual_station"}}

@@ -67,6 +67,7 @@ def test_kept_runs_are_not_given_for_another_policy(service, tmp_path):
     assert scores(9, out=tmp_path) != scores(0, out=tmp_path) == scores(0)
 
 
+@pytest.mark.slow
 def test_one_core_is_never_a_silent_choice(service):
     plan, lock = service.today.with_policy(rested), threading.Lock()
     with pytest.warns(UserWarning, match="runs on one core"):
@@ -91,6 +92,7 @@ def own_plans(service, count):
     return [rows.assign(units=rng.integers(1, 4, len(today))) for rows in moved]
 
 
+@pytest.mark.slow
 def test_a_campaign_of_ones_own_plans_scores_them_where_they_stand():
     service = ambusite.fit(
         load_study(
@@ -119,6 +121,7 @@ def test_a_campaign_of_ones_own_plans_scores_them_where_they_stand():
         _ = Search(service, features=lambda layout: np.nan).campaign(2).features
 
 
+@pytest.mark.slow
 def test_campaigns_and_metamodels_open_as_they_were_saved(service, tmp_path):
     def new(reach=6, **more):
         return Search(

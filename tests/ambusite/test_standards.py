@@ -25,6 +25,7 @@ def validated(study, folder):
     return ambusite.validate(study, folder / "stations.csv", out=folder / "out", effort="quick")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [[], [{"name": "all"}]], ids=["plain kernel", "with operations"])
 def test_each_part_and_district_has_the_figure_that_its_distances_give(tmp_path, kinds):
     standards = [
@@ -52,6 +53,7 @@ def test_each_part_and_district_has_the_figure_that_its_distances_give(tmp_path,
     assert "both (70% within 12:00; 7" in page and "east (90% within 12:00;" in page
 
 
+@pytest.mark.slow
 def test_the_logs_figures_by_month_are_those_of_pandas(tmp_path, rng):
     log = make_log(rng, 900)
     log.loc[rng.random(len(log)) < 0.2, "on_scene"] = pd.NaT
@@ -77,6 +79,7 @@ def test_the_logs_figures_by_month_are_those_of_pandas(tmp_path, rng):
         assert low < values.mean() < high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [20, 3])
 def test_a_target_meets_every_standard_with_erlangs_fleet(tmp_path, mean):
     def enough(units):
@@ -90,6 +93,7 @@ def test_a_target_meets_every_standard_with_erlangs_fleet(tmp_path, mean):
     assert units_of(results["plans"]["recommended"]) == {"Only": needed}
 
 
+@pytest.mark.slow
 def test_the_country_gets_a_station_only_if_its_own_standard_needs_one(tmp_path):
     stations, site = at([-5, 0], name="Town", units=3), at([5, 0], name="Village")
     demand = at([(-5, 1), (5, 1)], weight=[9, 1])

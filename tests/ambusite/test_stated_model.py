@@ -99,6 +99,7 @@ def test_a_preset_a_priority_and_a_hospital_take_distributions_too(stated):
     np.testing.assert_allclose(np.diff(steps) - [2, 0, 7, 5, 11], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stated_model_runs_to_a_report(stated, tmp_path):
     stated.with_name("demand.csv").write_text("lat,lon,weight\n45.03,10,3\n45.04,10.02,1\n45,10,1")
     study = load_study(stated, demand={"calls_per_year": 3000}, search={"samples": 50})

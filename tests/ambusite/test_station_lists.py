@@ -114,6 +114,7 @@ def test_a_guessed_code_page_is_warned_of_and_wide_digits_are_read(tmp_path):
 THREE = at([(-3, 0), (3, 1), (0, 2)], name=["West", "East", "Elm"], units=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("heading", "working", "other", "stays"),
     [

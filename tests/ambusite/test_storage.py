@@ -24,6 +24,7 @@ def chunks(out):
     return sorted(out.glob("campaigns/*/chunk-*.parquet"))
 
 
+@pytest.mark.slow
 def test_a_campaign_is_extended_and_a_damaged_chunk_is_redone(study, tmp_path):
     whole, grown = tmp_path / "whole", tmp_path / "grown"
     ambusite.campaign(study, 1000, out=whole, jobs=2)
@@ -43,6 +44,7 @@ def test_a_campaign_is_extended_and_a_damaged_chunk_is_redone(study, tmp_path):
     pd.testing.assert_frame_equal(ambusite.read_campaign(grown), ambusite.read_campaign(whole))
 
 
+@pytest.mark.slow
 def test_work_from_other_inputs_is_never_reused_and_never_lost(study, tmp_path):
     out = tmp_path / "out"
     ambusite.campaign(study, 250, out=out)
@@ -61,6 +63,7 @@ def test_work_from_other_inputs_is_never_reused_and_never_lost(study, tmp_path):
         ambusite.train(study, out=out)
 
 
+@pytest.mark.slow
 def test_a_second_run_reuses_every_costly_stage(finished, tmp_path):
     study, first = finished
     out, tasks = shutil.copytree(first, tmp_path / "out"), set()
@@ -74,6 +77,7 @@ def test_a_second_run_reuses_every_costly_stage(finished, tmp_path):
     assert ambusite.run(study, out=out, effort="quick") == again
 
 
+@pytest.mark.slow
 def test_a_log_is_learned_from_once_and_its_calls_are_not_stored(study, tmp_path, monkeypatch):
     out, fresh = tmp_path / "out", ambusite.calibrate(study)
     assert ambusite.calibrate(study, out=out) == fresh
@@ -100,6 +104,7 @@ def test_a_second_command_in_the_same_folder_is_refused(study, tmp_path):
         ambusite.campaign(study, 250, out=tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole(
     finished, tmp_path, monkeypatch
 ):
@@ -121,6 +126,7 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_results_whole(
     assert results() == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_stopped_campaign_keeps_its_work_and_resumes(study, tmp_path, name, status):
@@ -218,6 +224,7 @@ def test_a_damaged_cache_of_compiled_code_is_made_again(tmp_path, monkeypatch, s
     assert (hits(), hits()) == (0, 1)
 
 
+@pytest.mark.slow
 def test_work_is_stored_under_the_files_as_they_were_read(study, tmp_path):
     def save_during_the_fit(label, done, total):
         if (label, done) == ("Reading and fitting", 1):

@@ -31,6 +31,7 @@ def test_results_open_and_their_report_is_drawn(stored):
     assert expected["headline"] in html.unescape(page)
 
 
+@pytest.mark.slow
 def test_the_campaign_opens_whole_and_can_be_trained_on(stored):
     folder, expected = stored
     (own,) = (folder / "out" / "campaigns").iterdir()
@@ -52,6 +53,7 @@ def test_the_forest_predicts_what_it_did(stored):
     assert forest.predict(np.array(expected["features"])) == pytest.approx(expected["predictions"])
 
 
+@pytest.mark.slow
 def test_the_forest_can_be_asked_about_the_plans_that_it_learned(stored):
     folder, expected = stored
     service, frame = ambusite.fit(folder / "study.toml"), ambusite.read_campaign(folder / "out")

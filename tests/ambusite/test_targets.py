@@ -29,6 +29,7 @@ def erlang_c_share(units, load, minutes, job):
     return 1 - waits * math.exp(-(units - load) * minutes / job)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("load", "today", "share"), [(1.5, 1, 0.9), (4, 12, 0.8), (7, 8, 0.95)])
 def test_one_station_needs_the_fleet_that_erlang_c_gives(tmp_path, load, today, share):
     study = town_study(
@@ -55,6 +56,7 @@ def two_towns(folder, **changes):
     return town_study(folder, at([-2.3, 0], name="Town", units=2), demand, site, **changes)
 
 
+@pytest.mark.slow
 def test_a_station_is_built_only_if_units_cannot_do_the_job(tmp_path):
     target = {"minutes": 9, "share": 0.9, "new_stations": 1}
     overall = answer(two_towns(tmp_path, target=target), tmp_path)
@@ -65,6 +67,7 @@ def test_a_station_is_built_only_if_units_cannot_do_the_job(tmp_path):
     assert [row["share_range"][0] >= 0.9 for row in everywhere["targets"]] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_gets_the_best_that_any_fleet_can_do(tmp_path):
     results = answer(
         two_towns(tmp_path, target={"minutes": 12, "share": 0.98}), tmp_path, ambusite.run
@@ -80,6 +83,7 @@ def test_a_target_out_of_reach_gets_the_best_that_any_fleet_can_do(tmp_path):
     assert "No fleet meets the target" in page
 
 
+@pytest.mark.slow
 def test_a_service_that_misses_its_target_is_never_told_to_do_worse(tmp_path):
     """Ten units are more than the town needs, but none of them can reach the village in time."""
     demand = at([(-2, 0), (8.3, 0)], weight=[19, 1])
@@ -104,6 +108,7 @@ def test_a_budget_that_keeps_a_plan_far_from_the_best_is_named(tmp_path):
     assert results["target"]["status"] == "limited"
 
 
+@pytest.mark.slow
 def test_units_are_not_withdrawn_when_a_short_log_leaves_the_target_in_doubt(tmp_path):
     """Three weeks of log give 57% in time, give or take 8 points, with two units to spare."""
     study = copy_study(tmp_path / "inputs", "[limits]\nsites = 20\ndemand_points = 150\n")
@@ -145,6 +150,7 @@ def test_a_plan_that_is_said_to_meet_a_target_meets_it_in_a_world_of_known_truth
     assert 0.9 <= true_share(world, results["plans"]["recommended"], 10) < 0.94
 
 
+@pytest.mark.slow
 def test_the_report_calls_a_standard_met_only_if_its_whole_range_is(tmp_path):
     def report(target):
         priorities = [{"name": "all", "standard": 10, "target": target}]

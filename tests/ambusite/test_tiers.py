@@ -55,6 +55,7 @@ def test_a_basic_unit_that_is_like_the_others_gives_erlangs_wait_for_one_more(tm
     assert basic["utilisation"] > ambulance["utilisation"] + 0.1
 
 
+@pytest.mark.slow
 def test_first_responders_shorten_one_clock_and_leave_the_other(tmp_path):
     study = town_study(
         tmp_path,

@@ -43,6 +43,7 @@ def test_habits_are_found_and_the_predicted_change_is_the_true_one(world, found,
     assert ((table["change_range_low"] < true) & (true < table["change_range_high"])).all()
 
 
+@pytest.mark.slow
 def test_an_addition_can_be_switched_off(tmp_path):
     study = World(away=0.25, rush=0.6).write(tmp_path, 120)
     assert {"absences", "hours"} <= habits(study)
@@ -51,6 +52,7 @@ def test_an_addition_can_be_switched_off(tmp_path):
     assert not habits(ambusite.load_study(study, model={"ignore": "all"}))
 
 
+@pytest.mark.slow
 def test_the_range_is_as_wide_as_the_spread_between_short_logs_which_the_interval_is_not(tmp_path):
     def one_log(seed):
         service = ambusite.fit(World().write(tmp_path / str(seed), 14, seed), jobs=1)
@@ -94,6 +96,7 @@ def test_a_service_that_changed_is_seen_to_have_changed(tmp_path):
     assert np.diff(history["drift"])[0] == pytest.approx(3, abs=1.2) and months[-1] > months[0] + 1
 
 
+@pytest.mark.slow
 def test_false_stamps_are_counted_and_set_aside_unless_they_are_kept(tmp_path):
     study = World().write(tmp_path, 100)
     honest = ambusite.calibrate(study, jobs=1)

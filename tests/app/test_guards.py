@@ -120,6 +120,7 @@ def test_only_actions_can_be_asked_for_and_bad_requests_are_explained(server):
     assert "too far" in server.ask("figures", step=moved(server, 5))[0]["error"]
 
 
+@pytest.mark.slow
 def test_no_reply_about_a_study_holds_a_single_call(server):
     step, name = moved(server), server.scene["today"][0]["name"]
     (kept,) = server.ask("keep", id=None, name="Private", revision=0, steps=[step], at=0)
@@ -158,6 +159,7 @@ def test_work_stops_when_the_page_hangs_up(server):
     assert after - before < 10 * (sum(process.cpu_times()[:2]) - after)
 
 
+@pytest.mark.slow
 def test_an_uploaded_map_cannot_point_at_another_file_and_set_up_then_closes(tmp_path):
     line = {"type": "LineString", "coordinates": [[-92.5, 38.8], [-92.2, 39.1]]}
     feature = {"type": "Feature", "properties": {}, "geometry": line}
@@ -215,6 +217,7 @@ def test_the_set_up_cannot_name_a_file_or_a_server_or_delete_an_input(server):
     )
 
 
+@pytest.mark.slow
 def test_a_port_or_a_folder_in_use_is_refused_with_the_reason(server):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = ambusite_cli("serve", server.study, "--no-browser", "--port", taken.getsockname()[1])

@@ -107,6 +107,7 @@ def test_the_last_estimate_is_what_validate_gives_for_the_saved_file(
         assert plan.calls_per_year == pytest.approx(wanted["calls_per_year"], rel=0.05)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.data())
 def test_any_plan_on_screen_is_the_plan_in_its_file(workspace, data):

@@ -50,6 +50,7 @@ def long_run(task, plans):
     return task.scorer.score(Placements.of(plans), task.scorer.streams(seed(99), 30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "units", "move", "objective"),
     [
@@ -71,6 +72,7 @@ def test_the_search_comes_within_a_fifth_of_a_percent_of_enumeration(
     assert found - min(others) <= 0.002 * objective.size(min(others))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(25))
 def test_no_proposal_breaks_a_constraint(number):
     rng = np.random.default_rng(number)

@@ -23,6 +23,7 @@ def mean_response(system, plans):
     return scorer.score(Placements.of(plans), scorer.streams(seed(7), 2))
 
 
+@pytest.mark.slow
 def test_the_measured_bias_is_what_a_search_on_a_sample_overstates():
     truth = scattered_system(np.random.default_rng(0), sites=80, points=400, calls_per_year=2000)
     rules, overstated, measured = free_rules(truth, (2,) * 4), [], []
@@ -58,6 +59,7 @@ def test_halves_that_are_alike_show_no_bias(rng):
     assert bias.of(2, 1) == {"m": 0}
 
 
+@pytest.mark.slow
 def test_every_range_of_a_searched_plan_allows_for_it(tmp_path):
     study = ambusite.load_study(
         copy_study(tmp_path / "inputs", "[limits]\nsites = 60\n[search]\nsamples = 50"),

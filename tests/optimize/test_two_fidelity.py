@@ -45,6 +45,7 @@ def task_under(rng, **own):
 PLANS = [Placement(sites, (2, 2, 1)) for sites in itertools.permutations(range(8), 3)][::23]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [longest_rested, fullest_station, first_held_back])
 def test_the_rule_scores_unseen_plans_as_the_policy_does_and_the_nearest_unit_does_not(policy, rng):
     scorer = task_under(rng, policy=policy).scorer
@@ -58,6 +59,7 @@ def test_the_rule_scores_unseen_plans_as_the_policy_does_and_the_nearest_unit_do
     assert learned.knows_stations == (policy is first_held_back)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "holds"), [(longest_rested, True), (by_point, False)])
 def test_a_stand_in_that_misleads_is_found_out(policy, holds, rng):
     stand_in = StandIn(task_under(rng, policy=policy), seed(), ONE_CORE)
@@ -65,6 +67,7 @@ def test_a_stand_in_that_misleads_is_found_out(policy, holds, rng):
     assert stand_in.check([*found[:2], *PLANS[-2:]]) == holds
 
 
+@pytest.mark.slow
 def test_the_forest_learns_what_a_process_adds(rng):
     def half_days(run):
         while True:

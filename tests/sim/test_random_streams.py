@@ -7,6 +7,7 @@ from sim.model.random_streams import Distribution, RandomStream
 SIZE = 400_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distribution", "theory"),
     [

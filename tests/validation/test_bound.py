@@ -14,6 +14,7 @@ from validation.survival import deaths
 OBJECTIVES = [Objective(), Objective("mean"), Objective("late", 12.0), deaths("valenzuela")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "objective"), list(enumerate(OBJECTIVES * 2)))
 def test_the_bound_is_never_beaten_and_is_close_when_no_unit_is_ever_busy(number, objective):
     system = scattered_system(np.random.default_rng(number), sites=9, calls_per_year=2000)

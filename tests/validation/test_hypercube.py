@@ -27,6 +27,7 @@ def test_the_exact_model_gives_jarvis_first_example():
     assert chances[1:].round(3).tolist() == [0.262, 0.123, 0.486]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("run", "calls"), [(run_compiled, 1_000_000), (run_simpy, 30_000)])
 @pytest.mark.parametrize(
     ("extra", "fixed", "published"),
@@ -99,6 +100,7 @@ BOUNDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_units", BOUNDS)
 @pytest.mark.parametrize("load", [n / 10 for n in range(1, 10)])
 def test_the_approximation_is_within_its_stated_bounds_of_the_exact_model(load, most_units):

@@ -62,6 +62,7 @@ def expected_value(plan, value, busy):
     return ((1 - busy) * busy ** np.arange(len(ranked))) @ ranked.sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(14))
 def test_each_exact_model_equals_brute_force_within_random_rules(number):
     rng = np.random.default_rng(number)
@@ -193,6 +194,7 @@ def test_erkuts_opening_example():
     assert (round(survival.of(covering), 6), round(survival.of(saving), 6)) == (0.001358, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.real_data
 @pytest.mark.parametrize("number", [1, 2, 3, 4, 6, 7, 8, 9, 10])
 def test_p_median_and_p_center_reach_the_or_librarys_optima(number):

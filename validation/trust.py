@@ -20,13 +20,13 @@ from typing import Literal, Self
 
 import numpy as np
 
-from sim.arrays import Floats
+from sim.arrays import Floats, Ints
 from sim.calibration.configuration import Configuration
 from sim.calibration.fit import Calibrated
 from validation.comparison import members_of
 from validation.history.agreement import Observed, agreement
 from validation.history.areas import StationAreas
-from validation.history.calls import Simulated, logged
+from validation.history.calls import SimulatedDays, logged, simulate_days
 
 Cause = Literal["misfit", "few_timed", "who_went"]
 _CAUSES: tuple[Cause, ...] = "misfit", "few_timed", "who_went"
@@ -83,22 +83,20 @@ class LocalEvidence:
         data, system = calibrated.data, calibrated.system
         assert data
         areas, log = StationAreas.of_log(data, config), data.measured
-        real, made = (
-            logged(data, system, config),
-            Simulated(calibrated, config, log.day, seed).answered(),
-        )
+        real = logged(data, system, config)
+        batches = simulate_days(calibrated, config, log.day, seed, _places_and_times)
+        points = np.concatenate([point for point, _ in batches])
+        times = np.concatenate([minutes for _, minutes in batches])
         of_point, count = areas.locate(system.demand.xy), len(areas.calls)
         known = (real.point >= 0) & np.isfinite(real.response)
         seen = members_of(np.where(known, of_point[real.point], count), count)
         off, misfit = np.zeros((2, count))
         for area, (rows, drawn) in enumerate(
-            zip(seen, members_of(of_point[made.point], count), strict=True)
+            zip(seen, members_of(of_point[points], count), strict=True)
         ):
             if min(len(rows), len(drawn)) >= _FEWEST_TO_COMPARE:
                 observed = Observed(log.response[rows], log.block[rows], log.tick)
-                off[area], misfit[area] = agreement(
-                    "", observed, made.response[drawn]
-                ).beyond_chance
+                off[area], misfit[area] = agreement("", observed, times[drawn]).beyond_chance
         few = np.hypot(_ONE_TIMED_CALL / np.sqrt(areas.timed + 1), _UNTIMED * (1 - areas.coverage))
         inferred = np.full(count, _INFERRED * (not log.names_units))
         return cls(areas, np.array([_PER_MISFIT * misfit, few, inferred]), off)
@@ -125,3 +123,8 @@ class LocalEvidence:
                 Weakness(station, _CAUSES[cause], float(np.sqrt(parts.sum())), calls, timed, off)
             )
         return Trust(float(np.sqrt(squares.sum())), float(offset), tuple(found))
+
+
+def _places_and_times(days: SimulatedDays) -> tuple[Ints, Floats]:
+    answered = days.answered()
+    return answered.point, answered.response

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from ambusite.study.settings import Limits
 from sim.errors import InputError
-from validation.history.calls import calls_to_simulate
+from validation.history.calls import CALLS_A_BATCH, calls_to_simulate
 
-_PROGRAM = 0.45e9  # Python, the libraries and the compiled code.
+_PROGRAM = 0.5e9  # Python, the libraries and the compiled code.
 _A_ROW, _A_ROAD_SEGMENT = 1200, 400
 _A_CELL = 12  # Single precision, for the whole matrix, the search's copy and a passing third.
 _A_SITE = 60_000  # The search's and the baselines' coarser matrices.
-_A_CHECKED_CALL = 350  # While the model is checked against history.
+_A_BATCHED_CALL, _A_CHECKED_CALL = 350, 130  # While the model is checked against history.
 _A_CORE, _A_CALL_ON_A_CORE, _A_STATION_ON_A_CORE = 5e7, 700, 1e6
 _REMEMBERED_SHARE = 0.1
 _FEWEST_POINTS, _FEWEST_SITES = 200, 20
@@ -47,7 +47,8 @@ def affordable(limits: Limits, bulk: Bulk) -> Size:
     on the cores. The user's own list of sites is kept whole."""
     limit, listed = 1e9 * limits.memory_gb, bulk.listed_sites
     fixed = _PROGRAM + _A_ROW * bulk.rows + _A_ROAD_SEGMENT * bulk.road_segments
-    check = _A_CHECKED_CALL * calls_to_simulate(bulk.stations) * bool(bulk.rows)
+    batch = _A_BATCHED_CALL * max(CALLS_A_BATCH, bulk.calls_a_year)
+    check = (batch + _A_CHECKED_CALL * calls_to_simulate(bulk.stations)) * bool(bulk.rows)
     core = _A_CORE + _A_CALL_ON_A_CORE * bulk.calls_a_year + _A_STATION_ON_A_CORE * bulk.stations
     # No run fits in less than the program does, so such a limit can only be meant for the matrices.
     whole = limit > _PROGRAM + 2 * _A_CORE

@@ -1,7 +1,8 @@
 """Logged and simulated calls in one form, so that they can be grouped in the same ways."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Self, TypeVar
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,6 +26,8 @@ from validation.history.areas import StationAreas
 
 _CALLS_A_STATION, _SIMULATED_CALLS = 10_000, (300_000, 1_200_000)
 _RECENT_MINUTES = 60.0
+CALLS_A_BATCH = 300_000
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,79 +50,42 @@ class Answered:
     band: Ints
     load: Ints
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns = [vars(part) for part in parts]
+        return cls(**{key: np.concatenate([part[key] for part in columns]) for key in columns[0]})
 
-class _Run(NamedTuple):
+
+@dataclass(frozen=True)
+class SimulatedDays:
+    """One simulation of days on which the same stations were open. Where the log times few of the
+    calls, as few of these are `timed`, and only those count."""
+
     system: System
     plan: Placement
     stream: CallStream
     outcome: Outcome
+    config: Configuration
     is_open: Bools
     timed: Bools
 
-
-def calls_to_simulate(stations: int) -> int:
-    """How many calls make the simulation's noise slight at each station."""
-    return int(np.clip(_CALLS_A_STATION * stations, *_SIMULATED_CALLS))
-
-
-class Simulated:
-    """The log's own days, each with the stations that it had, repeated until the simulation's
-    noise is slight.
-
-    Where the log times few of the calls, as few of the simulated ones count.
-    """
-
-    def __init__(
-        self,
-        calibrated: Calibrated,
-        config: Configuration,
-        days: Ints,
-        seed: np.random.SeedSequence,
-    ) -> None:
-        days = np.unique(days)
-        calls = calibrated.system.model.calls_per_year * len(days) / 365
-        wanted = calls_to_simulate(len(config.fleet))
-        states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
-        assert calibrated.data
-        areas = StationAreas.of_log(calibrated.data, config)
-        coverage = areas.coverage[areas.locate(calibrated.system.demand.xy)]
-        self._config, self._runs = config, []
-        for number, is_open in enumerate(states):
-            system, plan = calibrated.as_it_was(config, is_open)
-            seasons = np.tile(
-                season_of(days[state.ravel() == number]), int(np.ceil(wanted / calls))
-            )
-            stream = draw_stream(system, branch(seed, "history", *[number] * (number > 0)), seasons)
-            incident = stream.detail.incident if stream.detail else np.arange(len(stream))
-            timed = (
-                generator(seed, "timed").random(incident.max() + 1)[incident]
-                < coverage[stream.point]
-            )
-            self._runs.append(
-                _Run(system, plan, stream, run_compiled(system, plan, stream), is_open, timed)
-            )
-        self.overloaded = any(measure(*run[:4], 0).overloaded for run in self._runs)
+    def overloaded(self) -> bool:
+        return measure(self.system, self.plan, self.stream, self.outcome, 0).overloaded
 
     def responses(self, focus: Focus = EVERY_CALL) -> Floats:
-        times = []
-        for run in self._runs:
-            arrived = np.where(run.outcome.unit >= 0, run.outcome.response, np.inf)
-            first = run.stream.first_on_scene(arrived, focus)
-            times.append(arrived[first][run.timed[first]])
-        found = np.concatenate(times)
+        arrived = np.where(self.outcome.unit >= 0, self.outcome.response, np.inf)
+        first = self.stream.first_on_scene(arrived, focus)
+        found = arrived[first][self.timed[first]]
         return np.asarray(found[np.isfinite(found)])
 
     def times(self, standard: Standard) -> Floats:
         """The minutes of a standard's calls."""
-        found = ((run.timed, *standard.timed(run.stream, run.outcome)) for run in self._runs)
-        return np.concatenate([times[timed[calls]] for timed, calls, times in found])
+        calls, times = standard.timed(self.stream, self.outcome)
+        return np.asarray(times[self.timed[calls]])
 
     def answered(self) -> Answered:
-        parts = [vars(self._answered(run)) for run in self._runs]
-        return Answered(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
-
-    def _answered(self, run: _Run) -> Answered:
-        system, plan, stream, (unit, wait, response, _), is_open, timed = run
+        system, plan, stream, timed = self.system, self.plan, self.stream, self.timed
+        unit, wait, response, _ = self.outcome
         first, received = stream.first_on_scene(response), stream.ready - stream.handling
         first = np.arange(len(stream))[first]
         first = first[np.isfinite(response[first])]  # A log has no time for a caller who gave up.
@@ -129,7 +95,7 @@ class Simulated:
         own = roster.period[hour], unit[first]
         assigning = (stream.handling + wait)[first]
         turnout = stream.turnout[first] * roster.stretch[own] + roster.later[own]
-        km, nearest = _nearest(self._config, is_open, system.demand.xy)
+        km, nearest = _nearest(self.config, self.is_open, system.demand.xy)
         return Answered(
             response=response[first],
             assigning=assigning,
@@ -142,6 +108,51 @@ class Simulated:
             band=band_of(received[first]),
             load=load,
         )
+
+
+def calls_to_simulate(stations: int) -> int:
+    """How many calls make the simulation's noise slight at each station."""
+    return int(np.clip(_CALLS_A_STATION * stations, *_SIMULATED_CALLS))
+
+
+def simulate_days(
+    calibrated: Calibrated,
+    config: Configuration,
+    days: Ints,
+    seed: np.random.SeedSequence,
+    keep: Callable[[SimulatedDays], Kept],
+) -> list[Kept]:
+    """Simulate the log's own days, each with the stations that it had, repeated until the
+    simulation's noise is slight.
+
+    The repeats run in batches, and only what `keep` takes from each stays in memory.
+    """
+    days = np.unique(days)
+    calls = calibrated.system.model.calls_per_year * len(days) / 365
+    repeats = int(np.ceil(calls_to_simulate(len(config.fleet)) / calls))
+    count = np.clip(round(repeats * calls / CALLS_A_BATCH), 1, repeats)
+    states, state = np.unique(config.is_open(days), axis=0, return_inverse=True)
+    assert calibrated.data
+    areas = StationAreas.of_log(calibrated.data, config)
+    coverage = areas.coverage[areas.locate(calibrated.system.demand.xy)]
+
+    def batches(number: int, is_open: Bools) -> Iterator[Kept]:
+        system, plan = calibrated.as_it_was(config, is_open)
+        seasons = season_of(days[state.ravel() == number])
+
+        def simulated(batch: int, length: int) -> SimulatedDays:
+            own = branch(seed, "history", *[number] * (number > 0))
+            own = branch(own, "batch", batch) if batch else own
+            stream = draw_stream(system, own, np.tile(seasons, length))
+            incident = stream.detail.incident if stream.detail else np.arange(len(stream))
+            chance = generator(seed, "timed").random(incident.max() + 1)[incident]
+            outcome, timed = run_compiled(system, plan, stream), chance < coverage[stream.point]
+            return SimulatedDays(system, plan, stream, outcome, config, is_open, timed)
+
+        for batch, part in enumerate(np.array_split(range(repeats), count)):
+            yield keep(simulated(batch, len(part)))
+
+    return [kept for number, is_open in enumerate(states) for kept in batches(number, is_open)]
 
 
 def logged(data: CalibrationData, system: System, config: Configuration) -> Answered:

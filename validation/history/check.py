@@ -32,7 +32,7 @@ from sim.model.calendar import AREAS, BANDS
 from sim.workers import Workers
 from validation.history.agreement import Agreement, Observed, agreement
 from validation.history.areas import StationAreas
-from validation.history.calls import Answered, Simulated, logged
+from validation.history.calls import Answered, SimulatedDays, logged, simulate_days
 from validation.history.standards import logged_times
 from validation.history.verdict import History, Month, Part, Signs, judged
 
@@ -51,6 +51,16 @@ class Names:
     km: float = 1.0
 
 
+@dataclass(frozen=True)
+class _Simulated:
+    """What the check needs of the simulated calls."""
+
+    answered: Answered
+    overloaded: bool
+    by_kind: list[Floats]
+    by_standard: list[Floats]
+
+
 def check_history(
     calibrated: Calibrated,
     config: Configuration,
@@ -66,8 +76,11 @@ def check_history(
     if not np.isfinite(log.response).any():
         raise InputError("No measured incident has both a received and an on_scene time.")
     workers.report(label, 0, 2)
-    simulated = Simulated(calibrated, config, log.day, seed)
-    real, made = logged(data, system, config), simulated.answered()
+    held_out = _held_out(data, config, seed)
+    workers.report(label, 1, 2)
+    kinds = _kinds(data, config)
+    simulated = _simulated(calibrated, config, seed, [focus for *_, focus in kinds], standards)
+    real, made = logged(data, system, config), simulated.answered
     named = log.names_units and config.roaming < 0
 
     def by(labels: Sequence[str], seen: Ints, drawn: Ints) -> tuple[Agreement, ...]:
@@ -94,10 +107,14 @@ def check_history(
         simulated_p90=overall.simulated_p90,
         matches=False,
         overall=overall,
-        held_out=None,
+        held_out=held_out,
         by_station=stations,
         by_time_of_day=by(BANDS, real.band, made.band),
-        by_kind=tuple(_by_kind(data, config, simulated)),
+        by_kind=tuple(
+            agreement(name, observed, drawn)
+            for (name, observed, _), drawn in zip(kinds, simulated.by_kind, strict=True)
+            if len(drawn)
+        ),
         by_distance=by(
             _distance_labels(km, names),
             *(np.where(np.isfinite(x.km), np.digitize(x.km, km), -1) for x in (real, made)),
@@ -114,12 +131,10 @@ def check_history(
         ),
         parts=tuple(_parts(real, made, config, named)),
         by_month=tuple(_months(log)),
-        standards=dict(_standards(standards, data.calls, simulated)),
+        standards=dict(_standards(standards, data.calls, simulated.by_standard)),
         observed_quantiles=tuple(np.nanpercentile(log.response, _PERCENTS).round(3).tolist()),
         simulated_quantiles=tuple(np.percentile(made.response, _PERCENTS).round(3).tolist()),
     )
-    workers.report(label, 1, 2)
-    history = replace(history, held_out=_held_out(data, config, seed))
     workers.report(label, 2, 2)
     found = [not other.name and other.former < 0 for other in config.others]
     unlisted = np.array([*[False] * len(config.fleet), *found, True])
@@ -133,6 +148,27 @@ def check_history(
         ),
     )
     return judged(history, signs)
+
+
+def _simulated(
+    calibrated: Calibrated,
+    config: Configuration,
+    seed: np.random.SeedSequence,
+    kinds: Sequence[Focus],
+    standards: Sequence[Standard],
+) -> _Simulated:
+    def keep(days: SimulatedDays) -> _Simulated:
+        by_kind, by_standard = [*map(days.responses, kinds)], [*map(days.times, standards)]
+        return _Simulated(days.answered(), days.overloaded(), by_kind, by_standard)
+
+    assert calibrated.data
+    batches = simulate_days(calibrated, config, calibrated.data.measured.day, seed, keep)
+    return _Simulated(
+        Answered.joined([batch.answered for batch in batches]),
+        any(batch.overloaded for batch in batches),
+        [*map(np.concatenate, zip(*(batch.by_kind for batch in batches), strict=True))],
+        [*map(np.concatenate, zip(*(batch.by_standard for batch in batches), strict=True))],
+    )
 
 
 def _distance_labels(km: Floats, names: Names) -> list[str]:
@@ -165,14 +201,13 @@ def _held_out(
         calibrated = fit_to_log(log.take(~np.isin(log.block, held)), config)
     except InputError:  # Two thirds of a short log may be too little to fit.
         return None
-    simulated = Simulated(calibrated, config, measured.day[np.isin(measured.block, held)], seed)
-    return agreement("all calls", replace(unseen, fit_noise=1.5**0.5), simulated.responses())
+    days = measured.day[np.isin(measured.block, held)]
+    drawn = np.concatenate(simulate_days(calibrated, config, days, seed, SimulatedDays.responses))
+    return agreement("all calls", replace(unseen, fit_noise=1.5**0.5), drawn)
 
 
-def _by_kind(
-    data: CalibrationData, config: Configuration, simulated: Simulated
-) -> Iterator[Agreement]:
-    """Each vehicle type and each named priority."""
+def _kinds(data: CalibrationData, config: Configuration) -> list[tuple[str, Observed, Focus]]:
+    """Each vehicle type and each named priority that has enough timed calls."""
     calls, incidents = data.calls.take(~data.calls.background), data.measured
     kinds = [
         (vehicle.name, _observed(calls, calls.vehicle == number), Focus(number))
@@ -187,16 +222,14 @@ def _by_kind(
         for number, kind in enumerate(config.priorities)
         if kind != StatedPriority()
     ]
-    for name, observed, focus in kinds:
-        if len(observed.minutes) >= _FEWEST_OBSERVED and len(drawn := simulated.responses(focus)):
-            yield agreement(name, observed, drawn)
+    return [kind for kind in kinds if len(kind[1].minutes) >= _FEWEST_OBSERVED]
 
 
 def _standards(
-    standards: Sequence[Standard], calls: CallLog, simulated: Simulated
+    standards: Sequence[Standard], calls: CallLog, simulated: Sequence[Floats]
 ) -> Iterator[tuple[str, tuple[float, float]]]:
-    for standard in standards:
-        both = logged_times(standard, calls)[1], simulated.times(standard)
+    for standard, minutes in zip(standards, simulated, strict=True):
+        both = logged_times(standard, calls)[1], minutes
         seen, drawn = (times[np.isfinite(times)] for times in both)
         if min(len(seen), len(drawn)) >= _FEWEST_OBSERVED:
             yield standard.name, (standard.figure(seen), standard.figure(drawn))

@@ -68,9 +68,13 @@ class PointLosses:
     def _sorted(self) -> tuple[Ints, Floats]:
         """Each point's sites from the best, and the losses of those."""
         # Sorting keys that end in the site is stable, and several times as quick as `argsort`.
-        keys = np.ascontiguousarray(self.loss.T).view(np.uint32).astype(np.uint64) << 32
-        keys = np.sort(keys | np.arange(keys.shape[1], dtype=np.uint64), axis=1)
-        return keys.astype(np.uint32), (keys >> 32).astype(np.uint32).view(np.float32)
+        keys = self.loss.T.view(np.uint32).astype(np.uint64, order="C")
+        keys <<= 32
+        keys |= np.arange(keys.shape[1], dtype=np.uint64)
+        keys.sort(axis=1)
+        sites = keys.astype(np.uint32)
+        keys >>= 32
+        return sites, keys.astype(np.uint32).view(np.float32)
 
 
 @dataclass(frozen=True)

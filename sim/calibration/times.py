@@ -83,16 +83,24 @@ def fit_cells(
     A cell with too few observations is pooled over the first factor, then over the next too.
     """
 
-    @cache
-    def fit(levels: tuple[int, ...]) -> Duration:
-        rows = np.isfinite(minutes)
+    def rows_at(levels: tuple[int, ...]) -> Bools:
+        rows: Bools = np.isfinite(minutes)
         for (level, _), wanted in zip(factors[len(factors) - len(levels) :], levels, strict=True):
             rows &= level == wanted
-        if levels and rows.sum() < FEWEST_IN_A_CELL:
-            return replace(fit(levels[1:]), pooled=True)
-        return fit_duration(minutes[rows], tick, distributions)
+        return rows
 
-    return tuple(fit(levels) for levels in np.ndindex(*(count for _, count in factors)))
+    @cache
+    def fit(levels: tuple[int, ...]) -> Duration:
+        return fit_duration(minutes[rows_at(levels)], tick, distributions)
+
+    # A function that called itself would keep the log's arrays until a search for cycles.
+    def cell(levels: tuple[int, ...]) -> Duration:
+        wider = levels
+        while wider and rows_at(wider).sum() < FEWEST_IN_A_CELL:
+            wider = wider[1:]
+        return fit(levels) if wider == levels else replace(fit(wider), pooled=True)
+
+    return tuple(cell(levels) for levels in np.ndindex(*(count for _, count in factors)))
 
 
 def require_observations(name: str, rows: Bools, log: CallLog) -> None:

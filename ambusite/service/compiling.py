@@ -34,10 +34,15 @@ help_out()
 
 
 def compile_ahead(study: Study, jobs: int, searching: bool = False) -> None:
-    """Start on the kernels that a study will need, if they have never been compiled."""
-    count = min(jobs, _MOST_HELPERS, int(study.limits.memory_gb / _GIGABYTES_EACH) - 1)
+    """Start on the kernels that a study will need, if they have never been compiled.
+
+    The compiler never gives back its memory. So where the limit has no room for a helper beside the
+    study, this waits for one to do its work first.
+    """
+    room = int(study.limits.memory_gb / _GIGABYTES_EACH) - 1
+    count = min(jobs, _MOST_HELPERS, room) * (jobs > 1)
     renamed = InputError.__module__ != "sim.errors"  # A helper's kernels would have other names.
-    if jobs < 2 or count < 1 or renamed or not sys.executable or getattr(sys, "frozen", False):
+    if (count < 1 and room) or renamed or not sys.executable or getattr(sys, "frozen", False):
         return
     operates = study.hospitals or study.priorities or study.shifts or study.posting
     needs = {
@@ -54,6 +59,8 @@ def compile_ahead(study: Study, jobs: int, searching: bool = False) -> None:
             if cache and getattr(cache, "is_empty", False) and not cache.elsewhere:
                 cache.elsewhere = Future[None]()
                 waiting.append((name, cache.elsewhere))
+    if waiting and not room:
+        _direct(waiting)
     for _ in range(min(count, len(waiting))):
         threading.Thread(target=_direct, args=[waiting], daemon=True).start()
 

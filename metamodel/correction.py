@@ -96,7 +96,8 @@ def fit_correction(pairs: Pairs, *, trend: bool = True, trees: int = _TREES) -> 
         # Terms add up to each other, so rounding can take a direction below what the prior knows.
         sizes, directions = np.linalg.eigh(precision)
         root = directions / np.sqrt(np.maximum(sizes, _SPREAD**-2))
-        mix = prior.mix + root @ root.T @ (terms.T @ (weight * (score - terms @ prior.mix)))
+        # The roots are applied in turn: their product would round away the best-known directions.
+        mix = prior.mix + root @ (root.T @ (terms.T @ (weight * (score - terms @ prior.mix))))
         left = (score - terms @ mix) / np.sqrt(changes)
         trust = 1 / np.maximum(left**2 / (misfit + noise / runs) / 6, 1)
         misfit = max(float(np.mean(trust * left**2 - noise / runs)), 0.1 * noise, _LEAST_ERROR**2)

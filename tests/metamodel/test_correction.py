@@ -42,4 +42,4 @@ def test_plans_that_all_score_alike_can_be_learned_from(rng):
     terms = np.repeat(rng.uniform(-10, 10, (3000, 2)), 3, axis=1)
     same, ones = np.zeros(len(terms)), np.ones(len(terms))
     correction = fit_correction(Pairs(terms, ones, same, 80 * ones, same), trees=0)
-    assert correction.predict(terms, ones)[0] == pytest.approx(0, abs=1e-3)
+    assert correction.predict(terms, ones)[0] == pytest.approx(0, abs=1e-9)
